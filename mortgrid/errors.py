@@ -1,0 +1,25 @@
+"""Errors that are the user's to mend."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input or config. The message names the cause; the command line exits with 2."""
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> str:
+    """Say that `name` is not among `known`, and suggest the nearest."""
+    by_lower_case = {option.lower(): option for option in known}
+    options = list(by_lower_case.values())
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
+    if nearest:
+        return f"unknown {what} {name!r}; did you mean {by_lower_case[nearest[0]]!r}?"
+    return f"unknown {what} {name!r}; choose from {some(options, 15)}"
+
+
+def some(names: Iterable[object], most: int = 5) -> str:
+    """List the first few names, and count the rest."""
+    listed = [str(name) for name in names]
+    rest = f" and {len(listed) - most} more" if len(listed) > most else ""
+    return ", ".join(listed[:most]) + rest

@@ -1,0 +1,122 @@
+"""Age groups, and the link between death rates m(x) and probabilities of dying q(x).
+
+In a group of width n, where those who die live a(x) years on average,
+
+    q = n m / (1 + (n - a) m)
+
+a is 0.5 at single ages, and follows Andreev and Kingkade in infancy (HMD protocol v6).
+Wider groups from age 5 on follow Reed and Merrell, q = 1 - exp(-n m - 0.008 n^3 m^2), which
+stays below 1 and can be inverted. Here the open group counts as one year wide.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mortgrid.lifetable.kernel import Floats, Integers, kernel
+
+OLD_AGE = 80
+
+# a(0) = intercept + slope m(0), in pieces: (lowest m(0), intercept, slope).
+_ANDREEV_KINGKADE = {
+    "female": [(0.0, 0.14903, -2.05527), (0.01724, 0.04667, 3.88089), (0.06891, 0.31411, 0.0)],
+    "male": [(0.0, 0.14929, -1.99545), (0.02300, 0.02832, 3.26021), (0.08307, 0.29915, 0.0)],
+}
+_REED_MERRELL = 0.008
+# a/n for 0-4 and for 1-4. These are values of high mortality, the only place where a matters.
+_SHARE_LIVED_FROM_BIRTH, _SHARE_LIVED_IN_CHILDHOOD = 0.2, 0.34
+
+
+@dataclass(frozen=True, eq=False)
+class AgeGroups:
+    """The first age of each group, of which the last is open, for one sex."""
+
+    starts: Integers
+    sex: str
+
+    @cached_property
+    def widths(self) -> Floats:
+        return np.append(np.diff(self.starts), 1.0)
+
+    @cached_property
+    def first_old(self) -> int:
+        """The row of the first group at `OLD_AGE` or above."""
+        return int(np.searchsorted(self.starts, OLD_AGE))
+
+    @cached_property
+    def irregular(self) -> int:
+        """The number of leading rows after which all are single ages with a = 0.5."""
+        rows = np.flatnonzero((self.starts == 0) | (self.widths > 1))
+        return int(rows.max(initial=-1)) + 1
+
+    def years_lived(self, mx: Floats) -> Floats:
+        """a(x) in the irregular rows of `mx` (age, schedule)."""
+        lived = np.empty_like(mx[: self.irregular])
+        for row, m in enumerate(mx[: self.irregular]):
+            n = self.widths[row]
+            if self._is_infancy(row):
+                lowest, intercept, slope = self._infant_pieces
+                piece = np.searchsorted(lowest[1:], m, side="right")
+                lived[row] = intercept[piece] + slope[piece] * m
+            elif share := self._fixed_share(row):
+                lived[row] = share * n
+            else:
+                m = np.maximum(m, 1e-6)  # a tends to a constant as m tends to 0
+                lived[row] = n + 1 / m + n / np.expm1(-n * m - _REED_MERRELL * n**3 * m**2)
+        return lived
+
+    def probabilities(self, mx: Floats) -> Floats:
+        """q(x) from `mx` (age, schedule), at most 1."""
+        lived = np.full_like(mx, 0.5)
+        lived[: self.irregular] = self.years_lived(mx)
+        n = self.widths[:, None]
+        return np.minimum(n * mx / (1 + (n - lived) * mx), 1.0)
+
+    def to_rates(self, qx: Floats) -> Floats:
+        """Turn `qx` (age, schedule) into m(x) in place, and return it."""
+        for row, q in enumerate(qx[: self.irregular]):
+            n = self.widths[row]
+            if self._is_infancy(row):
+                q[:] = self._infant_rates(q)
+            elif share := self._fixed_share(row):
+                q /= n * (1 - (1 - share) * q)
+            else:
+                hazard = -np.log1p(-np.minimum(q, 1 - 1e-15))
+                q[:] = 2 * hazard / (n + np.sqrt(n**2 + 4 * _REED_MERRELL * n**3 * hazard))
+        _to_single_age_rates(qx[self.irregular :].reshape(-1, copy=False))
+        return qx
+
+    def _is_infancy(self, row: int) -> bool:
+        return bool(self.starts[row] == 0 and self.widths[row] == 1)
+
+    def _fixed_share(self, row: int) -> float | None:
+        """a/n, where it does not depend on the rate."""
+        if self.widths[row] == 1:
+            return 0.5
+        if self.starts[row] >= 5:
+            return None
+        return _SHARE_LIVED_IN_CHILDHOOD if self.starts[row] else _SHARE_LIVED_FROM_BIRTH
+
+    @cached_property
+    def _infant_pieces(self) -> Floats:
+        """Rows of lowest m(0), intercept and slope; for "total", the mean of both sexes."""
+        tables = [np.array(t) for sex, t in _ANDREEV_KINGKADE.items() if self.sex in (sex, "total")]
+        lowest = np.unique([table[:, 0] for table in tables])
+        lines = [table[np.searchsorted(table[:, 0], lowest, "right") - 1, 1:] for table in tables]
+        return np.vstack([lowest, np.mean(lines, axis=0).T])
+
+    def _infant_rates(self, q: Floats) -> Floats:
+        """Solve q = m / (1 + (1 - a) m) for m: a quadratic, since a is linear in m."""
+        lowest, intercept, slope = self._infant_pieces
+        lowest_q = lowest / (1 + (1 - intercept - slope * lowest) * lowest)
+        piece = np.searchsorted(lowest_q[1:], q, side="right")
+        linear = 1 - (1 - intercept[piece]) * q
+        rates: Floats = 2 * q / (linear + np.sqrt(linear**2 + 4 * slope[piece] * q**2))
+        return rates
+
+
+@kernel
+def _to_single_age_rates(q: Floats) -> None:
+    for i in range(q.size):
+        q[i] = q[i] / (1 - 0.5 * q[i])

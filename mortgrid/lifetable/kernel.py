@@ -1,0 +1,46 @@
+"""Hot loops, compiled by Numba at their first call and cached on disk."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Generic, ParamSpec, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+class kernel(Generic[P, R]):
+    """Decorate a function to compile it. A process that calls no kernel never imports Numba.
+
+    A kernel may call others of its own file (the cache watches only that file). Give a loop
+    over many schedules a kernel of its own: nested in a loop over ages, it is not vectorised
+    and runs four times slower.
+    """
+
+    def __init__(self, function: Callable[P, R]) -> None:
+        self._function = function
+
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
+        result: R = self._compiled(*args, **kwargs)
+        return result
+
+    @cached_property
+    def _compiled(self) -> Any:
+        import numba
+
+        options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+        try:
+            return numba.njit(cache=True, **options)(self._function)
+        except RuntimeError:  # no folder for the cache is writable
+            return numba.njit(**options)(self._function)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """What Numba asks of a global that another kernel calls."""
+        return self._compiled._numba_type_

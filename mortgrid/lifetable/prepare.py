@@ -1,0 +1,122 @@
+"""From raw rates to schedules that life tables and models can use.
+
+Every step works on one year at a time, so no year learns from a later one.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from mortgrid.lifetable.ages import OLD_AGE, AgeGroups
+from mortgrid.lifetable.kannisto import fit_kannisto
+from mortgrid.lifetable.kernel import Flags, Floats, Integers
+from mortgrid.lifetable.table import life_table
+
+CHANGES = ("zero_deaths", "old_age", "old_age_fallback")
+_SMOOTH_AT_LATEST, _SMOOTH_BELOW_DEATHS = 95, 100
+_OLDEST = 110
+
+
+@dataclass(frozen=True)
+class Mortality:
+    """One sex of one country, each array (age, year). Counts that are not known are NaN."""
+
+    mx: Floats
+    deaths: Floats
+    exposure: Floats
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """Schedules (age, year) up to the open age. A year that lacks any age is NaN throughout."""
+
+    ages: AgeGroups
+    observed: Floats  # keeps its zeros
+    positive: Floats  # for transforms: a zero counts as half a death
+    changed: Integers  # (year, change): how many ages each of `CHANGES` touched
+
+
+def prepare(
+    country: Mapping[str, Mortality], starts: Integers, sex: str, open_age: int, old_ages: str
+) -> Prepared:
+    """Repair or smooth the old ages of one sex, pool from `open_age` on, and fill zeros."""
+    raw, ages = country[sex], AgeGroups(starts, sex)
+    curve, fell_back = _old_age_curve(raw, ages)
+    smoothed = np.zeros(raw.mx.shape, bool)
+    if old_ages == "smooth":
+        smoothed = _thin_ages(country, starts)
+    replaced = (smoothed | ~_is_plausible(raw.mx)) & np.isfinite(curve)
+    mx = np.where(replaced, curve, raw.mx)
+
+    last = min(int(np.searchsorted(starts, open_age)), starts.size - 1)
+    exposure = raw.exposure[: last + 1].copy()
+    if last < starts.size - 1:
+        known = np.isfinite(raw.deaths[last:] + raw.exposure[last:])
+        exposure[last] = raw.exposure[last:].sum(axis=0, where=known)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            crude = raw.deaths[last:].sum(axis=0, where=known) / exposure[last]
+        use_crude = _is_plausible(crude) & (old_ages == "repair")
+        mx[last] = np.where(use_crude, crude, _pooled_rate(mx[last:], starts[last:], sex))
+        replaced[last] = ~use_crude & replaced[last:].any(axis=0)
+    mx, replaced = mx[: last + 1], replaced[: last + 1]
+
+    zero = mx == 0
+    with np.errstate(divide="ignore"):
+        # Without exposures, the year's lowest positive rate stands for one death.
+        one_death = np.where(exposure > 0, 1 / exposure, mx.min(0, initial=np.inf, where=mx > 0))
+    positive = np.where(zero, one_death / 2, mx)
+    mx[-1] = positive[-1]  # a life table cannot close on a rate of 0
+    incomplete = ~np.isfinite(positive).all(axis=0)
+    mx[:, incomplete] = positive[:, incomplete] = np.nan
+    changed = np.stack([zero, replaced, replaced & fell_back], axis=-1).sum(axis=0)
+    changed[incomplete] = 0
+    return Prepared(AgeGroups(starts[: last + 1], sex), mx, positive, changed)
+
+
+def _is_plausible(old_age_rate: Floats) -> Flags:
+    return (old_age_rate > 0) & (old_age_rate <= 1)
+
+
+def _thin_ages(country: Mapping[str, Mortality], starts: Integers) -> Flags:
+    """(age, year): from the first old age at which either sex has few deaths, as in the HMD."""
+    sexes = [sex for sex in country if sex != "total"] or ["total"]
+    few = np.any([country[sex].deaths <= _SMOOTH_BELOW_DEATHS for sex in sexes], axis=0)
+    age = starts[:, None]
+    thin: Flags = np.logical_or.accumulate((few & (age >= OLD_AGE)) | (age >= _SMOOTH_AT_LATEST))
+    return thin
+
+
+def _old_age_curve(raw: Mortality, ages: AgeGroups) -> tuple[Floats, Flags]:
+    """Kannisto rates (age, year), NaN below old age; and the years that fell back."""
+    old = ages.first_old
+    curve = np.full_like(raw.mx, np.nan)
+    if old >= ages.starts.size - 1:  # no closed group to fit
+        return curve, np.zeros(curve.shape[1], bool)
+    closed = slice(old, -1)
+    deaths, exposure = raw.deaths[closed], raw.exposure[closed]
+    rates_only = np.isnan(exposure).all(axis=0)
+    if rates_only.any():
+        stationary = _stationary_population(raw.mx[closed], ages.widths[closed])
+        deaths = np.where(rates_only, raw.mx[closed] * stationary, deaths)
+        exposure = np.where(rates_only, stationary, exposure)
+
+    midpoints = ages.starts[closed] + ages.widths[closed] / 2
+    beyond = np.arange(ages.starts[-1], max(ages.starts[-1], _OLDEST) + 1)
+    rates, fell_back = fit_kannisto(deaths, exposure, midpoints, np.append(midpoints, beyond + 0.5))
+    curve[closed] = rates[: midpoints.size]
+    curve[-1] = _pooled_rate(rates[midpoints.size :], beyond, ages.sex)
+    return curve, fell_back
+
+
+def _stationary_population(mx: Floats, widths: Floats) -> Floats:
+    """Person-years (age, year) of 1,000 entrants: the weights of rates that have no exposures."""
+    hazard = np.nan_to_num(mx) * widths[:, None]
+    years: Floats = 1000 * widths[:, None] * np.exp(hazard / 2 - hazard.cumsum(axis=0))
+    return years
+
+
+def _pooled_rate(mx: Floats, starts: Integers, sex: str) -> Floats:
+    """The one rate that gives the life expectancy of the whole schedule `mx` (age, year)."""
+    pooled: Floats = 1 / life_table(mx, AgeGroups(starts, sex), np.array([0])).e[0]
+    return pooled

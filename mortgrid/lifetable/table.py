@@ -1,0 +1,62 @@
+"""Period life tables, by HMD protocol v6.
+
+They are built from the open group down, where e = edag = 1/m:
+
+    e(x)    = n - (n - a) q + (1 - q) e(x + n)
+    edag(x) = q [e(x) + a/n (e(x + n) - e(x))] + (1 - q) edag(x + n)
+
+This never divides by l(x), so every age has a finite value even if nobody reaches it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mortgrid.lifetable.ages import AgeGroups
+from mortgrid.lifetable.kernel import Floats, Integers, kernel
+
+
+@dataclass(frozen=True)
+class LifeTable:
+    """Columns of many life tables, each (row, schedule)."""
+
+    mx: Floats
+    e: Floats
+    edag: Floats
+
+
+def life_table(mx: Floats, ages: AgeGroups, rows: Integers) -> LifeTable:
+    """The life tables of `mx` (age, schedule), at the given rows alone."""
+    mx = np.ascontiguousarray(mx)
+    e, edag = np.empty((2, rows.size, mx.shape[1]))
+    _fill(mx, ages.widths, ages.years_lived(mx), rows, e, edag)
+    return LifeTable(mx[rows], e, edag)
+
+
+@kernel
+def _fill(
+    mx: Floats, widths: Floats, lived: Floats, rows: Integers, e_at: Floats, edag_at: Floats
+) -> None:
+    n_ages, n_schedules = mx.shape
+    e, edag, half = np.empty(n_schedules), np.empty(n_schedules), np.empty(n_schedules)
+    for i in range(n_schedules):
+        e[i] = edag[i] = 1 / mx[-1, i]
+        half[i] = 0.5
+    for x in range(n_ages - 1, -1, -1):
+        if x < n_ages - 1:
+            _step_down(mx[x], widths[x], lived[x] if x < len(lived) else half, e, edag)
+        for at in range(rows.size):
+            if rows[at] == x:
+                for i in range(n_schedules):
+                    e_at[at, i], edag_at[at, i] = e[i], edag[i]
+
+
+@kernel
+def _step_down(m: Floats, n: float, a: Floats, e: Floats, edag: Floats) -> None:
+    per_year = 1 / n
+    for i in range(m.size):
+        q = n * m[i] / (1 + (n - a[i]) * m[i])
+        q = 1.0 if q > 1 else q
+        here = n - (n - a[i]) * q + (1 - q) * e[i]
+        edag[i] = q * (here + a[i] * per_year * (e[i] - here)) + (1 - q) * edag[i]
+        e[i] = here

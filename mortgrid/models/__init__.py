@@ -1,0 +1,1 @@
+"""Forecasting models, one module each, and the jump-off rules. Arrays only."""

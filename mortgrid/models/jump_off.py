@@ -1,0 +1,82 @@
+"""Jump-off rules (Stoeldraijer et al. 2018): where a projected path is anchored.
+
+A rule gives a shift (window, horizon or 1, age) to add to the path on the indicator's scale.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mortgrid.lifetable.kernel import Floats
+from mortgrid.models.base import Fit
+
+_BLEND_YEARS = 5
+
+
+@dataclass(frozen=True)
+class Projection:
+    """What a rule may look at."""
+
+    observed: Floats  # (window, year, age)
+    path: Floats  # (window, step, age), from the jump-off year on
+    fit: Fit
+
+    @cached_property
+    def residuals(self) -> Floats:
+        return self.observed - self.fit.fitted()
+
+
+def _fitted(projection: Projection, years: int) -> Floats:
+    return np.zeros_like(projection.path[:, :1])
+
+
+def _mean(projection: Projection, years: int) -> Floats:
+    """The mean of the last years, carried from their midpoint to the jump-off year."""
+    start, first_step = projection.path[:, :1], projection.path[:, 1:2]
+    mean: Floats = projection.observed[:, -years:].mean(axis=1, keepdims=True)
+    return mean + (years - 1) / 2 * (first_step - start) - start
+
+
+def _residual(projection: Projection, years: int) -> Floats:
+    mean: Floats = projection.residuals[:, -years:].mean(axis=1, keepdims=True)
+    return mean
+
+
+def _blend(projection: Projection, years: int) -> Floats:
+    """From the last observation at horizon 1 to the mean of `years` at horizon `years`."""
+    steps_taken = np.arange(projection.path.shape[1] - 1)[:, None]
+    weight = np.minimum(steps_taken / (years - 1), 1)
+    shift: Floats = (1 - weight) * _mean(projection, 1) + weight * _mean(projection, years)
+    return shift
+
+
+Shift = Callable[[Projection, int], Floats]
+_NAMED: dict[str, tuple[Shift, int]] = {
+    "fitted": (_fitted, 1),
+    "observed": (_mean, 1),
+    "blend": (_blend, _BLEND_YEARS),
+}
+_NUMBERED: dict[str, Shift] = {"mean": _mean, "residual": _residual}
+
+
+@dataclass(frozen=True)
+class JumpOffRule:
+    function: Shift
+    years: int  # how many years it reads, up to the jump-off year
+
+    @classmethod
+    def parse(cls, label: str) -> "JumpOffRule":
+        if label in _NAMED:
+            return cls(*_NAMED[label])
+        if match := re.fullmatch(rf"({'|'.join(_NUMBERED)})([1-9][0-9]{{0,2}})", label):
+            return cls(_NUMBERED[match[1]], int(match[2]))
+        raise ValueError(
+            f"unknown jump-off rule {label!r}; choose {', '.join(_NAMED)}, or "
+            f"{' or '.join(_NUMBERED)} with a number of years, as in mean3"
+        )
+
+    def shift(self, projection: Projection) -> Floats:
+        return self.function(projection, self.years)

@@ -1,0 +1,39 @@
+"""Straight lines through time series."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from mortgrid.lifetable.kernel import Floats
+
+Trend = Literal["drift", "regression"]
+
+
+@dataclass(frozen=True)
+class Line:
+    """Lines (window, series), with their level in the jump-off year."""
+
+    level: Floats
+    slope: Floats
+
+    @classmethod
+    def through(cls, series: Floats, trend: Trend) -> "Line":
+        """Fit `series` (window, year, series).
+
+        "drift" is the mean path of a random walk with drift, which joins the first and last
+        values. "regression" is least squares on the year.
+        """
+        n = series.shape[1]
+        if trend == "drift":
+            return cls(series[:, -1], (series[:, -1] - series[:, 0]) / (n - 1))
+        year = np.arange(n) - (n - 1) / 2
+        slope = year @ series / (year @ year)
+        return cls(series.mean(axis=1) + slope * year[-1], slope)
+
+    def over(self, first: int, last: int) -> Floats:
+        """Values (window, step, series) from `first` to `last` years after the jump-off."""
+        steps = np.arange(first, last + 1.0)[:, None]
+        values: Floats = self.slope[:, None] * steps
+        values += self.level[:, None]
+        return values
