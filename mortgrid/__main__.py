@@ -1,0 +1,3 @@
+from mortgrid.cli.main import main
+
+main()

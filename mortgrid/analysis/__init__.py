@@ -1,0 +1,1 @@
+"""Scores, regimes and robustness: a validation cube in, xarray out."""

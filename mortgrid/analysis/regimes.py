@@ -1,0 +1,63 @@
+"""Classes of mortality regime (Duerst et al. 2023), cut from the three descriptors."""
+
+import math
+from collections.abc import Mapping
+from itertools import product
+from numbers import Real
+
+import numpy as np
+import xarray as xr
+
+from mortgrid.errors import InputError, unknown
+
+Thresholds = Mapping[str, Mapping[str, float]]  # by measure and descriptor
+
+# "high" and "low" speak of mortality, so a high life expectancy is class "low".
+CLASSES = {
+    "level": ("low", "high"),
+    "rate_of_change": ("static", "dynamic"),
+    "trend_change": ("monotonic", "non-monotonic"),
+}
+REGIMES = tuple(" ".join(classes) for classes in product(*CLASSES.values()))
+_DEFAULTS = {
+    "e0": {"level": 70.0, "rate_of_change": 0.3, "trend_change": 0.1},
+    "e65": {"level": 15.0, "rate_of_change": 0.1, "trend_change": 0.05},
+    "edag0": {"level": 13.0, "rate_of_change": 0.1, "trend_change": 0.05},
+}
+
+
+def check_thresholds(given: Thresholds, measures: list[str]) -> None:
+    for measure, thresholds in given.items():
+        if measure not in measures:
+            raise InputError(f"thresholds: {unknown('measure', measure, measures)}")
+        if not isinstance(thresholds, Mapping):
+            raise InputError(f"thresholds: write them as in {{'{measure}': {{'level': 70}}}}")
+        for descriptor, value in thresholds.items():
+            if descriptor not in CLASSES:
+                raise InputError(f"thresholds: {unknown('descriptor', descriptor, CLASSES)}")
+            if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+                raise InputError(f"thresholds: {measure}.{descriptor} must be a number from 0 up")
+
+
+def threshold(cube: xr.Dataset, descriptor: str, given: Thresholds) -> xr.Variable:
+    """For each measure: the user's, or its default, or else the median of the cube's values."""
+    values = []
+    for measure in cube.measure.values.tolist():
+        value = {**_DEFAULTS.get(measure, {}), **given.get(measure, {})}.get(descriptor)
+        if value is None:
+            sizes = np.abs(cube[descriptor].sel(measure=measure).values)
+            value = np.nanmedian(sizes) if np.isfinite(sizes).any() else np.nan
+        values.append(float(value))
+    return xr.Variable("measure", values)
+
+
+def classify(
+    values: xr.Variable, descriptor: str, cut: xr.Variable, measures: list[str]
+) -> xr.Variable:
+    """Positions in `CLASSES[descriptor]`, and -1 where the descriptor is missing."""
+    second = abs(values) > cut
+    if descriptor == "level":
+        is_expectancy = xr.Variable("measure", [m.rstrip("0123456789") == "e" for m in measures])
+        second = (values < cut).where(is_expectancy, second)
+    classes: xr.Variable = second.astype(np.int8).where(values.notnull(), -1)
+    return classes

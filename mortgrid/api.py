@@ -1,0 +1,163 @@
+"""The Python interface."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from distributed import Client, default_client
+
+from mortgrid.engine.cluster import local_client
+from mortgrid.engine.config import Config, DataConfig, checked
+from mortgrid.engine.plan import make_plan
+from mortgrid.engine.run import Run
+from mortgrid.engine.single_fit import Window, fit_window
+from mortgrid.errors import InputError
+from mortgrid.sources.read import Source, read_sources
+from mortgrid.store.folder import local_path
+from mortgrid.store.validation import open_cube
+
+Variants = Mapping[str, Mapping[str, Any]]
+
+
+def read(
+    source: Source | Sequence[Source], *, countries: Sequence[str] | None = None
+) -> xr.Dataset:
+    """Read the mortality cube: `mx`, and `deaths` and `exposure` where they are known.
+
+    Args:
+        source: An HMD file, folder or zip; a stored mortality cube; "demo" for simulated
+            populations; or a list of these.
+        countries: Read only these.
+
+    Example:
+        >>> mortgrid.read("hmd/", countries=["DNK", "SWE"]).mx.sel(sex="female", age=65)
+    """
+    sources = list(source) if isinstance(source, list | tuple) else [source]
+    return read_sources(sources, checked(DataConfig, {"countries": countries}).countries)
+
+
+def validate(
+    data: Source | Sequence[Source],
+    *,
+    countries: Sequence[str] | None = None,
+    sexes: Sequence[str] | None = None,
+    years: Sequence[int] | None = None,
+    open_age: int | None = None,
+    old_ages: str | None = None,
+    models: Sequence[str | Variants] | Variants | None = None,
+    indicators: Sequence[str] | None = None,
+    jump_off_rates: Sequence[str] | None = None,
+    base_periods: Sequence[int | str] | None = None,
+    jump_off_years: Sequence[int] | None = None,
+    horizon: int | None = None,
+    measures: Sequence[str] | None = None,
+    store: str | Path | None = None,
+    client: Client | None = None,
+    workers: int | None = None,
+) -> xr.Dataset:
+    """Back-test every model on every window, and give the validation cube.
+
+    The arguments from `countries` to `measures` are the config's keys; None means the default.
+
+    Args:
+        data: A mortality cube, or anything that `read` takes.
+        countries: Those to validate, as under [grid].
+        models: Names, and named variants as `{"lc3": {"kind": "lee_carter", "components": 3}}`.
+        store: Where to write the cube, which then comes back lazily. With none, it is in memory.
+        client: A Dask client, which is left open. By default, the current one if there is one.
+        workers: Start a local cluster of this many processes. That also happens, with one for
+            each core, if there is no client.
+
+    Example:
+        >>> cube = mortgrid.validate("demo", models=["lee_carter", "linear"], horizon=20)
+        >>> cube.mortgrid.summary(by=["model", "horizon"])
+    """
+    labels, variants = _labels_and_variants(models)
+    tables: dict[str, Mapping[str, Any]] = {
+        "data": {"sexes": sexes, "years": years, "open_age": open_age, "old_ages": old_ages},
+        "grid": {
+            "countries": countries,
+            "models": labels,
+            "indicators": indicators,
+            "jump_off_rates": jump_off_rates,
+            "base_periods": base_periods,
+            "jump_off_years": jump_off_years,
+            "horizon": horizon,
+            "measures": measures,
+        },
+        "models": variants,
+    }
+    config = checked(Config, {name: _given(table) for name, table in tables.items()})
+    if workers is not None and (client is not None or not isinstance(workers, int) or workers < 1):
+        raise InputError("workers: give a whole number from 1 up, and no client")
+    if client is None and workers is None:
+        with suppress(ValueError):
+            client = default_client()
+    elif client is not None and not isinstance(client, Client):
+        raise InputError(f"client: give a distributed.Client, not {type(client).__name__}")
+
+    path = None if store is None else local_path(store)
+    run = Run.start(make_plan(read(data), config), path)
+    cube = run.finish(
+        partial(local_client, workers) if client is None else lambda _: nullcontext(client)
+    )
+    return cube.load() if path is None else open_cube(path)
+
+
+def open(store: str | Path) -> xr.Dataset:
+    """Open a stored validation cube or mortality cube, lazily over Dask.
+
+    Example:
+        >>> mortgrid.open("run.zarr").error.sel(country="SWE", measure="e0", horizon=20)
+    """
+    return open_cube(local_path(store))
+
+
+def fit(
+    data: Source | Sequence[Source],
+    model: str,
+    *,
+    country: str | None = None,
+    sex: str | None = None,
+    years: Sequence[int] | None = None,
+    ages: Sequence[int] | None = None,
+    indicator: str | None = None,
+    open_age: int | None = None,
+    old_ages: str | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Fit one model to one window: its parameters, `fitted`, `residuals` and `converged`.
+
+    The data is prepared as in `validate`. Values are on the indicator's scale.
+
+    Args:
+        data: A mortality cube, or anything that `read` takes.
+        country, sex: May be left out if the data has only one.
+        years, ages: The first and the last; by default, all.
+        options: The model's own, such as `components=3`.
+
+    Example:
+        >>> mortgrid.fit("demo", "lee_carter", country="SIM_STEADY", sex="male").kt
+    """
+    given = {"sex": sex, "years": years, "ages": ages, "indicator": indicator}
+    window = checked(Window, _given({**given, "open_age": open_age, "old_ages": old_ages}))
+    return fit_window(read(data, countries=country), model, options, window)
+
+
+def _given(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in arguments.items() if value is not None}
+
+
+def _labels_and_variants(models: Any) -> tuple[list[Any] | None, dict[str, Any]]:
+    """Split the argument into the config's `grid.models` and its `[models.*]` tables."""
+    if models is None:
+        return None, {}
+    is_one = isinstance(models, str | Mapping) or not isinstance(models, Iterable)
+    labels, variants = [], {}
+    for entry in [models] if is_one else models:
+        labels += list(entry) if isinstance(entry, Mapping) else [entry]
+        variants.update(entry if isinstance(entry, Mapping) else {})
+    return labels, variants

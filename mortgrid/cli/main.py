@@ -1,0 +1,161 @@
+"""The commands. Each imports what it needs, so that `--help` answers at once."""
+
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from mortgrid._version import __version__
+from mortgrid.cli.messages import Stopwatch, say
+from mortgrid.errors import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+Workers = Annotated[
+    int | None,
+    Option(min=1, metavar="N", help="Local worker processes. Default: one for each core."),
+]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def mortgrid(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Find out which mortality forecast to trust, where, and why."""
+
+
+@app.command()
+def demo(
+    out: Annotated[str | None, Option(metavar="STORE", help="Keep the cube here.")] = None,
+    workers: Workers = None,
+) -> None:
+    """Validate two models on simulated populations, offline."""
+    clock = Stopwatch()
+    from mortgrid.cli.run import DEMO, run_config
+
+    if out is not None:
+        run_config(DEMO, ["demo"], out, clock, workers=workers)
+        return
+    with tempfile.TemporaryDirectory(prefix="mortgrid-") as folder:
+        run_config(DEMO, ["demo"], folder, clock, workers=workers, keep=False)
+    say("To keep the cube: mortgrid demo --out demo.zarr")
+
+
+@app.command()
+def ingest(
+    sources: Annotated[
+        list[str], Argument(metavar="SOURCE...", help="HMD files, folders or zips.")
+    ],
+    out: Annotated[str, Option(metavar="STORE", help="Where to write the mortality cube.")],
+) -> None:
+    """Read mortality data into a mortality cube."""
+    from mortgrid.cli.tables import describe_data
+    from mortgrid.sources.read import read_sources
+    from mortgrid.store.folder import local_path
+    from mortgrid.store.mortality import check_mortality_output, save_mortality
+
+    path = local_path(out)
+    check_mortality_output(path)
+    data = read_sources(sources)
+    save_mortality(data, path)
+    say(f"Wrote {out}: {describe_data(data)}")
+
+
+@app.command()
+def run(
+    config: Annotated[Path, Argument(metavar="CONFIG", help="A TOML file.")],
+    out: Annotated[
+        str | None, Option(metavar="STORE", help="Where to write the validation cube.")
+    ] = None,
+    source: Annotated[
+        list[str] | None,
+        Option(metavar="PATH", help="Read this instead of the config's source. May be repeated."),
+    ] = None,
+    workers: Workers = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Use a running Dask scheduler.")
+    ] = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Only print the cells, tasks and size on disk.")
+    ] = False,
+) -> None:
+    """Back-test the grid of a config. Running it again resumes."""
+    clock = Stopwatch()
+    if workers and scheduler:
+        raise InputError("give --workers or --scheduler, not both")
+    if out is None and not dry_run:
+        raise InputError("--out is missing; say where to write the cube, as in --out run.zarr")
+    from mortgrid.cli.run import plan_only, run_config
+    from mortgrid.engine.config import load_config, sources_of
+
+    settings = load_config(config)
+    if source:
+        data = settings.data.model_copy(update={"source": source})
+        settings = settings.model_copy(update={"data": data})
+    sources = source or sources_of(settings, config)
+    if dry_run or out is None:
+        plan_only(settings, sources, out)
+    else:
+        run_config(settings, sources, out, clock, workers=workers, scheduler=scheduler)
+
+
+@app.command()
+def summary(
+    store: Annotated[str, Argument(metavar="STORE", help="A validation cube.")],
+    by: Annotated[
+        str,
+        Option(
+            metavar="DIM,DIM...",
+            help="Any dimension; region or subregion; level, rate_of_change, trend_change or regime.",
+        ),
+    ] = "model",
+    select: Annotated[
+        list[str] | None,
+        Option(
+            metavar="DIM=A,B...", help="Keep only these labels, as in horizon=20. May be repeated."
+        ),
+    ] = None,
+    common: Annotated[
+        str,
+        Option(metavar="DIM,DIM...", help="Count only windows completed across these, or 'none'."),
+    ] = "model,indicator,jump_off_rates",
+    threshold: Annotated[
+        list[str] | None,
+        Option(metavar="KEY=VALUE", help="A class limit, as in e0.level=65. May be repeated."),
+    ] = None,
+    csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
+) -> None:
+    """Print the errors of a validation cube."""
+    from mortgrid.cli.summary import print_summary
+
+    print_summary(store, by, select or [], common, threshold or [], as_csv=csv)
+
+
+def main() -> None:
+    """Exit with 0 when done, 2 for bad input or config, and 1 for anything else."""
+    warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+    try:
+        app(prog_name="mortgrid")
+    except InputError as error:
+        say(f"Error: {error}")
+        sys.exit(2)
+    except (OSError, MemoryError) as error:
+        say(f"Error: {error or 'out of memory'}")
+        sys.exit(1)

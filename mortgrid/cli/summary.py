@@ -1,0 +1,82 @@
+"""`mortgrid summary`."""
+
+import sys
+from collections import defaultdict
+
+import pandas as pd
+import xarray as xr
+
+from mortgrid.analysis.accessor import Accessor
+from mortgrid.analysis.regimes import Thresholds
+from mortgrid.cli.messages import say
+from mortgrid.cli.tables import number
+from mortgrid.errors import InputError, unknown
+from mortgrid.store.folder import local_path
+from mortgrid.store.validation import open_cube
+
+_FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def print_summary(
+    store: str, by: str, select: list[str], common: str, thresholds: list[str], *, as_csv: bool
+) -> None:
+    cube = open_cube(local_path(store), use_dask=False)
+    if cube.attrs["mortgrid_cube"] != "validation":
+        raise InputError(f"{store} is a mortality cube; `mortgrid run` makes a validation cube")
+    for selection in select:
+        cube = _select(cube, selection)
+    result = Accessor(cube).summary(
+        _split(by),
+        common=[] if common == "none" else _split(common),
+        thresholds=_thresholds(thresholds),
+    )
+    scores = result.reset_coords(drop=True).to_dataframe(list(result["count"].dims))
+    table = scores[scores["count"] > 0].reset_index()
+    for name in (str(name) for name in result.coords if str(name).endswith("_threshold")):
+        limits = ", ".join(f"{key} {value:.3g}" for key, value in result[name].to_series().items())
+        say(f"Classes of {name.removesuffix('_threshold')} split at: {limits}")
+    if as_csv:
+        _print_csv(table.assign(data="simulated") if "title" in result.attrs else table)
+        return
+    if "title" in result.attrs:
+        print(result.attrs["title"])
+    print(
+        table.to_string(index=False, float_format=number, na_rep="-")
+        if len(table)
+        else "No errors to score."
+    )
+
+
+def _split(names: str) -> list[str]:
+    return [name.strip() for name in names.split(",") if name.strip()]
+
+
+def _select(cube: xr.Dataset, selection: str) -> xr.Dataset:
+    dim, _, labels = (part.strip() for part in selection.partition("="))
+    if dim not in cube.error.dims:
+        raise InputError(f"--select: {unknown('dimension', dim, map(str, cube.error.dims))}")
+    held = [str(label) for label in cube[dim].values]
+    wanted = dict.fromkeys(_split(labels) or [""])
+    for label in wanted:
+        if label not in held:
+            raise InputError(f"--select: {unknown(dim, label, held)}")
+    return cube.isel({dim: [held.index(label) for label in wanted]})
+
+
+def _thresholds(settings: list[str]) -> Thresholds:
+    thresholds: dict[str, dict[str, float]] = defaultdict(dict)
+    for setting in settings:
+        key, _, value = setting.partition("=")
+        measure, _, descriptor = key.strip().partition(".")
+        try:
+            thresholds[measure][descriptor] = float(value)
+        except ValueError:
+            raise InputError(f"--threshold: write it as e0.level=65, not {setting!r}") from None
+    return thresholds
+
+
+def _print_csv(table: pd.DataFrame) -> None:
+    """A quote in front keeps a spreadsheet from running a name as a formula."""
+    for column in table.select_dtypes(exclude="number"):
+        table[column] = [f"'{x}" if x.startswith(_FORMULA_SIGNS) else x for x in table[column]]
+    table.to_csv(sys.stdout, index=False, float_format="%.7g", lineterminator="\n")

@@ -1,0 +1,119 @@
+"""Results as plain text."""
+
+import json
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mortgrid.analysis.accessor import Accessor
+from mortgrid.analysis.regimes import CLASSES
+from mortgrid.errors import some
+
+_MOST_REASONS = 12
+_CHANGES = {
+    "zero_deaths": "zeros counted as half a death",
+    "old_age": "old-age rates from a Kannisto curve",
+    "old_age_fallback": "of those from a flat curve",
+}
+
+
+def describe_data(data: xr.Dataset) -> str:
+    simulated = " simulated" if data.is_simulated.all() else ""
+    count, ages, years = data.sizes["country"], data.age.values, data.year.values
+    return (
+        f"{count}{simulated} population{'s' if count > 1 else ''} ({some(data.country.values, 4)}), "
+        f"ages {ages[0]} to {ages[-1]}+, {years[0]} to {years[-1] + data.year_width.values[-1] - 1}"
+    )
+
+
+def number(value: float) -> str:
+    if np.isnan(value):
+        return "-"
+    return f"{value:.2f}" if abs(value) >= 0.1 else f"{value:.2g}"
+
+
+def closing_report(cube: xr.Dataset) -> str:
+    """Errors by model and regime, and what was skipped and why."""
+    title = [cube.attrs["title"]] if "title" in cube.attrs else []
+    return "\n\n".join(["", *title, _errors(cube), "\n".join(_remarks(cube)), ""])[1:-1]
+
+
+def _errors(cube: xr.Dataset) -> str:
+    """For the first measure, at the longest horizon that can be checked."""
+    unavailable = json.loads(cube.attrs["unavailable_measures"])
+    measure = next(m for m in cube.measure.values if m not in unavailable)
+    rules = cube.jump_off_rates.values.tolist()
+    rule, base = "observed" if "observed" in rules else rules[0], cube.base_period.values[0]
+    cube = cube[["error", "observed", "status", *CLASSES]]
+    cube = cube.sel(measure=measure, jump_off_rates=rule, base_period=base).compute()
+    checked = np.isfinite(cube.error.values).reshape(-1, cube.sizes["horizon"]).any(axis=0)
+    if not checked.any():
+        return f"No forecast with base period {base} has an observed year to be checked against."
+    horizon = cube.horizon.values[checked][-1]
+    accessor = Accessor(cube.sel(horizon=horizon))
+
+    overall = accessor.summary(["model", "indicator"]).to_dataframe()
+    columns = {("", "windows"): overall["count"], ("", "all"): overall.mae}
+    limits = []
+    for descriptor, classes in CLASSES.items():
+        by_class = accessor.summary(["model", "indicator", descriptor])
+        limits.append(f"{descriptor} {by_class[f'{descriptor}_threshold'].item():.3g}")
+        for label in classes:
+            columns[descriptor, label] = by_class.mae.sel({descriptor: label}).to_series()
+    table = pd.DataFrame(columns)[overall["count"] > 0]
+    return (
+        f"Mean absolute error of {measure}, {horizon} years ahead, by mortality regime\n"
+        f"(base period {base}, {rule} jump-off rates; classes split at {', '.join(limits)})\n\n"
+        + _aligned(table)
+    )
+
+
+def _aligned(table: pd.DataFrame) -> str:
+    """A table whose rows and columns both have two labels, under a header of two lines."""
+    groups = [group for group, _ in table.columns]
+    rows = [[*table.index.names, *(label for _, label in table.columns)]]
+    for labels, count, *errors in table.itertuples():
+        rows.append([*labels, f"{count:,}", *map(number, errors)])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    top = ""
+    for at, group in enumerate(groups, start=2):
+        if group and not top.endswith(group):
+            top = top.ljust(sum(widths[:at]) + 2 * at) + group
+    lines = [
+        "  ".join(f"{cell:{'<' if at < 2 else '>'}{widths[at]}}" for at, cell in enumerate(row))
+        for row in rows
+    ]
+    return "\n".join([top, *lines])
+
+
+def _remarks(cube: xr.Dataset) -> Iterator[str]:
+    reasons = Accessor(cube).reasons()
+    skipped = reasons[reasons.status != "ok"]
+    total = cube.status.size
+    yield f"Skipped {skipped.fits.sum():,} of {total:,} fits{':' if len(skipped) else '.'}"
+    yield from _reason_lines(cube, skipped)
+    for measure, reason in json.loads(cube.attrs["unavailable_measures"]).items():
+        yield f"The measure {measure} is unavailable: {reason}."
+    if len(skipped) < len(reasons):
+        yield "Kept, with a note:"
+        yield from _reason_lines(cube, reasons[reasons.status == "ok"])
+    changed = dict(
+        zip(cube.change.values, cube.changed_cells.values.sum(axis=(0, 1, 2)), strict=True)
+    )
+    if counts := [f"{changed[key]:,} {words}" for key, words in _CHANGES.items() if changed[key]]:
+        yield f"Changed in the data: {'; '.join(counts)}."
+
+
+def _reason_lines(cube: xr.Dataset, reasons: pd.DataFrame) -> Iterator[str]:
+    groups = list(reasons.groupby(["status", "reason"], sort=False))
+    for (status, reason), rows in groups[:_MOST_REASONS]:
+        countries = sorted({country for listed in rows.countries for country in listed})
+        where = [some(rows.model, 3)] if len(rows) < cube.sizes["model"] else []
+        where += [some(countries, 3)] if len(countries) < cube.sizes["country"] else []
+        yield f"{rows.fits.sum():>9,}  {status}: {reason}" + (
+            f" ({'; '.join(where)})" if where else ""
+        )
+    if len(groups) > _MOST_REASONS:
+        yield f"           and {len(groups) - _MOST_REASONS} more reasons: see cube.mortgrid.reasons()"

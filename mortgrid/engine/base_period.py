@@ -1,0 +1,58 @@
+"""Base periods, rolling or expanding, and which of their windows the data can fill."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mortgrid.lifetable.kernel import Flags, Integers
+
+_SHORTEST_ROLLING, _LONGEST_ROLLING = 2, 999
+# An expanding base period counts as full from this length on. Trends through its first two or
+# three years would swamp any average of errors.
+_SHORTEST_EXPANDING = 10
+
+
+@dataclass(frozen=True)
+class BasePeriod:
+    shortest: int
+    since: int | None = None
+
+    @classmethod
+    def parse(cls, label: str) -> "BasePeriod":
+        if match := re.fullmatch(r"since([0-9]{4})", label):
+            return cls(_SHORTEST_EXPANDING, int(match[1]))
+        match = re.fullmatch(r"([0-9]+)y?", label)
+        if match and _SHORTEST_ROLLING <= int(match[1]) <= _LONGEST_ROLLING:
+            return cls(int(match[1]))
+        raise ValueError(
+            f"unknown base period {label!r}; write a number of years from {_SHORTEST_ROLLING} "
+            f'to {_LONGEST_ROLLING}, or a first year as in "since1960"'
+        )
+
+    def __str__(self) -> str:
+        return f"{self.shortest}y" if self.since is None else f"since{self.since}"
+
+    def lengths(self, jump_off_years: Integers) -> Integers:
+        if self.since is None:
+            return np.full_like(jump_off_years, self.shortest)
+        return jump_off_years - self.since + 1
+
+    def obstacles(
+        self, jump_off_years: Integers, years: Integers, complete: Flags
+    ) -> NDArray[np.object_]:
+        """Why each window cannot be fitted, or "" if it can. `complete` flags the `years`."""
+        known = years[complete]
+        if not known.size:
+            return np.full(jump_off_years.size, "the population has no complete year", object)
+        lengths = self.lengths(jump_off_years)
+        first = jump_off_years - lengths + 1
+        held = np.searchsorted(known, jump_off_years, "right") - np.searchsorted(known, first)
+        checks = {
+            "the jump-off year is after the data's last year": jump_off_years > known[-1],
+            "the base period starts before the data's first year": first < known[0],
+            f"the base period has fewer than {self.shortest} years": lengths < self.shortest,
+            "the base period includes a year with missing rates": held < lengths,
+        }
+        return np.select(list(checks.values()), list(checks), "").astype(object)

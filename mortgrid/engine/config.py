@@ -1,0 +1,186 @@
+"""The config: its keys and defaults, from a TOML file or from Python arguments."""
+
+import tomllib
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from mortgrid.engine.base_period import BasePeriod
+from mortgrid.errors import InputError, unknown
+from mortgrid.lifetable.indicators import INDICATORS
+from mortgrid.lifetable.measures import Measure
+from mortgrid.models.base import Model
+from mortgrid.models.jump_off import JumpOffRule
+from mortgrid.models.registry import MODELS
+from mortgrid.text import decode
+
+T = TypeVar("T")
+Table = TypeVar("Table", bound=BaseModel)
+_LARGEST_CONFIG = 2**20
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's numbers and xarray's labels, as Python's own."""
+    return np.asarray(value).tolist() if hasattr(value, "__array__") else value
+
+
+def _as_list(value: Any) -> list[Any]:
+    value = _plain(value)
+    is_one = isinstance(value, str | Mapping) or not isinstance(value, Iterable)
+    return [value] if is_one else [_plain(item) for item in value]
+
+
+def _distinct(labels: list[T]) -> list[T]:
+    if not labels:
+        raise ValueError("the list is empty")
+    if twice := [label for at, label in enumerate(labels) if label in labels[:at]]:
+        raise ValueError(f"{twice[0]!r} is there twice")
+    return labels
+
+
+def _in_order(span: list[int]) -> list[int]:
+    if len(span) != 2 or span[0] > span[1]:
+        raise ValueError(f"give the first and the last, in that order, not {span}")
+    return span
+
+
+def _one_of(what: str, known: Iterable[str]) -> AfterValidator:
+    def check(label: str) -> str:
+        if label not in known:
+            raise ValueError(unknown(what, label, known))
+        return label
+
+    return AfterValidator(check)
+
+
+def _parsed_by(parse: Callable[[str], object]) -> AfterValidator:
+    def check(label: str) -> str:
+        parse(label)
+        return label
+
+    return AfterValidator(check)
+
+
+Whole = Annotated[int, BeforeValidator(_plain)]
+Labels = Annotated[list[T], BeforeValidator(_as_list), AfterValidator(_distinct)]
+Span = Annotated[
+    list[Annotated[int, Field(ge=0, le=9999)]], BeforeValidator(_as_list), AfterValidator(_in_order)
+]
+Sex = Annotated[str, _one_of("sex", ("female", "male", "total"))]
+IndicatorName = Annotated[str, _one_of("indicator", INDICATORS)]
+BasePeriodLabel = Annotated[str, BeforeValidator(lambda given: str(BasePeriod.parse(str(given))))]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True)
+
+
+class Preparation(Section):
+    open_age: Whole = Field(default=100, ge=1, le=130)
+    old_ages: Literal["repair", "smooth"] = "repair"
+
+
+class DataConfig(Preparation):
+    source: Labels[Annotated[str, Field(min_length=1)]] = Field(default_factory=list)
+    countries: Labels[str] | None = None
+    sexes: Labels[Sex] | None = None
+    years: Span | None = None
+
+
+class GridConfig(Section):
+    countries: Labels[str] | None = None
+    models: Labels[str] | None = None
+    indicators: Labels[IndicatorName] = ["mx"]
+    jump_off_rates: Labels[Annotated[str, _parsed_by(JumpOffRule.parse)]] = ["observed"]
+    base_periods: Labels[BasePeriodLabel] = ["30y"]
+    jump_off_years: Span | None = None
+    horizon: Whole = Field(default=20, ge=1, le=200)
+    measures: Labels[Annotated[str, _parsed_by(Measure.parse)]] = ["e0", "edag0"]
+
+
+class Config(Section):
+    data: DataConfig = DataConfig()
+    grid: GridConfig = GridConfig()
+    models: dict[str, dict[str, Any]] = Field(default_factory=dict)
+
+    def build_models(self) -> dict[str, Model]:
+        """The grid's models by label. By default these are Lee-Carter and every variant."""
+        variants = {label: build_model(label, options) for label, options in self.models.items()}
+        labels = self.grid.models or list(dict.fromkeys(["lee_carter", *variants]))
+        for label in labels:
+            if label not in variants and label not in MODELS:
+                raise InputError(f"grid.models: {unknown('model', label, [*MODELS, *variants])}")
+        return {label: variants.get(label) or MODELS[label]() for label in labels}
+
+
+def build_model(label: str, options: Mapping[str, Any]) -> Model:
+    """A model from its `[models.<label>]` table."""
+    options = {key: _plain(value) for key, value in options.items()}
+    kind, key = options.pop("kind", None), f"models.{label}.kind"
+    if kind is None and label not in MODELS:
+        raise InputError(f"{key} is missing; choose from {', '.join(MODELS)}")
+    if kind is not None and str(kind) not in MODELS:
+        raise InputError(f"{key}: {unknown('model', kind, MODELS)}")
+    if label in MODELS and kind not in (None, label):
+        raise InputError(f"{key}: {kind} cannot go by another model's name; choose a new one")
+    return checked(MODELS[kind or label], options, ("models", label))
+
+
+def checked(table: type[Table], values: Mapping[str, Any], at: tuple[str, ...] = ()) -> Table:
+    """Validate, and name each faulty key. `at` is the table's place in the config."""
+    try:
+        return table.model_validate(dict(values))
+    except ValidationError as errors:
+        raise InputError("\n".join(_explain(table, at, e) for e in errors.errors())) from None
+
+
+def _explain(table: type[BaseModel], at: tuple[str, ...], error: Mapping[str, Any]) -> str:
+    keys = [part for part in error["loc"] if isinstance(part, str)]
+    if error["type"] == "extra_forbidden":
+        inner: Any = table.model_fields[keys[0]].annotation if len(keys) > 1 else table
+        homes = {"data": DataConfig, "grid": GridConfig} if table is Config else {}
+        home = next((name for name, keyed in homes.items() if keys[-1] in keyed.model_fields), None)
+        problem = (
+            f"this key belongs under [{home}]"
+            if home
+            else unknown("key", keys[-1], inner.model_fields)
+        )
+    elif error["type"] == "value_error":
+        problem = str(error["ctx"]["error"])
+    elif error["type"] in ("model_type", "dict_type"):
+        problem = f"should be a table, not {error['input']!r}"
+    else:
+        problem = f"{error['msg'].removeprefix('Input ')}, not {error['input']!r}"
+    return f"{'.'.join([*at, *keys])}: {problem}"
+
+
+def load_config(path: Path) -> Config:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(_LARGEST_CONFIG + 1)
+    except OSError as error:
+        raise InputError(f"the config {path} cannot be read: {error.strerror}") from None
+    if len(raw) > _LARGEST_CONFIG:
+        raise InputError(f"{path} is above the limit of 1 MB for a config")
+    try:
+        config = checked(Config, tomllib.loads(decode(raw)))
+        config.build_models()
+    except tomllib.TOMLDecodeError as error:
+        hint = "; write paths with / or in 'single quotes'" if b"\\" in raw else ""
+        raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return config
+
+
+def sources_of(config: Config, path: Path) -> list[str | Path]:
+    """The sources of the config at `path`, to which they are relative."""
+    if not config.data.source:
+        raise InputError(f'{path}: data.source is missing; give a path, or "demo"')
+    return [
+        source if source == "demo" or "://" in source else path.parent / Path(source).expanduser()
+        for source in config.data.source
+    ]

@@ -1,0 +1,82 @@
+"""One sex of one country, prepared for models and for scoring."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mortgrid.engine.config import Preparation
+from mortgrid.lifetable.ages import AgeGroups
+from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
+from mortgrid.lifetable.kernel import Flags, Floats, Integers
+from mortgrid.lifetable.measures import E0, Measure, read_measures
+from mortgrid.lifetable.prepare import Mortality, Prepared, prepare
+
+
+@dataclass(frozen=True)
+class Axes:
+    """The labels of a country's data. The years are consecutive."""
+
+    sexes: tuple[str, ...]
+    ages: Integers
+    years: Integers
+
+
+@dataclass(frozen=True)
+class Population:
+    years: Integers  # from the country's first to its last
+    schedules: Prepared
+
+    @classmethod
+    def of(
+        cls, country: Mapping[str, Floats], axes: Axes, sex: str, preparation: Preparation
+    ) -> "Population":
+        """From a country's variables (sex, age, year) in the mortality cube."""
+        span = years_with_data(country["mx"])
+        unknown = np.full_like(country["mx"][..., span], np.nan)
+        mx, deaths, exposure = (
+            np.ascontiguousarray(country[name][..., span]) if name in country else unknown
+            for name in ("mx", "deaths", "exposure")
+        )
+        by_sex = {s: Mortality(mx[i], deaths[i], exposure[i]) for i, s in enumerate(axes.sexes)}
+        schedules = prepare(by_sex, axes.ages, sex, preparation.open_age, preparation.old_ages)
+        return cls(axes.years[span], schedules)
+
+    @cached_property
+    def complete(self) -> Flags:
+        """The years that have every age."""
+        return np.isfinite(self.schedules.positive[0])
+
+    def from_age(self, age: int) -> "Population":
+        """With life tables that start at `age`."""
+        old = self.schedules
+        keep = old.ages.starts >= age
+        ages = AgeGroups(old.ages.starts[keep], old.ages.sex)
+        new = replace(old, ages=ages, observed=old.observed[keep], positive=old.positive[keep])
+        return Population(self.years, new)
+
+    def observed(self, measures: list[Measure]) -> Floats:
+        """(year, measure); NaN for a measure below the first age."""
+        ages = self.schedules.ages
+        values = read_measures(self.schedules.observed, ages, measures).T
+        return np.where([m.age >= ages.starts[0] for m in measures], values, np.nan)
+
+    def transformed(self, indicator: str) -> Floats:
+        """(year, age) on the indicator's scale."""
+        if indicator == "e0":
+            return self.observed([E0])
+        transform = SCHEDULE_INDICATORS[indicator].transform
+        return np.ascontiguousarray(transform(self.schedules.positive, self.schedules.ages).T)
+
+    def at(self, by_year: Floats, years: Integers) -> Floats:
+        """Look up rows of `by_year` (year, ...); NaN outside the population's years."""
+        padded = np.concatenate([by_year, np.full_like(by_year[:1], np.nan)])
+        rows = years - self.years[0]
+        return padded[np.where((rows >= 0) & (rows < self.years.size), rows, -1)]
+
+
+def years_with_data(mx: Floats) -> slice:
+    """From the first to the last year in which `mx` (sex, age, year) has any rate."""
+    held = np.flatnonzero(np.isfinite(mx).any(axis=(0, 1)))
+    return slice(held[0], held[-1] + 1) if held.size else slice(0, 1)

@@ -1,0 +1,47 @@
+"""The part of a mortality cube that a config's [data] table asks for."""
+
+import numpy as np
+import xarray as xr
+
+from mortgrid.engine.config import DataConfig
+from mortgrid.engine.population import Axes, years_with_data
+from mortgrid.errors import InputError, some
+
+
+def select_years(data: xr.Dataset, years: list[int] | None, key: str) -> xr.Dataset:
+    """Keep every sex: smoothing looks at both, whichever are validated."""
+    if (data.year_width > 1).any():
+        raise InputError(
+            f"the data is in periods of {int(data.year_width.max())} years, and forecasts need "
+            "single calendar years; use the HMD's 1x1 or 5x1 files"
+        )
+    held = data.year.values
+    if years:
+        data = data.sel(year=slice(*years))
+    if not np.isfinite(data.mx.values).any():
+        problem = f"{key}: no rates in {years[0]}..{years[1]}" if years else "all rates are missing"
+        raise InputError(f"{problem}; the data covers {held[0]}..{held[-1]}")
+    return data.isel(year=years_with_data(data.mx.values.reshape(-1, *data.mx.shape[2:])))
+
+
+def select_sexes(data: xr.Dataset, config: DataConfig) -> list[str]:
+    held = data.sex.values.tolist()
+    for sex in config.sexes or ():
+        if sex not in held:
+            raise InputError(f"data.sexes: the data has {' and '.join(held)}, but not {sex}")
+    return config.sexes or [sex for sex in held if sex != "total"] or held
+
+
+def axes_of(data: xr.Dataset) -> Axes:
+    return Axes(tuple(data.sex.values), data.age.values, data.year.values)
+
+
+def open_age_of(axes: Axes, open_age: int) -> int:
+    """The data's own open group, if that comes first."""
+    open_age = min(open_age, int(axes.ages[-1]))
+    if open_age not in axes.ages[1:]:
+        raise InputError(
+            f"data.open_age: {open_age} does not start an age group above the first; "
+            f"the groups start at {some(axes.ages, 25)}"
+        )
+    return open_age

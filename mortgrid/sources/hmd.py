@@ -1,0 +1,119 @@
+"""The Human Mortality Database, and the databases that share its format.
+
+Of a country's files, the finest layout is read. Within it, deaths and exposures come before
+death rates, and those before life tables.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import numpy as np
+
+from mortgrid.errors import InputError
+from mortgrid.sources.cube import Series, rates
+from mortgrid.sources.files import File
+from mortgrid.sources.hmd_heading import Heading, NotPeriodData, read_heading
+from mortgrid.sources.hmd_table import Table, read_table
+
+_PREFERENCE = [{"deaths", "exposure"}, {"mx", "exposure"}, {"mx"}, {"life table"}]
+
+
+def find_tables(path: object, files: Iterable[File]) -> list[Heading]:
+    """The period tables among the files of one source."""
+    headings, passed_over = [], []
+    for file in files:
+        try:
+            headings.append(read_heading(file))
+        except NotPeriodData as error:
+            if file.named:
+                raise
+            passed_over.append(str(error))
+    if not headings:
+        raise InputError(
+            f"{path} holds no HMD period data, such as SWE.Deaths_1x1.txt with "
+            "SWE.Exposures_1x1.txt, Mx files or life tables"
+            + "".join(f"\n  {reason}" for reason in passed_over[:3])
+        )
+    return headings
+
+
+def read_hmd(
+    headings: Iterable[Heading], countries: Collection[str] | None
+) -> tuple[list[Series], list[dict[str, Any]]]:
+    """The series of the wanted countries, and the provenance of each file that was read."""
+    by_country = defaultdict(list)
+    for heading in headings:
+        if countries is None or heading.country.code in countries:
+            by_country[heading.country.code].append(heading)
+    all_series, sources = [], []
+    for code in sorted(by_country):
+        tables = _read_once(_choose(by_country[code]))
+        all_series.append(_series(tables))
+        sources += [
+            {
+                "format": "hmd",
+                "file": heading.file.path.name,
+                "country": code,
+                "sha256": table.sha256,
+                "vintage": heading.last_modified,
+            }
+            for heading, table in tables
+        ]
+    return all_series, sources
+
+
+def _choose(headings: list[Heading]) -> list[Heading]:
+    for layout in sorted({heading.layout for heading in headings}):
+        alike = [heading for heading in headings if heading.layout == layout]
+        for kinds in _PREFERENCE:
+            if kinds <= {heading.kind for heading in alike}:
+                return [heading for heading in alike if heading.kind in kinds]
+    alone = min(headings, key=lambda heading: heading.layout)
+    has, lacks = ("deaths", "Exposures") if alone.kind == "deaths" else ("exposures", "Deaths")
+    raise InputError(
+        f"{alone.file} holds {has} alone; give {alone.country.code}.{lacks}_"
+        f"{alone.layout[1]}x{alone.layout[0]}.txt as well, or an Mx file or life table instead"
+    )
+
+
+def _read_once(headings: list[Heading]) -> list[tuple[Heading, Table]]:
+    """Read each table. A second copy of one must agree with the first."""
+    tables: dict[object, tuple[Heading, Table]] = {}
+    for heading in headings:
+        table = read_table(heading)
+        first, kept = tables.setdefault((heading.kind, heading.sex), (heading, table))
+        if kept is not table and not _same(kept, table):
+            raise InputError(
+                f"{first.file} and {heading.file} give different {heading.kind} for "
+                f"{heading.country.code}; remove one"
+            )
+    return list(tables.values())
+
+
+def _same(a: Table, b: Table) -> bool:
+    return (a.years, a.by_sex.keys()) == (b.years, b.by_sex.keys()) and all(
+        np.array_equal(a.by_sex[sex], b.by_sex[sex], equal_nan=True) for sex in a.by_sex
+    )
+
+
+def _series(tables: list[tuple[Heading, Table]]) -> Series:
+    first_heading, first = tables[0]
+    values = {}
+    for heading, table in tables:
+        both = f"{first_heading.file} and {heading.file}"
+        if table.years != first.years:
+            year = min(table.years.items() ^ first.years.items())[0]
+            raise InputError(f"{both} differ in their years, first in {year}; download both again")
+        if not np.array_equal(table.ages, first.ages):
+            raise InputError(f"{both} have different age groups")
+        if not heading.sex and table.by_sex.keys() != first.by_sex.keys():
+            raise InputError(f"{both} have columns for different sexes")
+        for sex, column in table.by_sex.items():
+            values["mx" if heading.sex else heading.kind, sex] = column
+    for sex in first.by_sex:
+        if ("deaths", sex) in values:
+            values["mx", sex] = rates(values["deaths", sex], values["exposure", sex])
+        elif ("exposure", sex) in values:
+            values["deaths", sex] = values["mx", sex] * values["exposure", sex]
+    return Series(first_heading.country, first.ages, first.years, values)

@@ -1,0 +1,44 @@
+"""Labelled Zarr arrays, laid out so that plain xarray opens them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+from zarr.codecs import BloscCodec
+
+Array = zarr.Array[Any]
+# Each coordinate's dimension and values. One that is named after its dimension labels it.
+Coordinates = Mapping[str, tuple[str, NDArray[Any]]]
+
+
+@dataclass(frozen=True)
+class Variable:
+    dims: tuple[str, ...]
+    split: int  # the leading dimensions have one chunk per label; the others are whole
+    long_name: str
+    dtype: type = np.float32
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+
+    def create(self, group: zarr.Group, name: str, coords: Coordinates) -> Array:
+        shape = tuple(coords[dim][1].size for dim in self.dims)
+        extra = [c for c, (dim, _) in coords.items() if dim != c and dim in self.dims]
+        return group.create_array(
+            name,
+            shape=shape,
+            chunks=(1,) * self.split + shape[self.split :],
+            dtype=self.dtype,
+            fill_value=np.nan if issubclass(self.dtype, np.floating) else self.dtype(),
+            compressors=BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"),
+            dimension_names=self.dims,
+            attributes={"long_name": self.long_name, "coordinates": " ".join(extra), **self.attrs},
+        )
+
+
+def write_coordinates(group: zarr.Group, coords: Coordinates) -> None:
+    for name, (dim, values) in coords.items():
+        is_text = values.dtype.kind in "OUT"
+        data = values.astype(np.dtypes.StringDType()) if is_text else values
+        group.create_array(name, data=data, compressors=None, dimension_names=[dim])

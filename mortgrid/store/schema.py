@@ -1,0 +1,64 @@
+"""The variables of the validation cube."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from mortgrid.store.layout import Variable
+
+
+class Status(IntEnum):
+    pending = 0
+    ok = 1
+    not_applicable = 2
+    insufficient_data = 3
+    not_converged = 4
+    failed = 5
+
+
+POPULATION = ("country", "sex")
+METHOD = ("model", "indicator", "jump_off_rates")
+CELL = (*POPULATION, *METHOD, "base_period", "jump_off_year")
+_FIT = tuple(dim for dim in CELL if dim != "jump_off_rates")
+_TARGET = ("jump_off_year", "horizon", "measure")
+
+# A block is one chunk of each variable in its family, and has one writer.
+FAMILIES = {
+    "observations": {
+        "observed": Variable((*POPULATION, *_TARGET), 2, "observed value"),
+        "level": Variable((*POPULATION, *_TARGET), 2, "mean observed value in the forecast years"),
+        "rate_of_change": Variable(
+            (*POPULATION, *_TARGET), 2, "observed change a year in the forecast years"
+        ),
+        "trend_change": Variable(
+            (*POPULATION, "base_period", *_TARGET),
+            2,
+            "rate of change in the forecast years minus that in the base period",
+        ),
+        "changed_cells": Variable(
+            (*POPULATION, "year", "change"), 2, "ages whose rate was replaced", np.uint16
+        ),
+    },
+    # `status` comes last, so that a block's cells are pending until their numbers are there.
+    "forecasts": {
+        "forecast": Variable((*CELL, "horizon", "measure"), 3, "forecast value"),
+        "error": Variable((*CELL, "horizon", "measure"), 3, "forecast minus observed"),
+        "reason": Variable(_FIT, 3, "why a cell is not ok, or what was mended in it", str),
+        "status": Variable(
+            _FIT,
+            3,
+            "outcome of the fit",
+            np.uint8,
+            {
+                "flag_values": [int(status) for status in Status],
+                "flag_meanings": " ".join(status.name for status in Status),
+            },
+        ),
+    },
+}
+VARIABLES = {name: variable for family in FAMILIES.values() for name, variable in family.items()}
+# Completion records, in the subgroup "records": the fingerprint of each finished block.
+RECORDS = {
+    "observations": Variable(POPULATION, 2, "fingerprint of the finished block", str),
+    "forecasts": Variable((*POPULATION, "model"), 3, "fingerprint of the finished block", str),
+}

@@ -1,0 +1,143 @@
+"""The validation cube in Zarr, written block by block.
+
+A block is done when its record says so. Zarr stores no chunk that is all fill values, so the
+presence of a file proves nothing. The record is written after the block's data and removed
+before it, and holds a fingerprint of everything that the block depends on.
+"""
+
+import hashlib
+import json
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+from zarr.storage import MemoryStore
+
+from mortgrid.errors import InputError
+from mortgrid.store.folder import (
+    check_output,
+    make_empty,
+    open_dataset,
+    our_attributes,
+    stamp,
+)
+from mortgrid.store.layout import Array, Coordinates, write_coordinates
+from mortgrid.store.schema import FAMILIES, RECORDS, VARIABLES
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+BlockData = Mapping[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Block:
+    family: str
+    index: tuple[int, ...]  # positions of the country, the sex and, for forecasts, the model
+    fingerprint: str
+
+
+@dataclass(frozen=True)
+class ValidationStore:
+    """A handle by which workers write the cube."""
+
+    root: zarr.Group
+    arrays: dict[str, Array]
+    records: dict[str, Array]
+    resumed: bool
+
+    @classmethod
+    def start(
+        cls, path: Path | None, coords: Coordinates, attrs: Mapping[str, Any]
+    ) -> "ValidationStore":
+        """Reopen the store at `path` if it has these coordinates, or else make it afresh."""
+        attrs = {**stamp("validation"), **attrs, "layout": _layout(coords), "complete": 0}
+        if path is None:
+            return cls._create(MemoryStore(), coords, attrs)
+        if not is_resumable(path, coords):
+            make_empty(path)
+            return cls._create(path.absolute(), coords, attrs)
+        root = zarr.open_group(path.absolute(), mode="r+")
+        root.attrs.put(attrs)
+        arrays = {name: zarr.open_array(root.store, path=name) for name in VARIABLES}
+        records = {name: zarr.open_array(root.store, path=f"records/{name}") for name in RECORDS}
+        return cls(root, arrays, records, resumed=True)
+
+    @classmethod
+    def _create(cls, store: Any, coords: Coordinates, attrs: dict[str, Any]) -> "ValidationStore":
+        # The layout is recorded last: a store that was cut off while being made is not resumed.
+        root = zarr.create_group(store, attributes={**attrs, "layout": ""})
+        write_coordinates(root, coords)
+        arrays = {name: v.create(root, name, coords) for name, v in VARIABLES.items()}
+        group = root.create_group("records")
+        labels = {name: coord for name, coord in coords.items() if name == coord[0]}
+        records = {name: v.create(group, name, labels) for name, v in RECORDS.items()}
+        return cls(root.update_attributes(attrs), arrays, records, resumed=False)
+
+    def mortality_group(self) -> zarr.Group:
+        """An empty place for the data that the run reads."""
+        return self.root.create_group("mortality", overwrite=True)
+
+    def pending(self, blocks: Iterable[Block]) -> list[Block]:
+        """The blocks still to compute. Those that are out of date are erased first."""
+        if not self.resumed:
+            return list(blocks)
+        recorded = {family: np.asarray(array[...]) for family, array in self.records.items()}
+        pending = [b for b in blocks if recorded[b.family][b.index] != b.fingerprint]
+        for block in pending:
+            if recorded[block.family][block.index]:
+                self._record(block, "")
+                for name in reversed(FAMILIES[block.family]):
+                    self.arrays[name][block.index] = self.arrays[name].fill_value
+        return pending
+
+    def write(self, block: Block, data: BlockData) -> None:
+        for name in FAMILIES[block.family]:
+            self.arrays[name][_whole_chunk(block)] = data[name][(None,) * len(block.index)]
+        self._record(block, block.fingerprint)
+
+    def _record(self, block: Block, fingerprint: str) -> None:
+        self.records[block.family][_whole_chunk(block)] = fingerprint
+
+    def finish(self) -> "xr.Dataset":
+        """Mark the store as complete, and open it."""
+        self.root.update_attributes({"complete": 1})
+        return open_dataset(self.root.store, use_dask=False)
+
+
+def _whole_chunk(block: Block) -> tuple[slice, ...]:
+    return tuple(slice(i, i + 1) for i in block.index)
+
+
+def _layout(coords: Coordinates) -> str:
+    labels = {name: values.tolist() for name, (_, values) in coords.items()}
+    return hashlib.sha256(json.dumps(labels).encode()).hexdigest()
+
+
+def is_resumable(path: Path, coords: Coordinates) -> bool:
+    """Whether `path` holds a run with these coordinates. Refuses a path that is not ours."""
+    attrs = check_output(path, "validation", (*coords, *VARIABLES, "mortality", "records"))
+    if attrs.get("complete") and not (path / "records").exists():
+        raise InputError(
+            f"{path} is a saved copy of a validation cube, not the store of a run; "
+            "nothing was changed; choose another output path"
+        )
+    return attrs.get("layout") == _layout(coords)
+
+
+def open_cube(path: Path, *, use_dask: bool = True) -> "xr.Dataset":
+    """Open either cube lazily."""
+    attrs = our_attributes(path)
+    if not attrs:
+        problem = "is not a mortgrid store" if path.exists() else "does not exist"
+        raise InputError(f"{path} {problem}")
+    if attrs.get("layout") == "":
+        raise InputError(f"{path} holds no results, for its run was cut off; run it again")
+    if not attrs.get("complete", 1):
+        warnings.warn(f"{path} is unfinished; run it again to fill its pending cells", stacklevel=3)
+    return open_dataset(path, use_dask=use_dask)
