@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs, so that `--help` answers at once."""
 
+import gc
 import sys
 import tempfile
 import warnings
@@ -151,6 +152,9 @@ def summary(
 def main() -> None:
     """Exit with 0 when done, 2 for bad input or config, and 1 for anything else."""
     warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+    # Imports make half a million objects that live to the end. By default the collector would
+    # look through them again and again, and once more at exit: a tenth of a short run.
+    gc.set_threshold(100_000)
     try:
         app(prog_name="mortgrid")
     except InputError as error:
@@ -159,3 +163,5 @@ def main() -> None:
     except (OSError, MemoryError) as error:
         say(f"Error: {error or 'out of memory'}")
         sys.exit(1)
+    finally:
+        gc.freeze()

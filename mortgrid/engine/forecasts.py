@@ -19,7 +19,7 @@ from mortgrid.store.validation import BlockData
 
 # Numbers in each of a batch's arrays. More fall out of the processor's cache; fewer leave the
 # time to Python.
-_BATCH_SIZE = 130_000
+_BATCH_SIZE = 260_000
 
 
 def forecast(population: Population, model: Model, grid: Grid) -> BlockData:

@@ -1,11 +1,12 @@
 """Imported once by the process from which local workers are forked, and by nothing else."""
 
 import gc
+import importlib
 
-import distributed.nanny  # noqa: F401
-from numba.core.registry import cpu_target
-
-import mortgrid.engine.tasks  # noqa: F401
-
-cpu_target.target_context.refresh()  # most of the cost of loading the first cached kernel
+gc.disable()  # what imports make is never garbage
+for module in ("distributed.nanny", "mortgrid.engine.tasks"):
+    importlib.import_module(module)
+# Most of the cost of loading a process's first cached kernel.
+importlib.import_module("numba.core.registry").cpu_target.target_context.refresh()
 gc.freeze()
+gc.enable()

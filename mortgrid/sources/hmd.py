@@ -6,6 +6,7 @@ death rates, and those before life tables.
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from mortgrid.sources.hmd_heading import Heading, NotPeriodData, read_heading
 from mortgrid.sources.hmd_table import Table, read_table
 
 _PREFERENCE = [{"deaths", "exposure"}, {"mx", "exposure"}, {"mx"}, {"life table"}]
+_THREADS = 3  # pandas parses without the interpreter's lock
 
 
 def find_tables(path: object, files: Iterable[File]) -> list[Heading]:
@@ -47,14 +49,16 @@ def read_hmd(
         if countries is None or heading.country.code in countries:
             by_country[heading.country.code].append(heading)
     all_series, sources = [], []
-    for code in sorted(by_country):
-        tables = _read_once(_choose(by_country[code]))
+    chosen = [_choose(by_country[code]) for code in sorted(by_country)]
+    with ThreadPoolExecutor(_THREADS) as pool:
+        parsed = list(pool.map(_read_once, chosen))
+    for tables in parsed:
         all_series.append(_series(tables))
         sources += [
             {
                 "format": "hmd",
                 "file": heading.file.path.name,
-                "country": code,
+                "country": heading.country.code,
                 "sha256": table.sha256,
                 "vintage": heading.last_modified,
             }
