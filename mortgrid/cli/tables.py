@@ -15,7 +15,7 @@ _MOST_REASONS = 12
 _CHANGES = {
     "zero_deaths": "zeros counted as half a death",
     "old_age": "old-age rates from a Kannisto curve",
-    "old_age_fallback": "of those from a flat curve",
+    "old_age_fallback": "of those with its slope held at the lowest allowed",
 }
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mortgrid.lifetable.ages import AgeGroups
+from mortgrid.lifetable.ages import OLD_AGE, AgeGroups
 from mortgrid.lifetable.kernel import Flags, Floats, kernel
 
 # A rate of 2 or more gives q = 1, which has no logit and leaves nobody for later ages.
@@ -29,6 +29,17 @@ class Indicator:
 
 def _probabilities(mx: Floats, ages: AgeGroups) -> Floats:
     return np.minimum(ages.probabilities(mx), _HIGHEST_Q)
+
+
+def _lowest_q(ages: AgeGroups) -> Floats:
+    """The floor under the q(x) that a forecast of l(x) or d(x) implies.
+
+    Neither scale holds rates in check. In a small population the oldest ages swing by many
+    powers of ten, and their trend can leave most of a cohort alive at 110. The floor is 0 below
+    age 80 and then rises from 0.002 to 0.1 at 100, far below any population's mortality.
+    """
+    floor = np.minimum(0.002 * np.exp(0.2 * (ages.starts - OLD_AGE)), 0.1)
+    return np.where(ages.starts < OLD_AGE, 0.0, floor)
 
 
 def _logit_q(mx: Floats, ages: AgeGroups) -> Floats:
@@ -61,32 +72,30 @@ def _logit_l(mx: Floats, ages: AgeGroups) -> Floats:
 def _from_odds_of_having_died(odds: Floats, ages: AgeGroups) -> tuple[Floats, Flags]:
     open_rate = odds[-1].copy()
     odds[-1] = 0
-    rose = _cumulative_odds_to_probabilities(odds[:-1], ages.first_old)
+    mended = np.zeros(odds.shape[1], bool)
+    _cumulative_odds_to_probabilities(odds[:-1], _lowest_q(ages), mended)
     mx = ages.to_rates(odds)
     mx[-1] = open_rate
-    return mx, rose
+    return mx, mended
 
 
 @kernel
-def _cumulative_odds_to_probabilities(odds: Floats, first_old: int) -> Flags:
-    """Where l(x) would rise, q is 0; at old ages it is the highest old-age q so far."""
-    reached, held = np.zeros(odds.shape[1]), np.zeros(odds.shape[1])
-    rose = np.zeros(odds.shape[1], np.bool_)
+def _cumulative_odds_to_probabilities(odds: Floats, lowest_q: Floats, mended: Flags) -> None:
+    """Where l(x) falls too little, or rises, it is lowered until the forecast is below it again."""
+    reached = np.zeros(odds.shape[1])
     for x in range(len(odds)):
-        _survive(odds[x], 1.0 if x >= first_old else 0.0, reached, held, rose)
-    return rose
+        _survive(odds[x], lowest_q[x], reached, mended)
 
 
 @kernel
-def _survive(odds: Floats, is_old: float, reached: Floats, held: Floats, rose: Flags) -> None:
+def _survive(odds: Floats, lowest_q: float, reached: Floats, mended: Flags) -> None:
+    growth = 1 / (1 - lowest_q)
     for i in range(odds.size):
-        model, before, highest = odds[i], reached[i], held[i]
-        rises = model < before
-        q = highest if rises else (model - before) / (1 + model)
-        reached[i] = (before + highest) / (1 - highest) if rises else model
-        held[i] = max(highest, is_old * q)
-        rose[i] |= rises
-        odds[i] = q
+        before = reached[i]
+        least = (before + lowest_q) * growth
+        mended[i] |= odds[i] < least
+        reached[i] = after = least if odds[i] < least else odds[i]
+        odds[i] = (after - before) / (1 + after)
 
 
 def _centred_log_d(mx: Floats, ages: AgeGroups) -> Floats:
@@ -98,24 +107,28 @@ def _centred_log_d(mx: Floats, ages: AgeGroups) -> Floats:
     return centred
 
 
-def _from_deaths(deaths: Floats, ages: AgeGroups) -> tuple[Floats, bool]:
-    _deaths_to_probabilities(deaths)
-    return ages.to_rates(deaths[:-1]), False
+def _from_deaths(deaths: Floats, ages: AgeGroups) -> tuple[Floats, Flags]:
+    mended = np.zeros(deaths.shape[1], bool)
+    _deaths_to_probabilities(deaths, _lowest_q(ages), mended)
+    return ages.to_rates(deaths[:-1]), mended
 
 
 @kernel
-def _deaths_to_probabilities(deaths: Floats) -> None:
-    """Sum from the oldest age down, so that the small l(x) there keep their precision."""
+def _deaths_to_probabilities(deaths: Floats, lowest_q: Floats, mended: Flags) -> None:
+    """Sum from the oldest age down. Where q is too low, the later deaths are scaled down."""
     alive = deaths[-1]
     for x in range(len(deaths) - 2, -1, -1):
-        _add_deaths(deaths[x], alive)
+        _add_deaths(deaths[x], lowest_q[x], alive, mended)
 
 
 @kernel
-def _add_deaths(deaths: Floats, alive: Floats) -> None:
+def _add_deaths(deaths: Floats, lowest_q: float, alive: Floats, mended: Flags) -> None:
+    most_per_death = 1 / lowest_q
     for i in range(deaths.size):
-        alive[i] += deaths[i]
-        deaths[i] /= alive[i]
+        total, most = alive[i] + deaths[i], most_per_death * deaths[i]
+        mended[i] |= total > most
+        alive[i] = total = most if total > most else total
+        deaths[i] /= total
 
 
 SCHEDULE_INDICATORS = {
@@ -125,9 +138,9 @@ SCHEDULE_INDICATORS = {
         "log((1 - l)/l) at the end of each age group",
         _logit_l,
         _from_odds_of_having_died,
-        mending="a forecast l(x) rose with age and was mended",
+        mending="a forecast l(x) rose or hardly fell with age, and was lowered",
     ),
-    "dx": Indicator("centred log-ratio of d(x)", _centred_log_d, _from_deaths),
+    "dx": Indicator("centred log-ratio of d(x)", _centred_log_d, _from_deaths, mending="a forecast d(x) had too many deaths at the oldest ages, and they were scaled down"),
 }
 # e0 is extrapolated as it is. It implies no schedule, and so no other measure.
 INDICATORS = (*SCHEDULE_INDICATORS, "e0")

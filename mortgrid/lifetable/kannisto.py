@@ -10,9 +10,10 @@ import numpy as np
 from mortgrid.lifetable.ages import OLD_AGE
 from mortgrid.lifetable.kernel import Flags, Floats, kernel
 
+# Slopes in the HMD lie near 0.1. A few deaths can suggest that mortality stays flat or falls
+# with age; carried on to 110, such a curve leaves survivors that no population has.
+_FLATTEST, _STEEPEST = 0.05, 1.0
 _MOST_ITERATIONS = 200
-# Human slopes are near 0.1. Beyond this the likelihood is chasing a step in a few deaths.
-_STEEPEST = 1.0
 
 
 def fit_kannisto(
@@ -20,38 +21,39 @@ def fit_kannisto(
 ) -> tuple[Floats, Flags]:
     """Fit `deaths` and `exposure` (age, year), and give the rates at the exact ages `at`.
 
-    Also flags the years that fell back on a flat curve at their crude rate, which is the best
-    curve that does not fall with age. A year with no exposure is NaN.
+    Also flags the years that fell back on the flattest slope allowed, because the best slope
+    is flatter or does not exist. A year with no exposure is NaN.
     """
     known = (exposure > 0) & np.isfinite(deaths)
     deaths, exposure = (np.where(known, counts, 0.0).T.copy() for counts in (deaths, exposure))
-    level, slope = np.full((2, len(deaths)), np.nan)
+    no_deaths = np.flatnonzero(deaths.sum(axis=1) == 0)
+    deaths[no_deaths, exposure[no_deaths].argmax(axis=1)] = 0.5
+    with np.errstate(divide="ignore"):
+        crude = np.minimum(deaths.sum(axis=1) / exposure.sum(axis=1), 0.9)
+    level = np.where(known.any(axis=0), np.log(crude / (1 - crude)), np.nan)
+    slope = np.full_like(level, np.nan)
     _fit_years(deaths, exposure, midpoints - OLD_AGE, level, slope)
-    return 1 / (1 + np.exp(-level - slope * (at[:, None] - OLD_AGE))), slope == 0
+    return 1 / (1 + np.exp(-level - slope * (at[:, None] - OLD_AGE))), slope == _FLATTEST
 
 
 @kernel
 def _fit_years(deaths: Floats, exposure: Floats, x: Floats, level: Floats, slope: Floats) -> None:
-    for year in range(len(deaths)):
-        total_deaths = total_exposure = 0.0
-        for i in range(x.size):
-            total_deaths += deaths[year, i]
-            total_exposure += exposure[year, i]
-        if total_exposure > 0:
-            crude = min((total_deaths if total_deaths > 0 else 0.5) / total_exposure, 0.99)
-            flat = math.log(crude / (1 - crude))
-            a, b = _climb(deaths[year], exposure[year], x, flat)
-            level[year], slope[year] = (a, b) if b > 0 else (flat, 0.0)
+    """`level` holds a first guess."""
+    for t in range(len(deaths)):
+        if not math.isnan(level[t]):
+            a, b = _climb(deaths[t], exposure[t], x, level[t], 1.0)
+            if not _FLATTEST < b < _STEEPEST:
+                a, b = _climb(deaths[t], exposure[t], x, level[t], 0.0)
+            level[t], slope[t] = a, b
 
 
 @kernel
-def _climb(deaths: Floats, exposure: Floats, x: Floats, a: float) -> tuple[float, float]:
-    """Fisher scoring from a flat curve, halving any step that lowers the likelihood.
+def _climb(deaths: Floats, exposure: Floats, x: Floats, a: float, free: float) -> tuple[float, float]:
+    """Fisher scoring from the flattest slope, which stays as it is if `free` is 0.
 
-    Undamped steps diverge on a handful of deaths. The slope is 0 if no maximum is found.
+    A step that lowers the likelihood is halved: undamped steps diverge on a handful of deaths.
     """
-    b = step_a = step_b = 0.0
-    best = -math.inf
+    b, step_a, step_b, best = _FLATTEST, 0.0, 0.0, -math.inf
     for _ in range(_MOST_ITERATIONS):
         likelihood = score_a = score_b = aa = ab = bb = 0.0
         for i in range(x.size):
@@ -65,12 +67,11 @@ def _climb(deaths: Floats, exposure: Floats, x: Floats, a: float) -> tuple[float
         if likelihood > best:
             a, b, best = a + step_a, b + step_b, likelihood
             determinant = aa * bb - ab**2
-            if b > _STEEPEST or not determinant > 1e-9 * aa * bb:
-                break
-            step_a = (bb * score_a - ab * score_b) / determinant
-            step_b = (aa * score_b - ab * score_a) / determinant
+            has_slope = determinant > 1e-9 * aa * bb
+            step_b = free * (aa * score_b - ab * score_a) / determinant if has_slope else 0.0
+            step_a = (score_a - ab * step_b) / aa
         else:
             step_a, step_b = step_a / 2, step_b / 2
-        if abs(step_a) + abs(step_b) < 1e-8:
-            return a, b
-    return a, 0.0
+        if not abs(step_a) + abs(step_b) > 1e-8:
+            break
+    return a, b

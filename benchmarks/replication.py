@@ -1,0 +1,150 @@
+"""Three papers' tables, computed from the cubes of their configs and set beside the originals.
+
+    python -m benchmarks.replication
+
+rewrites the tables in docs/replication.md. The tests hold the same figures to their limits.
+"""
+
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+import mortgrid
+
+ROOT = Path(__file__).resolve().parents[1]
+REFERENCE = ROOT.parent / "shared" / "reference"
+PAGE = ROOT / "docs" / "replication.md"
+
+# Where each series ends in Table 2 of Duerst et al., if before 2017.
+_LAST_YEARS = {
+    2010: ["BGR"],
+    2013: ["NZL_NP"],
+    2014: ["IRL", "ITA", "NOR"],
+    2015: ["FIN", "PRT"],
+    2016: ["AUS", "CAN", "CHE", "DNK", "ESP", "GBR_NP", "NLD"],
+}
+_PAPERS_REGIONS = {"Australia/New Zealand": "Australia & New Zealand", "Eastern Asia": "Japan"}
+
+
+def duerst2023(cube: xr.Dataset) -> pd.DataFrame:
+    """The error in year 20: scored for each country, then averaged over a region."""
+    ends = {code: year for year, codes in _LAST_YEARS.items() for code in codes}
+    last_year = cube.country.copy(data=[ends.get(code, 2017) for code in cube.country.values])
+    cube = cube.sel(horizon=20)
+    cube = cube.assign(error=cube.error.where(cube.jump_off_year + 20 <= last_year))
+    scores = cube.mortgrid.summary(by=["country", "sex"])[["mpe", "mape", "rmse"]]
+    ours = scores.groupby("subregion").mean().to_dataarray("statistic").rename(subregion="region")
+    return _rows(ours).replace({"region": _PAPERS_REGIONS})
+
+
+def stoeldraijer2018(cube: xr.Dataset) -> pd.DataFrame:
+    """Accuracy in the first and fifth year, and robustness for 2020."""
+    cube = cube.sel(indicator="mx", base_period="since1960")
+    by = ["model", "country", "sex", "jump_off_rates", "horizon"]
+    mae = cube.mortgrid.summary(by=by).mae
+    statistics = {
+        "mafe1": mae.sel(horizon=1),
+        "mafe5": mae.sel(horizon=5),
+        "sd": cube.mortgrid.robustness(2020),
+    }
+    ours = pd.concat(_rows(values, statistic=name) for name, values in statistics.items())
+    table = ours.statistic.map({"mafe1": 1, "mafe5": 1, "sd": 3})
+    return ours.assign(table=table.where(ours.model == "lee_carter", 4))
+
+
+def bergeron_boucher2019(cube: xr.Dataset) -> pd.DataFrame:
+    """Gains in e0 forecast from 2014; and the RMSE of forecasts that end in 2014."""
+    indicators = cube.indicator.reset_coords(drop=True)
+    models = xr.where(indicators == "e0", "linear", "lee_carter_regression")
+    cube = cube[["forecast", "error"]].sel(base_period="since1960", measure="e0").compute()
+    cube = cube.sel(model=models, indicator=indicators)
+
+    e0 = cube.forecast.sel(jump_off_rates="fitted", jump_off_year=2014)
+    gains = [
+        _rows(
+            e0.sel(horizon=year + 10 - 2014) - e0.sel(horizon=year - 2014),
+            table=1,
+            statistic=f"gain_{year}_{year + 10}",
+        )
+        for year in (2015, 2025)
+    ]
+    # The data ends in 2014, so the errors from the jump-off year 2014 - h span h years.
+    error = cube.error.sel(jump_off_rates="observed", jump_off_year=slice(2014 - 25, 2014 - 5))
+    rmse = (error**2).mean("horizon") ** 0.5
+    return pd.concat([*gains, _rows(rmse.mean("jump_off_year"), table=2, statistic="mean_rmse")])
+
+
+PAPERS = {paper.__name__: paper for paper in (duerst2023, stoeldraijer2018, bergeron_boucher2019)}
+
+
+def _rows(values: xr.DataArray, **labels: object) -> pd.DataFrame:
+    return values.to_series().rename("ours").reset_index().assign(**labels)
+
+
+def replicate(paper: str, folder: Path) -> pd.DataFrame:
+    """Run the paper's config. Each row has its labels, `theirs`, `ours` and their `miss`."""
+    config, store = ROOT / "configs" / f"{paper}.toml", folder / f"{paper}.zarr"
+    command = [sys.executable, "-m", "mortgrid", "run", str(config), "--out", str(store)]
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    theirs = pd.read_csv(REFERENCE / f"{paper}.csv").rename(columns={"value": "theirs"})
+    both = theirs.merge(PAPERS[paper](mortgrid.open(store)), validate="one_to_one")
+    return both.assign(miss=(both.ours - both.theirs).abs())
+
+
+def _markdown(table: pd.DataFrame) -> str:
+    table = table.reset_index()
+    header = [" ".join(map(str, c)).strip() if isinstance(c, tuple) else c for c in table.columns]
+    rows = [header, ["---"] * len(header), *table.astype(str).values.tolist()]
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+
+
+def _misses(rows: pd.DataFrame, by: list[str], where: list[str]) -> str:
+    lines = {}
+    for key, group in rows.groupby(by, sort=False):
+        worst = group.loc[group.miss.idxmax()]
+        lines[key] = {
+            "figures": str(len(group)),
+            "mean miss": f"{group.miss.mean():.3f}",
+            "largest miss: ours (theirs)": f"{worst.ours:.2f} ({worst.theirs:.2f}), "
+            + " ".join(worst[where]),
+        }
+    return _markdown(pd.DataFrame(lines).T.rename_axis(by))
+
+
+def _beside(rows: pd.DataFrame, index: list[str], columns: list[str], digits: int) -> str:
+    means = rows.groupby([*index, *columns], sort=False)[["ours", "theirs"]].mean()
+    cells = means.apply(lambda r: f"{r.ours:.{digits}f} ({r.theirs:.{digits}f})", axis=1)
+    return _markdown(cells.reset_index().pivot_table(0, index, columns, "first", sort=False))
+
+
+def tables(paper: str, rows: pd.DataFrame) -> str:
+    """The paper's part of the docs page."""
+    if paper == "duerst2023":
+        beside = _beside(rows, ["region", "sex"], ["measure", "statistic"], 1)
+        misses = _misses(rows, ["measure", "statistic"], ["region", "sex"])
+    elif paper == "stoeldraijer2018":
+        beside = _beside(rows, ["model", "jump_off_rates"], ["statistic"], 2)
+        misses = _misses(rows, ["table", "model", "statistic"], ["country", "jump_off_rates"])
+    else:
+        beside = _beside(rows, ["statistic", "sex"], ["indicator"], 2)
+        misses = _misses(rows, ["table", "indicator"], ["country", "sex"])
+    return f"{beside}\n\n{misses}"
+
+
+def main() -> None:
+    page = PAGE.read_text(encoding="utf-8")
+    with tempfile.TemporaryDirectory() as folder:
+        for paper in PAPERS:
+            start, end = f"<!-- {paper} -->", "<!-- end -->"
+            text = tables(paper, replicate(paper, Path(folder)))
+            page = re.sub(f"{start}.*?{end}", f"{start}\n{text}\n{end}", page, flags=re.DOTALL)
+    PAGE.write_text(page, encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()
