@@ -59,8 +59,9 @@ def transform(mx: np.ndarray, indicator: str, sex: str) -> np.ndarray:
     lx = survivors(qx)
     if indicator == "lx":
         return np.log(np.hstack([(1 - lx[:, 1:-1]) / lx[:, 1:-1], mx[:, -1:]]))
-    log_dx = np.log(np.hstack([lx[:, :-1] * qx, lx[:, -1:]]))
-    return log_dx - log_dx.mean(axis=1, keepdims=True)
+    qx[:, -1] = 1
+    log_dx = np.log(lx[:, :-1] * qx)
+    return np.hstack([log_dx - log_dx.mean(axis=1, keepdims=True), np.log(mx[:, -1:])])
 
 
 def invert(z: np.ndarray, indicator: str, sex: str) -> np.ndarray:
@@ -71,12 +72,14 @@ def invert(z: np.ndarray, indicator: str, sex: str) -> np.ndarray:
         return rates(1 / (1 + np.exp(-z)), sex)
     if indicator == "lx":
         lx = np.hstack([np.ones((len(z), 1)), 1 / (1 + np.exp(z[:, :-1]))])
-        return np.hstack([rates(1 - lx[:, 1:] / lx[:, :-1], sex), np.exp(z[:, -1:])])
-    dx = np.exp(z)
-    return rates((dx / np.cumsum(dx[:, ::-1], axis=1)[:, ::-1])[:, :-1], sex)
+    else:
+        lx = np.cumsum(np.exp(z[:, -2::-1]), axis=1)[:, ::-1]
+    return np.hstack([rates(1 - lx[:, 1:] / lx[:, :-1], sex), np.exp(z[:, -1:])])
 
 
-def lee_carter_forecast(z: np.ndarray, indicator: str, sex: str, rule: str, horizon: int) -> np.ndarray:
+def lee_carter_forecast(
+    z: np.ndarray, indicator: str, sex: str, rule: str, horizon: int
+) -> np.ndarray:
     """One SVD and `horizon` life tables, for the rule fitted, observed or meanN."""
     a = z.mean(axis=0)
     u, s, vt = np.linalg.svd(z - a, full_matrices=False)

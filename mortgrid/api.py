@@ -35,7 +35,7 @@ def read(
     Example:
         >>> mortgrid.read("hmd/", countries=["DNK", "SWE"]).mx.sel(sex="female", age=65)
     """
-    sources = list(source) if isinstance(source, list | tuple) else [source]
+    sources: list[Any] = list(source) if isinstance(source, list | tuple) else [source]
     return read_sources(sources, checked(DataConfig, {"countries": countries}).countries)
 
 
@@ -156,7 +156,8 @@ def _labels_and_variants(models: Any) -> tuple[list[Any] | None, dict[str, Any]]
     if models is None:
         return None, {}
     is_one = isinstance(models, str | Mapping) or not isinstance(models, Iterable)
-    labels, variants = [], {}
+    labels: list[Any] = []
+    variants: dict[str, Any] = {}
     for entry in [models] if is_one else models:
         labels += list(entry) if isinstance(entry, Mapping) else [entry]
         variants.update(entry if isinstance(entry, Mapping) else {})

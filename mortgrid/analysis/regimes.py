@@ -59,5 +59,4 @@ def classify(
     if descriptor == "level":
         is_expectancy = xr.Variable("measure", [m.rstrip("0123456789") == "e" for m in measures])
         second = (values < cut).where(is_expectancy, second)
-    classes: xr.Variable = second.astype(np.int8).where(values.notnull(), -1)
-    return classes
+    return second.astype(np.int8).where(values.notnull(), -1)

@@ -119,7 +119,7 @@ class _Totals:
     def _on_common_windows(self, error: Floats, comparable: NDArray[np.bool_]) -> Floats:
         """Blank what a compared method lacks, unless it gives nothing at all for that measure."""
         known = np.isfinite(error)
-        takes_part = known.any(axis=-3, keepdims=True).any(axis=-2, keepdims=True)
+        takes_part = np.any(np.any(known, axis=-3, keepdims=True), axis=-2, keepdims=True)
         shared = (known | ~takes_part).all(axis=self.compared, keepdims=True)
         return np.where(shared & comparable[..., None, None, None], error, np.nan)
 

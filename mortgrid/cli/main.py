@@ -124,7 +124,7 @@ def summary(
         str,
         Option(
             metavar="DIM,DIM...",
-            help="Any dimension; region or subregion; level, rate_of_change, trend_change or regime.",
+            help="Any dimension, region, subregion, level, rate_of_change, trend_change, regime.",
         ),
     ] = "model",
     select: Annotated[

@@ -83,9 +83,8 @@ def run_config(
     @contextmanager
     def connect(most: int) -> Iterator["Client"]:
         with remote or local_client(workers, most) as client:
-            say(
-                f"Running {plan.forecasts:,} forecasts: {most} tasks, {len(client.nthreads())} workers"
-            )
+            sizes = f"tasks: {most}, workers: {len(client.nthreads())}"
+            say(f"Running {plan.forecasts:,} forecasts ({sizes})")
             clock.lap("cluster")
             yield client
             clock.lap("forecasts")

@@ -15,16 +15,16 @@ _MOST_REASONS = 12
 _CHANGES = {
     "zero_deaths": "zeros counted as half a death",
     "old_age": "old-age rates from a Kannisto curve",
-    "old_age_fallback": "of those with its slope held at the lowest allowed",
+    "old_age_fallback": "of those with the slope held at its minimum",
 }
 
 
 def describe_data(data: xr.Dataset) -> str:
-    simulated = " simulated" if data.is_simulated.all() else ""
     count, ages, years = data.sizes["country"], data.age.values, data.year.values
+    noun = ("simulated " if data.is_simulated.all() else "") + "population" + "s" * (count > 1)
     return (
-        f"{count}{simulated} population{'s' if count > 1 else ''} ({some(data.country.values, 4)}), "
-        f"ages {ages[0]} to {ages[-1]}+, {years[0]} to {years[-1] + data.year_width.values[-1] - 1}"
+        f"{count} {noun} ({some(data.country.values, 4)}), ages {ages[0]} to {ages[-1]}+, "
+        f"{years[0]} to {years[-1] + data.year_width.values[-1] - 1}"
     )
 
 
@@ -37,7 +37,7 @@ def number(value: float) -> str:
 def closing_report(cube: xr.Dataset) -> str:
     """Errors by model and regime, and what was skipped and why."""
     title = [cube.attrs["title"]] if "title" in cube.attrs else []
-    return "\n\n".join(["", *title, _errors(cube), "\n".join(_remarks(cube)), ""])[1:-1]
+    return "\n" + "\n\n".join([*title, _errors(cube), "\n".join(_remarks(cube))]) + "\n"
 
 
 def _errors(cube: xr.Dataset) -> str:
@@ -72,8 +72,8 @@ def _errors(cube: xr.Dataset) -> str:
 
 def _aligned(table: pd.DataFrame) -> str:
     """A table whose rows and columns both have two labels, under a header of two lines."""
-    groups = [group for group, _ in table.columns]
-    rows = [[*table.index.names, *(label for _, label in table.columns)]]
+    groups, headings = (table.columns.get_level_values(level) for level in (0, 1))
+    rows = [[*table.index.names, *headings]]
     for labels, count, *errors in table.itertuples():
         rows.append([*labels, f"{count:,}", *map(number, errors)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -116,4 +116,4 @@ def _reason_lines(cube: xr.Dataset, reasons: pd.DataFrame) -> Iterator[str]:
             f" ({'; '.join(where)})" if where else ""
         )
     if len(groups) > _MOST_REASONS:
-        yield f"           and {len(groups) - _MOST_REASONS} more reasons: see cube.mortgrid.reasons()"
+        yield f"  and {len(groups) - _MOST_REASONS} more: see cube.mortgrid.reasons()"

@@ -65,7 +65,9 @@ def _main_script_hidden() -> Iterator[None]:
     since Dask sends them what it defines by value.
     """
     main = vars(sys.modules["__main__"])
-    hidden = {name: main[name] for name in ("__file__", "__spec__") if name in main}
+    hidden: dict[str, object] = {
+        name: main[name] for name in ("__file__", "__spec__") if name in main
+    }
     main.update(dict.fromkeys(hidden))
     try:
         yield

@@ -141,7 +141,9 @@ def _explain(table: type[BaseModel], at: tuple[str, ...], error: Mapping[str, An
     keys = [part for part in error["loc"] if isinstance(part, str)]
     if error["type"] == "extra_forbidden":
         inner: Any = table.model_fields[keys[0]].annotation if len(keys) > 1 else table
-        homes = {"data": DataConfig, "grid": GridConfig} if table is Config else {}
+        homes: dict[str, type[Section]] = (
+            {"data": DataConfig, "grid": GridConfig} if table is Config else {}
+        )
         home = next((name for name, keyed in homes.items() if keys[-1] in keyed.model_fields), None)
         problem = (
             f"this key belongs under [{home}]"

@@ -4,14 +4,15 @@ A window is fitted once, and that fit serves every jump-off rule, horizon and me
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from mortgrid.engine.grid import Grid
+from mortgrid.engine.paths import measure_paths
 from mortgrid.engine.population import Population
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
-from mortgrid.lifetable.kernel import Flags, Floats, Integers, kernel
-from mortgrid.lifetable.measures import read_measures
+from mortgrid.lifetable.kernel import Floats, Integers
 from mortgrid.models.base import Model, Windows
 from mortgrid.models.jump_off import Projection
 from mortgrid.store.schema import Status
@@ -23,123 +24,98 @@ _BATCH_SIZE = 260_000
 
 
 def forecast(population: Population, model: Model, grid: Grid) -> BlockData:
-    block = _Block(population, model, grid)
-    with np.errstate(all="ignore"):  # a result that is not finite becomes a status
-        for indicator in range(len(grid.indicators)):
-            block.fill(indicator)
-    return {name: getattr(block, name) for name in ("forecast", "error", "status", "reason")}
+    observed = population.at(population.observed(grid.measures), grid.target_years)
+    fits = (len(grid.indicators), len(grid.base_periods), grid.jump_off_years.size)
+    status = np.full(fits, Status.insufficient_data, np.uint8)
+    reason = np.empty(fits, object)
+    reason[:] = [grid.obstacles(period, model, population) for period in grid.base_periods]
+    values = np.full((fits[0], len(grid.rules), fits[1], *observed.shape), np.nan, np.float32)
+    error = values.copy()
+
+    for i, indicator in enumerate(grid.indicators):
+        if why_not := grid.why_not_applicable(model, indicator):
+            status[i], reason[i] = Status.not_applicable, why_not
+            continue
+        series = population.transformed(indicator)
+        batch_size = max(1, _BATCH_SIZE // (series.shape[1] * max(grid.horizon, 10)))
+        for b, period in enumerate(grid.base_periods):
+            for at in _even_parts(np.flatnonzero(reason[i, b] == ""), batch_size):
+                years = grid.jump_off_years[at]
+                batch = _Batch(population, model, grid, indicator, at.size)
+                with np.errstate(all="ignore"):  # a result that is not finite becomes a status
+                    result = batch.run(series, years - population.years[0], period.lengths(years))
+                status[i, b, at], reason[i, b, at] = batch.status, batch.reason
+                values[i, :, b][:, at] = result
+                error[i, :, b][:, at] = result - observed[at]
+    return {"forecast": values, "error": error, "status": status, "reason": reason}
 
 
-class _Block:
-    def __init__(self, population: Population, model: Model, grid: Grid) -> None:
-        self.population, self.model, self.grid = population, model, grid
-        self.observed = population.at(population.observed(grid.measures), grid.target_years)
-        fits = (len(grid.indicators), len(grid.base_periods), grid.jump_off_years.size)
-        self.status = np.full(fits, Status.insufficient_data, np.uint8)
-        self.reason = np.full(fits, "", object)
-        shape = (fits[0], len(grid.rules), fits[1], *self.observed.shape)
-        self.forecast = np.full(shape, np.nan, np.float32)
-        self.error = np.full(shape, np.nan, np.float32)
+def _even_parts(positions: Integers, most: int) -> list[Integers]:
+    return np.array_split(positions, -(-positions.size // most)) if positions.size else []
 
-    def fill(self, indicator: int) -> None:
-        grid, population = self.grid, self.population
-        if reason := grid.why_not_applicable(self.model, grid.indicators[indicator]):
-            self.status[indicator], self.reason[indicator] = Status.not_applicable, reason
-            return
-        series = population.transformed(grid.indicators[indicator])
-        fewest = self.model.fewest_years()
-        for base, period in enumerate(grid.base_periods):
-            lengths = period.lengths(grid.jump_off_years)
-            reasons = period.obstacles(grid.jump_off_years, population.years, population.complete)
-            reasons[(reasons == "") & (lengths < fewest)] = f"the model needs {fewest} years"
-            self.reason[indicator, base] = reasons
-            for length, batch in _batches(lengths, reasons == "", series.shape[1], grid.horizon):
-                last_rows = grid.jump_off_years[batch, None] - population.years[0]
-                self._run(indicator, base, batch, series[last_rows + np.arange(1 - length, 1)])
 
-    def _run(self, indicator: int, base: int, batch: Integers, windows: Floats) -> None:
-        """Fill the cells of the jump-off years at the positions `batch`."""
-        name, fits = self.grid.indicators[indicator], (indicator, base, batch)
+@dataclass
+class _Batch:
+    """Windows whose life tables are built together, and what became of each."""
+
+    population: Population
+    model: Model
+    grid: Grid
+    indicator: str
+    size: int
+
+    def __post_init__(self) -> None:
+        self.status = np.full(self.size, Status.ok, np.uint8)
+        self.reason = np.full(self.size, "", object)
+
+    def run(self, series: Floats, last_rows: Integers, lengths: Integers) -> Floats:
+        """Forecasts (rule, window, horizon, measure) from windows of `series` (year, age)."""
+        parts: list[list[Floats]] = []
+        for length in dict.fromkeys(lengths.tolist()):  # equal lengths lie side by side
+            at = np.flatnonzero(lengths == length)
+            parts += self._project(series[last_rows[at, None] + np.arange(1 - length, 1)], at)
+        projected = np.flatnonzero(self.status != Status.failed)
+        grid = self.grid
+        values = np.full((len(grid.rules), self.size, grid.horizon, len(grid.measures)), np.nan)
+        if not parts:
+            return values
+
+        joined = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+        path, *shifts = joined
+        given = grid.measures_from(self.indicator)
+        measures = [grid.measures[column] for column in given]
+        ages = self.population.schedules.ages
+        measured, mended = measure_paths(path, shifts, self.indicator, ages, measures)
+        for column, measure, forecasts in zip(given, measures, measured, strict=True):
+            values[..., column][:, projected] = forecasts.transpose(0, 2, 1)
+            impossible = projected[~measure.is_possible(forecasts).all(axis=(0, 1))]
+            self._mark(impossible, Status.failed, f"the forecast gives an impossible {measure}")
+        if mended.any():
+            self._mark(projected[mended], Status.ok, SCHEDULE_INDICATORS[self.indicator].mending)
+        values[:, self.status != Status.ok] = np.nan
+        return values
+
+    def _project(self, windows: Floats, at: Integers) -> Iterator[list[Floats]]:
+        """The path and each rule's shift, for the windows on which the model raises no error."""
         windows.flags.writeable = False
         try:
             fit = self.model.fit(Windows(windows))
             projection = Projection(windows, fit.project(self.grid.horizon), fit)
             shifts = [rule.shift(projection) for rule in self.grid.rules]
-            converged = np.broadcast_to(fit.converged(), batch.shape)
+            converged = np.broadcast_to(fit.converged(), at.shape)
         except MemoryError:
             raise
         except Exception as error:
-            if batch.size == 1:
-                self.status[fits] = Status.failed
-                self.reason[fits] = f"{type(error).__name__}: {error}"[:200]
+            if at.size == 1:
+                self._mark(at, Status.failed, f"{type(error).__name__}: {error}"[:200])
             else:  # find the windows at fault
-                for at in range(batch.size):
-                    self._run(indicator, base, batch[at : at + 1], windows[at : at + 1])
-            return
-
-        values, mended = self._measures(name, projection.path[:, 1:], shifts)
-        status, reason = np.full(batch.size, Status.ok), np.full(batch.size, "", object)
-        if mended.any():
-            reason[mended] = SCHEDULE_INDICATORS[name].mending
-        for at in reversed(self.grid.measures_from(name)):
-            measure = self.grid.measures[at]
-            impossible = ~measure.is_possible(values[:, at]).all(axis=(0, 1))
-            status[impossible] = Status.failed
-            reason[impossible] = f"the forecast gives an impossible {measure}"
-        status[~converged], reason[~converged] = Status.not_converged, "the fit did not converge"
-        self.status[fits], self.reason[fits] = status, reason
-
-        values[..., status != Status.ok] = np.nan
-        values = values.transpose(0, 3, 2, 1).copy()
-        self.forecast[indicator, :, base][:, batch] = values
-        self.error[indicator, :, base][:, batch] = values - self.observed[batch]
-
-    def _measures(self, indicator: str, path: Floats, shifts: list[Floats]) -> tuple[Floats, Flags]:
-        """Values (rule, measure, horizon, window), and the windows whose schedules were mended."""
-        n_windows, horizon, _ = path.shape
-        given = self.grid.measures_from(indicator)
-        values = np.full((len(shifts), len(self.grid.measures), horizon, n_windows), np.nan)
-        mended = np.zeros(horizon * n_windows, bool)
-        if indicator == "e0":
-            values[:, given] = [(path + shift).T for shift in shifts]
+                for one in range(at.size):
+                    yield from self._project(windows[one : one + 1], at[one : one + 1])
         else:
-            invert, ages = SCHEDULE_INDICATORS[indicator].invert, self.population.schedules.ages
-            measures = [self.grid.measures[at] for at in given]
-            unshifted = _exp_by_age(path)
-            shifted = np.empty_like(unshifted)
-            for rule, shift in enumerate(shifts):
-                _multiply(unshifted, _exp_by_age(shift), shifted)
-                mx, flags = invert(shifted.reshape(len(shifted), -1), ages)
-                values[rule, given] = read_measures(mx, ages, measures).reshape(
-                    -1, horizon, n_windows
-                )
-                mended |= flags
-        return values, mended.reshape(horizon, n_windows).any(axis=0)
+            self._mark(at[~converged], Status.not_converged, "the fit did not converge")
+            yield [projection.path[:, 1:], *shifts]
 
-
-def _batches(
-    lengths: Integers, usable: Flags, n_ages: int, horizon: int
-) -> Iterator[tuple[int, Integers]]:
-    """Positions of windows that have one length."""
-    for length in np.unique(lengths[usable]).tolist():
-        alike = np.flatnonzero(usable & (lengths == length))
-        count = -(-alike.size * n_ages * max(horizon, length // 2) // _BATCH_SIZE)
-        for batch in np.array_split(alike, min(count, alike.size)):
-            yield length, batch
-
-
-def _exp_by_age(values: Floats) -> Floats:
-    """From (window, horizon, age) to (age, horizon, window), the order of life tables."""
-    by_age = np.array(values.T, float, order="C")
-    return np.exp(by_age, out=by_age)
-
-
-@kernel
-def _multiply(values: Floats, factors: Floats, product: Floats) -> None:
-    """As NumPy would broadcast `factors` over horizons, but three times as fast."""
-    n_ages, horizon, n_windows = values.shape
-    for x in range(n_ages):
-        for h in range(horizon):
-            step = min(h, factors.shape[1] - 1)
-            for i in range(n_windows):
-                product[x, h, i] = values[x, h, i] * factors[x, step, i]
+    def _mark(self, at: Integers, status: Status, reason: str) -> None:
+        """A window keeps the first fault that is found."""
+        at = at[self.status[at] == Status.ok]
+        self.status[at], self.reason[at] = status, reason

@@ -1,14 +1,20 @@
-"""The axes of a run that every population shares."""
+"""The axes of a run that every population shares, checked against the data."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mortgrid.engine.base_period import BasePeriod
-from mortgrid.lifetable.kernel import Integers
+from mortgrid.engine.config import GridConfig
+from mortgrid.engine.population import Axes, Population
+from mortgrid.errors import InputError
+from mortgrid.lifetable.kernel import Flags, Integers
 from mortgrid.lifetable.measures import E0, Measure
 from mortgrid.models.base import Model
 from mortgrid.models.jump_off import JumpOffRule
+
+_MOST_VALUES_PER_BLOCK = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,15 @@ class Grid:
             if measure.age >= self.first_age and (indicator != "e0" or measure == E0)
         ]
 
+    def obstacles(
+        self, period: BasePeriod, model: Model, population: Population
+    ) -> NDArray[np.object_]:
+        """For each jump-off year, why the data is insufficient, or "" if it is not."""
+        reasons = period.obstacles(self.jump_off_years, population.years, population.complete)
+        too_short = period.lengths(self.jump_off_years) < model.fewest_years()
+        reasons[too_short & (reasons == "")] = f"the model needs {model.fewest_years()} years"
+        return reasons
+
     def why_not_applicable(self, model: Model, indicator: str) -> str:
         """The reason, or "" if the model can run on this indicator."""
         if indicator not in model.indicators:
@@ -47,3 +62,77 @@ class Grid:
         if not self.measures_from(indicator):
             return "the indicator e0 gives only the measure e0, which was not asked for"
         return ""
+
+
+def make_grid(
+    config: GridConfig, axes: Axes, open_age: int, complete: Flags
+) -> tuple[Grid, Integers]:
+    """The grid, and how many windows each population can fill.
+
+    `complete` (country, sex, year) flags the years that have every rate.
+    """
+    periods = [BasePeriod.parse(label) for label in config.base_periods]
+    first, last = config.jump_off_years or axes.years[[0, -1]]
+    years = np.arange(max(first, axes.years[0]), min(last, axes.years[-1]) + 1)
+    usable = np.array(
+        [
+            [
+                [period.obstacles(years, axes.years, flags) == "" for period in periods]
+                for flags in sexes
+            ]
+            for sexes in complete
+        ]
+    )
+    possible = years[usable.any(axis=(0, 1, 2))]
+    if not possible.size:
+        key = "grid.jump_off_years" if config.jump_off_years else "grid.base_periods"
+        raise InputError(
+            f"{key}: no year in {first}..{last} ends a full base period "
+            f"({', '.join(config.base_periods)}); the data covers {axes.years[0]}..{axes.years[-1]}"
+        )
+    if not config.jump_off_years:
+        first, last = possible[[0, -1]]
+    grid = Grid(
+        config.indicators,
+        _rules(config, periods, int(first)),
+        periods,
+        np.arange(first, last + 1),
+        config.horizon,
+        _measures(config, axes, open_age),
+        int(axes.ages[0]),
+    )
+    per_target = len(grid.indicators) * len(grid.rules) * len(periods) * len(grid.measures)
+    if (values := per_target * grid.jump_off_years.size * grid.horizon) > _MOST_VALUES_PER_BLOCK:
+        raise InputError(
+            f"grid: one model gives {values:,} values for each population, above the limit of "
+            f"{_MOST_VALUES_PER_BLOCK:,}; ask for fewer measures, rules, base periods or years"
+        )
+    return grid, usable.sum(axis=(2, 3))
+
+
+def _rules(config: GridConfig, periods: list[BasePeriod], first_year: int) -> list[JumpOffRule]:
+    rules = [JumpOffRule.parse(label) for label in config.jump_off_rates]
+    for period in periods:
+        shortest = max(period.shortest, period.lengths(np.array([first_year]))[0])
+        for label, rule in zip(config.jump_off_rates, rules, strict=True):
+            if rule.years > shortest:
+                raise InputError(
+                    f"grid.jump_off_rates: {label} reads {rule.years} years, but the base period "
+                    f"{period} can be as short as {shortest}"
+                )
+    return rules
+
+
+def _measures(config: GridConfig, axes: Axes, open_age: int) -> list[Measure]:
+    measures = [Measure.parse(label) for label in config.measures]
+    for measure in measures:
+        if measure.age > open_age:
+            raise InputError(f"grid.measures: {measure} lies above the open age, {open_age}")
+        if measure.age > axes.ages[0] and measure.age not in axes.ages:
+            raise InputError(f"grid.measures: {measure} is not at the start of an age group")
+    if all(measure.age < axes.ages[0] for measure in measures):
+        raise InputError(
+            f"grid.measures: the data starts at age {axes.ages[0]}, too late for "
+            f"{' or '.join(config.measures)}; ask for e{axes.ages[0]} or a later age"
+        )
+    return measures

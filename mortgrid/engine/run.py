@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 from distributed import Client, Future, as_completed
@@ -57,11 +58,12 @@ class Run:
     def _compute(self, client: Client) -> Iterator[Task]:
         job, name = self.plan.job, f"mortgrid-{uuid.uuid4().hex}"
         waiting = enumerate(self.tasks)
-        running: dict[Future[object], Task] = {}
+        running: dict[Future[Any], Task] = {}
         finished = as_completed(loop=client.loop)
 
         def submit(count: int) -> None:
             for number, task in islice(waiting, count):
+                call: tuple[Any, ...]
                 if self.in_memory:
                     call = (run_in_memory, task, job, read_countries(task, job, self.data))
                 else:

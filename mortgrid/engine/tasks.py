@@ -37,6 +37,7 @@ class Job:
 
 
 def run_on_store(task: Task, job: Job, data: StoredMortality, store: ValidationStore) -> None:
+    store.check_reachable()
     for block, arrays in _compute(task, job, read_countries(task, job, data)):
         store.write(block, arrays)
 

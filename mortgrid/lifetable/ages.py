@@ -112,8 +112,7 @@ class AgeGroups:
         lowest_q = lowest / (1 + (1 - intercept - slope * lowest) * lowest)
         piece = np.searchsorted(lowest_q[1:], q, side="right")
         linear = 1 - (1 - intercept[piece]) * q
-        rates: Floats = 2 * q / (linear + np.sqrt(linear**2 + 4 * slope[piece] * q**2))
-        return rates
+        return 2 * q / (linear + np.sqrt(linear**2 + 4 * slope[piece] * q**2))
 
 
 @kernel

@@ -42,6 +42,14 @@ def _lowest_q(ages: AgeGroups) -> Floats:
     return np.where(ages.starts < OLD_AGE, 0.0, floor)
 
 
+def _closed(qx: Floats, open_rate: Floats, ages: AgeGroups) -> Floats:
+    """Rates in place of `qx`, whose last row is ignored."""
+    qx[-1] = 0
+    mx = ages.to_rates(qx)
+    mx[-1] = open_rate
+    return mx
+
+
 def _logit_q(mx: Floats, ages: AgeGroups) -> Floats:
     """The open group enters with the probability of dying within one year at its rate."""
     q = _probabilities(mx, ages)
@@ -70,13 +78,9 @@ def _logit_l(mx: Floats, ages: AgeGroups) -> Floats:
 
 
 def _from_odds_of_having_died(odds: Floats, ages: AgeGroups) -> tuple[Floats, Flags]:
-    open_rate = odds[-1].copy()
-    odds[-1] = 0
     mended = np.zeros(odds.shape[1], bool)
     _cumulative_odds_to_probabilities(odds[:-1], _lowest_q(ages), mended)
-    mx = ages.to_rates(odds)
-    mx[-1] = open_rate
-    return mx, mended
+    return _closed(odds, odds[-1].copy(), ages), mended
 
 
 @kernel
@@ -99,18 +103,18 @@ def _survive(odds: Floats, lowest_q: float, reached: Floats, mended: Flags) -> N
 
 
 def _centred_log_d(mx: Floats, ages: AgeGroups) -> Floats:
-    """The open group is two parts: deaths in its first year, and later ones."""
-    q = _probabilities(mx, ages)
+    """The centred log-ratio of all d(x); then the open group's log rate, which they do not fix."""
+    q = _probabilities(mx, ages)[:-1]
     log_d = np.vstack([np.zeros_like(q[0]), np.log1p(-q).cumsum(axis=0)])
     log_d[:-1] += np.log(q)
-    centred: Floats = log_d - log_d.mean(axis=0)
-    return centred
+    return np.vstack([log_d - log_d.mean(axis=0), np.log(mx[-1])])
 
 
-def _from_deaths(deaths: Floats, ages: AgeGroups) -> tuple[Floats, Flags]:
+def _from_deaths(values: Floats, ages: AgeGroups) -> tuple[Floats, Flags]:
+    deaths, open_rate = values[:-1], values[-1]
     mended = np.zeros(deaths.shape[1], bool)
     _deaths_to_probabilities(deaths, _lowest_q(ages), mended)
-    return ages.to_rates(deaths[:-1]), mended
+    return _closed(deaths, open_rate, ages), mended
 
 
 @kernel
@@ -140,7 +144,12 @@ SCHEDULE_INDICATORS = {
         _from_odds_of_having_died,
         mending="a forecast l(x) rose or hardly fell with age, and was lowered",
     ),
-    "dx": Indicator("centred log-ratio of d(x)", _centred_log_d, _from_deaths, mending="a forecast d(x) had too many deaths at the oldest ages, and they were scaled down"),
+    "dx": Indicator(
+        "centred log-ratio of d(x)",
+        _centred_log_d,
+        _from_deaths,
+        mending="a forecast d(x) had too many deaths at the oldest ages, and they were scaled down",
+    ),
 }
 # e0 is extrapolated as it is. It implies no schedule, and so no other measure.
 INDICATORS = (*SCHEDULE_INDICATORS, "e0")

@@ -48,7 +48,9 @@ def _fit_years(deaths: Floats, exposure: Floats, x: Floats, level: Floats, slope
 
 
 @kernel
-def _climb(deaths: Floats, exposure: Floats, x: Floats, a: float, free: float) -> tuple[float, float]:
+def _climb(
+    deaths: Floats, exposure: Floats, x: Floats, a: float, free: float
+) -> tuple[float, float]:
     """Fisher scoring from the flattest slope, which stays as it is if `free` is 0.
 
     A step that lowers the likelihood is halved: undamped steps diverge on a handful of deaths.

@@ -27,8 +27,7 @@ class kernel(Generic[P, R]):
         self._function = function
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
-        result: R = self._compiled(*args, **kwargs)
-        return result
+        return self._compiled(*args, **kwargs)
 
     @cached_property
     def _compiled(self) -> Any:

@@ -83,8 +83,7 @@ def _thin_ages(country: Mapping[str, Mortality], starts: Integers) -> Flags:
     sexes = [sex for sex in country if sex != "total"] or ["total"]
     few = np.any([country[sex].deaths <= _SMOOTH_BELOW_DEATHS for sex in sexes], axis=0)
     age = starts[:, None]
-    thin: Flags = np.logical_or.accumulate((few & (age >= OLD_AGE)) | (age >= _SMOOTH_AT_LATEST))
-    return thin
+    return np.logical_or.accumulate((few & (age >= OLD_AGE)) | (age >= _SMOOTH_AT_LATEST))
 
 
 def _old_age_curve(raw: Mortality, ages: AgeGroups) -> tuple[Floats, Flags]:
@@ -112,11 +111,9 @@ def _old_age_curve(raw: Mortality, ages: AgeGroups) -> tuple[Floats, Flags]:
 def _stationary_population(mx: Floats, widths: Floats) -> Floats:
     """Person-years (age, year) of 1,000 entrants: the weights of rates that have no exposures."""
     hazard = np.nan_to_num(mx) * widths[:, None]
-    years: Floats = 1000 * widths[:, None] * np.exp(hazard / 2 - hazard.cumsum(axis=0))
-    return years
+    return 1000 * widths[:, None] * np.exp(hazard / 2 - hazard.cumsum(axis=0))
 
 
 def _pooled_rate(mx: Floats, starts: Integers, sex: str) -> Floats:
     """The one rate that gives the life expectancy of the whole schedule `mx` (age, year)."""
-    pooled: Floats = 1 / life_table(mx, AgeGroups(starts, sex), np.array([0])).e[0]
-    return pooled
+    return 1 / life_table(mx, AgeGroups(starts, sex), np.array([0])).e[0]

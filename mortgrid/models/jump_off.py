@@ -41,16 +41,14 @@ def _mean(projection: Projection, years: int) -> Floats:
 
 
 def _residual(projection: Projection, years: int) -> Floats:
-    mean: Floats = projection.residuals[:, -years:].mean(axis=1, keepdims=True)
-    return mean
+    return projection.residuals[:, -years:].mean(axis=1, keepdims=True)
 
 
 def _blend(projection: Projection, years: int) -> Floats:
     """From the last observation at horizon 1 to the mean of `years` at horizon `years`."""
     steps_taken = np.arange(projection.path.shape[1] - 1)[:, None]
     weight = np.minimum(steps_taken / (years - 1), 1)
-    shift: Floats = (1 - weight) * _mean(projection, 1) + weight * _mean(projection, years)
-    return shift
+    return (1 - weight) * _mean(projection, 1) + weight * _mean(projection, years)
 
 
 Shift = Callable[[Projection, int], Floats]

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from mortgrid.sources.countries import Country, country_coded
 from mortgrid.store.folder import stamp
 from mortgrid.store.mortality import COORDINATES, DIMS, SEXES, VARIABLES
 
+AGES, _YEARS = range(131), range(1000, 3000)
 SIMULATED = "Simulated data: these are not real populations"
 
 
@@ -84,7 +86,7 @@ def _common_ages(all_series: Sequence[Series]) -> Integers:
 def _common_periods(all_series: Sequence[Series]) -> dict[int, int]:
     owners = {period: s.country.code for s in all_series for period in s.years.items()}
     periods = sorted(owners)
-    for (year, width), later in zip(periods, periods[1:], strict=False):
+    for (year, width), later in pairwise(periods):
         if year + width > later[0]:
             raise InputError(
                 f"{owners[year, width]} has a period of {width} year(s) from {year}, and "
@@ -97,8 +99,7 @@ def _common_periods(all_series: Sequence[Series]) -> dict[int, int]:
 
 def rates(deaths: Floats, exposure: Floats) -> Floats:
     """Deaths over exposure, and NaN where nobody was exposed."""
-    mx: Floats = np.divide(deaths, exposure, out=np.full(deaths.shape, np.nan), where=exposure > 0)
-    return mx
+    return np.divide(deaths, exposure, out=np.full(deaths.shape, np.nan), where=exposure > 0)
 
 
 def split(data: xr.Dataset) -> list[Series]:
@@ -150,9 +151,9 @@ def _with_all_dimensions(data: xr.Dataset) -> xr.Dataset:
     for name, variable in data.data_vars.items():
         if set(variable.dims) != set(DIMS):
             raise InputError(f"{name} must have the dimensions {', '.join(DIMS)}")
-    for dim in ("age", "year"):
-        if data[dim].dtype.kind not in "iuf" or (data[dim] % 1 != 0).any():
-            raise InputError(f"the data's {dim} must be whole numbers")
+    for dim, span in (("age", AGES), ("year", _YEARS)):
+        if data[dim].dtype.kind not in "iuf" or not np.isin(data[dim].values, span).all():
+            raise InputError(f"the data's {dim} must be whole numbers from {span[0]} to {span[-1]}")
         if not data.indexes[dim].is_monotonic_increasing:
             data = data.sortby(dim)
     for sex in data.sex.values.tolist():

@@ -47,8 +47,7 @@ def _hazard(progress: Floats, shock: Floats, sex: str) -> Floats:
     childhood = child * np.exp(-0.036 * progress) * 0.11 * (age + 0.5) ** -2.9
     midlife = adult * np.exp(-0.03 * progress + shock) * 0.004 / (1 + np.exp((17 - age) / 2))
     odds = old * np.exp(-0.011 * progress + shock / 8 + 0.105 * (age - 80)) * 0.12
-    hazard: Floats = childhood + midlife + odds / (1 + odds)
-    return hazard
+    return childhood + midlife + odds / (1 + odds)
 
 
 def simulate() -> tuple[list[Series], list[dict[str, Any]]]:

@@ -45,11 +45,15 @@ def files_under(path: Path, archives: ExitStack) -> Iterator[File]:
     elif not path.is_file():
         raise InputError(f"{path} is neither a file nor a folder")
     else:
-        file = File(path, partial(path.open, "rb"), named=True)
+        file = _on_disk(path, named=True)
         if file.read(4) == b"PK\3\4":
             yield from _in_archive(path, archives)
         else:
             yield file
+
+
+def _on_disk(path: Path, *, named: bool) -> File:
+    return File(path, lambda: path.open("rb"), named)
 
 
 def _in_folder(top: Path) -> Iterator[File]:
@@ -62,7 +66,7 @@ def _in_folder(top: Path) -> Iterator[File]:
         subfolders[:] = sorted(name for name in subfolders if not _is_hidden(name))
         for path in (Path(folder, name) for name in sorted(names) if not _is_hidden(name)):
             if path.is_file():
-                yield File(path, partial(path.open, "rb"))
+                yield _on_disk(path, named=False)
 
 
 def _in_archive(path: Path, archives: ExitStack) -> Iterator[File]:

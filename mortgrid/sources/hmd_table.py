@@ -12,6 +12,7 @@ import pandas as pd
 
 from mortgrid.errors import InputError
 from mortgrid.lifetable.kernel import Floats, Integers
+from mortgrid.sources.cube import AGES
 from mortgrid.sources.hmd_heading import Heading, header_line
 from mortgrid.store.mortality import SEXES
 from mortgrid.text import decode
@@ -22,7 +23,6 @@ _LABELS = {
     "age": re.compile(r"([0-9]{1,3})(?:-([0-9]{1,3})|(\+))?"),
 }
 _EXAMPLES = {"year": "1950 or 1950-1954", "age": "0, 1-4 or 110+"}
-_OLDEST = 130
 
 
 @dataclass(frozen=True)
@@ -66,8 +66,8 @@ def _check_ages(name: str, ages: Integers, widths: Integers) -> None:
     if (gaps := np.flatnonzero(widths[:-1] != np.diff(ages))).size:
         before, after = ages[gaps[0] : gaps[0] + 2]
         raise InputError(f"{name}: the age groups that start at {before} and {after} do not meet")
-    if ages[-1] > _OLDEST:
-        raise InputError(f"{name}: age {ages[-1]} is above the limit of {_OLDEST}")
+    if ages[-1] > AGES[-1]:
+        raise InputError(f"{name}: age {ages[-1]} is above the limit of {AGES[-1]}")
     if widths[-1] and ages[-1] < 110:  # spreadsheets and R drop the "+" of "110+"
         raise InputError(
             f"{name}: the ages end at {ages[-1]} with no open group; the file may be cut off. "
@@ -89,8 +89,6 @@ class _Rows:
         self.columns = re.findall(r"\w+", header[0].lower())
         if separator := next((s for s in ",;" if s in header[0]), None):
             self._respace(separator)
-        if len(set(self.columns)) < len(self.columns):
-            raise InputError(f"{name}, line {self.first_line}: a column is there twice")
 
     def _respace(self, separator: str) -> None:
         """Undo a spreadsheet's save as CSV. Semicolons come with decimal commas."""
@@ -109,14 +107,16 @@ class _Rows:
         raise InputError(f"{self.name}, line {self._lines()[row][0]}: {problem}")
 
     def parse(self, wanted: list[str]) -> pd.DataFrame:
-        types = {name: "category" if name in _LABELS else "float64" for name in self.columns}
+        if any(self.columns.count(name) > 1 for name in (*_LABELS, *wanted)):
+            raise InputError(f"{self.name}, line {self.first_line}: a column is there twice")
+        types = ["category" if name in _LABELS else "float64" for name in self.columns]
         try:
             frame = pd.read_csv(
                 io.BytesIO(self.body.encode()),
                 sep=r"\s+",
                 header=None,
-                dtype=dict(enumerate(types.values())),
-                na_values=dict.fromkeys(range(2, len(types)), list(_MISSING)),
+                dtype=dict(enumerate(types)),
+                na_values=list(_MISSING),
                 keep_default_na=False,
                 quoting=csv.QUOTE_NONE,
             )
@@ -146,6 +146,8 @@ class _Rows:
     def groups(self, frame: pd.DataFrame, axis: str) -> tuple[Integers, Integers, Integers]:
         """The starts and widths (0 if open) of the years or ages, and the group of each row."""
         codes = frame[axis].cat.codes.to_numpy()
+        if codes.min() < 0:
+            self.refuse(int(codes.argmin()), f"the {axis} is missing")
         groups = []
         for code, label in enumerate(map(str, frame[axis].cat.categories)):
             match = _LABELS[axis].fullmatch(label)

@@ -37,7 +37,7 @@ def read_sources(sources: Sequence[Source], countries: Collection[str] | None = 
             else:
                 path = local_path(str(source))
                 headings += find_tables(path, files_under(path, archives))
-        known = [item.country.code for item in (*all_series, *headings)]
+        known = [s.country.code for s in all_series] + [h.country.code for h in headings]
         for code in countries or ():
             if code not in known:
                 raise InputError(f"countries: {unknown('country', code, sorted(known))}")

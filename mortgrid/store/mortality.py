@@ -68,4 +68,6 @@ def save_mortality(data: "xr.Dataset", path: Path) -> None:
         path.rename(staging / "old")
         (staging / "new").rename(path)
     finally:
+        if not path.exists():
+            (staging / "old").rename(path)
         shutil.rmtree(staging)

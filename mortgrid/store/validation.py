@@ -96,6 +96,15 @@ class ValidationStore:
                     self.arrays[name][block.index] = self.arrays[name].fill_value
         return pending
 
+    def check_reachable(self) -> None:
+        """A worker that cannot see the store would read its missing chunks as NaN."""
+        try:
+            zarr.open_group(self.root.store, mode="r", zarr_format=3, use_consolidated=False)
+        except FileNotFoundError:
+            raise OSError(
+                f"a worker cannot reach {self.root.store}; put the store on a disk that all share"
+            ) from None
+
     def write(self, block: Block, data: BlockData) -> None:
         for name in FAMILIES[block.family]:
             self.arrays[name][_whole_chunk(block)] = data[name][(None,) * len(block.index)]

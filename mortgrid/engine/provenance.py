@@ -1,0 +1,64 @@
+"""What a run was made from: for its readers in attributes, and for resuming in fingerprints."""
+
+import hashlib
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mortgrid.engine.config import Config
+from mortgrid.engine.grid import Grid
+from mortgrid.engine.population import Axes, years_with_data
+from mortgrid.engine.tasks import Job
+from mortgrid.models.base import Model
+from mortgrid.sources.cube import SIMULATED
+
+
+def resolve(config: Config, data: xr.Dataset, job: Job, models: dict[str, Model]) -> dict[str, Any]:
+    """The config with every default filled in."""
+    resolved = config.model_dump()
+    resolved["data"].update(
+        countries=data.country.values.tolist(),
+        sexes=job.sexes,
+        years=job.axes.years[[0, -1]].tolist(),
+        open_age=job.preparation.open_age,
+    )
+    resolved["grid"].update(
+        countries=data.country.values[job.rows].tolist(),
+        models=list(models),
+        jump_off_years=job.grid.jump_off_years[[0, -1]].tolist(),
+    )
+    resolved["models"] = {
+        label: {"kind": config.models.get(label, {}).get("kind", label), **model.model_dump()}
+        for label, model in models.items()
+    }
+    return resolved
+
+
+def attributes(data: xr.Dataset, grid: Grid, resolved: dict[str, Any]) -> dict[str, Any]:
+    reason = f"the data starts at age {grid.first_age}"
+    unavailable = {str(m): reason for m in grid.measures if m.age < grid.first_age}
+    attrs = {
+        "sources": data.attrs["sources"],
+        "config": json.dumps(resolved),
+        "unavailable_measures": json.dumps(unavailable),
+    }
+    return {**attrs, "title": SIMULATED} if data.is_simulated.any() else attrs
+
+
+def fingerprint(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+
+def fingerprint_data(data: xr.Dataset, axes: Axes, row: int) -> str:
+    """Of one country's own years, so that other countries' do not change it."""
+    span = years_with_data(data.variables["mx"].values[row])
+    digest = hashlib.sha256(
+        repr((axes.sexes, axes.ages.tolist(), int(axes.years[span][0]))).encode()
+    )
+    for name in data.data_vars:
+        values = data.variables[name].values[row, ..., span]
+        if not (missing := np.isnan(values)).all():
+            digest.update(np.where(missing, -1, values).tobytes())  # NaN has many bit patterns
+    return digest.hexdigest()
