@@ -1,0 +1,171 @@
+import io
+import os
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+import mortgrid
+from mortgrid.cli.main import main
+from mortgrid.cli.messages import progress
+from tests.hmd_files import write_hmd
+
+CONFIG = '[data]\nsource = "hmd"\n[grid]\nmodels = ["lee_carter", "linear"]\nhorizon = 5\n'
+
+
+def command(*arguments, **keys):
+    line = [sys.executable, "-m", "mortgrid", *map(str, arguments)]
+    return subprocess.run(line, capture_output=True, text=True, timeout=200, **keys)
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys):
+    """Run a command in this process: its exit code, standard output and standard error."""
+    monkeypatch.setattr(
+        "mortgrid.cli.main.gc", type("gc", (), {"set_threshold": id, "freeze": int})
+    )
+    monkeypatch.setattr("warnings.showwarning", None)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["mortgrid", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return (stop.value.code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def config(tmp_path, simulated):
+    write_hmd(tmp_path / "hmd", simulated.sel(country="SIM_CRISIS", year=slice(1970, None)))
+    (tmp_path / "run.toml").write_text(CONFIG)
+    return tmp_path / "run.toml"
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    store = tmp_path_factory.mktemp("demo") / "demo.zarr"
+    return store, command("demo", "--out", store)
+
+
+def test_the_demo_ends_with_errors_by_model_and_regime(demo):
+    store, done = demo
+    assert done.returncode == 0, done.stderr
+    assert "Simulated data" in done.stdout
+    assert "not_applicable: the model does not work on the indicator e0 (lee_carter)" in done.stdout
+    assert "Validating: 100%" in done.stderr
+    assert "\x1b" not in done.stdout + done.stderr
+    cube = mortgrid.open(store).sel(
+        model="linear", indicator="e0", measure="e0", jump_off_rates="observed", horizon=20
+    )
+    size = abs(cube.error).compute()
+    row = next(
+        line.split() for line in done.stdout.splitlines() if line.split()[:2] == ["linear", "e0"]
+    )
+    expected = [
+        size.mean(),
+        size.where(cube.level >= 70).mean(),
+        size.where(cube.level < 70).mean(),
+    ]
+    assert row[2:6] == [str(size.count().item()), *(f"{float(x):.2f}" for x in expected)]
+
+
+def test_the_demo_leaves_nothing_behind_without_out(tmp_path):
+    assert command("demo", "--workers", 1, cwd=tmp_path).returncode == 0
+    assert not list(tmp_path.iterdir())
+
+
+def test_summary_prints_what_the_accessor_gives(cli, demo):
+    arguments = [
+        "summary",
+        demo[0],
+        "--by",
+        "model,level",
+        "--select",
+        "horizon=5,20",
+        "--threshold",
+        "e0.level=60",
+    ]
+    code, out, err = cli(*arguments, "--csv")
+    table = pd.read_csv(io.StringIO(out)).set_index(["model", "level", "measure"])
+    cube = mortgrid.open(demo[0]).sel(horizon=[5, 20])
+    expected = cube.mortgrid.summary(["model", "level"], thresholds={"e0": {"level": 60}})
+    assert (code, set(table.data)) == (0, {"simulated"})
+    assert table.mae.to_dict() == pytest.approx(expected.mae.to_series().to_dict())
+    assert "level split at: e0 60" in err
+    assert cli(*arguments)[1].startswith("Simulated data")
+
+
+def test_names_stay_text_in_csv(cli, tmp_path, simulated, validate):
+    data = simulated.isel(country=[0]).assign_coords(country=["=SUM(A1)"])
+    validate(data, store=tmp_path / "run.zarr", horizon=1)
+    assert "\n'=SUM(A1),e0," in cli("summary", tmp_path / "run.zarr", "--by", "country", "--csv")[1]
+
+
+def test_files_an_ingested_cube_and_a_scheduler_give_the_same_result(cli, config, tmp_path, client):
+    assert cli("run", config, "--out", tmp_path / "a.zarr", "--workers", 1)[0] == 0
+    assert cli("ingest", tmp_path / "hmd", "--out", tmp_path / "data.zarr")[0] == 0
+    again = ["run", config, "--source", tmp_path / "data.zarr", "--out", tmp_path / "b.zarr"]
+    assert cli(*again, "--scheduler", client.scheduler.address)[0] == 0
+    xr.testing.assert_equal(*(mortgrid.open(tmp_path / name) for name in ("a.zarr", "b.zarr")))
+    code, out, err = cli(*again)
+    assert (code, "6 of 6 blocks are up to date" in err, "lee_carter" in out) == (0, True, True)
+
+
+def test_a_dry_run_counts_and_writes_nothing(cli, config, tmp_path):
+    code, out, _ = cli("run", config, "--out", tmp_path / "run.zarr", "--dry-run")
+    assert code == 0
+    assert out.startswith(
+        f"cells: {2 * 2 * (51 - 29)}, of which 88 can be forecast\ntasks: 1\nsize on disk"
+    )
+    assert not (tmp_path / "run.zarr").exists()
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("run absent.toml --out new", "absent.toml cannot be read"),
+        ("run hmd/SIM.Deaths_1x1.txt --out new", "not valid TOML"),
+        ("run run.toml", "--out is missing"),
+        ("run run.toml --out new --source absent", "absent does not exist"),
+        ("run run.toml --out new --workers 0", "--workers"),
+        ("run run.toml --out new --workers 1 --scheduler x", "not both"),
+        ("run run.toml --out new --scheduler nonsense://127.0.0.1:1", "--scheduler"),
+        ("run run.toml --out hmd", "hmd is neither empty nor a mortgrid store"),
+        ("run run.toml --out hmd --dry-run", "hmd is neither empty nor a mortgrid store"),
+        ("run run.toml --out run.toml/new", "run.toml is a file"),
+        ("ingest run.toml --out new", "not an HMD table"),
+        ("summary hmd", "hmd is not a mortgrid store"),
+        ("summary {demo} --by modle", "did you mean 'model'"),
+        ("summary {demo} --select horizon=99", "unknown horizon '99'"),
+        ("summary {demo} --threshold e0", "write it as e0.level=65"),
+        ("summary {demo}/mortality", "is a mortality cube"),
+        ("run run.toml --out new --source {demo}", "is a validation cube"),
+    ],
+)
+def test_bad_input_exits_with_2_and_names_the_cause(cli, config, demo, monkeypatch, line, message):
+    monkeypatch.chdir(config.parent)
+    code, out, err = cli(*(word.format(demo=demo[0]) for word in line.split()))
+    assert (code, out) == (2, "")
+    assert message in err
+    assert not (config.parent / "new").exists()
+
+
+def test_help_loads_no_numerical_library():
+    done = command("--help", env={**os.environ, "PYTHONPROFILEIMPORTTIME": "1"})
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "summary" in done.stdout
+    assert "typer" in imported
+    assert not imported & {"numpy", "xarray", "dask", "pydantic"}
+
+
+def test_a_terminal_gets_a_bar_with_the_time_remaining(monkeypatch):
+    terminal = type("Terminal", (io.StringIO,), {"isatty": lambda self: True})()
+    monkeypatch.setattr(sys, "stderr", terminal)
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("TTY_INTERACTIVE", "1")
+    with progress(2) as advance:
+        advance(2)
+    assert all(part in terminal.getvalue() for part in ("━", "100%", "0:00:00", "left"))

@@ -1,0 +1,50 @@
+import os
+from pathlib import Path
+
+import pytest
+from distributed import Client
+from hypothesis import settings
+
+import mortgrid
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    path = Path(__file__).resolve().parents[2] / "shared"
+    if not (path / "data" / "hmd").is_dir():
+        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+        stop("needs the real data and published tables in ../shared")
+    return path
+
+
+@pytest.fixture(scope="session")
+def hmd(shared):
+    return mortgrid.read(shared / "data" / "hmd")
+
+
+@pytest.fixture(scope="session")
+def simulated():
+    return mortgrid.read("demo")
+
+
+@pytest.fixture(scope="session")
+def client():
+    """Workers in this process, so that they can run the models that tests define."""
+    with Client(
+        processes=False,
+        n_workers=2,
+        threads_per_worker=1,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        set_as_default=False,
+    ) as client:
+        yield client
+
+
+@pytest.fixture(scope="session")
+def validate(client):
+    return lambda data, **keys: mortgrid.validate(data, client=client, **keys)

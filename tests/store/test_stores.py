@@ -1,0 +1,178 @@
+import json
+import shutil
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import mortgrid
+from mortgrid import InputError
+from mortgrid.engine import tasks
+from mortgrid.store.mortality import save_mortality
+from mortgrid.store.schema import Status
+from mortgrid.store.validation import ValidationStore
+
+GRID = {"models": ["lee_carter", "linear"], "jump_off_years": [2000, 2005], "horizon": 3}
+
+
+@pytest.fixture
+def store(tmp_path, simulated, validate):
+    validate(simulated, store=tmp_path / "run.zarr", **GRID)
+    return tmp_path / "run.zarr"
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The blocks of forecasts that get computed from here on."""
+    calls, forecast = [], tasks.forecast
+    monkeypatch.setattr(tasks, "forecast", lambda *args: calls.append(1) or forecast(*args))
+    return calls
+
+
+def contents(path):
+    return {file: file.read_bytes() for file in path.rglob("*") if file.is_file()}
+
+
+def test_plain_xarray_opens_both_cubes_with_no_warning(store, tmp_path, simulated):
+    save_mortality(simulated, tmp_path / "data.zarr")
+    with warnings.catch_warnings(action="error"):
+        data, cube = (
+            xr.open_zarr(p, consolidated=False).load() for p in (tmp_path / "data.zarr", store)
+        )
+    xr.testing.assert_identical(data, simulated)
+    cell = (
+        "country",
+        "sex",
+        "model",
+        "indicator",
+        "jump_off_rates",
+        "base_period",
+        "jump_off_year",
+    )
+    assert cube.forecast.dims == cube.error.dims == (*cell, "horizon", "measure")
+    assert cube.status.dims == cell[:4] + cell[5:]
+    assert cube.status.flag_values == [0, 1, 2, 3, 4, 5]
+    assert (
+        cube.status.flag_meanings
+        == "pending ok not_applicable insufficient_data not_converged failed"
+    )
+    assert data.format_version == cube.format_version == 1
+    assert cube.mortgrid.summary(["region", "model"])["count"].sum() == cube.error.count()
+
+
+def test_the_store_keeps_its_provenance_and_its_data(store, simulated):
+    cube = mortgrid.open(store)
+    config = json.loads(cube.attrs["config"])
+    assert config["data"]["open_age"] == 100
+    assert config["models"]["linear"] == {"kind": "linear", "trend": "regression"}
+    assert (cube.mortgrid_version, cube.sources) == (mortgrid.__version__, simulated.sources)
+    xr.testing.assert_identical(mortgrid.read(store / "mortality"), simulated)
+
+
+def test_a_stored_cube_is_lazy_and_equals_the_one_in_memory(store, simulated, validate):
+    cube, in_memory = mortgrid.open(store), validate(simulated, **GRID)
+    assert cube.forecast.chunks
+    assert not in_memory.forecast.chunks
+    xr.testing.assert_identical(cube.load(), in_memory)
+
+
+def test_running_again_computes_only_what_changed(store, simulated, validate, computed):
+    validate(simulated, store=store, **GRID)
+    assert not computed
+    revised = simulated.copy(deep=True)
+    revised.mx.loc[{"country": "SIM_STEADY", "age": 50, "year": 2001}] = np.nan
+    cube = validate(revised, store=store, **GRID)
+    assert len(computed) == 4  # both sexes and both models of one country
+    xr.testing.assert_identical(cube.load(), validate(revised, **GRID))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"open_age": 90},
+        {"old_ages": "smooth"},
+        {"years": [1930, 2019]},
+        {"horizon": 4},
+        {"models": ["lee_carter", {"linear": {"trend": "drift"}}]},
+    ],
+)
+def test_other_settings_on_the_same_store_equal_a_fresh_run(store, simulated, validate, change):
+    cube = validate(simulated, store=store, **GRID | change)
+    xr.testing.assert_identical(cube.load(), validate(simulated, **GRID | change))
+
+
+def test_a_block_without_its_record_is_not_done(
+    tmp_path, simulated, validate, monkeypatch, computed
+):
+    record, path = ValidationStore._record, tmp_path / "run.zarr"
+
+    def fail_once(self, block, fingerprint):
+        if block.index == (3, 1, 1):
+            raise OSError("No space left on device")
+        record(self, block, fingerprint)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(ValidationStore, "_record", fail_once)
+        with pytest.raises(OSError, match="No space"):
+            validate(simulated, store=path, **GRID)
+    with pytest.warns(UserWarning, match="is unfinished"):
+        mortgrid.open(path)
+    shutil.rmtree(path / "forecast/c/3/1/1")
+    computed.clear()
+    cube = validate(simulated, store=path, **GRID).load()
+    assert 1 <= len(computed) < 16
+    assert (cube.status == Status.ok).all()
+    assert cube.forecast.notnull().all()
+
+
+def test_a_worker_that_cannot_see_the_store_says_so(tmp_path, simulated, validate, monkeypatch):
+    check = ValidationStore.check_reachable
+
+    def hide(self):
+        shutil.rmtree(tmp_path / "run.zarr", ignore_errors=True)
+        check(self)
+
+    monkeypatch.setattr(ValidationStore, "check_reachable", hide)
+    with pytest.raises(OSError, match="a worker cannot reach"):
+        validate(simulated, store=tmp_path / "run.zarr", countries="SIM_STEADY", **GRID)
+
+
+def test_nothing_but_our_own_store_is_overwritten(store, tmp_path, simulated, validate):
+    (tmp_path / "thesis").mkdir()
+    (tmp_path / "thesis" / "chapter.tex").write_text("mine")
+    xr.Dataset({"x": 1}).to_zarr(tmp_path / "other.zarr", consolidated=False)
+    mortgrid.open(store).isel(country=[0]).to_zarr(tmp_path / "copy.zarr", consolidated=False)
+    save_mortality(simulated, tmp_path / "data.zarr")
+    (store / "notes.txt").write_text("mine")
+    before = contents(tmp_path)
+    for name in (
+        "thesis",
+        "thesis/chapter.tex",
+        "other.zarr",
+        "copy.zarr",
+        "data.zarr",
+        "run.zarr",
+    ):
+        with pytest.raises(InputError, match="nothing was changed"):
+            validate(simulated, store=tmp_path / name)
+    for name in ("thesis", "other.zarr", "run.zarr"):
+        with pytest.raises(InputError, match="nothing was changed"):
+            save_mortality(simulated, tmp_path / name)
+    assert contents(tmp_path) == before
+
+
+def test_a_mortality_cube_can_be_written_again(tmp_path, simulated):
+    for data in (simulated, simulated[["mx"]].isel(country=[0])):
+        save_mortality(data, tmp_path / "data.zarr")
+        xr.testing.assert_identical(mortgrid.open(tmp_path / "data.zarr").load(), data)
+    assert [path.name for path in tmp_path.iterdir()] == ["data.zarr"]
+
+
+def test_a_newer_format_is_neither_read_nor_overwritten(store, simulated, validate):
+    metadata = json.loads((store / "zarr.json").read_text())
+    metadata["attributes"]["format_version"] += 1
+    (store / "zarr.json").write_text(json.dumps(metadata))
+    for attempt in (lambda: mortgrid.open(store), lambda: validate(simulated, store=store)):
+        with pytest.raises(InputError, match="upgrade mortgrid"):
+            attempt()
