@@ -101,7 +101,7 @@ class Baseline:
             results = [plain.lee_carter_forecast(*call) for call in self.calls]
             seconds = time.perf_counter() - start
         difference = np.abs(np.array(results) - self.expected)[self.unmended].max()
-        if not difference < 0.01:
+        if not difference < 1e-4:
             sys.exit(f"the baseline and the cube differ by {difference} years")
         return seconds / len(results)
 
@@ -131,9 +131,7 @@ def main() -> None:
     to_grid = baseline.forecasts / options.workers
     each = median(seconds for _, seconds in rounds)
     ratios = sorted(seconds * to_grid / stages["whole"] for stages, seconds in rounds)
-    print(
-        f"{baseline.forecasts:,} forecasts on {options.workers} workers; medians of {options.rounds} rounds"
-    )
+    print(f"{baseline.forecasts:,} forecasts; medians of {options.rounds} rounds")
     print(f"baseline: {each * to_grid:.1f} s ({each * 1000:.3f} ms a forecast)")
     medians = {name: median(stages[name] for stages, _ in rounds) for name in rounds[0][0]}
     whole = medians.pop("whole")

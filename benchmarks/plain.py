@@ -21,7 +21,7 @@ def probabilities(mx: np.ndarray, sex: str) -> tuple[np.ndarray, np.ndarray]:
     """q(x) and a(x), with the open group taken as one year wide."""
     ax = np.full_like(mx, 0.5)
     ax[:, 0] = infant_years_lived(mx[:, 0], sex)
-    return mx / (1 + (1 - ax) * mx), ax
+    return np.minimum(mx / (1 + (1 - ax) * mx), 1 - 1e-12), ax
 
 
 def rates(qx: np.ndarray, sex: str) -> np.ndarray:
@@ -65,7 +65,7 @@ def transform(mx: np.ndarray, indicator: str, sex: str) -> np.ndarray:
 
 
 def invert(z: np.ndarray, indicator: str, sex: str) -> np.ndarray:
-    """A forecast l(x) that rises with age is left as it is."""
+    """Without the floor that mortgrid puts under the rates from l(x) and d(x)."""
     if indicator == "mx":
         return np.exp(z)
     if indicator == "qx":
