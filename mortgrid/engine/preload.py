@@ -9,4 +9,5 @@ for module in ("distributed.nanny", "mortgrid.engine.tasks"):
 # Most of the cost of loading a process's first cached kernel.
 importlib.import_module("numba.core.registry").cpu_target.target_context.refresh()
 gc.freeze()
+gc.set_threshold(100_000)
 gc.enable()

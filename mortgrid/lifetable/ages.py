@@ -52,13 +52,11 @@ class AgeGroups:
 
     def years_lived(self, mx: Floats) -> Floats:
         """a(x) in the irregular rows of `mx` (age, schedule)."""
-        lived = np.empty_like(mx[: self.irregular])
+        lived = np.empty((self.irregular, mx.shape[1]))
         for row, m in enumerate(mx[: self.irregular]):
             n = self.widths[row]
             if self._is_infancy(row):
-                lowest, intercept, slope = self._infant_pieces
-                piece = np.searchsorted(lowest[1:], m, side="right")
-                lived[row] = intercept[piece] + slope[piece] * m
+                _infant_years_lived(m, self._infant_pieces, lived[row])
             elif share := self._fixed_share(row):
                 lived[row] = share * n
             else:
@@ -68,6 +66,7 @@ class AgeGroups:
 
     def probabilities(self, mx: Floats) -> Floats:
         """q(x) from `mx` (age, schedule), at most 1."""
+        mx = np.ascontiguousarray(mx)
         lived = np.full_like(mx, 0.5)
         lived[: self.irregular] = self.years_lived(mx)
         n = self.widths[:, None]
@@ -78,7 +77,7 @@ class AgeGroups:
         for row, q in enumerate(qx[: self.irregular]):
             n = self.widths[row]
             if self._is_infancy(row):
-                q[:] = self._infant_rates(q)
+                _to_infant_rates(q, self._infant_pieces)
             elif share := self._fixed_share(row):
                 q /= n * (1 - (1 - share) * q)
             else:
@@ -100,19 +99,35 @@ class AgeGroups:
 
     @cached_property
     def _infant_pieces(self) -> Floats:
-        """Rows of lowest m(0), intercept and slope; for "total", the mean of both sexes."""
+        """(piece, 3), as in `_ANDREEV_KINGKADE`; for "total", the mean of both sexes."""
         tables = [np.array(t) for sex, t in _ANDREEV_KINGKADE.items() if self.sex in (sex, "total")]
         lowest = np.unique([table[:, 0] for table in tables])
         lines = [table[np.searchsorted(table[:, 0], lowest, "right") - 1, 1:] for table in tables]
-        return np.vstack([lowest, np.mean(lines, axis=0).T])
+        return np.column_stack([lowest, np.mean(lines, axis=0)])
 
-    def _infant_rates(self, q: Floats) -> Floats:
-        """Solve q = m / (1 + (1 - a) m) for m: a quadratic, since a is linear in m."""
-        lowest, intercept, slope = self._infant_pieces
+
+@kernel
+def _infant_years_lived(m: Floats, pieces: Floats, lived: Floats) -> None:
+    for piece in range(len(pieces)):
+        lowest, intercept, slope = pieces[piece, 0], pieces[piece, 1], pieces[piece, 2]
+        for i in range(m.size):
+            if piece == 0 or m[i] >= lowest:
+                lived[i] = intercept + slope * m[i]
+
+
+@kernel
+def _to_infant_rates(q: Floats, pieces: Floats) -> None:
+    """Solve q = m / (1 + (1 - a) m) for m: a quadratic, since a is linear in m."""
+    intercepts, slopes = np.empty(q.size), np.empty(q.size)
+    for piece in range(len(pieces)):
+        lowest, intercept, slope = pieces[piece, 0], pieces[piece, 1], pieces[piece, 2]
         lowest_q = lowest / (1 + (1 - intercept - slope * lowest) * lowest)
-        piece = np.searchsorted(lowest_q[1:], q, side="right")
-        linear = 1 - (1 - intercept[piece]) * q
-        return 2 * q / (linear + np.sqrt(linear**2 + 4 * slope[piece] * q**2))
+        for i in range(q.size):
+            if piece == 0 or q[i] >= lowest_q:
+                intercepts[i], slopes[i] = intercept, slope
+    for i in range(q.size):
+        linear = 1 - (1 - intercepts[i]) * q[i]
+        q[i] = 2 * q[i] / (linear + np.sqrt(linear * linear + 4 * slopes[i] * q[i] * q[i]))
 
 
 @kernel

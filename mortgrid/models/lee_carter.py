@@ -13,7 +13,7 @@ from pydantic import Field
 
 from mortgrid.lifetable.kernel import Floats
 from mortgrid.models.base import Fit, Model, Parameters, Windows
-from mortgrid.models.svd import leading_vectors
+from mortgrid.models.svd import principal_components
 from mortgrid.models.trend import Line, Trend
 
 
@@ -22,10 +22,7 @@ class LeeCarter(Model):
     trend: Trend = "drift"
 
     def fit(self, windows: Windows) -> Fit:
-        a = windows.values.mean(axis=1, keepdims=True)
-        centred = windows.values - a
-        k = leading_vectors(centred, self.components)
-        b = k.transpose(0, 2, 1) @ centred
+        a, b, k = principal_components(windows.values, self.components)
         return LeeCarterFit(a, b, k, self.trend)
 
     def fewest_years(self) -> int:

@@ -1,50 +1,79 @@
-"""The leading singular vectors of many small matrices."""
+"""Principal components of many small matrices."""
 
 import numpy as np
 
 from mortgrid.lifetable.kernel import Floats, kernel
 
 
-def leading_vectors(matrices: Floats, count: int) -> Floats:
-    """Left singular vectors (matrix, row, count) of unit length and arbitrary sign."""
-    if count > 1:
-        gram = matrices @ matrices.transpose(0, 2, 1)
-        return np.asarray(np.linalg.eigh(gram).eigenvectors[:, :, : -count - 1 : -1])
-    return _first_vectors(np.ascontiguousarray(matrices))[:, :, None]
+def principal_components(values: Floats, count: int) -> tuple[Floats, Floats, Floats]:
+    """The best fit of rank `count` to `values` (window, year, age) round their mean over years.
+
+    Gives the mean (window, 1, age), loadings (window, component, age) and scores (window, year,
+    component). Scores have unit length, and an arbitrary sign that the loadings share.
+    """
+    windows, years, ages = values.shape
+    if count == 1:
+        mean, loadings = np.zeros((2, windows, 1, ages))
+        scores = np.zeros((windows, years))
+        _first_components(np.ascontiguousarray(values), mean[:, 0], loadings[:, 0], scores)
+        return mean, loadings, scores[:, :, None]
+    mean = values.mean(axis=1, keepdims=True)
+    centred = values - mean
+    vectors = np.linalg.eigh(centred @ centred.transpose(0, 2, 1)).eigenvectors[:, :, ::-1]
+    return mean, vectors[:, :, :count].transpose(0, 2, 1) @ centred, vectors[:, :, :count]
 
 
 @kernel
-def _first_vectors(matrices: Floats) -> Floats:
-    """Square the Gram matrix until it has all but rank one; then polish by power iteration.
+def _first_components(values: Floats, means: Floats, loadings: Floats, scores: Floats) -> None:
+    """One window at a time, while it is in the processor's cache. The results start as zeros."""
+    windows, years, ages = values.shape
+    centred, gram = np.empty((years, ages)), np.empty((years, years))
+    for w in range(windows):
+        _centre(values[w], means[w], centred)
+        np.dot(centred, centred.T, gram)
+        _leading_eigenvector(gram, scores[w])
+        np.dot(scores[w], centred, loadings[w])
+
+
+@kernel
+def _centre(values: Floats, mean: Floats, centred: Floats) -> None:
+    years, ages = values.shape
+    for t in range(years):
+        for x in range(ages):
+            mean[x] += values[t, x]
+    for x in range(ages):
+        mean[x] /= years
+    for t in range(years):
+        for x in range(ages):
+            centred[t, x] = values[t, x] - mean[x]
+
+
+@kernel
+def _leading_eigenvector(gram: Floats, vector: Floats) -> None:
+    """Square the matrix until it has all but rank one; then polish by power iteration.
 
     This needs no starting vector, so a window's result never depends on its neighbours, and
-    two nearly equal singular values cost only a few more steps.
+    two nearly equal eigenvalues cost only a few more steps.
     """
-    count, n, _ = matrices.shape
-    vectors = np.zeros((count, n))
-    gram, square, product = np.empty((n, n)), np.empty((n, n)), np.empty(n)
-    for at in range(count):
-        np.dot(matrices[at], matrices[at].T, gram)
-        if _scale_to_unit_trace(gram) == 0:
-            continue
-        for _ in range(60):
-            np.dot(gram, gram, square)
-            gram, square = square, gram
-            # The squared eigenvalues sum to 1 only if one of them has the whole trace.
-            if _scale_to_unit_trace(gram) > 0.98:
-                break
-        largest = 0
-        for i in range(n):
-            if gram[i, i] > gram[largest, largest]:
-                largest = i
-        vector = vectors[at]
-        vector[largest] = 1
-        for _ in range(4):  # each step shrinks the other components 10,000-fold or more
-            np.dot(gram, vector, product)
-            length = np.sqrt(np.dot(product, product))
-            for i in range(n):
-                vector[i] = product[i] / length
-    return vectors
+    if _scale_to_unit_trace(gram) == 0:
+        return
+    square, product = np.empty_like(gram), np.empty_like(vector)
+    for _ in range(60):
+        np.dot(gram, gram, square)
+        gram, square = square, gram
+        # The squared eigenvalues sum to 1 only if one of them has the whole trace.
+        if _scale_to_unit_trace(gram) > 0.98:
+            break
+    largest = 0
+    for i in range(vector.size):
+        if gram[i, i] > gram[largest, largest]:
+            largest = i
+    vector[largest] = 1
+    for _ in range(4):  # each step shrinks the other components 10,000-fold or more
+        np.dot(gram, vector, product)
+        scale = 1 / np.sqrt(np.dot(product, product))
+        for i in range(vector.size):
+            vector[i] = product[i] * scale
 
 
 @kernel

@@ -31,7 +31,10 @@ class Variable:
             chunks=(1,) * self.split + shape[self.split :],
             dtype=self.dtype,
             fill_value=np.nan if issubclass(self.dtype, np.floating) else self.dtype(),
-            compressors=BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"),
+            compressors=BloscCodec(cname="lz4", clevel=3, shuffle="shuffle"),
+            # With "/", each chunk would lie in folders of its own, nine deep.
+            chunk_key_encoding={"name": "default", "separator": "."},
+            config={"write_empty_chunks": True},  # cheaper than looking for them
             dimension_names=self.dims,
             attributes={"long_name": self.long_name, "coordinates": " ".join(extra), **self.attrs},
         )

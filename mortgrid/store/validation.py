@@ -1,8 +1,8 @@
 """The validation cube in Zarr, written block by block.
 
-A block is done when its record says so. Zarr stores no chunk that is all fill values, so the
-presence of a file proves nothing. The record is written after the block's data and removed
-before it, and holds a fingerprint of everything that the block depends on.
+A block is done when its record says so; the presence of its files proves nothing. The record is
+written after the block's data and removed before it, and holds a fingerprint of everything that
+the block depends on.
 """
 
 import hashlib

@@ -8,7 +8,7 @@ from mortgrid.models.base import Windows
 from mortgrid.models.jump_off import JumpOffRule, Projection
 from mortgrid.models.lee_carter import LeeCarter
 from mortgrid.models.linear import Linear
-from mortgrid.models.svd import leading_vectors
+from mortgrid.models.svd import principal_components
 
 seeds = st.integers(0, 999)
 
@@ -22,9 +22,10 @@ def noisy(seed, years=12, ages=7):
 
 @given(seeds, st.integers(2, 40), st.integers(1, 120), st.floats(0.01, 0.999))
 def test_the_leading_vector_is_lapacks_however_close_the_second(seed, rows, columns, ratio):
-    u, s, vt = np.linalg.svd(np.random.default_rng(seed).normal(size=(rows, columns)), False)
-    matrix = u * ratio ** np.arange(s.size) @ vt
-    vector = leading_vectors(matrix[None], 1)[0, :, 0]
+    noise = np.random.default_rng(seed).normal(size=(rows, columns))
+    u, s, vt = np.linalg.svd(noise - noise.mean(axis=0), full_matrices=False)
+    matrix = u * np.where(s > 1e-9, ratio ** np.arange(s.size), 0) @ vt + 5
+    vector = principal_components(matrix[None], 1)[2][0, :, 0]
     np.testing.assert_allclose(vector * np.sign(vector @ u[:, 0]), u[:, 0], atol=1e-9)
 
 

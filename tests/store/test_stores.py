@@ -118,7 +118,7 @@ def test_a_block_without_its_record_is_not_done(
             validate(simulated, store=path, **GRID)
     with pytest.warns(UserWarning, match="is unfinished"):
         mortgrid.open(path)
-    shutil.rmtree(path / "forecast/c/3/1/1")
+    (path / "forecast" / "c.3.1.1.0.0.0.0.0.0").unlink()
     computed.clear()
     cube = validate(simulated, store=path, **GRID).load()
     assert 1 <= len(computed) < 16
