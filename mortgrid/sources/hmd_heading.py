@@ -32,7 +32,10 @@ _NAME = re.compile(
     r"(?:(?P<code>.+)[._ -])?(?P<kind>deaths|exposures|mx|[fmb]ltper)_(?P<layout>\d+x\d+)",
     re.IGNORECASE,
 )
-_HEADER = re.compile(r"^[ \t\"]*year\W+age\b.*$", re.IGNORECASE | re.MULTILINE)
+_HEADER = re.compile(
+    r"^(?=.*\byear\b)(?=.*\bage\b)(?=.*\b(?:female|male|total|mx)\b).*$",
+    re.IGNORECASE | re.MULTILINE,
+)
 _WEB_PAGE = re.compile(r"<(!doctype html|html|head|body)\b", re.IGNORECASE)
 
 
@@ -105,7 +108,7 @@ def _no_table(file: File, start: str, should_be_table: bool) -> InputError:
         )
     if not start.strip():
         return error(f"{file} is empty")
-    return error(f"{file} is not an HMD table: it has no header that starts with Year and Age")
+    return error(f"{file} is not an HMD table: it has no header with Year, Age, and a sex or mx")
 
 
 def _country(file: File, prefix: str | None, title: str) -> Country:

@@ -17,10 +17,10 @@ from mortgrid.sources.hmd_heading import Heading, header_line
 from mortgrid.store.mortality import SEXES
 from mortgrid.text import decode
 
-_MISSING = (".", "NA")
+_MISSING = (".", "NA", "NaN", "nan")
 _LABELS = {
-    "year": re.compile(r"([12][0-9]{3})(?:-([12][0-9]{3}))?"),
-    "age": re.compile(r"([0-9]{1,3})(?:-([0-9]{1,3})|(\+))?"),
+    "year": re.compile(r"([12][0-9]{3})(?:-([12][0-9]{3})|\.0)?"),
+    "age": re.compile(r"([0-9]{1,3})(?:-([0-9]{1,3})|\+|\.0)?"),
 }
 _EXAMPLES = {"year": "1950 or 1950-1954", "age": "0, 1-4 or 110+"}
 
@@ -75,6 +75,26 @@ def _check_ages(name: str, ages: Integers, widths: Integers) -> None:
         )
 
 
+def _has_decimal_commas(body: str) -> bool:
+    """Commas that cannot all mark thousands, and no decimal point."""
+    if "," not in body or re.search(r"\d\.\d", body):
+        return False
+    return bool(re.search(r"\d,(?!\d{3}\b)\d", body))
+
+
+def _cells(line: str, separator: str | None, at_least: int = 0) -> list[str]:
+    """A line's cells as the HMD writes them: free of blanks, and a dot where one is empty."""
+    if separator is None:
+        return line.replace('"', "").split()
+    try:
+        cells = ["_".join(cell.split()) for cell in next(csv.reader([line], delimiter=separator))]
+    except csv.Error:
+        return line.split()
+    while cells and not cells[-1] and (len(cells) > at_least or not any(cells)):
+        cells.pop()
+    return [cell or "." for cell in cells]
+
+
 class _Rows:
     """The text under the header. It is parsed in bulk, and line by line only to name a fault."""
 
@@ -86,18 +106,13 @@ class _Rows:
         self.body = text[header.end() :]
         if not self.body.isascii():
             self.body = self.body.replace("\xa0", " ").replace("\u2013", "-")
-        self.columns = re.findall(r"\w+", header[0].lower())
-        if separator := next((s for s in ",;" if s in header[0]), None):
-            self._respace(separator)
-
-    def _respace(self, separator: str) -> None:
-        """Undo a spreadsheet's save as CSV. Semicolons come with decimal commas."""
-        body = self.body.replace(",", ".") if separator == ";" else self.body
-        lines = []
-        for line in body.split("\n"):
-            cells = next(csv.reader([line], delimiter=separator), [])
-            lines.append(" ".join(cell.strip() for cell in cells))
-        self.body = "\n".join(lines)
+        separator = next((s for s in ";," if s in header[0]), None)
+        if separator != "," and _has_decimal_commas(self.body):
+            self.body = self.body.replace(",", ".")
+        self.columns = _cells(header[0].lower(), separator)
+        if separator:
+            lines = self.body.split("\n")
+            self.body = "\n".join(" ".join(_cells(x, separator, len(self.columns))) for x in lines)
 
     def _lines(self) -> list[tuple[int, list[str]]]:
         numbered = enumerate(self.body.split("\n"), self.first_line)
@@ -107,9 +122,10 @@ class _Rows:
         raise InputError(f"{self.name}, line {self._lines()[row][0]}: {problem}")
 
     def parse(self, wanted: list[str]) -> pd.DataFrame:
-        if any(self.columns.count(name) > 1 for name in (*_LABELS, *wanted)):
-            raise InputError(f"{self.name}, line {self.first_line}: a column is there twice")
-        types = ["category" if name in _LABELS else "float64" for name in self.columns]
+        for name in (*_LABELS, *wanted):
+            if self.columns.count(name) != 1:
+                raise InputError(f"{self.name}, line {self.first_line}: needs one column {name}")
+        types = ["float64" if name in wanted else "category" for name in self.columns]
         try:
             frame = pd.read_csv(
                 io.BytesIO(self.body.encode()),
@@ -122,7 +138,9 @@ class _Rows:
             )
             frame.columns = pd.Index(self.columns)
         except (ValueError, IndexError):
-            self._find_fault()
+            self._find_fault(wanted)
+        if types[-1] == "category" and "" in frame.iloc[:, -1].cat.categories:  # a short row
+            self._find_fault(wanted)
         for name in wanted:
             values = frame[name].to_numpy()
             if (wrong := np.flatnonzero((values < 0) | np.isinf(values))).size:
@@ -130,7 +148,7 @@ class _Rows:
                 self.refuse(int(wrong[0]), f"{name} is {problem} ({values[wrong[0]]:g})")
         return frame
 
-    def _find_fault(self) -> NoReturn:
+    def _find_fault(self, wanted: list[str]) -> NoReturn:
         for row, (_, cells) in enumerate(self._lines()):
             if len(cells) != len(self.columns):
                 self.refuse(
@@ -138,7 +156,8 @@ class _Rows:
                     f"{len(cells)} value(s) under {len(self.columns)} columns in "
                     f"{' '.join(cells)[:80]!r}; a missing value is written as a dot",
                 )
-            for name, cell in zip(self.columns[2:], cells[2:], strict=True):
+            for name in wanted:
+                cell = cells[self.columns.index(name)]
                 if cell not in _MISSING and np.isnan(pd.to_numeric(cell, errors="coerce")):
                     self.refuse(row, f"{name} is {cell[:40]!r}, not a number such as 1234.56")
         raise InputError(f"{self.name} has no readable rows under its header")

@@ -1,4 +1,5 @@
 import hashlib
+import io
 import json
 import re
 import zipfile
@@ -162,6 +163,10 @@ def cells(text, separator):
     return "\n".join([title, blank, *(separator.join(row.split()) for row in rows)])
 
 
+def frame(text):
+    return pd.read_csv(io.StringIO(text), sep=r"\s+", skiprows=2, na_values=".")
+
+
 SAVED_AS = {
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
     "cr": lambda text: text.replace("\n", "\r").encode(),
@@ -171,6 +176,10 @@ SAVED_AS = {
     "tabs": lambda text: cells(text, "\t").encode(),
     "csv": lambda text: (cells(text, ",") + "\n,,,,\n").encode(),
     "decimal commas": lambda text: re.sub(r"(\d)\.(\d)", r"\1,\2", cells(text, ";")).encode(),
+    "from pandas": lambda text: frame(text).assign(Note="a, b").to_csv().encode(),
+    "columns reversed": lambda text: (
+        frame(text).iloc[:, ::-1].to_csv(sep="\t", index=False, na_rep="NA").encode()
+    ),
     "no title": lambda text: text.split("\n", 2)[2].encode(),
     "no plus": lambda text: text.replace("110+", "110").encode(),
     "blank lines": lambda text: ("\n" + text.replace("\n", "  \n\n")).encode(),
@@ -216,6 +225,7 @@ def on_line(number, row):
         (on_line(9, "2000 5 1.0 -2.0 3.0"), "line 9: male is negative"),
         (on_line(9, "2000 5 1.0 inf 3.0"), "line 9: male is infinite"),
         (on_line(9, "2000 5 1.0 x 3.0"), "line 9: male is 'x', not a number"),
+        (on_line(9, "2000 5 1,234 2.0 3.0"), "line 9: female is '1,234', not a number"),
         (on_line(9, "2000 5 1.0 3.0"), "line 9: 4 value"),
         (on_line(4, "2000 0 1 000.0 2.0 3.0"), "line 4: 6 value"),
         (on_line(9, "2000 4 1.0 2.0 3.0"), "line 9: year 2000, age 4 is there twice"),
@@ -229,6 +239,15 @@ def test_a_bad_file_is_named_with_its_fault(tmp_path, data, edit, message):
     paths[0].write_text(edit(paths[0].read_text()))
     with pytest.raises(InputError, match=rf"SIM\.Deaths_1x1\.txt.*{message}"):
         mortgrid.read(paths)
+
+
+def test_a_life_table_gives_its_mx_and_a_short_row_is_never_shifted(tmp_path):
+    path = tmp_path / "SIM.mltper_5x1.txt"
+    path.write_text("Year Age mx qx lx Lx\n2000 0 0.1 0.09 100 95\n2000 1+ 0.2 1 91 455\n")
+    assert mortgrid.read(path).mx.sel(sex="male").values.ravel().tolist() == [0.1, 0.2]
+    path.write_text(path.read_text().replace("0.2 ", ""))
+    with pytest.raises(InputError, match="line 3: 5 value"):
+        mortgrid.read(path)
 
 
 def test_a_login_page_in_a_folder_is_not_passed_over(tmp_path, data):
