@@ -1,6 +1,6 @@
 """`cube.mortgrid`: the analyses of a validation cube."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 import xarray as xr
@@ -20,7 +20,7 @@ class Accessor:
 
     def summary(
         self,
-        by: str | Sequence[str] = "model",
+        by: str | Sequence[str] = ("model", "indicator"),
         *,
         common: str | Sequence[str] = METHOD,
         thresholds: Thresholds | None = None,
@@ -48,7 +48,7 @@ class Accessor:
         """The sample SD of the changes in the forecast for one year as the jump-off year moves.
 
         Lower is more robust (Stoeldraijer et al. 2018). Without `target_year`, every year that
-        is forecast from at least three jump-off years is given, along a dimension of that name.
+        is forecast from three successive jump-off years is given, along a dimension of that name.
 
         Example:
             >>> cube.sel(measure="e65").mortgrid.robustness(2020).mean("country")
@@ -60,5 +60,7 @@ class Accessor:
         return reasons(self._cube)
 
 
-def _names(names: str | Sequence[str]) -> list[str]:
-    return [names] if isinstance(names, str) else list(names)
+def _names(names: str | Sequence[str] | None) -> list[str]:
+    if isinstance(names, Iterable) and not isinstance(names, str):
+        return list(names)
+    return [] if names is None else [names]

@@ -1,10 +1,12 @@
-"""Validation cubes as users hand them over: whole, or cut down with `sel`."""
+"""Validation cubes as users hand them over: whole, cut down with `sel`, or masked with `where`."""
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from mortgrid.errors import InputError
 from mortgrid.store.mortality import COUNTRY_COORDINATES
@@ -22,15 +24,26 @@ def with_all_dimensions(cube: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
         dims = VARIABLES[name].dims
         if lost := [dim for dim in dims if dim not in cube.coords]:
             raise InputError(f"the cube has lost its {lost[0]}; select without drop=True")
-        if other := [dim for dim in cube[name].dims if dim not in dims]:
-            raise InputError(f"{name} has the extra dimension {other[0]!r}")
+        if empty := [dim for dim in dims if not cube[dim].size]:
+            raise InputError(f"the selection has no {empty[0]}")
         variable = cube.variables[name]
+        if extra := [dim for dim in variable.dims if dim not in dims]:
+            if foreign := set(extra) - set(VARIABLES["error"].dims):
+                raise InputError(f"{name} has the extra dimension {foreign.pop()!r}")
+            # `where` spreads each variable over the dimensions of its mask.
+            variable = variable.fillna(-np.inf).max(extra)
+            variable = variable.where(variable > -np.inf)
         variables[name] = variable if variable.dims == dims else variable.set_dims(dims)
-        coords.update({dim: (dim, np.atleast_1d(cube[dim].values)) for dim in dims})
+        coords.update({dim: (dim, _labels(cube, dim)) for dim in dims})
     for name in COUNTRY_COORDINATES:
         if name in cube.coords:
-            coords[name] = ("country", np.atleast_1d(cube[name].values))
+            coords[name] = ("country", _labels(cube, name))
     return xr.Dataset(variables, coords, cube.attrs)
+
+
+def _labels(cube: xr.Dataset, name: str) -> NDArray[Any]:
+    labels = np.atleast_1d(cube[name].values)
+    return labels.astype(object) if labels.dtype.kind == "T" else labels  # as `idxmin` needs
 
 
 def in_pieces(cube: xr.Dataset) -> Iterator[tuple[slice, slice, xr.Dataset]]:

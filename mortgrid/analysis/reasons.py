@@ -1,5 +1,6 @@
 """What was skipped or mended, and why."""
 
+import json
 from collections import Counter, defaultdict
 
 import numpy as np
@@ -11,16 +12,20 @@ from mortgrid.store.schema import Status
 
 
 def reasons(given: xr.Dataset) -> pd.DataFrame:
+    texts = json.loads(given.attrs.get("reasons", "{}"))
     fits: Counter[tuple[int, str, str]] = Counter()
     countries = defaultdict(list)
     for _, _, piece in in_pieces(with_all_dimensions(given, ["status", "reason"])):
-        status, reason = piece.status.values, piece.reason.values
+        # Cells that `where` masked count as ok, with nothing to say.
+        status = np.nan_to_num(piece.status.values, nan=Status.ok).astype(np.int64)
+        pairs = status << 32 | np.nan_to_num(piece.reason.values).astype(np.int64)
         for i, country in enumerate(piece.country.values.tolist()):
             for j, model in enumerate(piece.model.values.tolist()):
-                pairs = (np.ravel(values[i, :, j]).tolist() for values in (status, reason))
-                for (code, text), count in Counter(zip(*pairs, strict=True)).items():
-                    if code != Status.ok or text:
-                        fits[code, model, text] += count
+                for pair, count in zip(*np.unique(pairs[i, :, j], return_counts=True), strict=True):
+                    code, key = divmod(int(pair), 2**32)
+                    if code != Status.ok or key:
+                        text = texts.get(str(key), str(key or ""))
+                        fits[code, model, text] += int(count)
                         countries[code, model, text].append(country)
     rows = [
         (Status(key[0]).name, *key[1:], fits[key], list(dict.fromkeys(countries[key])))

@@ -1,6 +1,7 @@
 """Classes of mortality regime (Duerst et al. 2023), cut from the three descriptors."""
 
 import math
+import re
 from collections.abc import Mapping
 from itertools import product
 from numbers import Real
@@ -26,12 +27,13 @@ _DEFAULTS = {
 }
 
 
-def check_thresholds(given: Thresholds, measures: list[str]) -> None:
+def check_thresholds(given: Thresholds) -> None:
+    """Thresholds for a measure that the cube lacks are allowed, so one set serves any selection."""
+    if not isinstance(given, Mapping) or not all(isinstance(t, Mapping) for t in given.values()):
+        raise InputError("thresholds: write them as in {'e0': {'level': 70}}")
     for measure, thresholds in given.items():
-        if measure not in measures:
-            raise InputError(f"thresholds: {unknown('measure', measure, measures)}")
-        if not isinstance(thresholds, Mapping):
-            raise InputError(f"thresholds: write them as in {{'{measure}': {{'level': 70}}}}")
+        if not re.fullmatch(r"[a-z]+[0-9]+", str(measure)):
+            raise InputError(f"thresholds: {measure!r} is not a measure such as e0")
         for descriptor, value in thresholds.items():
             if descriptor not in CLASSES:
                 raise InputError(f"thresholds: {unknown('descriptor', descriptor, CLASSES)}")

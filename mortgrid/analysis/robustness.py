@@ -14,14 +14,18 @@ from mortgrid.store.schema import CELL
 def robustness(given: xr.Dataset, target_year: int | None) -> xr.DataArray:
     forecast = with_all_dimensions(given, ["forecast"]).forecast
     years, horizons = forecast.jump_off_year.values, forecast.horizon.values
-    targets, times = np.unique(years[:, None] + horizons, return_counts=True)
-    targets = targets[times >= 3]
+    # A revision needs the next jump-off year, one horizon nearer; an SD needs two revisions.
+    revised = years[np.isin(years + 1, years), None] + horizons[np.isin(horizons - 1, horizons)]
+    targets, revisions = np.unique(revised, return_counts=True)
+    targets = targets[revisions >= 2]
     if not targets.size:
-        raise InputError("robustness needs a year that is forecast from three jump-off years")
-    if target_year is not None and target_year not in targets:
         raise InputError(
-            f"target_year: {target_year} is not forecast from three jump-off years; "
-            f"choose from {targets[0]}..{targets[-1]}"
+            "robustness needs a year that is forecast from 3 successive jump-off years"
+        )
+    if target_year is not None and (np.ndim(target_year) or target_year not in targets):
+        raise InputError(
+            f"target_year: {target_year!r} is not one year that is forecast from 3 successive "
+            f"jump-off years; choose from {targets[0]}..{targets[-1]}"
         )
     if target_year is not None:
         targets = np.array([target_year])

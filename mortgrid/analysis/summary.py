@@ -1,7 +1,9 @@
 """Errors summarised by any dimension, region or regime class."""
 
 import math
+import warnings
 from collections.abc import Sequence
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -30,6 +32,7 @@ _COMPARABLE = (*METHOD, "base_period")
 _MOST_GROUPS = 20_000_000
 
 Positions = NDArray[np.intp]
+Flags = NDArray[np.bool_]
 
 
 def summary(
@@ -42,14 +45,16 @@ def summary(
     keys = list(dict.fromkeys([*by, "measure"]))
     descriptors = [name for name in CLASSES if name in keys or "regime" in keys]
     cube = with_all_dimensions(given, ["error", "observed", "status", *descriptors])
-    check_thresholds(thresholds, cube.measure.values.tolist())
+    check_thresholds(thresholds)
     cuts = {name: threshold(cube, name, thresholds) for name in descriptors}
     labels = {key: _labels(cube, key) for key in keys}
     if (groups := math.prod(map(len, labels.values()))) > _MOST_GROUPS:
         raise InputError(f"by: {groups:,} groups are above the limit of {_MOST_GROUPS:,}")
 
+    ran = (cube.variables["status"] == Status.ok).any("jump_off_year").compute()
+    _warn_of_unequal_pools(ran, keys)
     order = [key for key in _KEYS if key in keys]
-    sums = _Totals(cube, {key: labels[key] for key in order}, common, cuts).add_up()
+    sums = _Totals(cube, {key: labels[key] for key in order}, common, cuts, ran).add_up()
     variables = {n: (order, v, {"long_name": LONG_NAMES[n]}) for n, v in scores(sums).items()}
     result = xr.Dataset(variables, labels, title_of(cube)).transpose(*keys)
     result = result.assign_coords({f"{name}_threshold": cut for name, cut in cuts.items()})
@@ -57,6 +62,19 @@ def summary(
         extra = [name for name in COUNTRY_COORDINATES if name in cube.coords and name not in keys]
         result = result.assign_coords({name: cube.variables[name] for name in extra})
     return result if "measure" in given.dims or "measure" in by else result.squeeze("measure")
+
+
+def _warn_of_unequal_pools(ran: xr.Variable, keys: Sequence[str]) -> None:
+    """Not every model runs on every indicator, so pooling one can bias the other."""
+    for kept, pooled in permutations(("model", "indicator")):
+        pools = ran.any((*POPULATION, "base_period")).transpose(kept, pooled).values
+        pools = pools[pools.any(axis=1)]
+        if kept in keys and pooled not in keys and (pools != pools[:1]).any():
+            warnings.warn(
+                f"the {kept}s are pooled over different {pooled}s, so their scores cannot be "
+                f"compared; add {pooled} to `by`, or select those that all have",
+                stacklevel=4,
+            )
 
 
 def _labels(cube: xr.Dataset, key: str) -> NDArray[Any]:
@@ -74,8 +92,9 @@ class _Totals:
         labels: dict[str, NDArray[Any]],
         common: Sequence[str],
         cuts: dict[str, xr.Variable],
+        ran: xr.Variable,
     ) -> None:
-        self.cube, self.labels, self.cuts = cube, labels, cuts
+        self.cube, self.labels, self.cuts, self.ran = cube, labels, cuts, ran
         self.compared = tuple(_COMPARABLE.index(dim) for dim in set(common))
         self.population_keys = [key for key in labels if key in _POPULATION_KEYS]
         self.point_keys = [key for key in labels if key not in (*_POPULATION_KEYS, *METHOD)]
@@ -105,21 +124,22 @@ class _Totals:
                 totals[:, group] += by_method.reshape(N_SUMS, n_methods, n_points)
         return totals.reshape(N_SUMS, *map(len, self.labels.values()))
 
-    def _comparable(self, groups: Positions) -> NDArray[np.bool_]:
-        """(country, sex, *method, base_period): whether the population enters a comparison.
+    def _comparable(self, groups: Positions) -> Flags:
+        """(country, sex, *_COMPARABLE): whether the population enters a comparison.
 
         It does not if a method completed no window there, but did elsewhere in its group.
         """
-        ran = (self.cube.status.values == Status.ok).any(axis=-1)[:, :, :, :, None]
+        ran = self.ran.set_dims((*POPULATION, *_COMPARABLE)).values
         ran_in_group = np.zeros((self._size(self.population_keys), *ran.shape[2:]), bool)
         np.logical_or.at(ran_in_group, groups, ran)
         axes = tuple(len(POPULATION) + axis for axis in self.compared)
         return np.asarray((ran == ran_in_group[groups]).all(axis=axes, keepdims=True))
 
-    def _on_common_windows(self, error: Floats, comparable: NDArray[np.bool_]) -> Floats:
+    def _on_common_windows(self, error: Floats, comparable: Flags) -> Floats:
         """Blank what a compared method lacks, unless it gives nothing at all for that measure."""
-        known = np.isfinite(error)
-        takes_part = np.any(np.any(known, axis=-3, keepdims=True), axis=-2, keepdims=True)
+        known = np.isfinite(error)  # (*_COMPARABLE, jump_off_year, horizon, measure)
+        years_and_horizons = (len(_COMPARABLE), len(_COMPARABLE) + 1)
+        takes_part = known.any(axis=years_and_horizons, keepdims=True)
         shared = (known | ~takes_part).all(axis=self.compared, keepdims=True)
         return np.where(shared & comparable[..., None, None, None], error, np.nan)
 

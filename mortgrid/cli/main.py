@@ -21,6 +21,8 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
+_INTERRUPTED = 130  # Typer's exit code for Ctrl-C
+
 Workers = Annotated[
     int | None,
     Option(min=1, metavar="N", help="Local worker processes. Default: one for each core."),
@@ -126,11 +128,11 @@ def summary(
             metavar="DIM,DIM...",
             help="Any dimension, region, subregion, level, rate_of_change, trend_change, regime.",
         ),
-    ] = "model",
+    ] = "model,indicator",
     select: Annotated[
         list[str] | None,
         Option(
-            metavar="DIM=A,B...", help="Keep only these labels, as in horizon=20. May be repeated."
+            metavar="DIM=A,B...", help="Keep only these labels, as in horizon=5,10..20. Repeatable."
         ),
     ] = None,
     common: Annotated[
@@ -157,6 +159,8 @@ def main() -> None:
     gc.set_threshold(100_000)
     try:
         app(prog_name="mortgrid")
+    except SystemExit as stop:
+        sys.exit(1 if stop.code == _INTERRUPTED else stop.code)
     except InputError as error:
         say(f"Error: {error}")
         sys.exit(2)

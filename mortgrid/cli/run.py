@@ -20,8 +20,9 @@ DEMO = Config(
     data=DataConfig(source=["demo"]),
     grid=GridConfig(
         models=["lee_carter", "linear"],
-        indicators=["mx", "dx", "e0"],
+        indicators=["mx", "lx", "dx"],
         jump_off_rates=["fitted", "observed", "mean3"],
+        base_periods=["30y", "since1960"],
         measures=["e0", "e65", "edag0"],
     ),
 )
@@ -76,7 +77,9 @@ def run_config(
     clock.lap("read")
     run = Run.start(plan, path)
     pending = sum(len(task.blocks) for task in run.tasks)
-    if run.store.resumed:
+    if run.store.origin == "replaced":
+        say(f"Replacing the run in {out}, which had another grid")
+    elif run.store.origin == "resumed":
         say(f"Resuming: {len(plan.seconds) - pending} of {len(plan.seconds)} blocks are up to date")
     clock.lap("store")
 

@@ -1,8 +1,10 @@
 """`mortgrid summary`."""
 
+import re
 import sys
 from collections import defaultdict
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -25,11 +27,14 @@ def print_summary(
         raise InputError(f"{store} is a mortality cube; `mortgrid run` makes a validation cube")
     for selection in select:
         cube = _select(cube, selection)
-    result = Accessor(cube).summary(
-        _split(by),
-        common=[] if common == "none" else _split(common),
-        thresholds=_thresholds(thresholds),
-    )
+    try:
+        result = Accessor(cube).summary(
+            _split(by),
+            common=[] if common == "none" else _split(common),
+            thresholds=_thresholds(thresholds),
+        )
+    except RuntimeError as error:  # as the decompressor reports a cut-off chunk
+        raise InputError(f"{store} is damaged ({error}); remove it and run it again") from None
     scores = result.reset_coords(drop=True).to_dataframe(list(result["count"].dims))
     table = scores[scores["count"] > 0].reset_index()
     for name in (str(name) for name in result.coords if str(name).endswith("_threshold")):
@@ -52,15 +57,21 @@ def _split(names: str) -> list[str]:
 
 
 def _select(cube: xr.Dataset, selection: str) -> xr.Dataset:
-    dim, _, labels = (part.strip() for part in selection.partition("="))
-    if dim not in cube.error.dims:
-        raise InputError(f"--select: {unknown('dimension', dim, map(str, cube.error.dims))}")
-    held = [str(label) for label in cube[dim].values]
-    wanted = dict.fromkeys(_split(labels) or [""])
-    for label in wanted:
-        if label not in held:
-            raise InputError(f"--select: {unknown(dim, label, held)}")
-    return cube.isel({dim: [held.index(label) for label in wanted]})
+    key, _, labels = (part.strip() for part in selection.partition("="))
+    keys = [*map(str, cube.error.dims), "region", "subregion"]
+    if key not in keys:
+        raise InputError(f"--select: {unknown('dimension', key, keys)}")
+    held = cube[key].values
+    keep = np.zeros(held.size, bool)
+    for label in _split(labels) or [""]:
+        span = re.fullmatch(r"([0-9]+)\.\.([0-9]+)", label) if held.dtype.kind == "i" else None
+        found = (
+            (held >= int(span[1])) & (held <= int(span[2])) if span else held.astype(str) == label
+        )
+        if not found.any():
+            raise InputError(f"--select: {unknown(key, label, held.astype(str).tolist())}")
+        keep |= found
+    return cube.isel({cube[key].dims[0]: np.flatnonzero(keep)})
 
 
 def _thresholds(settings: list[str]) -> Thresholds:

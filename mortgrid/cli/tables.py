@@ -99,9 +99,7 @@ def _remarks(cube: xr.Dataset) -> Iterator[str]:
     if len(skipped) < len(reasons):
         yield "Kept, with a note:"
         yield from _reason_lines(cube, reasons[reasons.status == "ok"])
-    changed = dict(
-        zip(cube.change.values, cube.changed_cells.values.sum(axis=(0, 1, 2)), strict=True)
-    )
+    changed = dict(zip(cube.change.values, cube.changed_cells.values.sum(axis=(0, 1)), strict=True))
     if counts := [f"{changed[key]:,} {words}" for key, words in _CHANGES.items() if changed[key]]:
         yield f"Changed in the data: {'; '.join(counts)}."
 

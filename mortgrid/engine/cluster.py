@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 # Forking from a clean server process spares each worker a second of imports. macOS's system
 # libraries do not survive a fork, and Windows has none.
 _START_METHOD = "forkserver" if sys.platform == "linux" else "spawn"
+_PRELOAD = "mortgrid.engine.preload"
 _CONNECT_SECONDS = 10
 
 
@@ -23,7 +24,7 @@ def warm_up() -> None:
     if _START_METHOD == "forkserver":
         from multiprocessing import forkserver
 
-        multiprocessing.set_forkserver_preload(["mortgrid.engine.preload"])
+        multiprocessing.set_forkserver_preload([_PRELOAD])
         forkserver.ensure_running()
 
 
@@ -50,6 +51,7 @@ def local_client(workers: int | None, most: int) -> Iterator["Client"]:
             # With None, the scheduler still opens port 8787 on every interface.
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
+            preload=[_PRELOAD],
             silence_logs=logging.ERROR,
         ) as cluster,
         Client(cluster, set_as_default=False) as client,

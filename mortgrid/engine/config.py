@@ -15,6 +15,7 @@ from mortgrid.lifetable.measures import Measure
 from mortgrid.models.base import Model
 from mortgrid.models.jump_off import JumpOffRule
 from mortgrid.models.registry import MODELS
+from mortgrid.store.folder import local_path
 from mortgrid.text import decode
 
 T = TypeVar("T")
@@ -183,6 +184,6 @@ def sources_of(config: Config, path: Path) -> list[str | Path]:
     if not config.data.source:
         raise InputError(f'{path}: data.source is missing; give a path, or "demo"')
     return [
-        source if source == "demo" or "://" in source else path.parent / Path(source).expanduser()
+        source if source == "demo" else path.parent / local_path(source)
         for source in config.data.source
     ]

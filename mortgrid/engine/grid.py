@@ -67,7 +67,7 @@ class Grid:
 def make_grid(
     config: GridConfig, axes: Axes, open_age: int, complete: Flags
 ) -> tuple[Grid, Integers]:
-    """The grid, and how many windows each population can fill.
+    """The grid, and the length (country, sex, base period, year) of each window, or 0 if not full.
 
     `complete` (country, sex, year) flags the years that have every rate.
     """
@@ -107,7 +107,7 @@ def make_grid(
             f"grid: one model gives {values:,} values for each population, above the limit of "
             f"{_MOST_VALUES_PER_BLOCK:,}; ask for fewer measures, rules, base periods or years"
         )
-    return grid, usable.sum(axis=(2, 3))
+    return grid, usable * np.array([period.lengths(years) for period in periods])
 
 
 def _rules(config: GridConfig, periods: list[BasePeriod], first_year: int) -> list[JumpOffRule]:

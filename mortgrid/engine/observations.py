@@ -11,12 +11,10 @@ import numpy as np
 
 from mortgrid.engine.grid import Grid
 from mortgrid.engine.population import Population
-from mortgrid.lifetable.kernel import Integers
-from mortgrid.lifetable.prepare import CHANGES
 from mortgrid.store.validation import BlockData
 
 
-def observe(population: Population, grid: Grid, all_years: Integers) -> BlockData:
+def observe(population: Population, grid: Grid) -> BlockData:
     by_year = population.observed(grid.measures)
     horizons = grid.horizons[:, None]
     observed = population.at(by_year, grid.target_years)  # (jump_off_year, horizon, measure)
@@ -30,12 +28,10 @@ def observe(population: Population, grid: Grid, all_years: Integers) -> BlockDat
         past_rate = (at_jump_off - at_start) / np.where(steps > 0, steps, np.nan)[:, :, None]
         trend_change.append(rate - past_rate)
 
-    changed = np.zeros((all_years.size, len(CHANGES)), np.uint16)
-    changed[population.years - all_years[0]] = population.schedules.changed
     return {
         "observed": observed,
         "level": observed.cumsum(axis=1) / horizons,
         "rate_of_change": rate,
         "trend_change": np.array(trend_change),
-        "changed_cells": changed,
+        "changed_cells": population.schedules.changed.sum(axis=0),
     }

@@ -15,8 +15,7 @@ from mortgrid.engine.provenance import attributes, fingerprint, fingerprint_data
 from mortgrid.engine.selection import axes_of, open_age_of, select_sexes, select_years
 from mortgrid.engine.tasks import Job, Task
 from mortgrid.errors import InputError, unknown
-from mortgrid.lifetable.ages import OLD_AGE
-from mortgrid.lifetable.prepare import CHANGES
+from mortgrid.lifetable.prepare import CHANGES, preparable_years
 from mortgrid.models.base import Model
 from mortgrid.store.layout import Coordinates
 from mortgrid.store.mortality import COUNTRY_COORDINATES, coordinates
@@ -71,10 +70,10 @@ def make_plan(data: xr.Dataset, config: Config) -> Plan:
     axes, models = axes_of(data), config.build_models()
     open_age = open_age_of(axes, config.data.open_age)
     rows, sexes = _rows(data, config.grid.countries), select_sexes(data, config.data)
-    # Missing old ages are repaired, so the younger ones decide whether a year is complete.
-    young = data.mx.values[:, :, : max(1, np.searchsorted(axes.ages, min(OLD_AGE, open_age)))]
-    complete = np.isfinite(young).all(axis=2)[np.ix_(rows, [axes.sexes.index(s) for s in sexes])]
-    grid, windows = make_grid(config.grid, axes, open_age, complete)
+    complete = preparable_years(data.mx.values, axes.ages)[
+        np.ix_(rows, [axes.sexes.index(s) for s in sexes])
+    ]
+    grid, lengths = make_grid(config.grid, axes, open_age, complete)
     preparation = Preparation(open_age=open_age, old_ages=config.data.old_ages)
     job = Job(axes, preparation, rows, sexes, list(models.values()), grid)
     coords = _coordinates(data, job, config.grid, list(models))
@@ -93,12 +92,19 @@ def make_plan(data: xr.Dataset, config: Config) -> Plan:
             seconds[Block("observations", index, fingerprint(inputs, label))] = _SECONDS_PER_BLOCK
             for at, (name, model) in enumerate(models.items()):
                 key = fingerprint(inputs, label, resolved["models"][name], model.version)
-                fits = int(windows[index]) * _applicable(model, grid)
+                fits = int((lengths[index] >= model.fewest_years()).sum()) * _applicable(
+                    model, grid
+                )
                 seconds[Block("forecasts", (*index, at), key)] = _cost(model, grid, fits)
                 forecasts += fits * len(grid.rules)
     if not forecasts:
-        reason = grid.why_not_applicable(job.models[0], grid.indicators[0])
-        raise InputError(f"grid.indicators: no model applies; for {next(iter(models))}, {reason}")
+        reasons = [
+            f"\n  {name} on {indicator}: "
+            + (grid.why_not_applicable(model, indicator) or f"needs {model.fewest_years()} years")
+            for name, model in models.items()
+            for indicator in grid.indicators
+        ]
+        raise InputError(f"grid: nothing can be forecast{''.join(reasons[:10])}")
     return Plan(data, job, coords, attributes(data, grid, resolved), seconds, forecasts)
 
 
@@ -121,7 +127,6 @@ def _coordinates(data: xr.Dataset, job: Job, config: GridConfig, models: list[st
         "jump_off_year": job.grid.jump_off_years,
         "horizon": job.grid.horizons,
         "measure": config.measures,
-        "year": job.axes.years,
         "change": CHANGES,
     }
     countries = coordinates(data, ("country", *COUNTRY_COORDINATES))

@@ -1,7 +1,8 @@
-"""Imported once by the process from which local workers are forked, and by nothing else."""
+"""Start-up of local workers. The process from which they are forked imports this once."""
 
 import gc
 import importlib
+import signal
 
 gc.disable()  # what imports make is never garbage
 for module in ("distributed.nanny", "mortgrid.engine.tasks"):
@@ -9,5 +10,8 @@ for module in ("distributed.nanny", "mortgrid.engine.tasks"):
 # Most of the cost of loading a process's first cached kernel.
 importlib.import_module("numba.core.registry").cpu_target.target_context.refresh()
 gc.freeze()
-gc.set_threshold(100_000)
 gc.enable()
+
+
+def dask_setup(worker: object) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C, the driver closes its workers

@@ -26,7 +26,7 @@ class Window(Preparation):
 def fit_window(
     data: xr.Dataset, kind: str, options: Mapping[str, Any], window: Window
 ) -> xr.Dataset:
-    if kind not in MODELS:
+    if str(kind) not in MODELS:
         raise InputError(unknown("model", kind, MODELS))
     model = build_model(kind, options)
     if window.indicator not in model.indicators:

@@ -64,7 +64,7 @@ def _compute(
             )
             for block in blocks:
                 if block.family == "observations":
-                    yield block, observe(population, job.grid, job.axes.years)
+                    yield block, observe(population, job.grid)
                 else:
                     yield block, forecast(population, job.models[block.index[2]], job.grid)
 

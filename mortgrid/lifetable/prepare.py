@@ -74,6 +74,16 @@ def prepare(
     return Prepared(AgeGroups(starts[: last + 1], sex), mx, positive, changed)
 
 
+def preparable_years(mx: Floats, starts: Integers) -> Flags:
+    """A quick guess at the years of `mx` (..., age, year) that `prepare` will complete.
+
+    Every young age is needed, but one old age is enough to repair the others.
+    """
+    known, is_old = np.isfinite(mx), starts >= OLD_AGE
+    has_old = known[..., is_old, :].any(axis=-2) | (not is_old.any())
+    return np.asarray(known[..., ~is_old, :].all(axis=-2) & has_old)
+
+
 def _is_plausible(old_age_rate: Floats) -> Flags:
     return (old_age_rate > 0) & (old_age_rate <= 1)
 
@@ -94,7 +104,7 @@ def _old_age_curve(raw: Mortality, ages: AgeGroups) -> tuple[Floats, Flags]:
         return curve, np.zeros(curve.shape[1], bool)
     closed = slice(old, -1)
     deaths, exposure = raw.deaths[closed], raw.exposure[closed]
-    rates_only = np.isnan(exposure).all(axis=0)
+    rates_only = np.isnan(deaths + exposure).all(axis=0)
     if rates_only.any():
         stationary = _stationary_population(raw.mx[closed], ages.widths[closed])
         deaths = np.where(rates_only, raw.mx[closed] * stationary, deaths)

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from mortgrid.errors import InputError, some, unknown
+from mortgrid.lifetable.ages import OLD_AGE
 from mortgrid.lifetable.kernel import Floats, Integers
 from mortgrid.sources.countries import Country, country_coded
 from mortgrid.store.folder import stamp
@@ -39,6 +40,7 @@ def assemble(all_series: Sequence[Series], sources: Iterable[Mapping[str, Any]])
     shape = (len(all_series), len(sexes), ages.size, years.size)
     arrays = {name: np.full(shape, np.nan) for name in VARIABLES if name in dict(keys)}
     for at, series in enumerate(all_series):
+        _check_scale(series)
         columns = np.searchsorted(years, list(series.years))
         for (name, sex), values in series.values.items():
             arrays[name][at, sexes.index(sex)][:, columns] = values
@@ -59,6 +61,16 @@ def assemble(all_series: Sequence[Series], sources: Iterable[Mapping[str, Any]])
         },
         attrs=attrs,
     )
+
+
+def _check_scale(series: Series) -> None:
+    """A crisis can lift a rate or two above 1 before old age, but not a tenth of them."""
+    young = [v[series.ages < OLD_AGE] for (name, _), v in series.values.items() if name == "mx"]
+    if np.greater(young, 1).sum() > np.isfinite(young).sum() / 10:
+        raise InputError(
+            f"{series.country.code} has many death rates above 1 below age {OLD_AGE}; "
+            "rates must be per person, not per 1,000, and deaths and exposures in the same unit"
+        )
 
 
 def _country_coordinates(countries: Sequence[Country]) -> dict[str, Any]:
@@ -123,6 +135,8 @@ def split(data: xr.Dataset) -> list[Series]:
             raise InputError(f"{name} is {values[tuple(wrong[0])]} at {where}")
     if "mx" not in arrays:
         arrays["mx"] = rates(arrays["deaths"], arrays["exposure"])
+    elif "exposure" in arrays and "deaths" not in arrays:
+        arrays["deaths"] = arrays["mx"] * arrays["exposure"]
     sexes = data.sex.values.tolist()
     return [
         Series(

@@ -4,6 +4,7 @@ Of a country's files, the finest layout is read. Within it, deaths and exposures
 death rates, and those before life tables.
 """
 
+import warnings
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from mortgrid.errors import InputError
+from mortgrid.sources.countries import COUNTRIES
 from mortgrid.sources.cube import Series, rates
 from mortgrid.sources.files import File
 from mortgrid.sources.hmd_heading import Heading, NotPeriodData, read_heading
@@ -50,6 +52,8 @@ def read_hmd(
             by_country[heading.country.code].append(heading)
     all_series, sources = [], []
     chosen = [_choose(by_country[code]) for code in sorted(by_country)]
+    for alike in chosen:
+        _check_titles(alike)
     with ThreadPoolExecutor(_THREADS) as pool:
         parsed = list(pool.map(_read_once, chosen))
     for tables in parsed:
@@ -79,6 +83,18 @@ def _choose(headings: list[Heading]) -> list[Heading]:
         f"{alone.file} holds {has} alone; give {alone.country.code}.{lacks}_"
         f"{alone.layout[1]}x{alone.layout[0]}.txt as well, or an Mx file or life table instead"
     )
+
+
+def _check_titles(headings: list[Heading]) -> None:
+    """Notice a country's file saved under another's code."""
+    titled = {heading.in_title: heading for heading in headings if heading.in_title}
+    if len(titled) > 1:
+        files = " but ".join(f"{h.file} is of {country.name}" for country, h in titled.items())
+        raise InputError(f"by their titles, {files}")
+    for country, heading in titled.items():
+        if heading.country.code in COUNTRIES and country.code[:3] != heading.country.code[:3]:
+            message = f"{heading.file} is read as {heading.country.name}, but titled {country.name}"
+            warnings.warn(message, stacklevel=1)
 
 
 def _read_once(headings: list[Heading]) -> list[tuple[Heading, Table]]:

@@ -4,10 +4,11 @@
 
       Year          Age             Female            Male           Total
 
-The title counts for more than the name, since files get renamed.
+The title says best what kind of table it is, since files get renamed.
 """
 
 import re
+import warnings
 from dataclasses import dataclass
 
 from mortgrid.errors import InputError
@@ -36,6 +37,7 @@ _HEADER = re.compile(
     r"^(?=.*\byear\b)(?=.*\bage\b)(?=.*\b(?:female|male|total|mx)\b).*$",
     re.IGNORECASE | re.MULTILINE,
 )
+_KNOWN_CODE = re.compile(rf"(?:^|[._ -])({'|'.join(COUNTRIES)})$", re.IGNORECASE)
 _WEB_PAGE = re.compile(r"<(!doctype html|html|head|body)\b", re.IGNORECASE)
 
 
@@ -47,6 +49,7 @@ class NotPeriodData(InputError):
 class Heading:
     file: File
     country: Country
+    in_title: Country | None
     kind: str  # deaths, exposure, mx or life table
     sex: str | None  # of a life table
     layout: tuple[int, int]  # the usual width of a period, and of an age group
@@ -59,11 +62,11 @@ def header_line(text: str) -> re.Match[str] | None:
 
 def read_heading(file: File) -> Heading:
     start = decode(file.read(4096))
-    header = header_line(start)
+    header = None if "\0" in start else header_line(start)
     title = _TITLE.search(start[: header.start()]) if header else None
     name = _NAME.match(file.path.name)
     if not header:
-        raise _no_table(file, start, should_be_table=bool(name) and file.path.suffix == ".txt")
+        raise _no_table(file, start, has_data_name=bool(name))
 
     columns = set(re.findall(r"\w+", header[0].lower()))
     if title:
@@ -88,10 +91,12 @@ def read_heading(file: File) -> Heading:
         sex = sex or (name["kind"] if name and name["kind"].lower().endswith("ltper") else None)
         if not sex:
             raise InputError(f"{file}: neither its title nor its name tells the life table's sex")
+    titled = "".join(filter(str.isprintable, title["name"] if title else "")).strip(' "')
     modified = re.search(r"Last modified:\s*(\d+[ -]\w+[ -]\d+)", start)
     return Heading(
         file,
-        _country(file, name["code"] if name else None, title["name"] if title else ""),
+        _country(file, name["code"] if name else None, titled),
+        country_named(titled),
         kind,
         _SEXES_BY_INITIAL[sex[0].lower()] if sex and kind == "life table" else None,
         (int(widths[2]), int(widths[1])),
@@ -99,23 +104,31 @@ def read_heading(file: File) -> Heading:
     )
 
 
-def _no_table(file: File, start: str, should_be_table: bool) -> InputError:
-    error = InputError if should_be_table else NotPeriodData
+def _no_table(file: File, start: str, has_data_name: bool) -> InputError:
     if _WEB_PAGE.search(start):
-        return error(
-            f"{file} is an HTML web page, not data: probably the login or home page of "
-            "mortality.org. Log in there and download the file again"
+        problem = (
+            "is an HTML web page, not data: probably the login or home page of mortality.org. "
+            "Log in there and download the file again"
         )
-    if not start.strip():
-        return error(f"{file} is empty")
-    return error(f"{file} is not an HMD table: it has no header with Year, Age, and a sex or mx")
+    elif not start.strip():
+        problem = "is empty"
+    elif file.path.suffix.lower() == ".zip":
+        problem = "is a zip inside another source; give the zip itself as the source"
+    elif "\0" in start:
+        problem = "is not a text file; unpack it, or save it as text"
+    else:
+        problem = "is not an HMD table: it has no header with Year, Age, and a sex or mx"
+    if has_data_name and file.path.suffix == ".txt":
+        return InputError(f"{file} {problem}")
+    if has_data_name and not file.named:
+        warnings.warn(f"passed over: {file} {problem}", stacklevel=1)
+    return NotPeriodData(f"{file} {problem}")
 
 
 def _country(file: File, prefix: str | None, title: str) -> Country:
     """By a known code in the file's name or folders, or else by the name in its title."""
-    title = "".join(filter(str.isprintable, title)).strip(' "')
-    if prefix and prefix.upper() in COUNTRIES:
-        return COUNTRIES[prefix.upper()]
+    if code_in_name := _KNOWN_CODE.search(prefix or ""):
+        return COUNTRIES[code_in_name[1].upper()]
     folders = [name for name in file.path.parent.parts[-2:] if name.upper() != "STATS"]
     folder = folders[-1] if folders else ""
     if prefix and prefix.isupper():

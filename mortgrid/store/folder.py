@@ -1,8 +1,11 @@
 """Whose folder is this? Nothing but our own stores is ever overwritten."""
 
 import json
+import os
+import re
 import shutil
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,15 +16,21 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT_VERSIONS = {"mortality": 1, "validation": 1}
-_LEFT_BY_FILE_MANAGERS = {".DS_Store", "Thumbs.db", "desktop.ini"}
+# Zarr's metadata, chunks and unfinished writes; and what file managers and NFS leave behind.
+_ZARR_FILE = re.compile(r"zarr\.json|c(\.\d+)*|.+\.[0-9a-f]{32}\.partial")
+_LITTER = re.compile(r"\.DS_Store|Thumbs\.db|desktop\.ini|\._.*|\.nfs.*")
 
 
 def local_path(location: str | Path) -> Path:
+    if not isinstance(location, str | os.PathLike):
+        raise InputError(f"{location!r} is not a path")
     if "://" in str(location):
-        raise InputError(
-            f"{str(location).split('://')[0]}:// addresses cannot be used; give a path"
-        )
-    return Path(location).expanduser()
+        scheme = str(location).split("://")[0]
+        raise InputError(f"{scheme}:// addresses cannot be used; give a path")
+    try:
+        return Path(location).expanduser()
+    except RuntimeError:  # a name that merely starts with ~
+        return Path(location)
 
 
 def stamp(kind: str) -> dict[str, Any]:
@@ -51,6 +60,8 @@ def our_attributes(path: Path) -> dict[str, Any]:
 def check_output(path: Path, kind: str, own_names: Collection[str]) -> dict[str, Any]:
     """Refuse `path` unless it is free or holds only our `kind` of cube. Give its attributes."""
     advice = "nothing was changed; choose another output path"
+    if our_attributes(path.resolve().parent):
+        raise InputError(f"{path} lies inside another mortgrid store; {advice}")
     if not path.exists():
         parent = next(parent for parent in path.absolute().parents if parent.exists())
         if not parent.is_dir():
@@ -58,8 +69,7 @@ def check_output(path: Path, kind: str, own_names: Collection[str]) -> dict[str,
         return {}
     if not path.is_dir():
         raise InputError(f"{path} is a file, not a mortgrid store; {advice}")
-    names = {entry.name for entry in path.iterdir()} - _LEFT_BY_FILE_MANAGERS
-    if not names:
+    if all(_LITTER.fullmatch(entry.name) for entry in path.iterdir()):
         return {}
     attrs = our_attributes(path)
     if not attrs:
@@ -68,10 +78,20 @@ def check_output(path: Path, kind: str, own_names: Collection[str]) -> dict[str,
         raise InputError(
             f"{path} holds a {attrs['mortgrid_cube']} cube, not a {kind} one; {advice}"
         )
-    foreign = [n for n in names - {"zarr.json", *own_names} if not n.endswith(".partial")]
-    if foreign:
-        raise InputError(f"{path} also holds {some(sorted(foreign))}, not ours; {advice}")
+    if foreign := list(islice(_foreign_files(path, own_names), 3)):
+        raise InputError(f"{path} also holds other files, such as {some(foreign)}; {advice}")
     return attrs
+
+
+def _foreign_files(path: Path, own_names: Collection[str]) -> Iterator[Path]:
+    for folder, subfolders, names in os.walk(path):
+        here = Path(folder).relative_to(path)
+        for name in sorted(set(subfolders) - set(own_names)):
+            subfolders.remove(name)
+            yield here / name
+        yield from (
+            here / n for n in names if not (_ZARR_FILE.fullmatch(n) or _LITTER.fullmatch(n))
+        )
 
 
 def make_empty(path: Path) -> None:

@@ -12,6 +12,8 @@ from zarr.codecs import BloscCodec
 Array = zarr.Array[Any]
 # Each coordinate's dimension and values. One that is named after its dimension labels it.
 Coordinates = Mapping[str, tuple[str, NDArray[Any]]]
+# With "/", each chunk would lie in folders of its own, nine deep.
+_FLAT: Any = {"name": "default", "separator": "."}
 
 
 @dataclass(frozen=True)
@@ -32,8 +34,7 @@ class Variable:
             dtype=self.dtype,
             fill_value=np.nan if issubclass(self.dtype, np.floating) else self.dtype(),
             compressors=BloscCodec(cname="lz4", clevel=3, shuffle="shuffle"),
-            # With "/", each chunk would lie in folders of its own, nine deep.
-            chunk_key_encoding={"name": "default", "separator": "."},
+            chunk_key_encoding=_FLAT,
             config={"write_empty_chunks": True},  # cheaper than looking for them
             dimension_names=self.dims,
             attributes={"long_name": self.long_name, "coordinates": " ".join(extra), **self.attrs},
@@ -44,4 +45,6 @@ def write_coordinates(group: zarr.Group, coords: Coordinates) -> None:
     for name, (dim, values) in coords.items():
         is_text = values.dtype.kind in "OUT"
         data = values.astype(np.dtypes.StringDType()) if is_text else values
-        group.create_array(name, data=data, compressors=None, dimension_names=[dim])
+        group.create_array(
+            name, data=data, compressors=None, chunk_key_encoding=_FLAT, dimension_names=[dim]
+        )

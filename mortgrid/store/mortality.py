@@ -25,6 +25,7 @@ VARIABLES = {
     "deaths": Variable(DIMS, 1, "deaths, in persons", np.float64),
     "exposure": Variable(DIMS, 1, "exposure to risk, in person-years", np.float64),
 }
+MORTALITY_NAMES = {*COORDINATES, *VARIABLES}
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def write_mortality(data: "xr.Dataset", group: zarr.Group) -> StoredMortality:
 
 
 def check_mortality_output(path: Path) -> None:
-    check_output(path, "mortality", (*COORDINATES, *VARIABLES))
+    check_output(path, "mortality", MORTALITY_NAMES)
 
 
 def save_mortality(data: "xr.Dataset", path: Path) -> None:

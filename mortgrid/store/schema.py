@@ -36,14 +36,15 @@ FAMILIES = {
             "rate of change in the forecast years minus that in the base period",
         ),
         "changed_cells": Variable(
-            (*POPULATION, "year", "change"), 2, "ages whose rate was replaced", np.uint16
+            (*POPULATION, "change"), 2, "rates that were replaced", np.uint32
         ),
     },
     # `status` comes last, so that a block's cells are pending until their numbers are there.
     "forecasts": {
         "forecast": Variable((*CELL, "horizon", "measure"), 3, "forecast value"),
         "error": Variable((*CELL, "horizon", "measure"), 3, "forecast minus observed"),
-        "reason": Variable(_FIT, 3, "why a cell is not ok, or what was mended in it", str),
+        # Text would make `Dataset.where` and its like fail on the whole cube.
+        "reason": Variable(_FIT, 3, "key of a text in the attribute reasons, or 0", np.uint32),
         "status": Variable(
             _FIT,
             3,
@@ -57,8 +58,8 @@ FAMILIES = {
     },
 }
 VARIABLES = {name: variable for family in FAMILIES.values() for name, variable in family.items()}
-# Completion records, in the subgroup "records": the fingerprint of each finished block.
+# Completion records, in the subgroup "records": JSON for each finished block, else "".
 RECORDS = {
-    "observations": Variable(POPULATION, 2, "fingerprint of the finished block", str),
-    "forecasts": Variable((*POPULATION, "model"), 3, "fingerprint of the finished block", str),
+    "observations": Variable(POPULATION, 2, "fingerprint and reasons", str),
+    "forecasts": Variable((*POPULATION, "model"), 3, "fingerprint and reasons", str),
 }

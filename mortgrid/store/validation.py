@@ -8,10 +8,11 @@ the block depends on.
 import hashlib
 import json
 import warnings
+import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import zarr
@@ -27,11 +28,13 @@ from mortgrid.store.folder import (
     stamp,
 )
 from mortgrid.store.layout import Array, Coordinates, write_coordinates
+from mortgrid.store.mortality import MORTALITY_NAMES
 from mortgrid.store.schema import FAMILIES, RECORDS, VARIABLES
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_OWN_NAMES = {*VARIABLES, "records", *RECORDS, "mortality", *MORTALITY_NAMES}
 BlockData = Mapping[str, NDArray[Any]]
 
 
@@ -49,7 +52,7 @@ class ValidationStore:
     root: zarr.Group
     arrays: dict[str, Array]
     records: dict[str, Array]
-    resumed: bool
+    origin: Literal["new", "resumed", "replaced"]
 
     @classmethod
     def start(
@@ -58,26 +61,16 @@ class ValidationStore:
         """Reopen the store at `path` if it has these coordinates, or else make it afresh."""
         attrs = {**stamp("validation"), **attrs, "layout": _layout(coords), "complete": 0}
         if path is None:
-            return cls._create(MemoryStore(), coords, attrs)
+            return cls(*_create(MemoryStore(), coords, attrs), "new")
         if not is_resumable(path, coords):
+            was_ours = bool(our_attributes(path))
             make_empty(path)
-            return cls._create(path.absolute(), coords, attrs)
+            return cls(*_create(path.absolute(), coords, attrs), "replaced" if was_ours else "new")
         root = zarr.open_group(path.absolute(), mode="r+")
         root.attrs.put(attrs)
         arrays = {name: zarr.open_array(root.store, path=name) for name in VARIABLES}
         records = {name: zarr.open_array(root.store, path=f"records/{name}") for name in RECORDS}
-        return cls(root, arrays, records, resumed=True)
-
-    @classmethod
-    def _create(cls, store: Any, coords: Coordinates, attrs: dict[str, Any]) -> "ValidationStore":
-        # The layout is recorded last: a store that was cut off while being made is not resumed.
-        root = zarr.create_group(store, attributes={**attrs, "layout": ""})
-        write_coordinates(root, coords)
-        arrays = {name: v.create(root, name, coords) for name, v in VARIABLES.items()}
-        group = root.create_group("records")
-        labels = {name: coord for name, coord in coords.items() if name == coord[0]}
-        records = {name: v.create(group, name, labels) for name, v in RECORDS.items()}
-        return cls(root.update_attributes(attrs), arrays, records, resumed=False)
+        return cls(root, arrays, records, "resumed")
 
     def mortality_group(self) -> zarr.Group:
         """An empty place for the data that the run reads."""
@@ -85,12 +78,14 @@ class ValidationStore:
 
     def pending(self, blocks: Iterable[Block]) -> list[Block]:
         """The blocks still to compute. Those that are out of date are erased first."""
-        if not self.resumed:
+        if self.origin != "resumed":
             return list(blocks)
-        recorded = {family: np.asarray(array[...]) for family, array in self.records.items()}
-        pending = [b for b in blocks if recorded[b.family][b.index] != b.fingerprint]
+        done = {family: _read_records(array) for family, array in self.records.items()}
+        pending = [
+            b for b in blocks if done[b.family].get(b.index, {}).get("fingerprint") != b.fingerprint
+        ]
         for block in pending:
-            if recorded[block.family][block.index]:
+            if block.index in done[block.family]:
                 self._record(block, "")
                 for name in reversed(FAMILIES[block.family]):
                     self.arrays[name][block.index] = self.arrays[name].fill_value
@@ -106,17 +101,52 @@ class ValidationStore:
             ) from None
 
     def write(self, block: Block, data: BlockData) -> None:
+        texts: dict[int, str] = {}
+        if "reason" in data:
+            keys, texts = _as_keys(data["reason"])
+            data = {**data, "reason": keys}
         for name in FAMILIES[block.family]:
             self.arrays[name][_whole_chunk(block)] = data[name][(None,) * len(block.index)]
-        self._record(block, block.fingerprint)
+        self._record(block, json.dumps({"fingerprint": block.fingerprint, "reasons": texts}))
 
-    def _record(self, block: Block, fingerprint: str) -> None:
-        self.records[block.family][_whole_chunk(block)] = fingerprint
+    def _record(self, block: Block, record: str) -> None:
+        self.records[block.family][_whole_chunk(block)] = record
 
     def finish(self) -> "xr.Dataset":
         """Mark the store as complete, and open it."""
-        self.root.update_attributes({"complete": 1})
+        self.root.update_attributes({"complete": 1, "reasons": _reason_texts(self.root.store)})
         return open_dataset(self.root.store, use_dask=False)
+
+
+def _create(
+    store: Any, coords: Coordinates, attrs: dict[str, Any]
+) -> tuple[zarr.Group, dict[str, Array], dict[str, Array]]:
+    # The layout is recorded last: a store that was cut off while being made is not resumed.
+    root = zarr.create_group(store, attributes={**attrs, "layout": ""})
+    write_coordinates(root, coords)
+    arrays = {name: v.create(root, name, coords) for name, v in VARIABLES.items()}
+    group = root.create_group("records")
+    labels = {name: coord for name, coord in coords.items() if name == coord[0]}
+    records = {name: v.create(group, name, labels) for name, v in RECORDS.items()}
+    return root.update_attributes(attrs), arrays, records
+
+
+def _read_records(array: Array) -> dict[tuple[int, ...], dict[str, Any]]:
+    return {at: json.loads(text) for at, text in np.ndenumerate(np.asarray(array[...])) if text}
+
+
+def _as_keys(texts: NDArray[np.object_]) -> tuple[NDArray[np.uint32], dict[int, str]]:
+    """A text's key is its checksum, so workers agree on it without a word. "" has the key 0."""
+    flat = texts.ravel().tolist()
+    key_of = {text: zlib.crc32(text.encode(errors="replace")) for text in sorted(set(flat))}
+    keys = np.array([key_of[text] for text in flat], np.uint32).reshape(texts.shape)
+    return keys, {key: text for text, key in key_of.items() if text}
+
+
+def _reason_texts(store: Any) -> str:
+    records = _read_records(zarr.open_array(store, path="records/forecasts", mode="r"))
+    texts = {key: text for record in records.values() for key, text in record["reasons"].items()}
+    return json.dumps(texts, sort_keys=True)
 
 
 def _whole_chunk(block: Block) -> tuple[slice, ...]:
@@ -130,13 +160,15 @@ def _layout(coords: Coordinates) -> str:
 
 def is_resumable(path: Path, coords: Coordinates) -> bool:
     """Whether `path` holds a run with these coordinates. Refuses a path that is not ours."""
-    attrs = check_output(path, "validation", (*coords, *VARIABLES, "mortality", "records"))
+    attrs = check_output(path, "validation", _OWN_NAMES | set(coords))
     if attrs.get("complete") and not (path / "records").exists():
         raise InputError(
             f"{path} is a saved copy of a validation cube, not the store of a run; "
             "nothing was changed; choose another output path"
         )
-    return attrs.get("layout") == _layout(coords)
+    arrays = (*coords, *VARIABLES, *(f"records/{family}" for family in RECORDS))
+    is_whole = all((path / name / "zarr.json").exists() for name in arrays)
+    return is_whole and attrs.get("layout") == _layout(coords)
 
 
 def open_cube(path: Path, *, use_dask: bool = True) -> "xr.Dataset":
@@ -147,6 +179,9 @@ def open_cube(path: Path, *, use_dask: bool = True) -> "xr.Dataset":
         raise InputError(f"{path} {problem}")
     if attrs.get("layout") == "":
         raise InputError(f"{path} holds no results, for its run was cut off; run it again")
+    cube = open_dataset(path, use_dask=use_dask)
     if not attrs.get("complete", 1):
         warnings.warn(f"{path} is unfinished; run it again to fill its pending cells", stacklevel=3)
-    return open_dataset(path, use_dask=use_dask)
+        if (path / "records").exists():
+            cube.attrs["reasons"] = _reason_texts(path)
+    return cube

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -9,6 +11,7 @@ from mortgrid.analysis import reading
 from mortgrid.store.schema import CELL, Status
 
 E0 = {"measure": "e0", "indicator": "mx"}
+unequal_pools = pytest.mark.filterwarnings("ignore:.*pooled over different")
 
 
 @pytest.fixture(scope="module")
@@ -53,6 +56,7 @@ def rows(cube):
 KEYS = [*CELL, "horizon", "region", "level", "rate_of_change", "trend_change", "regime"]
 
 
+@unequal_pools
 @given(st.lists(st.sampled_from(KEYS), max_size=3, unique=True))
 def test_summary_equals_a_pandas_group_by(cube, rows, by):
     result = cube.drop_sel(measure="mx80").mortgrid.summary(by)
@@ -70,6 +74,7 @@ def test_summary_equals_a_pandas_group_by(cube, rows, by):
     np.testing.assert_allclose(ours[expected.columns], expected, rtol=1e-9, atol=1e-12)
 
 
+@unequal_pools
 def test_dask_and_small_pieces_give_the_same_summary(cube, monkeypatch):
     by = ["region", "model", "regime"]
     whole = cube.mortgrid.summary(by)
@@ -85,6 +90,28 @@ def test_a_selection_can_be_summarised(cube):
     np.testing.assert_allclose(
         result.mae, abs(part.error).mean(set(part.error.dims) - {"model"}), rtol=1e-5
     )
+
+
+@pytest.mark.parametrize("chunks", [None, {"country": 1}])
+def test_a_masked_cube_can_be_summarised(cube, chunks):
+    by, given = ["model", "indicator", "trend_change"], cube.chunk(chunks) if chunks else cube
+    thresholds = {"mx80": {"trend_change": 0.001}}
+    for mask in (cube.status == Status.ok, cube.jump_off_year + cube.horizon <= 2000):
+        xr.testing.assert_allclose(
+            given.where(mask).mortgrid.summary(by, thresholds=thresholds),
+            cube.assign(error=cube.error.where(mask)).mortgrid.summary(by, thresholds=thresholds),
+        )
+    assert set(given.where(cube.status == Status.not_applicable).mortgrid.reasons().status) == {
+        "not_applicable"
+    }
+
+
+def test_pooling_over_indicators_that_not_all_models_have_warns(cube):
+    with pytest.warns(UserWarning, match="models are pooled over different indicators"):
+        cube.mortgrid.summary("model")
+    with warnings.catch_warnings(action="error"):
+        cube.mortgrid.summary()
+        cube.sel(indicator="mx").mortgrid.summary("model")
 
 
 def without(cube, **where):
@@ -154,6 +181,9 @@ def test_reasons_count_the_fits_that_were_skipped(cube):
         (lambda c: c.mortgrid.summary(thresholds={"e0": {"levle": 1}}), "did you mean 'level'"),
         (lambda c: c.mortgrid.summary(thresholds={"e0": {"level": "x"}}), "must be a number"),
         (lambda c: c[["forecast"]].mortgrid.summary(), "with the variable 'error'"),
+        (lambda c: c.mortgrid.summary(thresholds=70), "write them as in"),
+        (lambda c: c.isel(model=[]).mortgrid.summary(), "the selection has no model"),
+        (lambda c: c.sel(horizon=[1, 3]).mortgrid.robustness(), "successive jump-off years"),
         (lambda c: c.mortgrid.robustness(2100), "choose from 1958..2022"),
     ],
 )

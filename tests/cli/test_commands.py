@@ -54,15 +54,20 @@ def test_the_demo_ends_with_errors_by_model_and_regime(demo):
     store, done = demo
     assert done.returncode == 0, done.stderr
     assert "Simulated data" in done.stdout
-    assert "not_applicable: the model does not work on the indicator e0 (lee_carter)" in done.stdout
+    assert "insufficient_data: the base period has fewer than 10 years" in done.stdout
     assert "Validating: 100%" in done.stderr
     assert "\x1b" not in done.stdout + done.stderr
     cube = mortgrid.open(store).sel(
-        model="linear", indicator="e0", measure="e0", jump_off_rates="observed", horizon=20
+        model="linear",
+        indicator="dx",
+        base_period="30y",
+        measure="e0",
+        jump_off_rates="observed",
+        horizon=20,
     )
     size = abs(cube.error).compute()
     row = next(
-        line.split() for line in done.stdout.splitlines() if line.split()[:2] == ["linear", "e0"]
+        line.split() for line in done.stdout.splitlines() if line.split()[:2] == ["linear", "dx"]
     )
     expected = [
         size.mean(),
@@ -84,13 +89,15 @@ def test_summary_prints_what_the_accessor_gives(cli, demo):
         "--by",
         "model,level",
         "--select",
-        "horizon=5,20",
+        "horizon=5,19..20",
+        "--select",
+        "region=simulated",
         "--threshold",
         "e0.level=60",
     ]
     code, out, err = cli(*arguments, "--csv")
     table = pd.read_csv(io.StringIO(out)).set_index(["model", "level", "measure"])
-    cube = mortgrid.open(demo[0]).sel(horizon=[5, 20])
+    cube = mortgrid.open(demo[0]).sel(horizon=[5, 19, 20])
     expected = cube.mortgrid.summary(["model", "level"], thresholds={"e0": {"level": 60}})
     assert (code, set(table.data)) == (0, {"simulated"})
     assert table.mae.to_dict() == pytest.approx(expected.mae.to_series().to_dict())
@@ -112,6 +119,8 @@ def test_files_an_ingested_cube_and_a_scheduler_give_the_same_result(cli, config
     xr.testing.assert_equal(*(mortgrid.open(tmp_path / name) for name in ("a.zarr", "b.zarr")))
     code, out, err = cli(*again)
     assert (code, "6 of 6 blocks are up to date" in err, "lee_carter" in out) == (0, True, True)
+    config.write_text(CONFIG.replace("horizon = 5", "horizon = 2"))
+    assert "Replacing the run in" in cli(*again, "--scheduler", client.scheduler.address)[2]
 
 
 def test_a_dry_run_counts_and_writes_nothing(cli, config, tmp_path):

@@ -40,4 +40,4 @@ def test_a_script_needs_no_main_guard(tmp_path):
         "print(cube.mortgrid.summary().mae.shape, __file__[-9:])\n"
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=200)
-    assert (done.stdout, done.stderr) == ("started\n(1, 2) script.py\n", "")
+    assert (done.stdout, done.stderr) == ("started\n(1, 1, 2) script.py\n", "")

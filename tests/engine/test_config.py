@@ -72,7 +72,9 @@ def test_the_shipped_configs_are_valid(path):
         ({"jump_off_years": [2030, 2040]}, "grid.jump_off_years: no year"),
         ({"measures": ["e105"]}, "e105 lies above the open age, 100"),
         ({"base_periods": [4], "jump_off_rates": ["blend"]}, "blend reads 5 years"),
-        ({"indicators": ["e0"]}, "no model applies; for lee_carter, the model does not work on"),
+        ({"indicators": ["e0"]}, "lee_carter on e0: the model does not work on"),
+        ({"models": {"lee_carter": {"components": 9}}, "base_periods": 5}, "needs 10 years"),
+        ({"store": 5}, "5 is not a path"),
         ({"workers": 2}, "workers: .* and no client"),
         ({"store": "s3://bucket/run.zarr"}, "s3:// addresses cannot be used"),
         (

@@ -1,3 +1,4 @@
+import json
 from itertools import product
 
 import numpy as np
@@ -112,13 +113,13 @@ def test_the_hardest_populations_run_on_every_indicator(hmd, validate, old_ages)
     assert (((e0 > 0) & (e0 < 105)) == ok).all()
     e65 = cube.forecast.sel(measure="e65").drop_sel(indicator="e0")
     assert (((e65 > 0) & (e65 < 40)) == ok).all()
-    assert (cube.changed_cells.sel(country="ISL").sum(["sex", "year"]) > 0).all()
+    assert (cube.changed_cells.sel(country="ISL").sum("sex") > 0).all()
 
 
 def test_windows_that_touch_belgiums_missing_years_are_not_fitted(hmd, validate):
     cube = validate(hmd.sel(country="BEL"), sexes="male", measures="e0").squeeze()
     assert cube.jump_off_year[cube.status != Status.ok].values.tolist() == list(range(1914, 1948))
-    assert "missing rates" in cube.reason.sel(jump_off_year=1947).item()
+    assert "missing rates" in cube.sel(jump_off_year=1947).mortgrid.reasons().reason.item()
     across = cube.sel(jump_off_year=1910)
     assert across.horizon[across.error.isnull()].values.tolist() == [4, 5, 6, 7, 8]
     assert across.level.sel(horizon=slice(4, None)).isnull().all()
@@ -142,6 +143,11 @@ def test_rates_alone_give_nearly_the_e0_forecasts_of_counts(hmd, validate):
         validate(d, indicators=["mx", "dx"], measures="e0").forecast for d in (data, data[["mx"]])
     )
     np.testing.assert_allclose(rates, counts, atol=0.05)
+
+
+def test_rates_with_exposures_give_the_forecasts_of_counts(simulated, validate):
+    counts, rates = (validate(d, open_age=110) for d in (simulated, simulated[["mx", "exposure"]]))
+    xr.testing.assert_allclose(rates.forecast, counts.forecast)
 
 
 def test_abridged_ages_run_as_they_are(shared, hmd, validate):
@@ -212,5 +218,7 @@ def test_a_bad_fit_is_its_cells_status_and_spares_the_rest(
     ok = faulty.status == Status.ok
     assert 0.2 < ok.mean() < 0.8
     assert set(faulty.status.values[~ok]) == {status}
-    assert set(faulty.reason.values[~ok]) == {reason}
+    assert [json.loads(cube.reasons)[str(key)] for key in set(faulty.reason.values[~ok])] == [
+        reason
+    ]
     xr.testing.assert_equal(faulty.forecast, sound.forecast.where(ok))

@@ -54,6 +54,7 @@ def test_cutting_off_the_open_group_warns(simulated):
         (lambda d: d.isel(sex=0, drop=True), "has no sex"),
         (lambda d: d.assign_coords(year=d.year + 0.5), "year must be whole numbers"),
         (lambda d: [d, "demo"], "more than one source"),
+        (lambda d: d[["mx"]] * 1000, "not per 1,000"),
         (lambda d: d.mx, "not DataArray"),
     ],
 )

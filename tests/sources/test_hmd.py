@@ -1,3 +1,4 @@
+import gzip
 import hashlib
 import io
 import json
@@ -99,6 +100,7 @@ def test_an_unknown_code_is_accepted_and_its_files_are_recorded(tmp_path, data):
         ("HMD", "", "France, Total Population", "FRATNP"),
         ("downloads", "", "France, Civilian Population", "FRACNP"),
         ("downloads", "gbr_np_", "Simland", "GBR_NP"),
+        ("downloads", "HMD_DNK_", "Denmark", "DNK"),
         ("downloads", "", "Simland", "Simland"),
     ],
 )
@@ -254,6 +256,22 @@ def test_a_login_page_in_a_folder_is_not_passed_over(tmp_path, data):
     write_hmd(tmp_path, data)
     (tmp_path / "SWE.Mx_1x1.txt").write_text(HTML)
     with pytest.raises(InputError, match=r"SWE\.Mx_1x1\.txt is an HTML web page"):
+        mortgrid.read(tmp_path)
+
+
+def test_a_data_file_that_is_passed_over_gives_a_warning(tmp_path, data):
+    path = write_hmd(tmp_path, data)[0]
+    (tmp_path / "SWE.Mx_1x1.txt.gz").write_bytes(gzip.compress(path.read_bytes(), mtime=0))
+    with pytest.warns(UserWarning, match=r"SWE\.Mx_1x1\.txt\.gz is not a text file"):
+        assert mortgrid.read(tmp_path).country.item() == "SIM"
+
+
+def test_a_file_under_another_countrys_code_is_noticed(tmp_path, data):
+    write_hmd(tmp_path, data, prefix="DNK.", name="Sweden")
+    with pytest.warns(UserWarning, match="read as Denmark, but titled Sweden"):
+        mortgrid.read(tmp_path)
+    write_hmd(tmp_path, data, ["deaths"], prefix="DNK.", name="Denmark")
+    with pytest.raises(InputError, match=r"is of Denmark but .* is of Sweden"):
         mortgrid.read(tmp_path)
 
 

@@ -59,6 +59,7 @@ def test_plain_xarray_opens_both_cubes_with_no_warning(store, tmp_path, simulate
     )
     assert data.format_version == cube.format_version == 1
     assert cube.mortgrid.summary(["region", "model"])["count"].sum() == cube.error.count()
+    assert cube.where(cube.horizon == 1).mortgrid.summary().mae.idxmin("model").size == 2
 
 
 def test_the_store_keeps_its_provenance_and_its_data(store, simulated):
@@ -107,10 +108,10 @@ def test_a_block_without_its_record_is_not_done(
 ):
     record, path = ValidationStore._record, tmp_path / "run.zarr"
 
-    def fail_once(self, block, fingerprint):
+    def fail_once(self, block, text):
         if block.index == (3, 1, 1):
             raise OSError("No space left on device")
-        record(self, block, fingerprint)
+        record(self, block, text)
 
     with monkeypatch.context() as patch:
         patch.setattr(ValidationStore, "_record", fail_once)
@@ -160,6 +161,24 @@ def test_nothing_but_our_own_store_is_overwritten(store, tmp_path, simulated, va
         with pytest.raises(InputError, match="nothing was changed"):
             save_mortality(simulated, tmp_path / name)
     assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("name", ["mortality/notes.txt", "forecast/plots/a.png", "thesis.partial"])
+def test_a_users_file_deep_in_a_store_is_kept(store, simulated, validate, name):
+    (store / name).parent.mkdir(exist_ok=True)
+    (store / name).write_text("mine")
+    with pytest.raises(InputError, match="also holds other files"):
+        validate(simulated, store=store, **GRID)
+    with pytest.raises(InputError, match="inside another mortgrid store"):
+        save_mortality(simulated, store / "mortality")
+    assert (store / name).read_text() == "mine"
+
+
+def test_a_store_that_lost_an_array_is_made_again(store, simulated, validate):
+    before = mortgrid.open(store).load()
+    shutil.rmtree(store / "error")
+    (store / "forecast" / f"c.0.{'ab' * 16}.partial").write_text("left by a killed writer")
+    xr.testing.assert_identical(validate(simulated, store=store, **GRID).load(), before)
 
 
 def test_a_mortality_cube_can_be_written_again(tmp_path, simulated):
