@@ -33,7 +33,6 @@ class Line:
 
     def over(self, first: int, last: int) -> Floats:
         """Values (window, step, series) from `first` to `last` years after the jump-off."""
-        steps = np.arange(first, last + 1.0)[:, None]
-        values: Floats = self.slope[:, None] * steps
-        values += self.level[:, None]
-        return values
+        steps = np.arange(first, last + 1.0)
+        design = np.column_stack([np.ones_like(steps), steps])
+        return design @ np.stack([self.level, self.slope], axis=1)
