@@ -4,6 +4,8 @@ import gc
 import importlib
 import signal
 
+import numpy as np
+
 gc.disable()  # what imports make is never garbage
 for module in ("distributed.nanny", "mortgrid.engine.tasks"):
     importlib.import_module(module)
@@ -15,3 +17,6 @@ gc.enable()
 
 def dask_setup(worker: object) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C, the driver closes its workers
+    # Once it has freed a block this large, glibc keeps smaller ones for reuse. Otherwise it hands
+    # each batch's arrays back to the system, and the next batch pays for fresh pages.
+    np.empty(30 * 2**20, np.uint8)

@@ -12,6 +12,7 @@ from zarr.codecs import BloscCodec
 Array = zarr.Array[Any]
 # Each coordinate's dimension and values. One that is named after its dimension labels it.
 Coordinates = Mapping[str, tuple[str, NDArray[Any]]]
+COMPRESSION: dict[str, Any] = {"cname": "lz4", "clevel": 3}
 # With "/", each chunk would lie in folders of its own, nine deep.
 _FLAT: Any = {"name": "default", "separator": "."}
 
@@ -33,9 +34,8 @@ class Variable:
             chunks=(1,) * self.split + shape[self.split :],
             dtype=self.dtype,
             fill_value=np.nan if issubclass(self.dtype, np.floating) else self.dtype(),
-            compressors=BloscCodec(cname="lz4", clevel=3, shuffle="shuffle"),
+            compressors=BloscCodec(shuffle="shuffle", **COMPRESSION),
             chunk_key_encoding=_FLAT,
-            config={"write_empty_chunks": True},  # cheaper than looking for them
             dimension_names=self.dims,
             attributes={"long_name": self.long_name, "coordinates": " ".join(extra), **self.attrs},
         )

@@ -10,6 +10,7 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
+from mortgrid.store.chunks import read_chunk, write_chunk
 from mortgrid.store.folder import check_output, make_empty
 from mortgrid.store.layout import Array, Coordinates, Variable, write_coordinates
 
@@ -36,7 +37,7 @@ class StoredMortality:
 
     def read(self, country: int) -> dict[str, NDArray[np.float64]]:
         """Each variable (sex, age, year) of one country."""
-        return {name: np.asarray(array[country]) for name, array in self.arrays.items()}
+        return {name: read_chunk(array, (country,)) for name, array in self.arrays.items()}
 
 
 def coordinates(data: "xr.Dataset", names: tuple[str, ...]) -> Coordinates:
@@ -49,7 +50,8 @@ def write_mortality(data: "xr.Dataset", group: zarr.Group) -> StoredMortality:
     write_coordinates(group, coords)
     arrays = {name: v.create(group, name, coords) for name, v in VARIABLES.items() if name in data}
     for name, array in arrays.items():
-        array[...] = data[name].values
+        for country, values in enumerate(data[name].values):
+            write_chunk(array, (country,), values)
     return StoredMortality(arrays)
 
 

@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from zarr.storage import MemoryStore
 
 from mortgrid.errors import InputError
+from mortgrid.store.chunks import write_chunk
 from mortgrid.store.folder import (
     check_output,
     make_empty,
@@ -88,7 +89,7 @@ class ValidationStore:
             if block.index in done[block.family]:
                 self._record(block, "")
                 for name in reversed(FAMILIES[block.family]):
-                    self.arrays[name][block.index] = self.arrays[name].fill_value
+                    write_chunk(self.arrays[name], block.index, self.arrays[name].fill_value)
         return pending
 
     def check_reachable(self) -> None:
@@ -106,11 +107,11 @@ class ValidationStore:
             keys, texts = _as_keys(data["reason"])
             data = {**data, "reason": keys}
         for name in FAMILIES[block.family]:
-            self.arrays[name][_whole_chunk(block)] = data[name][(None,) * len(block.index)]
+            write_chunk(self.arrays[name], block.index, data[name])
         self._record(block, json.dumps({"fingerprint": block.fingerprint, "reasons": texts}))
 
     def _record(self, block: Block, record: str) -> None:
-        self.records[block.family][_whole_chunk(block)] = record
+        write_chunk(self.records[block.family], block.index, record)
 
     def finish(self) -> "xr.Dataset":
         """Mark the store as complete, and open it."""
@@ -147,10 +148,6 @@ def _reason_texts(store: Any) -> str:
     records = _read_records(zarr.open_array(store, path="records/forecasts", mode="r"))
     texts = {key: text for record in records.values() for key, text in record["reasons"].items()}
     return json.dumps(texts, sort_keys=True)
-
-
-def _whole_chunk(block: Block) -> tuple[slice, ...]:
-    return tuple(slice(i, i + 1) for i in block.index)
 
 
 def _layout(coords: Coordinates) -> str:
