@@ -43,11 +43,13 @@ class Command:
         self.line = [*MORTGRID, "run", config, "--out", self.store, "--workers", str(workers)]
         self.environment = {**os.environ, "NUMBA_CACHE_DIR": str(folder / "cache")}
 
-    def seconds(self) -> dict[str, float]:
+    def seconds(self, *arguments: str) -> dict[str, float]:
         """For the whole command, and for each stage that it reports."""
         shutil.rmtree(self.store, ignore_errors=True)
         start = time.perf_counter()
-        done = subprocess.run(self.line, env=self.environment, capture_output=True, text=True)
+        done = subprocess.run(
+            [*self.line, *arguments], env=self.environment, capture_output=True, text=True
+        )
         whole = time.perf_counter() - start
         if done.returncode:
             sys.exit(done.stderr)
@@ -121,7 +123,9 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory() as folder:
         command = Command(Path(folder), options.workers)
-        cold = command.seconds()["whole"]
+        # The same kernels on little data, so that the rest of the run adds little noise.
+        cold, warm = (command.seconds("--source", "demo")["whole"] for _ in range(2))
+        command.seconds()
         baseline = Baseline(command.store, options.sample)
         rounds = [
             (command.seconds(), baseline.seconds_per_forecast()) for _ in range(options.rounds)
@@ -139,7 +143,7 @@ def main() -> None:
     for name, seconds in medians.items():
         print(f"  {name}: {seconds:.2f} s")
     print(f"ratio: {median(ratios):.1f} (from {ratios[0]:.1f} to {ratios[-1]:.1f})")
-    print(f"first run's compilation: {cold - whole:.1f} s")
+    print(f"first run's compilation: {cold - warm:.1f} s")
     print(f"largest process: {peak / 1e6:.0f} MB")
     print(f"--help: {median(help_seconds() for _ in range(5)):.2f} s")
 
