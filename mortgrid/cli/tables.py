@@ -44,6 +44,8 @@ def _errors(cube: xr.Dataset) -> str:
     """For the first measure, at the longest horizon that can be checked."""
     unavailable = json.loads(cube.attrs["unavailable_measures"])
     measure = next(m for m in cube.measure.values if m not in unavailable)
+    if cube.indicator.values.tolist() == ["e0"]:  # it gives no other measure
+        measure = "e0"
     rules = cube.jump_off_rates.values.tolist()
     rule, base = "observed" if "observed" in rules else rules[0], cube.base_period.values[0]
     cube = cube[["error", "observed", "status", *CLASSES]]

@@ -10,6 +10,7 @@ import xarray as xr
 import mortgrid
 from mortgrid.cli.main import main
 from mortgrid.cli.messages import progress
+from mortgrid.cli.tables import closing_report
 from tests.hmd_files import write_hmd
 
 CONFIG = '[data]\nsource = "hmd"\n[grid]\nmodels = ["lee_carter", "linear"]\nhorizon = 5\n'
@@ -121,6 +122,11 @@ def test_files_an_ingested_cube_and_a_scheduler_give_the_same_result(cli, config
     assert (code, "6 of 6 blocks are up to date" in err, "lee_carter" in out) == (0, True, True)
     config.write_text(CONFIG.replace("horizon = 5", "horizon = 2"))
     assert "Replacing the run in" in cli(*again, "--scheduler", client.scheduler.address)[2]
+
+
+def test_the_closing_table_shows_a_measure_that_has_errors(simulated, validate):
+    cube = validate(simulated, models="linear", indicators="e0", measures=["edag0", "e0"])
+    assert "Mean absolute error of e0, 20 years ahead" in closing_report(cube)
 
 
 def test_a_dry_run_counts_and_writes_nothing(cli, config, tmp_path):
