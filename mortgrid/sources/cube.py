@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -32,7 +32,7 @@ class Series:
 
 def assemble(all_series: Sequence[Series], sources: Iterable[Mapping[str, Any]]) -> xr.Dataset:
     """Put countries side by side. Years that a country lacks are NaN."""
-    all_series = sorted(all_series, key=lambda series: series.country.code)
+    all_series = sorted(map(_completed, all_series), key=lambda series: series.country.code)
     ages, periods = _common_ages(all_series), _common_periods(all_series)
     years = np.array(sorted(periods))
     keys = {key for series in all_series for key in series.values}
@@ -61,6 +61,17 @@ def assemble(all_series: Sequence[Series], sources: Iterable[Mapping[str, Any]])
         },
         attrs=attrs,
     )
+
+
+def _completed(series: Series) -> Series:
+    """With exposures, deaths give rates and rates give deaths."""
+    values = dict(series.values)
+    for sex in (sex for name, sex in series.values if name == "exposure"):
+        if ("mx", sex) not in values:
+            values["mx", sex] = rates(values["deaths", sex], values["exposure", sex])
+        elif ("deaths", sex) not in values:
+            values["deaths", sex] = values["mx", sex] * values["exposure", sex]
+    return replace(series, values=values)
 
 
 def _check_scale(series: Series) -> None:
@@ -133,10 +144,6 @@ def split(data: xr.Dataset) -> list[Series]:
                 f"{d} {data[d].values[i]}" for d, i in zip(DIMS, wrong[0], strict=True)
             )
             raise InputError(f"{name} is {values[tuple(wrong[0])]} at {where}")
-    if "mx" not in arrays:
-        arrays["mx"] = rates(arrays["deaths"], arrays["exposure"])
-    elif "exposure" in arrays and "deaths" not in arrays:
-        arrays["deaths"] = arrays["mx"] * arrays["exposure"]
     sexes = data.sex.values.tolist()
     return [
         Series(

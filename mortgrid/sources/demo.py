@@ -10,7 +10,7 @@ import numpy as np
 
 from mortgrid.lifetable.kernel import Floats
 from mortgrid.sources.countries import Country
-from mortgrid.sources.cube import Series, rates
+from mortgrid.sources.cube import Series
 
 _SEED = 1992
 _AGES, _YEARS = np.arange(111), np.arange(1930, 2021)
@@ -63,8 +63,6 @@ def simulate() -> tuple[list[Series], list[dict[str, Any]]]:
             values["deaths", sex] = random.poisson(hazard * exposure).astype(float)
         for variable in ("deaths", "exposure"):
             values[variable, "total"] = values[variable, "female"] + values[variable, "male"]
-        for sex in ("female", "male", "total"):
-            values["mx", sex] = rates(values["deaths", sex], values["exposure", sex])
         country = Country(code, f"{name} (simulated)", "simulated", "simulated", is_simulated=True)
         all_series.append(Series(country, _AGES, dict.fromkeys(_YEARS.tolist(), 1), values))
     return all_series, [{"format": "simulated", "seed": _SEED}]

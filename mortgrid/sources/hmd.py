@@ -14,7 +14,7 @@ import numpy as np
 
 from mortgrid.errors import InputError
 from mortgrid.sources.countries import COUNTRIES
-from mortgrid.sources.cube import Series, rates
+from mortgrid.sources.cube import Series
 from mortgrid.sources.files import File
 from mortgrid.sources.hmd_heading import Heading, NotPeriodData, read_heading
 from mortgrid.sources.hmd_table import Table, read_table
@@ -131,9 +131,4 @@ def _series(tables: list[tuple[Heading, Table]]) -> Series:
             raise InputError(f"{both} have columns for different sexes")
         for sex, column in table.by_sex.items():
             values["mx" if heading.sex else heading.kind, sex] = column
-    for sex in first.by_sex:
-        if ("deaths", sex) in values:
-            values["mx", sex] = rates(values["deaths", sex], values["exposure", sex])
-        elif ("exposure", sex) in values:
-            values["deaths", sex] = values["mx", sex] * values["exposure", sex]
     return Series(first_heading.country, first.ages, first.years, values)
