@@ -1,6 +1,6 @@
 """The Python interface."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext, suppress
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,7 @@ import xarray as xr
 from distributed import Client, default_client
 
 from mortgrid.engine.cluster import local_client
-from mortgrid.engine.config import Config, DataConfig, checked
+from mortgrid.engine.config import Config, DataConfig, as_list, checked
 from mortgrid.engine.plan import make_plan
 from mortgrid.engine.run import Run
 from mortgrid.engine.single_fit import Window, fit_window
@@ -155,10 +155,9 @@ def _labels_and_variants(models: Any) -> tuple[list[Any] | None, dict[str, Any]]
     """Split the argument into the config's `grid.models` and its `[models.*]` tables."""
     if models is None:
         return None, {}
-    is_one = isinstance(models, str | Mapping) or not isinstance(models, Iterable)
     labels: list[Any] = []
     variants: dict[str, Any] = {}
-    for entry in [models] if is_one else models:
+    for entry in as_list(models):
         labels += list(entry) if isinstance(entry, Mapping) else [entry]
         variants.update(entry if isinstance(entry, Mapping) else {})
     return labels, variants

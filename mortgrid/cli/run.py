@@ -10,6 +10,7 @@ import typer
 from mortgrid.cli.messages import Stopwatch, progress, say
 from mortgrid.engine.cluster import local_client, scheduler_client, warm_up
 from mortgrid.engine.config import Config, DataConfig, GridConfig
+from mortgrid.store.folder import local_path
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -41,7 +42,6 @@ def _plan(config: Config, sources: Sequence[str | Path]) -> "Plan":
 def plan_only(config: Config, sources: Sequence[str | Path], out: str | None) -> None:
     from rich.filesize import decimal
 
-    from mortgrid.store.folder import local_path
     from mortgrid.store.validation import is_resumable
 
     plan = _plan(config, sources)
@@ -68,7 +68,6 @@ def run_config(
 
     from mortgrid.cli.tables import closing_report
     from mortgrid.engine.run import Run
-    from mortgrid.store.folder import local_path
 
     path = local_path(out)
     clock.lap("imports")

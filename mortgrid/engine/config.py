@@ -28,7 +28,7 @@ def _plain(value: Any) -> Any:
     return np.asarray(value).tolist() if hasattr(value, "__array__") else value
 
 
-def _as_list(value: Any) -> list[Any]:
+def as_list(value: Any) -> list[Any]:
     value = _plain(value)
     is_one = isinstance(value, str | Mapping) or not isinstance(value, Iterable)
     return [value] if is_one else [_plain(item) for item in value]
@@ -66,9 +66,9 @@ def _parsed_by(parse: Callable[[str], object]) -> AfterValidator:
 
 
 Whole = Annotated[int, BeforeValidator(_plain)]
-Labels = Annotated[list[T], BeforeValidator(_as_list), AfterValidator(_distinct)]
+Labels = Annotated[list[T], BeforeValidator(as_list), AfterValidator(_distinct)]
 Span = Annotated[
-    list[Annotated[int, Field(ge=0, le=9999)]], BeforeValidator(_as_list), AfterValidator(_in_order)
+    list[Annotated[int, Field(ge=0, le=9999)]], BeforeValidator(as_list), AfterValidator(_in_order)
 ]
 Sex = Annotated[str, _one_of("sex", ("female", "male", "total"))]
 IndicatorName = Annotated[str, _one_of("indicator", INDICATORS)]

@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 
 from mortgrid._version import __version__
-from mortgrid.engine.config import Config, GridConfig, Preparation
+from mortgrid.engine.config import Config, GridConfig
 from mortgrid.engine.grid import Grid, make_grid
 from mortgrid.engine.provenance import attributes, fingerprint, fingerprint_data, resolve
-from mortgrid.engine.selection import axes_of, open_age_of, select_sexes, select_years
+from mortgrid.engine.selection import axes_of, preparation_for, select_sexes, select_years
 from mortgrid.engine.tasks import Job, Task
 from mortgrid.errors import InputError, unknown
 from mortgrid.lifetable.prepare import CHANGES, preparable_years
@@ -68,13 +68,12 @@ class Plan:
 def make_plan(data: xr.Dataset, config: Config) -> Plan:
     data = select_years(data, config.data.years, "data.years")
     axes, models = axes_of(data), config.build_models()
-    open_age = open_age_of(axes, config.data.open_age)
+    preparation = preparation_for(axes, config.data)
     rows, sexes = _rows(data, config.grid.countries), select_sexes(data, config.data)
     complete = preparable_years(data.mx.values, axes.ages)[
         np.ix_(rows, [axes.sexes.index(s) for s in sexes])
     ]
-    grid, lengths = make_grid(config.grid, axes, open_age, complete)
-    preparation = Preparation(open_age=open_age, old_ages=config.data.old_ages)
+    grid, lengths = make_grid(config.grid, axes, preparation.open_age, complete)
     job = Job(axes, preparation, rows, sexes, list(models.values()), grid)
     coords = _coordinates(data, job, config.grid, list(models))
     resolved = resolve(config, data, job, models)

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from mortgrid.engine.config import DataConfig
+from mortgrid.engine.config import DataConfig, Preparation
 from mortgrid.engine.population import Axes, years_with_data
 from mortgrid.errors import InputError, some
 
@@ -36,12 +36,12 @@ def axes_of(data: xr.Dataset) -> Axes:
     return Axes(tuple(data.sex.values), data.age.values, data.year.values)
 
 
-def open_age_of(axes: Axes, open_age: int) -> int:
-    """The data's own open group, if that comes first."""
-    open_age = min(open_age, int(axes.ages[-1]))
+def preparation_for(axes: Axes, asked: Preparation) -> Preparation:
+    """With the data's own open group, if that comes first."""
+    open_age = min(asked.open_age, int(axes.ages[-1]))
     if open_age not in axes.ages[1:]:
         raise InputError(
             f"data.open_age: {open_age} does not start an age group above the first; "
             f"the groups start at {some(axes.ages, 25)}"
         )
-    return open_age
+    return Preparation(open_age=open_age, old_ages=asked.old_ages)

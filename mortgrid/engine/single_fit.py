@@ -8,7 +8,7 @@ import xarray as xr
 
 from mortgrid.engine.config import IndicatorName, Preparation, Sex, Span, build_model
 from mortgrid.engine.population import Population
-from mortgrid.engine.selection import axes_of, open_age_of, select_years
+from mortgrid.engine.selection import axes_of, preparation_for, select_years
 from mortgrid.errors import InputError, some, unknown
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Floats, Integers
@@ -72,9 +72,8 @@ def _only(what: str, held: list[str], asked: str | None) -> str:
 
 def _population(data: xr.Dataset, sex: str, window: Window) -> Population:
     axes = axes_of(data)
-    preparation = Preparation(open_age=open_age_of(axes, window.open_age), old_ages=window.old_ages)
     country = {str(name): variable.values[0] for name, variable in data.data_vars.items()}
-    population = Population.of(country, axes, sex, preparation)
+    population = Population.of(country, axes, sex, preparation_for(axes, window))
     first, last = window.years or population.years[[0, -1]]
     missing = np.setdiff1d(np.arange(first, last + 1), population.years[population.complete])
     if missing.size:
