@@ -41,20 +41,19 @@ def closing_report(cube: xr.Dataset) -> str:
 
 
 def _errors(cube: xr.Dataset) -> str:
-    """For the first measure, at the longest horizon that can be checked."""
-    unavailable = json.loads(cube.attrs["unavailable_measures"])
-    measure = next(m for m in cube.measure.values if m not in unavailable)
-    if cube.indicator.values.tolist() == ["e0"]:  # it gives no other measure
-        measure = "e0"
+    """For the first measure that can be checked, at its longest such horizon."""
     rules = cube.jump_off_rates.values.tolist()
     rule, base = "observed" if "observed" in rules else rules[0], cube.base_period.values[0]
     cube = cube[["error", "observed", "status", *CLASSES]]
-    cube = cube.sel(measure=measure, jump_off_rates=rule, base_period=base).compute()
-    checked = np.isfinite(cube.error.values).reshape(-1, cube.sizes["horizon"]).any(axis=0)
-    if not checked.any():
+    for measure in cube.measure.values:
+        part = cube.sel(measure=measure, jump_off_rates=rule, base_period=base).compute()
+        checked = np.isfinite(part.error.values).reshape(-1, part.sizes["horizon"]).any(axis=0)
+        if checked.any():
+            break
+    else:
         return f"No forecast with base period {base} has an observed year to be checked against."
-    horizon = cube.horizon.values[checked][-1]
-    accessor = Accessor(cube.sel(horizon=horizon))
+    horizon = part.horizon.values[checked][-1]
+    accessor = Accessor(part.sel(horizon=horizon))
 
     overall = accessor.summary(["model", "indicator"]).to_dataframe()
     columns = {("", "windows"): overall["count"], ("", "all"): overall.mae}
