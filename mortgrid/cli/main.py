@@ -165,7 +165,7 @@ def main() -> None:
         say(f"Error: {error}")
         sys.exit(2)
     except (OSError, MemoryError) as error:
-        say(f"Error: {error or 'out of memory'}")
+        say(f"Error: {str(error) or 'out of memory'}")
         sys.exit(1)
     finally:
         gc.freeze()

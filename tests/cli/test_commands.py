@@ -168,6 +168,14 @@ def test_bad_input_exits_with_2_and_names_the_cause(cli, config, demo, monkeypat
     assert not (config.parent / "new").exists()
 
 
+def test_running_out_of_memory_says_so(cli, monkeypatch):
+    def exhaust(sources):
+        raise MemoryError
+
+    monkeypatch.setattr("mortgrid.sources.read.read_sources", exhaust)
+    assert cli("ingest", "demo", "--out", "unused.zarr") == (1, "", "Error: out of memory\n")
+
+
 def test_help_loads_no_numerical_library():
     done = command("--help", env={**os.environ, "PYTHONPROFILEIMPORTTIME": "1"})
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
