@@ -10,12 +10,14 @@ import xarray as xr
 from distributed import Client, default_client
 
 from mortgrid.engine.cluster import local_client
-from mortgrid.engine.config import Config, DataConfig, as_list, checked
+from mortgrid.engine.config import Config, Reading, as_list
 from mortgrid.engine.plan import make_plan
 from mortgrid.engine.run import Run
 from mortgrid.engine.single_fit import Window, fit_window
 from mortgrid.errors import InputError
-from mortgrid.sources.read import Source, read_sources
+from mortgrid.settings import checked
+from mortgrid.sources.read import read_sources
+from mortgrid.sources.spec import Source
 from mortgrid.store.folder import local_path
 from mortgrid.store.validation import open_cube
 
@@ -23,20 +25,30 @@ Variants = Mapping[str, Mapping[str, Any]]
 
 
 def read(
-    source: Source | Sequence[Source], *, countries: Sequence[str] | None = None
+    source: Source | Sequence[Source],
+    *,
+    countries: Sequence[str] | None = None,
+    columns: Mapping[str, str] | None = None,
+    ungroup: bool = False,
 ) -> xr.Dataset:
     """Read the mortality cube: `mx`, and `deaths` and `exposure` where they are known.
 
     Args:
-        source: An HMD file, folder or zip; a stored mortality cube; "demo" for simulated
-            populations; or a list of these.
+        source: A file, folder, zip or web address with data of the HMD, WPP or Eurostat, or
+            tables of your own; a pandas or xarray object; a stored mortality cube; "wpp2024" to
+            download the UN's data; "demo" for simulated populations; or a list of these. A
+            mapping says what tables hold: `{"deaths": ..., "exposure": ..., "sex": "male"}`.
         countries: Read only these.
+        columns: The names of columns that are not recognised, as in `{"age": "Alter"}`.
+        ungroup: Make single ages and single calendar years.
 
     Example:
         >>> mortgrid.read("hmd/", countries=["DNK", "SWE"]).mx.sel(sex="female", age=65)
     """
-    sources: list[Any] = list(source) if isinstance(source, list | tuple) else [source]
-    return read_sources(sources, checked(DataConfig, {"countries": countries}).countries)
+    sources = list(source) if isinstance(source, list | tuple) else [source]
+    given = _given({"countries": countries, "columns": columns, "ungroup": ungroup})
+    asked = checked(Reading, given)
+    return read_sources(sources, asked.countries, asked.columns, asked.ungroup)
 
 
 def validate(
@@ -47,6 +59,8 @@ def validate(
     years: Sequence[int] | None = None,
     open_age: int | None = None,
     old_ages: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    ungroup: bool = False,
     models: Sequence[str | Variants] | Variants | None = None,
     indicators: Sequence[str] | None = None,
     jump_off_rates: Sequence[str] | None = None,
@@ -77,7 +91,14 @@ def validate(
     """
     labels, variants = _labels_and_variants(models)
     tables: dict[str, Mapping[str, Any]] = {
-        "data": {"sexes": sexes, "years": years, "open_age": open_age, "old_ages": old_ages},
+        "data": {
+            "sexes": sexes,
+            "years": years,
+            "open_age": open_age,
+            "old_ages": old_ages,
+            "columns": columns,
+            "ungroup": ungroup,
+        },
         "grid": {
             "countries": countries,
             "models": labels,
@@ -100,7 +121,7 @@ def validate(
         raise InputError(f"client: give a distributed.Client, not {type(client).__name__}")
 
     path = None if store is None else local_path(store)
-    run = Run.start(make_plan(read(data), config), path)
+    run = Run.start(make_plan(read(data, columns=columns, ungroup=ungroup), config), path)
     cube = run.finish(
         partial(local_client, workers) if client is None else lambda _: nullcontext(client)
     )

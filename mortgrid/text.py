@@ -1,24 +1,58 @@
 """Text as editors, spreadsheets and shells save it."""
 
 import codecs
+import re
+import unicodedata
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # begins like the mark of UTF-16
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_WEB_PAGE = re.compile(r"<(!doctype html|html|head|body)\b", re.IGNORECASE)
 
 
-def decode(raw: bytes) -> str:
-    """Decode UTF-8 or UTF-16, with or without a byte-order mark, or else Windows-1252.
+def marked_encoding(start: bytes) -> str | None:
+    """The encoding that a file's first bytes give away."""
+    if start[1:8:2] == b"\0\0\0\0":
+        return "utf-16-le"
+    if start[0:8:2] == b"\0\0\0\0":
+        return "utf-16-be"
+    return next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
+
+
+def decode(raw: bytes, encoding: str | None = None) -> str:
+    """Decode what is marked, or else `encoding`, or else UTF-8, or else Windows-1252.
 
     Lines end in "\\n" afterwards. `raw` may be the start of a file, cut within a character.
     """
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = raw.decode("utf-16", "replace")
-    elif raw[1:8:2] == b"\0\0\0\0":
-        text = raw.decode("utf-16-le", "replace")
-    elif raw[0:8:2] == b"\0\0\0\0":
-        text = raw.decode("utf-16-be", "replace")
+    if encoding := marked_encoding(raw) or encoding:
+        text = raw.decode(encoding, "replace")
     else:
         try:
-            text = codecs.getincrementaldecoder("utf-8-sig")().decode(raw)
+            text = codecs.getincrementaldecoder("utf-8")().decode(raw)
         except UnicodeDecodeError:
             text = raw.decode("cp1252", "replace")
     if "\r" in text:
-        text = text.replace("\r", "" if "\n" in text else "\n")
+        text = re.sub(r"\r+\n|\r", "\n", text)
     return text
+
+
+def is_web_page(start: str) -> bool:
+    return bool(_WEB_PAGE.search(start))
+
+
+def folded(text: str) -> str:
+    """In lower case, without accents and invisible marks, and with plain dashes and blanks."""
+    if not text.isascii():
+        letters = unicodedata.normalize("NFKD", text.replace("\u2212", "-"))
+        plain = {"Mn": "", "Cf": "", "Pd": "-"}
+        text = "".join(plain.get(unicodedata.category(letter), letter) for letter in letters)
+    return " ".join(text.casefold().split())
+
+
+def words(text: str) -> list[str]:
+    """The words of a name, whether it is written "PopFemale", "pop_female" or "Pop. female"."""
+    return re.findall(r"[^\W_]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)))

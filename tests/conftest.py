@@ -11,6 +11,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True)
+def offline(monkeypatch, tmp_path_factory):
+    """No test reaches the UN's site, or the user's cache."""
+    monkeypatch.setenv("MORTGRID_WPP_URL", "set by the tests that download")
+    monkeypatch.setenv("MORTGRID_CACHE", str(tmp_path_factory.getbasetemp() / "cache"))
+
+
 @pytest.fixture(scope="session")
 def shared():
     path = Path(__file__).resolve().parents[2] / "shared"

@@ -23,11 +23,13 @@ MAY_IMPORT = {
 def test_imports_run_one_way(package):
     imported = {
         node.module.split(".")[1]
-        for path in (ROOT / "mortgrid" / package).glob("*.py")
+        for path in (ROOT / "mortgrid" / package).rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if isinstance(node, ast.ImportFrom) and node.module.startswith("mortgrid.")
     }
-    assert imported - {"errors", "text", "_version"} <= MAY_IMPORT[package] | {package}
+    assert imported - {"errors", "messages", "settings", "text", "_version"} <= MAY_IMPORT[
+        package
+    ] | {package}
 
 
 @pytest.mark.parametrize("modules", ["mortgrid, xarray", "xarray, mortgrid"])

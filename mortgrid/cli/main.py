@@ -11,8 +11,8 @@ import typer
 from typer import Argument, Option
 
 from mortgrid._version import __version__
-from mortgrid.cli.messages import Stopwatch, say
 from mortgrid.errors import InputError
+from mortgrid.messages import Stopwatch, say
 
 app = typer.Typer(
     add_completion=False,
@@ -64,21 +64,33 @@ def demo(
 @app.command()
 def ingest(
     sources: Annotated[
-        list[str], Argument(metavar="SOURCE...", help="HMD files, folders or zips.")
+        list[str],
+        Argument(
+            metavar="SOURCE...",
+            help="HMD, WPP or Eurostat files, or your own tables; folders or zips of them; or "
+            "wpp2024. To say what a table holds: deaths=FILE, exposure=, population=, mx=, qx=.",
+        ),
     ],
     out: Annotated[str, Option(metavar="STORE", help="Where to write the mortality cube.")],
+    ungroup: Annotated[
+        bool, Option("--ungroup", help="Make single ages and single calendar years.")
+    ] = False,
+    column: Annotated[
+        list[str] | None,
+        Option(metavar="ROLE=NAME", help="Name a table's column, as in age=Alter. Repeatable."),
+    ] = None,
+    option: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KEY=VALUE",
+            help="For all tables, as in sex=female, decimal=, or where.unit=NR. Repeatable.",
+        ),
+    ] = None,
 ) -> None:
     """Read mortality data into a mortality cube."""
-    from mortgrid.cli.tables import describe_data
-    from mortgrid.sources.read import read_sources
-    from mortgrid.store.folder import local_path
-    from mortgrid.store.mortality import check_mortality_output, save_mortality
+    from mortgrid.cli.ingest import ingest_sources
 
-    path = local_path(out)
-    check_mortality_output(path)
-    data = read_sources(sources)
-    save_mortality(data, path)
-    say(f"Wrote {out}: {describe_data(data)}")
+    ingest_sources(sources, out, column or [], option or [], ungroup=ungroup)
 
 
 @app.command()

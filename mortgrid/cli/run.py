@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import typer
 
-from mortgrid.cli.messages import Stopwatch, progress, say
 from mortgrid.engine.cluster import local_client, scheduler_client, warm_up
 from mortgrid.engine.config import Config, DataConfig, GridConfig
+from mortgrid.messages import Stopwatch, progress, say
+from mortgrid.sources.spec import Source
 from mortgrid.store.folder import local_path
 
 if TYPE_CHECKING:
@@ -29,17 +29,18 @@ DEMO = Config(
 )
 
 
-def _plan(config: Config, sources: Sequence[str | Path]) -> "Plan":
+def _plan(config: Config, sources: Sequence[Source]) -> "Plan":
     from mortgrid.cli.tables import describe_data
     from mortgrid.engine.plan import make_plan
     from mortgrid.sources.read import read_sources
 
-    plan = make_plan(read_sources(sources, config.data.countries), config)
+    asked = config.data
+    plan = make_plan(read_sources(sources, asked.countries, asked.columns, asked.ungroup), config)
     say(f"Read {describe_data(plan.data)}")
     return plan
 
 
-def plan_only(config: Config, sources: Sequence[str | Path], out: str | None) -> None:
+def plan_only(config: Config, sources: Sequence[Source], out: str | None) -> None:
     from rich.filesize import decimal
 
     from mortgrid.store.validation import is_resumable
@@ -54,7 +55,7 @@ def plan_only(config: Config, sources: Sequence[str | Path], out: str | None) ->
 
 def run_config(
     config: Config,
-    sources: Sequence[str | Path],
+    sources: Sequence[Source],
     out: str,
     clock: Stopwatch,
     *,
@@ -92,7 +93,7 @@ def run_config(
             clock.lap("forecasts")
 
     try:
-        with progress(sum(task.seconds for task in run.tasks)) as advance:
+        with progress("Validating", sum(task.seconds for task in run.tasks)) as advance:
             cube = run.finish(connect, lambda task: advance(task.seconds))
     except (KeyboardInterrupt, KilledWorker) as error:
         cause = "Workers keep dying" if isinstance(error, KilledWorker) else "Interrupted"

@@ -10,9 +10,9 @@ import xarray as xr
 
 from mortgrid.analysis.accessor import Accessor
 from mortgrid.analysis.regimes import Thresholds
-from mortgrid.cli.messages import say
 from mortgrid.cli.tables import number
 from mortgrid.errors import InputError, unknown
+from mortgrid.messages import say
 from mortgrid.store.folder import local_path
 from mortgrid.store.validation import open_cube
 

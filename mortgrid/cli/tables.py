@@ -1,7 +1,7 @@
 """Results as plain text."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -16,16 +16,27 @@ _CHANGES = {
     "zero_deaths": "zeros counted as half a death",
     "old_age": "old-age rates from a Kannisto curve",
     "old_age_fallback": "of those with the slope held at its minimum",
+    "infancy_split": "rates at 0-4 split at age 1 by the usual pattern",
+    "rate_above_one": "ungrouped rates held at 1",
+    "falling_group": "ungrouped years held at the rate of the age group before",
+    "falling_age": "ungrouped ages held at the rate of the age before",
 }
 
 
 def describe_data(data: xr.Dataset) -> str:
     count, ages, years = data.sizes["country"], data.age.values, data.year.values
     noun = ("simulated " if data.is_simulated.all() else "") + "population" + "s" * (count > 1)
+    codes = data.country.values[np.argsort(data.is_aggregate.values, kind="stable")]
+    sums = f", of which {int(data.is_aggregate.sum())} aggregates" * bool(data.is_aggregate.any())
+    revision = f", from WPP {data.wpp_revision}" if "wpp_revision" in data.attrs else ""
     return (
-        f"{count} {noun} ({some(data.country.values, 4)}), ages {ages[0]} to {ages[-1]}+, "
-        f"{years[0]} to {years[-1] + data.year_width.values[-1] - 1}"
+        f"{count} {noun} ({some(codes, 4)}){sums}, ages {ages[0]} to {ages[-1]}+, "
+        f"{years[0]} to {years[-1] + data.year_width.values[-1] - 1}{revision}"
     )
+
+
+def describe_changes(counts: Mapping[str, int]) -> str:
+    return "; ".join(f"{count:,} {_CHANGES[key]}" for key, count in counts.items() if count)
 
 
 def number(value: float) -> str:
@@ -101,8 +112,13 @@ def _remarks(cube: xr.Dataset) -> Iterator[str]:
         yield "Kept, with a note:"
         yield from _reason_lines(cube, reasons[reasons.status == "ok"])
     changed = dict(zip(cube.change.values, cube.changed_cells.values.sum(axis=(0, 1)), strict=True))
-    if counts := [f"{changed[key]:,} {words}" for key, words in _CHANGES.items() if changed[key]]:
-        yield f"Changed in the data: {'; '.join(counts)}."
+    if changes := describe_changes(changed):
+        yield f"Changed in the data: {changes}."
+    if smoothed := int(cube.is_smoothed.sum()):
+        yield (
+            f"The single years of {smoothed} population(s) were interpolated from longer periods. "
+            "Each has learnt\nfrom the years after it, so errors at short horizons are too small."
+        )
 
 
 def _reason_lines(cube: xr.Dataset, reasons: pd.DataFrame) -> Iterator[str]:

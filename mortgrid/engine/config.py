@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from mortgrid.engine.base_period import BasePeriod
 from mortgrid.errors import InputError, unknown
@@ -15,11 +15,11 @@ from mortgrid.lifetable.measures import Measure
 from mortgrid.models.base import Model
 from mortgrid.models.jump_off import JumpOffRule
 from mortgrid.models.registry import MODELS
-from mortgrid.store.folder import local_path
+from mortgrid.settings import Section, checked, one_of
+from mortgrid.sources.spec import Columns, Sex, Source, described, relative_to
 from mortgrid.text import decode
 
 T = TypeVar("T")
-Table = TypeVar("Table", bound=BaseModel)
 _LARGEST_CONFIG = 2**20
 
 
@@ -48,15 +48,6 @@ def _in_order(span: list[int]) -> list[int]:
     return span
 
 
-def _one_of(what: str, known: Iterable[str]) -> AfterValidator:
-    def check(label: str) -> str:
-        if label not in known:
-            raise ValueError(unknown(what, label, known))
-        return label
-
-    return AfterValidator(check)
-
-
 def _parsed_by(parse: Callable[[str], object]) -> AfterValidator:
     def check(label: str) -> str:
         parse(label)
@@ -65,18 +56,20 @@ def _parsed_by(parse: Callable[[str], object]) -> AfterValidator:
     return AfterValidator(check)
 
 
+def _paths_only(source: object) -> object:
+    for location, _ in described(source):
+        if not (isinstance(location, str) and location):
+            raise ValueError(f"give a path in quotes, not {location!r}")
+    return source
+
+
 Whole = Annotated[int, BeforeValidator(_plain)]
 Labels = Annotated[list[T], BeforeValidator(as_list), AfterValidator(_distinct)]
 Span = Annotated[
     list[Annotated[int, Field(ge=0, le=9999)]], BeforeValidator(as_list), AfterValidator(_in_order)
 ]
-Sex = Annotated[str, _one_of("sex", ("female", "male", "total"))]
-IndicatorName = Annotated[str, _one_of("indicator", INDICATORS)]
+IndicatorName = Annotated[str, one_of("indicator", INDICATORS)]
 BasePeriodLabel = Annotated[str, BeforeValidator(lambda given: str(BasePeriod.parse(str(given))))]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", strict=True)
 
 
 class Preparation(Section):
@@ -84,9 +77,14 @@ class Preparation(Section):
     old_ages: Literal["repair", "smooth"] = "repair"
 
 
-class DataConfig(Preparation):
-    source: Labels[Annotated[str, Field(min_length=1)]] = Field(default_factory=list)
+class Reading(Section):
     countries: Labels[str] | None = None
+    columns: Columns = Field(default_factory=dict)
+    ungroup: bool = False
+
+
+class DataConfig(Reading, Preparation):
+    source: Labels[Annotated[Any, AfterValidator(_paths_only)]] = Field(default_factory=list)
     sexes: Labels[Sex] | None = None
     years: Span | None = None
 
@@ -130,36 +128,6 @@ def build_model(label: str, options: Mapping[str, Any]) -> Model:
     return checked(MODELS[kind or label], options, ("models", label))
 
 
-def checked(table: type[Table], values: Mapping[str, Any], at: tuple[str, ...] = ()) -> Table:
-    """Validate, and name each faulty key. `at` is the table's place in the config."""
-    try:
-        return table.model_validate(dict(values))
-    except ValidationError as errors:
-        raise InputError("\n".join(_explain(table, at, e) for e in errors.errors())) from None
-
-
-def _explain(table: type[BaseModel], at: tuple[str, ...], error: Mapping[str, Any]) -> str:
-    keys = [part for part in error["loc"] if isinstance(part, str)]
-    if error["type"] == "extra_forbidden":
-        inner: Any = table.model_fields[keys[0]].annotation if len(keys) > 1 else table
-        homes: dict[str, type[Section]] = (
-            {"data": DataConfig, "grid": GridConfig} if table is Config else {}
-        )
-        home = next((name for name, keyed in homes.items() if keys[-1] in keyed.model_fields), None)
-        problem = (
-            f"this key belongs under [{home}]"
-            if home
-            else unknown("key", keys[-1], inner.model_fields)
-        )
-    elif error["type"] == "value_error":
-        problem = str(error["ctx"]["error"])
-    elif error["type"] in ("model_type", "dict_type"):
-        problem = f"should be a table, not {error['input']!r}"
-    else:
-        problem = f"{error['msg'].removeprefix('Input ')}, not {error['input']!r}"
-    return f"{'.'.join([*at, *keys])}: {problem}"
-
-
 def load_config(path: Path) -> Config:
     try:
         with path.open("rb") as file:
@@ -179,11 +147,8 @@ def load_config(path: Path) -> Config:
     return config
 
 
-def sources_of(config: Config, path: Path) -> list[str | Path]:
+def sources_of(config: Config, path: Path) -> list[Source]:
     """The sources of the config at `path`, to which they are relative."""
     if not config.data.source:
         raise InputError(f'{path}: data.source is missing; give a path, or "demo"')
-    return [
-        source if source == "demo" else path.parent / local_path(source)
-        for source in config.data.source
-    ]
+    return [relative_to(path.parent, source) for source in config.data.source]

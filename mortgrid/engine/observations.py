@@ -33,5 +33,5 @@ def observe(population: Population, grid: Grid) -> BlockData:
         "level": observed.cumsum(axis=1) / horizons,
         "rate_of_change": rate,
         "trend_change": np.array(trend_change),
-        "changed_cells": population.schedules.changed.sum(axis=0),
+        "changed_cells": np.append(population.schedules.changed.sum(axis=0), population.repairs),
     }

@@ -15,6 +15,7 @@ from mortgrid.engine.provenance import attributes, fingerprint, fingerprint_data
 from mortgrid.engine.selection import axes_of, preparation_for, select_sexes, select_years
 from mortgrid.engine.tasks import Job, Task
 from mortgrid.errors import InputError, unknown
+from mortgrid.lifetable.plausibility import REPAIRS
 from mortgrid.lifetable.prepare import CHANGES, preparable_years
 from mortgrid.models.base import Model
 from mortgrid.store.layout import Coordinates
@@ -126,7 +127,7 @@ def _coordinates(data: xr.Dataset, job: Job, config: GridConfig, models: list[st
         "jump_off_year": job.grid.jump_off_years,
         "horizon": job.grid.horizons,
         "measure": config.measures,
-        "change": CHANGES,
+        "change": [*CHANGES, *REPAIRS],
     }
     countries = coordinates(data, ("country", *COUNTRY_COORDINATES))
     return {

@@ -11,6 +11,7 @@ from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.lifetable.measures import E0, Measure, read_measures
+from mortgrid.lifetable.plausibility import count_repairs
 from mortgrid.lifetable.prepare import Mortality, Prepared, prepare
 
 
@@ -27,6 +28,7 @@ class Axes:
 class Population:
     years: Integers  # from the country's first to its last
     schedules: Prepared
+    repairs: list[int]  # the cells that ungrouping repaired, by kind
 
     @classmethod
     def of(
@@ -41,7 +43,8 @@ class Population:
         )
         by_sex = {s: Mortality(mx[i], deaths[i], exposure[i]) for i, s in enumerate(axes.sexes)}
         schedules = prepare(by_sex, axes.ages, sex, preparation.open_age, preparation.old_ages)
-        return cls(axes.years[span], schedules)
+        repairs = country["repairs"][axes.sexes.index(sex)] if "repairs" in country else 0
+        return cls(axes.years[span], schedules, count_repairs(np.asarray(repairs)))
 
     @cached_property
     def complete(self) -> Flags:
@@ -54,7 +57,7 @@ class Population:
         keep = old.ages.starts >= age
         ages = AgeGroups(old.ages.starts[keep], old.ages.sex)
         new = replace(old, ages=ages, observed=old.observed[keep], positive=old.positive[keep])
-        return Population(self.years, new)
+        return replace(self, schedules=new)
 
     def observed(self, measures: list[Measure]) -> Floats:
         """(year, measure); NaN for a measure below the first age."""

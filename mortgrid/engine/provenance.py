@@ -40,7 +40,7 @@ def attributes(data: xr.Dataset, grid: Grid, resolved: dict[str, Any]) -> dict[s
     reason = f"the data starts at age {grid.first_age}"
     unavailable = {str(m): reason for m in grid.measures if m.age < grid.first_age}
     attrs = {
-        "sources": data.attrs["sources"],
+        **{key: data.attrs[key] for key in ("sources", "wpp_revision") if key in data.attrs},
         "config": json.dumps(resolved),
         "unavailable_measures": json.dumps(unavailable),
     }
@@ -59,6 +59,7 @@ def fingerprint_data(data: xr.Dataset, axes: Axes, row: int) -> str:
     )
     for name in data.data_vars:
         values = data.variables[name].values[row, ..., span]
-        if not (missing := np.isnan(values)).all():
-            digest.update(np.where(missing, -1, values).tobytes())  # NaN has many bit patterns
+        missing = values == 0 if name == "repairs" else np.isnan(values)
+        if not missing.all():
+            digest.update(np.where(missing, -1.0, values).tobytes())  # NaN has many bit patterns
     return digest.hexdigest()

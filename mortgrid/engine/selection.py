@@ -13,7 +13,8 @@ def select_years(data: xr.Dataset, years: list[int] | None, key: str) -> xr.Data
     if (data.year_width > 1).any():
         raise InputError(
             f"the data is in periods of {int(data.year_width.max())} years, and forecasts need "
-            "single calendar years; use the HMD's 1x1 or 5x1 files"
+            "single calendar years. Ungroup it: set ungroup = true under [data], use "
+            "`mortgrid ingest --ungroup`, or give ungroup=True to `read`"
         )
     held = data.year.values
     if years:

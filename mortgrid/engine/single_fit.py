@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mortgrid.engine.config import IndicatorName, Preparation, Sex, Span, build_model
+from mortgrid.engine.config import IndicatorName, Preparation, Span, build_model
 from mortgrid.engine.population import Population
 from mortgrid.engine.selection import axes_of, preparation_for, select_years
 from mortgrid.errors import InputError, some, unknown
@@ -14,6 +14,7 @@ from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Floats, Integers
 from mortgrid.models.base import Windows
 from mortgrid.models.registry import MODELS
+from mortgrid.sources.spec import Sex
 
 
 class Window(Preparation):

@@ -57,7 +57,7 @@ def prepare(
         with np.errstate(divide="ignore", invalid="ignore"):
             crude = raw.deaths[last:].sum(axis=0, where=known) / exposure[last]
         use_crude = _is_plausible(crude) & (old_ages == "repair")
-        mx[last] = np.where(use_crude, crude, _pooled_rate(mx[last:], starts[last:], sex))
+        mx[last] = np.where(use_crude, crude, pooled_rate(mx[last:], starts[last:], sex))
         replaced[last] = ~use_crude & replaced[last:].any(axis=0)
     mx, replaced = mx[: last + 1], replaced[: last + 1]
 
@@ -114,7 +114,7 @@ def _old_age_curve(raw: Mortality, ages: AgeGroups) -> tuple[Floats, Flags]:
     beyond = np.arange(ages.starts[-1], max(ages.starts[-1], _OLDEST) + 1)
     rates, fell_back = fit_kannisto(deaths, exposure, midpoints, np.append(midpoints, beyond + 0.5))
     curve[closed] = rates[: midpoints.size]
-    curve[-1] = _pooled_rate(rates[midpoints.size :], beyond, ages.sex)
+    curve[-1] = pooled_rate(rates[midpoints.size :], beyond, ages.sex)
     return curve, fell_back
 
 
@@ -124,6 +124,6 @@ def _stationary_population(mx: Floats, widths: Floats) -> Floats:
     return 1000 * widths[:, None] * np.exp(hazard / 2 - hazard.cumsum(axis=0))
 
 
-def _pooled_rate(mx: Floats, starts: Integers, sex: str) -> Floats:
+def pooled_rate(mx: Floats, starts: Integers, sex: str) -> Floats:
     """The one rate that gives the life expectancy of the whole schedule `mx` (age, year)."""
     return 1 / life_table(mx, AgeGroups(starts, sex), np.array([0])).e[0]

@@ -1,7 +1,11 @@
-"""Populations' names, and their regions as in the UN's World Population Prospects."""
+"""Populations' codes and names: the HMD's, and those of ISO 3166."""
 
 import re
 from dataclasses import dataclass
+from functools import cache
+
+from mortgrid.sources.regions import REGIONS
+from mortgrid.text import words
 
 
 @dataclass(frozen=True)
@@ -12,91 +16,122 @@ class Country:
     subregion: str = "unknown"
     is_aggregate: bool = False
     is_simulated: bool = False
+    is_smoothed: bool = False  # over time, so that a year has learnt from later ones
 
 
-_HMD_POPULATIONS = {
-    ("Asia", "Eastern Asia"): {
-        "HKG": "Hong Kong",
-        "JPN": "Japan",
-        "KOR": "Republic of Korea",
-        "TWN": "Taiwan",
-    },
-    ("Asia", "Western Asia"): {"ISR": "Israel"},
-    ("Europe", "Eastern Europe"): {
-        "BGR": "Bulgaria",
-        "BLR": "Belarus",
-        "CZE": "Czechia",
-        "HUN": "Hungary",
-        "POL": "Poland",
-        "RUS": "Russia",
-        "SVK": "Slovakia",
-        "UKR": "Ukraine",
-    },
-    ("Europe", "Northern Europe"): {
-        "DNK": "Denmark",
-        "EST": "Estonia",
-        "FIN": "Finland",
-        "GBR_NP": "United Kingdom",
-        "GBR_NIR": "Northern Ireland",
-        "GBR_SCO": "Scotland",
-        "GBRCENW": "England and Wales, civilian population",
-        "GBRTENW": "England and Wales",
-        "IRL": "Ireland",
-        "ISL": "Iceland",
-        "LTU": "Lithuania",
-        "LVA": "Latvia",
-        "NOR": "Norway",
-        "SWE": "Sweden",
-    },
-    ("Europe", "Southern Europe"): {
-        "ESP": "Spain",
-        "GRC": "Greece",
-        "HRV": "Croatia",
-        "ITA": "Italy",
-        "PRT": "Portugal",
-        "SVN": "Slovenia",
-    },
-    ("Europe", "Western Europe"): {
-        "AUT": "Austria",
-        "BEL": "Belgium",
-        "CHE": "Switzerland",
-        "DEUTE": "East Germany",
-        "DEUTNP": "Germany",
-        "DEUTW": "West Germany",
-        "FRACNP": "France, civilian population",
-        "FRATNP": "France",
-        "LUX": "Luxembourg",
-        "NLD": "Netherlands",
-    },
-    ("Latin America and the Caribbean", "South America"): {"CHL": "Chile"},
-    ("Northern America", "Northern America"): {"CAN": "Canada", "USA": "United States of America"},
-    ("Oceania", "Australia/New Zealand"): {
-        "AUS": "Australia",
-        "NZL_MA": "New Zealand, Maori",
-        "NZL_NM": "New Zealand, non-Maori",
-        "NZL_NP": "New Zealand",
-    },
+def _placed(code: str, name: str) -> Country:
+    return Country(code, name, *REGIONS.get(code[:3], ("unknown", "unknown")))
+
+
+def aggregate(code: str, name: str) -> Country:
+    return Country(code, name or code, "aggregate", "aggregate", is_aggregate=True)
+
+
+_HMD_NAMES = {
+    "AUS": "Australia",
+    "AUT": "Austria",
+    "BEL": "Belgium",
+    "BGR": "Bulgaria",
+    "BLR": "Belarus",
+    "CAN": "Canada",
+    "CHE": "Switzerland",
+    "CHL": "Chile",
+    "CZE": "Czechia",
+    "DEUTE": "East Germany",
+    "DEUTNP": "Germany",
+    "DEUTW": "West Germany",
+    "DNK": "Denmark",
+    "ESP": "Spain",
+    "EST": "Estonia",
+    "FIN": "Finland",
+    "FRACNP": "France, civilian population",
+    "FRATNP": "France",
+    "GBRCENW": "England and Wales, civilian population",
+    "GBRTENW": "England and Wales",
+    "GBR_NIR": "Northern Ireland",
+    "GBR_NP": "United Kingdom",
+    "GBR_SCO": "Scotland",
+    "GRC": "Greece",
+    "HKG": "Hong Kong",
+    "HRV": "Croatia",
+    "HUN": "Hungary",
+    "IRL": "Ireland",
+    "ISL": "Iceland",
+    "ISR": "Israel",
+    "ITA": "Italy",
+    "JPN": "Japan",
+    "KOR": "Republic of Korea",
+    "LTU": "Lithuania",
+    "LUX": "Luxembourg",
+    "LVA": "Latvia",
+    "NLD": "Netherlands",
+    "NOR": "Norway",
+    "NZL_MA": "New Zealand, Maori",
+    "NZL_NM": "New Zealand, non-Maori",
+    "NZL_NP": "New Zealand",
+    "POL": "Poland",
+    "PRT": "Portugal",
+    "RUS": "Russia",
+    "SVK": "Slovakia",
+    "SVN": "Slovenia",
+    "SWE": "Sweden",
+    "TWN": "Taiwan",
+    "UKR": "Ukraine",
+    "USA": "United States of America",
 }
-COUNTRIES = {
-    code: Country(code, name, region, subregion)
-    for (region, subregion), names in _HMD_POPULATIONS.items()
-    for code, name in names.items()
+HMD_POPULATIONS = {code: _placed(code, name) for code, name in _HMD_NAMES.items()}
+
+# What the UN, Eurostat and common use add to ISO 3166.
+_BEYOND_ISO = {"XKX": "Kosovo", "CHI": "Channel Islands"}
+_OTHER_LABELS = {
+    "CHI": ["830"],
+    "CIV": ["Ivory Coast"],
+    "COD": ["Democratic Republic of the Congo", "Democratic Republic of Congo"],
+    "CPV": ["Cape Verde"],
+    "GBR": ["UK"],
+    "GRC": ["EL"],
+    "RUS": ["Russia"],
+    "TUR": ["Turkey"],
+    "XKX": ["412", "XK"],
 }
 
 
 def _bare(name: str) -> str:
     name = re.sub(r"^the |\b(total|national|population)\b", "", name.lower().replace("&", "and"))
-    return re.sub(r"\W", "", name)
+    return " ".join(sorted(words(name)))  # "Korea, Republic of" is "Republic of Korea"
 
 
-_BY_NAME = {_bare(country.name): country for country in COUNTRIES.values()}
+_HMD_BY_NAME = {_bare(country.name): country for country in HMD_POPULATIONS.values()}
 
 
-def country_named(name: str) -> Country | None:
+def hmd_population_named(name: str) -> Country | None:
     """The population that an HMD title such as "France, Total Population" stands for."""
-    return _BY_NAME.get(_bare(name))
+    return _HMD_BY_NAME.get(_bare(name))
+
+
+@cache
+def _iso_labels() -> dict[str, Country]:
+    import pycountry
+
+    labels = {code: [code, name] for code, name in _BEYOND_ISO.items()}
+    for entry in pycountry.countries:
+        names = [getattr(entry, key, "") for key in ("common_name", "name", "official_name")]
+        labels[entry.alpha_3] = [entry.alpha_3, *filter(None, names), entry.alpha_2, entry.numeric]
+    return {
+        _bare(label): HMD_POPULATIONS.get(code) or _placed(code, known[1])
+        for code, known in labels.items()
+        for label in (*known, *_OTHER_LABELS.get(code, ()))
+    }
+
+
+def iso_country(label: str) -> Country | None:
+    """By its English name, or its code of two or three letters or of digits."""
+    return _iso_labels().get(_bare(label.zfill(3) if label.isdecimal() else label))
 
 
 def country_coded(code: str, name: str = "") -> Country:
     """A code that we have never seen is accepted, with its region unknown."""
-    return COUNTRIES.get(code) or Country(code, name or code)
+    if code in HMD_POPULATIONS:
+        return HMD_POPULATIONS[code]
+    known = iso_country(name or code) if code in REGIONS else None  # ALB may be Alberta
+    return known if known and known.code == code else Country(code, name or code)

@@ -10,7 +10,7 @@ import numpy as np
 
 from mortgrid.lifetable.kernel import Floats
 from mortgrid.sources.countries import Country
-from mortgrid.sources.cube import Series
+from mortgrid.sources.series import Series
 
 _SEED = 1992
 _AGES, _YEARS = np.arange(111), np.arange(1930, 2021)

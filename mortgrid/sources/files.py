@@ -1,62 +1,112 @@
 """The files under a path: one file, a folder at any depth, or a zip archive."""
 
+import gzip
+import hashlib
+import io
+import lzma
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
-from dataclasses import dataclass
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path, PurePath, PurePosixPath
-from typing import IO
+from typing import IO, Any
 
 from mortgrid.errors import InputError
+from mortgrid.sources import limits
 
-# The largest HMD table has 4 MB.
-LARGEST_FILE = 64 * 2**20
+ZIP, GZIP = b"PK\3\4", b"\x1f\x8b"
+_UNREADABLE = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
+# Other archives in a folder are mostly copies of what lies beside them.
+_ZIPPED_TABLE = re.compile(r"(WPP\d{4}.*|.*\.[ct]sv)\.zip", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class File:
     path: PurePath  # through the archive, if it is in one
     open: Callable[[], IO[bytes]]
+    size: int
+    packed_size: int  # in its archive
     named: bool = False  # by the user, and not merely found in a folder
+    sha256: str = field(default="", init=False)  # known once the file has been read to its end
 
     def __str__(self) -> str:
         return str(self.path)
 
-    def read(self, size: int = LARGEST_FILE + 1) -> bytes:
+    def start(self, size: int) -> bytes:
+        with closing(self._blocks(size)) as blocks:
+            return next(blocks, b"")
+
+    def blocks(self, size: int = 2**23) -> Iterator[bytes]:
+        """The content, unpacked if it is gzipped."""
+        limits.check_unpacked_size(self, self.size, self.packed_size)
+        unpacked = 0
+        for block in self._blocks(size):
+            unpacked += len(block)
+            limits.check_unpacked_size(self, unpacked, self.packed_size)
+            yield block
+
+    def read(self, most: int = limits.LARGEST_FILE) -> bytes:
+        content = io.BytesIO()
+        for block in self.blocks():
+            content.write(block)
+            if max(self.size, content.tell()) > most:
+                raise InputError(f"{self} is larger than the limit of {limits.in_units(most)}")
+        return content.getvalue()
+
+    def _blocks(self, size: int) -> Any:
         try:
-            with self.open() as stream:
-                raw = stream.read(size)
-        except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
-            raise InputError(f"{self} cannot be read: {error}") from None
-        if len(raw) > LARGEST_FILE:
-            raise InputError(f"{self} is larger than the limit of {LARGEST_FILE >> 20} MB")
-        return raw
+            with self.open() as raw:
+                hashed = _Hashed(raw)
+                stream: Any = io.BufferedReader(hashed, min(size, 2**18))
+                if stream.peek(2).startswith(GZIP):
+                    stream = gzip.GzipFile(fileobj=stream)
+                yield from iter(partial(stream.read, size), b"")
+                self.sha256 = hashed.digest.hexdigest()
+        except _UNREADABLE as error:
+            advice = "; it is cut off, so download it again" if isinstance(error, EOFError) else ""
+            raise InputError(f"{self} cannot be read: {error}{advice}") from None
+
+
+class _Hashed(io.RawIOBase):
+    def __init__(self, stream: Any) -> None:
+        self._stream, self.digest = stream, hashlib.sha256()
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        count = self._stream.readinto(buffer)
+        self.digest.update(memoryview(buffer)[:count])
+        return count
 
 
 def files_under(path: Path, archives: ExitStack) -> Iterator[File]:
-    """Archives stay open until `archives` closes. One inside a folder is not looked into."""
+    """Archives stay open until `archives` closes."""
     if path.is_dir():
-        yield from _in_folder(path)
+        for found in _in_folder(path):
+            is_opened = _ZIPPED_TABLE.fullmatch(found.name)
+            yield from _members(found, archives) if is_opened else [file_at(found)]
     elif not path.exists():
         raise InputError(f"{path} does not exist")
     elif not path.is_file():
         raise InputError(f"{path} is neither a file nor a folder")
     else:
-        file = _on_disk(path, named=True)
-        if file.read(4) == b"PK\3\4":
-            yield from _in_archive(path, archives)
-        else:
-            yield file
+        files = _members(path, archives)
+        if len(files) == 1:
+            files[0].named = True
+        yield from files
 
 
-def _on_disk(path: Path, *, named: bool) -> File:
-    return File(path, lambda: path.open("rb"), named)
+def file_at(path: Path) -> File:
+    size = path.stat().st_size
+    return File(path, lambda: path.open("rb"), size, size)
 
 
-def _in_folder(top: Path) -> Iterator[File]:
+def _in_folder(top: Path) -> Iterator[Path]:
     seen: set[str] = set()
     for folder, subfolders, names in os.walk(top.absolute(), followlinks=True):
         if (real := os.path.realpath(folder)) in seen or "zarr.json" in names:
@@ -64,21 +114,34 @@ def _in_folder(top: Path) -> Iterator[File]:
             continue
         seen.add(real)
         subfolders[:] = sorted(name for name in subfolders if not _is_hidden(name))
-        for path in (Path(folder, name) for name in sorted(names) if not _is_hidden(name)):
-            if path.is_file():
-                yield _on_disk(path, named=False)
+        paths = (Path(folder, name) for name in sorted(names) if not _is_hidden(name))
+        yield from filter(Path.is_file, paths)
 
 
-def _in_archive(path: Path, archives: ExitStack) -> Iterator[File]:
+def _members(path: Path, archives: ExitStack) -> list[File]:
+    """The files in an archive; or the file itself, if it is a workbook or no zip at all."""
+    file = file_at(path)
+    if file.start(4) != ZIP:
+        return [file]
+    if file.size > limits.LARGEST_ARCHIVE:
+        raise InputError(
+            f"{path} is larger than the limit of {limits.in_units(limits.LARGEST_ARCHIVE)}"
+        )
     try:
         archive = archives.enter_context(zipfile.ZipFile(path))
-    except zipfile.BadZipFile:
+    except _UNREADABLE:
         raise InputError(f"{path} is a damaged or incomplete zip; download it again") from None
+    if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+        return [file]
+    files = []
     for member in sorted(archive.infolist(), key=lambda member: member.filename):
         parts = PurePosixPath(member.filename.replace("\\", "/").lstrip("/")).parts
         if not member.is_dir() and not any(map(_is_hidden, parts)):
-            yield File(path.joinpath(*parts), partial(archive.open, member))
+            sizes = (member.file_size, member.compress_size)
+            files.append(File(path.joinpath(*parts), partial(archive.open, member), *sizes))
+    return files
 
 
 def _is_hidden(name: str) -> bool:
-    return name.startswith(".") or name == "__MACOSX"
+    """Office keeps a lock file ~$name beside each open workbook."""
+    return name.startswith((".", "~$")) or name == "__MACOSX"

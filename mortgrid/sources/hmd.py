@@ -13,33 +13,32 @@ from typing import Any
 import numpy as np
 
 from mortgrid.errors import InputError
-from mortgrid.sources.countries import COUNTRIES
-from mortgrid.sources.cube import Series
+from mortgrid.sources.countries import HMD_POPULATIONS
 from mortgrid.sources.files import File
 from mortgrid.sources.hmd_heading import Heading, NotPeriodData, read_heading
 from mortgrid.sources.hmd_table import Table, read_table
+from mortgrid.sources.series import Series
 
 _PREFERENCE = [{"deaths", "exposure"}, {"mx", "exposure"}, {"mx"}, {"life table"}]
 _THREADS = 3  # pandas parses without the interpreter's lock
 
 
-def find_tables(path: object, files: Iterable[File]) -> list[Heading]:
-    """The period tables among the files of one source."""
-    headings, passed_over = [], []
+def find_tables(files: Iterable[File]) -> tuple[list[Heading], list[File], list[str]]:
+    """The period tables; the files that are not the HMD's; and why any others are of no use."""
+    headings, foreign, passed_over = [], [], []
     for file in files:
         try:
-            headings.append(read_heading(file))
+            heading = read_heading(file)
         except NotPeriodData as error:
             if file.named:
                 raise
             passed_over.append(str(error))
-    if not headings:
-        raise InputError(
-            f"{path} holds no HMD period data, such as SWE.Deaths_1x1.txt with "
-            "SWE.Exposures_1x1.txt, Mx files or life tables"
-            + "".join(f"\n  {reason}" for reason in passed_over[:3])
-        )
-    return headings
+        else:
+            if heading:
+                headings.append(heading)
+            else:
+                foreign.append(file)
+    return headings, foreign, passed_over
 
 
 def read_hmd(
@@ -63,10 +62,10 @@ def read_hmd(
                 "format": "hmd",
                 "file": heading.file.path.name,
                 "country": heading.country.code,
-                "sha256": table.sha256,
+                "sha256": heading.file.sha256,
                 "vintage": heading.last_modified,
             }
-            for heading, table in tables
+            for heading, _ in tables
         ]
     return all_series, sources
 
@@ -92,7 +91,7 @@ def _check_titles(headings: list[Heading]) -> None:
         files = " but ".join(f"{h.file} is of {country.name}" for country, h in titled.items())
         raise InputError(f"by their titles, {files}")
     for country, heading in titled.items():
-        if heading.country.code in COUNTRIES and country.code[:3] != heading.country.code[:3]:
+        if heading.country.code in HMD_POPULATIONS and country.code[:3] != heading.country.code[:3]:
             message = f"{heading.file} is read as {heading.country.name}, but titled {country.name}"
             warnings.warn(message, stacklevel=1)
 

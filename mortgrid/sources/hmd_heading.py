@@ -8,13 +8,12 @@ The title says best what kind of table it is, since files get renamed.
 """
 
 import re
-import warnings
 from dataclasses import dataclass
 
 from mortgrid.errors import InputError
-from mortgrid.sources.countries import COUNTRIES, Country, country_coded, country_named
+from mortgrid.sources.countries import HMD_POPULATIONS, Country, country_coded, hmd_population_named
 from mortgrid.sources.files import File
-from mortgrid.text import decode
+from mortgrid.text import decode, is_web_page
 
 _KINDS_BY_TITLE = {
     "deaths": "deaths",
@@ -26,7 +25,7 @@ _KINDS_BY_NAME = {"deaths": "deaths", "exposures": "exposure", "mx": "mx"}
 _SEXES_BY_INITIAL = {"f": "female", "m": "male", "b": "total", "t": "total"}
 _TITLE = re.compile(
     rf"^(?P<name>.*?)[\s,;\"]*\b(?P<kind>{'|'.join(_KINDS_BY_TITLE)})"
-    r"\s*\((?P<scope>period|cohort)?\s*(?P<layout>[^)]*)\)[\s,;\"]*(?P<sex>fe|ma|to|bo)?",
+    r"\s*\((?P<scope>period|cohort)?\s*(?P<layout>\d+x\d+\s*|[^)]*lexis[^)]*)\)[\s,;\"]*(?P<sex>fe|ma|to|bo)?",
     re.IGNORECASE | re.MULTILINE,
 )
 _NAME = re.compile(
@@ -37,8 +36,8 @@ _HEADER = re.compile(
     r"^(?=.*\byear\b)(?=.*\bage\b)(?=.*\b(?:female|male|total|mx)\b).*$",
     re.IGNORECASE | re.MULTILINE,
 )
-_KNOWN_CODE = re.compile(rf"(?:^|[._ -])({'|'.join(COUNTRIES)})$", re.IGNORECASE)
-_WEB_PAGE = re.compile(r"<(!doctype html|html|head|body)\b", re.IGNORECASE)
+_KNOWN_CODE = re.compile(rf"(?:^|[._ -])({'|'.join(HMD_POPULATIONS)})$", re.IGNORECASE)
+_POPULATION = re.compile(r"population size \((1-year|abridged|5-year)", re.IGNORECASE)
 
 
 class NotPeriodData(InputError):
@@ -60,29 +59,31 @@ def header_line(text: str) -> re.Match[str] | None:
     return _HEADER.search(text)
 
 
-def read_heading(file: File) -> Heading:
-    start = decode(file.read(4096))
+def read_heading(file: File) -> Heading | None:
+    """None if neither its title nor its name is the HMD's."""
+    start = decode(file.start(4096))
     header = None if "\0" in start else header_line(start)
     title = _TITLE.search(start[: header.start()]) if header else None
     name = _NAME.match(file.path.name)
     if not header:
-        raise _no_table(file, start, has_data_name=bool(name))
+        if name and file.path.suffix == ".txt":
+            raise InputError(f"{file} {_why_no_table(start)}")
+        return None
 
     columns = set(re.findall(r"\w+", header[0].lower()))
     if title:
         kind, layout, sex = _KINDS_BY_TITLE[title["kind"].lower()], title["layout"], title["sex"]
         if (title["scope"] or "").lower() == "cohort":
             raise NotPeriodData(f"{file} holds cohort data; mortgrid needs the period files")
-    elif name and "population size" not in start.lower():
+    elif _POPULATION.search(start[: header.start()]):
+        raise NotPeriodData(
+            f"{file} holds population sizes, which are not exposures; use Exposures_1x1.txt"
+        )
+    elif name:
         kind = _KINDS_BY_NAME.get(name["kind"].lower(), "life table")
         layout, sex = name["layout"], None
     else:
-        is_population = "population" in f"{file.path.name} {start}".lower()
-        raise NotPeriodData(
-            f"{file} holds population sizes, which are not exposures; use Exposures_1x1.txt"
-            if is_population
-            else f"{file} has neither an HMD title line nor a name such as SWE.Deaths_1x1.txt"
-        )
+        return None
     widths = re.fullmatch(r"(\d+)x(\d+)", layout.strip())
     if not widths or "cohort" in columns:
         raise NotPeriodData(f"{file} is split by Lexis triangle; use the period files (1x1)")
@@ -96,7 +97,7 @@ def read_heading(file: File) -> Heading:
     return Heading(
         file,
         _country(file, name["code"] if name else None, titled),
-        country_named(titled),
+        hmd_population_named(titled),
         kind,
         _SEXES_BY_INITIAL[sex[0].lower()] if sex and kind == "life table" else None,
         (int(widths[2]), int(widths[1])),
@@ -104,38 +105,30 @@ def read_heading(file: File) -> Heading:
     )
 
 
-def _no_table(file: File, start: str, has_data_name: bool) -> InputError:
-    if _WEB_PAGE.search(start):
-        problem = (
+def _why_no_table(start: str) -> str:
+    if is_web_page(start):
+        return (
             "is an HTML web page, not data: probably the login or home page of mortality.org. "
             "Log in there and download the file again"
         )
-    elif not start.strip():
-        problem = "is empty"
-    elif file.path.suffix.lower() == ".zip":
-        problem = "is a zip inside another source; give the zip itself as the source"
-    elif "\0" in start:
-        problem = "is not a text file; unpack it, or save it as text"
-    else:
-        problem = "is not an HMD table: it has no header with Year, Age, and a sex or mx"
-    if has_data_name and file.path.suffix == ".txt":
-        return InputError(f"{file} {problem}")
-    if has_data_name and not file.named:
-        warnings.warn(f"passed over: {file} {problem}", stacklevel=1)
-    return NotPeriodData(f"{file} {problem}")
+    if not start.strip():
+        return "is empty"
+    if "\0" in start:
+        return "is not a text file; unpack it, or save it as text"
+    return "is not an HMD table: it has no header with Year, Age, and a sex or mx"
 
 
 def _country(file: File, prefix: str | None, title: str) -> Country:
     """By a known code in the file's name or folders, or else by the name in its title."""
     if code_in_name := _KNOWN_CODE.search(prefix or ""):
-        return COUNTRIES[code_in_name[1].upper()]
+        return HMD_POPULATIONS[code_in_name[1].upper()]
     folders = [name for name in file.path.parent.parts[-2:] if name.upper() != "STATS"]
     folder = folders[-1] if folders else ""
     if prefix and prefix.isupper():
         return country_coded(prefix, title)
-    if not prefix and folder in COUNTRIES:
-        return COUNTRIES[folder]
-    if known := country_named(title):
+    if not prefix and folder in HMD_POPULATIONS:
+        return HMD_POPULATIONS[folder]
+    if known := hmd_population_named(title):
         return known
     is_code = re.fullmatch(r"[A-Z][A-Z_]{2,7}", folder) and folder not in ("HMD", "DATA")
     if code := prefix or (folder if is_code else title):

@@ -1,7 +1,6 @@
 """The rows of an HMD file, as arrays by age and year."""
 
 import csv
-import hashlib
 import io
 import re
 from dataclasses import dataclass
@@ -12,7 +11,7 @@ import pandas as pd
 
 from mortgrid.errors import InputError
 from mortgrid.lifetable.kernel import Floats, Integers
-from mortgrid.sources.cube import AGES
+from mortgrid.sources import limits
 from mortgrid.sources.hmd_heading import Heading, header_line
 from mortgrid.store.mortality import SEXES
 from mortgrid.text import decode
@@ -30,11 +29,10 @@ class Table:
     ages: Integers
     years: dict[int, int]
     by_sex: dict[str, Floats]  # (age, year): the counts, the rates, or a life table's mx
-    sha256: str
 
 
 def read_table(heading: Heading) -> Table:
-    raw = heading.file.read()
+    raw = heading.file.read(limits.LARGEST_HMD_FILE)
     rows = _Rows(str(heading.file), decode(raw))
     wanted = {heading.sex: "mx"} if heading.sex else {s: s for s in SEXES if s in rows.columns}
     if not wanted or not set(wanted.values()) <= set(rows.columns):
@@ -59,15 +57,15 @@ def read_table(heading: Heading) -> Table:
     order = np.argsort(cell)
     by_sex = {sex: frame[c].to_numpy()[order].reshape(times.shape) for sex, c in wanted.items()}
     periods = dict(zip(years.tolist(), year_widths.tolist(), strict=True))
-    return Table(ages, periods, by_sex, hashlib.sha256(raw).hexdigest())
+    return Table(ages, periods, by_sex)
 
 
 def _check_ages(name: str, ages: Integers, widths: Integers) -> None:
     if (gaps := np.flatnonzero(widths[:-1] != np.diff(ages))).size:
         before, after = ages[gaps[0] : gaps[0] + 2]
         raise InputError(f"{name}: the age groups that start at {before} and {after} do not meet")
-    if ages[-1] > AGES[-1]:
-        raise InputError(f"{name}: age {ages[-1]} is above the limit of {AGES[-1]}")
+    if ages[-1] > limits.AGES[-1]:
+        raise InputError(f"{name}: age {ages[-1]} is above the limit of {limits.AGES[-1]}")
     if widths[-1] and ages[-1] < 110:  # spreadsheets and R drop the "+" of "110+"
         raise InputError(
             f"{name}: the ages end at {ages[-1]} with no open group; the file may be cut off. "

@@ -1,74 +1,150 @@
 """Any source, or several, as one mortality cube."""
 
 import json
+import os
+import re
 import warnings
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from mortgrid.errors import InputError, unknown
-from mortgrid.sources.cube import Series, assemble, split
+from mortgrid.errors import InputError, some, unknown
+from mortgrid.sources import spec
+from mortgrid.sources.cube import assemble
+from mortgrid.sources.dataset import is_cube, split
 from mortgrid.sources.demo import simulate
-from mortgrid.sources.files import files_under
+from mortgrid.sources.files import File, files_under
 from mortgrid.sources.hmd import find_tables, read_hmd
+from mortgrid.sources.hmd_heading import Heading
+from mortgrid.sources.series import Series
+from mortgrid.sources.spec import Source, TableOptions
 from mortgrid.store.folder import local_path, our_attributes
 from mortgrid.store.validation import open_cube
 
-Source = str | Path | xr.Dataset
+_TABLE_FILE = re.compile(r".*\.(csv|tsv|xlsx|parquet)(\.gz)?", re.IGNORECASE)
 
 
-def read_sources(sources: Sequence[Source], countries: Collection[str] | None = None) -> xr.Dataset:
-    """Only the files of `countries` are parsed. The string "demo" is the simulated data."""
+def read_sources(
+    sources: Sequence[Source],
+    countries: Collection[str] | None = None,
+    columns: Mapping[str, str] | None = None,
+    ungroup: bool = False,
+) -> xr.Dataset:
+    """`columns` apply to every table. Of HMD files, only those of `countries` are parsed."""
     if not sources:
         raise InputError("no source was given")
-    all_series: list[Series] = []
-    provenance: list[dict[str, Any]] = []
+    found = _Found()
     with ExitStack() as archives:
-        headings = []
-        for source in sources:
-            if found := _read_whole(source):
-                all_series += found[0]
-                provenance += found[1]
-            else:
-                path = local_path(str(source))
-                headings += find_tables(path, files_under(path, archives))
-        known = [s.country.code for s in all_series] + [h.country.code for h in headings]
-        for code in countries or ():
-            if code not in known:
-                raise InputError(f"countries: {unknown('country', code, sorted(known))}")
-        from_files, files = read_hmd(headings, countries)
+        for source, options in chain.from_iterable(map(spec.described, sources)):
+            mapping = {**(columns or {}), **options.columns}
+            found.add(source, options, options.model_copy(update={"columns": mapping}), archives)
+        all_series, provenance = found.read(countries)
 
-    all_series = [
-        s for s in all_series + from_files if not countries or s.country.code in countries
-    ]
     codes = Counter(series.country.code for series in all_series)
     if twice := [code for code, times in codes.items() if times > 1]:
         raise InputError(f"{twice[0]} is in more than one source; remove it from all but one")
-    used = [item for item in provenance + files if item.get("country", "") in ("", *codes)]
+    if ungroup:
+        from mortgrid.sources.ungroup import ungroup_all
+
+        all_series = ungroup_all(all_series)
+    used = [item for item in provenance if item.get("country", "") in ("", *codes)]
     return assemble(all_series, used)
 
 
-def _read_whole(source: Source) -> tuple[list[Series], list[dict[str, Any]]] | None:
-    """The series and provenance of a source that is not a set of files."""
-    if not isinstance(source, Source):
-        raise InputError(f"a source is a path or a mortality cube, not {type(source).__name__}")
-    if isinstance(source, str) and source == "demo":
-        return simulate()
-    if not isinstance(source, xr.Dataset):
-        path = local_path(source)
-        kind = our_attributes(path).get("mortgrid_cube")
-        if kind is None:
-            return None
+@dataclass
+class _Found:
+    """The sources by kind. Readers of tables and downloads are imported only if there are any."""
+
+    series: list[Series] = field(default_factory=list)
+    provenance: list[dict[str, Any]] = field(default_factory=list)
+    headings: list[Heading] = field(default_factory=list)
+    tables: list[tuple[str, list[Any], TableOptions, list[str]]] = field(default_factory=list)
+
+    def add(
+        self, source: Source, own: TableOptions, options: TableOptions, archives: ExitStack
+    ) -> None:
+        """A source with options of its `own` is a table, whatever else it looks like."""
+        is_table = own != TableOptions()
+        if isinstance(source, xr.DataArray) and source.name == "mx":
+            source = source.to_dataset()
+        if isinstance(source, xr.Dataset) and is_cube(source) and not is_table:
+            self._add_cube(source)
+        elif isinstance(source, pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray):
+            self.tables.append((f"the {type(source).__name__}", [source], options, []))
+        elif not isinstance(source, str | os.PathLike):
+            given = type(source).__name__
+            raise InputError(f"a source is a path, or a pandas or xarray object, not {given}")
+        elif source == spec.DEMO:
+            all_series, provenance = simulate()
+            self.series += all_series
+            self.provenance += provenance
+        else:
+            paths = _paths(source)
+            if kind := our_attributes(paths[0]).get("mortgrid_cube"):
+                self._add_store(paths[0], kind)
+            else:
+                files = [file for path in paths for file in files_under(path, archives)]
+                for file in files if len(paths) > 1 else ():
+                    file.named = False
+                self._add_files(str(source), files, options, is_table)
+
+    def _add_store(self, path: Path, kind: str) -> None:
         if kind != "mortality":
             raise InputError(f"{path} is a {kind} cube; its data is in {path / 'mortality'}")
-        source = open_cube(path, use_dask=False)
-    all_series = split(source)
-    if "age_width" in source.coords and np.isfinite(source.age_width).all():
-        last = source.age.values.max()
-        warnings.warn(f"the data's last age, {last}, is taken as the open group", stacklevel=4)
-    return all_series, json.loads(source.attrs.get("sources", "[]"))
+        self._add_cube(open_cube(path, use_dask=False))
+
+    def _add_cube(self, cube: xr.Dataset) -> None:
+        self.series += split(cube)
+        self.provenance += json.loads(cube.attrs.get("sources", "[]"))
+        if "age_width" in cube.coords and np.isfinite(cube.age_width).all():
+            last = cube.age.values.max()
+            warnings.warn(f"the data's last age, {last}, is taken as the open group", stacklevel=5)
+
+    def _add_files(
+        self, name: str, files: list[File], options: TableOptions, is_table: bool
+    ) -> None:
+        """Beside HMD files, others are not read: the HMD's own archives hold its raw input too."""
+        headings, others, passed_over = ([], files, []) if is_table else find_tables(files)
+        self.headings += headings
+        if not headings:
+            self.tables.append((name, others, options, passed_over))
+        elif tables := [file for file in others if _TABLE_FILE.fullmatch(file.path.name)]:
+            message = f"passed over beside HMD files: {some(tables, 3)}; name a table to read it"
+            warnings.warn(message, stacklevel=1)
+
+    def read(self, countries: Collection[str] | None) -> tuple[list[Series], list[dict[str, Any]]]:
+        all_series, provenance = self.series, self.provenance
+        known = [s.country.code for s in all_series] + [h.country.code for h in self.headings]
+        if self.tables:
+            from mortgrid.sources.tables.read import Group, read_tables
+
+            series, files, codes = read_tables([Group(*t) for t in self.tables], countries)
+            all_series, provenance, known = all_series + series, provenance + files, known + codes
+        for code in countries or ():
+            if code not in known:
+                raise InputError(f"countries: {unknown('country', code, sorted(known))}")
+        series, files = read_hmd(self.headings, countries)
+        wanted = [s for s in all_series + series if not countries or s.country.code in countries]
+        if not wanted:
+            raise InputError(f"countries: {some(countries or ())} has no observed values")
+        return wanted, provenance + files
+
+
+def _paths(source: Source) -> list[Path]:
+    if spec.is_download(source, Path()):
+        from mortgrid.sources.wpp_site import download_wpp
+
+        return download_wpp()
+    if spec.is_address(source):
+        from mortgrid.sources.download import download_address
+
+        return [download_address(source)]
+    return [local_path(source)]

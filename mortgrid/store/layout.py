@@ -25,6 +25,14 @@ class Variable:
     dtype: type = np.float32
     attrs: Mapping[str, Any] = field(default_factory=dict)
 
+    @property
+    def fill_value(self) -> Any:
+        return np.nan if issubclass(self.dtype, np.floating) else self.dtype()
+
+    @property
+    def all_attrs(self) -> dict[str, Any]:
+        return {"long_name": self.long_name, **self.attrs}
+
     def create(self, group: zarr.Group, name: str, coords: Coordinates) -> Array:
         shape = tuple(coords[dim][1].size for dim in self.dims)
         extra = [c for c, (dim, _) in coords.items() if dim != c and dim in self.dims]
@@ -33,11 +41,11 @@ class Variable:
             shape=shape,
             chunks=(1,) * self.split + shape[self.split :],
             dtype=self.dtype,
-            fill_value=np.nan if issubclass(self.dtype, np.floating) else self.dtype(),
+            fill_value=self.fill_value,
             compressors=BloscCodec(shuffle="shuffle", **COMPRESSION),
             chunk_key_encoding=_FLAT,
             dimension_names=self.dims,
-            attributes={"long_name": self.long_name, "coordinates": " ".join(extra), **self.attrs},
+            attributes={**self.all_attrs, "coordinates": " ".join(extra)},
         )
 
 

@@ -19,12 +19,29 @@ if TYPE_CHECKING:
 
 DIMS = ("country", "sex", "age", "year")
 SEXES = ("female", "male", "total")
-COUNTRY_COORDINATES = ("country_name", "region", "subregion", "is_aggregate", "is_simulated")
-COORDINATES = (*DIMS, *COUNTRY_COORDINATES, "age_width", "year_width")
+COUNTRY_COORDINATES = (
+    "country_name",
+    "region",
+    "subregion",
+    "is_aggregate",
+    "is_simulated",
+    "is_smoothed",
+)
+COORDINATES = (*DIMS, *COUNTRY_COORDINATES, "is_mid_year", "age_width", "year_width")
 VARIABLES = {
     "mx": Variable(DIMS, 1, "central death rate", np.float64),
     "deaths": Variable(DIMS, 1, "deaths, in persons", np.float64),
     "exposure": Variable(DIMS, 1, "exposure to risk, in person-years", np.float64),
+    "repairs": Variable(
+        DIMS,
+        1,
+        "repairs made in ungrouping",
+        np.uint8,
+        {
+            "flag_masks": [1, 2, 4, 8],
+            "flag_meanings": "infancy_split rate_above_one falling_group falling_age",
+        },
+    ),
 }
 MORTALITY_NAMES = {*COORDINATES, *VARIABLES}
 

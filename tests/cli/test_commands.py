@@ -9,8 +9,8 @@ import xarray as xr
 
 import mortgrid
 from mortgrid.cli.main import main
-from mortgrid.cli.messages import progress
 from mortgrid.cli.tables import closing_report
+from mortgrid.messages import progress
 from tests.hmd_files import write_hmd
 
 CONFIG = '[data]\nsource = "hmd"\n[grid]\nmodels = ["lee_carter", "linear"]\nhorizon = 5\n'
@@ -151,7 +151,7 @@ def test_a_dry_run_counts_and_writes_nothing(cli, config, tmp_path):
         ("run run.toml --out hmd", "hmd is neither empty nor a mortgrid store"),
         ("run run.toml --out hmd --dry-run", "hmd is neither empty nor a mortgrid store"),
         ("run run.toml --out run.toml/new", "run.toml is a file"),
-        ("ingest run.toml --out new", "not an HMD table"),
+        ("ingest run.toml --out new", "no column that is recognised as age"),
         ("summary hmd", "hmd is not a mortgrid store"),
         ("summary {demo} --by modle", "did you mean 'model'"),
         ("summary {demo} --select horizon=99", "unknown horizon '99'"),
@@ -172,7 +172,7 @@ def test_running_out_of_memory_says_so(cli, monkeypatch):
     def exhaust(sources):
         raise MemoryError
 
-    monkeypatch.setattr("mortgrid.sources.read.read_sources", exhaust)
+    monkeypatch.setattr("mortgrid.cli.ingest.read_sources", exhaust)
     assert cli("ingest", "demo", "--out", "unused.zarr") == (1, "", "Error: out of memory\n")
 
 

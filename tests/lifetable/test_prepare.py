@@ -9,7 +9,7 @@ import mortgrid
 from mortgrid.lifetable.kannisto import fit_kannisto
 from mortgrid.lifetable.measures import E0, read_measures
 from mortgrid.lifetable.prepare import Mortality, prepare
-from mortgrid.sources.cube import rates
+from mortgrid.sources.series import rates
 
 AGES = np.arange(111)
 TRUE = expit(-2.6 + 0.11 * (AGES[:, None] + 0.5 - 80))

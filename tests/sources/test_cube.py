@@ -43,19 +43,20 @@ def test_cutting_off_the_open_group_warns(simulated):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda d: d[["deaths"]], "needs mx, or deaths and exposure"),
+        (lambda d: d[["deaths"]], "holds deaths alone"),
         (lambda d: d.drop_sel(age=50), "gap between ages 49 and 51"),
         (
             lambda d: d.assign(mx=-d.mx),
             "mx is -.* country SIM_CRISIS, sex female, age 0, year 1930",
         ),
-        (lambda d: d.assign_coords(sex=["Female", "male", "total"]), "did you mean 'female'"),
+        (lambda d: d.assign_coords(sex=["Femail", "male", "total"]), "the sex 'Femail'"),
         (lambda d: d.isel(year=[0, 0]), "same year twice"),
-        (lambda d: d.isel(sex=0, drop=True), "has no sex"),
+        (lambda d: d.isel(sex=[]), "has no sex"),
         (lambda d: d.assign_coords(year=d.year + 0.5), "year must be whole numbers"),
         (lambda d: [d, "demo"], "more than one source"),
         (lambda d: d[["mx"]] * 1000, "not per 1,000"),
-        (lambda d: d.mx, "not DataArray"),
+        (lambda d: d.mx.values, "not ndarray"),
+        (lambda d: d[["mx"]] / 1000, "not one in thousands"),
     ],
 )
 def test_a_bad_cube_is_refused(simulated, spoil, message):

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 import mortgrid
 from mortgrid import InputError
-from mortgrid.sources import files
-from mortgrid.sources.countries import COUNTRIES
+from mortgrid.sources import limits
+from mortgrid.sources.countries import HMD_POPULATIONS
 from tests.hmd_files import hmd_text, small, write_hmd
 
 HTML = "<!DOCTYPE html>\n<html><head><title>Log in</title></head></html>"
@@ -49,7 +49,7 @@ def test_regions_are_the_uns(shared):
         "location_type == 4"
     )
     un = un.assign(reg_name=un.reg_name.fillna(un.area_name)).set_index("name")
-    named_alike = [country for country in COUNTRIES.values() if country.name in un.index]
+    named_alike = [country for country in HMD_POPULATIONS.values() if country.name in un.index]
     assert len(named_alike) > 35
     for country in named_alike:
         assert [country.region, country.subregion] == un.loc[
@@ -259,11 +259,13 @@ def test_a_login_page_in_a_folder_is_not_passed_over(tmp_path, data):
         mortgrid.read(tmp_path)
 
 
-def test_a_data_file_that_is_passed_over_gives_a_warning(tmp_path, data):
-    path = write_hmd(tmp_path, data)[0]
-    (tmp_path / "SWE.Mx_1x1.txt.gz").write_bytes(gzip.compress(path.read_bytes(), mtime=0))
-    with pytest.warns(UserWarning, match=r"SWE\.Mx_1x1\.txt\.gz is not a text file"):
-        assert mortgrid.read(tmp_path).country.item() == "SIM"
+def test_gzipped_files_are_read_and_tables_beside_them_are_mentioned(tmp_path, data):
+    for path in write_hmd(tmp_path, data):
+        path.with_suffix(".txt.gz").write_bytes(gzip.compress(path.read_bytes()))
+        path.unlink()
+    (tmp_path / "mine.csv").write_text("year,age,mx\n2000,0,0.1\n2000,1+,0.2\n")
+    with pytest.warns(UserWarning, match=r"passed over beside HMD files: .*mine\.csv"):
+        assert_counts(mortgrid.read(tmp_path), data)
 
 
 def test_a_file_under_another_countrys_code_is_noticed(tmp_path, data):
@@ -290,7 +292,7 @@ def test_two_copies_of_a_table_must_agree(tmp_path, data):
 
 
 def test_a_file_past_the_limit_is_refused(tmp_path, data, monkeypatch):
-    monkeypatch.setattr(files, "LARGEST_FILE", 10_000)
+    monkeypatch.setattr(limits, "LARGEST_HMD_FILE", 10_000)
     with pytest.raises(InputError, match="larger than the limit"):
         mortgrid.read(write_hmd(tmp_path, data))
 

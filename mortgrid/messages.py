@@ -29,15 +29,18 @@ class Stopwatch:
 
 
 @contextmanager
-def progress(total: float) -> Iterator[Callable[[float], None]]:
+def progress(doing: str, total: float | None) -> Iterator[Callable[[float], None]]:
     """Give a function that reports work done: on a bar, or in plain lines with no terminal."""
+    if not total:
+        yield lambda amount: None
+        return
     if not sys.stderr.isatty():
-        yield _Lines(total).advance
+        yield _Lines(doing, total).advance
         return
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 
-    columns = ("Validating", BarColumn(), TaskProgressColumn(), TimeRemainingColumn(), "left")
+    columns = (doing, BarColumn(), TaskProgressColumn(), TimeRemainingColumn(), "left")
     with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("", total=total)
         yield lambda amount: bar.advance(task, amount)
@@ -46,8 +49,8 @@ def progress(total: float) -> Iterator[Callable[[float], None]]:
 class _Lines:
     """A line for each fifth of the work, and more when the work is slow."""
 
-    def __init__(self, total: float) -> None:
-        self._total, self._done, self._shown = total, 0.0, 0
+    def __init__(self, doing: str, total: float) -> None:
+        self._doing, self._total, self._done, self._shown = doing, total, 0.0, 0
         self._started = self._last_line = time.monotonic()
 
     def advance(self, amount: float) -> None:
@@ -55,5 +58,6 @@ class _Lines:
         now, percent = time.monotonic(), int(100 * self._done / self._total + 1e-6)
         if percent // 20 > self._shown // 20 or now - self._last_line > _SECONDS_BETWEEN_LINES:
             left = round((now - self._started) * max(self._total / self._done - 1, 0))
-            say(f"Validating: {percent}%, {left // 3600}:{left // 60 % 60:02}:{left % 60:02} left")
+            clock = f"{left // 3600}:{left // 60 % 60:02}:{left % 60:02}"
+            say(f"{self._doing}: {percent}%, {clock} left")
             self._shown, self._last_line = percent, now

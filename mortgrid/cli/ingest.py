@@ -1,0 +1,50 @@
+"""`mortgrid ingest`."""
+
+import json
+import os
+from typing import Any
+
+from mortgrid.cli.tables import describe_changes, describe_data
+from mortgrid.engine.config import Reading
+from mortgrid.errors import InputError
+from mortgrid.messages import say
+from mortgrid.settings import checked
+from mortgrid.sources.read import read_sources
+from mortgrid.sources.spec import VARIABLES, Source
+from mortgrid.store.folder import local_path
+from mortgrid.store.mortality import check_mortality_output, save_mortality
+
+
+def ingest_sources(
+    sources: list[str], out: str, columns: list[str], options: list[str], *, ungroup: bool
+) -> None:
+    path = local_path(out)
+    check_mortality_output(path)
+    mapping = checked(Reading, {"columns": _settings("--column", columns)}).columns
+    settings = _settings("--option", options)
+    data = read_sources([_source(text, settings) for text in sources], None, mapping, ungroup)
+    save_mortality(data, path)
+    say(f"Wrote {out}: {describe_data(data)}")
+    if repairs := describe_changes(json.loads(data.attrs.get("repaired_cells", "{}"))):
+        say(f"Repaired: {repairs}.")
+    if (data.year_width > 1).any():
+        say("Forecasts need single years: add --ungroup, or set ungroup = true under [data].")
+
+
+def _settings(flag: str, given: list[str]) -> dict[str, Any]:
+    """`where.unit=NR` is a key within a table, as in TOML."""
+    settings: dict[str, Any] = {}
+    for setting in given:
+        key, sign, value = setting.partition("=")
+        table, dot, inner = key.partition(".")
+        if not sign or not isinstance(settings.get(table, {}), dict):
+            raise InputError(f"{flag}: write each key once, as KEY=VALUE, not {setting!r}")
+        settings[table] = {**settings.get(table, {}), inner: value} if dot else value
+    return settings
+
+
+def _source(text: str, settings: dict[str, Any]) -> Source:
+    variable, sign, path = text.partition("=")
+    if sign and variable in VARIABLES and not os.path.lexists(text):
+        return {**settings, variable: path}
+    return {**settings, "table": text} if settings else text

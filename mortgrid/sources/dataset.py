@@ -1,0 +1,98 @@
+"""A mortality cube that a user hands in, checked and taken apart."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mortgrid.errors import InputError
+from mortgrid.sources.countries import Country, country_coded
+from mortgrid.sources.limits import AGES, YEARS, check_cube_size
+from mortgrid.sources.series import Series
+from mortgrid.store.mortality import COORDINATES, DIMS, SEXES, VARIABLES
+
+
+def is_cube(data: xr.Dataset) -> bool:
+    """Whether it has the cube's own names and labels. Any other dataset is read as a table."""
+    return (
+        set(data.dims) <= set(DIMS) <= set(data.coords)
+        and ("mx" in data or {"deaths", "exposure"} <= set(data))
+        and set(data.sex.values.ravel().tolist()) <= set(SEXES)
+        and all(data[dim].dtype.kind in "iuf" for dim in ("age", "year"))
+    )
+
+
+def split(data: xr.Dataset) -> list[Series]:
+    """The series of a cube that a user may have cut or built, after checking it."""
+    check_cube_size("the data", *(data[dim].size for dim in DIMS))
+    data = _with_all_dimensions(data)
+    ages, years = data.age.values.astype(np.int64), data.year.values.astype(np.int64)
+    if "age_width" in data.coords:
+        gaps = np.flatnonzero(data.age_width.values[:-1] != np.diff(ages))
+        if gaps.size:
+            raise InputError(
+                f"the data has a gap between ages {ages[gaps[0]]} and {ages[gaps[0] + 1]}"
+            )
+    widths = data.year_width.values if "year_width" in data.coords else np.ones_like(years)
+    periods = dict(zip(years.tolist(), widths.tolist(), strict=True))
+    arrays = {name: np.asarray(data[name].values, float) for name in VARIABLES if name in data}
+    for name, values in arrays.items():
+        if (wrong := np.argwhere((values < 0) | np.isinf(values))).size:
+            where = ", ".join(
+                f"{d} {data[d].values[i]}" for d, i in zip(DIMS, wrong[0], strict=True)
+            )
+            raise InputError(f"{name} is {values[tuple(wrong[0])]} at {where}")
+    if "repairs" in arrays:  # NaN where the user has masked the cube
+        arrays["repairs"] = np.nan_to_num(arrays["repairs"])
+    sexes = data.sex.values.tolist()
+    return [
+        Series(
+            _country_of(data, at),
+            ages,
+            periods,
+            {(name, sex): v[at, i] for name, v in arrays.items() for i, sex in enumerate(sexes)},
+            "is_mid_year" in data.coords and bool(data.variables["is_mid_year"].values[at]),
+        )
+        for at in range(data.sizes["country"])
+    ]
+
+
+def _with_all_dimensions(data: xr.Dataset) -> xr.Dataset:
+    data = data[[name for name in VARIABLES if name in data]]
+    for dim in DIMS:
+        if not data[dim].size:
+            raise InputError(f"the data has no {dim}; it needs labels for {', '.join(DIMS)}")
+        if dim not in data.dims:
+            data = data.expand_dims(dim)
+        if not data.indexes[dim].is_unique:
+            raise InputError(f"the data has the same {dim} twice")
+    for name, variable in data.data_vars.items():
+        if set(variable.dims) != set(DIMS):
+            raise InputError(f"{name} must have the dimensions {', '.join(DIMS)}")
+    for dim, span in (("age", AGES), ("year", YEARS)):
+        if not np.isin(data[dim].values, span).all():
+            raise InputError(f"the data's {dim} must be whole numbers from {span[0]} to {span[-1]}")
+        if not data.indexes[dim].is_monotonic_increasing:
+            data = data.sortby(dim)
+    # Selecting one country or year leaves its other coordinates without a dimension.
+    for name in (name for name in COORDINATES if name in data.coords and not data[name].dims):
+        dim = name.removesuffix("_width") if name.endswith("_width") else "country"
+        data = data.assign_coords({name: (dim, np.repeat(data[name].values, data.sizes[dim]))})
+    return data.transpose(*DIMS)
+
+
+def _country_of(data: xr.Dataset, at: int) -> Country:
+    known = country_coded(str(data.country.values[at]))
+
+    def given(name: str, default: object) -> Any:
+        return data.variables[name].values[at] if name in data.coords else default
+
+    return Country(
+        known.code,
+        str(given("country_name", known.name)),
+        str(given("region", known.region)),
+        str(given("subregion", known.subregion)),
+        bool(given("is_aggregate", False)),
+        bool(given("is_simulated", False)),
+        bool(given("is_smoothed", False)),
+    )

@@ -1,0 +1,206 @@
+"""Files from the web, kept in a cache.
+
+A file is written beside its place and renamed when it is whole. Its record, which holds its
+hash, is written last, and a file that does not match its record is fetched again.
+"""
+
+import hashlib
+import http.client
+import json
+import os
+import re
+import ssl
+import time
+import urllib.error
+import urllib.request
+import uuid
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, unquote, urlsplit
+
+import platformdirs
+
+from mortgrid._version import __version__
+from mortgrid.errors import InputError
+from mortgrid.messages import progress, say
+from mortgrid.sources import limits
+from mortgrid.text import decode, is_web_page
+
+TIME_OUT = 30.0  # seconds of silence
+PAUSES = (1.0, 3.0, 9.0)  # before each new try
+_PASSING = (408, 425, 429, 500, 502, 503, 504)
+_VALIDATORS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
+
+
+class Unreachable(OSError):
+    """No answer, or one that a later try could change."""
+
+
+class NotThere(InputError):
+    """The server has answered, but not with the file."""
+
+
+def cache_folder() -> Path:
+    given = os.environ.get("MORTGRID_CACHE")
+    return Path(given).expanduser() if given else platformdirs.user_cache_path("mortgrid")
+
+
+def folder_for(address: str) -> Path:
+    """Each address has its own, so that a mirror never stands in for its original."""
+    host = re.sub(r"[^\w.-]", "_", urlsplit(address).hostname or "")
+    return cache_folder() / f"{host}-{hashlib.sha256(address.encode()).hexdigest()[:8]}"
+
+
+def download_address(address: str) -> Path:
+    """The server is asked each time whether the file has changed."""
+    address = checked_address(address)
+    name = re.sub(r"[^\w.+-]", "_", unquote(urlsplit(address).path.rpartition("/")[2]))
+    path = folder_for(address) / (name.lstrip(".")[-150:] or "download")
+    try:
+        fetch(address, path)
+    except Unreachable as error:
+        if not (record := intact_record(path)):
+            raise
+        warnings.warn(f"{error}; using the copy of {record['fetched']}", stacklevel=1)
+    return path
+
+
+def checked_address(address: str) -> str:
+    try:
+        parts = urlsplit(address)
+        is_valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        is_valid = False
+    if not is_valid:
+        raise InputError("a web address begins with https:// and a host, and its port is a number")
+    if "@" in parts.netloc:
+        raise InputError("a web address must not hold a password; download the file yourself")
+    return quote(address, safe="%/:=&?~#+!$,;'()*[]")
+
+
+def intact_record(path: Path) -> dict[str, Any] | None:
+    try:
+        record: dict[str, Any] = json.loads(_record_of(path).read_bytes())
+        with path.open("rb") as file:
+            is_intact = hashlib.file_digest(file, "sha256").hexdigest() == record["sha256"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    return record if is_intact else None
+
+
+def fetch(address: str, path: Path, check: Callable[[Path], None] = lambda path: None) -> None:
+    """Bring `path` up to date. `check` may refuse a new file before it takes the place."""
+    record = intact_record(path) or {}
+    headers = {ask: record[told] for told, ask in _VALIDATORS.items() if record.get(told)}
+    for pause in PAUSES:
+        try:
+            return _fetch_once(address, path, headers, check)
+        except Unreachable as error:
+            say(f"{error}; trying again in {pause:g} s")
+            time.sleep(pause)
+    return _fetch_once(address, path, headers, check)
+
+
+def _fetch_once(
+    address: str, path: Path, headers: dict[str, str], check: Callable[[Path], None]
+) -> None:
+    shown = unquote(address.partition("?")[0])  # a query may hold a key
+    request = urllib.request.Request(
+        address, headers={"User-Agent": f"mortgrid/{__version__}", **headers}
+    )
+    try:
+        with _network(shown):
+            response = urllib.request.urlopen(request, timeout=TIME_OUT)
+    except _NotModified:
+        return
+    digest = hashlib.sha256()
+    with response, replacing(path) as partial:
+        with partial.open("wb") as file:
+            for block in _blocks(response, shown, path.name):
+                digest.update(block)
+                file.write(block)
+            file.flush()
+            os.fsync(file.fileno())
+        check(partial)
+    record = {
+        "address": shown,
+        "sha256": digest.hexdigest(),
+        "fetched": f"{datetime.now(UTC):%Y-%m-%d}",
+        **{name: response.headers[name] for name in _VALIDATORS},
+    }
+    with replacing(_record_of(path)) as partial:
+        partial.write_text(json.dumps(record, indent=1), encoding="utf-8")
+
+
+def _blocks(response: Any, shown: str, name: str) -> Iterator[bytes]:
+    size, received = response.length or 0, 0
+    too_large = f"{shown} is larger than the limit of {limits.in_units(limits.LARGEST_ARCHIVE)}"
+    if size > limits.LARGEST_ARCHIVE:
+        raise InputError(too_large)
+    say(f"Downloading {name}" + (f" ({size / 1e6:.0f} MB)" if size > 1e6 else ""))
+    with progress("Downloading", size if size > 1e6 else None) as advance:
+        while True:
+            with _network(shown):
+                block = response.read(2**18)
+            if not received and is_web_page(decode(block[:1024])):
+                raise NotThere(
+                    f"{shown} answers with an HTML web page, not the file: it has moved, or a "
+                    "proxy or a login stands in the way"
+                )
+            if not block:
+                break
+            if (received := received + len(block)) > limits.LARGEST_ARCHIVE:
+                raise InputError(too_large)
+            advance(len(block))
+            yield block
+    if received < max(size, 1):
+        raise Unreachable(f"{shown} broke off after {received:,} bytes")
+
+
+class _NotModified(Exception):
+    pass
+
+
+@contextmanager
+def _network(shown: str) -> Iterator[None]:
+    """Tell the network's errors from each other, and from those of the disk."""
+    try:
+        yield
+    except urllib.error.HTTPError as error:
+        error.close()
+        if error.code == 304:
+            raise _NotModified from None
+        kind = Unreachable if error.code in _PASSING else NotThere
+        raise kind(f"{shown} answers {error.code} {error.reason}") from None
+    except (OSError, http.client.HTTPException, UnicodeError) as error:
+        cause = getattr(error, "reason", error)
+        if isinstance(cause, ssl.SSLCertVerificationError):
+            raise OSError(f"{shown} has a certificate that is not trusted: {cause}") from None
+        raise Unreachable(f"{shown} cannot be reached ({cause})") from None
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A file to write, which takes the place of `path` if nothing goes wrong."""
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial.touch()
+    except OSError as error:
+        raise InputError(
+            f"the cache {path.parent} cannot be written ({error.strerror}); "
+            "set MORTGRID_CACHE to another folder"
+        ) from None
+    try:
+        yield partial
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _record_of(path: Path) -> Path:
+    return path.with_name(f".{path.name}.json")

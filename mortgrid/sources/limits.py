@@ -1,0 +1,45 @@
+"""How much input is accepted. docs/data.md sets these beside the size of the UN's files."""
+
+import math
+
+from mortgrid.errors import InputError
+
+AGES, YEARS = range(131), range(1000, 3000)
+LARGEST_FILE = 4 * 2**30  # as it is, and unpacked
+LARGEST_ARCHIVE = 32 * 2**30  # of which only some members are read
+LARGEST_HMD_FILE = 64 * 2**20  # the HMD's largest has 4 MB
+LONGEST_LINE = 2**20
+# Tables shrink to a tenth or so. What shrinks far more is refused long before it is unpacked.
+TIGHTEST_PACKING, ALWAYS_UNPACKED = 200, 64 * 2**20
+MOST_VALUES = 100_000_000  # of one table, and of each variable in a cube
+MOST_COUNTRIES = 10_000
+
+THREADS = 2  # for reading and ungrouping, which mostly run without the interpreter's lock
+
+
+def in_units(size: int) -> str:
+    return f"{size >> 30} GB" if size >= 2**30 else f"{size >> 20} MB"
+
+
+def check_values(name: object, count: int) -> None:
+    if count > MOST_VALUES:
+        raise InputError(f"{name} is above the limit of {MOST_VALUES:,} values; read a part of it")
+
+
+def check_cube_size(name: str, countries: int, *other_sizes: int) -> None:
+    if countries > MOST_COUNTRIES:
+        raise InputError(
+            f"{name} has {countries:,} populations, above the limit of {MOST_COUNTRIES:,}"
+        )
+    shape = (countries, *other_sizes)
+    check_values(f"{name}, as a cube of {' x '.join(map(str, shape))},", math.prod(shape))
+
+
+def check_unpacked_size(name: object, unpacked: int, packed: int) -> None:
+    if unpacked > LARGEST_FILE:
+        raise InputError(f"{name} is larger than the limit of {in_units(LARGEST_FILE)}")
+    if unpacked > max(ALWAYS_UNPACKED, TIGHTEST_PACKING * packed):
+        raise InputError(
+            f"{name} unpacks to more than the limit of {TIGHTEST_PACKING} times its size; "
+            "if it really is a table, unpack it yourself"
+        )

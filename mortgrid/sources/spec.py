@@ -1,0 +1,105 @@
+"""How users name a source, and what they can say of a table that does not say it itself."""
+
+import codecs
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from mortgrid.errors import InputError, unknown
+from mortgrid.settings import Section, checked, one_of
+from mortgrid.store.folder import local_path
+from mortgrid.store.mortality import SEXES
+
+# A path, an address or a name; a pandas or xarray object; or a mapping, as `described` reads it.
+Source = Any
+
+DEMO, WPP = "demo", "wpp2024"
+COUNTS = ("deaths", "exposure", "population")
+VARIABLES = (*COUNTS, "mx", "qx")
+KEYS = ("country", "country_name", "sex", "age", "year", "variable")
+ROLES = (
+    *KEYS,
+    "value",
+    *VARIABLES,
+    *SEXES,
+    *(f"{variable}_{sex}" for variable in VARIABLES for sex in SEXES),
+)
+
+
+def _codec(name: str) -> str:
+    try:
+        "".encode(name).decode(name)
+        b"a".decode(name, "replace")
+    except (LookupError, ValueError):
+        raise ValueError(f"unknown encoding {name!r}") from None
+    return codecs.lookup(name).name
+
+
+Text = Annotated[str, BeforeValidator(lambda given: str(given) if type(given) is int else given)]
+Sex = Annotated[str, one_of("sex", SEXES)]
+Columns = dict[Annotated[str, one_of("role", ROLES)], Text]
+
+
+class TableOptions(Section):
+    variable: Annotated[str, one_of("variable", VARIABLES)] | None = None
+    country: Annotated[Text, Field(min_length=1)] | None = None
+    sex: Sex | None = None
+    columns: Columns = Field(default_factory=dict)
+    where: dict[str, Text] = Field(default_factory=dict)
+    sex_labels: dict[Text, Sex] = Field(default_factory=dict)
+    symbols: dict[Text, Annotated[float, Field(strict=False)]] = Field(default_factory=dict)
+    decimal: Literal[".", ","] | None = None
+    encoding: Annotated[str, AfterValidator(_codec)] | None = None
+    scale: Annotated[float, Field(strict=False, gt=0, allow_inf_nan=False)] | None = None
+    population_date: Literal["1 January", "1 July", "31 December"] | None = None
+    revision: Annotated[int, Field(strict=False, ge=2000, le=2999)] | None = None
+
+
+def described(source: Source) -> list[tuple[Source, TableOptions]]:
+    """The parts of a source, each with its options.
+
+    A mapping names its parts under `table`, or under the variable that each one holds. Its other
+    keys are options for all of them: {"deaths": "d.csv", "exposure": "e.csv", "sex": "male"}.
+    """
+    if not _is_description(source):
+        return [(source, TableOptions())]
+    parts = {key: source[key] for key in ("table", *VARIABLES) if key in source}
+    options = {key: value for key, value in source.items() if key not in parts}
+    known = ["table", *VARIABLES, *TableOptions.model_fields]
+    if stray := [key for key in options if key not in known]:
+        raise InputError(unknown("key", stray[0], known))
+    if not parts:
+        raise InputError(f"name the file under one of the keys table, {', '.join(VARIABLES)}")
+    return [
+        (part, checked(TableOptions, options if key == "table" else {**options, "variable": key}))
+        for key, part in parts.items()
+    ]
+
+
+def _is_description(source: Source) -> bool:
+    return isinstance(source, Mapping) and not hasattr(source, "data_vars")  # as a Dataset has
+
+
+def is_address(source: Source) -> bool:
+    return isinstance(source, str) and bool(re.match(r"https?://", source, re.IGNORECASE))
+
+
+def relative_to(folder: Path, source: Source) -> Source:
+    """The source of a config that lies in `folder`."""
+    if _is_description(source):
+        return {
+            key: relative_to(folder, value) if key in ("table", *VARIABLES) else value
+            for key, value in source.items()
+        }
+    if source == DEMO or is_address(source) or is_download(source, folder):
+        return source
+    return folder / local_path(source)
+
+
+def is_download(source: Source, folder: Path) -> bool:
+    """The UN's files, unless the user has something of that name: the R package is called so."""
+    return isinstance(source, str) and source == WPP and not os.path.lexists(folder / WPP)

@@ -1,0 +1,81 @@
+"""From the labels that a table uses to groups of ages, and periods, that meet without a gap."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from mortgrid.lifetable.kernel import Integers
+from mortgrid.sources.tables.labels import OPEN, REST, Span
+
+
+class AxisError(Exception):
+    def __init__(self, label: Span, problem: str) -> None:
+        self.label, self.problem = label, problem
+
+
+@dataclass(frozen=True)
+class AgeAxis:
+    starts: Integers
+    places: dict[Span, int]  # subtotals have none
+    earlier_open: dict[Span, int]  # open groups that start lower, as they may in some years
+    last_width: int  # 0 if the last group is open, and otherwise as the table has it
+
+
+def age_axis(labels: Collection[Span]) -> AgeAxis:
+    """The finest groups among the labels. Plain numbers are the starts of groups."""
+    opens = sorted(label for label in labels if label.last == OPEN and label != REST)
+    ends = _ends([label for label in labels if label.last != OPEN], opens)
+    starts: list[int] = []
+    places: dict[Span, int] = {}
+    age = min(label.first for label in labels)
+    while here := [label for label in ends if label.first == age]:
+        end = min(ends[label] for label in here)
+        places |= {label: len(starts) for label in here if ends[label] == end}
+        starts.append(age)
+        age = end
+    if beyond := [label for label in (*ends, *opens) if label.first > age]:
+        raise AxisError(min(beyond), f"no row has age {age}, so the ages have a gap")
+    if not starts:
+        raise AxisError(min(labels), "the table has only one age group")
+
+    last_width = age - starts[-1]
+    if REST in labels or Span(age, OPEN) in labels:
+        starts.append(age)
+    if top := [label for label in (REST, Span(starts[-1], OPEN)) if label in labels]:
+        places |= dict.fromkeys(top, len(starts) - 1)
+        last_width = 0
+    earlier = {label: starts.index(label.first) for label in opens if label.first in starts[:-1]}
+    return AgeAxis(np.array(starts), places, earlier, last_width)
+
+
+def _ends(closed: list[Span], opens: list[Span]) -> dict[Span, int]:
+    """The age after each closed group."""
+    firsts = sorted({label.first for label in (*closed, *opens[-1:])})
+    if ranges := sorted(label for label in closed if label.last > label.first):
+        # In "0-1, 1-5, 5-10" the last age is the next group's first.
+        meets = [label.last in firsts for label in ranges]
+        is_exclusive = any(meets) and all(meets[:-1])
+        return {s: s.last + (not is_exclusive or s.last == s.first) for s in closed}
+    widths = np.diff(firsts).tolist()
+    ends = {first: first + widths[-1] if widths else first + 1 for first in firsts}
+    for at, (first, following) in enumerate(pairwise(firsts)):
+        # Groups widen with age and end on a multiple of 5. Any other step is a gap.
+        is_group = widths[at] <= min(widths[at:]) and following % 5 == 0
+        is_group = is_group and (first % 5 == 0 or first == 1)
+        ends[first] = following if is_group else first + min(*widths[at:], *widths[:at][-1:], 5)
+    return {label: ends[label.first] for label in closed}
+
+
+def periods_of(labels: Collection[Span], is_exclusive: bool) -> dict[Span, int]:
+    """Each label's length in years, in order. 1950-1955 has five if 1955-1960 follows."""
+    ordered = sorted(labels)
+    ranges = [label for label in ordered if label.last > label.first]
+    is_exclusive |= any(a.last == b.first for a, b in pairwise(ranges))
+    widths = {s: s.last - s.first + (not is_exclusive or s.last == s.first) for s in ordered}
+    for label, following in pairwise(ordered):
+        if label.first + widths[label] > following.first:
+            wide = max(label, following, key=widths.__getitem__)
+            raise AxisError(wide, f"the period {wide.first}-{wide.last} overlaps another")
+    return widths

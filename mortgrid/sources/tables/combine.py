@@ -1,0 +1,171 @@
+"""A country's series, from the pieces of all tables.
+
+Deaths with exposures come before rates, unless the rates are finer. Exposures come before
+populations, which are turned into them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mortgrid.errors import InputError
+from mortgrid.lifetable.ages import OLD_AGE, AgeGroups
+from mortgrid.lifetable.kernel import Flags, Floats
+from mortgrid.sources.series import Series
+from mortgrid.sources.tables.pieces import (
+    Piece,
+    all_years,
+    can_pool,
+    common_ages,
+    merged,
+    on_years,
+    pooled,
+)
+from mortgrid.sources.tables.remarks import Remarks
+
+
+class Incomplete(InputError):
+    """A country that lacks what rates need. Among others that have it, it is left out."""
+
+
+def combine(pieces: Sequence[Piece], remarks: Remarks) -> Series:
+    country = pieces[0].country
+    chosen, problems = [], {}
+    for sex in dict.fromkeys(piece.sex for piece in pieces):
+        try:
+            chosen += _choose([piece for piece in pieces if piece.sex == sex], remarks)
+        except Incomplete as problem:
+            problems[sex] = problem
+    if not chosen:
+        sexes = {piece.variable: piece.sex for piece in pieces}
+        if len(problems) > 1 and len(set(sexes.values())) > 1:
+            held = " and ".join(f"{variable} for the sex {sex}" for variable, sex in sexes.items())
+            raise Incomplete(f"there are {held}; give the option sex if that is wrong")
+        raise next(iter(problems.values()))
+    for sex in problems:
+        if any(piece.sex == sex and piece.variable == "deaths" for piece in pieces):
+            remarks.add(country.code, f"the sex {sex} is left out, for it has no exposures")
+    ages, years = common_ages(chosen), all_years(chosen)
+    values = {(p.variable, p.sex): on_years(pooled(p, ages, chosen), years) for p in chosen}
+    if any(piece.ages.size > ages.size for piece in chosen):
+        remarks.add(country.code, _POOLED)
+    return Series(country, ages, years, values, any(piece.from_mid_year for piece in chosen))
+
+
+_POOLED = "the ages differ between years, sexes or tables, and are pooled into the groups of all"
+
+
+def _choose(pieces: Sequence[Piece], remarks: Remarks) -> list[Piece]:
+    """Of one sex, on the same years."""
+    if not any(piece.variable == "mx" for piece in pieces):
+        pieces = [replace(p, variable="mx") if p.variable == "qx" else p for p in pieces]
+    deaths, exposure, population, mx = (
+        _one([piece for piece in pieces if piece.variable == variable], remarks)
+        for variable in ("deaths", "exposure", "population", "mx")
+    )
+    people, code = exposure or population, pieces[0].country.code
+    if deaths and people and not (mx and _fineness(mx) > _fineness(deaths)):
+        exposure = _exposure(people, deaths)
+        known = np.asarray(np.isfinite(exposure.values).any(axis=0))
+        if not known.any():
+            raise Incomplete(_no_common_years(deaths, people))
+        if not known.all():
+            remarks.add(code, f"years with deaths but no {people.variable} are left out")
+        return [_in_years(deaths, known), _in_years(exposure, known)]
+    if mx and people:
+        exposure = _like_rates(_exposure(people, mx), mx)
+        if can_pool(mx, common_ages([mx, exposure])) and np.isfinite(exposure.values).any():
+            return [mx, exposure]
+        remarks.add(code, f"{people.origin} is not used: its ages or years are not the rates'")
+    if mx:
+        return [mx]
+    raise Incomplete(_what_else(pieces[0]))
+
+
+def _fineness(piece: Piece) -> tuple[int, int]:
+    return -max(piece.years.values()), int((piece.ages < OLD_AGE).sum())
+
+
+def _one(pieces: list[Piece], remarks: Remarks) -> Piece | None:
+    """Merge the pieces of one variable, but for coarser ones that add no year."""
+    if len(pieces) < 2:
+        return pieces[0] if pieces else None
+    pieces.sort(key=lambda p: (_fineness(p), p.counted_at == 0.5, p.ages.size), reverse=True)
+    finest, kept = pieces[0], pieces[:1]
+    for piece in (piece for piece in pieces[1:] if piece.counted_at == finest.counted_at):
+        covered = {year + k for p in kept for year, n in p.years.items() for k in range(n)}
+        if piece.ages[-1] < OLD_AGE <= finest.ages[-1]:
+            problem = f"years whose open age group starts below {OLD_AGE} are left out"
+            remarks.add(piece.country.code, problem)
+        elif _fineness(piece) == _fineness(finest) or not covered >= piece.years.keys():
+            kept.append(piece)
+    whole = merged(kept)
+    if whole.ages.size < finest.ages.size:
+        remarks.add(finest.country.code, _POOLED)
+    return whole
+
+
+def _exposure(people: Piece, like: Piece) -> Piece:
+    """Person-years in the periods of `like`: the sum of the population in each year's middle.
+
+    That population lies on the line between the counts before and after it, if these are no
+    further apart than the period is long. So two counts on 1 January give their mean.
+    """
+    values = np.full((people.ages.size, len(like.years)), np.nan)
+    if people.variable == "exposure" and max(people.years.values()) > 1:
+        columns = {period: at for at, period in enumerate(people.years.items())}
+        for at, period in enumerate(like.years.items()):
+            values[:, at] = people.values[:, columns[period]] if period in columns else np.nan
+    else:
+        counted_at = people.counted_at if people.variable == "population" else 0.5
+        dates, widths = np.array(list(people.years)) + counted_at, np.array([*like.years.values()])
+        middles = np.array([year + k + 0.5 for year, n in like.years.items() for k in range(n)])
+        middles += like.from_mid_year / 2
+        before = np.clip(np.searchsorted(dates, middles, "right") - 1, 0, None)
+        after = np.clip(np.searchsorted(dates, middles), None, dates.size - 1)
+        apart = dates[after] - dates[before]
+        is_within = (dates[before] <= middles) & (middles <= dates[after])
+        share = (middles - dates[before]) / np.maximum(apart, 1)
+        annual = people.values[:, before] * (1 - share) + people.values[:, after] * share
+        annual[:, ~is_within | (apart > np.repeat(widths, widths))] = np.nan
+        values = np.add.reduceat(annual, widths.cumsum() - widths, axis=1)
+    return replace(people, variable="exposure", years=like.years, values=values)
+
+
+def _like_rates(exposure: Piece, mx: Piece) -> Piece:
+    """Split exposure at 0-4 as the life table does, if the rates have 0 and 1-4."""
+    if exposure.ages[:2].tolist() != [0, 5] or mx.ages[:3].tolist() != [0, 1, 5]:
+        return exposure
+    rates, groups = mx.values[:3], AgeGroups(mx.ages[:3], mx.sex)
+    q, lived = groups.probabilities(rates), groups.years_lived(rates)
+    infants = 1 - q[0] * (1 - lived[0])
+    share = infants / (infants + (1 - q[0]) * (4 - q[1] * (4 - lived[1])))
+    young: Floats = exposure.values[0] * [share, 1 - share]
+    ages = np.insert(exposure.ages, 1, 1)
+    return replace(exposure, ages=ages, values=np.vstack([young, exposure.values[1:]]))
+
+
+def _in_years(piece: Piece, kept: Flags) -> Piece:
+    if kept.all():
+        return piece
+    years = dict(period for period, keep in zip(piece.years.items(), kept, strict=True) if keep)
+    return replace(piece, years=years, values=piece.values[:, kept])
+
+
+def _no_common_years(deaths: Piece, people: Piece) -> str:
+    spans = [f"{min(p.years)}..{max(map(sum, p.years.items())) - 1}" for p in (deaths, people)]
+    needs = "" if people.counted_at == 0.5 else "; a year needs the counts at its start and end"
+    return (
+        f"the deaths in {deaths.origin} ({spans[0]}) and the "
+        f"{people.variable} in {people.origin} ({spans[1]}) have no year or period in common{needs}"
+    )
+
+
+def _what_else(alone: Piece) -> str:
+    has, lacks = alone.variable, "deaths by age as well, or death rates"
+    if alone.variable == "deaths":
+        lacks = "exposures or the population by age as well, or death rates instead"
+    elif alone.variable == "population" and alone.counted_at == 0:
+        has = "population on 1 January"
+    return f"{alone.origin} holds {has} alone; give {lacks}"

@@ -1,0 +1,122 @@
+"""Ages, years and sexes, as tables spell them."""
+
+import re
+from enum import Enum
+from typing import NamedTuple
+
+from mortgrid.sources.limits import AGES, YEARS
+from mortgrid.text import folded
+
+
+class Extra(Enum):
+    """A label that stands for no group of its own."""
+
+    TOTAL = "total"
+    UNKNOWN = "unknown"
+
+
+class Span(NamedTuple):
+    """The first and the last age or year, as written. A plain number is both."""
+
+    first: int
+    last: int
+
+
+OPEN = 999  # the last age of an open group
+REST = Span(OPEN, OPEN)  # the ages after those that have a value
+
+TOTAL_WORDS = (
+    "total totals tot all both bothsexes insgesamt gesamt zusammen ensemble totaal totale totalt "
+    "ambos tous todos"
+)
+SEX_WORDS = {
+    word: sex
+    for sex, spellings in {
+        "female": "female females fem women woman girls weiblich frauen femme femmes feminin "
+        "mujer mujeres femenino feminino mulheres vrouw vrouwen femmine donne kvinnor kvinder "
+        "kvinner",
+        "male": "male males men man boys mannlich maennlich manner homme hommes masculin hombre "
+        "hombres masculino varones homens mannen maschi uomini mænd menn",
+        "total": TOTAL_WORDS,
+    }.items()
+    for word in spellings.split()
+}
+SEX_INITIALS = {"f": "female", "w": "female", "m": "male", "t": "total", "b": "total"}
+
+_TOTAL = re.compile(
+    rf"({TOTAL_WORDS.replace(' ', '|')}|sum|subtotal|grand total|average|mean)\b[^\d]*"
+)
+_UNKNOWN = re.compile(r"(age )?(unk|unknown|ns|not (stated|known|specified)|unspecified|unbekannt)")
+# A note mark, as in "2020*", "2020 (p)" and "85+ [1]".
+_MARK = re.compile(r"\s*(\*+|†|\([a-z ]{1,12}\)|(?<=[\d+])\s*[(\[][\w ]{1,12}[)\]]| \d\))$")
+_AGE_WORDS = re.compile(
+    r"\b(ages?d?|years?|yrs?|y|old|of|from|de|van|jahren?|jahr|jahrige|ans?|anos?|anni|anno|jaar|ar)\b"
+)
+_AGE_PREFIX = re.compile(r"^(age|[axy])[ _.]?(?=\d|[lg][te]\d|open)")
+_AGE_RANGE = re.compile(r"(\d+) ?(?:[-_–]|to|a|bis|tot) ?(\d+)")  # noqa: RUF001
+_AGE_BELOW = re.compile(
+    r"(?:(\d+) ?(?:to|bis) ?)?(?:<|lt|under|less than|below|unter|moins) ?(\d+)"
+)
+_AGE_INTERVAL = re.compile(r"\[(\d+), ?(\d+|inf)\)")
+_AGE_OPEN = re.compile(
+    r"(?:>=|≥|ge) ?(\d+)|(\d+) ?(?:\+|-|_?plus|p|(?:and|or|&|und|oder|et|ou|en|of|y|e|o)? ?"
+    r"(?:over|above|older|more|up|mehr|alter|plus|ouder|mas|mais|oltre|piu))"
+)
+_PERIOD = re.compile(
+    r"(?:x|y|yr|year)?[ _]?(\d{4})(?:\.0| ?(?:[-/._ ]|to) ?(\d{4}|\d\d)|-\d\d-\d\d[ t\d:]*)?"
+)
+
+
+def plain_label(text: str) -> str:
+    """A code, age or year that has been formatted as a number: 392.0, 1.95E+03 or 2,019."""
+    if re.fullmatch(r"[1-9][.,'\s]\d{3}(\.0+)?", text) and not text.endswith("000"):
+        return text[0] + text[2:5]
+    if re.fullmatch(r"\d{1,4}([.,]0\d?|([.,]\d+)?[eE]\+?0?\d)", text):
+        number = float(text.replace(",", "."))
+        return str(int(number)) if number.is_integer() else text
+    return text
+
+
+def parse_age(label: str) -> Span | Extra | None:
+    text = _MARK.sub("", folded(label))
+    if _TOTAL.fullmatch(text):
+        return Extra.TOTAL
+    if _UNKNOWN.fullmatch(text):
+        return Extra.UNKNOWN
+    text = " ".join(_AGE_WORDS.sub(" ", _AGE_PREFIX.sub("", text.replace("one", "1"))).split())
+    if text in ("open", "open-ended class"):
+        return REST
+    if match := re.fullmatch(r"(\d+)(?:[.,]0+)?", text):
+        first = last = int(match[1][:9])
+    elif match := _AGE_OPEN.fullmatch(text):
+        first, last = int((match[1] or match[2])[:9]), OPEN
+    elif match := _AGE_RANGE.fullmatch(text):
+        first, last = int(match[1][:9]), int(match[2][:9])
+    elif match := _AGE_BELOW.fullmatch(text) or _AGE_INTERVAL.fullmatch(text):
+        first = int((match[1] or "0")[:9])
+        last = OPEN if match[2] == "inf" else int(match[2][:9]) - 1
+    else:
+        return None
+    return Span(first, last if last in AGES else OPEN) if first in AGES and first <= last else None
+
+
+def parse_period(label: str) -> Span | Extra | None:
+    text = _MARK.sub("", folded(label))
+    if _TOTAL.fullmatch(text):
+        return Extra.TOTAL
+    if not (match := _PERIOD.fullmatch(re.sub(r"^2[.,' ]000$", "2000", text))):
+        return None
+    first, last = int(match[1]), int(match[2] or match[1])
+    if last < 100:  # 1950-54
+        last = first + (last - first) % 100
+    is_period = first in YEARS and last in YEARS and 0 <= last - first <= 25
+    return Span(first, last) if is_period else None
+
+
+def parse_sex(label: str) -> str | Extra | None:
+    text = _MARK.sub("", folded(label)).rstrip(".")
+    if _UNKNOWN.fullmatch(text):
+        return Extra.UNKNOWN
+    if _TOTAL.fullmatch(text) or text in ("persons", "people", "unisex", "btsx"):
+        return "total"
+    return SEX_WORDS.get(text) or SEX_INITIALS.get(text)

@@ -1,0 +1,106 @@
+"""One variable of one sex of one country; and how such pieces are fitted together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import pairwise
+
+import numpy as np
+
+from mortgrid.errors import InputError
+from mortgrid.lifetable.kernel import Flags, Floats, Integers
+from mortgrid.lifetable.prepare import pooled_rate
+from mortgrid.sources.countries import Country
+
+
+@dataclass(frozen=True)
+class Piece:
+    origin: str
+    country: Country
+    variable: str  # under qx, the values are the rates that the probabilities imply
+    sex: str
+    ages: Integers
+    years: dict[int, int]  # the first year and the length of each period, in order
+    values: Floats  # (age, year)
+    from_mid_year: bool = False
+    counted_at: float = 0.5  # the part of the year that is gone when a population is counted
+    is_correction: bool = False
+
+
+def differ(a: Floats, b: Floats) -> Flags:
+    """Beyond what saving a number as text changes. A missing value differs from none."""
+    return np.abs(a - b) > 1e-9 * np.abs(a)
+
+
+def common_ages(pieces: Sequence[Piece]) -> Integers:
+    """The finest groups that each of the pieces can be pooled into."""
+    ages = pieces[0].ages
+    for piece in pieces[1:]:
+        if not np.array_equal(ages, piece.ages):
+            ages = np.intersect1d(ages, piece.ages)
+    return ages
+
+
+def can_pool(piece: Piece, ages: Integers) -> bool:
+    """Counts add up over any groups. Rates can only be pooled into the open group."""
+    is_start = np.array_equal(piece.ages[: ages.size], ages)
+    return ages.size > 1 and (is_start or piece.variable != "mx")
+
+
+def pooled(piece: Piece, ages: Integers, others: Sequence[Piece]) -> Piece:
+    if np.array_equal(piece.ages, ages):
+        return piece
+    if not can_pool(piece, ages):
+        other = next(other for other in others if not np.array_equal(other.ages, piece.ages))
+        raise InputError(
+            f"{piece.origin} and {other.origin} have different age groups for "
+            f"{piece.country.code}, which cannot be made to match; give only one of them"
+        )
+    rows = np.searchsorted(piece.ages, ages)
+    values, old = np.add.reduceat(piece.values, rows), piece.values[rows[-1] :]
+    if piece.variable == "mx":
+        values[-1] = pooled_rate(old, piece.ages[rows[-1] :], piece.sex)
+    else:  # an empty cell at the highest ages is nobody
+        values[-1] = old[0] + np.nansum(old[1:], axis=0)
+    return replace(piece, ages=ages, values=values)
+
+
+def on_years(piece: Piece, years: dict[int, int]) -> Floats:
+    """The values in `years`, among which are all the piece's own."""
+    if years == piece.years:
+        return piece.values
+    values = np.full((piece.ages.size, len(years)), np.nan)
+    values[:, np.searchsorted(list(years), list(piece.years))] = piece.values
+    return values
+
+
+def all_years(pieces: Sequence[Piece]) -> dict[int, int]:
+    owners = {period: piece for piece in pieces for period in piece.years.items()}
+    for period, later in pairwise(sorted(owners)):
+        if sum(period) > later[0]:
+            raise InputError(
+                f"{owners[period].origin} and {owners[later].origin} have periods that overlap "
+                f"in {later[0]} for {pieces[0].country.code}; give only one of them"
+            )
+    return dict(sorted(owners))
+
+
+def merged(pieces: Sequence[Piece]) -> Piece:
+    """One piece from several of the same variable and sex. Corrections come last, and prevail."""
+    if len(pieces) == 1:
+        return pieces[0]
+    ages, years = common_ages(pieces), all_years(pieces)
+    ordered = sorted(pieces, key=lambda piece: piece.is_correction)
+    alike = [pooled(piece, ages, pieces) for piece in ordered]
+    return reduce(_overlaid, (replace(p, years=years, values=on_years(p, years)) for p in alike))
+
+
+def _overlaid(under: Piece, over: Piece) -> Piece:
+    if not over.is_correction and (wrong := np.argwhere(differ(under.values, over.values))).size:
+        age, year = wrong[0]
+        raise InputError(
+            f"{under.origin} and {over.origin} give different {over.variable} for "
+            f"{over.country.code}, {over.sex}, age {over.ages[age]}, {list(over.years)[year]}. If "
+            "they are of different countries or sexes, say so with the option country or sex"
+        )
+    return replace(under, values=np.where(np.isnan(over.values), under.values, over.values))

@@ -1,0 +1,56 @@
+"""The populations that a table's labels stand for."""
+
+from collections.abc import Collection
+
+from mortgrid.sources.countries import Country, aggregate, country_coded, iso_country
+from mortgrid.sources.tables import eurostat
+from mortgrid.sources.tables.labels import Extra, parse_age
+from mortgrid.text import folded
+
+UNNAMED = "unnamed"
+Place = tuple[str, str]  # the code and the name, as written; either may be empty
+
+
+def countries_of(places: Collection[Place], form: str) -> dict[Place, Country]:
+    """Names and two-letter codes become ISO3 codes only in a table of countries.
+
+    Among the states of the USA, Georgia and CA are not the countries of that name and code.
+    """
+    if form == "wpp":
+        return {place: _un_location(*place) for place in places}
+    found = {place: _iso(*place) for place in places}
+    named = [place for place in places if not _is_sum(place)]
+    share = sum(found[place] is not None for place in named) / max(len(named), 1)
+    has_initials = any(len(code or name) == 2 for code, name in named)
+    are_countries = form == "eurostat" or share == 1 or (share > 0.5 and not has_initials)
+    countries = {}
+    for place in places:
+        code, name = place
+        if _is_sum(place) and named:
+            countries[place] = aggregate(code or name, name)
+        else:
+            own = country_coded(code or name or UNNAMED, name if code else "")
+            countries[place] = found[place] or own if are_countries else own
+    return countries
+
+
+def _iso(code: str, name: str) -> Country | None:
+    """A number is an ISO code only if a name says so too."""
+    by_code, by_name = iso_country(code), iso_country(name)
+    if code.isdecimal() or not code:
+        return None if name.isdecimal() else by_name
+    return by_code if by_name in (by_code, None) else None
+
+
+def _is_sum(place: Place) -> bool:
+    label = place[0] or place[1]
+    is_total = parse_age(label) is Extra.TOTAL and iso_country(label) is None
+    return is_total or folded(label) == "world" or bool(eurostat.AGGREGATE.fullmatch(label))
+
+
+def _un_location(code: str, name: str) -> Country:
+    """The UN numbers countries as ISO does, and its aggregates from 900 up."""
+    if code.isdecimal() and int(code[:9]) >= 900:
+        return aggregate(code, name)
+    known = iso_country(code or name) or Country(code or name or UNNAMED, name or code)
+    return Country(known.code, name or known.name, known.region, known.subregion)

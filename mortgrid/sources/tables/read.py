@@ -1,0 +1,194 @@
+"""Files and frames that hold tables, as countries' series."""
+
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import PurePath
+from typing import Any
+
+from mortgrid.errors import InputError, some, unknown
+from mortgrid.sources import limits
+from mortgrid.sources.files import ZIP, File
+from mortgrid.sources.series import Series
+from mortgrid.sources.spec import TableOptions
+from mortgrid.sources.tables import wpp
+from mortgrid.sources.tables.combine import Incomplete, combine
+from mortgrid.sources.tables.context import general_context, named_facets, with_options
+from mortgrid.sources.tables.delimited import delimited_sheets
+from mortgrid.sources.tables.eurostat import eurostat_context
+from mortgrid.sources.tables.frames import Frame, frame_sheet, parquet_sheet
+from mortgrid.sources.tables.layout import find_layout
+from mortgrid.sources.tables.names import same_name
+from mortgrid.sources.tables.pieces import Piece
+from mortgrid.sources.tables.places import UNNAMED
+from mortgrid.sources.tables.remarks import Remarks
+from mortgrid.sources.tables.sheet import NotATable, Sheet
+from mortgrid.sources.tables.table import Reading, read_table
+from mortgrid.sources.tables.workbook import worksheets
+
+_SUFFIXES = re.compile(r"(\.(csv|tsv|tab|txt|dat|xls[xm]?|ods|parquet|pq|gz|zip))+$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Group:
+    """The files or the frame of one source."""
+
+    name: str
+    members: Sequence[File | Frame]
+    options: TableOptions
+    passed_over: Sequence[str] = ()
+
+
+@dataclass
+class _Outcome:
+    pieces: list[Piece] = field(default_factory=list)
+    codes: list[str] = field(default_factory=list)
+    names: list[str] = field(default_factory=list)  # of its columns
+    passed_over: list[NotATable] = field(default_factory=list)
+    provenance: dict[str, Any] = field(default_factory=dict)
+
+
+def read_tables(
+    groups: Sequence[Group], countries: Collection[str] | None
+) -> tuple[list[Series], list[dict[str, Any]], list[str]]:
+    """The series of the wanted countries, each file's provenance, and all countries' codes."""
+    remarks = Remarks()
+    with ThreadPoolExecutor(limits.THREADS) as pool:
+        read = partial(_read, countries, remarks)
+        started = [[pool.submit(read, m, g.options) for m in _needed(g.members)] for g in groups]
+        try:
+            by_group = [[future.result() for future in futures] for futures in started]
+        finally:
+            pool.shutdown(cancel_futures=True)
+    for group, outcomes in zip(groups, by_group, strict=True):
+        _check_group(group, outcomes)
+    outcomes = [outcome for outcomes in by_group for outcome in outcomes if outcome.provenance]
+    _check_names(groups, [name for outcome in outcomes for name in outcome.names])
+    provenance = [outcome.provenance for outcome in outcomes]
+    if len(revisions := {item["revision"] for item in provenance if "revision" in item}) > 1:
+        raise InputError(
+            f"the sources mix the WPP revisions {some(sorted(revisions))}; read each on its own"
+        )
+    codes = list(dict.fromkeys(code for outcome in outcomes for code in outcome.codes))
+    pieces = [piece for outcome in outcomes for piece in outcome.pieces]
+    if not pieces and not countries:
+        raise InputError(f"{some(group.name for group in groups)}: all years are projections")
+    all_series = _all_series(pieces, countries, remarks)
+    remarks.warn()
+    return all_series, provenance, codes
+
+
+def _needed(members: Sequence[Any]) -> Sequence[Any]:
+    if not all(isinstance(member, File) for member in members):
+        return members
+    return wpp.needed([file for file in members if file.named or _SUFFIXES.search(file.path.name)])
+
+
+def _read(
+    countries: Collection[str] | None, remarks: Remarks, member: File | Frame, options: TableOptions
+) -> _Outcome:
+    outcome, path = _Outcome(), member.path if isinstance(member, File) else PurePath()
+    try:
+        for readings in _sheets(member, options):
+            try:
+                reading = _understood(readings, options, path)
+                found = read_table(reading, countries, remarks)
+            except NotATable as error:
+                outcome.passed_over.append(error)
+                continue
+            outcome.pieces += found.pieces
+            outcome.codes += found.codes
+            outcome.names += [*reading.layout.header, *reading.layout.named.values()]
+            outcome.provenance["format"] = reading.context.format
+            if found.revision:
+                outcome.provenance |= {"vintage": f"WPP {found.revision}"}
+                outcome.provenance |= {"revision": found.revision}
+    except NotATable as error:
+        outcome.passed_over.append(error)
+    if outcome.provenance and isinstance(member, File):
+        outcome.provenance |= {"file": path.name, "sha256": member.sha256}
+    return outcome
+
+
+def _sheets(member: File | Frame, options: TableOptions) -> Iterator[list[Sheet]]:
+    """Each sheet, in all the ways in which it could be split into cells."""
+    if not isinstance(member, File):
+        yield [frame_sheet(member)]
+        return
+    limits.check_unpacked_size(member, member.size, member.packed_size)
+    names, start = [_SUFFIXES.sub("", member.path.name)], member.start(4)
+    if start == ZIP:
+        is_wanted = wpp.has_estimates if member.path.name.startswith("WPP") else bool
+        yield from ([sheet] for sheet in worksheets(member, names, is_wanted))
+    elif start == b"PAR1":
+        yield [parquet_sheet(member, names)]
+    else:
+        yield delimited_sheets(member, options.encoding, names)
+
+
+def _understood(readings: list[Sheet], options: TableOptions, path: PurePath) -> Reading:
+    year = None if "wpp" in path.name.lower() else named_facets(readings[0]).year
+    sheet, layout = find_layout(readings, options, knows_year=bool(year))
+    general = general_context(sheet, layout)
+    context = wpp.wpp_context(sheet, layout, general, path)
+    context = context or eurostat_context(sheet, layout, general) or general
+    return Reading(sheet, layout, with_options(context, options), options, path)
+
+
+def _check_group(group: Group, outcomes: list[_Outcome]) -> None:
+    errors = [error for outcome in outcomes for error in outcome.passed_over]
+    errors.sort(key=lambda error: not error.is_near_miss)
+    if any(outcome.provenance for outcome in outcomes):
+        is_wpp = any(outcome.provenance.get("format") == "wpp" for outcome in outcomes)
+        for error in errors:
+            if not is_wpp and error.is_near_miss:
+                warnings.warn(f"passed over: {error}", stacklevel=1)
+        return
+    reasons = [*map(str, errors), *group.passed_over]
+    if len(reasons) == 1 and len(group.members) == 1 and getattr(group.members[0], "named", True):
+        raise InputError(reasons[0])
+    raise InputError(
+        f"{group.name} holds no mortality data: deaths and exposures, death rates or life tables, "
+        "by age and year" + "".join(f"\n  {reason}" for reason in reasons[:3])
+    )
+
+
+def _check_names(groups: Sequence[Group], held: list[str]) -> None:
+    """A column that the user has named must be in some table."""
+    for group in groups:
+        for name in (*group.options.columns.values(), *group.options.where):
+            if not any(same_name(name, own) for own in held):
+                raise InputError(f"{group.name}: {unknown('column', name, filter(None, held))}")
+
+
+def _all_series(
+    pieces: list[Piece], countries: Collection[str] | None, remarks: Remarks
+) -> list[Series]:
+    by_code = defaultdict(list)
+    for piece in pieces:
+        by_code[piece.country.code].append(piece)
+    if len(by_code) == 2 and UNNAMED in by_code:  # one of a pair of tables names the country
+        unnamed = by_code[UNNAMED]
+        named = next(own for code, own in by_code.items() if code != UNNAMED)
+        if not {piece.variable for piece in named} & {"mx", *(p.variable for p in unnamed)}:
+            named += [replace(piece, country=named[0].country) for piece in by_code.pop(UNNAMED)]
+    all_series, problems = [], {}
+    for code, own in by_code.items():
+        try:
+            if countries is None or code in countries:
+                all_series.append(combine(own, remarks))
+        except Incomplete as problem:
+            problems[code] = str(problem)
+    if problems and (countries or not all_series):
+        by_problem = defaultdict(list)
+        for code, message in problems.items():
+            by_problem[message].append(code)
+        lines = [f"{message} (for {some(codes, 3)})" for message, codes in by_problem.items()]
+        raise InputError("\n".join(lines[:3]))
+    for code in problems:
+        remarks.add(code, "left out, for lack of either deaths or exposures")
+    return all_series

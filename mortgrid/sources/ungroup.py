@@ -1,0 +1,89 @@
+"""Countries' series in single ages and single calendar years."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mortgrid.errors import InputError
+from mortgrid.lifetable.schedules import Schedules
+from mortgrid.lifetable.single_ages import split_infancy, to_single_ages
+from mortgrid.lifetable.single_years import to_single_years
+from mortgrid.sources.cube import check_scale
+from mortgrid.sources.limits import THREADS, check_cube_size
+from mortgrid.sources.series import Series, completed, rates
+
+_OPEN_AGE = 100
+
+
+def ungroup_all(all_series: Sequence[Series]) -> list[Series]:
+    """All end in one open group: 100+, or the highest among them."""
+    open_age = max(_OPEN_AGE, *(int(series.ages[-1]) for series in all_series))
+    years = max(sum(series.years.values()) for series in all_series)
+    sexes = max(len(series.sexes) for series in all_series)
+    check_cube_size("the ungrouped data", len(all_series), sexes, open_age + 1, years)
+    with ThreadPoolExecutor(THREADS) as pool:
+        return list(pool.map(partial(_ungroup, open_age), all_series))
+
+
+def _ungroup(open_age: int, series: Series) -> Series:
+    starts, years = series.ages, np.array(list(series.years))
+    ages = np.arange(starts[0], open_age + 1)
+    has_periods, has_groups = max(series.years.values()) > 1, starts.size < ages.size
+    if not (has_periods or has_groups):
+        return series
+    series = completed(series)
+    check_scale(series)
+    if starts.size < 3 or (starts[0] == 0 and starts[1] not in (1, 5)):
+        raise InputError(
+            f"{series.country.code} is too coarse to ungroup: that needs at least three age "
+            "groups, and a first one of 0 or 0-4 if they start at birth"
+        )
+    if holds_infancy := starts[0] == 0 and starts[1] == 5:
+        starts = np.insert(starts, 1, 1)
+
+    values: dict[tuple[str, str], Any] = {}
+    for sex in series.sexes:
+        mx = series.values["mx", sex]
+        exposure = series.values.get(("exposure", sex), np.full_like(mx, np.nan))
+        repairs = series.values.get(("repairs", sex), np.zeros_like(mx))
+        data = Schedules(mx, exposure, repairs.astype(np.int64))
+        if holds_infancy:
+            data = split_infancy(data)
+        if has_periods:
+            data, years = to_single_years(data, starts, series.years, series.from_mid_year)
+        if has_groups:
+            data = to_single_ages(data, starts, open_age)
+        values["mx", sex], values["repairs", sex] = data.mx, data.repairs.astype(np.uint8)
+        if ("exposure", sex) in series.values:
+            values["exposure", sex] = data.exposure
+            values["deaths", sex] = np.where(data.exposure == 0, 0, data.mx * data.exposure)
+    if _sexes_add_up(series):
+        _add_up_sexes(values)
+    country = replace(series.country, is_smoothed=series.country.is_smoothed or has_periods)
+    return Series(country, ages, dict.fromkeys(years.tolist(), 1), values)
+
+
+def _sexes_add_up(series: Series) -> bool:
+    """To the rounding of published counts."""
+    if not all(("exposure", sex) in series.values for sex in ("female", "male", "total")):
+        return False
+    counts = series.values
+    return all(
+        np.isfinite(counts[name, "total"]).any()
+        and np.allclose(
+            counts[name, "female"] + counts[name, "male"], counts[name, "total"], 0, 0.11, True
+        )
+        for name in ("deaths", "exposure")
+    )
+
+
+def _add_up_sexes(values: dict[tuple[str, str], Any]) -> None:
+    for name in ("deaths", "exposure"):
+        values[name, "total"] = values[name, "female"] + values[name, "male"]
+    values["mx", "total"] = rates(values["deaths", "total"], values["exposure", "total"])
+    female, male = (values["repairs", sex].astype(np.uint8) for sex in ("female", "male"))
+    values["repairs", "total"] = female | male
