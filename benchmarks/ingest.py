@@ -20,8 +20,9 @@ import numpy as np
 
 import mortgrid
 from benchmarks import un_files
+from benchmarks.pages import SHARED
 
-WPP = Path(__file__).parents[2] / "shared/data/wpp/wpp2024"
+WPP = SHARED / "data/wpp/wpp2024"
 R_UNGROUP_SECONDS = 0.16  # for one schedule; not measured here
 PANDAS = """
 import sys, time, pandas

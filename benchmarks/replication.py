@@ -5,19 +5,15 @@
 rewrites the tables in docs/replication.md. The tests hold the same figures to their limits.
 """
 
-import re
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
-import mortgrid
+from benchmarks.pages import ROOT, SHARED, markdown, rewrite, run_config
 
-ROOT = Path(__file__).resolve().parents[1]
-REFERENCE = ROOT.parent / "shared" / "reference"
+REFERENCE = SHARED / "reference"
 PAGE = ROOT / "docs" / "replication.md"
 
 # Where each series ends in Table 2 of Duerst et al., if before 2017.
@@ -88,19 +84,9 @@ def _rows(values: xr.DataArray, **labels: object) -> pd.DataFrame:
 
 def replicate(paper: str, folder: Path) -> pd.DataFrame:
     """Run the paper's config. Each row has its labels, `theirs`, `ours` and their `miss`."""
-    config, store = ROOT / "configs" / f"{paper}.toml", folder / f"{paper}.zarr"
-    command = [sys.executable, "-m", "mortgrid", "run", str(config), "--out", str(store)]
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
     theirs = pd.read_csv(REFERENCE / f"{paper}.csv").rename(columns={"value": "theirs"})
-    both = theirs.merge(PAPERS[paper](mortgrid.open(store)), validate="one_to_one")
+    both = theirs.merge(PAPERS[paper](run_config(paper, folder)), validate="one_to_one")
     return both.assign(miss=(both.ours - both.theirs).abs())
-
-
-def _markdown(table: pd.DataFrame) -> str:
-    table = table.reset_index()
-    header = [" ".join(map(str, c)).strip() if isinstance(c, tuple) else c for c in table.columns]
-    rows = [header, ["---"] * len(header), *table.astype(str).values.tolist()]
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
 def _misses(rows: pd.DataFrame, by: list[str], where: list[str]) -> str:
@@ -113,13 +99,13 @@ def _misses(rows: pd.DataFrame, by: list[str], where: list[str]) -> str:
             "largest miss: ours (theirs)": f"{worst.ours:.2f} ({worst.theirs:.2f}), "
             + " ".join(worst[where]),
         }
-    return _markdown(pd.DataFrame(lines).T.rename_axis(by))
+    return markdown(pd.DataFrame(lines).T.rename_axis(by))
 
 
 def _beside(rows: pd.DataFrame, index: list[str], columns: list[str], digits: int) -> str:
     means = rows.groupby([*index, *columns], sort=False)[["ours", "theirs"]].mean()
     cells = means.apply(lambda r: f"{r.ours:.{digits}f} ({r.theirs:.{digits}f})", axis=1)
-    return _markdown(cells.reset_index().pivot_table(0, index, columns, "first", sort=False))
+    return markdown(cells.reset_index().pivot_table(0, index, columns, "first", sort=False))
 
 
 def tables(paper: str, rows: pd.DataFrame) -> str:
@@ -137,13 +123,8 @@ def tables(paper: str, rows: pd.DataFrame) -> str:
 
 
 def main() -> None:
-    page = PAGE.read_text(encoding="utf-8")
     with tempfile.TemporaryDirectory() as folder:
-        for paper in PAPERS:
-            start, end = f"<!-- {paper} -->", "<!-- end -->"
-            text = tables(paper, replicate(paper, Path(folder)))
-            page = re.sub(f"{start}.*?{end}", f"{start}\n{text}\n{end}", page, flags=re.DOTALL)
-    PAGE.write_text(page, encoding="utf-8")
+        rewrite(PAGE, {paper: tables(paper, replicate(paper, Path(folder))) for paper in PAPERS})
 
 
 if __name__ == "__main__":

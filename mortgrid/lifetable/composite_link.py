@@ -27,13 +27,19 @@ def curvature_penalty(positions: Floats, skip: int = 0) -> Floats:
 
 
 def fit_composite_link(
-    rates: Floats, sizes: Floats, edges: Integers, shares: Floats, penalty: Floats, stationary: int
+    rates: Floats,
+    sizes: Floats,
+    edges: Integers,
+    shares: Floats,
+    penalty: Floats,
+    stable: int,
+    growth: Floats | float = 0.0,
 ) -> tuple[Floats, Floats]:
     """The smooth rates and the shares (age, schedule) behind `rates` and `sizes` (group, schedule).
 
     Group g holds the rows `edges[g]` to `edges[g + 1]`. `shares` say how its size is spread over
-    them. From the group `stationary` on they are replaced by the shares of the life table that
-    the rates themselves give, in which the last row is open. A group with no rate has no say.
+    them. From the group `stable` on they are replaced by those of a stable population, with the
+    fitted rates and each schedule's `growth`. The last row is open. A group with no rate has no say.
     """
     known = np.isfinite(rates) & (sizes > 0)
     lowest = np.min(rates, axis=0, where=known & (rates > 0), initial=1.0)
@@ -41,7 +47,8 @@ def fit_composite_link(
     log_rates = np.repeat(start, np.diff(edges), axis=0).T.copy()
     counts, sizes = (np.where(known, values, 0.0).T.copy() for values in (rates * sizes, sizes))
     shares = shares.T.copy()
-    _fit_schedules(counts, sizes, edges, penalty, stationary, log_rates, shares)
+    growth = growth + np.zeros(len(counts))
+    _fit_schedules(counts, sizes, edges, penalty, stable, growth, log_rates, shares)
     return np.exp(log_rates.T), shares.T
 
 
@@ -51,7 +58,8 @@ def _fit_schedules(
     sizes: Floats,
     edges: Integers,
     penalty: Floats,
-    stationary: int,
+    stable: int,
+    growth: Floats,
     log_rates: Floats,
     shares: Floats,
 ) -> None:
@@ -65,8 +73,8 @@ def _fit_schedules(
         for _ in range(_MOST_ITERATIONS):
             for x in range(n):
                 m[x] = math.exp(log_rates[i, x])
-            for g in range(stationary, edges.size - 1):
-                _stationary_shares(m, edges[g], edges[g + 1], shares[i])
+            for g in range(stable, edges.size - 1):
+                _stable_shares(m, growth[i], edges[g], edges[g + 1], shares[i])
             _penalise(penalty, reach, log_rates[i], matrix, step)
             _add_likelihood(counts[i], sizes[i], edges, m, shares[i], matrix, step)
             _solve(matrix, reach, step)
@@ -80,12 +88,12 @@ def _fit_schedules(
 
 
 @kernel
-def _stationary_shares(m: Floats, first: int, end: int, shares: Floats) -> None:
-    alive, total = 1.0, 0.0
+def _stable_shares(m: Floats, growth: float, first: int, end: int, shares: Floats) -> None:
+    alive, total, shrinking = 1.0, 0.0, math.exp(-growth)
     for x in range(first, end):
         dying = -math.expm1(-m[x]) if x < m.size - 1 else 1.0
         shares[x] = alive * dying / m[x]
-        alive, total = alive * (1 - dying), total + shares[x]
+        alive, total = alive * (1 - dying) * shrinking, total + shares[x]
     for x in range(first, end):
         shares[x] /= total
 

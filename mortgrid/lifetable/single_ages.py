@@ -1,8 +1,8 @@
 """From age groups to single ages, one year at a time.
 
 A composite link model spreads each group's exposure, and a second one its deaths. Both are then
-scaled to the group's own totals. Where exposures are not known, and in the open group, people
-are spread as in the life table of the rates themselves.
+scaled to the group's own totals. Where exposures are not known, people are spread as in the life
+table of the rates themselves. So are they in the open group, allowing for the population's growth.
 """
 
 import numpy as np
@@ -13,10 +13,10 @@ from mortgrid.lifetable.plausibility import REPAIRS, repair_ages
 from mortgrid.lifetable.schedules import Schedules
 
 _OLDEST = 110
-# Chosen on HMD populations other than the three that docs/ungrouping.md measures. The errors
-# hardly change from a tenth to ten times these values.
+# Chosen on HMD populations other than the three that docs/ungrouping.md measures.
 _RATE_PENALTY, _EXPOSURE_PENALTY = 3000.0, 100.0
 _CHILDHOOD = 5.0  # log rates bend least along age + 5 log(age)
+_GROWTH_AGES, _FASTEST_GROWTH = 30, 0.05
 _NOMINAL_DEATHS = 1000.0  # the weight of a rate that has no exposure
 
 # The death rate at 0-4, and the infants' share of those deaths: medians in WPP 2024.
@@ -73,7 +73,22 @@ def _fit_counts(mx: Floats, exposure: Floats, at: Floats, edges: Integers) -> tu
     penalty = _EXPOSURE_PENALTY * curvature_penalty(at)
     people, _ = fit_composite_link(exposure / sizes, sizes, edges, even, penalty, groups)
     shares = people / np.repeat(np.add.reduceat(people, edges[:-1]), widths, axis=0)
-    return fit_composite_link(mx, exposure, edges, shares, _rate_penalty(at), groups - 1)
+    growth = _growth(mx, exposure, edges)
+    return fit_composite_link(mx, exposure, edges, shares, _rate_penalty(at), groups - 1, growth)
+
+
+def _growth(mx: Floats, exposure: Floats, edges: Integers) -> Floats:
+    """How much faster people thin out with age, just below the open group, than deaths explain."""
+    first = max(min(int(np.searchsorted(edges, edges[-2] - _GROWTH_AGES)), len(mx) - 3), 0)
+    groups, widths = slice(first, -1), np.diff(edges)[first:-1, None]
+    hazard = mx[groups] * widths
+    with np.errstate(divide="ignore", invalid="ignore"):
+        lived = np.exp(hazard - hazard.cumsum(axis=0)) * -np.expm1(-hazard) / mx[groups]
+        born = np.log(exposure[groups] / lived)
+    middles = edges[first:-2, None] + widths / 2
+    centred = middles - middles.mean()
+    slope = (centred * born).sum(axis=0) / (centred**2).sum()
+    return np.clip(np.where(np.isfinite(slope), -slope, 0), -_FASTEST_GROWTH, _FASTEST_GROWTH)
 
 
 def _fit_rates(mx: Floats, _: Floats, at: Floats, edges: Integers) -> tuple[Floats, Floats]:

@@ -169,7 +169,7 @@ def test_bad_input_exits_with_2_and_names_the_cause(cli, config, demo, monkeypat
 
 
 def test_running_out_of_memory_says_so(cli, monkeypatch):
-    def exhaust(sources):
+    def exhaust(*arguments):
         raise MemoryError
 
     monkeypatch.setattr("mortgrid.cli.ingest.read_sources", exhaust)
@@ -189,6 +189,6 @@ def test_a_terminal_gets_a_bar_with_the_time_remaining(monkeypatch):
     monkeypatch.setattr(sys, "stderr", terminal)
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setenv("TTY_INTERACTIVE", "1")
-    with progress(2) as advance:
+    with progress("Validating", 2) as advance:
         advance(2)
     assert all(part in terminal.getvalue() for part in ("━", "100%", "0:00:00", "left"))
