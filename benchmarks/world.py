@@ -47,7 +47,7 @@ def by_regime(cube: xr.Dataset) -> pd.DataFrame:
 
 
 def correlations(cube: xr.Dataset) -> pd.DataFrame:
-    """Of the percentage error with each descriptor, over all countries, sexes and jump-off years."""
+    """Of the percentage error with each descriptor, over all windows."""
     error = 100 * cube.error / cube.observed
     dims = [dim for dim in error.dims if dim != "measure"]
     table = {name: xr.corr(error, cube[name], dims).to_series() for name in DESCRIPTORS}

@@ -6,6 +6,7 @@ from distributed import Client
 from hypothesis import settings
 
 import mortgrid
+from tests import tables
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -55,3 +56,13 @@ def client():
 @pytest.fixture(scope="session")
 def validate(client):
     return lambda data, **keys: mortgrid.validate(data, client=client, **keys)
+
+
+@pytest.fixture(scope="session")
+def sample(simulated):
+    return tables.sample(simulated)
+
+
+@pytest.fixture(scope="session")
+def world(shared):
+    return mortgrid.read(shared / "data/wpp/wpp2024", ungroup=True)

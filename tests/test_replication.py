@@ -4,7 +4,7 @@ from functools import cache
 
 import pytest
 
-from benchmarks import replication
+from benchmarks import pages, replication, world
 
 
 @pytest.fixture(scope="module")
@@ -40,3 +40,12 @@ def test_the_docs_show_todays_figures(replicate, paper):
     rows = replicate(paper)
     assert rows.ours.notna().all()
     assert replication.tables(paper, rows) in replication.PAGE.read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+def test_the_whole_world_runs_and_the_docs_show_its_figures(shared, tmp_path, client):
+    cube = pages.run_config("wpp", tmp_path)
+    assert cube.sizes["country"] == 236
+    assert (cube.status == 1).all()
+    for table in world.tables(cube, client=client).values():
+        assert table in world.PAGE.read_text(encoding="utf-8")

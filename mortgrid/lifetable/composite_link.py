@@ -39,7 +39,8 @@ def fit_composite_link(
 
     Group g holds the rows `edges[g]` to `edges[g + 1]`. `shares` say how its size is spread over
     them. From the group `stable` on they are replaced by those of a stable population, with the
-    fitted rates and each schedule's `growth`. The last row is open. A group with no rate has no say.
+    fitted rates and each schedule's `growth`. The last row is open. A group that has no rate
+    has no say.
     """
     known = np.isfinite(rates) & (sizes > 0)
     lowest = np.min(rates, axis=0, where=known & (rates > 0), initial=1.0)

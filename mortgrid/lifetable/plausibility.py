@@ -80,7 +80,7 @@ def repair_ages(
 
 def _rises(rates: Floats, starts: Integers) -> Flags:
     """(group, time): adult groups whose rate is no lower than that of the group before."""
-    return (np.diff(rates, axis=0, prepend=np.nan) >= 0) & (starts >= _ADULT)[:, None]
+    return (np.diff(rates, axis=0, prepend=np.nan) >= -_HAIR * rates) & (starts >= _ADULT)[:, None]
 
 
 @kernel

@@ -73,9 +73,9 @@ def check_scale(series: Series) -> None:
             f"{series.country.code} has many death rates above 1 below age {OLD_AGE}; "
             "rates must be per person, not per 1,000, and deaths and exposures in the same unit"
         )
-    if 0 < np.max(old, where=old > 0, initial=0) < _LOWEST_AT_OLD_AGE:
+    if ((old > 0) & (old < _LOWEST_AT_OLD_AGE)).sum() > (old > 0).sum() / 2:
         raise InputError(
-            f"{series.country.code} has no death rate above {_LOWEST_AT_OLD_AGE} from age "
+            f"{series.country.code} has most death rates below {_LOWEST_AT_OLD_AGE} from age "
             f"{OLD_AGE} on; deaths and exposures must be in the same unit, not one in thousands"
         )
 

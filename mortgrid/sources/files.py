@@ -8,7 +8,7 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from functools import partial
@@ -43,11 +43,7 @@ class File:
     def blocks(self, size: int = 2**23) -> Iterator[bytes]:
         """The content, unpacked if it is gzipped."""
         limits.check_unpacked_size(self, self.size, self.packed_size)
-        unpacked = 0
-        for block in self._blocks(size):
-            unpacked += len(block)
-            limits.check_unpacked_size(self, unpacked, self.packed_size)
-            yield block
+        return self._blocks(size)
 
     def read(self, most: int = limits.LARGEST_FILE) -> bytes:
         content = io.BytesIO()
@@ -57,14 +53,18 @@ class File:
                 raise InputError(f"{self} is larger than the limit of {limits.in_units(most)}")
         return content.getvalue()
 
-    def _blocks(self, size: int) -> Any:
+    def _blocks(self, size: int) -> Generator[bytes, None, None]:
         try:
             with self.open() as raw:
                 hashed = _Hashed(raw)
                 stream: Any = io.BufferedReader(hashed, min(size, 2**18))
                 if stream.peek(2).startswith(GZIP):
                     stream = gzip.GzipFile(fileobj=stream)
-                yield from iter(partial(stream.read, size), b"")
+                unpacked = 0
+                for block in iter(partial(stream.read, size), b""):
+                    unpacked += len(block)
+                    limits.check_unpacked_size(self, unpacked, hashed.count)
+                    yield block
                 self.sha256 = hashed.digest.hexdigest()
         except _UNREADABLE as error:
             advice = "; it is cut off, so download it again" if isinstance(error, EOFError) else ""
@@ -73,7 +73,7 @@ class File:
 
 class _Hashed(io.RawIOBase):
     def __init__(self, stream: Any) -> None:
-        self._stream, self.digest = stream, hashlib.sha256()
+        self._stream, self.digest, self.count = stream, hashlib.sha256(), 0
 
     def readable(self) -> bool:
         return True
@@ -81,6 +81,7 @@ class _Hashed(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         count = self._stream.readinto(buffer)
         self.digest.update(memoryview(buffer)[:count])
+        self.count += count
         return count
 
 

@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import mortgrid
+from benchmarks.ungrouping import ABRIDGED, grouped
 from mortgrid.cli.main import main
 from mortgrid.cli.tables import closing_report
 from mortgrid.messages import progress
@@ -192,3 +193,26 @@ def test_a_terminal_gets_a_bar_with_the_time_remaining(monkeypatch):
     with progress("Validating", 2) as advance:
         advance(2)
     assert all(part in terminal.getvalue() for part in ("━", "100%", "0:00:00", "left"))
+
+
+def test_a_table_is_described_by_flags_or_by_the_config(cli, tmp_path, simulated, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    groups = grouped(simulated.sel(country="SIM_STEADY", year=slice(1981, None)), ABRIDGED, 5)
+    for name, file in (("deaths", "a.csv"), ("exposure", "b.csv")):
+        matrix = groups[name].sel(sex="male").to_pandas().rename_axis("how old")
+        matrix = matrix.rename(columns=lambda year: f"{year}-{year + 4}").assign(unit="NR")
+        matrix.to_csv(file, sep=";", decimal=",")
+    line = "ingest deaths=a.csv exposure=b.csv --out cube --option sex=male --option where.unit=NR"
+    code, _, said = cli(*line.split(), "--column", "age=how old")
+    assert (code, "add --ungroup" in said) == (0, True)
+    assert cli(*line.split(), "--ungroup")[0] == 0
+    assert cli(*line.split(), "--option", "sexes=male")[0] == 2
+
+    source = 'source = {deaths = "../a.csv", exposure = "../b.csv", sex = "male"}'
+    (tmp_path / "sub").mkdir()
+    (tmp_path / "sub/run.toml").write_text(f"[data]\n{source}\n")
+    code, _, said = cli("run", "sub/run.toml", "--out", "run")
+    assert (code, "ungroup = true" in said) == (2, True)
+    (tmp_path / "sub/run.toml").write_text(f"[data]\n{source}\nungroup = true\n")
+    assert command("run", "sub/run.toml", "--out", "run", "--workers", 1).returncode == 0
+    xr.testing.assert_equal(mortgrid.open("run/mortality"), mortgrid.open("cube"))

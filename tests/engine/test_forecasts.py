@@ -10,7 +10,6 @@ from benchmarks import plain
 from mortgrid.lifetable.indicators import INDICATORS
 from mortgrid.lifetable.prepare import CHANGES
 from mortgrid.models.linear import Linear, LinearFit
-from mortgrid.lifetable.prepare import CHANGES
 from mortgrid.models.registry import MODELS
 from mortgrid.store.schema import Status
 

@@ -64,7 +64,8 @@ def _ends(closed: list[Span], opens: list[Span]) -> dict[Span, int]:
         # Groups widen with age and end on a multiple of 5. Any other step is a gap.
         is_group = widths[at] <= min(widths[at:]) and following % 5 == 0
         is_group = is_group and (first % 5 == 0 or first == 1)
-        ends[first] = following if is_group else first + min(*widths[at:], *widths[:at][-1:], 5)
+        usual = 1 if first % 5 or 1 in widths[max(at - 1, 0) :] else 5
+        ends[first] = following if is_group else first + usual
     return {label: ends[label.first] for label in closed}
 
 

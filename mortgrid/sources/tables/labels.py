@@ -48,7 +48,7 @@ _TOTAL = re.compile(
 )
 _UNKNOWN = re.compile(r"(age )?(unk|unknown|ns|not (stated|known|specified)|unspecified|unbekannt)")
 # A note mark, as in "2020*", "2020 (p)" and "85+ [1]".
-_MARK = re.compile(r"\s*(\*+|†|\([a-z ]{1,12}\)|(?<=[\d+])\s*[(\[][\w ]{1,12}[)\]]| \d\))$")
+_MARK = re.compile(r"\s*(\*+|†|\([a-z ]{1,12}\)|(?<=[\d+])\s*[(\[][\w ]{1,12}[)\]]|(?<!,) \d\))$")
 _AGE_WORDS = re.compile(
     r"\b(ages?d?|years?|yrs?|y|old|of|from|de|van|jahren?|jahr|jahrige|ans?|anos?|anni|anno|jaar|ar)\b"
 )

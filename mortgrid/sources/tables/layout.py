@@ -66,7 +66,9 @@ def find_layout(
     raise NotATable(
         f"{sheet.name} has no column that is recognised as {what}, among {shown}. If one is, name "
         f'it: columns = {{{role} = "..."}}, or --column {role}=NAME',
-        is_near_miss=_merit(layout)[0] == 2,
+        is_near_miss=_merit(layout)[0] == 2
+        and len(sheet.top) > layout.skip + 2
+        and sheet.separator != " ",
     )
 
 
@@ -81,8 +83,12 @@ def _candidates(sheet: Sheet, mapping: Mapping[str, str]) -> Iterator[Layout]:
         if not any(row) or sum(map(_is_measured, row)) > 1:
             continue
         title = [" ".join(filter(None, above)) for above in rows[:at] if any(above)]
-        if header := _joined(row, rows[at + 1] if at + 1 < len(rows) else []):
-            yield _layout(at + 2, header, title, rows[at + 2 :], mapping)
+        (lower, third), end = [*rows[at + 1 : at + 3], [], []][:2], at + 2
+        if any(third) and all(map(key_named, filter(None, third))):  # pandas's names of the index
+            named = max(column for column, cell in enumerate(third) if cell) + 1
+            lower, end = third[:named] + lower[named:], end + 1
+        if header := _joined(row, lower):
+            yield _layout(end, header, title, rows[end:], mapping)
         yield _layout(at + 1, row, title, rows[at + 1 :], mapping)
 
 

@@ -39,9 +39,9 @@ _KEYS = {
     "variable": ["variable|indicator|indicde|measure|statistic|series|quantity"],
 }
 _VARIABLES = {
-    "qx": r"(death|mortality)? ?probabilit(y|ies)( of)?( dying| death)?( q)?|probdeath|n? ?q ?x|q|"
+    "qx": r"(death|mortality)? ?probabilit(y|ies)( of)?( dying| death)?( qx)?|probdeath|qx|q|"
     r"sterbewahrscheinlichkeit",
-    "mx": r"(central )?(death|mortality) ?rates?( m)?|rates?|n? ?m ?x|asdr|asmr|sterberate",
+    "mx": r"(central )?(death|mortality) ?rates?( mx)?|rates?|mx|asdr|asmr|sterberate",
     "exposure": r"exposures?( to risk)?|exposed( to risk)?|expos?|person ?years|pyrs|pop exposure|"
     r"population exposure",
     "deaths": r"deaths?|dths?|died|gestorbene|sterbefalle|todesfalle|deces|defunciones|muertes|"
@@ -53,6 +53,9 @@ _SYMBOLS = {  # in life tables, dx and ex mean other things
     **dict.fromkeys(["D", "Dx", "Dxt", "nDx"], "deaths"),
     **dict.fromkeys(["E", "Ex", "Ext", "nEx", "Nx", "nNx"], "exposure"),
 }
+_RATE_SYMBOL = re.compile(
+    r"(?<![a-z])(?:n_?)?([mq])(?:[ _]?x(?-i:(?![a-z]))|\(x[^)]*\))", re.IGNORECASE
+)
 _VALUE = re.compile(r"(obs(ervation)? )?values?|val|counts?|n|number|wert|valeur|valor")
 _FILLER = re.compile(
     r"\b(number of|no of|n(?= deaths)|counts?|persons|in|as of|on|at risk|at|age specific|"
@@ -102,7 +105,7 @@ def facets_of_column(name: str) -> Facets | None:
         return None
     if name in _SYMBOLS:
         return Facets(_SYMBOLS[name])
-    text, scale, date = _units(re.sub(r"(?<=[mq])\(x.*\)", "", name))
+    text, scale, date = _units(_RATE_SYMBOL.sub(r"\1x", name))
     if _VALUE.fullmatch(text):
         return Facets(scale=scale)
     tokens = _FILLER.sub(" ", text).split()

@@ -21,7 +21,7 @@ from mortgrid.sources.tables.gather import Block, Facet, Table, blocks_of
 from mortgrid.sources.tables.labels import Span, parse_age, parse_period
 from mortgrid.sources.tables.layout import Key, Layout
 from mortgrid.sources.tables.names import Facets, facets_of_column
-from mortgrid.sources.tables.numbers import Note, NumberReader
+from mortgrid.sources.tables.numbers import NumberReader
 from mortgrid.sources.tables.pieces import Piece
 from mortgrid.sources.tables.places import countries_of
 from mortgrid.sources.tables.remarks import Remarks
@@ -127,7 +127,7 @@ def _settle_numbers(
     """Decide on thousands marks, and turn all values into persons and rates per person."""
     rows, layout, options = table.rows, reading.layout, reading.options
     rows.values[~is_data] = np.nan
-    rows.notes[~is_data[:, None] | is_rate] = Note.NONE
+    rows.notes *= is_data[:, None] & ~is_rate
     separator = "," if reading.context.format == "wpp" else reading.sheet.separator
     reader.settle(rows.values, rows.notes, rows.numbers, options.decimal, separator)
 

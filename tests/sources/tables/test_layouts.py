@@ -1,0 +1,281 @@
+"""The same data in every shape, file type and spelling."""
+
+import gzip
+import hashlib
+import io
+import json
+import re
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import mortgrid
+from mortgrid import InputError
+from mortgrid.sources.files import File
+from tests.tables import assert_holds, long
+
+
+def formatted(frame, group, decimal, **keys):
+    marks = {ord(","): group, ord("."): decimal}
+    deaths = [f"{value:,}".translate(marks) for value in frame.deaths]
+    exposure = [f"{value:,.2f}".translate(marks) for value in frame.exposure]
+    return frame.assign(deaths=deaths, exposure=exposure).to_csv(index=False, **keys)
+
+
+def zipped(text):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("inner.csv", text)
+    return content.getvalue()
+
+
+def workbook(frame, **keys):
+    content = io.BytesIO()
+    frame.to_excel(content, engine="openpyxl", **keys)
+    return content.getvalue()
+
+
+def csv(frame, **keys):
+    return frame.to_csv(index=False, **keys)
+
+
+def by_sex(frame):
+    return frame.pivot(index=["year", "age"], columns="sex")
+
+
+def with_totals(frame):
+    totals = frame.groupby(["year", "sex"], as_index=False).sum().assign(age="All ages")
+    return pd.concat([frame, totals])
+
+
+GERMAN = {"year": "Jahr", "sex": "Geschlecht", "age": "Alter", "deaths": "Sterbefälle"}
+SAVED_AS = {
+    "plain": csv,
+    "with an index": lambda f: f.to_csv(),
+    "tabs": lambda f: csv(f, sep="\t"),
+    "bars": lambda f: csv(f, sep="|"),
+    "aligned": lambda f: f.to_string(index=False),
+    "write.table": lambda f: f.to_csv(sep=" ", quoting=2, index_label=False),
+    "blanks after commas": lambda f: csv(f, quoting=1).replace(",", ", "),
+    "decimal commas": lambda f: csv(f, sep=";", decimal=","),
+    "thousands commas": lambda f: formatted(f, ",", "."),
+    "thousands points": lambda f: formatted(f, ".", ",", sep=";"),
+    "thousands blanks": lambda f: formatted(f, "\u202f", ",", sep="\t"),
+    "utf-16": lambda f: csv(f, sep="\t").replace("\n", "\r\n").encode("utf-16"),
+    "bom": lambda f: csv(f).encode("utf-8-sig"),
+    "cr": lambda f: csv(f).replace("\n", "\r"),
+    "cp1252": lambda f: csv(f.rename(columns=GERMAN).replace("male", "männlich")).encode("cp1252"),
+    "titles": lambda f: f'sep=,\nTable 1\n"By age,\nand sex",,,,\n\n{csv(f)}',
+    "footnotes": lambda f: f"{csv(f)},,,,\n\n* provisional\nSource: us, 2020, a, 3, 4, 5\n",
+    "empty rows": lambda f: csv(f).replace("\n", "\n\n,,,,\n"),
+    "trailing separators": lambda f: csv(f).replace("\n", ",,\n"),
+    "joined files": lambda f: csv(f[:300]) + csv(f[300:]),
+    "repeated rows": lambda f: csv(pd.concat([f, f[:9]])),
+    "shuffled": lambda f: csv(f.sample(frac=1, random_state=0).iloc[:, ::-1]),
+    "totals": lambda f: csv(with_totals(f)),
+    "notes": lambda f: csv(f.assign(note='two\n"lines", quoted', ex=1.5)),
+    "tidy": lambda f: csv(f.melt(["year", "sex", "age"])),
+    "sexes across": lambda f: (
+        by_sex(f).pipe(lambda w: w.set_axis(w.columns.map("_".join), axis=1)).to_csv()
+    ),
+    "years across": lambda f: (
+        f.melt(["year", "sex", "age"])
+        .pivot(index=["variable", "sex", "age"], columns="year", values="value")
+        .to_csv()
+    ),
+    "gzip": lambda f: gzip.compress(csv(f).encode()),
+    "zip": lambda f: zipped(csv(f)),
+    "parquet": lambda f: f.set_index(["year", "sex"]).to_parquet(),
+    "xlsx": lambda f: workbook(f, index=False, startrow=3, startcol=2),
+    "xlsx with merged labels": lambda f: workbook(f.set_index(["year", "sex", "age"])),
+    "xlsx with two header rows": lambda f: workbook(by_sex(f)),
+    "xlsx with numbers as text": lambda f: workbook(f.astype(str), index=False),
+}
+
+
+@pytest.mark.parametrize("form", SAVED_AS)
+def test_a_table_as_people_save_it_reads_like_a_clean_one(tmp_path, sample, form):
+    content, path = SAVED_AS[form](long(sample)), tmp_path / "table"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    assert_holds(mortgrid.read(path), sample)
+
+
+@pytest.mark.parametrize("form", ["plain", "utf-16", "cr", "notes", "empty rows", "cp1252"])
+def test_blocks_may_end_anywhere(tmp_path, sample, form, monkeypatch):
+    monkeypatch.setattr(File.blocks, "__defaults__", (1001,))
+    test_a_table_as_people_save_it_reads_like_a_clean_one(tmp_path, sample, form)
+
+
+@pytest.mark.parametrize("across", ["year", "age"])
+def test_matrices_are_told_apart_by_their_names(tmp_path, sample, across):
+    for name, word in (("deaths", "Deaths"), ("exposure", "population")):
+        for sex in ("female", "male"):
+            matrix = sample[name].sel(sex=sex).transpose(..., across).to_pandas()
+            matrix.rename_axis(index=None).to_csv(tmp_path / f"NZL_{word}_{sex}s.csv")
+    (tmp_path / "README.txt").write_text("Our data, by age and year.")
+    cube = mortgrid.read(tmp_path)
+    assert_holds(cube, sample)
+    assert (cube.country.item(), cube.region.item()) == ("NZL", "Oceania")
+    first = json.loads(cube.sources)[0]
+    assert first["sha256"] == hashlib.sha256((tmp_path / first["file"]).read_bytes()).hexdigest()
+
+
+def test_a_workbook_with_a_sheet_for_each_year(tmp_path, sample):
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        pd.DataFrame({"Contents": ["Three years"]}).to_excel(book, sheet_name="Cover")
+        for year, rows in long(sample).groupby("year"):
+            rows.drop(columns="year").to_excel(book, sheet_name=str(year), index=False)
+    assert_holds(mortgrid.read(tmp_path / "book.xlsx"), sample)
+
+
+OBJECTS = {
+    "long": long,
+    "indexed": lambda d: d[["deaths", "exposure"]].to_dataframe(),
+    "two levels of columns": lambda d: by_sex(long(d)),
+    "nullable and categorical": lambda d: long(d).convert_dtypes().astype({"sex": "category"}),
+    "dates": lambda d: long(d).assign(year=lambda f: pd.to_datetime(f.year, format="%Y")),
+    "series": lambda d: [d.deaths.to_series(), d.exposure.to_series()],
+    "dataset": lambda d: d.drop_vars("mx").rename(year="time").assign_coords(sex=["F", "M"]),
+    "arrays": lambda d: {"deaths": d.deaths.rename(None), "exposure": d.exposure.rename(None)},
+    "matrices": lambda d: [
+        {"sex": sex, **{v: d[v].sel(sex=sex).to_pandas() for v in ("deaths", "exposure")}}
+        for sex in ("female", "male")
+    ],
+}
+
+
+@pytest.mark.parametrize("form", OBJECTS)
+def test_pandas_and_xarray_objects(sample, form):
+    assert_holds(mortgrid.read(OBJECTS[form](sample)), sample)
+
+
+def test_simulated_data_stays_labelled_in_a_frame(simulated):
+    cube = mortgrid.read(simulated.isel(year=[0, 1]).to_dataframe())
+    assert cube.is_simulated.all()
+    assert "Simulated" in cube.title
+
+
+def test_columns_and_options_say_the_rest(tmp_path, sample):
+    names = {"age": "возраст", "deaths": "умершие", "sex": "пол"}
+    frame = long(sample).replace({"sex": {"female": 0, "male": 1}}).rename(columns=names)
+    frame = pd.concat([frame.assign(cause="all"), frame.assign(cause="flu", exposure=1)])
+    path = tmp_path / "table.csv"
+    frame.replace({"умершие": {0: "-"}}).to_csv(path, index=False, encoding="cp1251")
+    options = {
+        "table": path,
+        "encoding": "cp1251",
+        "sex_labels": {0: "female", 1: "male"},
+        "where": {"cause": "all"},
+        "country": "RUS",
+        "symbols": {"-": 0},
+    }
+    cube = mortgrid.read(options, columns=names)
+    assert_holds(cube, sample)
+    assert cube.subregion.item() == "Eastern Europe"
+    lacking = {"where": "if cause tells them", "sex_labels": "the sex '0'", "symbols": "'-' under"}
+    for key, message in lacking.items():
+        with pytest.raises(InputError, match=message):
+            mortgrid.read({k: v for k, v in options.items() if k != key}, columns=names)
+    with pytest.raises(InputError, match=r"unknown column 'Yeer'; did you mean 'year'"):
+        mortgrid.read(options, columns={**names, "year": "Yeer"})
+
+
+def test_numbered_sexes_and_a_guessed_encoding_are_never_silent(tmp_path, sample):
+    frame = long(sample).replace({"sex": {"female": 2, "male": 1}}).assign(region="Кубань")
+    frame.to_csv(tmp_path / "table.csv", encoding="cp1251")
+    with (
+        pytest.warns(UserWarning, match="sex 1 is read as male"),
+        pytest.warns(UserWarning, match="read as Windows-1252"),
+    ):
+        assert_holds(mortgrid.read(tmp_path / "table.csv"), sample)
+
+
+@pytest.mark.parametrize(
+    ("labels", "codes"),
+    [
+        (["Sweden", "Korea, Republic of"], ["KOR", "SWE"]),
+        (["NA", "UK"], ["GBR", "NAM"]),
+        (["CA", "GA", "NY"], ["CA", "GA", "NY"]),
+        (["Georgia", "Ohio", "Texas"], ["Georgia", "Ohio", "Texas"]),
+        (["4", "8"], ["4", "8"]),
+        (["=1+1", "GBR_NP"], ["=1+1", "GBR_NP"]),
+    ],
+)
+def test_countries_get_iso_codes_only_among_countries(tmp_path, sample, labels, codes):
+    pd.concat(long(sample).assign(country=label) for label in labels).to_csv(tmp_path / "t.csv")
+    assert mortgrid.read(tmp_path / "t.csv").country.values.tolist() == codes
+    assert mortgrid.read(tmp_path / "t.csv", countries=codes[:1]).country.item() == codes[0]
+
+
+def on_row(number, row):
+    def edit(text):
+        lines = text.splitlines()
+        lines[number - 1 : number] = [row] if row else []
+        return "\n".join(lines)
+
+    return edit
+
+
+@pytest.mark.parametrize("top", ["", 'A title\n\n"in two\nlines"\n'])
+@pytest.mark.parametrize(
+    ("edit", "row", "message"),
+    [
+        (on_row(7, "2000,female,5,-3,9"), 7, "under 'deaths' is negative"),
+        (on_row(7, "2000,female,5,<5,9"), 7, "'<5' under 'deaths' is not a number"),
+        (on_row(7, "2000,female,5,1,234,9"), 7, "6 cells under a header of 5"),
+        (on_row(7, "2000,female,five,3,9"), 7, "the age 'five'"),
+        (on_row(7, "2000,female,9-May,3,9"), 7, "looks like a date"),
+        (on_row(7, "2000,female,,3,9"), 7, "the age is missing"),
+        (on_row(7, "200,female,5,3,9"), 7, "the year '200'"),
+        (on_row(7, "2000,femail,5,3,9"), 7, "the sex 'femail'"),
+        (on_row(7, "2000,female,4,3,9"), 7, "conflicts with row"),
+        (on_row(7, ""), 6, "2000, female, has no row for age 5"),
+        (lambda text: re.sub(r".*male,5,.*\n", "", text), 7, "no row has age 5"),
+        (lambda text: text[: text.rindex("2002,male,108")], 664, "no row for age 108"),
+    ],
+)
+def test_a_bad_row_is_named(tmp_path, sample, top, edit, row, message):
+    (tmp_path / "bad.csv").write_text(top + edit(csv(long(sample))))
+    with pytest.raises(InputError, match=rf"bad\.csv, row {row + 3 * bool(top)}: .*{message}"):
+        mortgrid.read(tmp_path / "bad.csv")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "is empty"),
+        (b"<!DOCTYPE html><html>", "is an HTML web page"),
+        (b"\xd0\xcf\x11\xe0\0\0\1\0\0\2", "neither text, an xlsx workbook nor Parquet"),
+        (b"PAR1 and no more", "damaged Parquet"),
+        (b"year,age,mx\n", "no rows under its header"),
+        (b"year,how old,mx\n2000,0,0.1\n", "recognised as age, among 'year', 'how old', 'mx'"),
+        (b"age,2000,2001\n0,1,2\n1+,3,4\n", "nothing says what the values in"),
+        (b"year,age,qx\n2000,0,12\n2000,1+,1000\n", "row 2: a probability of 12 is above 1"),
+        (b"year,age,mx\n2100,0,0.1\n2100,1+,0.2\n", "projections must not be scored"),
+        (gzip.compress(b"year,age,mx\n" + b"2000,0,0.1\n" * 9, mtime=0)[:-9], "cut off"),
+    ],
+)
+def test_a_bad_file_is_named(tmp_path, content, message):
+    (tmp_path / "bad.csv").write_bytes(content)
+    with pytest.raises(InputError, match=rf"(?=.*bad\.csv).*{message}"):
+        mortgrid.read(tmp_path / "bad.csv")
+
+
+@given(st.integers(0, 3000), st.integers(0, 30), st.text(' \t\n,;.+-019ef"é', max_size=5))
+def test_a_damaged_table_is_read_or_refused_but_never_crashes(
+    tmp_path_factory, sample, at, cut, junk
+):
+    text, path = csv(long(sample)), tmp_path_factory.mktemp("damaged") / "table.csv"
+    path.write_text(text[:at] + junk + text[at + cut :], encoding="utf-8")
+    try:
+        cube = mortgrid.read(path)
+    except InputError:
+        return
+    last = cube.mx.sel(sex="male", year=2002, drop=True)  # the damage lies in the first year
+    xr.testing.assert_allclose(last.squeeze(drop=True).variable, sample.mx[-1, :, -1].variable)
+    assert not (np.nan_to_num(cube.mx) < 0).any()

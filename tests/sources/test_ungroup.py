@@ -1,0 +1,146 @@
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import mortgrid
+from benchmarks import ungrouping
+from benchmarks.ungrouping import ABRIDGED, grouped
+from mortgrid import InputError
+from mortgrid.cli.tables import closing_report
+from mortgrid.lifetable.plausibility import REPAIRS
+
+
+def assert_totals_kept(groups, years=1):
+    single = mortgrid.read(groups, ungroup=True)
+    again = grouped(single, groups.age.values.tolist(), years)
+    for name in ("deaths", "exposure"):
+        expected = groups[name].transpose(*again[name].dims).sortby("country")
+        np.testing.assert_allclose(again[name], expected, rtol=1e-9, atol=1e-9)
+        assert not (single[name] < 0).any()
+    return single
+
+
+@pytest.fixture(scope="module")
+def figures(hmd, world):
+    return ungrouping.by_age(hmd), ungrouping.misses_of_the_uns_e0(world)
+
+
+def test_grouped_hmd_data_comes_back(figures):
+    miss = figures[0].loc["0, 1-4, ..., 95+, from counts"]
+    assert miss.e0 <= 0.03
+    assert miss.rmse <= 0.12
+
+
+def test_ungrouped_wpp_gives_the_uns_annual_e0(figures):
+    assert figures[1].shape == (2, 236, 70)
+    assert np.median(figures[1], axis=(1, 2)).max() <= 0.25
+
+
+def test_the_docs_show_todays_figures(figures, hmd, client):
+    page = ungrouping.PAGE.read_text(encoding="utf-8")
+    for table in ungrouping.tables(*figures, ungrouping.look_ahead(hmd, client=client)).values():
+        assert table in page
+
+
+@pytest.mark.parametrize("years", [1, 5])
+@pytest.mark.parametrize("starts", [ABRIDGED, [0, *range(5, 86, 10)], list(range(86))])
+def test_small_populations_and_missing_years_keep_their_totals(hmd, starts, years):
+    data = hmd.sel(country=["BEL", "ISL"], sex=["female", "male"], year=slice(1900, 1949))
+    groups = grouped(data, starts, years)
+    single = assert_totals_kept(
+        groups.assign(deaths=groups.deaths.where(groups.exposure != 0, 0)), years
+    )
+    assert single.mx.sel(country="BEL", year=slice(1914, 1918)).isnull().all()
+    assert single.is_smoothed.values.tolist() == [years > 1] * 2
+    if years == 1 and starts[1] == 1:
+        np.testing.assert_array_equal(single.mx.sel(age=0), data.mx.sel(age=0))
+
+
+@given(st.integers(0, 2**32), st.floats(0, 6), st.sampled_from([0, 1, 12]), st.integers(1, 3))
+def test_any_counts_keep_their_totals(simulated, seed, size, first, periods):
+    random = np.random.default_rng(seed)
+    data = simulated.isel(country=[0], sex=[0], year=slice(5 * periods))
+    groups = grouped(data, ABRIDGED, 5).isel(age=slice(first, None))
+    exposure = groups.exposure * 10 ** (size - 5) * random.lognormal(0, 0.5, groups.exposure.shape)
+    deaths = random.poisson(groups.deaths / groups.exposure * exposure).astype(float)
+    deaths[:, :, : random.integers(3)] = deaths[:, :, 18 + random.integers(4) - first :] = 0
+    groups = groups.assign(exposure=exposure, deaths=exposure.copy(data=deaths))
+    assert np.isfinite(assert_totals_kept(groups, 5).mx).all()
+
+
+def test_infancy_has_no_pull_on_later_ages_and_no_year_on_another(simulated):
+    groups = grouped(simulated.isel(country=[0], sex=[0], year=slice(3)), ABRIDGED)
+    before = mortgrid.read(groups, ungroup=True).mx
+    groups.deaths.loc[{"age": 0}] *= 3
+    groups.deaths.loc[{"year": 1932}] *= 1.5
+    after = mortgrid.read(groups, ungroup=True).mx
+    np.testing.assert_allclose(after[:, :, 1:, :2], before[:, :, 1:, :2], rtol=1e-5)
+
+
+def test_a_steady_decline_comes_back_in_calendar_years_from_mid_year_periods():
+    def rates(time):
+        return np.array([[0.05], [0.01], [0.2]]) * np.exp(-0.03 * (time - 1950))
+
+    starts = np.arange(1950, 1980, 5)
+    means = np.mean([rates(starts + 0.5 + part) for part in np.arange(0.05, 5, 0.1)], axis=0)
+    data = xr.Dataset(
+        {"mx": (("age", "year"), means)},
+        {"age": [0, 1, 80], "year": starts, "year_width": ("year", [5] * 6), "is_mid_year": True},
+    )
+    infants = mortgrid.read(data.expand_dims(country=["X"], sex=["male"]), ungroup=True).mx[0, 0, 0]
+    np.testing.assert_allclose(infants, rates(infants.year.values + 0.5)[0], rtol=1e-3)
+
+
+def test_the_sexes_still_add_up(simulated):
+    single = mortgrid.read(grouped(simulated.isel(year=slice(10)), ABRIDGED, 5), ungroup=True)
+    np.testing.assert_allclose(single.deaths[:, :2].sum("sex"), single.deaths[:, 2])
+
+
+def test_what_is_single_already_is_untouched(simulated, world):
+    xr.testing.assert_identical(mortgrid.read(simulated, ungroup=True), simulated)
+    xr.testing.assert_identical(mortgrid.read(world, ungroup=True), world)
+
+
+def test_only_the_sources_own_falls_remain(shared, world):
+    source = mortgrid.read(shared / "data/wpp/wpp2024").mx.sel(age=slice(35, None))
+    always_rises = (source.diff("age") >= 0).all(["age", "year"])
+    adults = world.mx.sel(age=slice(40, None), year=slice(1951, None))
+    falls = (adults.diff("age") < -1e-9).any(["age", "year"])
+    assert always_rises.sum() > 500
+    assert not (falls & always_rises).any()
+    assert adults.max() <= 1 + 1e-9
+    epidemic = world.mx.sel(country="ZWE", sex="female", year=2002)
+    assert epidemic.sel(age=42) > epidemic.sel(age=52)
+
+
+def test_repairs_are_flagged_and_counted(world, validate):
+    flags = dict(zip(world.repairs.flag_meanings.split(), world.repairs.flag_masks, strict=True))
+    assert flags == REPAIRS
+    counts = {name: (world.repairs & bit > 0).sum(["age", "year"]) for name, bit in flags.items()}
+    assert json.loads(world.repaired_cells) == {name: n.sum() for name, n in counts.items()}
+    assert all(counts[name].sum() for name in ("rate_above_one", "falling_group", "falling_age"))
+    country = counts["falling_age"].sum("sex").idxmax().item()
+    cube = validate(world.sel(country=[country]), horizon=1)
+    for name, count in counts.items():
+        np.testing.assert_array_equal(cube.changed_cells.sel(change=name), count.loc[[country]])
+    assert "interpolated from longer periods" in closing_report(cube)
+
+
+def test_the_usual_share_of_infants_is_that_of_wpp(shared):
+    rates = mortgrid.read(shared / "data/wpp/wpp2019", countries=["900", "903", "908"])
+    groups = grouped(rates, [0, *ABRIDGED[2:]]).assign_coords(year_width=("year", [1] * 14))
+    infants = mortgrid.read(groups, ungroup=True).sel(age=0, year=rates.year)
+    assert abs(infants.mx / rates.mx.sel(age=0) - 1).median() < 0.05
+    assert (infants.repairs == REPAIRS["infancy_split"]).all()
+
+
+def test_abridged_ages_run_as_they_are_and_coarse_ones_are_refused(simulated, validate):
+    data = simulated.isel(country=[2], year=slice(-35, None))
+    abridged, single = (validate(d, horizon=3).forecast for d in (grouped(data, ABRIDGED), data))
+    assert abs(abridged - single).sel(measure="e0").max() < 0.15
+    with pytest.raises(InputError, match="too coarse to ungroup"):
+        mortgrid.read(grouped(data, [0, 15, 45, 65]), ungroup=True)
