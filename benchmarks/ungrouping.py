@@ -31,7 +31,10 @@ def grouped(data: xr.Dataset, starts: list[int], years: int = 1) -> xr.Dataset:
     ages = np.array(starts)[np.searchsorted(starts, data.age, "right") - 1]
     counts = counts.assign_coords(age=ages).groupby("age").sum(skipna=False)
     counts = counts.coarsen(year=years, coord_func="min").reduce(np.sum)
-    return counts.assign_coords(year_width=("year", np.full(counts.sizes["year"], years)))
+    return counts.assign_coords(
+        age_width=("age", np.append(np.diff(starts), np.inf)),
+        year_width=("year", np.full(counts.sizes["year"], years)),
+    )
 
 
 def e0(data: xr.Dataset) -> xr.DataArray:

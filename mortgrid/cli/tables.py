@@ -28,9 +28,11 @@ def describe_data(data: xr.Dataset) -> str:
     noun = ("simulated " if data.is_simulated.all() else "") + "population" + "s" * (count > 1)
     codes = data.country.values[np.argsort(data.is_aggregate.values, kind="stable")]
     sums = f", of which {int(data.is_aggregate.sum())} aggregates" * bool(data.is_aggregate.any())
+    sexes = "/".join(data.sex.values)
     revision = f", from WPP {data.wpp_revision}" if "wpp_revision" in data.attrs else ""
     return (
-        f"{count} {noun} ({some(codes, 4)}){sums}, ages {ages[0]} to {ages[-1]}+, "
+        f"{count} {noun} ({some(codes, 4)}){sums}, {sexes}, "
+        f"ages {ages[0]} to {ages[-1]}+, "
         f"{years[0]} to {years[-1] + data.year_width.values[-1] - 1}{revision}"
     )
 

@@ -15,6 +15,7 @@ import numpy as np
 from mortgrid.lifetable.kernel import Floats, Integers, kernel
 
 _MOST_ITERATIONS, _SETTLED = 60, 1e-7
+_HIGHEST_HAZARD = 5.0  # so that a wild extrapolation leaves somebody alive
 _RIDGE = 1e-8  # keeps an age that has no data and no neighbours where it started
 
 
@@ -92,7 +93,7 @@ def _fit_schedules(
 def _stable_shares(m: Floats, growth: float, first: int, end: int, shares: Floats) -> None:
     alive, total, shrinking = 1.0, 0.0, math.exp(-growth)
     for x in range(first, end):
-        dying = -math.expm1(-m[x]) if x < m.size - 1 else 1.0
+        dying = -math.expm1(-min(m[x], _HIGHEST_HAZARD)) if x < m.size - 1 else 1.0
         shares[x] = alive * dying / m[x]
         alive, total = alive * (1 - dying) * shrinking, total + shares[x]
     for x in range(first, end):

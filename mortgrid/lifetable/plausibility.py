@@ -51,7 +51,8 @@ def repair_ages(
     """
     widths = np.diff(edges)
     rises = _rises(rates, starts)
-    climbs = rises & np.vstack([rises[1:], np.ones_like(rises[:1])])
+    climbs = rises & np.roll(rises, -1, axis=0)
+    climbs[-1] = True  # nothing in the source is behind a fall within the open group
     # Two groups that both climb meet at a rate between their own two.
     meet = (single[edges[1:-1] - 1] + single[edges[1:-1]]) / 2
     meet, both = np.clip(meet, rates[:-1], rates[1:]), climbs[:-1] & climbs[1:]

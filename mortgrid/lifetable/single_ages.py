@@ -43,7 +43,9 @@ def to_single_ages(data: Schedules, starts: Integers, open_age: int) -> Schedule
     ages = np.arange(starts[0], max(open_age, _OLDEST) + 1)
     edges = np.append(starts - starts[0], ages.size)
     mx, shares = np.empty((2, ages.size, data.mx.shape[1]))
-    counted = np.isfinite(data.exposure).any(axis=0)
+    # Populations in whole thousands leave rates without exposure, and are too rough to lean on.
+    is_rounded = ((data.exposure == 0) & (data.mx > 0)).any(axis=0)
+    counted = np.isfinite(data.exposure).any(axis=0) & ~is_rounded
     for years, fit in ((counted, _fit_counts), (~counted, _fit_rates)):
         if years.any():
             mx[:, years], shares[:, years] = fit(

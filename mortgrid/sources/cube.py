@@ -38,6 +38,8 @@ def assemble(all_series: Sequence[Series], sources: Sequence[Mapping[str, Any]])
             if name not in arrays:
                 arrays[name] = np.full(shape, VARIABLES[name].fill_value, VARIABLES[name].dtype)
             arrays[name][at, sexes.index(sex)][:, columns] = values
+    if (arrays["mx"] == 0).any() and not (arrays["mx"] > 0).any():
+        raise InputError("all death rates are 0; were their decimals lost?")
     attrs = {**stamp("mortality"), "sources": json.dumps(list(sources))}
     if any(series.country.is_simulated for series in all_series):
         attrs["title"] = SIMULATED
@@ -102,7 +104,8 @@ def _common_ages(all_series: Sequence[Series]) -> Integers:
                 f"{s.country.code} ({s.ages.size} groups from {s.ages[0]} to {s.ages[-1]}+)"
                 for s in (first, other)
             )
-            raise InputError(f"{groups} have different ages; {_ADVICE}")
+            advice = _ADVICE if first.ages[0] == other.ages[0] else "read them into separate cubes"
+            raise InputError(f"{groups} have different ages; {advice}")
     return first.ages
 
 

@@ -9,6 +9,8 @@ from mortgrid.errors import InputError
 from mortgrid.sources.countries import Country, country_coded
 from mortgrid.sources.limits import AGES, YEARS, check_cube_size
 from mortgrid.sources.series import Series
+from mortgrid.sources.tables.axes import AxisError, age_axis
+from mortgrid.sources.tables.labels import Span
 from mortgrid.store.mortality import COORDINATES, DIMS, SEXES, VARIABLES
 
 
@@ -33,6 +35,12 @@ def split(data: xr.Dataset) -> list[Series]:
             raise InputError(
                 f"the data has a gap between ages {ages[gaps[0]]} and {ages[gaps[0] + 1]}"
             )
+    elif ages.size > 1:
+        try:
+            age_axis([Span(age, age) for age in ages.tolist()])
+        except AxisError as error:
+            problem = error.problem.replace("no row has", "the data lacks")
+            raise InputError(f"{problem}; for uneven groups, add a coordinate age_width") from None
     widths = data.year_width.values if "year_width" in data.coords else np.ones_like(years)
     periods = dict(zip(years.tolist(), widths.tolist(), strict=True))
     arrays = {name: np.asarray(data[name].values, float) for name in VARIABLES if name in data}

@@ -69,16 +69,16 @@ def download_address(address: str) -> Path:
     return path
 
 
-def checked_address(address: str) -> str:
+def checked_address(address: str, name: str = "a web address") -> str:
     try:
         parts = urlsplit(address)
         is_valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
     except ValueError:
         is_valid = False
     if not is_valid:
-        raise InputError("a web address begins with https:// and a host, and its port is a number")
+        raise InputError(f"{name} must begin with https:// and a host, and any port be a number")
     if "@" in parts.netloc:
-        raise InputError("a web address must not hold a password; download the file yourself")
+        raise InputError(f"{name} must not hold a password; download the file yourself")
     return quote(address, safe="%/:=&?~#+!$,;'()*[]")
 
 
@@ -125,7 +125,11 @@ def _fetch_once(
                 file.write(block)
             file.flush()
             os.fsync(file.fileno())
-        check(partial)
+        try:
+            check(partial)
+        except InputError as error:
+            problem = str(error).removeprefix(f"{partial} ").partition(";")[0]
+            raise Unreachable(f"{shown} arrived damaged ({problem})") from None
     record = {
         "address": shown,
         "sha256": digest.hexdigest(),
@@ -176,7 +180,7 @@ def _network(shown: str) -> Iterator[None]:
             raise _NotModified from None
         kind = Unreachable if error.code in _PASSING else NotThere
         raise kind(f"{shown} answers {error.code} {error.reason}") from None
-    except (OSError, http.client.HTTPException, UnicodeError) as error:
+    except (OSError, http.client.HTTPException, ValueError) as error:
         cause = getattr(error, "reason", error)
         if isinstance(cause, ssl.SSLCertVerificationError):
             raise OSError(f"{shown} has a certificate that is not trusted: {cause}") from None

@@ -48,6 +48,7 @@ class TableOptions(Section):
     variable: Annotated[str, one_of("variable", VARIABLES)] | None = None
     country: Annotated[Text, Field(min_length=1)] | None = None
     sex: Sex | None = None
+    year: Annotated[Text, Field(pattern=r"^[12]\d{3}(-[12]\d{3})?$")] | None = None
     columns: Columns = Field(default_factory=dict)
     where: dict[str, Text] = Field(default_factory=dict)
     sex_labels: dict[Text, Sex] = Field(default_factory=dict)

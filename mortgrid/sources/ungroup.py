@@ -1,5 +1,6 @@
 """Countries' series in single ages and single calendar years."""
 
+import warnings
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -8,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mortgrid.errors import InputError
+from mortgrid.errors import InputError, some
 from mortgrid.lifetable.schedules import Schedules
 from mortgrid.lifetable.single_ages import split_infancy, to_single_ages
 from mortgrid.lifetable.single_years import to_single_years
@@ -17,6 +18,8 @@ from mortgrid.sources.limits import THREADS, check_cube_size
 from mortgrid.sources.series import Series, completed, rates
 
 _OPEN_AGE = 100
+# From 65+, the rates at 90 can come out at a third of their true value.
+_LOWEST_OPEN_AGE, _SAFE_OPEN_AGE = 75, 85
 
 
 def ungroup_all(all_series: Sequence[Series]) -> list[Series]:
@@ -26,7 +29,11 @@ def ungroup_all(all_series: Sequence[Series]) -> list[Series]:
     sexes = max(len(series.sexes) for series in all_series)
     check_cube_size("the ungrouped data", len(all_series), sexes, open_age + 1, years)
     with ThreadPoolExecutor(THREADS) as pool:
-        return list(pool.map(partial(_ungroup, open_age), all_series))
+        ungrouped = list(pool.map(partial(_ungroup, open_age), all_series))
+    if low := [series.country.code for series in all_series if series.ages[-1] < _SAFE_OPEN_AGE]:
+        problem = f"the open group starts below {_SAFE_OPEN_AGE}, so its single ages are a guess"
+        warnings.warn(f"{some(low)}: {problem}", stacklevel=1)
+    return ungrouped
 
 
 def _ungroup(open_age: int, series: Series) -> Series:
@@ -37,10 +44,12 @@ def _ungroup(open_age: int, series: Series) -> Series:
         return series
     series = completed(series)
     check_scale(series)
-    if starts.size < 3 or (starts[0] == 0 and starts[1] not in (1, 5)):
+    is_infancy_lost = starts[0] == 0 and starts[:2].max() not in (1, 5)
+    if starts.size < 3 or starts[-1] < _LOWEST_OPEN_AGE or is_infancy_lost:
         raise InputError(
             f"{series.country.code} is too coarse to ungroup: that needs at least three age "
-            "groups, and a first one of 0 or 0-4 if they start at birth"
+            f"groups, an open one from {_LOWEST_OPEN_AGE} or later, and a first one of 0 or 0-4 "
+            "if they start at birth"
         )
     if holds_infancy := starts[0] == 0 and starts[1] == 5:
         starts = np.insert(starts, 1, 1)

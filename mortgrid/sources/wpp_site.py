@@ -3,9 +3,8 @@
 import json
 import os
 import re
-import zipfile
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from urllib.parse import quote
 
@@ -19,10 +18,12 @@ from mortgrid.sources.download import (
     intact_record,
     replacing,
 )
-from mortgrid.sources.files import file_at
+from mortgrid.sources.files import GZIP, ZIP, file_at, files_under
+from mortgrid.sources.tables.wpp import is_of_no_use
 from mortgrid.text import decode
 
 _SITE = "https://population.un.org/wpp/"
+_MIRROR = "MORTGRID_WPP_URL"
 _CATALOGUE = "assets/downloads.json"
 _ESTIMATES = [
     rf"WPP2024_{table}BySingleAgeSex_Medium_1950-2023\.(csv\.gz|zip)"
@@ -39,7 +40,7 @@ _BY_HAND = (
 
 def download_wpp() -> list[Path]:
     """Deaths, exposures and any corrections. A whole cache is used without asking the site."""
-    site = checked_address(os.environ.get("MORTGRID_WPP_URL") or _SITE).rstrip("/") + "/"
+    site = checked_address(os.environ.get(_MIRROR) or _SITE, _MIRROR).rstrip("/") + "/"
     folder = folder_for(site) / "wpp2024"
     listing = folder / ".files.json"
     with suppress(OSError, ValueError, TypeError):
@@ -54,10 +55,14 @@ def download_wpp() -> list[Path]:
             paths.append(folder / place.rpartition("/")[2])
             if not intact_record(paths[-1]):
                 fetch(site + quote(place, safe="/()"), paths[-1], _check_whole)
-    except Unreachable as error:
-        raise OSError(f"{error}. Is this machine offline? {_BY_HAND}") from None
-    except NotThere as error:
-        raise InputError(f"{error}. {_BY_HAND}") from None
+    except (Unreachable, NotThere) as error:
+        advice = _BY_HAND
+        if paths and re.fullmatch(_CORRECTIONS, paths[-1].name, re.IGNORECASE):
+            advice = f"To do without the corrections, give {folder} as the source"
+        if isinstance(error, NotThere):
+            raise InputError(f"{error}. {advice}") from None
+        offline = " Is this machine offline?" if "cannot be reached" in str(error) else ""
+        raise OSError(f"{error}.{offline} {advice}") from None
     with replacing(listing) as partial:
         partial.write_text(json.dumps([path.name for path in paths]), encoding="utf-8")
     return paths
@@ -90,14 +95,11 @@ def _places(node: object) -> Iterator[str]:
 
 
 def _check_whole(path: Path) -> None:
-    """Both gzip and zip show whether they are cut off, even if the server gave no length."""
-    file = file_at(path)
-    try:
-        if not zipfile.is_zipfile(path):
-            if not file.start(64).lstrip(b"\xef\xbb\xbf").startswith((b"SortOrder", b"LocID")):
-                raise InputError("it is not one of the UN's tables")
-            for _ in file.blocks():
+    """Both gzip and zip show whether they are damaged, even if the server gave no length."""
+    with path.open("rb") as stream:
+        if not stream.read(4).startswith((GZIP, ZIP)):
+            raise InputError("it is neither gzipped nor a zip")
+    with ExitStack() as archives:
+        for file in files_under(path, archives):
+            for _ in () if is_of_no_use(file.path.name) else file.blocks():
                 pass
-    except InputError as error:
-        problem = str(error).removeprefix(f"{path} ")
-        raise Unreachable(f"the download is damaged ({problem})") from None

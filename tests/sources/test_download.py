@@ -149,6 +149,15 @@ def test_a_catalogue_that_has_moved_on_leads_to_the_archive(site):
     assert mortgrid.read("wpp2024").sizes["country"] == 3
 
 
+def test_a_damaged_archive_stays_out_of_the_cache(site, tmp_path):
+    path = f"{STANDARD}WPP2024_CSV_files_update.zip"
+    whole, site.files[path] = site.files[path], site.files[path].replace(b"TGO", b"TOG", 1)
+    with pytest.raises(OSError, match=r"arrived damaged.*To do without the corrections"):
+        mortgrid.read("wpp2024")
+    site.files[path] = whole
+    assert_world(mortgrid.read("wpp2024"))
+
+
 def test_being_offline_is_said(server, monkeypatch):
     with socket.socket() as closed:  # bound, so that nothing else can answer there
         closed.bind(("127.0.0.1", 0))

@@ -68,6 +68,7 @@ def test_any_counts_keep_their_totals(simulated, seed, size, first, periods):
     exposure = groups.exposure * 10 ** (size - 5) * random.lognormal(0, 0.5, groups.exposure.shape)
     deaths = random.poisson(groups.deaths / groups.exposure * exposure).astype(float)
     deaths[:, :, : random.integers(3)] = deaths[:, :, 18 + random.integers(4) - first :] = 0
+    deaths[:, :, 17 - first] += 1
     groups = groups.assign(exposure=exposure, deaths=exposure.copy(data=deaths))
     assert np.isfinite(assert_totals_kept(groups, 5).mx).all()
 
@@ -89,7 +90,13 @@ def test_a_steady_decline_comes_back_in_calendar_years_from_mid_year_periods():
     means = np.mean([rates(starts + 0.5 + part) for part in np.arange(0.05, 5, 0.1)], axis=0)
     data = xr.Dataset(
         {"mx": (("age", "year"), means)},
-        {"age": [0, 1, 80], "year": starts, "year_width": ("year", [5] * 6), "is_mid_year": True},
+        {
+            "age": [0, 1, 90],
+            "age_width": ("age", [1, 89, np.inf]),
+            "year": starts,
+            "year_width": ("year", [5] * 6),
+            "is_mid_year": True,
+        },
     )
     infants = mortgrid.read(data.expand_dims(country=["X"], sex=["male"]), ungroup=True).mx[0, 0, 0]
     np.testing.assert_allclose(infants, rates(infants.year.values + 0.5)[0], rtol=1e-3)
@@ -113,8 +120,8 @@ def test_only_the_sources_own_falls_remain(shared, world):
     assert always_rises.sum() > 500
     assert not (falls & always_rises).any()
     assert adults.max() <= 1 + 1e-9
-    epidemic = world.mx.sel(country="ZWE", sex="female", year=2002)
-    assert epidemic.sel(age=42) > epidemic.sel(age=52)
+    epidemic = mortgrid.read(shared / "data/wpp/wpp2019", countries=["ZWE"], ungroup=True).mx
+    assert (epidemic.sel(sex="female", year=2002, age=[42, 47, 52]).diff("age") < 0).all()
 
 
 def test_repairs_are_flagged_and_counted(world, validate):
@@ -142,5 +149,17 @@ def test_abridged_ages_run_as_they_are_and_coarse_ones_are_refused(simulated, va
     data = simulated.isel(country=[2], year=slice(-35, None))
     abridged, single = (validate(d, horizon=3).forecast for d in (grouped(data, ABRIDGED), data))
     assert abs(abridged - single).sel(measure="e0").max() < 0.15
-    with pytest.raises(InputError, match="too coarse to ungroup"):
-        mortgrid.read(grouped(data, [0, 15, 45, 65]), ungroup=True)
+    for starts in ([0, 15, 45, 65, 85], ABRIDGED[:-6]):
+        with pytest.raises(InputError, match="too coarse to ungroup"):
+            mortgrid.read(grouped(data, starts), ungroup=True)
+    with pytest.warns(UserWarning, match="starts below 85"):
+        mortgrid.read(grouped(data, ABRIDGED[:-4]), ungroup=True)
+
+
+@pytest.mark.parametrize("from_rates", [False, True])
+def test_erratic_old_ages_give_an_open_group_that_is_finite_and_never_falls(hmd, from_rates):
+    groups = grouped(hmd.sel(country=["ISL"], year=slice(1860, 1880)), ABRIDGED[:-2])
+    if from_rates:
+        groups = (groups.deaths / groups.exposure).to_dataset(name="mx")
+    old = mortgrid.read(groups, ungroup=True).mx.sel(sex=["female", "male"], age=slice(85, None))
+    assert (old.diff("age") >= -1e-9).all()

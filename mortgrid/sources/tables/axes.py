@@ -9,6 +9,8 @@ import numpy as np
 from mortgrid.lifetable.kernel import Integers
 from mortgrid.sources.tables.labels import OPEN, REST, Span
 
+_WIDEST = 25
+
 
 class AxisError(Exception):
     def __init__(self, label: Span, problem: str) -> None:
@@ -43,6 +45,10 @@ def age_axis(labels: Collection[Span]) -> AgeAxis:
     last_width = age - starts[-1]
     if REST in labels or Span(age, OPEN) in labels:
         starts.append(age)
+    elif starts[-1] < 100 and (lower := [s.first for s in opens if s.first in starts[1:]]):
+        # Some ages of the open group are given too, but not all.
+        starts = starts[: starts.index(lower[-1]) + 1]
+        places = {label: place for label, place in places.items() if place < len(starts) - 1}
     if top := [label for label in (REST, Span(starts[-1], OPEN)) if label in labels]:
         places |= dict.fromkeys(top, len(starts) - 1)
         last_width = 0
@@ -57,16 +63,17 @@ def _ends(closed: list[Span], opens: list[Span]) -> dict[Span, int]:
         # In "0-1, 1-5, 5-10" the last age is the next group's first.
         meets = [label.last in firsts for label in ranges]
         is_exclusive = any(meets) and all(meets[:-1])
-        return {s: s.last + (not is_exclusive or s.last == s.first) for s in closed}
+        ends = {s: s.last + (not is_exclusive or s.last == s.first) for s in closed}
+        return ends | ({Span(0, 1): 1} if Span(0, 1) in closed and 1 in firsts else {})
     widths = np.diff(firsts).tolist()
-    ends = {first: first + widths[-1] if widths else first + 1 for first in firsts}
+    after = {first: first + widths[-1] if widths else first + 1 for first in firsts}
     for at, (first, following) in enumerate(pairwise(firsts)):
         # Groups widen with age and end on a multiple of 5. Any other step is a gap.
-        is_group = widths[at] <= min(widths[at:]) and following % 5 == 0
+        is_group = widths[at] <= min(*widths[at:], _WIDEST) and following % 5 == 0
         is_group = is_group and (first % 5 == 0 or first == 1)
         usual = 1 if first % 5 or 1 in widths[max(at - 1, 0) :] else 5
-        ends[first] = following if is_group else first + usual
-    return {label: ends[label.first] for label in closed}
+        after[first] = following if is_group else first + usual
+    return {label: after[label.first] for label in closed}
 
 
 def periods_of(labels: Collection[Span], is_exclusive: bool) -> dict[Span, int]:

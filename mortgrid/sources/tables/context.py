@@ -1,62 +1,92 @@
 """What a table's columns leave unsaid, from its title, its name and the user's options."""
 
 import re
-from dataclasses import dataclass, fields, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
 
-from mortgrid.sources.countries import HMD_POPULATIONS
+from mortgrid.sources.countries import HMD_POPULATIONS, iso_country
 from mortgrid.sources.regions import REGIONS
 from mortgrid.sources.spec import TableOptions
 from mortgrid.sources.tables.layout import Layout
-from mortgrid.sources.tables.names import Facets, facets_of_title, key_named
+from mortgrid.sources.tables.names import Facets, facets_of_name, facets_of_title, key_named
 from mortgrid.sources.tables.sheet import NotATable, Sheet
 
 _CODES = "|".join(sorted({*HMD_POPULATIONS, *REGIONS}, key=len, reverse=True))
-_CODE = re.compile(rf"(?<![A-Za-z])({_CODES})(?![A-Za-z])")
+# Within a name in capitals, AND and PER are no countries.
+_CODE = re.compile(rf"^({_CODES})(?![A-Za-z])|(?<![A-Za-z])({_CODES})(?![A-Za-z])(?!.*[A-Z]{{3}})")
+_NOTE = re.compile(r"\W*(notes?|sources?|quelle|exclu\w+|inclu\w+|suggested)\b|[*©]", re.IGNORECASE)
+_ROLES = {"country_name": "country", "country": "country", "sex": "sex", "year": "year"}
 
 
 @dataclass(frozen=True)
 class Context:
     said: Facets  # for the columns that do not say it themselves
+    doubts: dict[str, str] = field(default_factory=dict)  # where name and title disagree, and how
     country: str | None = None
     format: str = "table"  # or "wpp", or "eurostat"
     revision: int | None = None  # of WPP
+    is_r_package: bool = False
     is_simulated: bool = False
 
 
-def named_facets(sheet: Sheet, title: tuple[str, ...] = ()) -> Facets:
-    """Of each kind, the first that is mentioned: by the sheet's name, the file's, or the title."""
-    mentions = [facets_of_title(text) for text in (*sheet.names, *title)]
-    first = {
-        field.name: next(filter(None, (getattr(m, field.name) for m in mentions)), None)
-        for field in fields(Facets)
-    }
-    return Facets(**first)
+def listed(rows: Sequence[list[str]]) -> dict[str, str]:
+    """Exports list what was selected above the table, as in "Country: Belgium"."""
+    found = {}
+    for cells in ([cell for cell in row if cell] for row in rows):
+        if len(cells) == 2 and (key := key_named(cells[0])) and not key_named(cells[1]):
+            found[_ROLES.get(key[0], "")] = cells[1]
+    return found
+
+
+def knows_year(sheet: Sheet) -> bool:
+    title = " ".join(sheet.top[0]) if sheet.top and sum(map(bool, sheet.top[0])) == 1 else ""
+    labels = [*sheet.names, title, listed(sheet.top[:20]).get("year", "")]
+    return any(facets_of_name(label).year for label in labels if "wpp" not in label.lower())
 
 
 def general_context(sheet: Sheet, layout: Layout) -> Context:
     if re.search(r"\(cohort\b", " ".join(layout.title), re.IGNORECASE):
         raise NotATable(f"{sheet.name} holds cohort data; mortgrid needs period data")
-    said = named_facets(sheet, tuple(layout.title))
+    selected = listed(sheet.top[: layout.skip - 1])
+    said, doubts = _mentions(sheet, layout, selected)
     variables = {facets.variable for facets in layout.values.values()}
     if len(variables) > 1 or "variable" in layout.keys:  # which of them is in thousands?
         said = replace(said, scale=None)
-    codes = [code for name in sheet.names for code in _CODE.findall(name)]
-    # Exports list what was selected above the table, as in "Country: Belgium".
-    listed = [list(filter(None, row)) for row in sheet.top[: layout.skip - 1]]
-    for name, label in (row for row in listed if len(row) == 2):
-        if (key_named(name) or ("",))[0] in ("country", "country_name"):
-            codes.insert(0, label)
+    codes = [match[1] or match[2] for name in sheet.names if (match := _CODE.search(name))]
+    codes += [name for name in sheet.names[:-1] if len(name) > 3 and iso_country(name)]
     # A table that was made from a cube still has the cube's label.
     marks = [at for at, name in enumerate(layout.header) if name == "is_simulated"]
-    cells = [row[at].lower() for row in sheet.top[layout.skip :] for at in marks if at < len(row)]
-    return Context(said, codes[0] if codes else None, is_simulated="true" in cells)
+    is_simulated = any(cell.lower() == "true" for at in marks for cell in layout.first_cells(at))
+    country = selected.get("country") or next(iter(codes), None)
+    return Context(said, doubts, country, is_simulated=is_simulated)
+
+
+def _mentions(
+    sheet: Sheet, layout: Layout, selected: dict[str, str]
+) -> tuple[Facets, dict[str, str]]:
+    """What is listed, and the sheet's own name, prevail. The title and the file must agree."""
+    *own_names, file_name = sheet.names or [""]
+    own = [selected.get("sex", ""), selected.get("year", ""), *own_names]
+    titles = [facets_of_title(line) for line in layout.title if not _NOTE.match(line)]
+    sources = [list(map(facets_of_name, own)), titles, [facets_of_name(file_name)]]
+    said, doubts = {}, {}
+    for kind in (facet.name for facet in fields(Facets)):
+        by_sheet, by_title, by_file = (
+            next(filter(None, (getattr(facets, kind) for facets in found)), None)
+            for found in sources
+        )
+        said[kind] = by_sheet or by_title or by_file
+        if by_title and by_file and by_title != by_file and not by_sheet:
+            doubts[kind] = f"its name says {by_file} but its title {by_title}"
+    return Facets(**said), doubts
 
 
 def with_options(context: Context, options: TableOptions) -> Context:
-    variable, sex = options.variable or context.said.variable, options.sex or context.said.sex
+    given = options.model_dump(include={"variable", "sex", "year"}, exclude_none=True)
     return replace(
         context,
-        said=replace(context.said, variable=variable, sex=sex),
+        said=replace(context.said, **given),
+        doubts={kind: doubt for kind, doubt in context.doubts.items() if kind not in given},
         country=options.country or context.country,
         revision=options.revision or context.revision,
     )

@@ -12,7 +12,7 @@ from mortgrid.lifetable.kernel import Flags
 from mortgrid.sources.spec import TableOptions
 from mortgrid.sources.tables.labels import Extra, parse_age, parse_period, parse_sex
 from mortgrid.sources.tables.layout import Layout
-from mortgrid.sources.tables.names import facets_of_column, same_name
+from mortgrid.sources.tables.names import Facets, facets_of_column, same_name
 from mortgrid.sources.tables.numbers import Note, NumberReader
 from mortgrid.sources.tables.rows import Labels, Rows
 from mortgrid.text import folded
@@ -31,52 +31,54 @@ def sex_parser(labels: Labels, given: Mapping[str, str]) -> Callable[[str], str 
     texts = set(map(folded, labels.texts))
     if not given and {"1", "2"} & texts and "0" not in texts:
         own = _SEX_NUMBERS
-    if not given and {"h", "f"} <= texts and "m" not in texts:  # hommes; M may be mujeres
-        own = {"h": "male"}
+    if not given and "h" in texts and len({"f", "m"} & texts) == 1:  # hommes; hombres and mujeres
+        own = {"h": "male", "m": "female"}
     return lambda label: own.get(folded(label)) or parse_sex(label)
 
 
-def variable_of(label: str) -> str | None:
+def facets_of_label(label: str) -> Facets:
+    """What a label in a column of variables says."""
     facets = facets_of_column(label)
-    return facets.variable if facets and not (facets.year or facets.age) else None
+    return facets if facets and not (facets.year or facets.age) else Facets()
 
 
 def data_rows(rows: Rows, layout: Layout, options: TableOptions) -> Flags:
     """Labels that are written only where they change are filled in on the way."""
     keyed = {role: rows.labels[key] for role, key in layout.keys.items()}
     has_number = np.asarray(np.isfinite(rows.values).any(axis=1))
-    is_wanted = _selected(rows, layout, options.where)
-    for role, labels in keyed.items():  # the header again, where files were joined
-        is_wanted &= ~labels.each(partial(_is_header, layout.named[layout.keys[role]]))
+    is_wanted = np.ones_like(has_number)
+    for key in layout.keys.values():  # the header again, where files were joined
+        is_wanted &= ~rows.labels[key].each(partial(_is_header, layout.named[key]))
     _fill_down(keyed, has_number, is_wanted)
+    is_wanted &= _selected(rows, layout, options.where, has_number)
     if "variable" in keyed and not any(facets.variable for facets in layout.values.values()):
-        is_known = keyed["variable"].each(variable_of)
+        is_known = keyed["variable"].each(lambda label: facets_of_label(label).variable)
         is_wanted &= is_known | ~is_known[is_wanted].any()
 
     parsers: dict[str, Callable[[str], object]] = {"age": parse_age, "year": parse_period}
     if "sex" in keyed:
         parsers["sex"] = sex_parser(keyed["sex"], options.sex_labels)
-    parsers = {role: parse for role, parse in parsers.items() if role in keyed}
-    faults, is_extra = {}, np.zeros_like(is_wanted)
-    for role, parse in parsers.items():
-        parsed = [parse(text) for text in keyed[role].texts]
-        faults[role] = np.array([label is None for label in parsed])[keyed[role].codes]
-        is_extra |= np.array([isinstance(label, Extra) for label in parsed])[keyed[role].codes]
-        is_unknown = np.array([label is Extra.UNKNOWN for label in parsed])[keyed[role].codes]
+    faults = {}
+    for role in [role for role in parsers if role in keyed]:
+        parsed, codes = [parsers[role](text) for text in keyed[role].texts], keyed[role].codes
+        faults[role] = np.array([label is None for label in parsed])[codes]
+        is_unknown = np.array([label is Extra.UNKNOWN for label in parsed])[codes]
         if (rows.values[is_unknown & is_wanted] > 0).any():
             warnings.warn(f"{rows.name}: the rows of unknown {role} are left out", stacklevel=1)
-    fault_count = sum(faults.values(), np.zeros(is_wanted.size, np.int8))
-    is_data = is_wanted & ~is_extra & (fault_count == 0)
+        is_wanted &= ~np.array([isinstance(label, Extra) for label in parsed])[codes]
+    is_data = is_wanted & ~np.logical_or.reduce([*faults.values(), ~is_wanted])
 
-    is_faulty = is_wanted & ~is_extra & (fault_count > 0) & has_number
-    for row in map(int, np.flatnonzero(is_faulty)):
-        labels_here = [labels.at(row) for labels in keyed.values()]
-        is_total = "" in labels_here and Extra.TOTAL in map(parse_age, labels_here)
-        is_footnote = fault_count[row] > 1 and is_data.any() and not is_data[row:].any()
-        if not (is_total and _is_blank(keyed, faults, row)) and not is_footnote:
-            role = next(role for role, fault in faults.items() if fault[row])
+    below = np.flatnonzero(is_data & has_number).max(initial=-1) + 1 or is_data.size
+    for row in np.flatnonzero(is_wanted & ~is_data & has_number).tolist():
+        faulty = {role: keyed[role].at(row) for role, fault in faults.items() if fault[row]}
+        is_total = Extra.TOTAL in (parse_age(labels.at(row)) for labels in keyed.values())
+        is_sparse = np.isfinite(rows.values[row]).mean() < 0.5
+        is_footnote = row >= below and (len(faulty) > 1 or is_sparse)
+        if not (is_footnote or (is_total and not any(faulty.values()))):
             _check_length(rows, layout, np.arange(is_data.size) == row)
-            rows.refuse(row, _label_problem(role, keyed[role].at(row)))
+            rows.refuse(row, _label_problem(*next(iter(faulty.items()))))
+    # A footnote's number may look like an age, and its text like a value.
+    is_data[below:] &= (rows.notes[below:] == Note.UNREADABLE).sum(axis=1) != 1
     if "sex" in keyed and not options.sex_labels and {"1", "2"} & set(keyed["sex"].among(is_data)):
         message = "sex 1 is read as male and 2 as female; the option sex_labels says otherwise"
         warnings.warn(f"{rows.name}: {message}", stacklevel=1)
@@ -88,14 +90,13 @@ def _is_header(name: str, text: str) -> bool:
     return bool(name) and same_name(text, name)
 
 
-def _is_blank(keyed: Mapping[str, Labels], faults: Mapping[str, Flags], row: int) -> bool:
-    return all(not keyed[role].at(row) for role, fault in faults.items() if fault[row])
-
-
-def _selected(rows: Rows, layout: Layout, where: Mapping[str, str]) -> Flags:
+def _selected(rows: Rows, layout: Layout, where: Mapping[str, str], has_number: Flags) -> Flags:
     is_wanted = np.ones(rows.numbers.size, bool)
     for name, label in where.items():
         if key := layout.key_called(name):
+            if label and key not in layout.keys.values():
+                blank = rows.labels[key].each(lambda text: not text)
+                rows.labels[key].fill_down(blank & has_number, ~blank)
             matches = rows.labels[key].each(partial(same_name, label))
             if not matches.any():
                 raise InputError(f"{rows.name}: {unknown(name, label, rows.labels[key].texts)}")

@@ -101,6 +101,8 @@ class Delimited(Sheet):
             )
         except pa.ArrowInvalid:
             return None
+        if b'"' in block and len(table) < block.count(b"\n") + (not block.endswith(b"\n")):
+            return None  # a cell has several lines
         columns = {column: table[names[column]].combine_chunks() for column in wanted}
         return Batch(row + np.arange(len(table)), columns)
 
@@ -113,6 +115,8 @@ class Delimited(Sheet):
                 is_short = self.separator == " " and len(cells) < width
                 if is_short or any(map(str.strip, cells[width:])):
                     misfits[row + len(rows)] = len(cells)
+                if "\n" in (text := "".join(cells)) and self._holds_rows(text, width):
+                    raise csv.Error
                 rows.append(cells)
         except csv.Error:
             raise InputError(
@@ -125,6 +129,14 @@ class Delimited(Sheet):
         }
         return Batch(row + np.arange(len(rows)), columns, misfits)
 
+    def _holds_rows(self, text: str, width: int) -> bool:
+        """As the cell does that a stray quote begins."""
+        lines = (line.split(self.separator) for line in text.split("\n"))
+        return any(
+            len(cells) >= width and sum(cell.strip()[-1:].isdecimal() for cell in cells) > 1
+            for cells in lines
+        )
+
 
 def delimited_sheets(file: File, encoding: str | None, names: list[str]) -> list[Sheet]:
     """The file as each separator that it could have would split it."""
@@ -134,7 +146,8 @@ def delimited_sheets(file: File, encoding: str | None, names: list[str]) -> list
     if is_web_page(start[:4096]):
         raise NotATable(f"{file} is an HTML web page, not data; download the file itself")
     if "\0" in start:
-        raise NotATable(f"{file} is neither text, an xlsx workbook nor Parquet; save it as one")
+        problem = "is neither text, an xlsx workbook nor Parquet; save it as one"
+        raise NotATable(f"{file} {problem}", is_near_miss=file.path.suffix.lower() == ".xls")
     if re.match(r'\s*(\[\s*)?\{\s*"', start):
         advice = "read it with pandas, and give the frame"
         if '"MajorGroup"' in start:

@@ -7,18 +7,23 @@ from mortgrid.sources.tables.context import Context
 from mortgrid.sources.tables.layout import Layout
 from mortgrid.sources.tables.sheet import NotATable, Sheet
 
-_DATASET = re.compile(r"demo_(?:r_)?([a-z0-9]+)", re.IGNORECASE)
-_VARIABLES = {"magec": "deaths", "pjan": "population", "pjangroup": "population"}
-_VARIABLES |= {"d2jan": "population", "pjangrp3": "population", "magec3": "deaths"}
+_VARIABLES = {
+    **dict.fromkeys(["magec", "magec3"], "deaths"),
+    **dict.fromkeys(["pjan", "pjangroup", "pjangrp3", "d2jan"], "population"),
+}
+_DATASET = re.compile(
+    rf"demo_(?:r_)?({'|'.join(_VARIABLES)}|mager|mlife|mlifetable)(?![a-z0-9])", re.IGNORECASE
+)
+_HEADERS = ({"geo", "obs_value"}, {"time", "geo", "unit", "value"})
 AGGREGATE = re.compile(r"(EU|EA|EEA|EFTA)[\d_]*|Euro(pean| area) .*")
 
 
 def eurostat_context(sheet: Sheet, layout: Layout, general: Context) -> Context | None:
-    names = {name.lower() for name in layout.header}
-    first_row = sheet.top[layout.skip] if layout.skip < len(sheet.top) else []
+    names = {name.lower().partition(":")[0] for name in layout.header}
+    first_row = layout.body[0] if layout.body else []
     dataset = _DATASET.search(" ".join([*first_row, *layout.title, *sheet.names]))
     is_packed = any(key.part is not None for key in layout.named)
-    if not (dataset or is_packed or {"geo", "obs_value"} <= names or {"geo", "unit"} <= names):
+    if not (dataset or is_packed or any(header <= names for header in _HEADERS)):
         return None
     code = dataset[1].lower() if dataset else ""
     if code == "mager":
@@ -28,4 +33,5 @@ def eurostat_context(sheet: Sheet, layout: Layout, general: Context) -> Context 
         )
     variable = _VARIABLES.get(code, general.said.variable)
     said = replace(general.said, variable=variable, date=general.said.date or "1 January")
-    return replace(general, said=said, format="eurostat")
+    doubts = {} if code in _VARIABLES else general.doubts
+    return replace(general, said=said, doubts=doubts, format="eurostat")

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import xarray as xr
 
-from mortgrid.errors import InputError
+from mortgrid.errors import InputError, some
 from mortgrid.sources import limits
 from mortgrid.sources.files import File
 from mortgrid.sources.tables.sheet import TOP_ROWS, Batch, Cells, Sheet, as_text
@@ -35,8 +35,8 @@ def frame_sheet(data: Frame, name: str = "", names: Sequence[str] = ()) -> Sheet
     name = name or f"the {type(data).__name__}"
     if isinstance(data, xr.Dataset | xr.DataArray):
         limits.check_values(name, math.prod(data.sizes.values()))
-        if not data.dims:
-            raise InputError(f"{name} has no dimensions; it needs at least age and year")
+        if bare := [dim for dim in data.dims if dim not in data.coords] if data.dims else ["age"]:
+            raise InputError(f"{name} has no labels for {some(bare)}")
         if isinstance(data, xr.DataArray):
             data = data.to_dataset(name=data.name or "value")
         data = data.to_dataframe()
@@ -49,7 +49,10 @@ def frame_sheet(data: Frame, name: str = "", names: Sequence[str] = ()) -> Sheet
     ]
     frame = data.set_axis(range(data.shape[1]), axis=1).reset_index(allow_duplicates=True)
     top = [header, *([as_text(cell) for cell in row] for row in frame[:TOP_ROWS].to_numpy(object))]
-    return FrameSheet(name, list(names), top, frame=frame)
+    is_numbered = isinstance(data.index, pd.RangeIndex) and not (
+        data.index.name or data.index.start
+    )
+    return FrameSheet(name, list(names), top, is_numbered=is_numbered, frame=frame)
 
 
 def parquet_sheet(file: File, names: list[str]) -> Sheet:

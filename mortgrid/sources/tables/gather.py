@@ -140,7 +140,7 @@ def _refuse_conflict(table: Table, row: int, other: int, first: float, second: f
     if row == other:
         advice = "name the one to use, as in columns = {deaths = ...}"
         table.rows.refuse(row, f"two columns give the same thing, as {both}; {advice}")
-    advice = "remove one"
+    advice = "remove one, or add a column for what tells them apart"
     if table.unused:
         advice = (
             f"if {some(table.unused)} tells them apart, choose with the option "

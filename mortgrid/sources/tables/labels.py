@@ -44,13 +44,14 @@ SEX_WORDS = {
 SEX_INITIALS = {"f": "female", "w": "female", "m": "male", "t": "total", "b": "total"}
 
 _TOTAL = re.compile(
-    rf"({TOTAL_WORDS.replace(' ', '|')}|sum|subtotal|grand total|average|mean)\b[^\d]*"
+    rf"({TOTAL_WORDS.replace(' ', '|')}|sum|subtotal|grand total|average|mean|median)\b[^\d]*"
 )
 _UNKNOWN = re.compile(r"(age )?(unk|unknown|ns|not (stated|known|specified)|unspecified|unbekannt)")
 # A note mark, as in "2020*", "2020 (p)" and "85+ [1]".
-_MARK = re.compile(r"\s*(\*+|†|\([a-z ]{1,12}\)|(?<=[\d+])\s*[(\[][\w ]{1,12}[)\]]|(?<!,) \d\))$")
+_MARK = re.compile(r"\s*(\*+|†|\([a-z ]{1,20}\)|(?<=[\d+])\s*[(\[][\w ]{1,12}[)\]]|(?<!,) \d\))$")
 _AGE_WORDS = re.compile(
-    r"\b(ages?d?|years?|yrs?|y|old|of|from|de|van|jahren?|jahr|jahrige|ans?|anos?|anni|anno|jaar|ar)\b"
+    r"\b(ages?d?|years?|yrs?|y|olds?|of|from|de|van|jahren?|jahr|"
+    r"ans?|anos?|anni|anno|jaar|ar)\b"
 )
 _AGE_PREFIX = re.compile(r"^(age|[axy])[ _.]?(?=\d|[lg][te]\d|open)")
 _AGE_RANGE = re.compile(r"(\d+) ?(?:[-_–]|to|a|bis|tot) ?(\d+)")  # noqa: RUF001
@@ -59,16 +60,20 @@ _AGE_BELOW = re.compile(
 )
 _AGE_INTERVAL = re.compile(r"\[(\d+), ?(\d+|inf)\)")
 _AGE_OPEN = re.compile(
-    r"(?:>=|≥|ge) ?(\d+)|(\d+) ?(?:\+|-|_?plus|p|(?:and|or|&|und|oder|et|ou|en|of|y|e|o)? ?"
-    r"(?:over|above|older|more|up|mehr|alter|plus|ouder|mas|mais|oltre|piu))"
+    r"(?:>=|≥|ge|>) ?(\d+)|(\d+) ?(?:\+|-|_?plus|p|(?:and|or|&|und|oder|et|ou|och|og|en|of|y|e|o)? ?"
+    r"(?:over|above|older|higher|aldre|more|up|mehr|alter|plus|ouder|mas|mais|oltre|piu))"
 )
 _PERIOD = re.compile(
-    r"(?:x|y|yr|year)?[ _]?(\d{4})(?:\.0| ?(?:[-/._ ]|to) ?(\d{4}|\d\d)|-\d\d-\d\d[ t\d:]*)?"
+    r"(?:x|y|yr|year|\d\d?[./]\d\d?[./]|\d\d? [a-z]{3,9} )?[ _]?"  # X1950, or a day and month
+    r"(\d{4})(?:\.0| ?(?:[-/._ ]|to) ?(\d{4}|\d\d)|-\d\d-\d\d[ t\d:+z-]*)?"
+    r"(?: ?(?:[bepr]|prov\.?|provisional|revised|estimated?))?"
 )
 
 
 def plain_label(text: str) -> str:
-    """A code, age or year that has been formatted as a number: 392.0, 1.95E+03 or 2,019."""
+    """Without SDMX's code in front, and without a number's format: 392.0, 1.95E+03 or 2,019."""
+    if coded := re.fullmatch(r"[A-Z0-9_-]{1,12}: ?([^\d\s].*|\d[^:]*)", text):  # F:Females
+        text = coded[1]
     if re.fullmatch(r"[1-9][.,'\s]\d{3}(\.0+)?", text) and not text.endswith("000"):
         return text[0] + text[2:5]
     if re.fullmatch(r"\d{1,4}([.,]0\d?|([.,]\d+)?[eE]\+?0?\d)", text):
@@ -77,19 +82,35 @@ def plain_label(text: str) -> str:
     return text
 
 
+def _unmarked(label: str) -> str:
+    return _MARK.sub("", folded(label.rstrip("¹²³⁴⁵⁶⁷⁸⁹⁾")))
+
+
+def date_of(label: str) -> str | None:
+    """The turn of the year, if a year is written as that date."""
+    if re.search(r"-01-01|^0?1[./]0?1[./]|^0?1 jan", label.lower()):
+        return "1 January"
+    return "31 December" if re.search(r"-12-31|^31[./]12|^12/31|^31 dec", label.lower()) else None
+
+
 def parse_age(label: str) -> Span | Extra | None:
-    text = _MARK.sub("", folded(label))
+    text = _unmarked(label)
     if _TOTAL.fullmatch(text):
         return Extra.TOTAL
     if _UNKNOWN.fullmatch(text):
         return Extra.UNKNOWN
-    text = " ".join(_AGE_WORDS.sub(" ", _AGE_PREFIX.sub("", text.replace("one", "1"))).split())
+    text = re.sub(
+        r"[- ]*(jahrige?|jarigen?|year-olds?)\b|(?<=\d)\.0\b", "", text.replace("one", "1")
+    )
+    text = " ".join(_AGE_WORDS.sub(" ", _AGE_PREFIX.sub("", text)).split())
+    if text in ("infant", "infants"):
+        return Span(0, 0)
     if text in ("open", "open-ended class"):
         return REST
     if match := re.fullmatch(r"(\d+)(?:[.,]0+)?", text):
         first = last = int(match[1][:9])
     elif match := _AGE_OPEN.fullmatch(text):
-        first, last = int((match[1] or match[2])[:9]), OPEN
+        first, last = int((match[1] or match[2])[:9]) + bool(re.match(r"> ?\d", text)), OPEN
     elif match := _AGE_RANGE.fullmatch(text):
         first, last = int(match[1][:9]), int(match[2][:9])
     elif match := _AGE_BELOW.fullmatch(text) or _AGE_INTERVAL.fullmatch(text):
@@ -101,7 +122,7 @@ def parse_age(label: str) -> Span | Extra | None:
 
 
 def parse_period(label: str) -> Span | Extra | None:
-    text = _MARK.sub("", folded(label))
+    text = _unmarked(label)
     if _TOTAL.fullmatch(text):
         return Extra.TOTAL
     if not (match := _PERIOD.fullmatch(re.sub(r"^2[.,' ]000$", "2000", text))):
@@ -114,7 +135,7 @@ def parse_period(label: str) -> Span | Extra | None:
 
 
 def parse_sex(label: str) -> str | Extra | None:
-    text = _MARK.sub("", folded(label)).rstrip(".")
+    text = _unmarked(label).rstrip(".+")
     if _UNKNOWN.fullmatch(text):
         return Extra.UNKNOWN
     if _TOTAL.fullmatch(text) or text in ("persons", "people", "unisex", "btsx"):

@@ -1,20 +1,17 @@
-"""Where a sheet's header is, and which columns hold labels and which values."""
+"""Which columns under a header hold labels, and which hold values."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from itertools import zip_longest
 from typing import NamedTuple
 
-from mortgrid.errors import some
-from mortgrid.sources.spec import KEYS, VARIABLES, TableOptions
-from mortgrid.sources.tables.labels import Span, parse_age, parse_period
+from mortgrid.sources.spec import KEYS, VARIABLES
+from mortgrid.sources.tables.labels import SEX_WORDS, Span, parse_age, parse_period, plain_label
 from mortgrid.sources.tables.names import Facets, facets_of_column, key_named, same_name
-from mortgrid.sources.tables.sheet import NotATable, Sheet
 from mortgrid.store.mortality import SEXES
+from mortgrid.text import folded, words
 
 _PARSERS = {"age": parse_age, "year": parse_period}
-_HEADER_WITHIN = 100
 
 
 class Key(NamedTuple):
@@ -29,9 +26,19 @@ class Layout:
     skip: int  # the rows up to and including the header
     header: list[str]
     title: list[str]  # the rows above it
-    named: dict[Key, str]  # every column that holds no values
+    body: list[list[str]]  # the first rows below it
     keys: dict[str, Key]  # by role
     values: dict[int, Facets]
+
+    @property
+    def named(self) -> dict[Key, str]:
+        """Every column that holds no values."""
+        return {key: n for key, n in _names(self.header).items() if key.column not in self.values}
+
+    @property
+    def unused(self) -> dict[Key, str]:
+        taken = self.keys.values()
+        return {key: n for key, n in self.named.items() if key not in taken and "\\" not in n}
 
     def has(self, axis: str) -> bool:
         return axis in self.keys or any(getattr(f, axis) for f in self.values.values())
@@ -39,91 +46,22 @@ class Layout:
     def key_called(self, name: str) -> Key | None:
         return next((key for key, own in self.named.items() if same_name(own, name)), None)
 
+    def first_cells(self, column: int) -> list[str]:
+        return [row[column] for row in self.body[:20] if column < len(row) and row[column]]
 
-def find_layout(
-    readings: list[Sheet], options: TableOptions, knows_year: bool
-) -> tuple[Sheet, Layout]:
-    """The first header with ages, years and values, in any of the `readings` of one sheet.
-
-    If the sheet's name gives its year, a header without years will do.
-    """
-    nearest: tuple[Sheet, Layout] | None = None
-    for sheet in readings:
-        for layout in _candidates(sheet, options.columns):
-            if layout.values and layout.has("age") and layout.has("year"):
-                return sheet, layout
-            if nearest is None or _merit(layout) > _merit(nearest[1]):
-                nearest = sheet, layout
-    if nearest is None:
-        raise NotATable(f"{readings[0].name} holds no table with ages and years")
-    sheet, layout = nearest
-    if knows_year and layout.values and layout.has("age"):
-        return nearest
-    lacks = [axis for axis in ("age", "year") if not layout.has(axis)]
-    what = " or ".join(lacks) or "deaths, exposure, population, mx or qx"
-    role = lacks[0] if lacks else "deaths"
-    shown = some([repr(name[:30]) for name in layout.header if name], 12)
-    raise NotATable(
-        f"{sheet.name} has no column that is recognised as {what}, among {shown}. If one is, name "
-        f'it: columns = {{{role} = "..."}}, or --column {role}=NAME',
-        is_near_miss=_merit(layout)[0] == 2
-        and len(sheet.top) > layout.skip + 2
-        and sheet.separator != " ",
-    )
+    def mostly(self, column: int, judge: Callable[[str], object]) -> bool:
+        cells = self.first_cells(column)
+        return sum(bool(judge(plain_label(cell))) for cell in cells) > len(cells) / 2
 
 
-def _merit(layout: Layout) -> tuple[int, bool, int]:
-    found = layout.has("age") + layout.has("year") + bool(layout.values)
-    return found if layout.keys else 0, len(layout.header) > 1, len(layout.keys)
-
-
-def _candidates(sheet: Sheet, mapping: Mapping[str, str]) -> Iterator[Layout]:
-    rows = sheet.top
-    for at, row in enumerate(rows[:_HEADER_WITHIN]):
-        if not any(row) or sum(map(_is_measured, row)) > 1:
-            continue
-        title = [" ".join(filter(None, above)) for above in rows[:at] if any(above)]
-        (lower, third), end = [*rows[at + 1 : at + 3], [], []][:2], at + 2
-        if any(third) and all(map(key_named, filter(None, third))):  # pandas's names of the index
-            named = max(column for column, cell in enumerate(third) if cell) + 1
-            lower, end = third[:named] + lower[named:], end + 1
-        if header := _joined(row, lower):
-            yield _layout(end, header, title, rows[end:], mapping)
-        yield _layout(at + 1, row, title, rows[at + 1 :], mapping)
-
-
-def _is_measured(cell: str) -> bool:
-    return bool(re.fullmatch(r"\d{5,}|\d+[.,]\d*[1-9]\d*", cell))
-
-
-def _joined(upper: list[str], lower: list[str]) -> list[str] | None:
-    """A header of two rows, in which a merged cell of the upper one spans several below."""
-    below = [cell for cell in lower if cell]
-    if sum(map(bool, upper)) < 2 or not below:
-        return None
-    header, spanning = [], ""
-    for over, under in zip_longest(upper, lower, fillvalue=""):
-        if under and key_named(under):
-            header.append(under)
-        elif under and (key_named(over) or not facets_of_column(f"{over or spanning} {under}")):
-            return None
-        else:
-            spanning = "" if key_named(over) else over or spanning
-            header.append(f"{spanning} {under}".strip() if under else over)
-    return header
-
-
-def _layout(
+def make_layout(
     skip: int,
     header: list[str],
     title: list[str],
     body: list[list[str]],
     mapping: Mapping[str, str],
 ) -> Layout:
-    named = {Key(column): name for column, name in enumerate(header)}
-    for column, name in enumerate(header):
-        if packed := re.fullmatch(r"(\w+(?:,\w+)+)\\\w+", name):
-            named |= {Key(column, at): part for at, part in enumerate(packed[1].split(","))}
+    named = _names(header)
     mapped = {
         key: role
         for key, name in named.items()
@@ -138,23 +76,38 @@ def _layout(
 
     values = {key.column: _facets_of_role(role) for key, role in mapped.items() if role not in KEYS}
     taken = {(facets.variable, facets.sex) for facets in values.values()}
-    is_life_table = "lx" in map(str.lower, header)
-    for key, name in free.items():
-        if is_life_table and name in ("Dx", "Ex"):
-            continue
-        facets = facets_of_column(name) if key.part is None and not key_named(name) else None
-        if facets and (facets.variable, facets.sex) not in taken:
-            values[key.column] = facets
-    values = _one_kind(values, keys)
-    named = {key: name for key, name in named.items() if key.column not in values}
-    layout = Layout(skip, header, title, named, keys, values)
-    return _with_corner(layout, body)
+    values |= {
+        column: facets
+        for column, facets in _value_columns(free).items()
+        if (facets.variable, facets.sex) not in taken
+    }
+    layout = Layout(skip, header, title, body, keys, _one_kind(dict(sorted(values.items())), keys))
+    if "age" in keys and "age" not in mapped.values() and _numbers_rows(layout, keys["age"].column):
+        del keys["age"]
+    return _with_corner(_by_content(layout, set(mapped))) if layout.values else layout
+
+
+def _names(header: list[str]) -> dict[Key, str]:
+    named = {Key(column): name for column, name in enumerate(header)}
+    for column, name in enumerate(header):
+        if packed := re.fullmatch(r"(\w+(?:,\w+)+)\\\w+", name):
+            named |= {Key(column, at): part for at, part in enumerate(packed[1].split(","))}
+    return named
 
 
 def _facets_of_role(role: str) -> Facets:
     parts = role.split("_")
     variable, sex = (next((p for p in parts if p in kind), None) for kind in (VARIABLES, SEXES))
     return Facets(variable, sex)
+
+
+def _value_columns(named: Mapping[Key, str]) -> dict[int, Facets]:
+    names = {key.column: n for key, n in named.items() if key.part is None and not key_named(n)}
+    if "lx" in map(str.lower, names.values()):  # where these are no counts
+        names = {column: name for column, name in names.items() if name not in ("Dx", "Ex")}
+    has_h = any("h" in words(name) and facets_of_column(name, True) for name in names.values())
+    found = {column: facets_of_column(name, has_h) for column, name in names.items()}
+    return {column: facets for column, facets in found.items() if facets}
 
 
 def _one_kind(values: dict[int, Facets], keys: Mapping[str, Key]) -> dict[int, Facets]:
@@ -165,26 +118,53 @@ def _one_kind(values: dict[int, Facets], keys: Mapping[str, Key]) -> dict[int, F
             values = across
             break
     values = {
-        column: replace(facets, sex=None) if "sex" in keys and facets.sex == "total" else facets
+        column: facets
         for column, facets in values.items()
         if not any(getattr(facets, axis) and axis in keys for axis in _PARSERS)
     }
     if variables := {facets.variable for facets in values.values() if facets.variable}:
         variables -= {"qx"} if "mx" in variables else set()
-        return {column: facets for column, facets in values.items() if facets.variable in variables}
+        values = {column: f for column, f in values.items() if f.variable in variables}
+    if "sex" in keys or not {"female", "male"} & {facets.sex for facets in values.values()}:
+        # "Total deaths" are then those of the row's sex, or the table's.
+        return {c: replace(f, sex=None) if f.sex == "total" else f for c, f in values.items()}
     return values
 
 
-def _with_corner(layout: Layout, body: list[list[str]]) -> Layout:
+def _by_content(layout: Layout, mapped: set[Key]) -> Layout:
+    """Sexes and variables are known by their labels, whatever their column is called."""
+
+    def names_variable(label: str) -> bool:
+        return (facets_of_column(label) or Facets()).variable is not None
+
+    keys = dict(layout.keys)
+    judges = {"sex": lambda label: folded(label) in SEX_WORDS, "variable": names_variable}
+    loose = [*layout.unused, *(keys[role] for role in ("country_name", "variable") if role in keys)]
+    for role, judge in judges.items():
+        for key in sorted(key for key in loose if key not in mapped and key.part is None):
+            is_open = role not in keys and not all(getattr(f, role) for f in layout.values.values())
+            is_total = layout.mostly(key.column, lambda label: folded(label) in ("total", "all"))
+            if is_open and layout.mostly(key.column, judge) and not is_total:
+                keys = {other: own for other, own in keys.items() if own != key} | {role: key}
+    return replace(layout, keys=keys)
+
+
+def _numbers_rows(layout: Layout, column: int) -> bool:
+    """R writes its row names 1, 2, 3 under no name, and reads them back as X."""
+    return layout.header[column] in ("", "X") and layout.first_cells(column)[:3] == ["1", "2", "3"]
+
+
+def _with_corner(layout: Layout) -> Layout:
     """A matrix may leave its column of ages, or of years, without a name that we know."""
     lacks = [axis for axis in _PARSERS if not layout.has(axis)]
     if len(lacks) != 1 or len(layout.values) < 2 or set(_PARSERS) & set(layout.keys):
         return layout
-    for column in reversed(range(min(layout.values))):
+    before = [key.column for key in layout.unused if key.column < min(layout.values)]
+    # With a named column beside it, an unnamed one only numbers the rows.
+    for column in reversed([column for column in before if layout.header[column]] or before):
         if parse_age(layout.header[column]) or parse_period(layout.header[column]):
             break  # this is a row of data, whose values only look like years or ages
-        cells = [row[column] for row in body[:20] if column < len(row) and row[column]]
-        fits = sum(isinstance(_PARSERS[lacks[0]](cell), Span) for cell in cells)
-        if Key(column) not in layout.keys.values() and fits > len(cells) / 2:
+        fits = layout.mostly(column, lambda label: isinstance(_PARSERS[lacks[0]](label), Span))
+        if fits and not _numbers_rows(layout, column):
             return replace(layout, keys={**layout.keys, lacks[0]: Key(column)})
     return layout

@@ -1,7 +1,7 @@
 """What the names of columns, sheets and files say."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from mortgrid.sources.tables.labels import (
@@ -10,6 +10,7 @@ from mortgrid.sources.tables.labels import (
     Span,
     parse_age,
     parse_period,
+    parse_sex,
 )
 from mortgrid.text import folded, words
 
@@ -17,13 +18,14 @@ from mortgrid.text import folded, words
 _KEYS = {
     "age": [
         "age(grp|group)?(start|from|lower|min|lo)|startage|agex",
-        "age|alter|altersjahre?|leeftijd|edad|eta|idade|alder|x",
-        "ages|age(grp|groups?|class|band|range|label|(in)?years|code|atdeath|lastbirthday)|"
+        "age|alter|altersjahre?|leeftijd|edad|eta|idade|alder",
+        "ages|age(grp|groups?|class|band|range|label|(in)?years|code|(at|in|en|last)[a-z]+)|"
         "(single|five|ten)yearage(s|groups)|altersgruppen?|groupedage|grupodeedad",
+        "x",
     ],
     "year": [
         "(calendar|reference)?year|yr|jahr|annee|ano|anno|jaar|ar|vuosi|rok",
-        "years|year(code|ofdeath)|time(period)?|periode?n?|(reference)?date",
+        "years|year(code|ofdeath)|time(period)?|periode?n?|(ref|reference)?date",
     ],
     "sex": ["sex|gender|geschlecht|sexe|sexo|sesso|geslacht|kon|køn", "sex(name|label|code|id)"],
     "country": [
@@ -39,8 +41,8 @@ _KEYS = {
     "variable": ["variable|indicator|indicde|measure|statistic|series|quantity"],
 }
 _VARIABLES = {
-    "qx": r"(death|mortality)? ?probabilit(y|ies)( of)?( dying| death)?( qx)?|probdeath|qx|q|"
-    r"sterbewahrscheinlichkeit",
+    "qx": r"(death|mortality)? ?probabilit(y|ies)( of)?( dying| death)?( qx)?|probdeath|"
+    r"((death|mortality) rates? )?qx|q|sterbewahrscheinlichkeit",
     "mx": r"(central )?(death|mortality) ?rates?( mx)?|rates?|mx|asdr|asmr|sterberate",
     "exposure": r"exposures?( to risk)?|exposed( to risk)?|expos?|person ?years|pyrs|pop exposure|"
     r"population exposure",
@@ -54,23 +56,30 @@ _SYMBOLS = {  # in life tables, dx and ex mean other things
     **dict.fromkeys(["E", "Ex", "Ext", "nEx", "Nx", "nNx"], "exposure"),
 }
 _RATE_SYMBOL = re.compile(
-    r"(?<![a-z])(?:n_?)?([mq])(?:[ _]?x(?-i:(?![a-z]))|\(x[^)]*\))", re.IGNORECASE
+    r"(?<![a-z])(?:n_?)?([mq])(?:[ _]?x(?-i:(?![a-z]))|\(x[^)]*\)|(?-i:(?<=[a-z] \([mq]))\))",
+    re.IGNORECASE,
 )
 _VALUE = re.compile(r"(obs(ervation)? )?values?|val|counts?|n|number|wert|valeur|valor")
 _FILLER = re.compile(
     r"\b(number of|no of|n(?= deaths)|counts?|persons|in|as of|on|at risk|at|age specific|"
-    r"estimates?|observed|registered|resident|sexes|size)\b"
+    r"estimates?|observed|registered|resident|sexes|size|provisional|final|revised|"
+    r"nombre de|numero de|anzahl|aantal|antal)\b"
 )
 _PER = re.compile(
     r"(?:per|pro|pour|por|je) (1(?: ?0){2,6}|100k|thousand|mille)\b( population| inhabitants)?"
 )
 _THOUSANDS = re.compile(r"\b(thousands?|tausend|milliers|(in|x) 1 ?000s?|(?<!\d )000s?)\b")
+_CODE_AND_LABEL = re.compile(r"^([A-Z_]+|geo|sex|age|indic_de): ?[A-Z].*")  # as SDMX writes names
 _LONGEST_NAME = 100
 _DATES = {
-    "1 January": r"\b1(st)? ?jan(uary|uar|vier|uari)?\b|\bjan(uary)? ?1(st)?\b|start of year",
-    "31 December": r"\b31(st)? ?de[cz](ember|embre)?\b|\bdec(ember)? ?31(st)?\b|end of year",
-    "1 July": r"\b1(st)? ?july?\b|\b30 june\b|\bmid ?year\b|\b(mean|average)(?= pop)",
+    "1 July": r"\b0?1(st|er)? ?july?\b|\b30 june\b|\bmid ?year\b|\b(mean|average)(?= pop)|"
+    r"(?<=population )moyenne",
+    "1 January": r"\b0?1(st|er|o)? ?(de )?(jan[a-z]*|enero|gennaio)\b|\bjan(uary)? ?1(st)?\b|"
+    r"\b(start|beginning) of (the )?year|\bam 0?1 0?1\b",
+    "31 December": r"\b31(st)? ?(de )?(d[ei][cz][a-z]*|12)\b|\bdec(ember)? ?31(st)?\b|"
+    r"\bend of (the )?year|\byear end\b|\bjahresende",
 }
+_SPANISH_INITIALS = {**SEX_INITIALS, "h": "male", "m": "female"}
 
 
 @dataclass(frozen=True)
@@ -90,7 +99,7 @@ def key_named(name: str) -> tuple[str, int] | None:
     """The role of a column of labels, and its rank among names for that role."""
     if len(name) > _LONGEST_NAME:
         return None
-    bare = "".join(words(re.sub(r"[(\[].*[)\]]", "", name)))
+    bare = "".join(words(re.sub(r"[(\[].*[)\]]", "", _CODE_AND_LABEL.sub(r"\1", name))))
     for role, patterns in _KEYS.items():
         for rank, pattern in enumerate(patterns):
             if re.fullmatch(pattern, bare):
@@ -99,61 +108,85 @@ def key_named(name: str) -> tuple[str, int] | None:
 
 
 @lru_cache(4096)
-def facets_of_column(name: str) -> Facets | None:
-    """None unless every word is understood: "deaths from cancer" are not all deaths."""
+def facets_of_column(name: str, h_is_male: bool = False) -> Facets | None:
+    """None unless every word is understood: "deaths from cancer" are not all deaths.
+
+    Where H stands for hombres or hommes, M stands for mujeres.
+    """
     if len(name) > _LONGEST_NAME:
         return None
     if name in _SYMBOLS:
         return Facets(_SYMBOLS[name])
-    text, scale, date = _units(_RATE_SYMBOL.sub(r"\1x", name))
+    if isinstance(parse_period(name), Span):
+        return Facets(year=name)
+    if isinstance(parse_age(name), Span):
+        return Facets(age=name)
+    text, scale, date = _units(_RATE_SYMBOL.sub(r"\1x", _CODE_AND_LABEL.sub(r"\1", name)))
     if _VALUE.fullmatch(text):
         return Facets(scale=scale)
     tokens = _FILLER.sub(" ", text).split()
     sexes = [token for token in tokens if token in SEX_WORDS]
-    sexes = sexes or [token for token in tokens[-1:] + tokens[:1] if token in SEX_INITIALS]
-    named = [SEX_WORDS.get(word) or SEX_INITIALS[word] for word in sexes]
+    initials = _SPANISH_INITIALS if h_is_male else SEX_INITIALS
+    sexes = sexes or [token for token in tokens[-1:] + tokens[:1] if token in initials]
+    named = [SEX_WORDS.get(word) or initials[word] for word in sexes]
     sex = min(named, default=None)  # "total female deaths" are women's
     rest = " ".join(token for token in tokens if token not in sexes)
     variable = None
     for candidate, pattern in _VARIABLES.items():
         if found := re.match(rf"({pattern})\b ?", rest) or re.search(rf" ({pattern})$", rest):
-            variable, rest = candidate, rest.replace(found[0], "", 1)
+            variable, rest = _per(candidate, scale), rest.replace(found[0], "", 1)
             break
     if not rest:
         return Facets(variable, sex, None, None, scale, date) if variable or sex else None
     # Only the name itself has the signs of "85+" and "1-4".
-    for label in _without_words(name, keep=rest.split()):
-        if isinstance(parse_period(label), Span):
-            return Facets(variable, sex, label, None, scale, date)
-        if isinstance(parse_age(label), Span):
-            return Facets(variable, sex, None, label, scale, date)
+    label = _without_words(name, keep=rest.split())
+    if isinstance(parse_period(label), Span):
+        return Facets(variable, sex, label, None, scale, date)
+    if isinstance(parse_age(label), Span):
+        return Facets(variable, sex, None, label, scale, date)
     return None
 
 
-def _without_words(name: str, keep: list[str]) -> list[str]:
+def _without_words(name: str, keep: list[str]) -> str:
     def kept(word: re.Match[str]) -> str:
         return word[0] if set(words(word[0])) & set(keep) else ""
 
-    return [name, re.sub(r"[^\W_]+", kept, name).strip(" _.:,/()")]
+    return re.sub(r"[^\W_]+", kept, name).strip(" _.:,/()")
+
+
+def _per(variable: str, scale: float | None) -> str:
+    """Deaths per 1,000 are rates."""
+    return "mx" if variable == "deaths" and scale and scale < 1 else variable
 
 
 def facets_of_title(title: str) -> Facets:
-    """What a title or a file's name mentions, where it mentions only one of a kind."""
-    text, scale, date = _units(title)
-    text = re.sub(r"population division|world population prospects|total population,?", " ", text)
-    variables = set()
+    """What a title mentions, where it mentions only one of a kind."""
+    text, scale, date = _units(re.sub(r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}", " ", title))
+    text = re.sub(r"population division|world population prospects|total population", " ", text)
+    variables = {_SYMBOLS[symbol] for symbol in ("Dxt", "Ext") if symbol in title.split("_")}
     for variable, pattern in _VARIABLES.items():
         text, times = re.subn(rf"\b(?!q\b)({pattern})(?=\d*\b)", " ", text)
-        variables |= {variable} if times else set()
-    tokens = text.split()
-    sexes = {SEX_WORDS.get(token) for token in tokens if token not in ("all", "total")} - {None}
-    if not sexes and 0 < len(tokens) < 4 and tokens[-1] in "fm":  # deaths_f.csv
-        sexes = {SEX_INITIALS.get(tokens[-1])}
-    years = {token for token in re.findall(r"\d+", text) if re.fullmatch(r"(1[6-9]|20)\d\d", token)}
-    return Facets(_only(variables), _only(sexes), _only(years), None, scale, date)
+        variables |= {_per(variable, scale)} if times else set()
+    tokens = set(re.findall(r"[^\W\d]+", text)) - {"all", "total", "man"}  # the Isle of Man
+    sexes = {SEX_WORDS[token] for token in tokens if token in SEX_WORDS}
+    years = re.findall(
+        r"(?<![\d.])(?:1[6-9]|20)\d\d(?:[-\u2013/](?:\d{4}|\d\d))?(?![\d-]\d|\d)", title
+    )
+    periods = {year for year in years if parse_period(year)} if len(years) == 1 else set()
+    return Facets(_only(variables), _only(sexes), _only(periods), None, scale, date)
 
 
-def _only(found: set[str] | set[str | None]) -> str | None:
+def facets_of_name(name: str) -> Facets:
+    """The name of a file or a sheet is short, and may give a sex by its initial."""
+    facets, parts = facets_of_title(name), words(name)
+    initial = SEX_INITIALS[parts[-1]] if parts and parts[-1] in ("f", "m") else None
+    is_coded = len(parts) == 2 and not facets.variable  # "Appendix F"
+    whole = parse_sex(name)
+    sex = whole if isinstance(whole, str) else facets.sex or (None if is_coded else initial)
+    return replace(facets, sex=sex)
+
+
+def _only(found: set[str]) -> str | None:
     return next(iter(found)) if len(found) == 1 else None
 
 
@@ -166,10 +199,10 @@ def _units(name: str) -> tuple[str, float | None, str | None]:
         text, scale = text.replace(per[0], ""), 1 / int(base.replace(" ", ""))
     elif _THOUSANDS.search(text):
         text, scale = _THOUSANDS.sub("", text), 1000.0
-    for date, pattern in _DATES.items():
-        if re.search(pattern, text):
-            return " ".join(re.sub(pattern, " ", text).split()), scale, date
-    return " ".join(text.split()), scale, None
+    dates = [date for date, pattern in _DATES.items() if re.search(pattern, text)]
+    text = re.sub("|".join(_DATES.values()), " ", text)
+    is_range = dates == ["1 January", "31 December"]
+    return " ".join(text.split()), scale, dates[0] if dates and not is_range else None
 
 
 def same_name(a: str, b: str) -> bool:

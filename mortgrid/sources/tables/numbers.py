@@ -42,6 +42,7 @@ _GROUPED = re.compile(
 )
 # With so many cells of exactly three digits, beside others of none, these are no decimals.
 _ENOUGH_GROUPS = 50
+_MORE_THAN_NOTES = 20  # rows
 
 
 class NumberReader:
@@ -50,7 +51,8 @@ class NumberReader:
     def __init__(self, name: str, symbols: Mapping[str, float], has_flags: bool) -> None:
         self._name, self._has_flags = name, has_flags
         self._symbols = {folded(symbol): value for symbol, value in symbols.items()}
-        self._evidence: dict[str, tuple[int, str]] = {}  # by decimal mark: a row, and its cell
+        # For each decimal mark, the first few cells that show it, by row.
+        self._evidence: dict[str, dict[int, str]] = {".": {}, ",": {}}
         self.unreadable: dict[tuple[int, int], str] = {}  # by row and column: the first few
 
     def read(self, cells: Cells, rows: Integers, column: int) -> tuple[Floats, Notes]:
@@ -85,10 +87,10 @@ class NumberReader:
             values = pc.if_else(pc.equal(cells, ""), None, cells).cast(pa.float64())
         except pa.ArrowInvalid:
             return None
-        if "." not in self._evidence and pc.any(pc.match_substring(cells, ".")).as_py():
+        if not self._is_sure(".") and pc.any(pc.match_substring(cells, ".")).as_py():
             for text, row in zip(cells[:200].to_pylist(), rows.tolist(), strict=False):
                 self._parse(text, row)
-            if "." not in self._evidence:
+            if not self._is_sure("."):
                 return None
         return values.to_numpy(zero_copy_only=False)
 
@@ -110,24 +112,40 @@ class NumberReader:
             mark, text = "." if grouped["group"] == "," else ",", text.replace(grouped["group"], "")
         else:
             return math.nan, Note.UNREADABLE
-        if mark:
-            self._evidence.setdefault(mark, (row, cell.strip()))
+        if mark and not self._is_sure(mark):
+            self._evidence[mark][row] = cell.strip()
         return float(text.replace(",", ".")) / unit, Note.NONE
 
+    def _is_sure(self, mark: str) -> bool:
+        return len(self._evidence[mark]) >= _MORE_THAN_NOTES
+
+    def decimal_mark(self, data_rows: Integers, given: str | None) -> str | None:
+        """The one that the cells show, or the user has `given`. Footnotes have no say."""
+        shown = {
+            mark: f"{cells[rows[0]]!r} in row {rows[0]}"
+            for mark, cells in self._evidence.items()
+            if (rows := [r for r in cells if self._is_sure(mark) or r in data_rows])
+        }
+        if len(marks := {*shown, given} - {None}) > 1:
+            problem = f"lacks the decimal mark {given!r}" if given else "mixes decimal marks"
+            raise InputError(f"{self._name} {problem}: it has {' and '.join(shown.values())}")
+        return next(iter(marks), None)
+
     def settle(
-        self, values: Floats, notes: Notes, rows: Integers, given: str | None, separator: str | None
+        self,
+        values: Floats,
+        notes: Notes,
+        rows: Integers,
+        decimal: str | None,
+        separator: str | None,
     ) -> None:
-        """Correct the noted `values` (row, column) in place. `given` is the user's decimal mark."""
-        if len(marks := {*self._evidence, given} - {None}) > 1:
-            cells = " and ".join(f"{cell!r} in row {row}" for row, cell in self._evidence.values())
-            problem = (
-                f"does not have the decimal mark {given!r}" if given else "mixes decimal marks"
-            )
-            raise InputError(f"{self._name} {problem}: it has {cells}")
+        """Correct the noted `values` (row, column) in place."""
         for mark, note in _NOTE_OF.items():
             noted = notes == note
             if noted.any() and not (
-                mark in marks if marks else self._is_decimal(mark, values, notes, rows, separator)
+                mark == decimal
+                if decimal
+                else self._is_decimal(mark, values, notes, rows, separator)
             ):
                 values[noted] = np.round(values[noted] * 1000)
 

@@ -17,7 +17,8 @@ def countries_of(places: Collection[Place], form: str) -> dict[Place, Country]:
     Among the states of the USA, Georgia and CA are not the countries of that name and code.
     """
     if form == "wpp":
-        return {place: _un_location(*place) for place in places}
+        has_codes = any(code for code, _ in places)
+        return {place: _un_location(*place, has_codes) for place in places}
     found = {place: _iso(*place) for place in places}
     named = [place for place in places if not _is_sum(place)]
     share = sum(found[place] is not None for place in named) / max(len(named), 1)
@@ -48,9 +49,11 @@ def _is_sum(place: Place) -> bool:
     return is_total or folded(label) == "world" or bool(eurostat.AGGREGATE.fullmatch(label))
 
 
-def _un_location(code: str, name: str) -> Country:
+def _un_location(code: str, name: str, has_codes: bool) -> Country:
     """The UN numbers countries as ISO does, and its aggregates from 900 up."""
     if code.isdecimal() and int(code[:9]) >= 900:
         return aggregate(code, name)
+    if has_codes and not code:  # an extract with ISO3 codes, which only countries have
+        return aggregate(name, name)
     known = iso_country(code or name) or Country(code or name or UNNAMED, name or code)
     return Country(known.code, name or known.name, known.region, known.subregion)

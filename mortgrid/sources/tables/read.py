@@ -17,18 +17,17 @@ from mortgrid.sources.series import Series
 from mortgrid.sources.spec import TableOptions
 from mortgrid.sources.tables import wpp
 from mortgrid.sources.tables.combine import Incomplete, combine
-from mortgrid.sources.tables.context import general_context, named_facets, with_options
 from mortgrid.sources.tables.delimited import delimited_sheets
-from mortgrid.sources.tables.eurostat import eurostat_context
 from mortgrid.sources.tables.frames import Frame, frame_sheet, parquet_sheet
-from mortgrid.sources.tables.layout import find_layout
 from mortgrid.sources.tables.names import same_name
 from mortgrid.sources.tables.pieces import Piece
 from mortgrid.sources.tables.places import UNNAMED
+from mortgrid.sources.tables.reading import understand
 from mortgrid.sources.tables.remarks import Remarks
 from mortgrid.sources.tables.sheet import NotATable, Sheet
-from mortgrid.sources.tables.table import Reading, read_table
+from mortgrid.sources.tables.table import read_table
 from mortgrid.sources.tables.workbook import worksheets
+from mortgrid.sources.tables.wpp_files import needed
 
 _SUFFIXES = re.compile(r"(\.(csv|tsv|tab|txt|dat|xls[xm]?|ods|parquet|pq|gz|zip))+$", re.IGNORECASE)
 
@@ -48,6 +47,7 @@ class _Outcome:
     pieces: list[Piece] = field(default_factory=list)
     codes: list[str] = field(default_factory=list)
     names: list[str] = field(default_factory=list)  # of its columns
+    unused: list[str] = field(default_factory=list)
     passed_over: list[NotATable] = field(default_factory=list)
     provenance: dict[str, Any] = field(default_factory=dict)
 
@@ -77,7 +77,9 @@ def read_tables(
     pieces = [piece for outcome in outcomes for piece in outcome.pieces]
     if not pieces and not countries:
         raise InputError(f"{some(group.name for group in groups)}: all years are projections")
-    all_series = _all_series(pieces, countries, remarks)
+    unused = dict.fromkeys(name for outcome in outcomes for name in outcome.unused)
+    hint = f"\nIf any of the columns {some(map(repr, unused), 9)} has it, name it with `columns`."
+    all_series = _all_series(pieces, countries, remarks, hint if unused else "")
     remarks.warn()
     return all_series, provenance, codes
 
@@ -85,7 +87,7 @@ def read_tables(
 def _needed(members: Sequence[Any]) -> Sequence[Any]:
     if not all(isinstance(member, File) for member in members):
         return members
-    return wpp.needed([file for file in members if file.named or _SUFFIXES.search(file.path.name)])
+    return needed([file for file in members if file.named or _SUFFIXES.search(file.path.name)])
 
 
 def _read(
@@ -95,7 +97,7 @@ def _read(
     try:
         for readings in _sheets(member, options):
             try:
-                reading = _understood(readings, options, path)
+                reading = understand(readings, options, path)
                 found = read_table(reading, countries, remarks)
             except NotATable as error:
                 outcome.passed_over.append(error)
@@ -103,6 +105,8 @@ def _read(
             outcome.pieces += found.pieces
             outcome.codes += found.codes
             outcome.names += [*reading.layout.header, *reading.layout.named.values()]
+            if reading.context.format == "table":
+                outcome.unused += filter(None, reading.layout.unused.values())
             outcome.provenance["format"] = reading.context.format
             if found.revision:
                 outcome.provenance |= {"vintage": f"WPP {found.revision}"}
@@ -128,15 +132,6 @@ def _sheets(member: File | Frame, options: TableOptions) -> Iterator[list[Sheet]
         yield [parquet_sheet(member, names)]
     else:
         yield delimited_sheets(member, options.encoding, names)
-
-
-def _understood(readings: list[Sheet], options: TableOptions, path: PurePath) -> Reading:
-    year = None if "wpp" in path.name.lower() else named_facets(readings[0]).year
-    sheet, layout = find_layout(readings, options, knows_year=bool(year))
-    general = general_context(sheet, layout)
-    context = wpp.wpp_context(sheet, layout, general, path)
-    context = context or eurostat_context(sheet, layout, general) or general
-    return Reading(sheet, layout, with_options(context, options), options, path)
 
 
 def _check_group(group: Group, outcomes: list[_Outcome]) -> None:
@@ -166,7 +161,7 @@ def _check_names(groups: Sequence[Group], held: list[str]) -> None:
 
 
 def _all_series(
-    pieces: list[Piece], countries: Collection[str] | None, remarks: Remarks
+    pieces: list[Piece], countries: Collection[str] | None, remarks: Remarks, hint: str
 ) -> list[Series]:
     by_code = defaultdict(list)
     for piece in pieces:
@@ -188,7 +183,7 @@ def _all_series(
         for code, message in problems.items():
             by_problem[message].append(code)
         lines = [f"{message} (for {some(codes, 3)})" for message, codes in by_problem.items()]
-        raise InputError("\n".join(lines[:3]))
+        raise InputError("\n".join(lines[:3]) + hint)
     for code in problems:
         remarks.add(code, "left out, for lack of either deaths or exposures")
     return all_series

@@ -37,6 +37,7 @@ class Sheet(ABC):
     names: list[str]  # the sheet's own, and its file's: they may say what it holds
     top: list[list[str]]  # the first rows, as text
     separator: str | None = None
+    is_numbered: bool = False  # its first column is the default index of a frame
     has_guessed_encoding: bool = False  # known once it has been read
 
     @abstractmethod

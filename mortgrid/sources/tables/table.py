@@ -1,10 +1,8 @@
 """One sheet, read into pieces."""
 
 import datetime
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass, replace
-from pathlib import PurePath
-from typing import Any
 
 import numpy as np
 
@@ -13,31 +11,22 @@ from mortgrid.lifetable.ages import OLD_AGE, AgeGroups
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.sources import limits
 from mortgrid.sources.countries import Country
-from mortgrid.sources.spec import VARIABLES, TableOptions
+from mortgrid.sources.spec import VARIABLES
 from mortgrid.sources.tables import wpp
-from mortgrid.sources.tables.context import Context
-from mortgrid.sources.tables.data_rows import check_values, data_rows, sex_parser, variable_of
-from mortgrid.sources.tables.gather import Block, Facet, Table, blocks_of
-from mortgrid.sources.tables.labels import Span, parse_age, parse_period
-from mortgrid.sources.tables.layout import Key, Layout
-from mortgrid.sources.tables.names import Facets, facets_of_column
+from mortgrid.sources.tables.data_rows import check_values, data_rows, facets_of_label
+from mortgrid.sources.tables.facets import make_table, unknown_variable
+from mortgrid.sources.tables.gather import Block, Table, blocks_of
+from mortgrid.sources.tables.labels import Span, date_of
+from mortgrid.sources.tables.layout import Key
 from mortgrid.sources.tables.numbers import NumberReader
 from mortgrid.sources.tables.pieces import Piece
 from mortgrid.sources.tables.places import countries_of
+from mortgrid.sources.tables.reading import Reading
 from mortgrid.sources.tables.remarks import Remarks
 from mortgrid.sources.tables.rows import Labels, Rows, read_rows
-from mortgrid.sources.tables.sheet import NotATable, Sheet
+from mortgrid.sources.tables.units import convert_units
 
 _COUNTED_AT = {"1 January": 0.0, "1 July": 0.5, "31 December": 1.0}
-
-
-@dataclass(frozen=True)
-class Reading:
-    sheet: Sheet
-    layout: Layout
-    context: Context
-    options: TableOptions
-    path: PurePath
 
 
 @dataclass(frozen=True)
@@ -48,107 +37,30 @@ class Found:
 
 
 def read_table(reading: Reading, wanted: Collection[str] | None, remarks: Remarks) -> Found:
-    sheet, layout, context, options = (
-        reading.sheet,
-        reading.layout,
-        reading.context,
-        reading.options,
-    )
-    if not (layout.has("variable") or context.said.variable):
-        raise _unknown_variable(sheet.name)
+    sheet, layout, options = reading.sheet, reading.layout, reading.options
+    if not (layout.has("variable") or reading.context.said.variable):
+        raise unknown_variable(sheet.name)
     chosen = filter(None, map(layout.key_called, options.where))
-    reader = NumberReader(sheet.name, options.symbols, context.format == "eurostat")
+    reader = NumberReader(sheet.name, options.symbols, reading.context.format == "eurostat")
     rows = read_rows(sheet, layout, [*layout.keys.values(), *chosen], reader)
     is_data = data_rows(rows, layout, options)
     check_values(rows, layout, is_data, reader)
-    table = _table(reading, rows, is_data)
-    is_rate = np.isin(table.variable.labels, ["mx", "qx"])[table.variable.codes]
-    _settle_numbers(reading, table, is_data, is_rate, reader)
+    table = make_table(reading, rows, is_data)
+    convert_units(reading, table, is_data, reader)
 
     by_country, codes = _rows_by_country(reading, rows, is_data)
     for code in (c.code for c in by_country if sheet.has_guessed_encoding and not c.code.isascii()):
         problem = "is not UTF-8, and is read as Windows-1252; the option encoding says otherwise"
         remarks.add(code, f"{sheet.name} {problem}")
     revision, last_years = _last_years(reading, table, is_data, codes)
+    counted_at = _COUNTED_AT[_population_date(reading, table, is_data)]
     pieces = [
-        _piece(reading, country, block, remarks)
+        _piece(reading, country, block, counted_at, remarks)
         for country, own in by_country.items()
         if wanted is None or country.code in wanted or len(by_country) == 1
         for block in blocks_of(table, own, last_years)
     ]
     return Found(pieces, [country.code for country in by_country], revision)
-
-
-def _unknown_variable(name: str) -> NotATable:
-    return NotATable(
-        f"nothing says what the values in {name} are. Put one of {', '.join(VARIABLES)} in its "
-        'name, or give it as {"deaths": ...} in Python, {deaths = "..."} in a config, or '
-        "deaths=FILE to `ingest`",
-        is_near_miss=True,
-    )
-
-
-def _table(reading: Reading, rows: Rows, is_data: Flags) -> Table:
-    layout, said = reading.layout, reading.context.said
-
-    def facet(role: str, parse: Callable[[str], Any], default: str | None) -> Facet[Any]:
-        across = [getattr(facets, role) for facets in layout.values.values()]
-        if role in layout.keys and not all(across):
-            labels = rows.labels[layout.keys[role]]
-            return Facet(list(map(parse, labels.texts)), labels.codes[:, None])
-        parse = parse if role in ("age", "year") else str
-        labels_across = [parse(label or default or "") for label in across]
-        return Facet(labels_across, np.arange(len(across))[None])
-
-    sex_key = layout.keys.get("sex")
-    sexes = rows.labels[sex_key] if sex_key else Labels([], np.empty(0, np.int32))
-    variable = facet("variable", lambda text: variable_of(text) or said.variable, said.variable)
-    if not all(variable.used(np.flatnonzero(is_data))):
-        raise _unknown_variable(reading.sheet.name)
-    if wpp.is_exposure_file(reading.path) and reading.context.format == "wpp":
-        exposures = ["exposure" if name == "population" else name for name in variable.labels]
-        variable = Facet(exposures, variable.codes)
-    unused = [n for key, n in layout.named.items() if n and key not in layout.keys.values()]
-    return Table(
-        rows,
-        variable,
-        facet("sex", sex_parser(sexes, reading.options.sex_labels), said.sex or "total"),
-        facet("age", parse_age, None),
-        facet("year", parse_period, said.year),
-        [name for name in unused if "\\" not in name],
-        layout.skip,
-        reading.context.format,
-    )
-
-
-def _settle_numbers(
-    reading: Reading, table: Table, is_data: Flags, is_rate: Flags, reader: NumberReader
-) -> None:
-    """Decide on thousands marks, and turn all values into persons and rates per person."""
-    rows, layout, options = table.rows, reading.layout, reading.options
-    rows.values[~is_data] = np.nan
-    rows.notes *= is_data[:, None] & ~is_rate
-    separator = "," if reading.context.format == "wpp" else reading.sheet.separator
-    reader.settle(rows.values, rows.notes, rows.numbers, options.decimal, separator)
-
-    said = reading.context.said.scale
-    if reading.context.format == "wpp" and not said:  # a user's extract, perhaps in persons
-        is_count = ~is_rate & (rows.values > 0)
-        said = 1000.0 if (np.abs(rows.values - rows.values.round())[is_count] > 1e-6).any() else 1.0
-    # A title's "thousands" is about counts, and its "per 1,000" about rates.
-    general = np.where(is_rate, min(said or 1, 1), max(said or 1, 1))
-    own = np.array([[facets.scale or np.nan for facets in layout.values.values()]])
-    if "variable" in layout.keys:
-        labels = rows.labels[layout.keys["variable"]]
-        by_row = labels.each(lambda text: (facets_of_column(text) or Facets()).scale, float)
-        own = np.where(np.isnan(own), by_row[:, None], own)
-    rows.values *= options.scale or np.where(np.isnan(own), general, own)
-    if "qx" in table.variable.labels:
-        is_probability = np.equal(np.array(table.variable.labels, object), "qx")
-        if (wrong := is_probability[table.variable.codes] & (rows.values > 1 + 1e-9)).any():
-            row, column = np.argwhere(wrong)[0]
-            problem = f"a probability of {rows.values[row, column]:g} is above 1"
-            rows.refuse(row, f"{problem}; if they are per 1,000, give the option scale = 0.001")
 
 
 def _rows_by_country(
@@ -183,7 +95,8 @@ def _last_years(
     """The revision of WPP, if it is that; and each variable's last year of observations."""
     spans: list[Span] = table.year.used(np.flatnonzero(is_data))
     last_year = max(span.last for span in spans)
-    if reading.context.format != "wpp" and not reading.options.revision:
+    context = reading.context
+    if context.format != "wpp" and not context.revision:
         if last_year > datetime.date.today().year + 5:
             raise InputError(
                 f"{table.rows.name} runs on to {last_year}, and projections must not be scored as "
@@ -191,16 +104,31 @@ def _last_years(
             )
         return None, dict.fromkeys(VARIABLES, last_year)
     has_periods = any(span.last > span.first for span in spans)
-    revision, last = wpp.revision_and_last_year(
-        table.rows.name, reading.context.revision, codes, last_year, has_periods
-    )
+    marked = wpp.revision_of_r_file(codes) if context.is_r_package else None
+    named = context.revision or marked or wpp.folder_revision(reading.path)
+    revision, last = wpp.revision_and_last_year(table.rows.name, named, last_year, has_periods)
     # The population at the end of the last year is an estimate too.
     return revision, dict.fromkeys(VARIABLES, last) | {"population": last + 1}
 
 
-def _piece(reading: Reading, country: Country, block: Block, remarks: Remarks) -> Piece:
-    name, said = reading.sheet.name, reading.context.said
-    has_periods = max(block.years.values()) > 1
+def _population_date(reading: Reading, table: Table, is_data: Flags) -> str:
+    layout, labels = reading.layout, table.rows.labels
+    said = [reading.options.population_date, *(facets.date for facets in layout.values.values())]
+    if "variable" in layout.keys:
+        said += [facets_of_label(text).date for text in labels[layout.keys["variable"]].texts]
+    said.append(reading.context.said.date)
+    # Beside deaths, the date in a column of years is only a way to write the year.
+    if set(table.variable.used(np.flatnonzero(is_data))) == {"population"}:
+        years = [facets.year or "" for facets in layout.values.values()]
+        years = labels[layout.keys["year"]].among(is_data) if "year" in layout.keys else years
+        said.append(date_of(years[0]))
+    return next(filter(None, said), "1 July")
+
+
+def _piece(
+    reading: Reading, country: Country, block: Block, counted_at: float, remarks: Remarks
+) -> Piece:
+    name, has_periods = reading.sheet.name, max(block.years.values()) > 1
     if block.last_width and block.ages[-1] < 100:
         remarks.add(country.code, f"the last age, {block.ages[-1]}, is taken as the open group")
     if block.variable == "population" and has_periods:
@@ -208,8 +136,6 @@ def _piece(reading: Reading, country: Country, block: Block, remarks: Remarks) -
             f"{name} gives populations for periods. If they are person-years, call them "
             "exposure; if they are means, multiply them by the years first"
         )
-    in_header = (facets.date for facets in reading.layout.values.values())
-    date = next(filter(None, (reading.options.population_date, *in_header, said.date)), "1 July")
     return Piece(
         name,
         country,
@@ -219,7 +145,7 @@ def _piece(reading: Reading, country: Country, block: Block, remarks: Remarks) -
         block.years,
         _rates(name, block) if block.variable == "qx" else block.values,
         has_periods and reading.context.format == "wpp",
-        _COUNTED_AT[date],
+        counted_at,
         wpp.is_correction(reading.path),
     )
 

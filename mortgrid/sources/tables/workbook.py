@@ -57,8 +57,8 @@ def _check_size(file: File, content: io.BytesIO) -> None:
     with zipfile.ZipFile(content) as archive:
         members = archive.infolist()
         if "xl/workbook.xml" not in archive.namelist():
-            kind = NotATable if file.path.suffix.lower() != ".xlsx" else InputError
-            raise kind(f"{file} is a zip or a document, not an xlsx workbook; save it as one")
+            problem = "is a zip or a document, not an xlsx workbook; save it as one"
+            raise NotATable(f"{file} {problem}", is_near_miss=file.path.suffix.lower() != ".zip")
         limits.check_unpacked_size(file, sum(member.file_size for member in members), file.size)
         for member in members:
             with archive.open(member) as stream:

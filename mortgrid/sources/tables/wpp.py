@@ -6,13 +6,11 @@ in thousands, that periods run from mid-year to mid-year, and which years are pr
 
 import re
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import PurePath
 
-from mortgrid.sources.files import File
 from mortgrid.sources.tables.context import Context
-from mortgrid.sources.tables.labels import plain_label
 from mortgrid.sources.tables.layout import Layout
 from mortgrid.sources.tables.sheet import NotATable, Sheet
 from mortgrid.text import words
@@ -20,18 +18,20 @@ from mortgrid.text import words
 _REVISION = re.compile(r"(?:wpp|population prospects:?(?: the)?)[ _-]?(20\d\d)", re.IGNORECASE)
 _R_FILE = re.compile(r"(?:^|[^A-Za-z])(mx|pop)([FMB])[15]?(?:$|[^A-Za-z0-9])")
 _R_SEXES = {"F": "female", "M": "male", "B": "total"}
-# Codes of aggregates that only one revision has, or that it was the first to have.
-_MARKERS = {2024: {"5502", "5505", "1859"}, 2022: {"1834", "1831"}, 2019: {"947", "921"}}
+_FOLDER = re.compile(r"wpp[ _-]?(20\d\d)([-.].*)?", re.IGNORECASE)
 _OF_NO_USE = re.compile(
-    r"percentage|other ?variants|select.age|ratio|survivors|expectancy|projections|_sa\d_|_fert",
+    r"percentage|other_?variants|select.age|[ _]ratio|survivors|expectancy|projections|_sa\d_|"
+    r"_fert|_migr|indicators|total_?population|locations",
     re.IGNORECASE,
 )
-_KINDS = {  # by a file's name; of those that match, the first
-    "life table": "life_?table",
-    "deaths": "deaths_?(by_?)?(single_?)?age",
-    "exposure": "exposure",
-    "1 January": "1january",
-    "population": "population_?(by_?)?(single|age|5)",
+_UN_COLUMNS = {
+    "midperiod",
+    "agegrp",
+    "agegrpstart",
+    "deathmale",
+    "deathfemale",
+    "popmale",
+    "popfemale",
 }
 
 
@@ -40,18 +40,34 @@ def last_estimate(revision: int) -> int:
     return (revision + 1) // 5 * 5 - 1 if revision < 2022 else revision - 1
 
 
+def named_revision(*texts: str) -> int | None:
+    return next((int(found[1]) for found in map(_REVISION.search, texts) if found), None)
+
+
+def folder_revision(path: PurePath) -> int | None:
+    folders = map(_FOLDER.fullmatch, reversed(path.parent.parts[-2:]))
+    return next((int(found[1]) for found in folders if found), None)
+
+
+def is_of_no_use(name: str) -> bool:
+    """By the UN's name or title for a file."""
+    return bool(re.match(r"WPP\d{4}_|File [A-Z]+/", name) and _OF_NO_USE.search(name))
+
+
 def wpp_context(sheet: Sheet, layout: Layout, general: Context, path: PurePath) -> Context | None:
-    names = ["".join(words(name)) for name in layout.header]
+    names = {"".join(words(name)) for name in layout.header}
     is_workbook = "regionsubregioncountryorarea" in names
-    is_r = "countrycode" in names and not is_workbook and _has_numbered_countries(sheet, layout)
+    is_csv = "locid" in names or bool("time" in names and names & _UN_COLUMNS)
+    is_csv = is_csv and bool(names & {"locid", "variant", "iso3code", "midperiod"})
+    is_r = "countrycode" in names and not is_workbook and _has_numbered_countries(layout)
     r_name = _R_FILE.search(path.name) if is_r else None
-    folders = [*reversed(path.parent.parts[-3:])]
-    mentions = (_REVISION.search(text) for text in (*layout.title, path.name, *folders))
-    revision = next((int(found[1]) for found in mentions if found), None)
-    is_r = is_r and bool(r_name or revision or "1950-1955" in layout.header)
-    if not (is_workbook or is_r or "locid" in names):
+    is_named = general.revision or folder_revision(path)
+    is_r = is_r and bool(
+        re.match("(mx|pop)[FMB]", path.name) or r_name or is_named or "1950-1955" in layout.header
+    )
+    if not (is_workbook or is_r or is_csv):
         return None
-    if _OF_NO_USE.search(" ".join([path.name, *(t for t in layout.title if "File " in t)])):
+    if any(map(is_of_no_use, (path.name, *layout.title))):
         raise NotATable(f"{sheet.name} holds no deaths, population or life tables by age")
 
     said = general.said
@@ -66,13 +82,11 @@ def wpp_context(sheet: Sheet, layout: Layout, general: Context, path: PurePath) 
         said = replace(said, date="1 January")
     if is_workbook or is_r or "midperiod" in names:
         said = replace(said, scale=1000.0)
-    return replace(general, said=said, format="wpp", revision=revision)
+    return replace(general, said=said, format="wpp", is_r_package=is_r)
 
 
-def _has_numbered_countries(sheet: Sheet, layout: Layout) -> bool:
-    column = layout.keys["country"].column if "country" in layout.keys else 0
-    codes = [row[column] for row in sheet.top[layout.skip :] if len(row) > column]
-    return sum(plain_label(code).isdecimal() for code in codes) > len(codes) / 2
+def _has_numbered_countries(layout: Layout) -> bool:
+    return "country" in layout.keys and layout.mostly(layout.keys["country"].column, str.isdecimal)
 
 
 def is_exposure_file(path: PurePath) -> bool:
@@ -81,24 +95,32 @@ def is_exposure_file(path: PurePath) -> bool:
 
 
 def is_correction(path: PurePath) -> bool:
-    return bool(_REVISION.search(path.name)) and "_update" in path.name.lower()
+    return any(_REVISION.match(part) and "_update" in part.lower() for part in path.parts[-3:])
+
+
+def revision_of_r_file(codes: Collection[str]) -> int | None:
+    """Each package has aggregates of its own. That of 2022 shows only by what it lacks."""
+    if {"5502", "5505", "1859"} & set(codes):
+        return 2024
+    if {"947", "921"} & set(codes):
+        return 2019
+    return 2022 if "1834" in codes and len(codes) > 250 else None
 
 
 def revision_and_last_year(
-    name: str, given: int | None, codes: Collection[str], last_year: int, has_periods: bool
+    name: str, revision: int | None, last_year: int, has_periods: bool
 ) -> tuple[int | None, int]:
-    """Where nothing names the revision, it is told from the locations or the last year."""
-    marked = (revision for revision, markers in _MARKERS.items() if markers & set(codes))
-    if revision := given or next(marked, None):
+    """Where nothing names the revision, the last year may tell."""
+    if revision:
         return revision, last_estimate(revision)
     if has_periods:  # every revision since 2019 has estimates to 2015-2020
         return None, last_estimate(2019)
     advice = "give the option revision, as in revision = 2024, or put WPP2024 in its name"
-    for revision in (2022, 2024):
-        if last_year == last_estimate(revision):
-            message = f"{name} ends in {last_year}, so it is taken for WPP {revision}; if not, "
+    for guess in (2022, 2024):
+        if last_year == last_estimate(guess):
+            message = f"{name} ends in {last_year}, so it is taken for WPP {guess}; if not, "
             warnings.warn(message + advice, stacklevel=1)
-            return revision, last_year
+            return guess, last_year
     if last_year > (safe := last_estimate(2022)):
         message = f"{name} is from an unknown revision of WPP, so the years after {safe} are left "
         warnings.warn(f"{message}out as projections; {advice}", stacklevel=1)
@@ -110,33 +132,3 @@ def has_estimates(sheet_name: str) -> bool:
     return not re.match(
         r"medium|(high|low)[ -]|constant|instant|momentum|no change|zero", sheet_name.lower()
     )
-
-
-def needed(files: Sequence[File]) -> list[File]:
-    """Of the UN's many large files in a folder or an archive, the best for deaths and exposures."""
-    found = {file: _kind(file.path.name) for file in files if _is_the_uns(file)}
-    kinds = {kind for file, kind in found.items() if kind and not is_correction(file.path)}
-    kinds = kinds or set(filter(None, found.values()))
-    best = {name: max(kind for kind in kinds if kind[0] == name) for name, *_ in kinds}
-    people = [best[name] for name in ("exposure", "population", "1 January") if name in best]
-    chosen = [max(people, key=lambda kind: kind[1])] if people else []
-    chosen += [best["deaths"]] if "deaths" in best else []
-    if "life table" in best and not (len(chosen) == 2 and all(kind[1] for kind in chosen)):
-        chosen.append(best["life table"])
-    return [file for file in files if file not in found or found[file] in chosen]
-
-
-def _is_the_uns(file: File) -> bool:
-    """By a name such as the UN gives, and not merely one that a user began with WPP."""
-    own = r"WPP\d{4}_(?:[A-Z]+\d?_)+F\d\d|WPP\d{4}_.*(Medium|Variants|Sex|notes|Age\d|Indicators)"
-    return not file.named and bool(re.match(own, file.path.name))
-
-
-def _kind(name: str) -> tuple[str, bool, bool] | None:
-    """What a file holds, whether by single ages, and whether as CSV."""
-    kind = next((kind for kind, text in _KINDS.items() if re.search(text, name.lower())), None)
-    years = re.search(r"_(\d{4})-\d{4}", name)
-    is_projected = years and int(years[1]) > last_estimate(int(name[3:7]))
-    if not kind or is_projected or _OF_NO_USE.search(name):
-        return None
-    return kind, bool(re.search("single|complete", name.lower())), ".xlsx" not in name.lower()

@@ -24,6 +24,27 @@ def test_rates_alone_in_any_unit(sample):
         mortgrid.read(per_1000)
 
 
+def test_thousands_in_rates_per_100000(tmp_path, sample):
+    frame = long(sample * 1e5, ["mx"]).rename(columns={"mx": "Rate per 100,000"})
+    frame.to_csv(tmp_path / "t.csv", index=False, float_format="{:,.0f}".format)
+    np.testing.assert_allclose(mortgrid.read(tmp_path / "t.csv").mx[0], sample.mx, atol=6e-6)
+
+
+def test_an_actuarys_mortality_rate_is_what_the_user_says(sample):
+    frame = long(sample, ["mx"]).query("age > 0").assign(mx=0.2)
+    frame = frame.rename(columns={"mx": "Mortality rate"})
+    np.testing.assert_allclose(mortgrid.read({"qx": frame}).mx, 0.2 / (1 - 0.1))
+    with pytest.raises(InputError, match="is given as deaths, but holds mx"):
+        mortgrid.read({"deaths": frame})
+
+
+def test_a_population_may_be_dated_by_its_years(sample):
+    people = long(sample, ["exposure"]).rename(columns={"exposure": "population"})
+    people["year"] = "31.12." + people.year.astype(str)
+    cube = mortgrid.read([long(sample, ["deaths"]).query("year == 2001"), people])
+    np.testing.assert_allclose(cube.exposure.squeeze(), sample.exposure[..., :2].mean("year"))
+
+
 def test_probabilities_give_the_rates_of_a_real_life_table(shared):
     table = pd.read_csv(shared / "data/hmd-other/FRATNP.fltper_1x1.txt", sep=r"\s+", skiprows=2)
     table = table.query("Year >= 2000")

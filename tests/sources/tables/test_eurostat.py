@@ -75,7 +75,7 @@ def test_a_real_export_needs_deaths_and_then_gives_exposures(shared):
     path = shared / "data/other/demo_pjan_1_Data.csv"
     with pytest.raises(InputError, match="population on 1 January alone; give deaths"):
         mortgrid.read(path)
-    deaths = pd.DataFrame({"age": range(101), "deaths": 9, "year": 2003, "sex": "M", "geo": "NL"})
+    deaths = pd.DataFrame({"age": range(101), "deaths": 200, "year": 2003, "sex": "M", "geo": "NL"})
     cube = mortgrid.read([path, deaths])
     infants = pd.read_csv(path, thousands=",").query("AGE == 'Less than 1 year' and SEX == 'Males'")
     assert cube.exposure.sel(country="NLD", age=0).item() == infants.Value[:2].mean() > 100_000

@@ -22,11 +22,39 @@ from mortgrid.sources.tables.numbers import Note, NumberReader
 
 AGES = {
     (0, 0): ["0", "<1", "Under 1 year", "Less than 1 year", "Y_LT1", "unter 1 Jahr", "0.0"],
-    (7, 7): ["7", "Y7", "7 years", "Age 7", "age_7", "X7", "7 bis unter 8 Jahre", "7 ans", "7*"],
-    (1, 4): ["1-4", "1 to 4", "01-04", "1\u20134 years", "Y1-4", "[1, 5)", "From 1 to 4 years"],
+    (7, 7): [
+        "7",
+        "Y7",
+        "7 years",
+        "Age 7",
+        "age_7",
+        "X7",
+        "7 bis unter 8 Jahre",
+        "7 ans",
+        "7*",
+        "7-Jährige",
+    ],
+    (1, 4): [
+        "1-4",
+        "1 to 4",
+        "01-04",
+        "1\u20134 years",
+        "Y1-4",
+        "[1, 5)",
+        "[1.0, 5.0)",
+        "From 1 to 4 years",
+    ],
     (85, OPEN): [
         *("85+", "85 +", "85 and over", "85 years or over", "Y_GE85", ">=85", "85plus", "85-"),
-        *("85 Jahre und mehr", "85 ans ou plus", "85+ years", "85-999", "[85,Inf)", "85+ [1]"),
+        *(
+            "85 Jahre und mehr",
+            "85 ans ou plus",
+            "85+ years",
+            "85-999",
+            "[85,Inf)",
+            "85+ [1]",
+            ">84",
+        ),
     ],
     REST: ["Y_OPEN", "Open-ended age class"],
     Extra.TOTAL: ["Total", "All ages", "TOTAL", "Insgesamt"],
@@ -34,7 +62,17 @@ AGES = {
     None: ["", "five", "4-1", "131", "-1", "2.5", "4-Jan", "Source: the office", "1950"],
 }
 PERIODS = {
-    (1950, 1950): ["1950", "X1950", "1950*", "1950 (p)", "1950-01-01", "1950-07-01 00:00:00"],
+    (1950, 1950): [
+        "1950",
+        "X1950",
+        "1950*",
+        "1950p",
+        "1950¹",
+        "31.12.1950",
+        "1950 (p)",
+        "1950-01-01",
+        "1950-07-01 00:00:00",
+    ],
     (1950, 1954): ["1950-1954", "1950-54", "1950 to 1954", "X1950.1954", "1950\u20131954"],
     (1999, 2003): ["1999-03"],
     None: ["", "50", "1954-1950", "1950-2020", "3000", "1950Q1"],
@@ -75,6 +113,9 @@ def test_any_label_is_understood_or_not_but_never_crashes(label):
         ("mxM", Facets("mx", "male")),
         ("Total female deaths", Facets("deaths", "female")),
         ("Central death rate m(x,n)", Facets("mx")),
+        ("Mortality rate (qx)", Facets("qx")),
+        ("Probability of dying (q)", Facets("qx")),
+        ("Deaths per 1,000", Facets("mx", scale=1e-3)),
         ("Death rate per 100,000", Facets("mx", scale=1e-5)),
         ("Population (thousands)", Facets("population", scale=1000)),
         ("Population on 1 January", Facets("population", date="1 January")),
@@ -104,6 +145,9 @@ def test_a_title_that_names_two_things_names_neither():
         ("<1 1-4 5-9 10+", [0, 1, 5, 10]),
         ("0-1 1-5 5-10 10+", [0, 1, 5, 10]),
         ("0-1 1-2 2-3", [0, 1, 2]),
+        ("0-1 1-4 5-9 10+", [0, 1, 5, 10]),
+        ("0 1 2 3 2+", [0, 1, 2]),
+        ("0 100+", "age 5"),
         ("0 1 2 3 0-3 4+ 2+", [0, 1, 2, 3, 4]),
         ("55 56 Y_OPEN", [55, 56, 57]),
         ("0 1 2 4 5", "age 3"),
@@ -135,7 +179,7 @@ def read(cells, decimal=None, separator=";"):
     reader, rows = NumberReader("x", {}, False), np.arange(len(cells))
     values, notes = reader.read(pa.array(cells), rows, 0)
     values = values[:, None].copy()
-    reader.settle(values, notes[:, None], rows, decimal, separator)
+    reader.settle(values, notes[:, None], rows, reader.decimal_mark(rows, decimal), separator)
     return np.where(notes == Note.UNREADABLE, -1, values[:, 0]).tolist()
 
 

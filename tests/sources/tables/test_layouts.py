@@ -88,6 +88,32 @@ SAVED_AS = {
         .pivot(index=["variable", "sex", "age"], columns="year", values="value")
         .to_csv()
     ),
+    "R's row numbers": lambda f: csv(f.rename(index=lambda row: row + 1).reset_index(names="X")),
+    "hombres y mujeres": lambda f: csv(f.replace({"sex": {"male": "H", "female": "M"}})),
+    "sexes in an unnamed column": lambda f: csv(f.rename(columns={"sex": ""})),
+    "sexes within variables": lambda f: csv(
+        f.melt(["year", "sex", "age"]).assign(name=lambda m: m.pop("variable") + "_" + m.pop("sex"))
+    ),
+    "blocks below each other": lambda f: (
+        "year,age,deaths,exposure\n"
+        + "".join(
+            f"{sex}s\n{csv(rows.drop(columns='sex'), header=False)}"
+            for sex, rows in f.groupby("sex")
+        )
+    ),
+    "blocks side by side": lambda f: (
+        "Females,,,,,Males\n"
+        + csv(
+            pd.concat(
+                [
+                    rows.assign(sex=1).rename(columns={"sex": "lx"}).reset_index(drop=True)
+                    for _, rows in f.groupby("sex")
+                ],
+                axis=1,
+            )
+        )
+    ),
+    "a number in a footnote": lambda f: formatted(f, ".", ",", sep=";") + "Source;Table;;3.1\n",
     "gzip": lambda f: gzip.compress(csv(f).encode()),
     "zip": lambda f: zipped(csv(f)),
     "parquet": lambda f: f.set_index(["year", "sex"]).to_parquet(),
@@ -138,7 +164,9 @@ OBJECTS = {
     "indexed": lambda d: d[["deaths", "exposure"]].to_dataframe(),
     "two levels of columns": lambda d: by_sex(long(d)),
     "nullable and categorical": lambda d: long(d).convert_dtypes().astype({"sex": "category"}),
-    "dates": lambda d: long(d).assign(year=lambda f: pd.to_datetime(f.year, format="%Y")),
+    "dates": lambda d: long(d).assign(
+        year=lambda f: pd.to_datetime(f.year.astype(str), format="%Y")
+    ),
     "series": lambda d: [d.deaths.to_series(), d.exposure.to_series()],
     "dataset": lambda d: d.drop_vars("mx").rename(year="time").assign_coords(sex=["F", "M"]),
     "arrays": lambda d: {"deaths": d.deaths.rename(None), "exposure": d.exposure.rename(None)},
@@ -212,6 +240,47 @@ def test_countries_get_iso_codes_only_among_countries(tmp_path, sample, labels, 
     assert mortgrid.read(tmp_path / "t.csv", countries=codes[:1]).country.item() == codes[0]
 
 
+@pytest.mark.parametrize(
+    ("name", "title", "expected"),
+    [
+        ("DEATHS_AND_EXPOSURES", "Isle of Man", ("unnamed", "total", 2000)),
+        ("demo_SWE_f", "Appendix M", ("SWE", "female", 2000)),
+        ("saved_2024-03-01", "Men in 2015", ("unnamed", "male", 2015)),
+        ("women", "Deaths of men", "its name says female but its title male"),
+    ],
+)
+def test_what_names_and_titles_say(tmp_path, sample, name, title, expected):
+    frame = long(sample).query("sex == 'male' and year == 2000").drop(columns="sex")
+    path = tmp_path / f"{name}.csv"
+    path.write_text(f"{title}\n{csv(frame.drop(columns='year') if '2015' in title else frame)}")
+    if isinstance(expected, str):
+        with pytest.raises(InputError, match=expected):
+            mortgrid.read(path)
+        assert mortgrid.read({"table": path, "sex": "male"}).sex.item() == "male"
+    else:
+        cube = mortgrid.read(path)
+        assert (cube.country.item(), cube.sex.item(), cube.year.item()) == expected
+
+
+def test_row_numbers_are_no_ages_and_no_column_of_values_is_lost_in_silence(tmp_path, sample):
+    matrix = sample.mx.sel(sex="male", age=slice(20, None)).to_pandas()
+    path = tmp_path / "mx.csv"
+    matrix.set_axis(range(1, 92)).to_csv(path)
+    with pytest.raises(InputError, match="recognised as age"):
+        mortgrid.read(path)
+    with pytest.warns(UserWarning, match="its index is taken for them"):
+        mortgrid.read({"mx": sample.mx.sel(sex="male").to_pandas().reset_index(drop=True)})
+    matrix.rename(columns={2002: "last year"}).to_csv(path)
+    with pytest.warns(UserWarning, match="'last year' are not understood"):
+        mortgrid.read(path)
+
+
+def test_rows_are_chosen_after_merged_cells_are_filled(tmp_path, sample):
+    (tmp_path / "t.xlsx").write_bytes(workbook(long(sample).set_index(["year", "sex", "age"])))
+    cube = mortgrid.read({"table": tmp_path / "t.xlsx", "where": {"sex": "male"}})
+    assert_holds(cube, sample.sel(sex="male"))
+
+
 def on_row(number, row):
     def edit(text):
         lines = text.splitlines()
@@ -228,6 +297,7 @@ def on_row(number, row):
         (on_row(7, "2000,female,5,-3,9"), 7, "under 'deaths' is negative"),
         (on_row(7, "2000,female,5,<5,9"), 7, "'<5' under 'deaths' is not a number"),
         (on_row(7, "2000,female,5,1,234,9"), 7, "6 cells under a header of 5"),
+        (on_row(7, '2000,female,5,3,"9'), 7, "a quote is opened and never closed"),
         (on_row(7, "2000,female,five,3,9"), 7, "the age 'five'"),
         (on_row(7, "2000,female,9-May,3,9"), 7, "looks like a date"),
         (on_row(7, "2000,female,,3,9"), 7, "the age is missing"),

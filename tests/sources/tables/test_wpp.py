@@ -130,6 +130,17 @@ def test_the_best_files_of_an_archive_are_read_and_corrections_prevail(tmp_path)
     assert_un_counts(cube, range(2021, 2024), 392, "JPN", factor=2)
 
 
+def test_an_extract_without_the_uns_numbers_is_still_the_uns(tmp_path):
+    for path in un_files.write_pair(tmp_path, LOCATIONS, YEARS):
+        pd.read_csv(path).drop(columns="LocID").to_csv(path, index=False)
+    cube = mortgrid.read(tmp_path)
+    assert_un_counts(cube, range(2021, 2024))
+    assert cube.is_aggregate.sum() == 2
+    un_files.write_pair(tmp_path, LOCATIONS, YEARS, 2022)
+    with pytest.raises(InputError, match="mix the WPP revisions 2022, 2024"):
+        mortgrid.read(tmp_path)
+
+
 def test_only_its_name_tells_a_population_on_1_january(tmp_path):
     deaths, exposure = un_files.write_pair(tmp_path, [516], YEARS)
     plain = tmp_path / "WPP2024_Population1JanuaryBySingleAgeSex_Medium.csv"
@@ -193,6 +204,17 @@ def test_the_workbooks_of_2019_with_deaths_by_period_and_annual_populations(tmp_
     np.testing.assert_allclose(cube.deaths.T, deaths * 1000)
     lived = np.trapezoid(truth.exposure.sel(age=slice(95, None)).sum("age")[:6])
     assert cube.exposure.sel(age=95, year=2005) == pytest.approx(lived)
+
+
+def test_a_workbook_of_life_tables(tmp_path):
+    rows = {"Period": "2015-2020", "Age (x)": [0, 1, 5, 10], "Age interval (n)": [1, 4, 5, -1]}
+    rows |= {"Central death rate m(x,n)": [0.04, 0.003, 0.001, 0.02], "Number of deaths d(x,n)": 9}
+    path = tmp_path / "WPP2019_MORT_F17_3_ABRIDGED_LIFE_TABLE_FEMALE.xlsx"
+    write_workbook(path, "File MORT/17-3: Abridged life table", {"ESTIMATES": pd.DataFrame(rows)})
+    with pytest.warns(UserWarning, match="open group"):
+        cube = mortgrid.read(path)
+    assert (cube.sex.item(), list(cube)) == ("female", ["mx"])
+    assert cube.mx.values.ravel().tolist() == rows["Central death rate m(x,n)"]
 
 
 def test_aggregates_are_validated_only_on_request(world, validate):

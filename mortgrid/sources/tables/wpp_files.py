@@ -1,0 +1,79 @@
+"""Of the UN's many large files in a folder or an archive, the ones to read, by their names."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mortgrid.sources.files import File
+from mortgrid.sources.tables.wpp import is_correction, is_of_no_use, last_estimate
+
+_KINDS = {  # of those that match, the first
+    "life table": "life_?table",
+    "deaths": "deaths",
+    "exposure": "exposure",
+    "1 January": "1january",
+    "population": "population",
+}
+_PEOPLE = ["1 January", "population", "exposure"]  # from the worst to the best
+
+
+@dataclass(frozen=True)
+class _Name:
+    revision: int
+    is_correction: bool
+    kind: str
+    sex: str | None
+    is_projected: bool
+    merit: tuple[bool, int, bool]  # single ages; the kind of people; CSV
+
+    @property
+    def family(self) -> str:
+        return "people" if self.kind in _PEOPLE else self.kind
+
+    def covers(self, other: "_Name") -> bool:
+        is_alike = (self.revision, self.is_correction) == (other.revision, other.is_correction)
+        return is_alike and self.sex in (None, other.sex) and not self.is_projected
+
+
+def needed(files: Sequence[File]) -> list[File]:
+    files = [file for file in files if file.named or not is_of_no_use(file.path.name)]
+    names = {file: name for file in files if not file.named and (name := _name(file))}
+    originals = [names.get(file) for file in files if not is_correction(file.path)]
+    has_rates_alone = originals and all(name and name.kind == "life table" for name in originals)
+    unneeded = {
+        file
+        for file, name in names.items()
+        if _is_outdone(name, list(names.values()))
+        or (has_rates_alone and name.is_correction and name.kind != "life table")
+    }
+    return [file for file in files if file not in unneeded] or files
+
+
+def _is_outdone(name: _Name, everyone: list[_Name]) -> bool:
+    rivals = [rival for rival in everyone if rival.covers(name)]
+    if name.is_projected and name.kind not in _PEOPLE[:2]:  # these close the last estimated year
+        return True
+    single = {rival.family for rival in rivals if rival.merit[0]}
+    if name.kind == "life table" and {"deaths", "people"} <= single:
+        return True
+    return any(rival.family == name.family and rival.merit > name.merit for rival in rivals)
+
+
+def _name(file: File) -> _Name | None:
+    name = file.path.name.lower()
+    kind = next((kind for kind, text in _KINDS.items() if re.search(text, name)), None)
+    if not (kind and re.match(r"WPP\d{4}_", file.path.name)):
+        return None
+    sex, years = re.search("female|male|both", name), re.search(r"_(\d{4})-\d{4}", name)
+    return _Name(
+        revision := int(name[3:7]),
+        is_correction(file.path),
+        kind,
+        sex[0] if sex else None,
+        bool(years and int(years[1]) > last_estimate(revision)),
+        (
+            bool(re.search("single|complete", name)),
+            _PEOPLE.index(kind) if kind in _PEOPLE else 0,
+            ".xlsx" not in name,
+        ),
+    )
