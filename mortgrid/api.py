@@ -10,7 +10,7 @@ import xarray as xr
 from distributed import Client, default_client
 
 from mortgrid.engine.cluster import local_client
-from mortgrid.engine.config import Config, Reading, as_list
+from mortgrid.engine.config import Config, ReadConfig, as_list
 from mortgrid.engine.plan import make_plan
 from mortgrid.engine.run import Run
 from mortgrid.engine.single_fit import Window, fit_window
@@ -47,7 +47,7 @@ def read(
     """
     sources = list(source) if isinstance(source, list | tuple) else [source]
     given = _given({"countries": countries, "columns": columns, "ungroup": ungroup})
-    asked = checked(Reading, given)
+    asked = checked(ReadConfig, given)
     return read_sources(sources, asked.countries, asked.columns, asked.ungroup)
 
 

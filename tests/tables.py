@@ -14,6 +14,10 @@ def long(data, variables=("deaths", "exposure")):
     return frame.astype({"deaths": int}) if "deaths" in frame else frame
 
 
+def csv(frame, **keys):
+    return frame.to_csv(index=False, **keys)
+
+
 def assert_holds(cube, data, variables=("deaths", "exposure", "mx"), rtol=1e-9):
     assert cube.sizes["country"] == 1
     for dim in ("sex", "age", "year"):

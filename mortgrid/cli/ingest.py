@@ -5,7 +5,7 @@ import os
 from typing import Any
 
 from mortgrid.cli.tables import describe_changes, describe_data
-from mortgrid.engine.config import Reading
+from mortgrid.engine.config import ReadConfig
 from mortgrid.errors import InputError
 from mortgrid.messages import say
 from mortgrid.settings import checked
@@ -20,7 +20,7 @@ def ingest_sources(
 ) -> None:
     path = local_path(out)
     check_mortality_output(path)
-    mapping = checked(Reading, {"columns": _settings("--column", columns)}).columns
+    mapping = checked(ReadConfig, {"columns": _settings("--column", columns)}).columns
     settings = _settings("--option", options)
     data = read_sources([_source(text, settings) for text in sources], None, mapping, ungroup)
     save_mortality(data, path)

@@ -77,13 +77,13 @@ class Preparation(Section):
     old_ages: Literal["repair", "smooth"] = "repair"
 
 
-class Reading(Section):
+class ReadConfig(Section):
     countries: Labels[str] | None = None
     columns: Columns = Field(default_factory=dict)
     ungroup: bool = False
 
 
-class DataConfig(Reading, Preparation):
+class DataConfig(ReadConfig, Preparation):
     source: Labels[Annotated[Any, AfterValidator(_paths_only)]] = Field(default_factory=list)
     sexes: Labels[Sex] | None = None
     years: Span | None = None

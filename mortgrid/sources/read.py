@@ -7,7 +7,7 @@ import warnings
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -92,8 +92,8 @@ class _Found:
                 self._add_store(paths[0], kind)
             else:
                 files = [file for path in paths for file in files_under(path, archives)]
-                for file in files if len(paths) > 1 else ():
-                    file.named = False
+                if len(paths) > 1:  # a download, of which the reader picks what it needs
+                    files = [replace(file, named=False) for file in files]
                 self._add_files(str(source), files, options, is_table)
 
     def _add_store(self, path: Path, kind: str) -> None:

@@ -64,7 +64,7 @@ def test_small_populations_and_missing_years_keep_their_totals(hmd, starts, year
 def test_any_counts_keep_their_totals(simulated, seed, size, first, periods):
     random = np.random.default_rng(seed)
     data = simulated.isel(country=[0], sex=[0], year=slice(5 * periods))
-    groups = grouped(data, ABRIDGED, 5).isel(age=slice(first, None))
+    groups = grouped(data, ABRIDGED, 5).isel(age=slice(first, None)).transpose(*data.mx.dims)
     exposure = groups.exposure * 10 ** (size - 5) * random.lognormal(0, 0.5, groups.exposure.shape)
     deaths = random.poisson(groups.deaths / groups.exposure * exposure).astype(float)
     deaths[:, :, : random.integers(3)] = deaths[:, :, 18 + random.integers(4) - first :] = 0

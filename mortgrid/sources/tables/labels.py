@@ -53,6 +53,9 @@ _AGE_WORDS = re.compile(
     r"\b(ages?d?|years?|yrs?|y|olds?|of|from|de|van|jahren?|jahr|"
     r"ans?|anos?|anni|anno|jaar|ar)\b"
 )
+_AROUND_AGE = re.compile(
+    r"^age at time of death, |[- ]*(jahrige?|jarigen?|year-olds?)\b|(?<=\d)\.0\b"
+)
 _AGE_PREFIX = re.compile(r"^(age|[axy])[ _.]?(?=\d|[lg][te]\d|open)")
 _AGE_RANGE = re.compile(r"(\d+) ?(?:[-_–]|to|a|bis|tot) ?(\d+)")  # noqa: RUF001
 _AGE_BELOW = re.compile(
@@ -60,7 +63,8 @@ _AGE_BELOW = re.compile(
 )
 _AGE_INTERVAL = re.compile(r"\[(\d+), ?(\d+|inf)\)")
 _AGE_OPEN = re.compile(
-    r"(?:>=|≥|ge|>) ?(\d+)|(\d+) ?(?:\+|-|_?plus|p|(?:and|or|&|und|oder|et|ou|och|og|en|of|y|e|o)? ?"
+    r"(?:>=|≥|ge|>) ?(\d+)|"
+    r"(\d+) ?(?:\+|-|_?plus|p|(?:and|or|&|und|oder|et|ou|och|og|en|of|y|e|o)? ?"
     r"(?:over|above|older|higher|aldre|more|up|mehr|alter|plus|ouder|mas|mais|oltre|piu))"
 )
 _PERIOD = re.compile(
@@ -99,9 +103,7 @@ def parse_age(label: str) -> Span | Extra | None:
         return Extra.TOTAL
     if _UNKNOWN.fullmatch(text):
         return Extra.UNKNOWN
-    text = re.sub(
-        r"[- ]*(jahrige?|jarigen?|year-olds?)\b|(?<=\d)\.0\b", "", text.replace("one", "1")
-    )
+    text = _AROUND_AGE.sub("", text.replace("one", "1"))
     text = " ".join(_AGE_WORDS.sub(" ", _AGE_PREFIX.sub("", text)).split())
     if text in ("infant", "infants"):
         return Span(0, 0)

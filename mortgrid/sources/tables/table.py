@@ -27,6 +27,11 @@ from mortgrid.sources.tables.rows import Labels, Rows, read_rows
 from mortgrid.sources.tables.units import convert_units
 
 _COUNTED_AT = {"1 January": 0.0, "1 July": 0.5, "31 December": 1.0}
+_MOST_ZEROS = 0.25
+_ROUNDED = (
+    "so small that the UN's rounding leaves no deaths at many ages, which makes their life tables "
+    "and errors unsound; leave them out of averages, or read the UN's life tables instead"
+)
 
 
 @dataclass(frozen=True)
@@ -131,6 +136,9 @@ def _piece(
     name, has_periods = reading.sheet.name, max(block.years.values()) > 1
     if block.last_width and block.ages[-1] < 100:
         remarks.add(country.code, f"the last age, {block.ages[-1]}, is taken as the open group")
+    is_wpp_deaths = reading.context.format == "wpp" and block.variable == "deaths"
+    if is_wpp_deaths and (block.values[block.ages < OLD_AGE] == 0).mean() > _MOST_ZEROS:
+        remarks.add(country.code, _ROUNDED)
     if block.variable == "population" and has_periods:
         raise InputError(
             f"{name} gives populations for periods. If they are person-years, call them "

@@ -130,6 +130,15 @@ def test_the_best_files_of_an_archive_are_read_and_corrections_prevail(tmp_path)
     assert_un_counts(cube, range(2021, 2024), 392, "JPN", factor=2)
 
 
+def test_countries_whose_deaths_are_rounded_away_are_named(tmp_path):
+    deaths = un_files.write_pair(tmp_path, [392, 336], YEARS)[0]
+    rows = pd.read_csv(deaths)
+    rows.loc[(rows.LocID == 336) & (rows.AgeGrpStart < 50), rows.columns[-3:]] = 0
+    rows.to_csv(deaths, index=False)
+    with pytest.warns(UserWarning, match="^VAT: so small that the UN's rounding"):
+        mortgrid.read(tmp_path)
+
+
 def test_an_extract_without_the_uns_numbers_is_still_the_uns(tmp_path):
     for path in un_files.write_pair(tmp_path, LOCATIONS, YEARS):
         pd.read_csv(path).drop(columns="LocID").to_csv(path, index=False)
