@@ -37,6 +37,8 @@ _HEADER = re.compile(
     re.IGNORECASE | re.MULTILINE,
 )
 _KNOWN_CODE = re.compile(rf"(?:^|[._ -])({'|'.join(HMD_POPULATIONS)})$", re.IGNORECASE)
+_COHORT_NAME = re.compile(r"\b(cExposures|cMx|[fmb]ltcoh)_\d|_lexis\.")
+_POPULATION_NAME = re.compile(r"([A-Z_]+\.)?Population5?\.txt")
 _POPULATION = re.compile(r"population size \((1-year|abridged|5-year)", re.IGNORECASE)
 
 
@@ -75,7 +77,9 @@ def read_heading(file: File) -> Heading | None:
         kind, layout, sex = _KINDS_BY_TITLE[title["kind"].lower()], title["layout"], title["sex"]
         if (title["scope"] or "").lower() == "cohort":
             raise NotPeriodData(f"{file} holds cohort data; mortgrid needs the period files")
-    elif _POPULATION.search(start[: header.start()]):
+    elif _COHORT_NAME.search(file.path.name):
+        raise NotPeriodData(f"{file} is named like cohort data; mortgrid needs the period files")
+    elif _POPULATION.search(start[: header.start()]) or _POPULATION_NAME.match(file.path.name):
         raise NotPeriodData(
             f"{file} holds population sizes, which are not exposures; use Exposures_1x1.txt"
         )

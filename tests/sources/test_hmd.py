@@ -252,6 +252,15 @@ def test_a_life_table_gives_its_mx_and_a_short_row_is_never_shifted(tmp_path):
         mortgrid.read(path)
 
 
+@pytest.mark.parametrize(
+    ("name", "message"), [("SIM.cMx_1x1.txt", "cohort"), ("SIM.Population.txt", "not exposures")]
+)
+def test_other_hmd_files_are_known_by_name_when_their_title_is_gone(tmp_path, data, name, message):
+    (tmp_path / name).write_text(hmd_text(data, "mx").split("\n", 2)[2])
+    with pytest.raises(InputError, match=message):
+        mortgrid.read(tmp_path / name)
+
+
 def test_a_login_page_in_a_folder_is_not_passed_over(tmp_path, data):
     write_hmd(tmp_path, data)
     (tmp_path / "SWE.Mx_1x1.txt").write_text(HTML)

@@ -72,6 +72,7 @@ def test_real_life_tables(shared, name, sexes, ages):
     np.testing.assert_array_equal(cube.mx.sel(country="NGA", sex="total", year=2021), un.mx)
 
 
+@pytest.mark.filterwarnings("ignore:.*taken for WPP 2024")
 def test_the_other_real_files_say_what_else_is_needed(shared):
     folder = shared / "data/wpp/un-layout"
     for source, message in {
