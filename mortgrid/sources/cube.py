@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from mortgrid.lifetable.ages import OLD_AGE
 from mortgrid.lifetable.kernel import Integers
 from mortgrid.lifetable.plausibility import REPAIRS, count_repairs
 from mortgrid.sources.limits import check_cube_size
-from mortgrid.sources.series import Series, completed
+from mortgrid.sources.series import Series, completed, first_overlap
 from mortgrid.store.folder import stamp
 from mortgrid.store.mortality import DIMS, SEXES, VARIABLES
 
@@ -112,12 +111,12 @@ def _common_ages(all_series: Sequence[Series]) -> Integers:
 def _common_periods(all_series: Sequence[Series]) -> dict[int, int]:
     owners = {period: s.country.code for s in all_series for period in s.years.items()}
     periods = sorted(owners)
-    for (year, width), later in pairwise(periods):
-        if year + width > later[0]:
-            raise InputError(
-                f"{owners[year, width]} has a period of {width} year(s) from {year}, and "
-                f"{owners[later]} one of {later[1]} from {later[0]}; {_ADVICE}"
-            )
+    if overlap := first_overlap(periods):
+        (year, width), later = overlap
+        raise InputError(
+            f"{owners[year, width]} has a period of {width} year(s) from {year}, and "
+            f"{owners[later]} one of {later[1]} from {later[0]}; {_ADVICE}"
+        )
     if all(width == 1 for _, width in periods):  # the years either side of a gap never meet
         return dict.fromkeys(range(periods[0][0], periods[-1][0] + 1), 1)
     return dict(periods)

@@ -37,7 +37,11 @@ _VALIDATORS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
 
 
 class Unreachable(OSError):
-    """No answer, or one that a later try could change."""
+    """A failure that a later try could change."""
+
+
+class NoAnswer(Unreachable):
+    """As when the machine is offline."""
 
 
 class NotThere(InputError):
@@ -142,9 +146,7 @@ def _fetch_once(
 
 def _blocks(response: Any, shown: str, name: str) -> Iterator[bytes]:
     size, received = response.length or 0, 0
-    too_large = f"{shown} is larger than the limit of {limits.in_units(limits.LARGEST_ARCHIVE)}"
-    if size > limits.LARGEST_ARCHIVE:
-        raise InputError(too_large)
+    limits.check_size(shown, size, limits.LARGEST_ARCHIVE)
     say(f"Downloading {name}" + (f" ({size / 1e6:.0f} MB)" if size > 1e6 else ""))
     with progress("Downloading", size if size > 1e6 else None) as advance:
         while True:
@@ -157,8 +159,8 @@ def _blocks(response: Any, shown: str, name: str) -> Iterator[bytes]:
                 )
             if not block:
                 break
-            if (received := received + len(block)) > limits.LARGEST_ARCHIVE:
-                raise InputError(too_large)
+            received += len(block)
+            limits.check_size(shown, received, limits.LARGEST_ARCHIVE)
             advance(len(block))
             yield block
     if received < max(size, 1):
@@ -184,7 +186,7 @@ def _network(shown: str) -> Iterator[None]:
         cause = getattr(error, "reason", error)
         if isinstance(cause, ssl.SSLCertVerificationError):
             raise OSError(f"{shown} has a certificate that is not trusted: {cause}") from None
-        raise Unreachable(f"{shown} cannot be reached ({cause})") from None
+        raise NoAnswer(f"{shown} cannot be reached ({cause})") from None
 
 
 @contextmanager

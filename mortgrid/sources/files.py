@@ -49,8 +49,7 @@ class File:
         content = io.BytesIO()
         for block in self.blocks():
             content.write(block)
-            if max(self.size, content.tell()) > most:
-                raise InputError(f"{self} is larger than the limit of {limits.in_units(most)}")
+            limits.check_size(self, max(self.size, content.tell()), most)
         return content.getvalue()
 
     def _blocks(self, size: int) -> Generator[bytes, None, None]:
@@ -124,10 +123,7 @@ def _members(path: Path, archives: ExitStack) -> list[File]:
     file = file_at(path)
     if file.start(4) != ZIP:
         return [file]
-    if file.size > limits.LARGEST_ARCHIVE:
-        raise InputError(
-            f"{path} is larger than the limit of {limits.in_units(limits.LARGEST_ARCHIVE)}"
-        )
+    limits.check_size(path, file.size, limits.LARGEST_ARCHIVE)
     try:
         archive = archives.enter_context(zipfile.ZipFile(path))
     except _UNREADABLE:

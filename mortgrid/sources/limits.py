@@ -21,6 +21,11 @@ def in_units(size: int) -> str:
     return f"{size >> 30} GB" if size >= 2**30 else f"{size >> 20} MB"
 
 
+def check_size(name: object, size: int, most: int) -> None:
+    if size > most:
+        raise InputError(f"{name} is larger than the limit of {in_units(most)}")
+
+
 def check_values(name: object, count: int) -> None:
     if count > MOST_VALUES:
         raise InputError(f"{name} is above the limit of {MOST_VALUES:,} values; read a part of it")
@@ -36,8 +41,7 @@ def check_cube_size(name: str, countries: int, *other_sizes: int) -> None:
 
 
 def check_unpacked_size(name: object, unpacked: int, packed: int) -> None:
-    if unpacked > LARGEST_FILE:
-        raise InputError(f"{name} is larger than the limit of {in_units(LARGEST_FILE)}")
+    check_size(name, unpacked, LARGEST_FILE)
     if unpacked > max(ALWAYS_UNPACKED, TIGHTEST_PACKING * packed):
         raise InputError(
             f"{name} unpacks to more than the limit of {TIGHTEST_PACKING} times its size; "

@@ -1,12 +1,15 @@
 """One country's data, as every reader gives it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from mortgrid.lifetable.kernel import Floats, Integers
 from mortgrid.sources.countries import Country
+
+Period = tuple[int, int]  # its first year, and its length
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,11 @@ class Series:
     @property
     def sexes(self) -> list[str]:
         return list(dict.fromkeys(sex for _, sex in self.values))
+
+
+def first_overlap(periods: Iterable[Period]) -> tuple[Period, Period] | None:
+    pairs = pairwise(sorted(periods))
+    return next(((early, late) for early, late in pairs if sum(early) > late[0]), None)
 
 
 def completed(series: Series) -> Series:

@@ -18,8 +18,7 @@ from mortgrid.store.mortality import SEXES
 Source = Any
 
 DEMO, WPP = "demo", "wpp2024"
-COUNTS = ("deaths", "exposure", "population")
-VARIABLES = (*COUNTS, "mx", "qx")
+VARIABLES = ("deaths", "exposure", "population", "mx", "qx")
 KEYS = ("country", "country_name", "sex", "age", "year", "variable")
 ROLES = (
     *KEYS,

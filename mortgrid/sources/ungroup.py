@@ -84,7 +84,11 @@ def _sexes_add_up(series: Series) -> bool:
     return all(
         np.isfinite(counts[name, "total"]).any()
         and np.allclose(
-            counts[name, "female"] + counts[name, "male"], counts[name, "total"], 0, 0.11, True
+            counts[name, "female"] + counts[name, "male"],
+            counts[name, "total"],
+            rtol=0,
+            atol=0.11,
+            equal_nan=True,
         )
         for name in ("deaths", "exposure")
     )
@@ -94,5 +98,4 @@ def _add_up_sexes(values: dict[tuple[str, str], Any]) -> None:
     for name in ("deaths", "exposure"):
         values[name, "total"] = values[name, "female"] + values[name, "male"]
     values["mx", "total"] = rates(values["deaths", "total"], values["exposure", "total"])
-    female, male = (values["repairs", sex].astype(np.uint8) for sex in ("female", "male"))
-    values["repairs", "total"] = female | male
+    values["repairs", "total"] = values["repairs", "female"] | values["repairs", "male"]

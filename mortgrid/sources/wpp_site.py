@@ -10,6 +10,7 @@ from urllib.parse import quote
 
 from mortgrid.errors import InputError
 from mortgrid.sources.download import (
+    NoAnswer,
     NotThere,
     Unreachable,
     checked_address,
@@ -61,7 +62,7 @@ def download_wpp() -> list[Path]:
             advice = f"To do without the corrections, give {folder} as the source"
         if isinstance(error, NotThere):
             raise InputError(f"{error}. {advice}") from None
-        offline = " Is this machine offline?" if "cannot be reached" in str(error) else ""
+        offline = " Is this machine offline?" if isinstance(error, NoAnswer) else ""
         raise OSError(f"{error}.{offline} {advice}") from None
     with replacing(listing) as partial:
         partial.write_text(json.dumps([path.name for path in paths]), encoding="utf-8")

@@ -24,6 +24,8 @@ from mortgrid.sources.tables.pieces import (
 )
 from mortgrid.sources.tables.remarks import Remarks
 
+_POOLED = "the ages differ between years, sexes or tables, and are pooled into the groups of all"
+
 
 class Incomplete(InputError):
     """A country that lacks what rates need. Among others that have it, it is left out."""
@@ -51,9 +53,6 @@ def combine(pieces: Sequence[Piece], remarks: Remarks) -> Series:
     if any(piece.ages.size > ages.size for piece in chosen):
         remarks.add(country.code, _POOLED)
     return Series(country, ages, years, values, any(piece.from_mid_year for piece in chosen))
-
-
-_POOLED = "the ages differ between years, sexes or tables, and are pooled into the groups of all"
 
 
 def _choose(pieces: Sequence[Piece], remarks: Remarks) -> list[Piece]:

@@ -10,7 +10,7 @@ import numpy as np
 from mortgrid.errors import InputError, some, unknown
 from mortgrid.lifetable.kernel import Flags
 from mortgrid.sources.spec import TableOptions
-from mortgrid.sources.tables.labels import Extra, parse_age, parse_period, parse_sex
+from mortgrid.sources.tables.labels import BESIDE_H, Extra, parse_age, parse_period, parse_sex
 from mortgrid.sources.tables.layout import Layout
 from mortgrid.sources.tables.names import Facets, facets_of_column, same_name
 from mortgrid.sources.tables.numbers import Note, NumberReader
@@ -31,8 +31,8 @@ def sex_parser(labels: Labels, given: Mapping[str, str]) -> Callable[[str], str 
     texts = set(map(folded, labels.texts))
     if not given and {"1", "2"} & texts and "0" not in texts:
         own = _SEX_NUMBERS
-    if not given and "h" in texts and len({"f", "m"} & texts) == 1:  # hommes; hombres and mujeres
-        own = {"h": "male", "m": "female"}
+    if not given and "h" in texts and len({"f", "m"} & texts) == 1:
+        own = BESIDE_H
     return lambda label: own.get(folded(label)) or parse_sex(label)
 
 

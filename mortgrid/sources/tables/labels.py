@@ -42,6 +42,7 @@ SEX_WORDS = {
     for word in spellings.split()
 }
 SEX_INITIALS = {"f": "female", "w": "female", "m": "male", "t": "total", "b": "total"}
+BESIDE_H = {"h": "male", "m": "female"}  # where H is hommes or hombres, M is mujeres
 
 _TOTAL = re.compile(
     rf"({TOTAL_WORDS.replace(' ', '|')}|sum|subtotal|grand total|average|mean|median)\b[^\d]*"

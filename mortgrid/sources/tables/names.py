@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from mortgrid.sources.tables.labels import (
+    BESIDE_H,
     SEX_INITIALS,
     SEX_WORDS,
     Span,
@@ -79,7 +80,6 @@ _DATES = {
     "31 December": r"\b31(st)? ?(de )?(d[ei][cz][a-z]*|12)\b|\bdec(ember)? ?31(st)?\b|"
     r"\bend of (the )?year|\byear end\b|\bjahresende",
 }
-_SPANISH_INITIALS = {**SEX_INITIALS, "h": "male", "m": "female"}
 
 
 @dataclass(frozen=True)
@@ -109,24 +109,19 @@ def key_named(name: str) -> tuple[str, int] | None:
 
 @lru_cache(4096)
 def facets_of_column(name: str, h_is_male: bool = False) -> Facets | None:
-    """None unless every word is understood: "deaths from cancer" are not all deaths.
-
-    Where H stands for hombres or hommes, M stands for mujeres.
-    """
+    """None unless every word is understood: "deaths from cancer" are not all deaths."""
     if len(name) > _LONGEST_NAME:
         return None
     if name in _SYMBOLS:
         return Facets(_SYMBOLS[name])
-    if isinstance(parse_period(name), Span):
-        return Facets(year=name)
-    if isinstance(parse_age(name), Span):
-        return Facets(age=name)
+    if labelled := _with_label(Facets(), name):
+        return labelled
     text, scale, date = _units(_RATE_SYMBOL.sub(r"\1x", _CODE_AND_LABEL.sub(r"\1", name)))
     if _VALUE.fullmatch(text):
         return Facets(scale=scale)
     tokens = _FILLER.sub(" ", text).split()
     sexes = [token for token in tokens if token in SEX_WORDS]
-    initials = _SPANISH_INITIALS if h_is_male else SEX_INITIALS
+    initials = SEX_INITIALS | BESIDE_H if h_is_male else SEX_INITIALS
     sexes = sexes or [token for token in tokens[-1:] + tokens[:1] if token in initials]
     named = [SEX_WORDS.get(word) or initials[word] for word in sexes]
     sex = min(named, default=None)  # "total female deaths" are women's
@@ -136,15 +131,18 @@ def facets_of_column(name: str, h_is_male: bool = False) -> Facets | None:
         if found := re.match(rf"({pattern})\b ?", rest) or re.search(rf" ({pattern})$", rest):
             variable, rest = _per(candidate, scale), rest.replace(found[0], "", 1)
             break
+    facets = Facets(variable, sex, scale=scale, date=date)
     if not rest:
-        return Facets(variable, sex, None, None, scale, date) if variable or sex else None
+        return facets if variable or sex else None
     # Only the name itself has the signs of "85+" and "1-4".
-    label = _without_words(name, keep=rest.split())
+    return _with_label(facets, _without_words(name, keep=rest.split()))
+
+
+def _with_label(facets: Facets, label: str) -> Facets | None:
+    """None unless the label is a year or an age."""
     if isinstance(parse_period(label), Span):
-        return Facets(variable, sex, label, None, scale, date)
-    if isinstance(parse_age(label), Span):
-        return Facets(variable, sex, None, label, scale, date)
-    return None
+        return replace(facets, year=label)
+    return replace(facets, age=label) if isinstance(parse_age(label), Span) else None
 
 
 def _without_words(name: str, keep: list[str]) -> str:

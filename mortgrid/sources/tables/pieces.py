@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from itertools import pairwise
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from mortgrid.errors import InputError
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.lifetable.prepare import pooled_rate
 from mortgrid.sources.countries import Country
+from mortgrid.sources.series import first_overlap
 
 
 @dataclass(frozen=True)
@@ -76,12 +76,12 @@ def on_years(piece: Piece, years: dict[int, int]) -> Floats:
 
 def all_years(pieces: Sequence[Piece]) -> dict[int, int]:
     owners = {period: piece for piece in pieces for period in piece.years.items()}
-    for period, later in pairwise(sorted(owners)):
-        if sum(period) > later[0]:
-            raise InputError(
-                f"{owners[period].origin} and {owners[later].origin} have periods that overlap "
-                f"in {later[0]} for {pieces[0].country.code}; give only one of them"
-            )
+    if overlap := first_overlap(owners):
+        period, later = overlap
+        raise InputError(
+            f"{owners[period].origin} and {owners[later].origin} have periods that overlap "
+            f"in {later[0]} for {pieces[0].country.code}; give only one of them"
+        )
     return dict(sorted(owners))
 
 

@@ -36,10 +36,10 @@ def worksheets(file: File, names: list[str], is_wanted: Callable[[str], bool]) -
     """The visible sheets that have any cells."""
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
-    content = io.BytesIO(file.read())
+    content = file.read()
     try:
         _check_size(file, content)
-        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content.getvalue()))
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
         for about in workbook.sheets_metadata:
             if about.visible != SheetVisibleEnum.Visible or not is_wanted(about.name):
                 continue
@@ -52,9 +52,9 @@ def worksheets(file: File, names: list[str], is_wanted: Callable[[str], bool]) -
         raise InputError(f"{file} is a damaged workbook: {error}") from None
 
 
-def _check_size(file: File, content: io.BytesIO) -> None:
+def _check_size(file: File, content: bytes) -> None:
     """A sheet is loaded whole, with every empty cell up to its last one."""
-    with zipfile.ZipFile(content) as archive:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = archive.infolist()
         if "xl/workbook.xml" not in archive.namelist():
             problem = "is a zip or a document, not an xlsx workbook; save it as one"
