@@ -9,17 +9,19 @@ from typing import Any
 import xarray as xr
 from distributed import Client, default_client
 
-from mortgrid.engine.cluster import local_client
+from mortgrid.engine.clusters.base import Cluster
+from mortgrid.engine.clusters.settings import ClusterConfig
+from mortgrid.engine.clusters.start import start
 from mortgrid.engine.config import Config, ReadConfig, as_list
 from mortgrid.engine.plan import make_plan
-from mortgrid.engine.run import Run
+from mortgrid.engine.run import Connect, Run
 from mortgrid.engine.single_fit import Window, fit_window
 from mortgrid.errors import InputError
 from mortgrid.settings import checked
 from mortgrid.sources.read import read_sources
 from mortgrid.sources.spec import Source
-from mortgrid.store.folder import local_path
-from mortgrid.store.validation import open_cube
+from mortgrid.store.location import InMemory, locate
+from mortgrid.store.opening import open_cube
 
 Variants = Mapping[str, Mapping[str, Any]]
 
@@ -71,6 +73,7 @@ def validate(
     store: str | Path | None = None,
     client: Client | None = None,
     workers: int | None = None,
+    cluster: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Back-test every model on every window, and give the validation cube.
 
@@ -80,15 +83,19 @@ def validate(
         data: A mortality cube, or anything that `read` takes.
         countries: Those to validate, as under [grid].
         models: Names, and named variants as `{"lc3": {"kind": "lee_carter", "components": 3}}`.
-        store: Where to write the cube, which then comes back lazily. With none, it is in memory.
+        store: A path or an fsspec address for the cube, which then comes back lazily. What that
+            store has already is not computed again. With none, the cube is in memory.
         client: A Dask client, which is left open. By default, the current one if there is one.
         workers: Start a local cluster of this many processes. That also happens, with one for
             each core, if there is no client.
+        cluster: The config's [cluster] table, as in `{"kind": "slurm", "workers": [2, 20]}`.
 
     Example:
         >>> cube = mortgrid.validate("demo", models=["lee_carter", "linear"], horizon=20)
         >>> cube.mortgrid.summary(by=["model", "horizon"])
     """
+    if not isinstance(cluster, Mapping | None):
+        raise InputError("cluster: give a dict of the config's keys; a Dask cluster needs a client")
     labels, variants = _labels_and_variants(models)
     tables: dict[str, Mapping[str, Any]] = {
         "data": {
@@ -110,22 +117,34 @@ def validate(
             "measures": measures,
         },
         "models": variants,
+        "cluster": cluster or {},
     }
     config = checked(Config, {name: _given(table) for name, table in tables.items()})
-    if workers is not None and (client is not None or not isinstance(workers, int) or workers < 1):
+    connect = _connection(config, client, workers, has_cluster=cluster is not None)
+    location = InMemory() if store is None else locate(store)
+    plan = make_plan(read(data, columns=columns, ungroup=ungroup), config)
+    with Run.claim(plan, location) as run:
+        run.finish(connect)
+    return open_cube(location, use_dask=False).load() if store is None else open_cube(location)
+
+
+def _connection(
+    config: Config, client: Client | None, workers: int | None, *, has_cluster: bool
+) -> Connect:
+    if workers is not None and (client is not None or type(workers) is not int or workers < 1):
         raise InputError("workers: give a whole number from 1 up, and no client")
-    if client is None and workers is None:
+    if has_cluster and (client is not None or workers is not None):
+        raise InputError("cluster: give it without client and workers")
+    if client is not None and not isinstance(client, Client):
+        raise InputError(f"client: give a distributed.Client, not {type(client).__name__}")
+    if client is None and workers is None and not has_cluster:
         with suppress(ValueError):
             client = default_client()
-    elif client is not None and not isinstance(client, Client):
-        raise InputError(f"client: give a distributed.Client, not {type(client).__name__}")
-
-    path = None if store is None else local_path(store)
-    run = Run.start(make_plan(read(data, columns=columns, ungroup=ungroup), config), path)
-    cube = run.finish(
-        partial(local_client, workers) if client is None else lambda _: nullcontext(client)
+    if client is not None:
+        return lambda *work: nullcontext(Cluster(client, config.cluster.wait_seconds))
+    return partial(
+        start, checked(ClusterConfig, {"workers": workers}) if workers else config.cluster
     )
-    return cube.load() if path is None else open_cube(path)
 
 
 def open(store: str | Path) -> xr.Dataset:
@@ -134,7 +153,7 @@ def open(store: str | Path) -> xr.Dataset:
     Example:
         >>> mortgrid.open("run.zarr").error.sel(country="SWE", measure="e0", horizon=20)
     """
-    return open_cube(local_path(store))
+    return open_cube(locate(store))
 
 
 def fit(

@@ -1,11 +1,21 @@
 """Errors that are the user's to mend."""
 
 import difflib
+import re
 from collections.abc import Iterable
 
 
 class InputError(ValueError):
     """Bad input or config. The message names the cause; the command line exits with 2."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(without_secrets(message))
+
+
+def without_secrets(text: str) -> str:
+    """Take the passwords and queries out of any addresses, since a query may hold a key."""
+    text = re.sub(r"(?<=://)[^\s/@:'\"]*:[^\s@'\"]*@", "", text)
+    return re.sub(r"(://[^\s?'\"]*)\?[^\s'\"]*", r"\1", text)
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:

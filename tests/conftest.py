@@ -11,6 +11,22 @@ from tests import tables
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
+# Set on import, for every fixture and child process: no test may find a real cloud or cluster.
+for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_", "KUBERNETES_"))]:
+    del os.environ[name]
+os.environ.update(
+    AWS_EC2_METADATA_DISABLED="true",
+    AWS_ENDPOINT_URL="http://127.0.0.1:9",
+    AWS_ACCESS_KEY_ID="KEY-OF-THE-TESTS",
+    AWS_SECRET_ACCESS_KEY="SECRET-OF-THE-TESTS",
+    AWS_DEFAULT_REGION="us-east-1",
+    AWS_CONFIG_FILE=os.devnull,
+    AWS_SHARED_CREDENTIALS_FILE=os.devnull,
+    FSSPEC_CONFIG_DIR=os.devnull,
+    KUBECONFIG=os.devnull,
+    no_proxy=",".join(filter(None, ["127.0.0.1", os.environ.get("no_proxy")])),
+)
+
 
 @pytest.fixture(autouse=True)
 def offline(monkeypatch, tmp_path_factory):

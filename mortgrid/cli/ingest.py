@@ -11,19 +11,19 @@ from mortgrid.messages import say
 from mortgrid.settings import checked
 from mortgrid.sources.read import read_sources
 from mortgrid.sources.spec import VARIABLES, Source
-from mortgrid.store.folder import local_path
+from mortgrid.store.location import locate
 from mortgrid.store.mortality import check_mortality_output, save_mortality
 
 
 def ingest_sources(
     sources: list[str], out: str, columns: list[str], options: list[str], *, ungroup: bool
 ) -> None:
-    path = local_path(out)
-    check_mortality_output(path)
+    store = locate(out)
+    check_mortality_output(store)
     mapping = checked(ReadConfig, {"columns": _settings("--column", columns)}).columns
     settings = _settings("--option", options)
     data = read_sources([_source(text, settings) for text in sources], None, mapping, ungroup)
-    save_mortality(data, path)
+    save_mortality(data, store)
     say(f"Wrote {out}: {describe_data(data)}")
     if repairs := describe_changes(json.loads(data.attrs.get("repaired_cells", "{}"))):
         say(f"Repaired: {repairs}.")

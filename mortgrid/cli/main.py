@@ -11,6 +11,7 @@ import typer
 from typer import Argument, Option
 
 from mortgrid._version import __version__
+from mortgrid.cli.interrupts import stopping_on_signals
 from mortgrid.errors import InputError
 from mortgrid.messages import Stopwatch, say
 
@@ -26,6 +27,18 @@ _INTERRUPTED = 130  # Typer's exit code for Ctrl-C
 Workers = Annotated[
     int | None,
     Option(min=1, metavar="N", help="Local worker processes. Default: one for each core."),
+]
+Config = Annotated[Path, Argument(metavar="CONFIG", help="A TOML file.")]
+Sources = Annotated[
+    list[str] | None,
+    Option(metavar="PATH", help="Read this instead of the config's source. May be repeated."),
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use a running Dask scheduler.")]
+Select = Annotated[
+    list[str] | None,
+    Option(
+        metavar="DIM=A,B...", help="Keep only these labels, as in horizon=5,10..20. Repeatable."
+    ),
 ]
 
 
@@ -51,13 +64,13 @@ def demo(
 ) -> None:
     """Validate two models on simulated populations, offline."""
     clock = Stopwatch()
-    from mortgrid.cli.run import DEMO, run_config
+    from mortgrid.cli.run import DEMO, on_cluster, run_config
 
     if out is not None:
-        run_config(DEMO, ["demo"], out, clock, workers=workers)
+        run_config(on_cluster(DEMO, workers), ["demo"], out, clock)
         return
     with tempfile.TemporaryDirectory(prefix="mortgrid-") as folder:
-        run_config(DEMO, ["demo"], folder, clock, workers=workers, keep=False)
+        run_config(on_cluster(DEMO, workers), ["demo"], folder, clock, keep=False)
     say("To keep the cube: mortgrid demo --out demo.zarr")
 
 
@@ -95,40 +108,71 @@ def ingest(
 
 @app.command()
 def run(
-    config: Annotated[Path, Argument(metavar="CONFIG", help="A TOML file.")],
+    config: Config,
     out: Annotated[
         str | None, Option(metavar="STORE", help="Where to write the validation cube.")
     ] = None,
-    source: Annotated[
-        list[str] | None,
-        Option(metavar="PATH", help="Read this instead of the config's source. May be repeated."),
-    ] = None,
+    source: Sources = None,
     workers: Workers = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Use a running Dask scheduler.")
-    ] = None,
+    scheduler: Scheduler = None,
     dry_run: Annotated[
         bool, Option("--dry-run", help="Only print the cells, tasks and size on disk.")
     ] = False,
 ) -> None:
-    """Back-test the grid of a config. Running it again resumes."""
+    """Back-test the grid of a config. What the store has already is not computed again."""
     clock = Stopwatch()
-    if workers and scheduler:
-        raise InputError("give --workers or --scheduler, not both")
     if out is None and not dry_run:
         raise InputError("--out is missing; say where to write the cube, as in --out run.zarr")
-    from mortgrid.cli.run import plan_only, run_config
-    from mortgrid.engine.config import load_config, sources_of
+    from mortgrid.cli.run import configure, plan_only, run_config
 
-    settings = load_config(config)
-    if source:
-        data = settings.data.model_copy(update={"source": source})
-        settings = settings.model_copy(update={"data": data})
-    sources = source or sources_of(settings, config)
+    settings, sources = configure(config, source, workers, scheduler)
     if dry_run or out is None:
         plan_only(settings, sources, out)
     else:
-        run_config(settings, sources, out, clock, workers=workers, scheduler=scheduler)
+        run_config(settings, sources, out, clock)
+
+
+@app.command()
+def status(
+    store: Annotated[str, Argument(metavar="STORE", help="A cube, or a folder of updates.")],
+) -> None:
+    """Show a run's progress, and its failures by reason."""
+    from mortgrid.cli.status import print_status
+
+    print_status(store)
+
+
+@app.command()
+def update(
+    config: Config,
+    out: Annotated[str, Option(metavar="FOLDER", help="Where the dated stores are kept.")],
+    source: Sources = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    keep_revision: Annotated[
+        bool, Option("--keep-revision", help="Do not move from wpp2024 to a later revision.")
+    ] = False,
+) -> None:
+    """If the source or config has changed, validate into a new dated store."""
+    clock = Stopwatch()
+    from mortgrid.cli.run import configure
+    from mortgrid.cli.update import update
+
+    update(*configure(config, source, workers, scheduler), out, clock, keep_revision=keep_revision)
+
+
+@app.command()
+def diff(
+    old: Annotated[str, Argument(metavar="OLD", help="A validation or mortality cube.")],
+    new: Annotated[str, Argument(metavar="NEW", help="Another.")],
+    select: Select = None,
+    csv: Annotated[bool, Option("--csv", help="Print CSV, with a row for each country.")] = False,
+) -> None:
+    """Show which data was revised, and how errors and rankings moved."""
+    from mortgrid.cli.diff import print_changes
+    from mortgrid.store.location import locate
+
+    print_changes(locate(old), locate(new), select or [], as_csv=csv)
 
 
 @app.command()
@@ -141,12 +185,7 @@ def summary(
             help="Any dimension, region, subregion, level, rate_of_change, trend_change, regime.",
         ),
     ] = "model,indicator",
-    select: Annotated[
-        list[str] | None,
-        Option(
-            metavar="DIM=A,B...", help="Keep only these labels, as in horizon=5,10..20. Repeatable."
-        ),
-    ] = None,
+    select: Select = None,
     common: Annotated[
         str,
         Option(metavar="DIM,DIM...", help="Count only windows completed across these, or 'none'."),
@@ -170,9 +209,13 @@ def main() -> None:
     # look through them again and again, and once more at exit: a tenth of a short run.
     gc.set_threshold(100_000)
     try:
-        app(prog_name="mortgrid")
-    except SystemExit as stop:
-        sys.exit(1 if stop.code == _INTERRUPTED else stop.code)
+        with stopping_on_signals():
+            app(prog_name="mortgrid")
+    except (SystemExit, KeyboardInterrupt) as stop:
+        if getattr(stop, "code", _INTERRUPTED) != _INTERRUPTED:
+            raise
+        say("Interrupted")
+        sys.exit(1)
     except InputError as error:
         say(f"Error: {error}")
         sys.exit(2)

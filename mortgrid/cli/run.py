@@ -2,20 +2,23 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-import typer
-
-from mortgrid.engine.cluster import local_client, scheduler_client, warm_up
-from mortgrid.engine.config import Config, DataConfig, GridConfig
+from mortgrid.engine.clusters.local import warm_up
+from mortgrid.engine.clusters.settings import ClusterConfig
+from mortgrid.engine.clusters.start import check_installed, start
+from mortgrid.engine.config import Config, DataConfig, GridConfig, load_config, sources_of
+from mortgrid.errors import InputError
 from mortgrid.messages import Stopwatch, progress, say
+from mortgrid.settings import checked
 from mortgrid.sources.spec import Source
-from mortgrid.store.folder import local_path
+from mortgrid.store.location import Location, locate
 
 if TYPE_CHECKING:
-    from distributed import Client
-
     from mortgrid.engine.plan import Plan
+    from mortgrid.store.survey import Survey
 
 DEMO = Config(
     data=DataConfig(source=["demo"]),
@@ -27,79 +30,109 @@ DEMO = Config(
         measures=["e0", "e65", "edag0"],
     ),
 )
+_RESUMES = "Finished blocks are kept; the same command resumes."
 
 
-def _plan(config: Config, sources: Sequence[Source]) -> "Plan":
+def configure(
+    path: Path, source: list[str] | None, workers: int | None, scheduler: str | None
+) -> tuple[Config, list[Source]]:
+    """The config as the command line amends it, and its sources."""
+    config = on_cluster(load_config(path), workers, scheduler)
+    check_installed(config.cluster)
+    return (reading(config, source), source) if source else (config, sources_of(config, path))
+
+
+def reading(config: Config, source: Sequence[Source]) -> Config:
+    return config.model_copy(update={"data": config.data.model_copy(update={"source": source})})
+
+
+def on_cluster(config: Config, workers: int | None, scheduler: str | None = None) -> Config:
+    if workers and scheduler:
+        raise InputError("give --workers or --scheduler, not both")
+    if not (workers or scheduler):
+        return config
+    keys = {"workers": workers} if workers else {"kind": "scheduler", "address": scheduler}
+    keys |= config.cluster.model_dump(include={"wait_seconds"}, exclude_unset=True)
+    return config.model_copy(update={"cluster": checked(ClusterConfig, keys)})
+
+
+def read_and_plan(config: Config, sources: Sequence[Source], clock: Stopwatch) -> "Plan":
     from mortgrid.cli.tables import describe_data
     from mortgrid.engine.plan import make_plan
     from mortgrid.sources.read import read_sources
 
+    clock.lap("imports")
     asked = config.data
     plan = make_plan(read_sources(sources, asked.countries, asked.columns, asked.ungroup), config)
     say(f"Read {describe_data(plan.data)}")
+    clock.lap("read")
     return plan
 
 
 def plan_only(config: Config, sources: Sequence[Source], out: str | None) -> None:
     from rich.filesize import decimal
 
-    from mortgrid.store.validation import is_resumable
+    from mortgrid.store.survey import Survey, survey
+    from mortgrid.store.validation import check_validation_output
 
-    plan = _plan(config, sources)
+    plan, found = read_and_plan(config, sources, Stopwatch()), Survey()
     if out is not None:
-        is_resumable(local_path(out), plan.coords)  # refuses what a real run would
+        check_validation_output(store := locate(out), plan.coords)
+        _say_what_is_reused(plan, found := survey(store, plan.seconds), "A run would resume")
     print(f"cells: {plan.cells:,}, of which {plan.forecasts:,} can be forecast")
-    print(f"tasks: {len(plan.tasks(plan.seconds)):,}")
+    print(f"tasks: {len(plan.tasks(found)):,}")
     print(f"size on disk: about {decimal(plan.bytes_on_disk)}")
 
 
 def run_config(
-    config: Config,
-    sources: Sequence[Source],
-    out: str,
-    clock: Stopwatch,
-    *,
-    workers: int | None,
-    scheduler: str | None = None,
-    keep: bool = True,
+    config: Config, sources: Sequence[Source], out: str, clock: Stopwatch, *, keep: bool = True
 ) -> None:
-    if scheduler is None:
+    store = locate(out)
+    if config.cluster.kind == "local":
         warm_up()
-    from distributed import KilledWorker
+    compute(config, read_and_plan(config, sources, clock), store, clock)
+    print_errors(store, clock)
+    say(f"{f'Wrote {out}' if keep else 'Done'} in {clock}")
 
-    from mortgrid.cli.tables import closing_report
+
+def compute(
+    config: Config, plan: "Plan", store: Location, clock: Stopwatch, earlier: Location | None = None
+) -> None:
     from mortgrid.engine.run import Run
 
-    path = local_path(out)
-    clock.lap("imports")
-    plan = _plan(config, sources)
-    remote = None if scheduler is None else scheduler_client(scheduler)
-    clock.lap("read")
-    run = Run.start(plan, path)
-    pending = sum(len(task.blocks) for task in run.tasks)
-    if run.store.origin == "replaced":
-        say(f"Replacing the run in {out}, which had another grid")
-    elif run.store.origin == "resumed":
-        say(f"Resuming: {len(plan.seconds) - pending} of {len(plan.seconds)} blocks are up to date")
-    clock.lap("store")
-
-    @contextmanager
-    def connect(most: int) -> Iterator["Client"]:
-        with remote or local_client(workers, most) as client:
-            sizes = f"tasks: {most}, workers: {len(client.nthreads())}"
-            say(f"Running {plan.forecasts:,} forecasts ({sizes})")
-            clock.lap("cluster")
-            yield client
-            clock.lap("forecasts")
-
-    try:
+    with Run.claim(plan, store, earlier) as run, _saying_what_is_kept():
+        _say_what_is_reused(plan, run.found, f"Reusing {earlier}" if earlier else "Resuming")
+        if run.tasks:
+            blocks = sum(len(task.blocks) for task in run.tasks)
+            say(f"Computing {blocks:,} blocks in {len(run.tasks):,} tasks")
         with progress("Validating", sum(task.seconds for task in run.tasks)) as advance:
-            cube = run.finish(connect, lambda task: advance(task.seconds))
-    except (KeyboardInterrupt, KilledWorker) as error:
-        cause = "Workers keep dying" if isinstance(error, KilledWorker) else "Interrupted"
-        say(f"{cause}. Finished blocks are kept; the same command resumes.")
-        raise typer.Exit(1) from None
-    clock.lap("shutdown")
-    print(closing_report(cube))
+            run.finish(partial(start, config.cluster), clock.lap, lambda t: advance(t.seconds))
+
+
+def print_errors(store: Location, clock: Stopwatch) -> None:
+    from mortgrid.cli.tables import closing_report
+    from mortgrid.store.opening import open_cube
+
+    print(closing_report(open_cube(store, use_dask=False)))
     clock.lap("table")
-    say(f"{f'Wrote {out}' if keep else 'Done'} in {clock}")
+
+
+def _say_what_is_reused(plan: "Plan", found: "Survey", lead: str) -> None:
+    whole = sum(find.is_whole for find in found.finds.values())
+    if found.finds or found.unwanted:
+        partly = len(found.finds) - whole
+        rest = f", and {partly:,} more keep the fits from their unchanged years" * bool(partly)
+        say(f"{lead}: {whole:,} of {len(plan.seconds):,} blocks are up to date{rest}")
+    if found.unwanted:
+        say(f"Replacing {found.unwanted:,} blocks of other settings, countries or models")
+
+
+@contextmanager
+def _saying_what_is_kept() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        say(_RESUMES)
+        raise
+    except OSError as error:
+        raise OSError(f"{error}\n{_RESUMES}") from None

@@ -3,6 +3,9 @@
 import re
 import sys
 from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -13,8 +16,8 @@ from mortgrid.analysis.regimes import Thresholds
 from mortgrid.cli.tables import number
 from mortgrid.errors import InputError, unknown
 from mortgrid.messages import say
-from mortgrid.store.folder import local_path
-from mortgrid.store.validation import open_cube
+from mortgrid.store.location import locate
+from mortgrid.store.opening import open_cube
 
 _FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -22,26 +25,22 @@ _FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
 def print_summary(
     store: str, by: str, select: list[str], common: str, thresholds: list[str], *, as_csv: bool
 ) -> None:
-    cube = open_cube(local_path(store), use_dask=False)
+    cube = open_cube(locate(store), use_dask=False)
     if cube.attrs["mortgrid_cube"] != "validation":
         raise InputError(f"{store} is a mortality cube; `mortgrid run` makes a validation cube")
-    for selection in select:
-        cube = _select(cube, selection)
-    try:
-        result = Accessor(cube).summary(
+    with reporting_damage(store):
+        result = Accessor(selected(cube, select)).summary(
             _split(by),
             common=[] if common == "none" else _split(common),
             thresholds=_thresholds(thresholds),
         )
-    except RuntimeError as error:  # as the decompressor reports a cut-off chunk
-        raise InputError(f"{store} is damaged ({error}); remove it and run it again") from None
     scores = result.reset_coords(drop=True).to_dataframe(list(result["count"].dims))
     table = scores[scores["count"] > 0].reset_index()
     for name in (str(name) for name in result.coords if str(name).endswith("_threshold")):
         limits = ", ".join(f"{key} {value:.3g}" for key, value in result[name].to_series().items())
         say(f"Classes of {name.removesuffix('_threshold')} split at: {limits}")
     if as_csv:
-        _print_csv(table.assign(data="simulated") if "title" in result.attrs else table)
+        print_csv(table.assign(data="simulated") if "title" in result.attrs else table)
         return
     if "title" in result.attrs:
         print(result.attrs["title"])
@@ -50,6 +49,18 @@ def print_summary(
         if len(table)
         else "No errors to score."
     )
+
+
+@contextmanager
+def reporting_damage(store: object) -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:  # as the decompressor reports a cut-off chunk
+        raise InputError(f"{store} is damaged ({error}); run it again to mend it") from None
+
+
+def selected(cube: xr.Dataset, selections: Sequence[str]) -> xr.Dataset:
+    return reduce(_select, selections, cube)
 
 
 def _split(names: str) -> list[str]:
@@ -86,8 +97,8 @@ def _thresholds(settings: list[str]) -> Thresholds:
     return thresholds
 
 
-def _print_csv(table: pd.DataFrame) -> None:
+def print_csv(table: pd.DataFrame) -> None:
     """A quote in front keeps a spreadsheet from running a name as a formula."""
     for column in table.select_dtypes(exclude="number"):
-        table[column] = [f"'{x}" if x.startswith(_FORMULA_SIGNS) else x for x in table[column]]
+        table[column] = [f"'{x}" if str(x).startswith(_FORMULA_SIGNS) else x for x in table[column]]
     table.to_csv(sys.stdout, index=False, float_format="%.7g", lineterminator="\n")

@@ -107,12 +107,12 @@ def _remarks(cube: xr.Dataset) -> Iterator[str]:
     skipped = reasons[reasons.status != "ok"]
     total = cube.status.size
     yield f"Skipped {skipped.fits.sum():,} of {total:,} fits{':' if len(skipped) else '.'}"
-    yield from _reason_lines(cube, skipped)
+    yield from reason_lines(cube, skipped)
     for measure, reason in json.loads(cube.attrs["unavailable_measures"]).items():
         yield f"The measure {measure} is unavailable: {reason}."
     if len(skipped) < len(reasons):
         yield "Kept, with a note:"
-        yield from _reason_lines(cube, reasons[reasons.status == "ok"])
+        yield from reason_lines(cube, reasons[reasons.status == "ok"])
     changed = dict(zip(cube.change.values, cube.changed_cells.values.sum(axis=(0, 1)), strict=True))
     if changes := describe_changes(changed):
         yield f"Changed in the data: {changes}."
@@ -123,14 +123,16 @@ def _remarks(cube: xr.Dataset) -> Iterator[str]:
         )
 
 
-def _reason_lines(cube: xr.Dataset, reasons: pd.DataFrame) -> Iterator[str]:
+def reason_lines(
+    cube: xr.Dataset, reasons: pd.DataFrame, most: int = _MOST_REASONS
+) -> Iterator[str]:
     groups = list(reasons.groupby(["status", "reason"], sort=False))
-    for (status, reason), rows in groups[:_MOST_REASONS]:
+    for (status, reason), rows in groups[:most]:
         countries = sorted({country for listed in rows.countries for country in listed})
         where = [some(rows.model, 3)] if len(rows) < cube.sizes["model"] else []
         where += [some(countries, 3)] if len(countries) < cube.sizes["country"] else []
         yield f"{rows.fits.sum():>9,}  {status}: {reason}" + (
             f" ({'; '.join(where)})" if where else ""
         )
-    if len(groups) > _MOST_REASONS:
-        yield f"  and {len(groups) - _MOST_REASONS} more: see cube.mortgrid.reasons()"
+    if len(groups) > most:
+        yield f"  and {len(groups) - most} more, which `mortgrid status` lists"

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from mortgrid.engine.base_period import BasePeriod
+from mortgrid.engine.clusters.settings import ClusterConfig
 from mortgrid.errors import InputError, unknown
 from mortgrid.lifetable.indicators import INDICATORS
 from mortgrid.lifetable.measures import Measure
@@ -17,6 +18,7 @@ from mortgrid.models.jump_off import JumpOffRule
 from mortgrid.models.registry import MODELS
 from mortgrid.settings import Section, checked, one_of
 from mortgrid.sources.spec import Columns, Sex, Source, described, relative_to
+from mortgrid.store.location import local_path
 from mortgrid.text import decode
 
 T = TypeVar("T")
@@ -104,6 +106,7 @@ class Config(Section):
     data: DataConfig = DataConfig()
     grid: GridConfig = GridConfig()
     models: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    cluster: ClusterConfig = ClusterConfig()
 
     def build_models(self) -> dict[str, Model]:
         """The grid's models by label. By default these are Lee-Carter and every variant."""
@@ -144,6 +147,9 @@ def load_config(path: Path) -> Config:
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    if "log_directory" in config.cluster.model_fields_set:
+        logs = {"log_directory": str(path.parent / local_path(config.cluster.log_directory))}
+        return config.model_copy(update={"cluster": config.cluster.model_copy(update=logs)})
     return config
 
 

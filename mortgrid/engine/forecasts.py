@@ -15,22 +15,29 @@ from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Floats, Integers
 from mortgrid.models.base import Model, Windows
 from mortgrid.models.jump_off import Projection
+from mortgrid.store.blocks import BlockData, Known
 from mortgrid.store.schema import Status
-from mortgrid.store.validation import BlockData
 
 # Numbers in each of a batch's arrays. More fall out of the processor's cache; fewer leave the
 # time to Python.
 _BATCH_SIZE = 260_000
 
 
-def forecast(population: Population, model: Model, grid: Grid) -> BlockData:
+def forecast(population: Population, model: Model, grid: Grid, known: Known | None) -> BlockData:
+    """Windows that are `known` from an earlier run are scored again, but not fitted."""
     observed = population.at(population.observed(grid.measures), grid.target_years)
     fits = (len(grid.indicators), len(grid.base_periods), grid.jump_off_years.size)
     status = np.full(fits, Status.insufficient_data, np.uint8)
     reason = np.empty(fits, object)
     reason[:] = [grid.obstacles(period, model, population) for period in grid.base_periods]
     values = np.full((fits[0], len(grid.rules), fits[1], *observed.shape), np.nan, np.float32)
-    error = values.copy()
+    to_fit = reason == ""
+    if known:
+        is_known = to_fit[..., known.at]
+        for array, name in ((status, "status"), (reason, "reason")):
+            array[..., known.at] = np.where(is_known, known.data[name], array[..., known.at])
+        values[:, :, :, known.at] = known.data["forecast"]
+        to_fit[..., known.at] = False
 
     for i, indicator in enumerate(grid.indicators):
         if why_not := grid.why_not_applicable(model, indicator):
@@ -39,14 +46,15 @@ def forecast(population: Population, model: Model, grid: Grid) -> BlockData:
         series = population.transformed(indicator)
         batch_size = max(1, _BATCH_SIZE // (series.shape[1] * max(grid.horizon, 10)))
         for b, period in enumerate(grid.base_periods):
-            for at in _even_parts(np.flatnonzero(reason[i, b] == ""), batch_size):
+            for at in _even_parts(np.flatnonzero(to_fit[i, b]), batch_size):
                 years = grid.jump_off_years[at]
                 batch = _Batch(population, model, grid, indicator, at.size)
                 with np.errstate(all="ignore"):  # a result that is not finite becomes a status
                     result = batch.run(series, years - population.years[0], period.lengths(years))
                 status[i, b, at], reason[i, b, at] = batch.status, batch.reason
                 values[i, :, b][:, at] = result
-                error[i, :, b][:, at] = result - observed[at]
+    # From the forecast as it is stored, so that a known window scores like one that is fitted.
+    error = np.subtract(values, observed, out=np.empty_like(values), casting="same_kind")
     return {"forecast": values, "error": error, "status": status, "reason": reason}
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from mortgrid.engine.grid import Grid
 from mortgrid.engine.population import Population
-from mortgrid.store.validation import BlockData
+from mortgrid.store.blocks import BlockData
 
 
 def observe(population: Population, grid: Grid) -> BlockData:

@@ -1,7 +1,7 @@
 """A config, checked against the data and cut into blocks and tasks. Nothing is computed yet."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,17 +11,18 @@ import xarray as xr
 from mortgrid._version import __version__
 from mortgrid.engine.config import Config, GridConfig
 from mortgrid.engine.grid import Grid, make_grid
-from mortgrid.engine.provenance import attributes, fingerprint, fingerprint_data, resolve
+from mortgrid.engine.provenance import attributes, fingerprint, fingerprint_years, resolve
 from mortgrid.engine.selection import axes_of, preparation_for, select_sexes, select_years
 from mortgrid.engine.tasks import Job, Task
 from mortgrid.errors import InputError, unknown
 from mortgrid.lifetable.plausibility import REPAIRS
 from mortgrid.lifetable.prepare import CHANGES, preparable_years
 from mortgrid.models.base import Model
+from mortgrid.store.blocks import Block
 from mortgrid.store.layout import Coordinates
-from mortgrid.store.mortality import COUNTRY_COORDINATES, coordinates
+from mortgrid.store.mortality import COORDINATES, COUNTRY_COORDINATES, coordinates
 from mortgrid.store.schema import CELL
-from mortgrid.store.validation import Block
+from mortgrid.store.survey import Survey
 
 # A task is long enough to hide the scheduler's millisecond, and short enough to share out.
 _TASK_SECONDS = 0.1
@@ -57,13 +58,17 @@ class Plan:
     def _bytes_per_cell(self) -> int:
         return 2 * 4 * self.job.grid.horizon * len(self.job.grid.measures)
 
-    def tasks(self, blocks: Iterable[Block]) -> list[Task]:
-        """Pack neighbouring blocks, which share their data; the longest tasks come first."""
+    def tasks(self, found: Survey) -> list[Task]:
+        """For what was not `found`. Neighbours, which share their data, go together."""
         tasks: list[Task] = []
-        for block in blocks:
+        for block, seconds in self.seconds.items():
+            if find := found.finds.get(block):
+                if find.is_whole:
+                    continue
+                seconds = max(_SECONDS_PER_BLOCK, seconds * (1 - find.share))
             last = tasks.pop() if tasks and tasks[-1].seconds < _TASK_SECONDS else Task((), 0)
-            tasks.append(Task((*last.blocks, block), last.seconds + self.seconds[block]))
-        return sorted(tasks, key=lambda task: -task.seconds)
+            tasks.append(Task((*last.blocks, block), last.seconds + seconds))
+        return sorted(tasks, key=lambda task: -task.seconds)  # so that no long one ends the run
 
 
 def make_plan(data: xr.Dataset, config: Config) -> Plan:
@@ -79,24 +84,16 @@ def make_plan(data: xr.Dataset, config: Config) -> Plan:
     coords = _coordinates(data, job, config.grid, list(models))
     resolved = resolve(config, data, job, models)
 
+    histories = [fingerprint_years(data, axes, row) for row in range(data.sizes["country"])]
     seconds, forecasts = {}, 0
-    settings = [
-        __version__,
-        preparation.model_dump(),
-        config.grid.model_dump(exclude={"countries", "models"}),
-    ]
-    for country, row in enumerate(rows):
-        inputs = fingerprint(settings, fingerprint_data(data, axes, row))
-        for sex, label in enumerate(sexes):
-            index = (country, sex)
-            seconds[Block("observations", index, fingerprint(inputs, label))] = _SECONDS_PER_BLOCK
-            for at, (name, model) in enumerate(models.items()):
-                key = fingerprint(inputs, label, resolved["models"][name], model.version)
-                fits = int((lengths[index] >= model.fewest_years()).sum()) * _applicable(
-                    model, grid
-                )
-                seconds[Block("forecasts", (*index, at), key)] = _cost(model, grid, fits)
-                forecasts += fits * len(grid.rules)
+    for block in _blocks(config, job, resolved, histories):
+        seconds[block] = _SECONDS_PER_BLOCK
+        if block.family == "forecasts":
+            model = job.models[block.index[2]]
+            windows = int((lengths[block.index[:2]] >= model.fewest_years()).sum())
+            fits = windows * _applicable(model, grid)
+            seconds[block] += fits * _seconds_per_fit(model, grid)
+            forecasts += fits * len(grid.rules)
     if not forecasts:
         reasons = [
             f"\n  {name} on {indicator}: "
@@ -105,7 +102,42 @@ def make_plan(data: xr.Dataset, config: Config) -> Plan:
             for indicator in grid.indicators
         ]
         raise InputError(f"grid: nothing can be forecast{''.join(reasons[:10])}")
-    return Plan(data, job, coords, attributes(data, grid, resolved), seconds, forecasts)
+    everything = fingerprint(
+        [block.fingerprint for block in seconds],
+        [max(history.items()) for history in histories],
+        [values.tolist() for _, values in coordinates(data, COORDINATES).values()],
+    )
+    attrs = {**attributes(data, grid, resolved), "fingerprint": everything}
+    return Plan(data, job, coords, attrs, seconds, forecasts)
+
+
+def _blocks(
+    config: Config, job: Job, resolved: dict[str, Any], histories: list[dict[int, str]]
+) -> Iterator[Block]:
+    """Nothing in a block's hashes depends on its index, or on the rest of the grid."""
+    settings = fingerprint(
+        __version__,
+        job.preparation.model_dump(),
+        config.grid.model_dump(exclude={"countries", "models", "jump_off_years"}),
+    )
+    models = [
+        [label, options, model.version]
+        for (label, options), model in zip(resolved["models"].items(), job.models, strict=True)
+    ]
+    years = job.grid.jump_off_years.tolist()
+    for country, (code, row) in enumerate(
+        zip(resolved["grid"]["countries"], job.rows, strict=True)
+    ):
+        history = histories[row]
+        inputs = [max(history.items()), years[0], years[-1]]
+        windows = tuple(history.get(year, "") for year in years)
+        for sex, label in enumerate(job.sexes):
+            lineage = fingerprint(settings, code, label)
+            yield Block("observations", (country, sex), lineage, fingerprint(lineage, inputs))
+            for at, model in enumerate(models):
+                lineage = fingerprint(settings, code, label, model)
+                whole = fingerprint(lineage, inputs)
+                yield Block("forecasts", (country, sex, at), lineage, whole, windows)
 
 
 def _rows(data: xr.Dataset, countries: list[str] | None) -> list[int]:
@@ -140,6 +172,5 @@ def _applicable(model: Model, grid: Grid) -> int:
     return sum(not grid.why_not_applicable(model, indicator) for indicator in grid.indicators)
 
 
-def _cost(model: Model, grid: Grid, fits: int) -> float:
-    life_tables = len(grid.rules) * grid.horizon * _SECONDS_PER_LIFE_TABLE
-    return _SECONDS_PER_BLOCK + fits * (model.seconds_per_window() + life_tables)
+def _seconds_per_fit(model: Model, grid: Grid) -> float:
+    return model.seconds_per_window() + len(grid.rules) * grid.horizon * _SECONDS_PER_LIFE_TABLE

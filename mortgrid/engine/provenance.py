@@ -13,12 +13,15 @@ from mortgrid.engine.population import Axes, years_with_data
 from mortgrid.engine.tasks import Job
 from mortgrid.models.base import Model
 from mortgrid.sources.cube import SIMULATED
+from mortgrid.sources.spec import mapped
+from mortgrid.store.location import is_url
 
 
 def resolve(config: Config, data: xr.Dataset, job: Job, models: dict[str, Model]) -> dict[str, Any]:
     """The config with every default filled in."""
-    resolved = config.model_dump()
+    resolved = config.model_dump(exclude={"cluster"})
     resolved["data"].update(
+        source=[mapped(_without_query, source) for source in config.data.source],
         countries=data.country.values.tolist(),
         sexes=job.sexes,
         years=job.axes.years[[0, -1]].tolist(),
@@ -36,6 +39,11 @@ def resolve(config: Config, data: xr.Dataset, job: Job, models: dict[str, Model]
     return resolved
 
 
+def _without_query(part: Any) -> Any:
+    """A query may hold a key."""
+    return part.partition("?")[0] if is_url(part) else part
+
+
 def attributes(data: xr.Dataset, grid: Grid, resolved: dict[str, Any]) -> dict[str, Any]:
     reason = f"the data starts at age {grid.first_age}"
     unavailable = {str(m): reason for m in grid.measures if m.age < grid.first_age}
@@ -51,15 +59,22 @@ def fingerprint(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 
-def fingerprint_data(data: xr.Dataset, axes: Axes, row: int) -> str:
-    """Of one country's own years, so that other countries' do not change it."""
+def fingerprint_years(data: xr.Dataset, axes: Axes, row: int) -> dict[int, str]:
+    """For each of one country's own years, a hash of its data up to and including that year."""
     span = years_with_data(data.variables["mx"].values[row])
-    digest = hashlib.sha256(
-        repr((axes.sexes, axes.ages.tolist(), int(axes.years[span][0]))).encode()
-    )
+    held = {}
     for name in data.data_vars:
-        values = data.variables[name].values[row, ..., span]
+        values = np.moveaxis(data.variables[name].values[row, ..., span], -1, 0)
         missing = values == 0 if name == "repairs" else np.isnan(values)
-        if not missing.all():
-            digest.update(np.where(missing, -1.0, values).tobytes())  # NaN has many bit patterns
-    return digest.hexdigest()
+        if not missing.all():  # so that another country's variables make no difference
+            held[name] = np.ascontiguousarray(
+                np.where(missing, -1.0, values)
+            )  # NaNs differ in bits
+    years = axes.years[span].tolist()
+    digest = hashlib.sha256(repr((axes.sexes, axes.ages.tolist(), years[0], [*held])).encode())
+    keys = {}
+    for at, year in enumerate(years):
+        for values in held.values():
+            digest.update(values[at].data)
+        keys[year] = digest.hexdigest()[:16]
+    return keys

@@ -1,86 +1,102 @@
-"""Carry out a plan: start the store, hand its pending blocks to workers, and wait."""
+"""Carry out a plan: claim the store, find what it has already, and compute the rest."""
 
-import uuid
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass
-from itertools import islice
-from pathlib import Path
+from functools import cached_property
 from typing import Any
 
-import xarray as xr
-from distributed import Client, Future, as_completed
 from distributed.system import MEMORY_LIMIT
 
+from mortgrid.engine.clusters.base import Cluster
+from mortgrid.engine.clusters.dispatch import Fatal, dispatch
 from mortgrid.engine.plan import Plan
 from mortgrid.engine.tasks import Task, read_countries, run_in_memory, run_on_store
-from mortgrid.errors import InputError
-from mortgrid.store.mortality import StoredMortality, write_mortality
+from mortgrid.errors import InputError, some
+from mortgrid.store.blocks import Block
+from mortgrid.store.location import InMemory, Location
+from mortgrid.store.mortality import StoredMortality
+from mortgrid.store.survey import Survey, survey
 from mortgrid.store.validation import ValidationStore
 
-# With no store, tasks carry their data, so only so many for each thread are sent ahead.
-_TASKS_AHEAD = 4
+# Given the number of tasks and their estimated seconds.
+Connect = Callable[[int, float], AbstractContextManager[Cluster]]
 
 
 @dataclass(frozen=True)
 class Run:
     plan: Plan
     store: ValidationStore
-    data: StoredMortality
-    tasks: list[Task]
-    in_memory: bool
+    found: Survey
 
     @classmethod
-    def start(cls, plan: Plan, path: Path | None) -> "Run":
-        """Make or reopen the store, and keep in it the data that the run reads."""
-        if path is None and plan.bytes_in_memory > MEMORY_LIMIT / 2:
+    @contextmanager
+    def claim(
+        cls, plan: Plan, location: Location, earlier: Location | None = None
+    ) -> Iterator["Run"]:
+        """Lock the store, but change nothing yet. Blocks may also come from an `earlier` one."""
+        if isinstance(location, InMemory) and plan.bytes_in_memory > MEMORY_LIMIT / 3:
             raise InputError(
-                f"the cube would take {plan.bytes_in_memory / 1e9:.0f} GB, more than half of "
+                f"the cube would take {plan.bytes_in_memory / 1e9:.0f} GB, more than a third of "
                 "the memory; give a store"
             )
-        store = ValidationStore.start(path, plan.coords, plan.attrs)
-        tasks = plan.tasks(store.pending(plan.seconds))
-        data = write_mortality(plan.data, store.mortality_group())
-        return cls(plan, store, data, tasks, in_memory=path is None)
+        with ValidationStore.claim(location, plan.coords) as store:
+            yield cls(plan, store, survey(location, plan.seconds, earlier))
+
+    @cached_property
+    def tasks(self) -> list[Task]:
+        return self.plan.tasks(self.found)
 
     def finish(
         self,
-        connect: Callable[[int], AbstractContextManager[Client]],
+        connect: Connect,
+        on_stage: Callable[[str], None] = lambda stage: None,
         on_done: Callable[[Task], None] = lambda task: None,
-    ) -> xr.Dataset:
-        """`connect` is told the number of tasks, and is not called if there are none."""
+    ) -> None:
+        """`connect` is not called if there is nothing to compute."""
+        plan = self.plan
         if self.tasks:
-            with connect(len(self.tasks)) as client:
-                for task in self._compute(client):
-                    on_done(task)
-        return self.store.finish()
+            with connect(len(self.tasks), sum(task.seconds for task in self.tasks)) as cluster:
+                on_stage("cluster")
+                tasks = self._prepare()
+                on_stage("store")
+                self._compute(cluster, tasks, on_done)
+                on_stage("forecasts")
+        else:
+            self._prepare()
+        self.store.finish(plan.seconds)
+        on_stage("shutdown" if self.tasks else "store")
 
-    def _compute(self, client: Client) -> Iterator[Task]:
-        job, name = self.plan.job, f"mortgrid-{uuid.uuid4().hex}"
-        waiting = enumerate(self.tasks)
-        running: dict[Future[Any], Task] = {}
-        finished = as_completed(loop=client.loop)
+    def _prepare(self) -> list[Task]:
+        plan = self.plan
+        earlier = self.store.prepare(plan.coords, plan.attrs, plan.data, plan.seconds, self.found)
+        return [task.drawing_on(earlier) for task in self.tasks]
 
-        def submit(count: int) -> None:
-            for number, task in islice(waiting, count):
-                call: tuple[Any, ...]
-                if self.in_memory:
-                    call = (run_in_memory, task, job, read_countries(task, job, self.data))
-                else:
-                    call = (run_on_store, task, job, self.data, self.store)
-                future = client.submit(*call, key=(name, number), priority=-number)
-                running[future] = task
-                finished.add(future)
+    def _compute(
+        self, cluster: Cluster, tasks: list[Task], on_done: Callable[[Task], None]
+    ) -> None:
+        job, store = self.plan.job, self.store
+        data = StoredMortality.of(self.plan.data, store.location / "mortality")
+        in_memory = isinstance(store.location, InMemory)
 
-        threads = max(1, sum(client.nthreads().values()))
+        def call(number: int) -> tuple[Any, ...]:
+            if in_memory:
+                return run_in_memory, tasks[number], job, read_countries(tasks[number], job, data)
+            return run_on_store, tasks[number], job, data, store
+
+        reach = None if in_memory else store.check_reachable
         try:
-            submit(_TASKS_AHEAD * threads if self.in_memory else len(self.tasks))
-            for future in finished:
-                if self.in_memory or future.status != "finished":
-                    for block, arrays in future.result():
-                        self.store.write(block, arrays)
-                yield running.pop(future)
-                submit(1)
-        finally:
-            if running and client.status == "running":
-                client.cancel(list(running))
+            with closing(dispatch(cluster, [t.seconds for t in tasks], call, reach)) as results:
+                for number, blocks in results:
+                    for block, arrays in blocks:
+                        store.write(block, arrays)
+                    on_done(tasks[number])
+        except Fatal as error:
+            blocks = [self._name(block) for n in error.numbers for block in tasks[n].blocks]
+            raise OSError(
+                f"workers keep dying, as they do when memory runs out, on {some(blocks, 4)}"
+            ) from None
+
+    def _name(self, block: Block) -> str:
+        dims = zip(("country", "sex", "model"), block.index, strict=False)
+        return " ".join(str(self.plan.coords[dim][1][at]) for dim, at in dims)

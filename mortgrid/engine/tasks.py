@@ -1,7 +1,7 @@
 """What a worker does. A task is a few blocks; it carries their keys, never their arrays."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import groupby
 
@@ -14,14 +14,19 @@ from mortgrid.engine.observations import observe
 from mortgrid.engine.population import Axes, Population
 from mortgrid.lifetable.kernel import Floats
 from mortgrid.models.base import Model
+from mortgrid.store.blocks import Block, BlockData, Known, Slot, read_known
 from mortgrid.store.mortality import StoredMortality
-from mortgrid.store.validation import Block, BlockData, ValidationStore
+from mortgrid.store.validation import ValidationStore
 
 
 @dataclass(frozen=True)
 class Task:
     blocks: tuple[Block, ...]
     seconds: float  # estimated
+
+    def drawing_on(self, earlier: Mapping[Block, Slot]) -> "Task":
+        blocks = tuple(replace(block, earlier=earlier.get(block)) for block in self.blocks)
+        return replace(self, blocks=blocks)
 
 
 @dataclass(frozen=True)
@@ -36,17 +41,21 @@ class Job:
     grid: Grid
 
 
-def run_on_store(task: Task, job: Job, data: StoredMortality, store: ValidationStore) -> None:
-    store.check_reachable()
-    for block, arrays in _compute(task, job, read_countries(task, job, data)):
+def run_on_store(
+    task: Task, job: Job, data: StoredMortality, store: ValidationStore
+) -> list[tuple[Block, BlockData]]:
+    """Nothing is left for the driver to write."""
+    countries = read_countries(task, job, data)
+    for block, arrays in _compute(task, job, countries, lambda b: read_known(b, store.sizes)):
         store.write(block, arrays)
+    return []
 
 
 def run_in_memory(
     task: Task, job: Job, countries: Mapping[int, Mapping[str, Floats]]
 ) -> list[tuple[Block, BlockData]]:
     """For a run with no store, whose workers may share no disk with the driver."""
-    return list(_compute(task, job, countries))
+    return list(_compute(task, job, countries, lambda block: None))
 
 
 def read_countries(task: Task, job: Job, data: StoredMortality) -> dict[int, dict[str, Floats]]:
@@ -54,7 +63,10 @@ def read_countries(task: Task, job: Job, data: StoredMortality) -> dict[int, dic
 
 
 def _compute(
-    task: Task, job: Job, countries: Mapping[int, Mapping[str, Floats]]
+    task: Task,
+    job: Job,
+    countries: Mapping[int, Mapping[str, Floats]],
+    known: Callable[[Block], Known | None],
 ) -> Iterator[tuple[Block, BlockData]]:
     # Workers already fill the cores, and threads only slow matrices this small.
     with _thread_pools().limit(limits=1):
@@ -66,7 +78,8 @@ def _compute(
                 if block.family == "observations":
                     yield block, observe(population, job.grid)
                 else:
-                    yield block, forecast(population, job.models[block.index[2]], job.grid)
+                    model = job.models[block.index[2]]
+                    yield block, forecast(population, model, job.grid, known(block))
 
 
 @cache

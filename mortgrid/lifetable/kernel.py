@@ -31,13 +31,9 @@ class kernel(Generic[P, R]):
 
     @cached_property
     def _compiled(self) -> Any:
-        import numba
+        from mortgrid.lifetable.kernel_cache import compile_cached
 
-        options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-        try:
-            return numba.njit(cache=True, **options)(self._function)
-        except RuntimeError:  # no folder for the cache is writable
-            return numba.njit(**options)(self._function)
+        return compile_cached(self._function)
 
     @property
     def _numba_type_(self) -> Any:

@@ -16,7 +16,7 @@ import urllib.request
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -32,6 +32,7 @@ from mortgrid.text import decode, is_web_page
 
 TIME_OUT = 30.0  # seconds of silence
 PAUSES = (1.0, 3.0, 9.0)  # before each new try
+_ABANDONED_SECONDS = 3600
 _PASSING = (408, 425, 429, 500, 502, 503, 504)
 _VALIDATORS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
 
@@ -59,15 +60,15 @@ def folder_for(address: str) -> Path:
     return cache_folder() / f"{host}-{hashlib.sha256(address.encode()).hexdigest()[:8]}"
 
 
-def download_address(address: str) -> Path:
-    """The server is asked each time whether the file has changed."""
+def download_address(address: str, *, must_ask: bool = False) -> Path:
+    """The server is asked each time whether the file has changed. If it is down, a copy will do."""
     address = checked_address(address)
     name = re.sub(r"[^\w.+-]", "_", unquote(urlsplit(address).path.rpartition("/")[2]))
     path = folder_for(address) / (name.lstrip(".")[-150:] or "download")
     try:
         fetch(address, path)
     except Unreachable as error:
-        if not (record := intact_record(path)):
+        if must_ask or not (record := intact_record(path)):
             raise
         warnings.warn(f"{error}; using the copy of {record['fetched']}", stacklevel=1)
     return path
@@ -196,6 +197,7 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         partial.touch()
+        _remove_leftovers(path.parent)
     except OSError as error:
         raise InputError(
             f"the cache {path.parent} cannot be written ({error.strerror}); "
@@ -206,6 +208,14 @@ def replacing(path: Path) -> Iterator[Path]:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _remove_leftovers(folder: Path) -> None:
+    """Of downloads that were killed."""
+    for partial in folder.glob(".*.partial"):
+        with suppress(OSError):
+            if time.time() - partial.stat().st_mtime > _ABANDONED_SECONDS:
+                partial.unlink()
 
 
 def _record_of(path: Path) -> Path:

@@ -87,7 +87,7 @@ class _Hashed(io.RawIOBase):
 def files_under(path: Path, archives: ExitStack) -> Iterator[File]:
     """Archives stay open until `archives` closes."""
     if path.is_dir():
-        for found in _in_folder(path):
+        for found in in_folder(path):
             is_opened = _ZIPPED_TABLE.fullmatch(found.name)
             yield from _members(found, archives) if is_opened else [file_at(found)]
     elif not path.exists():
@@ -106,7 +106,7 @@ def file_at(path: Path) -> File:
     return File(path, lambda: path.open("rb"), size, size)
 
 
-def _in_folder(top: Path) -> Iterator[Path]:
+def in_folder(top: Path) -> Iterator[Path]:
     seen: set[str] = set()
     for folder, subfolders, names in os.walk(top.absolute(), followlinks=True):
         if (real := os.path.realpath(folder)) in seen or "zarr.json" in names:

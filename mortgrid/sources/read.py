@@ -9,7 +9,6 @@ from collections.abc import Collection, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from itertools import chain
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,10 +23,12 @@ from mortgrid.sources.demo import simulate
 from mortgrid.sources.files import File, files_under
 from mortgrid.sources.hmd import find_tables, read_hmd
 from mortgrid.sources.hmd_heading import Heading
+from mortgrid.sources.origins import paths_of, store_of
 from mortgrid.sources.series import Series
 from mortgrid.sources.spec import Source, TableOptions
-from mortgrid.store.folder import local_path, our_attributes
-from mortgrid.store.validation import open_cube
+from mortgrid.store.folder import our_attributes
+from mortgrid.store.location import Location
+from mortgrid.store.opening import open_cube
 
 _TABLE_FILE = re.compile(r".*\.(csv|tsv|xlsx|parquet)(\.gz)?", re.IGNORECASE)
 
@@ -87,19 +88,19 @@ class _Found:
             self.series += all_series
             self.provenance += provenance
         else:
-            paths = _paths(source)
-            if kind := our_attributes(paths[0]).get("mortgrid_cube"):
-                self._add_store(paths[0], kind)
+            if store := store_of(source):
+                self._add_store(store)
             else:
+                paths = paths_of(source)
                 files = [file for path in paths for file in files_under(path, archives)]
                 if len(paths) > 1:  # a download, of which the reader picks what it needs
                     files = [replace(file, named=False) for file in files]
                 self._add_files(str(source), files, options, is_table)
 
-    def _add_store(self, path: Path, kind: str) -> None:
-        if kind != "mortality":
-            raise InputError(f"{path} is a {kind} cube; its data is in {path / 'mortality'}")
-        self._add_cube(open_cube(path, use_dask=False))
+    def _add_store(self, store: Location) -> None:
+        if (kind := our_attributes(store)["mortgrid_cube"]) != "mortality":
+            raise InputError(f"{store} is a {kind} cube; its data is in {store / 'mortality'}")
+        self._add_cube(open_cube(store, use_dask=False))
 
     def _add_cube(self, cube: xr.Dataset) -> None:
         self.series += split(cube)
@@ -136,15 +137,3 @@ class _Found:
         if not wanted:
             raise InputError(f"countries: {some(countries or ())} has no observed values")
         return wanted, provenance + files
-
-
-def _paths(source: Source) -> list[Path]:
-    if spec.is_download(source, Path()):
-        from mortgrid.sources.wpp_site import download_wpp
-
-        return download_wpp()
-    if spec.is_address(source):
-        from mortgrid.sources.download import download_address
-
-        return [download_address(source)]
-    return [local_path(source)]

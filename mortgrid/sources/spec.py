@@ -3,7 +3,7 @@
 import codecs
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -11,13 +11,13 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from mortgrid.errors import InputError, unknown
 from mortgrid.settings import Section, checked, one_of
-from mortgrid.store.folder import local_path
+from mortgrid.store.location import is_url, local_path
 from mortgrid.store.mortality import SEXES
 
 # A path, an address or a name; a pandas or xarray object; or a mapping, as `described` reads it.
 Source = Any
 
-DEMO, WPP = "demo", "wpp2024"
+DEMO, FIRST_REVISION = "demo", 2024
 VARIABLES = ("deaths", "exposure", "population", "mx", "qx")
 KEYS = ("country", "country_name", "sex", "age", "year", "variable")
 ROLES = (
@@ -88,18 +88,25 @@ def is_address(source: Source) -> bool:
     return isinstance(source, str) and bool(re.match(r"https?://", source, re.IGNORECASE))
 
 
+def mapped(change: Callable[[Source], Source], source: Source) -> Source:
+    """The source with each of its parts changed, and its options as they are."""
+    if not _is_description(source):
+        return change(source)
+    return {k: change(v) if k in ("table", *VARIABLES) else v for k, v in source.items()}
+
+
 def relative_to(folder: Path, source: Source) -> Source:
     """The source of a config that lies in `folder`."""
-    if _is_description(source):
-        return {
-            key: relative_to(folder, value) if key in ("table", *VARIABLES) else value
-            for key, value in source.items()
-        }
-    if source == DEMO or is_address(source) or is_download(source, folder):
-        return source
-    return folder / local_path(source)
+
+    def placed(part: Source) -> Source:
+        is_path = not (part == DEMO or is_url(part) or revision_of(part, folder))
+        return folder / local_path(part) if is_path else part
+
+    return mapped(placed, source)
 
 
-def is_download(source: Source, folder: Path) -> bool:
-    """The UN's files, unless the user has something of that name: the R package is called so."""
-    return isinstance(source, str) and source == WPP and not os.path.lexists(folder / WPP)
+def revision_of(source: Source, folder: Path) -> int | None:
+    """2024 for "wpp2024", unless the user has something of that name, as the R package has."""
+    found = re.fullmatch(r"wpp(20[0-9][0-9])", source) if isinstance(source, str) else None
+    is_download = found and int(found[1]) >= FIRST_REVISION and not os.path.lexists(folder / source)
+    return int(source[3:]) if is_download else None

@@ -1,10 +1,11 @@
-"""The UN's web site: which files the source "wpp2024" needs, by the site's own catalogue."""
+"""The UN's web site: which files a source such as "wpp2024" needs, by the site's own catalogue."""
 
 import json
 import os
 import re
+import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from urllib.parse import quote
 
@@ -20,69 +21,103 @@ from mortgrid.sources.download import (
     replacing,
 )
 from mortgrid.sources.files import GZIP, ZIP, file_at, files_under
-from mortgrid.sources.tables.wpp import is_of_no_use
+from mortgrid.sources.tables.wpp import is_of_no_use, last_estimate
 from mortgrid.text import decode
 
 _SITE = "https://population.un.org/wpp/"
 _MIRROR = "MORTGRID_WPP_URL"
 _CATALOGUE = "assets/downloads.json"
 _ESTIMATES = [
-    rf"WPP2024_{table}BySingleAgeSex_Medium_1950-2023\.(csv\.gz|zip)"
-    for table in ("Deaths", "PopulationExposure")
+    rf"{table}BySingleAgeSex_Medium_1950-\d+\.(csv\.gz|zip)"
+    for table in ("_Deaths", "_PopulationExposure")
 ]
-_ARCHIVE = r"WPP2024-CSV-data\.zip"  # where earlier revisions went when the next came out
-_CORRECTIONS = r"WPP2024_CSV[\w-]*update[\w-]*\.zip"
+_ARCHIVE = r"-CSV-data\.zip"  # where earlier revisions went when the next came out
+_CORRECTIONS = r"_CSV[\w-]*update[\w-]*\.zip"
 _BY_HAND = (
-    "Download WPP2024_DeathsBySingleAgeSex_Medium_1950-2023.csv.gz and "
-    "WPP2024_PopulationExposureBySingleAgeSex_Medium_1950-2023.csv.gz on another machine and give "
+    "Download WPP{0}_DeathsBySingleAgeSex_Medium_1950-{1}.csv.gz and "
+    "WPP{0}_PopulationExposureBySingleAgeSex_Medium_1950-{1}.csv.gz on another machine and give "
     "them as the source, or set MORTGRID_WPP_URL to a mirror"
 )
 
 
-def download_wpp() -> list[Path]:
-    """Deaths, exposures and any corrections. A whole cache is used without asking the site."""
-    site = checked_address(os.environ.get(_MIRROR) or _SITE, _MIRROR).rstrip("/") + "/"
-    folder = folder_for(site) / "wpp2024"
+def download_wpp(revision: int, *, must_ask: bool = False) -> list[Path]:
+    """Deaths, exposures and any corrections. A whole cache will do, unless we `must_ask`."""
+    site = _site()
+    folder = folder_for(site) / f"wpp{revision}"
     listing = folder / ".files.json"
     with suppress(OSError, ValueError, TypeError):
         paths = [folder / name for name in json.loads(listing.read_bytes())]
-        if paths and all(map(intact_record, paths)):
+        if not must_ask and paths and all(map(intact_record, paths)):
             return paths
 
-    paths = []
-    try:
-        fetch(site + _CATALOGUE, folder / "downloads.json")
-        for place in _needed(folder / "downloads.json", site):
-            paths.append(folder / place.rpartition("/")[2])
-            if not intact_record(paths[-1]):
-                fetch(site + quote(place, safe="/()"), paths[-1], _check_whole)
-    except (Unreachable, NotThere) as error:
-        advice = _BY_HAND
-        if paths and re.fullmatch(_CORRECTIONS, paths[-1].name, re.IGNORECASE):
-            advice = f"To do without the corrections, give {folder} as the source"
-        if isinstance(error, NotThere):
-            raise InputError(f"{error}. {advice}") from None
-        offline = " Is this machine offline?" if isinstance(error, NoAnswer) else ""
-        raise OSError(f"{error}.{offline} {advice}") from None
+    with _advising(_BY_HAND.format(revision, last_estimate(revision))):
+        catalogue = _catalogue(site)
+        if not (places := _estimates(catalogue, revision)):
+            raise NotThere(f"{site}{_CATALOGUE} lists no deaths and exposures of WPP {revision}")
+        paths = [_fetch(site, place, folder, must_ask) for place in places]
+    with _advising(f"To do without the corrections, give {folder} as the source"):
+        places = _named(catalogue, revision, _CORRECTIONS)
+        paths += [_fetch(site, place, folder, must_ask) for place in places]
     with replacing(listing) as partial:
         partial.write_text(json.dumps([path.name for path in paths]), encoding="utf-8")
     return paths
 
 
-def _needed(catalogue: Path, site: str) -> list[str]:
+def newest_revision(earliest: int) -> int:
+    """The last of which the site has deaths and exposures."""
+    with _advising("Whether the UN has new data cannot be told"):
+        catalogue = _catalogue(_site())
+    named = (re.match(r"WPP(20\d\d)", place.rpartition("/")[2]) for place in catalogue)
+    for revision in sorted({int(found[1]) for found in named if found}, reverse=True):
+        if revision <= earliest:
+            break
+        if _estimates(catalogue, revision):
+            return revision
+        problem = "but not its deaths and exposures by single age, under their usual names"
+        warnings.warn(f"the UN lists files of WPP {revision}, {problem}", stacklevel=1)
+    return earliest
+
+
+def _site() -> str:
+    return checked_address(os.environ.get(_MIRROR) or _SITE, _MIRROR).rstrip("/") + "/"
+
+
+@contextmanager
+def _advising(advice: str) -> Iterator[None]:
     try:
-        places = list(_places(json.loads(decode(file_at(catalogue).read(2**26)))))
+        yield
+    except NotThere as error:
+        raise InputError(f"{error}. {advice}") from None
+    except Unreachable as error:
+        offline = " Is this machine offline?" if isinstance(error, NoAnswer) else ""
+        raise OSError(f"{error}.{offline} {advice}") from None
+
+
+def _fetch(site: str, place: str, folder: Path, must_ask: bool) -> Path:
+    path = folder / place.rpartition("/")[2]
+    if must_ask or not intact_record(path):
+        fetch(site + quote(place, safe="/()"), path, _check_whole)
+    return path
+
+
+def _catalogue(site: str) -> list[str]:
+    fetch(site + _CATALOGUE, path := folder_for(site) / "downloads.json")
+    try:
+        return list(_places(json.loads(decode(file_at(path).read(2**26)))))
     except (ValueError, RecursionError):
         raise NotThere(f"{site}{_CATALOGUE} is not the UN's catalogue of files") from None
 
-    def named(pattern: str) -> list[str]:
-        found = (p for p in places if re.fullmatch(pattern, p.rpartition("/")[2], re.IGNORECASE))
-        return list(dict.fromkeys(found))
 
-    estimates = [found[0] for found in map(named, _ESTIMATES) if found]
-    if len(estimates) < len(_ESTIMATES) and not (estimates := named(_ARCHIVE)[:1]):
-        raise NotThere(f"{site}{_CATALOGUE} no longer lists deaths and exposures of WPP 2024")
-    return estimates + named(_CORRECTIONS)
+def _named(catalogue: list[str], revision: int, ending: str) -> list[str]:
+    name = re.compile(f"WPP{revision}{ending}", re.IGNORECASE)
+    return list(dict.fromkeys(p for p in catalogue if name.fullmatch(p.rpartition("/")[2])))
+
+
+def _estimates(catalogue: list[str], revision: int) -> list[str]:
+    tables = [_named(catalogue, revision, ending) for ending in _ESTIMATES]
+    return (
+        [found[0] for found in tables] if all(tables) else _named(catalogue, revision, _ARCHIVE)[:1]
+    )
 
 
 def _places(node: object) -> Iterator[str]:

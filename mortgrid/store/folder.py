@@ -3,34 +3,24 @@
 import json
 import os
 import re
-import shutil
-from collections.abc import Collection, Iterator
-from itertools import islice
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mortgrid._version import __version__
 from mortgrid.errors import InputError, some
-
-if TYPE_CHECKING:
-    import xarray as xr
+from mortgrid.store.location import PARTIAL, Location, OnDisk
 
 FORMAT_VERSIONS = {"mortality": 1, "validation": 1}
-# Zarr's metadata, chunks and unfinished writes; and what file managers and NFS leave behind.
-_ZARR_FILE = re.compile(r"zarr\.json|c(\.\d+)*|.+\.[0-9a-f]{32}\.partial")
+ROOT = "zarr.json"
+# What is no part of a cube lies in a subgroup, since Zarr warns of other files at the top.
+LOCKS, SPARE = "records/locks", "records/spare"
+_ZARR_FILE = re.compile(r"zarr\.json|c(\.\d+)*")
+_SPARE_FILE = re.compile(rf"{SPARE}/[0-9a-f]+\.\w+")
+# What file managers and NFS leave behind.
 _LITTER = re.compile(r"\.DS_Store|Thumbs\.db|desktop\.ini|\._.*|\.nfs.*")
-
-
-def local_path(location: str | Path) -> Path:
-    if not isinstance(location, str | os.PathLike):
-        raise InputError(f"{location!r} is not a path")
-    if "://" in str(location):
-        scheme = str(location).split("://")[0]
-        raise InputError(f"{scheme}:// addresses cannot be used; give a path")
-    try:
-        return Path(location).expanduser()
-    except RuntimeError:  # a name that merely starts with ~
-        return Path(location)
+_ADVICE = "nothing was changed; choose another output path"
 
 
 def stamp(kind: str) -> dict[str, Any]:
@@ -42,79 +32,101 @@ def stamp(kind: str) -> dict[str, Any]:
     }
 
 
-def our_attributes(path: Path) -> dict[str, Any]:
-    """The attributes of the cube at `path`; empty if it is not one of ours."""
+def group_file(attrs: Mapping[str, Any]) -> bytes:
+    metadata = {"attributes": dict(attrs), "zarr_format": 3, "node_type": "group"}
+    return json.dumps(metadata, indent=2).encode()
+
+
+def being_made(kind: str) -> bytes:
+    """The root of a store whose arrays cannot be trusted to fit each other yet."""
+    return group_file({**stamp(kind), "complete": 0, "layout": ""})
+
+
+def our_attributes(store: Location) -> dict[str, Any]:
+    """The attributes of the cube at `store`; empty if it is not one of ours."""
     try:
-        attrs = dict(json.loads((path / "zarr.json").read_bytes())["attributes"])
+        attrs = dict(json.loads((store / ROOT).read() or b"")["attributes"])
         is_newer = attrs["format_version"] > FORMAT_VERSIONS[attrs["mortgrid_cube"]]
-    except (OSError, ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError):
         return {}
     if is_newer:
         raise InputError(
-            f"{path} has format version {attrs['format_version']}, which is newer than "
+            f"{store} has format version {attrs['format_version']}, which is newer than "
             f"mortgrid {__version__} can read; upgrade mortgrid"
         )
     return attrs
 
 
-def check_output(path: Path, kind: str, own_names: Collection[str]) -> dict[str, Any]:
-    """Refuse `path` unless it is free or holds only our `kind` of cube. Give its attributes."""
-    advice = "nothing was changed; choose another output path"
-    if our_attributes(path.resolve().parent):
-        raise InputError(f"{path} lies inside another mortgrid store; {advice}")
-    if not path.exists():
-        parent = next(parent for parent in path.absolute().parents if parent.exists())
-        if not parent.is_dir():
-            raise InputError(f"{path} cannot be made, because {parent} is a file")
-        return {}
-    if not path.is_dir():
-        raise InputError(f"{path} is a file, not a mortgrid store; {advice}")
-    if all(_LITTER.fullmatch(entry.name) for entry in path.iterdir()):
-        return {}
-    attrs = our_attributes(path)
+def check_folder(folder: Location) -> None:
+    """Refuse a place where no folder of ours can be."""
+    if folder.is_file():
+        raise InputError(f"{folder} is a file, not a folder or a mortgrid store; {_ADVICE}")
+    if isinstance(folder, OnDisk):
+        nearest = next(path for path in (folder.path, *folder.path.parents) if path.exists())
+        if not nearest.is_dir():
+            raise InputError(f"{folder} cannot be made, because {nearest} is a file")
+        if not os.access(nearest, os.W_OK):
+            raise InputError(f"{folder} cannot be written: {nearest} is read-only")
+        folder = folder.resolved()
+    with suppress(OSError):  # one may have rights to a folder and none to its parent
+        if not folder.parent.address.endswith(":/") and our_attributes(folder.parent):
+            raise InputError(f"{folder} lies inside another mortgrid store; {_ADVICE}")
+
+
+def check_output(store: Location, kind: str, own_names: Collection[str]) -> dict[str, Any]:
+    """Refuse `store` unless it is free or holds only our `kind` of cube. Give its attributes."""
+    check_folder(store)
+    attrs = our_attributes(store)
     if not attrs:
-        raise InputError(f"{path} is neither empty nor a mortgrid store; {advice}")
+        names = {name for name in store.names() if not _is_stray(name)}
+        if names - {"records"} or (names and not all(map(_is_stray, store.files()))):
+            raise InputError(f"{store} is neither empty nor a mortgrid store; {_ADVICE}")
+        return {}
     if attrs["mortgrid_cube"] != kind:
         raise InputError(
-            f"{path} holds a {attrs['mortgrid_cube']} cube, not a {kind} one; {advice}"
+            f"{store} holds a {attrs['mortgrid_cube']} cube, not a {kind} one; {_ADVICE}"
         )
-    if foreign := list(islice(_foreign_files(path, own_names), 3)):
-        raise InputError(f"{path} also holds other files, such as {some(foreign)}; {advice}")
+    if foreign := sorted(file for file in store.files() if not _is_ours(file, own_names)):
+        raise InputError(f"{store} also holds other files, such as {some(foreign, 3)}; {_ADVICE}")
     return attrs
 
 
-def _foreign_files(path: Path, own_names: Collection[str]) -> Iterator[Path]:
-    for folder, subfolders, names in os.walk(path):
-        here = Path(folder).relative_to(path)
-        for name in sorted(set(subfolders) - set(own_names)):
-            subfolders.remove(name)
-            yield here / name
-        yield from (
-            here / n for n in names if not (_ZARR_FILE.fullmatch(n) or _LITTER.fullmatch(n))
-        )
+def _is_stray(file: str) -> bool:
+    name = file.rpartition("/")[2]
+    return bool(file.startswith(f"{LOCKS}/") or _LITTER.fullmatch(name) or PARTIAL.fullmatch(name))
 
 
-def make_empty(path: Path) -> None:
-    """Empty a path that `check_output` accepted. The mark of our store goes last."""
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{path} cannot be made: {error.strerror}") from None
-    for entry in sorted(path.iterdir(), key=lambda entry: entry.name == "zarr.json"):
-        if entry.is_dir() and not entry.is_symlink():
-            shutil.rmtree(entry)
-        else:
-            entry.unlink()
+def _is_ours(file: str, own_names: Collection[str]) -> bool:
+    *folders, name = file.split("/")
+    is_zarr = _ZARR_FILE.fullmatch(name) and all(folder in own_names for folder in folders)
+    return bool(is_zarr or _is_stray(file) or _SPARE_FILE.fullmatch(file))
 
 
-def open_dataset(store: Any, *, use_dask: bool) -> "xr.Dataset":
-    """Open a cube lazily, with its labels as plain Python strings."""
-    import xarray as xr  # workers have no need of it
+def remove_files(store: Location, files: Iterable[str]) -> None:
+    """Of a store that `check_output` accepted. Locks and litter are not ours to remove."""
+    doomed = [
+        file
+        for file in files
+        if not (file.startswith(f"{LOCKS}/") or _LITTER.fullmatch(file.rpartition("/")[2]))
+    ]
+    store.each(lambda file: (store / file).remove(), doomed)
 
-    cube: xr.Dataset = xr.open_zarr(store, consolidated=False, chunks={} if use_dask else None)
-    labels = {
-        name: (coord.dims, coord.values.astype(object) if coord.dtype.kind == "T" else coord.values)
-        for name, coord in cube.coords.items()
-    }
-    # Without our chunk sizes and codecs, any selection can be saved in any format.
-    return cube.assign_coords(labels).drop_encoding()
+
+def remove_empty_folders(top: Location) -> None:
+    if isinstance(top, OnDisk):
+        for folder, _, names in os.walk(top.path, topdown=False):
+            if not names:
+                with suppress(OSError):
+                    Path(folder).rmdir()
+
+
+def flush_folders(top: Location) -> None:
+    """Files are flushed as they are written, but their names lie in their folders."""
+    if isinstance(top, OnDisk):
+        for folder, _, _ in os.walk(top.path):
+            with suppress(OSError):  # not every system can
+                handle = os.open(folder, os.O_RDONLY)
+                try:
+                    os.fsync(handle)
+                finally:
+                    os.close(handle)

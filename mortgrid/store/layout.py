@@ -1,15 +1,16 @@
-"""Labelled Zarr arrays, laid out so that plain xarray opens them."""
+"""Labelled Zarr arrays, laid out so that plain xarray opens them.
+
+Zarr itself writes their metadata and coordinates, but into memory, so that a caller decides when
+and in what order each file reaches a store.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import zarr
 from numpy.typing import NDArray
-from zarr.codecs import BloscCodec
 
-Array = zarr.Array[Any]
 # Each coordinate's dimension and values. One that is named after its dimension labels it.
 Coordinates = Mapping[str, tuple[str, NDArray[Any]]]
 COMPRESSION: dict[str, Any] = {"cname": "lz4", "clevel": 3}
@@ -33,26 +34,43 @@ class Variable:
     def all_attrs(self) -> dict[str, Any]:
         return {"long_name": self.long_name, **self.attrs}
 
-    def create(self, group: zarr.Group, name: str, coords: Coordinates) -> Array:
-        shape = tuple(coords[dim][1].size for dim in self.dims)
-        extra = [c for c, (dim, _) in coords.items() if dim != c and dim in self.dims]
-        return group.create_array(
-            name,
-            shape=shape,
-            chunks=(1,) * self.split + shape[self.split :],
-            dtype=self.dtype,
-            fill_value=self.fill_value,
-            compressors=BloscCodec(shuffle="shuffle", **COMPRESSION),
-            chunk_key_encoding=_FLAT,
-            dimension_names=self.dims,
-            attributes={**self.all_attrs, "coordinates": " ".join(extra)},
-        )
+    def chunk_shape(self, sizes: Mapping[str, int]) -> tuple[int, ...]:
+        """Without the leading dimensions."""
+        return tuple(sizes[dim] for dim in self.dims[self.split :])
+
+    def chunk_name(self, index: tuple[int, ...]) -> str:
+        return ".".join(["c", *map(str, index), *["0"] * (len(self.dims) - self.split)])
 
 
-def write_coordinates(group: zarr.Group, coords: Coordinates) -> None:
-    for name, (dim, values) in coords.items():
-        is_text = values.dtype.kind in "OUT"
-        data = values.astype(np.dtypes.StringDType()) if is_text else values
+def sizes_of(coords: Coordinates) -> dict[str, int]:
+    return {dim: values.size for dim, values in coords.values()}
+
+
+def skeleton(
+    variables: Mapping[str, Variable], coords: Coordinates, *, labelled: bool = True
+) -> dict[str, bytes]:
+    """Each file of a group but its root and its variables' chunks."""
+    import zarr  # workers have no need of it
+    from zarr.codecs import BloscCodec
+
+    files: dict[str, Any] = {}
+    group, sizes = zarr.create_group(files), sizes_of(coords)
+    for name, (dim, values) in coords.items() if labelled else ():
+        data = values.astype(np.dtypes.StringDType()) if values.dtype.kind in "OUT" else values
         group.create_array(
             name, data=data, compressors=None, chunk_key_encoding=_FLAT, dimension_names=[dim]
         )
+    for name, variable in variables.items():
+        extra = [c for c, (dim, _) in coords.items() if dim != c and dim in variable.dims]
+        group.create_array(
+            name,
+            shape=tuple(sizes[dim] for dim in variable.dims),
+            chunks=(1,) * variable.split + variable.chunk_shape(sizes),
+            dtype=variable.dtype,
+            fill_value=variable.fill_value,
+            compressors=BloscCodec(shuffle="shuffle", **COMPRESSION),
+            chunk_key_encoding=_FLAT,
+            dimension_names=variable.dims,
+            attributes={**variable.all_attrs, "coordinates": " ".join(extra if labelled else [])},
+        )
+    return {name: content.to_bytes() for name, content in files.items() if name != "zarr.json"}

@@ -3,16 +3,25 @@
 import shutil
 import tempfile
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
-import zarr
 from numpy.typing import NDArray
 
-from mortgrid.store.chunks import read_chunk, write_chunk
-from mortgrid.store.folder import check_output, make_empty
-from mortgrid.store.layout import Array, Coordinates, Variable, write_coordinates
+from mortgrid.store.chunks import decode, encode
+from mortgrid.store.contents import Contents
+from mortgrid.store.folder import (
+    ROOT,
+    being_made,
+    check_output,
+    flush_folders,
+    group_file,
+    remove_files,
+)
+from mortgrid.store.layout import Coordinates, Variable, skeleton
+from mortgrid.store.location import Location, OnDisk
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -50,44 +59,68 @@ MORTALITY_NAMES = {*COORDINATES, *VARIABLES}
 class StoredMortality:
     """A handle by which workers read the cube."""
 
-    arrays: dict[str, Array]
+    location: Location
+    variables: tuple[str, ...]
+    shape: tuple[int, ...]  # (sex, age, year)
+
+    @classmethod
+    def of(cls, data: "xr.Dataset", location: Location) -> "StoredMortality":
+        return cls(location, tuple(name for name in VARIABLES if name in data), data.mx.shape[1:])
 
     def read(self, country: int) -> dict[str, NDArray[np.float64]]:
-        """Each variable (sex, age, year) of one country."""
-        return {name: read_chunk(array, (country,)) for name, array in self.arrays.items()}
+        """Each variable of one country. A chunk that is missing is an error, never NaN."""
+        arrays = {}
+        for name in self.variables:
+            file = self.location / name / VARIABLES[name].chunk_name((country,))
+            try:
+                arrays[name] = decode(file.read() or b"", VARIABLES[name].dtype, self.shape)
+            except ValueError:
+                raise OSError(f"{file} is missing or damaged") from None
+        return arrays
 
 
 def coordinates(data: "xr.Dataset", names: tuple[str, ...]) -> Coordinates:
     return {name: (str(data[name].dims[0]), data[name].values) for name in names}
 
 
-def write_mortality(data: "xr.Dataset", group: zarr.Group) -> StoredMortality:
-    group.update_attributes(data.attrs)
-    coords = coordinates(data, COORDINATES)
-    write_coordinates(group, coords)
-    arrays = {name: v.create(group, name, coords) for name, v in VARIABLES.items() if name in data}
-    for name, array in arrays.items():
-        for country, values in enumerate(data[name].values):
-            write_chunk(array, (country,), values)
-    return StoredMortality(arrays)
+def contents_of(data: "xr.Dataset") -> Contents:
+    """Each file of the cube but its root."""
+    variables = {name: variable for name, variable in VARIABLES.items() if name in data}
+    chunks = {
+        f"{name}/{variable.chunk_name((at,))}": partial(encode, row, variable.dtype, row.shape)
+        for name, variable in variables.items()
+        for at, row in enumerate(data[name].values)
+    }
+    return Contents(skeleton(variables, coordinates(data, COORDINATES))) | Contents(chunks)
 
 
-def check_mortality_output(path: Path) -> None:
-    check_output(path, "mortality", MORTALITY_NAMES)
+def check_mortality_output(store: Location) -> None:
+    check_output(store, "mortality", MORTALITY_NAMES)
 
 
-def save_mortality(data: "xr.Dataset", path: Path) -> None:
-    """Write beside `path` and then swap, so that a failure leaves an earlier cube whole."""
-    check_mortality_output(path)
-    path = path.resolve()
-    if not path.exists():
-        make_empty(path)
+def save_mortality(data: "xr.Dataset", store: Location) -> None:
+    """On a disk, write beside `store` and then swap, so that a failure leaves an old cube whole."""
+    check_mortality_output(store)
+    if not isinstance(store, OnDisk):
+        _write(data, store)
+        return
+    path = store.resolved().path
+    path.mkdir(parents=True, exist_ok=True)
     staging = Path(tempfile.mkdtemp(prefix=f".{path.name}.", dir=path.parent))
     try:
-        write_mortality(data, zarr.create_group(staging / "new"))
+        _write(data, OnDisk(f"{staging.as_posix()}/new", str(store)))
         path.rename(staging / "old")
         (staging / "new").rename(path)
     finally:
         if not path.exists():
             (staging / "old").rename(path)
         shutil.rmtree(staging)
+
+
+def _write(data: "xr.Dataset", store: Location) -> None:
+    contents = contents_of(data)
+    (store / ROOT).write(being_made("mortality"))
+    remove_files(store, store.files() - {ROOT, *contents.files})
+    contents.write(store, contents.files)
+    (store / ROOT).write(group_file(data.attrs))
+    flush_folders(store)

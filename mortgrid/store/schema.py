@@ -60,6 +60,6 @@ FAMILIES = {
 VARIABLES = {name: variable for family in FAMILIES.values() for name, variable in family.items()}
 # Completion records, in the subgroup "records": JSON for each finished block, else "".
 RECORDS = {
-    "observations": Variable(POPULATION, 2, "fingerprint and reasons", str),
-    "forecasts": Variable((*POPULATION, "model"), 3, "fingerprint and reasons", str),
+    "observations": Variable(POPULATION, 2, "completion record", str),
+    "forecasts": Variable((*POPULATION, "model"), 3, "completion record", str),
 }

@@ -1,184 +1,173 @@
-"""The validation cube in Zarr, written block by block.
+"""The store of a run: made ready for its blocks, filled by workers, and marked complete.
 
-A block is done when its record says so; the presence of its files proves nothing. The record is
-written after the block's data and removed before it, and holds a fingerprint of everything that
-the block depends on.
+Every step leaves a store from which the same steps can start again.
 """
 
 import hashlib
 import json
-import warnings
-import zlib
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
-
-import numpy as np
-import zarr
-from numpy.typing import NDArray
-from zarr.storage import MemoryStore
+import uuid
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 from mortgrid.errors import InputError
-from mortgrid.store.chunks import write_chunk
+from mortgrid.store.blocks import Block, BlockData, Slot, blocks_in, reason_texts, write_block
+from mortgrid.store.contents import Contents
 from mortgrid.store.folder import (
+    LOCKS,
+    ROOT,
+    SPARE,
+    being_made,
     check_output,
-    make_empty,
-    open_dataset,
+    flush_folders,
+    group_file,
     our_attributes,
+    remove_empty_folders,
+    remove_files,
     stamp,
 )
-from mortgrid.store.layout import Array, Coordinates, write_coordinates
-from mortgrid.store.mortality import MORTALITY_NAMES
-from mortgrid.store.schema import FAMILIES, RECORDS, VARIABLES
+from mortgrid.store.layout import Coordinates, sizes_of, skeleton
+from mortgrid.store.location import PARTIAL, Location
+from mortgrid.store.lock import Lock, locked
+from mortgrid.store.mortality import MORTALITY_NAMES, contents_of
+from mortgrid.store.schema import RECORDS, VARIABLES
+from mortgrid.store.survey import Survey
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_DATA_ROOT = f"mortality/{ROOT}"
 _OWN_NAMES = {*VARIABLES, "records", *RECORDS, "mortality", *MORTALITY_NAMES}
-BlockData = Mapping[str, NDArray[Any]]
 
 
-@dataclass(frozen=True)
-class Block:
-    family: str
-    index: tuple[int, ...]  # positions of the country, the sex and, for forecasts, the model
-    fingerprint: str
+def check_validation_output(store: Location, coords: Coordinates) -> None:
+    attrs = check_output(store, "validation", _OWN_NAMES | set(coords))
+    if attrs.get("complete") and "records" not in store.names():
+        raise InputError(
+            f"{store} is a saved copy of a validation cube, not the store of a run; "
+            "nothing was changed; choose another output path"
+        )
 
 
 @dataclass(frozen=True)
 class ValidationStore:
-    """A handle by which workers write the cube."""
+    """A handle by which the driver and its workers write the cube."""
 
-    root: zarr.Group
-    arrays: dict[str, Array]
-    records: dict[str, Array]
-    origin: Literal["new", "resumed", "replaced"]
+    location: Location
+    lock: Lock
+    sizes: dict[str, int]
 
     @classmethod
-    def start(
-        cls, path: Path | None, coords: Coordinates, attrs: Mapping[str, Any]
-    ) -> "ValidationStore":
-        """Reopen the store at `path` if it has these coordinates, or else make it afresh."""
-        attrs = {**stamp("validation"), **attrs, "layout": _layout(coords), "complete": 0}
-        if path is None:
-            return cls(*_create(MemoryStore(), coords, attrs), "new")
-        if not is_resumable(path, coords):
-            was_ours = bool(our_attributes(path))
-            make_empty(path)
-            return cls(*_create(path.absolute(), coords, attrs), "replaced" if was_ours else "new")
-        root = zarr.open_group(path.absolute(), mode="r+")
-        root.attrs.put(attrs)
-        arrays = {name: zarr.open_array(root.store, path=name) for name in VARIABLES}
-        records = {name: zarr.open_array(root.store, path=f"records/{name}") for name in RECORDS}
-        return cls(root, arrays, records, "resumed")
+    @contextmanager
+    def claim(cls, location: Location, coords: Coordinates) -> Iterator["ValidationStore"]:
+        check_validation_output(location, coords)
+        is_new = not location.names()
+        try:
+            with locked(location / LOCKS, str(location)) as lock:
+                yield cls(location, lock, sizes_of(coords))
+        finally:
+            remove_empty_folders(location if is_new else location / "records")
 
-    def mortality_group(self) -> zarr.Group:
-        """An empty place for the data that the run reads."""
-        return self.root.create_group("mortality", overwrite=True)
+    def slot(self, block: Block) -> Slot:
+        return Slot(self.location, block.family, block.index)
 
-    def pending(self, blocks: Iterable[Block]) -> list[Block]:
-        """The blocks still to compute. Those that are out of date are erased first."""
-        if self.origin != "resumed":
-            return list(blocks)
-        done = {family: _read_records(array) for family, array in self.records.items()}
-        pending = [
-            b for b in blocks if done[b.family].get(b.index, {}).get("fingerprint") != b.fingerprint
-        ]
-        for block in pending:
-            if block.index in done[block.family]:
-                self._record(block, "")
-                for name in reversed(FAMILIES[block.family]):
-                    write_chunk(self.arrays[name], block.index, self.arrays[name].fill_value)
-        return pending
+    def prepare(
+        self,
+        coords: Coordinates,
+        attrs: Mapping[str, Any],
+        data: "xr.Dataset",
+        blocks: Collection[Block],
+        found: Survey,
+    ) -> dict[Block, Slot]:
+        """Lay the store out, and put the blocks that were `found` whole in their places.
+
+        Give the slots that now hold those found in part.
+        """
+        store = self.location
+        self.lock.check()
+        frame = _frame(coords, data)
+        stale = frame.differences(store, found.files)
+        in_place = {b for b, f in found.finds.items() if f.is_whole and f.slot == self.slot(b)}
+        attrs, was = (
+            {**stamp("validation"), **attrs, "layout": _layout(coords)},
+            our_attributes(store),
+        )
+        unfinished = group_file({**attrs, "complete": 0})
+        is_laid_out = not stale and was.get("layout") == attrs["layout"]
+        if not (is_laid_out and len(in_place) == len(blocks) and attrs.items() <= was.items()):
+            (store / ROOT).write(unfinished if is_laid_out else being_made("validation"))
+        if not is_laid_out:
+            (store / _DATA_ROOT).write(being_made("mortality"))
+
+        moving = [block for block in found.finds if block not in in_place]
+        aside = store.each(lambda block: self._set_aside(block, found.finds[block].slot), moving)
+        sources = dict(zip(moving, aside, strict=True))
+        kept = [*map(self.slot, in_place), *(slot for slot in aside if slot.store == store)]
+        self._sweep(found.files - {ROOT, *frame.files, *(n for s in kept for n in s.names())})
+        if not is_laid_out:
+            frame.write(store, (name for name in stale if name != _DATA_ROOT))
+            frame.write(store, [_DATA_ROOT])
+            (store / ROOT).write(unfinished)
+
+        whole = {block for block in moving if found.finds[block].is_whole}
+        store.each(lambda block: sources[block].copy_to(self.slot(block)), whole)
+        return {block: slot for block, slot in sources.items() if block not in whole}
+
+    def _set_aside(self, block: Block, slot: Slot) -> Slot:
+        """Copy a block out of the way of those that will take its index."""
+        if slot.store != self.location or isinstance(slot.place, str):
+            return slot
+        spare = replace(slot, place=block.lineage)
+        slot.copy_to(spare)
+        return spare
+
+    def _sweep(self, files: set[str]) -> None:
+        """Records go first and statuses next, so that neither outlives its numbers."""
+        for start in ("records/", "status/", ""):
+            now = {file for file in files if file.startswith(start)}
+            remove_files(self.location, now)
+            files = files - now
 
     def check_reachable(self) -> None:
-        """A worker that cannot see the store would read its missing chunks as NaN."""
-        try:
-            zarr.open_group(self.root.store, mode="r", zarr_format=3, use_consolidated=False)
-        except FileNotFoundError:
-            raise OSError(
-                f"a worker cannot reach {self.root.store}; put the store on a disk that all share"
-            ) from None
+        """Whether this process sees the very store that the driver holds, and may write to it."""
+        if not self.lock.is_held():
+            raise OSError(f"{self.location.address} is not there, or is another folder")
+        probe = self.lock.folder / f"{self.lock.token}.{uuid.uuid4().hex}"
+        probe.write(b"")
+        probe.remove()
 
     def write(self, block: Block, data: BlockData) -> None:
-        texts: dict[int, str] = {}
-        if "reason" in data:
-            keys, texts = _as_keys(data["reason"])
-            data = {**data, "reason": keys}
-        for name in FAMILIES[block.family]:
-            write_chunk(self.arrays[name], block.index, data[name])
-        self._record(block, json.dumps({"fingerprint": block.fingerprint, "reasons": texts}))
+        self.lock.check()  # a worker can outlive its driver
+        write_block(self.slot(block), block, data, self.sizes)
 
-    def _record(self, block: Block, record: str) -> None:
-        write_chunk(self.records[block.family], block.index, record)
-
-    def finish(self) -> "xr.Dataset":
-        """Mark the store as complete, and open it."""
-        self.root.update_attributes({"complete": 1, "reasons": _reason_texts(self.root.store)})
-        return open_dataset(self.root.store, use_dask=False)
-
-
-def _create(
-    store: Any, coords: Coordinates, attrs: dict[str, Any]
-) -> tuple[zarr.Group, dict[str, Array], dict[str, Array]]:
-    # The layout is recorded last: a store that was cut off while being made is not resumed.
-    root = zarr.create_group(store, attributes={**attrs, "layout": ""})
-    write_coordinates(root, coords)
-    arrays = {name: v.create(root, name, coords) for name, v in VARIABLES.items()}
-    group = root.create_group("records")
-    labels = {name: coord for name, coord in coords.items() if name == coord[0]}
-    records = {name: v.create(group, name, labels) for name, v in RECORDS.items()}
-    return root.update_attributes(attrs), arrays, records
+    def finish(self, blocks: Collection[Block]) -> None:
+        """Mark the store as complete, if it is."""
+        store = self.location
+        self.lock.check()
+        files = store.files()
+        found = blocks_in(store, files)
+        for block in blocks:
+            record = found.get(slot := self.slot(block))
+            if not (
+                record and record.fingerprint == block.fingerprint and files >= {*slot.names()}
+            ):
+                raise OSError(f"{store} has lost blocks while the run was going on")
+        remove_files(store, (f for f in files if f.startswith(SPARE) or PARTIAL.fullmatch(f)))
+        if not (attrs := our_attributes(store)).get("complete"):
+            flush_folders(store)
+            reasons = json.dumps(reason_texts(found), sort_keys=True)
+            (store / ROOT).write(group_file({**attrs, "complete": 1, "reasons": reasons}))
 
 
-def _read_records(array: Array) -> dict[tuple[int, ...], dict[str, Any]]:
-    return {at: json.loads(text) for at, text in np.ndenumerate(np.asarray(array[...])) if text}
-
-
-def _as_keys(texts: NDArray[np.object_]) -> tuple[NDArray[np.uint32], dict[int, str]]:
-    """A text's key is its checksum, so workers agree on it without a word. "" has the key 0."""
-    flat = texts.ravel().tolist()
-    key_of = {text: zlib.crc32(text.encode(errors="replace")) for text in sorted(set(flat))}
-    keys = np.array([key_of[text] for text in flat], np.uint32).reshape(texts.shape)
-    return keys, {key: text for text, key in key_of.items() if text}
-
-
-def _reason_texts(store: Any) -> str:
-    records = _read_records(zarr.open_array(store, path="records/forecasts", mode="r"))
-    texts = {key: text for record in records.values() for key, text in record["reasons"].items()}
-    return json.dumps(texts, sort_keys=True)
+def _frame(coords: Coordinates, data: "xr.Dataset") -> Contents:
+    """Each file of the store but its root and its blocks."""
+    records = Contents({ROOT: group_file({}), **skeleton(RECORDS, coords, labelled=False)})
+    mortality = contents_of(data) | Contents({ROOT: group_file(data.attrs)})
+    cube = Contents(skeleton(VARIABLES, coords))
+    return cube | records.within("records") | mortality.within("mortality")
 
 
 def _layout(coords: Coordinates) -> str:
     labels = {name: values.tolist() for name, (_, values) in coords.items()}
     return hashlib.sha256(json.dumps(labels).encode()).hexdigest()
-
-
-def is_resumable(path: Path, coords: Coordinates) -> bool:
-    """Whether `path` holds a run with these coordinates. Refuses a path that is not ours."""
-    attrs = check_output(path, "validation", _OWN_NAMES | set(coords))
-    if attrs.get("complete") and not (path / "records").exists():
-        raise InputError(
-            f"{path} is a saved copy of a validation cube, not the store of a run; "
-            "nothing was changed; choose another output path"
-        )
-    arrays = (*coords, *VARIABLES, *(f"records/{family}" for family in RECORDS))
-    is_whole = all((path / name / "zarr.json").exists() for name in arrays)
-    return is_whole and attrs.get("layout") == _layout(coords)
-
-
-def open_cube(path: Path, *, use_dask: bool = True) -> "xr.Dataset":
-    """Open either cube lazily."""
-    attrs = our_attributes(path)
-    if not attrs:
-        problem = "is not a mortgrid store" if path.exists() else "does not exist"
-        raise InputError(f"{path} {problem}")
-    if attrs.get("layout") == "":
-        raise InputError(f"{path} holds no results, for its run was cut off; run it again")
-    cube = open_dataset(path, use_dask=use_dask)
-    if not attrs.get("complete", 1):
-        warnings.warn(f"{path} is unfinished; run it again to fill its pending cells", stacklevel=3)
-        if (path / "records").exists():
-            cube.attrs["reasons"] = _reason_texts(path)
-    return cube

@@ -122,7 +122,7 @@ def test_files_an_ingested_cube_and_a_scheduler_give_the_same_result(cli, config
     code, out, err = cli(*again)
     assert (code, "6 of 6 blocks are up to date" in err, "lee_carter" in out) == (0, True, True)
     config.write_text(CONFIG.replace("horizon = 5", "horizon = 2"))
-    assert "Replacing the run in" in cli(*again, "--scheduler", client.scheduler.address)[2]
+    assert "Replacing 6 blocks of other" in cli(*again, "--scheduler", client.scheduler.address)[2]
 
 
 def test_the_closing_table_shows_a_measure_that_has_errors(simulated, validate):

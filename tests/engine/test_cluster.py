@@ -5,12 +5,13 @@ import psutil
 from distributed import Client
 
 import mortgrid
-from mortgrid.engine.cluster import local_client
+from mortgrid.engine.clusters.local import local_cluster
+from mortgrid.engine.clusters.settings import ClusterConfig
 
 
 def test_a_local_cluster_listens_on_loopback_alone():
-    with local_client(2, most=2) as client:
-        pids = client.run(lambda: psutil.Process().pid).values()
+    with local_cluster(ClusterConfig(workers=2), 2, 1) as cluster:
+        pids = cluster.client.run(lambda: psutil.Process().pid).values()
         sockets = [
             socket
             for process in (psutil.Process(), *map(psutil.Process, pids))

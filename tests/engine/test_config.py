@@ -76,7 +76,7 @@ def test_the_shipped_configs_are_valid(path):
         ({"models": {"lee_carter": {"components": 9}}, "base_periods": 5}, "needs 10 years"),
         ({"store": 5}, "5 is not a path"),
         ({"workers": 2}, "workers: .* and no client"),
-        ({"store": "s3://bucket/run.zarr"}, "s3:// addresses cannot be used"),
+        ({"store": "nonsense://127.0.0.1/run.zarr"}, "not a kind of address that fsspec knows"),
         (
             {"horizon": 200, "jump_off_years": [0, 9999], "measures": [f"e{x}" for x in range(50)]},
             "above the limit of 50,000,000",
@@ -118,7 +118,7 @@ def test_aggregates_are_left_out_by_default(simulated):
 
 def test_tasks_own_every_block_once(simulated):
     plan = make_plan(simulated, Config(grid=GridConfig(models=["lee_carter", "linear"])))
-    blocks = [block for task in plan.tasks(plan.seconds) for block in task.blocks]
+    blocks = [block for task in plan.tasks(Survey()) for block in task.blocks]
     assert len(blocks) == len({(block.family, block.index) for block in blocks}) == 4 * 2 * 3
 
 

@@ -62,7 +62,7 @@ def test_the_cube_from_worker_processes_equals_a_direct_calculation(
             )
             np.testing.assert_allclose(cell.forecast, forecast, rtol=1e-7)
             np.testing.assert_allclose(cell.observed, observed, rtol=1e-7)
-            np.testing.assert_allclose(cell.error, forecast - observed, atol=1e-6)
+            np.testing.assert_allclose(cell.error, cell.forecast - observed, atol=1e-6)
 
 
 def test_the_regime_descriptors_and_linear_e0_follow_their_formulas(simulated, validate):

@@ -141,7 +141,7 @@ def test_a_web_page_is_never_taken_for_the_file(site, tmp_path, path):
 
 def test_a_catalogue_that_has_moved_on_leads_to_the_archive(site):
     site.files[CATALOGUE] = site.files[CATALOGUE].replace(b"WPP2024_", b"WPP2027_")
-    with pytest.raises(InputError, match="no longer lists deaths and exposures of WPP 2024"):
+    with pytest.raises(InputError, match="lists no deaths and exposures of WPP 2024"):
         mortgrid.read("wpp2024")
     site.files[CATALOGUE] = site.files[CATALOGUE].replace(b"WPP2022-CSV", b"WPP2024-CSV")
     members = {path.rpartition("/")[2]: body for path, body in site.files.items() if ".gz" in path}

@@ -9,9 +9,9 @@ import xarray as xr
 import mortgrid
 from mortgrid import InputError
 from mortgrid.engine import tasks
+from mortgrid.store.location import OnDisk, locate
 from mortgrid.store.mortality import save_mortality
 from mortgrid.store.schema import Status
-from mortgrid.store.validation import ValidationStore
 
 GRID = {"models": ["lee_carter", "linear"], "jump_off_years": [2000, 2005], "horizon": 3}
 
@@ -35,7 +35,7 @@ def contents(path):
 
 
 def test_plain_xarray_opens_both_cubes_with_no_warning(store, tmp_path, simulated):
-    save_mortality(simulated, tmp_path / "data.zarr")
+    save_mortality(simulated, locate(tmp_path / "data.zarr"))
     with warnings.catch_warnings(action="error"):
         data, cube = (
             xr.open_zarr(p, consolidated=False).load() for p in (tmp_path / "data.zarr", store)
@@ -106,15 +106,15 @@ def test_other_settings_on_the_same_store_equal_a_fresh_run(store, simulated, va
 def test_a_block_without_its_record_is_not_done(
     tmp_path, simulated, validate, monkeypatch, computed
 ):
-    record, path = ValidationStore._record, tmp_path / "run.zarr"
+    write, path = OnDisk.write, tmp_path / "run.zarr"
 
-    def fail_once(self, block, text):
-        if block.index == (3, 1, 1):
+    def fail_once(self, content):
+        if self.address.endswith("records/forecasts/c.3.1.1"):
             raise OSError("No space left on device")
-        record(self, block, text)
+        write(self, content)
 
     with monkeypatch.context() as patch:
-        patch.setattr(ValidationStore, "_record", fail_once)
+        patch.setattr(OnDisk, "write", fail_once)
         with pytest.raises(OSError, match="No space"):
             validate(simulated, store=path, **GRID)
     with pytest.warns(UserWarning, match="is unfinished"):
@@ -127,24 +127,12 @@ def test_a_block_without_its_record_is_not_done(
     assert cube.forecast.notnull().all()
 
 
-def test_a_worker_that_cannot_see_the_store_says_so(tmp_path, simulated, validate, monkeypatch):
-    check = ValidationStore.check_reachable
-
-    def hide(self):
-        shutil.rmtree(tmp_path / "run.zarr", ignore_errors=True)
-        check(self)
-
-    monkeypatch.setattr(ValidationStore, "check_reachable", hide)
-    with pytest.raises(OSError, match="a worker cannot reach"):
-        validate(simulated, store=tmp_path / "run.zarr", countries="SIM_STEADY", **GRID)
-
-
 def test_nothing_but_our_own_store_is_overwritten(store, tmp_path, simulated, validate):
     (tmp_path / "thesis").mkdir()
     (tmp_path / "thesis" / "chapter.tex").write_text("mine")
     xr.Dataset({"x": 1}).to_zarr(tmp_path / "other.zarr", consolidated=False)
     mortgrid.open(store).isel(country=[0]).to_zarr(tmp_path / "copy.zarr", consolidated=False)
-    save_mortality(simulated, tmp_path / "data.zarr")
+    save_mortality(simulated, locate(tmp_path / "data.zarr"))
     (store / "notes.txt").write_text("mine")
     before = contents(tmp_path)
     for name in (
@@ -159,7 +147,7 @@ def test_nothing_but_our_own_store_is_overwritten(store, tmp_path, simulated, va
             validate(simulated, store=tmp_path / name)
     for name in ("thesis", "other.zarr", "run.zarr"):
         with pytest.raises(InputError, match="nothing was changed"):
-            save_mortality(simulated, tmp_path / name)
+            save_mortality(simulated, locate(tmp_path / name))
     assert contents(tmp_path) == before
 
 
@@ -170,7 +158,7 @@ def test_a_users_file_deep_in_a_store_is_kept(store, simulated, validate, name):
     with pytest.raises(InputError, match="also holds other files"):
         validate(simulated, store=store, **GRID)
     with pytest.raises(InputError, match="inside another mortgrid store"):
-        save_mortality(simulated, store / "mortality")
+        save_mortality(simulated, locate(store / "mortality"))
     assert (store / name).read_text() == "mine"
 
 
@@ -183,7 +171,7 @@ def test_a_store_that_lost_an_array_is_made_again(store, simulated, validate):
 
 def test_a_mortality_cube_can_be_written_again(tmp_path, simulated):
     for data in (simulated, simulated[["mx"]].isel(country=[0])):
-        save_mortality(data, tmp_path / "data.zarr")
+        save_mortality(data, locate(tmp_path / "data.zarr"))
         xr.testing.assert_identical(mortgrid.open(tmp_path / "data.zarr").load(), data)
     assert [path.name for path in tmp_path.iterdir()] == ["data.zarr"]
 

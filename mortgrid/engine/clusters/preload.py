@@ -1,4 +1,4 @@
-"""Start-up of local workers. The process from which they are forked imports this once."""
+"""Start-up of our own workers. Local ones are forked from a process that imports this once."""
 
 import gc
 import importlib

@@ -1,41 +1,45 @@
-"""The Dask cluster of a run: local and bound to loopback, or the user's own."""
+"""Worker processes on this machine, bound to loopback."""
 
 import logging
 import multiprocessing
+import os
+import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
-from mortgrid.errors import InputError
-
-if TYPE_CHECKING:
-    from distributed import Client
+from mortgrid.engine.clusters.base import PRELOAD, Cluster, Demand
+from mortgrid.engine.clusters.settings import ClusterConfig
 
 # Forking from a clean server process spares each worker a second of imports. macOS's system
 # libraries do not survive a fork, and Windows has none.
 _START_METHOD = "forkserver" if sys.platform == "linux" else "spawn"
-_PRELOAD = "mortgrid.engine.preload"
-_CONNECT_SECONDS = 10
 
 
 def warm_up() -> None:
     """Let the workers' imports begin, on another core, while the driver does its own."""
     if _START_METHOD == "forkserver":
-        from multiprocessing import forkserver
+        from multiprocessing import forkserver, resource_tracker
 
-        multiprocessing.set_forkserver_preload([_PRELOAD])
-        forkserver.ensure_running()
+        multiprocessing.set_forkserver_preload([PRELOAD])
+        resource_tracker.ensure_running()  # which would unblock the signal
+        # The server and its workers inherit this, so Ctrl-C reaches the driver alone.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        try:
+            forkserver.ensure_running()
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 @contextmanager
-def local_client(workers: int | None, most: int) -> Iterator["Client"]:
-    """One single-threaded process for each core by default, and no more than `most`."""
+def local_cluster(config: ClusterConfig, tasks: int, seconds: float) -> Iterator[Cluster]:
+    """By default, one single-threaded process for each core."""
     warm_up()
     import dask
     from dask.system import CPU_COUNT
     from distributed import Client, LocalCluster
 
+    demand = Demand(config.workers or (CPU_COUNT, CPU_COUNT), tasks)
     settings = {
         "distributed.worker.multiprocessing-method": _START_METHOD,
         "distributed.worker.profile.enabled": False,
@@ -45,18 +49,25 @@ def local_client(workers: int | None, most: int) -> Iterator["Client"]:
         dask.config.set(settings),
         _main_script_hidden(),
         LocalCluster(
-            n_workers=min(workers or CPU_COUNT, most),
+            n_workers=demand(tasks, seconds),
             threads_per_worker=1,
             host="127.0.0.1",
             # With None, the scheduler still opens port 8787 on every interface.
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
-            preload=[_PRELOAD],
-            silence_logs=logging.ERROR,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
+            preload=[PRELOAD],
+            env=dict(os.environ),  # the server's may be from before credentials were set
+            silence_logs=logging.CRITICAL,
+        ) as processes,
+        Client(processes, set_as_default=False) as client,
     ):
-        yield client
+
+        def adapt(tasks: int, seconds: float) -> None:
+            """An idle process costs nothing, so none is stopped."""
+            if (wanted := demand(tasks, seconds)) > len(processes.worker_spec):
+                processes.scale(wanted)
+
+        yield Cluster(client, config.wait_seconds, adapt)
 
 
 @contextmanager
@@ -75,12 +86,3 @@ def _main_script_hidden() -> Iterator[None]:
         yield
     finally:
         main.update(hidden)
-
-
-def scheduler_client(address: str) -> "Client":
-    from distributed import Client
-
-    try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"--scheduler: no Dask scheduler answers at {address}: {error}") from None

@@ -1,0 +1,145 @@
+"""`mortgrid diff`: revised data, and how errors and rankings moved."""
+
+from collections.abc import Iterator, Sequence
+
+import pandas as pd
+import xarray as xr
+
+from mortgrid.analysis.movements import errors_by_country, rankings
+from mortgrid.analysis.revisions import revisions
+from mortgrid.cli.summary import print_csv, reporting_damage, selected
+from mortgrid.errors import InputError, some
+from mortgrid.store.history import followed
+from mortgrid.store.location import Location
+from mortgrid.store.opening import open_cube
+
+_HEADINGS = {
+    "country_name": "name",
+    "years_added": "new years",
+    "rates_revised": "rates revised",
+    "mean_change": "mean %",
+    "mean_absolute_change": "mean |%|",
+    "largest_change": "largest %",
+    "largest_at": "at",
+}
+_COUNTS = ("years_added", "years_removed", "rates_compared", "rates_revised")
+
+
+def print_changes(
+    old: Location,
+    new: Location,
+    select: Sequence[str] = (),
+    *,
+    as_csv: bool = False,
+    most_countries: int | None = None,
+) -> None:
+    stores = [followed(old), followed(new)]
+    cubes = [open_cube(store, use_dask=False) for store in stores]
+    with reporting_damage(f"{old} or {new}"):
+        table = revisions(*map(_data_of, stores, cubes))
+        errors = _errors(cubes, select)
+    table = table.astype(dict.fromkeys(_COUNTS, "Int64"))
+    titles = {cube.attrs["title"] for cube in cubes if "title" in cube.attrs}
+    if as_csv:
+        table = table.join(_by_country(errors)) if errors is not None else table
+        print_csv(table.reset_index().assign(**{"data": "simulated"} if titles else {}))
+        return
+    names = [
+        f"{store}" + (f" (WPP {cube.wpp_revision})" if "wpp_revision" in cube.attrs else "")
+        for store, cube in zip(stores, cubes, strict=True)
+    ]
+    parts = [*titles, f"From {names[0]} to {names[1]}", *_data(table, most_countries)]
+    if errors is not None:
+        parts += _movements(errors)
+    elif all("error" in cube for cube in cubes):
+        parts.append("The cubes have no error in common, so errors cannot be compared.")
+    print("\n\n".join(parts) + "\n")
+
+
+def _data_of(store: Location, cube: xr.Dataset) -> xr.Dataset:
+    if "mx" in cube:
+        return cube
+    if "mortality" not in store.names():
+        raise InputError(f"{store} is a saved copy without its data; give the store of the run")
+    return open_cube(store / "mortality", use_dask=False)
+
+
+def _errors(cubes: list[xr.Dataset], select: Sequence[str]) -> xr.Dataset | None:
+    if all("error" in cube for cube in cubes):
+        return errors_by_country(cubes[0], selected(cubes[1], select))
+    if select:
+        raise InputError("--select narrows the errors, so it needs two validation cubes")
+    return None
+
+
+def _data(table: pd.DataFrame, most: int | None) -> Iterator[str]:
+    countries, aggregates = table[~table.is_aggregate], table[table.is_aggregate]
+    lines = [f"Data: {_tally(countries, 'countries')}"] if len(countries) else []
+    lines += [f"Data: {_tally(aggregates, 'aggregates')}"] if len(aggregates) else []
+    for change in ("added", "removed", "not comparable"):
+        if codes := sorted(countries.index[countries.change == change]):
+            lines.append(f"  {change}: {some(codes, most or len(codes))}")
+    yield "\n".join(lines)
+    listed = countries if len(countries) else aggregates
+    listed = listed[listed.change.isin(["revised", "other years"])]
+    if len(listed):
+        headings = {
+            **_HEADINGS,
+            **({"years_removed": "lost"} if listed.years_removed.any() else {}),
+        }
+        shown = listed[list(headings)].iloc[:most].rename(columns=headings).reset_index()
+        shown["name"] = shown["name"].str.slice(stop=24)
+        rest = len(listed) - len(shown)
+        yield (
+            "Death rates in the years that both have, and their change in per cent\n"
+            + shown.to_string(index=False, float_format="{:.3g}".format, na_rep="-")
+            + f"\nand {rest} more, which `mortgrid diff` lists" * bool(rest)
+        )
+
+
+def _tally(table: pd.DataFrame, what: str) -> str:
+    counts = table.change.replace("other years", "with other years").value_counts()
+    return f"of {len(table)} {what}, " + ", ".join(f"{n} {change}" for change, n in counts.items())
+
+
+def _movements(errors: xr.Dataset) -> Iterator[str]:
+    for measure in errors.measure.values:
+        ranked = rankings(errors.sel(measure=measure))
+        if not ranked.mae.notnull().any():
+            continue
+        columns = {
+            "MAE": ranked.mae,
+            "rank": ranked["rank"],
+            "best in": ranked.is_best.sum("country"),
+        }
+        table = pd.DataFrame(
+            {
+                f"{name} {cube}": values.sel(cube=cube).to_series()
+                for name, values in columns.items()
+                for cube in ("old", "new")
+            }
+        ).sort_values("rank new", kind="stable")
+        moved = (ranked.is_best.sel(cube="old") != ranked.is_best.sel(cube="new")).any("method")
+        codes = ranked.country.values[moved.values]
+        yield (
+            f"Mean absolute error of {measure}, over the {int(ranked['count'][0, 0]):,} errors of "
+            f"each method that both cubes have, in {moved.size} countries\n"
+            + table.reset_index().to_string(index=False, float_format="{:.4g}".format)
+            + (
+                f"\nThe best method changed in {codes.size}: {some(codes, 10)}"
+                if codes.size
+                else ""
+            )
+        )
+
+
+def _by_country(errors: xr.Dataset) -> pd.DataFrame:
+    """For each measure and cube: the mean absolute error over all methods, and the best one."""
+    columns = {}
+    for measure in errors.measure.values:
+        for cube in ("old", "new"):
+            mae = errors.mae.sel(measure=measure, cube=cube).to_series().dropna()
+            columns[f"{measure}_mae_{cube}"] = mae.groupby("country").mean()
+            best = mae.groupby("country").idxmin()
+            columns[f"{measure}_best_{cube}"] = best.map(lambda labels: " ".join(labels[1:]))
+    return pd.DataFrame(columns)

@@ -1,0 +1,1 @@
+"""Dask clusters of each kind, and the loop that keeps their workers busy."""

@@ -1,0 +1,54 @@
+"""What a run needs of any cluster, and how many workers it asks for."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+from mortgrid.errors import InputError
+
+if TYPE_CHECKING:
+    from distributed import Client, Security
+
+PRELOAD = "mortgrid.engine.clusters.preload"
+# Dask's own setting hands memory back to the system after every batch, at great cost.
+WORKER_ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": "200000000", "MALLOC_MMAP_THRESHOLD_": "32000000"}
+# A worker takes some seconds to start, so it is worth asking for only with this much to do.
+_SECONDS_FOR_EACH_WORKER = 10
+
+
+class Demand:
+    """The number of workers that a run can use, within the config's bounds."""
+
+    def __init__(self, bounds: tuple[int, int], tasks: int) -> None:
+        self._fewest, self._most = (max(1, min(bound, tasks)) for bound in bounds)
+        self._peak = 0
+
+    def __call__(self, tasks: int, seconds: float) -> int:
+        """Grow with the work that is left. Shrink only when workers would have no task."""
+        self._peak = max(self._peak, math.ceil(seconds / _SECONDS_FOR_EACH_WORKER))
+        return max(self._fewest, min(self._peak, self._most, tasks))
+
+
+@dataclass(frozen=True)
+class Cluster:
+    client: "Client"
+    wait_seconds: float  # with no worker, before giving up
+    # Called again and again with the tasks and the seconds of work that are left.
+    adapt: Callable[[int, float], None] = lambda tasks, seconds: None
+
+
+def key_and_certificate(security: "Security") -> tuple[str, str]:
+    """Of `Security.temporary()`, whose one certificate is also its own authority."""
+    tls = security.get_tls_config_for_role("worker")
+    return tls["key"], tls["cert"]
+
+
+def require(extra: str, *modules: str) -> None:
+    for module in modules:
+        if find_spec(module) is None:
+            raise InputError(
+                f"cluster: this kind needs the package {module.replace('_', '-')}; "
+                f"install mortgrid with the extra [{extra}]"
+            )

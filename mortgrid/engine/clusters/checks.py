@@ -1,0 +1,92 @@
+"""Is this worker fit for the run? Each is asked before it gets work, and again by every task."""
+
+import pickle
+import socket
+import sys
+import time
+from collections.abc import Callable, Collection
+from typing import TYPE_CHECKING, Any, cast
+
+from mortgrid._version import __version__
+from mortgrid.errors import some
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Reach = Callable[[], None] | None
+
+_ADVICE = "install the same everywhere"
+
+
+def call(version: str, pickled: bytes) -> tuple[Any, float]:
+    """What every task runs: its result, and the seconds that it took.
+
+    The scheduler sees only bytes. An error that is no bug is given back rather than raised, so
+    that it reaches the user once, and not in every worker's log as well.
+    """
+    start = time.perf_counter()
+    try:
+        if version != __version__:
+            host = socket.gethostname()
+            raise OSError(
+                f"a worker on {host} has mortgrid {__version__}, not {version}; {_ADVICE}"
+            )
+        function, *arguments = pickle.loads(pickled)
+        result = function(*arguments)
+    except (OSError, MemoryError) as error:
+        result = error
+    return result, time.perf_counter() - start
+
+
+def _version_probe() -> Callable[[], str]:
+    """A nested function is sent by value, so it runs where mortgrid is missing."""
+
+    def probe() -> str:
+        try:
+            import mortgrid
+        except ImportError:
+            return "no mortgrid"
+        return f"mortgrid {mortgrid.__version__}"
+
+    return probe
+
+
+def check_scheduler(client: "Client") -> None:
+    """Functions cannot be sent between minor versions of Python, so that is asked first."""
+    versions: Any = client.get_versions()
+    _compare("Python", {"the scheduler": _python(versions["scheduler"])})
+    _compare("mortgrid", {"the scheduler": client.run_on_scheduler(_version_probe())})
+
+
+def check_workers(client: "Client", addresses: list[str], reach: Reach) -> None:
+    broadcast = cast(Any, client.scheduler).broadcast
+    found = client.sync(broadcast, msg={"op": "versions"}, workers=addresses, on_error="ignore")
+    _compare("Python", {f"the worker {at}": _python(versions) for at, versions in found.items()})
+    found = _ask(client, found, _version_probe())
+    _compare("mortgrid", {f"the worker {at}": version for at, version in found.items()})
+    found = _ask(client, found, call, __version__, pickle.dumps((reach,))) if reach else {}
+    if faults := {at: fault for at, (fault, _) in found.items() if fault}:
+        raise OSError(
+            f"a worker cannot reach the store ({some(faults, 3)}): {next(iter(faults.values()))}. "
+            "Put it on a disk or in a bucket that all can write to, at the same address"
+        )
+
+
+def _ask(client: "Client", workers: Collection[str], *question: Any) -> dict[str, Any]:
+    """Each worker's answer. One that has vanished meanwhile is passed over."""
+    answers = client.run(*question, workers=[*workers], on_error="return") if workers else {}
+    for at, answer in answers.items():
+        if isinstance(answer, Exception) and not isinstance(answer, OSError):
+            raise OSError(f"the worker {at} cannot run mortgrid: {answer!r}; {_ADVICE}")
+    return {at: answer for at, answer in answers.items() if not isinstance(answer, OSError)}
+
+
+def _python(versions: Any) -> str:
+    return "Python " + ".".join(versions["packages"]["python"].split(".")[:2])
+
+
+def _compare(what: str, found: dict[str, str]) -> None:
+    python = f"{sys.version_info.major}.{sys.version_info.minor}"
+    ours = f"{what} {python if what == 'Python' else __version__}"
+    if wrong := [f"{who} has {theirs}" for who, theirs in found.items() if theirs != ours]:
+        raise OSError(f"{some(wrong, 3)}, but this run has {ours}; {_ADVICE}")

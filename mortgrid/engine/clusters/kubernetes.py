@@ -1,0 +1,105 @@
+"""A cluster from the Dask operator, for a driver that is itself a pod.
+
+dask-kubernetes' KubeCluster reaches its scheduler without TLS only, so the operator's objects are
+made here, through the same client library.
+"""
+
+import math
+import os
+import socket
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import httpx
+import kr8s
+from distributed import Client, Security
+from kr8s.objects import Pod, Secret, new_class
+
+from mortgrid.engine.clusters import kubernetes_objects as objects
+from mortgrid.engine.clusters.base import Cluster, Demand
+from mortgrid.engine.clusters.settings import ClusterConfig
+from mortgrid.errors import InputError
+from mortgrid.messages import say
+
+_DaskCluster: Any = new_class("DaskCluster", "kubernetes.dask.org/v1", asyncio=False)
+_REFUSALS = (kr8s.ServerError, kr8s.NotFoundError, kr8s.APITimeoutError, httpx.HTTPError)
+_CONNECT_SECONDS = 5
+
+
+@contextmanager
+def kubernetes_cluster(config: ClusterConfig, tasks: int, seconds: float) -> Iterator[Cluster]:
+    assert config.workers
+    demand, name = Demand(config.workers, tasks), f"mortgrid-{uuid.uuid4().hex[:8]}"
+    replicas = math.ceil(demand(tasks, seconds) / config.cores)
+    security = Security.temporary() if config.tls else None
+    api, driver = _own_pod()
+    cluster = _DaskCluster(objects.dask_cluster(name, driver, config, replicas), api=api)
+    with _asking("create a DaskCluster", "Is the Dask operator installed?"):
+        cluster.create()
+
+    def adapt(tasks: int, seconds: float) -> None:
+        nonlocal replicas
+        if (wanted := math.ceil(demand(tasks, seconds) / config.cores)) != replicas:
+            replicas = wanted
+            with _asking(f"scale the DaskCluster {name}", is_vital=False):
+                cluster.patch({"spec": {"worker": {"replicas": wanted}}})
+
+    try:
+        if security:
+            with _asking("create a Secret"):
+                Secret(objects.secret(cluster.raw.to_dict(), security), api=api).create()
+        address = objects.address_of(name, api.namespace, tls=config.tls)
+        say(f"Made the DaskCluster {name}; waiting for its scheduler at {address}")
+        with _connect(address, security, config.wait_seconds) as client:
+            yield Cluster(client, config.wait_seconds, adapt)
+    finally:
+        with _asking(f"delete the DaskCluster {name}", is_vital=False):
+            cluster.delete()
+
+
+def _own_pod() -> tuple[Any, objects.Object]:
+    if "KUBERNETES_SERVICE_HOST" not in os.environ:
+        raise InputError(
+            'cluster: kind = "kubernetes" needs the run itself to be in a pod. From outside, '
+            'start a cluster yourself and use kind = "scheduler"'
+        )
+    try:
+        api = kr8s.api()
+    except (ValueError, OSError):
+        raise InputError("cluster: this pod has no token of a service account") from None
+    name = os.environ.get("MORTGRID_POD") or socket.gethostname()
+    pod = Pod(name, namespace=api.namespace, api=api)
+    with _asking(f"read this pod, {name}", "If it has another name, set MORTGRID_POD."):
+        pod.refresh()
+    return api, pod.raw.to_dict()
+
+
+@contextmanager
+def _asking(action: str, if_not_found: str = "", *, is_vital: bool = True) -> Iterator[None]:
+    try:
+        yield
+    except _REFUSALS as error:
+        status = getattr(getattr(error, "response", None), "status_code", None)
+        hint = if_not_found if status == 404 or isinstance(error, kr8s.NotFoundError) else ""
+        problem = f"Kubernetes does not let this run {action}: {error}. {hint}".strip()
+        if is_vital:
+            raise OSError(problem) from None
+        say(f"Warning: {problem}")
+
+
+def _connect(address: str, security: Security | None, seconds: float) -> Client:
+    deadline = time.monotonic() + seconds
+    while True:
+        try:
+            return Client(
+                address, security=security, timeout=_CONNECT_SECONDS, set_as_default=False
+            )
+        except OSError:
+            if time.monotonic() > deadline:
+                raise OSError(
+                    f"no scheduler has answered at {address} for {seconds:g} s "
+                    "(cluster.wait_seconds); is the Dask operator running?"
+                ) from None

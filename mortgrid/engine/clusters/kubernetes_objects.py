@@ -1,0 +1,141 @@
+"""The objects that ask the Dask operator for a cluster.
+
+Its pods are modelled on the driver's own. So they have the same mortgrid, the same volumes at the
+same paths and the same credentials, with no second place to keep these in step.
+"""
+
+import json
+import sys
+from typing import TYPE_CHECKING, Any
+
+from mortgrid.engine.clusters.base import PRELOAD, WORKER_ENVIRONMENT, key_and_certificate
+from mortgrid.engine.clusters.settings import ClusterConfig
+
+if TYPE_CHECKING:
+    from distributed import Security
+
+Object = dict[str, Any]
+
+PORT, HTTP_PORT = 8786, 8787
+LABELS = {"app.kubernetes.io/name": "mortgrid"}
+_FROM_POD = ("securityContext", "imagePullSecrets", "nodeSelector", "tolerations")
+_FROM_CONTAINER = ("image", "imagePullPolicy", "securityContext")
+_TLS, _TOKEN = "/run/mortgrid-tls", "/var/run/secrets/kubernetes.io/serviceaccount"
+# The operator retires idle workers through this interface, for it cannot speak TLS.
+_ROUTES = ["distributed.http.health", "distributed.http.scheduler.api"]
+_SPARE_SECONDS = 600
+
+
+def address_of(name: str, namespace: str, *, tls: bool) -> str:
+    return f"{'tls' if tls else 'tcp'}://{name}-scheduler.{namespace}.svc:{PORT}"
+
+
+def dask_cluster(name: str, driver: Object, config: ClusterConfig, replicas: int) -> Object:
+    namespace = driver["metadata"]["namespace"]
+    ports = {"tcp-comm": PORT, "http-dashboard": HTTP_PORT}
+    scheduler = _pod(name, driver, config, "scheduler", cores=1, memory=2**30)
+    _container(scheduler).update(
+        ports=[{"name": key, "containerPort": port} for key, port in ports.items()],
+        readinessProbe={
+            "httpGet": {"path": "/health", "port": "http-dashboard"},
+            "periodSeconds": 2,
+        },
+    )
+    _container(scheduler)["args"] += ["--port", str(PORT), "--dashboard-address", f":{HTTP_PORT}"]
+    _container(scheduler)["env"].append(
+        {"name": "DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES", "value": json.dumps(_ROUTES)}
+    )
+    worker = _pod(name, driver, config, "worker", config.cores, config.bytes_for_each_job)
+    _container(worker)["args"] += [
+        *("--name", "$(DASK_WORKER_NAME)", "--nworkers", str(config.cores), "--nthreads", "1"),
+        *("--memory-limit", "0", "--preload", PRELOAD, "--dashboard-address", "127.0.0.1:0"),
+        address_of(name, namespace, tls=config.tls),
+    ]
+    _share_with(worker, driver)
+    service = {
+        "type": "ClusterIP",
+        "selector": {"dask.org/cluster-name": name, "dask.org/component": "scheduler"},
+        "ports": [{"name": key, "port": port, "targetPort": key} for key, port in ports.items()],
+    }
+    return {
+        "apiVersion": "kubernetes.dask.org/v1",
+        "kind": "DaskCluster",
+        "metadata": _metadata(name, owner=driver),
+        "spec": {
+            "idleTimeout": config.wait_seconds + _SPARE_SECONDS,  # if the driver is killed
+            "scheduler": {"spec": scheduler, "service": service},
+            "worker": {"replicas": replicas, "spec": worker},
+        },
+    }
+
+
+def secret(cluster: Object, security: "Security") -> Object:
+    return {
+        "apiVersion": "v1",
+        "kind": "Secret",
+        "metadata": _metadata(cluster["metadata"]["name"], owner=cluster),
+        "type": "kubernetes.io/tls",
+        "stringData": dict(zip(("tls.key", "tls.crt"), key_and_certificate(security), strict=True)),
+    }
+
+
+def _metadata(name: str, owner: Object) -> Object:
+    """Kubernetes deletes an object with its owner."""
+    reference = {key: owner[key] for key in ("apiVersion", "kind")}
+    reference |= {key: owner["metadata"][key] for key in ("name", "uid")}
+    namespace = owner["metadata"]["namespace"]
+    return {"name": name, "namespace": namespace, "labels": LABELS, "ownerReferences": [reference]}
+
+
+def _container(pod: Object) -> Object:
+    return pod["containers"][0]
+
+
+def _picked(source: Object, keys: tuple[str, ...]) -> Object:
+    return {key: source[key] for key in keys if key in source}
+
+
+def _pod(
+    name: str, driver: Object, config: ClusterConfig, role: str, cores: int, memory: int
+) -> Object:
+    arguments = ["--host", "$(POD_IP)", "--no-dashboard"]
+    volumes: list[Object] = [{"name": "mortgrid-tmp", "emptyDir": {}}]
+    mounts: list[Object] = [{"name": "mortgrid-tmp", "mountPath": "/tmp"}]
+    if config.tls:
+        arguments += ["--protocol", "tls", "--tls-key", f"{_TLS}/tls.key"]
+        arguments += ["--tls-cert", f"{_TLS}/tls.crt", "--tls-ca-file", f"{_TLS}/tls.crt"]
+        volumes.append({"name": "mortgrid-tls", "secret": {"secretName": name}})
+        mounts.append({"name": "mortgrid-tls", "mountPath": _TLS, "readOnly": True})
+    container = {
+        "name": role,
+        **_picked(_container(driver["spec"]), _FROM_CONTAINER),
+        "command": [sys.executable, "-m", f"distributed.cli.dask_{role}"],
+        "args": arguments,
+        "env": [{"name": "POD_IP", "valueFrom": {"fieldRef": {"fieldPath": "status.podIP"}}}],
+        "resources": {
+            "requests": {"cpu": str(cores), "memory": str(memory)},
+            "limits": {"memory": str(memory)},
+        },
+        "volumeMounts": mounts,
+    }
+    return {
+        **_picked(driver["spec"], _FROM_POD),
+        "automountServiceAccountToken": False,
+        "containers": [container],
+        "volumes": volumes,
+    }
+
+
+def _share_with(worker: Object, driver: Object) -> None:
+    """Give a worker the driver's way to the store, but not its rights in Kubernetes."""
+    ours, theirs = _container(worker), _container(driver["spec"])
+    taken = {_TOKEN, *(mount["mountPath"] for mount in ours["volumeMounts"])}
+    mounts = [mount for mount in theirs.get("volumeMounts", []) if mount["mountPath"] not in taken]
+    ours["volumeMounts"] += mounts
+    names = {mount["name"] for mount in mounts}
+    worker["volumes"] += [v for v in driver["spec"].get("volumes", []) if v["name"] in names]
+    ours["env"] += [{"name": key, "value": value} for key, value in WORKER_ENVIRONMENT.items()]
+    taken = {variable["name"] for variable in ours["env"]}
+    ours["env"] += [variable for variable in theirs.get("env", []) if variable["name"] not in taken]
+    ours.update(_picked(theirs, ("envFrom", "workingDir")))
+    worker.update(_picked(driver["spec"], ("serviceAccountName",)))  # which a cloud may trust

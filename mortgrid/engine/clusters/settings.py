@@ -1,0 +1,94 @@
+"""The config's [cluster] table. It decides where a run is computed, and never what comes out."""
+
+import re
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from mortgrid.settings import Section, one_of
+
+JOB_QUEUES = ("slurm", "pbs", "sge", "lsf")
+_STARTED = {"workers", "cores", "memory", "tls"}
+_QUEUED = {"queue", "account", "walltime", "directives", "prologue", "python", "log_directory"}
+_KEYS = {
+    "local": {"workers"},
+    "scheduler": {"address"},
+    **dict.fromkeys(JOB_QUEUES, _STARTED | _QUEUED | {"interface", "host"}),
+    "kubernetes": _STARTED,
+}
+_MOST_WORKERS = 10_000
+_UNITS = {"MB": 10**6, "GB": 10**9, "TB": 10**12, "MIB": 2**20, "GIB": 2**30, "TIB": 2**40}
+_BYTES_FOR_EACH_CORE, _FEWEST_BYTES = 2 * 10**9, 300 * 10**6
+
+
+def _matching(pattern: str, example: str) -> AfterValidator:
+    """What goes into a job script's header cannot be quoted, so it must be plain."""
+
+    def check(text: str) -> str:
+        if not re.fullmatch(pattern, text, re.ASCII):
+            raise ValueError(f"write {example}, not {text!r}")
+        return text
+
+    return AfterValidator(check)
+
+
+def _range(given: Any) -> tuple[int, int]:
+    span = list(given) if isinstance(given, list | tuple) else [given, given]
+    if len(span) == 2 and all(type(count) is int for count in span):
+        fewest, most = span
+        if 0 <= fewest <= most and 1 <= most <= _MOST_WORKERS:
+            return fewest, most
+    raise ValueError(
+        f"give a number from 1 to {_MOST_WORKERS:,}, or the fewest and the most as in [2, 20], "
+        f"not {given!r}"
+    )
+
+
+def _bytes(given: Any) -> int:
+    found = re.fullmatch(r"([0-9]+\.?[0-9]*) ?([MGT]I?)B?", str(given).upper())
+    if not found:
+        raise ValueError(f'write a size with its unit, as in "4GB", not {given!r}')
+    return int(float(found[1]) * _UNITS[f"{found[2]}B"])
+
+
+def _listed(given: Any) -> Any:
+    return [given] if isinstance(given, str) else given
+
+
+Name = Annotated[str, _matching(r"\w[\w.,:@/+-]*", "a name without blanks or special signs")]
+Line = Annotated[str, _matching(r"[^\n\r\0]+", "one line")]
+Lines = Annotated[list[Line], BeforeValidator(_listed)]
+
+
+class ClusterConfig(Section):
+    kind: Annotated[str, one_of("kind", _KEYS)] = "local"
+    workers: Annotated[tuple[int, int], BeforeValidator(_range)] | None = None
+    wait_seconds: int = Field(default=3600, ge=1)
+    address: Line | None = None
+    cores: int = Field(default=1, ge=1, le=1024)
+    memory: Annotated[int, BeforeValidator(_bytes)] | None = None
+    tls: bool = True
+    queue: Name | None = None
+    account: Name | None = None
+    walltime: Annotated[str, _matching(r"(\d+-)?\d+(:\d\d){0,2}", 'it as "01:30:00"')] | None = None
+    directives: Lines = Field(default_factory=list)
+    prologue: Lines = Field(default_factory=list)
+    python: Lines = Field(default_factory=list)
+    log_directory: Line = "mortgrid-logs"
+    interface: Name | None = None
+    host: Name | None = None
+
+    @model_validator(mode="after")
+    def _fits_its_kind(self) -> Self:
+        for key in sorted(self.model_fields_set - _KEYS[self.kind] - {"kind", "wait_seconds"}):
+            kinds = " or ".join(f'"{kind}"' for kind, keys in _KEYS.items() if key in keys)
+            raise ValueError(f'{key} needs kind = {kinds}, not "{self.kind}"')
+        if self.kind not in ("local", "scheduler") and self.workers is None:
+            raise ValueError("workers is missing; give a number, or a range such as [2, 20]")
+        if self.bytes_for_each_job < self.cores * _FEWEST_BYTES:
+            raise ValueError("memory is shared by a job's cores, and each needs 300MB at least")
+        return self
+
+    @property
+    def bytes_for_each_job(self) -> int:
+        return self.cores * _BYTES_FOR_EACH_CORE if self.memory is None else self.memory

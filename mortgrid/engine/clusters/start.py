@@ -1,0 +1,61 @@
+"""Start or join the cluster that a config names."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import TYPE_CHECKING
+
+from mortgrid.engine.clusters.base import Cluster, require
+from mortgrid.engine.clusters.local import local_cluster
+from mortgrid.engine.clusters.settings import JOB_QUEUES, ClusterConfig
+from mortgrid.errors import InputError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_CONNECT_SECONDS = 10
+
+
+def check_installed(config: ClusterConfig) -> None:
+    encryption = ["cryptography"] * config.tls
+    if config.kind in JOB_QUEUES:
+        require("cluster", "dask_jobqueue", *encryption)
+    elif config.kind == "kubernetes":
+        require("kubernetes", "kr8s", *encryption)
+
+
+def start(config: ClusterConfig, tasks: int, seconds: float) -> AbstractContextManager[Cluster]:
+    """For so many tasks and seconds of work. The workers themselves may come later."""
+    check_installed(config)
+    if config.kind in JOB_QUEUES:
+        from mortgrid.engine.clusters.job_queue import queued_cluster
+
+        return queued_cluster(config, tasks, seconds)
+    if config.kind == "kubernetes":
+        from mortgrid.engine.clusters.kubernetes import kubernetes_cluster
+
+        return kubernetes_cluster(config, tasks, seconds)
+    return _joined(config) if config.kind == "scheduler" else local_cluster(config, tasks, seconds)
+
+
+@contextmanager
+def _joined(config: ClusterConfig) -> Iterator[Cluster]:
+    with _client_of(config) as client:
+        yield Cluster(client, config.wait_seconds)
+
+
+def _client_of(config: ClusterConfig) -> "Client":
+    """Certificates for a tls:// address come from Dask's own configuration."""
+    import dask
+    from distributed import Client
+
+    if not (address := config.address or dask.config.get("scheduler-address", None)):
+        raise InputError("cluster.address is missing, and DASK_SCHEDULER_ADDRESS is not set")
+    # A scheduler that was started together with this driver may not be up yet.
+    is_patient = "wait_seconds" in config.model_fields_set
+    timeout = config.wait_seconds if is_patient else _CONNECT_SECONDS
+    try:
+        return Client(address, timeout=timeout, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"--scheduler or cluster.address: no Dask scheduler answers at {address}: {error}"
+        ) from None

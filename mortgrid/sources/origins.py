@@ -1,0 +1,108 @@
+"""Where a named source's files are, and whether they have changed. Nothing is parsed here."""
+
+import hashlib
+import json
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import chain
+from pathlib import Path
+
+from mortgrid.errors import InputError
+from mortgrid.sources import spec
+from mortgrid.sources.files import in_folder
+from mortgrid.sources.spec import Source
+from mortgrid.store.folder import our_attributes
+from mortgrid.store.location import Location, OnDisk, Remote, locate
+
+
+def store_of(source: Source) -> Location | None:
+    """If the source is one of our cubes."""
+    if spec.is_address(source) or spec.revision_of(source, Path()):
+        return None
+    location = locate(source)
+    return location if our_attributes(location) else None
+
+
+def paths_of(source: Source, *, must_ask: bool = False) -> list[Path]:
+    """Files or folders on this machine, downloaded if need be.
+
+    With `must_ask`, no cached download counts unless its server has just vouched for it.
+    """
+    if revision := spec.revision_of(source, Path()):
+        from mortgrid.sources.wpp_site import download_wpp
+
+        return download_wpp(revision, must_ask=must_ask)
+    if spec.is_address(source):
+        from mortgrid.sources.download import download_address
+
+        return [download_address(source, must_ask=must_ask)]
+    location = locate(source)
+    if isinstance(location, Remote):
+        return [_mirror(location)]
+    assert isinstance(location, OnDisk)
+    return [Path(str(location))]
+
+
+def _mirror(remote: Remote) -> Path:
+    """A copy in the cache, under the same name. Only the files that have changed are fetched."""
+    from mortgrid.sources.download import folder_for, replacing
+    from mortgrid.sources.limits import LARGEST_ARCHIVE, check_size
+
+    cache = folder_for(remote.address)
+    top, listing = cache / remote.name, cache / ".versions.json"
+    if not (versions := remote.versions()):
+        raise InputError(f"{remote} does not exist")
+    check_size(remote, sum(size for size, _ in versions.values()), LARGEST_ARCHIVE)
+    held = {}
+    with suppress(OSError, ValueError):
+        held = json.loads(listing.read_bytes())
+    for name in held.keys() - versions.keys():
+        (top / name).unlink(missing_ok=True)
+    for name, version in versions.items():
+        if ".." not in name.split("/") and not (
+            held.get(name) == [*version] and (top / name).exists()
+        ):
+            with replacing(top / name) as partial:
+                (remote / name if name else remote).download(partial)
+    with replacing(listing) as partial:
+        partial.write_text(json.dumps(versions), encoding="utf-8")
+    return top
+
+
+def with_newest_revision(source: Source) -> Source:
+    """Such as "wpp2026" for "wpp2024", once the UN has published it."""
+    if not (revision := spec.revision_of(source, Path())):
+        return source
+    from mortgrid.sources.wpp_site import newest_revision
+
+    return f"wpp{newest_revision(revision)}"
+
+
+def signature(sources: Sequence[Source]) -> str:
+    """A hash of every file's name and content. Servers are asked for what is new."""
+    digest = hashlib.sha256()
+    for source, _ in chain.from_iterable(map(spec.described, sources)):
+        digest.update(repr([] if source == spec.DEMO else _state_of(source)).encode())
+    return digest.hexdigest()
+
+
+def _state_of(source: Source) -> object:
+    store = store_of(source)
+    if isinstance(store, Remote):
+        return sorted(store.versions().items())
+    if isinstance(store, OnDisk):
+        files = [store.path / name for name in sorted(store.files())]
+    else:
+        paths = paths_of(source, must_ask=True)
+        files = [file for p in paths for file in (in_folder(p) if p.is_dir() else [p])]
+    return [(os.path.realpath(file), _sha256(file)) for file in files]
+
+
+def _sha256(path: Path) -> str:
+    """Of a file that cannot be read, the readers will have more to say."""
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return hashlib.file_digest(file, "sha256").hexdigest()
+    return ""

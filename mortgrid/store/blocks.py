@@ -1,0 +1,158 @@
+"""Blocks: the chunks that are computed together, and the record that vouches for them.
+
+A block is done when its record says so; the presence of its files proves nothing. The record is
+written after the block's data and removed before it. It describes the block wholly, so a block
+can be recognised wherever it lies, and whatever has become of the store around it.
+"""
+
+import json
+import re
+import zlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mortgrid.store.chunks import decode, encode
+from mortgrid.store.folder import SPARE
+from mortgrid.store.location import Location
+from mortgrid.store.schema import FAMILIES, RECORDS, VARIABLES
+
+BlockData = Mapping[str, NDArray[Any]]
+RECORD = "record"
+_IN_PLACE = re.compile(rf"records/({'|'.join(FAMILIES)})/c\.([\d.]+\d)")
+_SET_ASIDE = re.compile(rf"{SPARE}/([0-9a-f]+)\.({'|'.join(FAMILIES)})")
+
+
+@dataclass(frozen=True)
+class Record:
+    lineage: str
+    fingerprint: str
+    windows: str  # their keys, joined by commas
+    reasons: dict[str, str]
+    checksums: dict[str, int]
+
+
+@dataclass(frozen=True, slots=True)
+class Slot:
+    """Where a block's files lie: at its index in a cube, or set aside under its lineage."""
+
+    store: Location
+    family: str
+    place: tuple[int, ...] | str
+
+    def name_of(self, part: str) -> str:
+        if isinstance(self.place, str):
+            return f"{SPARE}/{self.place}.{self.family if part == RECORD else part}"
+        if part == RECORD:
+            return f"records/{self.family}/{RECORDS[self.family].chunk_name(self.place)}"
+        return f"{part}/{VARIABLES[part].chunk_name(self.place)}"
+
+    def names(self) -> list[str]:
+        """In the order of writing."""
+        return [self.name_of(part) for part in (*FAMILIES[self.family], RECORD)]
+
+    def record(self) -> Record | None:
+        """None if there is none, or it is damaged."""
+        try:
+            stored = (self.store / self.name_of(RECORD)).read() or b""
+            return Record(**json.loads(decode(stored, str, ()).item()))
+        except (ValueError, TypeError):
+            return None
+
+    def chunks(self, record: Record) -> dict[str, bytes] | None:
+        """None unless they are the very ones that `record` vouches for."""
+        chunks = {v: (self.store / self.name_of(v)).read() or b"" for v in FAMILIES[self.family]}
+        return chunks if _checksums(chunks) == record.checksums else None
+
+    def copy_to(self, other: "Slot") -> None:
+        (other.store / other.name_of(RECORD)).remove()
+        for source, target in zip(self.names(), other.names(), strict=True):
+            (self.store / source).copy_to(other.store / target)
+
+
+@dataclass(frozen=True, slots=True)
+class Block:
+    family: str
+    index: tuple[int, ...]  # positions of the country, the sex and, for forecasts, the model
+    lineage: str  # a hash of its labels and settings, which outlives revisions of its data
+    fingerprint: str  # of all that it depends on
+    # For each jump-off year, a hash of the data up to that year, or "" if it is outside the data.
+    # Within a lineage, windows with the same key have the same forecasts.
+    windows: tuple[str, ...] = field(default=(), compare=False)
+    earlier: Slot | None = field(default=None, compare=False)  # a block that has some of them
+
+
+@dataclass(frozen=True)
+class Known:
+    """The jump-off years of a block that were fitted before."""
+
+    at: NDArray[np.intp]
+    data: BlockData  # `forecast`, `status` and `reason`, of those years alone
+
+
+def write_block(slot: Slot, block: Block, data: BlockData, sizes: Mapping[str, int]) -> None:
+    texts: dict[str, str] = {}
+    if "reason" in data:
+        keys, texts = _as_keys(data["reason"])
+        data = {**data, "reason": keys}
+    chunks = {
+        name: encode(data[name], variable.dtype, variable.chunk_shape(sizes))
+        for name, variable in FAMILIES[block.family].items()
+    }
+    windows = ",".join(block.windows)
+    record = Record(block.lineage, block.fingerprint, windows, texts, _checksums(chunks))
+    chunks[RECORD] = encode(json.dumps(vars(record)), str, ())
+    for part, content in chunks.items():
+        (slot.store / slot.name_of(part)).write(content)
+
+
+def read_known(block: Block, sizes: Mapping[str, int]) -> Known | None:
+    slot = block.earlier
+    record = slot.record() if slot else None
+    if not (slot and record and record.lineage == block.lineage):
+        return None
+    if not (chunks := slot.chunks(record)):
+        return None
+    before = record.windows.split(",")
+    position = {key: at for at, key in enumerate(before) if key}
+    at = np.flatnonzero([key in position for key in block.windows])
+    there = np.array([position[block.windows[i]] for i in at], np.intp)
+    data = {}
+    for name in ("forecast", "status", "reason"):
+        variable = VARIABLES[name]
+        shape = variable.chunk_shape({**sizes, "jump_off_year": len(before)})
+        axis = variable.dims.index("jump_off_year") - variable.split
+        data[name] = decode(chunks[name], variable.dtype, shape).take(there, axis)
+    texts = [record.reasons.get(str(key), "") for key in data["reason"].ravel().tolist()]
+    return Known(at, {**data, "reason": np.array(texts, object).reshape(data["reason"].shape)})
+
+
+def blocks_in(store: Location, files: Iterable[str], *, spare: bool = False) -> dict[Slot, Record]:
+    """The blocks that have a record among `files`. Their chunks are not looked at."""
+    slots = []
+    for file in sorted(files):
+        if found := _IN_PLACE.fullmatch(file):
+            slots.append(Slot(store, found[1], tuple(map(int, found[2].split(".")))))
+        elif spare and (found := _SET_ASIDE.fullmatch(file)):
+            slots.append(Slot(store, found[2], found[1]))
+    records = store.each(Slot.record, slots)
+    return {slot: record for slot, record in zip(slots, records, strict=True) if record}
+
+
+def reason_texts(found: Mapping[Slot, Record]) -> dict[str, str]:
+    return {key: text for record in found.values() for key, text in record.reasons.items()}
+
+
+def _checksums(chunks: Mapping[str, bytes]) -> dict[str, int]:
+    return {name: zlib.crc32(content) for name, content in chunks.items()}
+
+
+def _as_keys(texts: NDArray[np.object_]) -> tuple[NDArray[np.uint32], dict[str, str]]:
+    """A text's key is its checksum, so workers agree on it without a word. "" has the key 0."""
+    flat = texts.ravel().tolist()
+    key_of = {text: zlib.crc32(text.encode(errors="replace")) for text in sorted(set(flat))}
+    keys = np.array([key_of[text] for text in flat], np.uint32).reshape(texts.shape)
+    return keys, {str(key): text for text, key in key_of.items() if text}

@@ -1,0 +1,84 @@
+"""A folder of dated stores, with a pointer to the latest one that was finished."""
+
+import json
+import re
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+
+from mortgrid.errors import InputError
+from mortgrid.store.folder import check_folder, flush_folders, our_attributes
+from mortgrid.store.location import Location, OnDisk
+
+LATEST = "latest"
+# Hidden, so that they do not count as data if the folder lies within the source.
+UPDATE_LOCKS, _STATE = ".locks", ".update.json"
+_DATED = re.compile(r"\d{4}-\d\d-\d\d(_\d+)?\.zarr")
+
+
+@dataclass(frozen=True)
+class State:
+    store: str = ""  # the result for
+    signature: str = ""  # these sources and settings
+    pending: str = ""  # a store that was begun, and is resumed by the next update
+
+
+def check_history(folder: Location) -> None:
+    check_folder(folder)
+    if our_attributes(folder):
+        raise InputError(f"{folder} is a store; `update` needs a folder to keep its stores in")
+    if LATEST in folder.names() and not _target(folder):
+        raise InputError(f"{folder / LATEST} is not mortgrid's pointer; nothing was changed")
+
+
+def latest(folder: Location) -> Location | None:
+    name = _target(folder)
+    return folder / name if name and our_attributes(folder / name) else None
+
+
+def followed(given: Location) -> Location:
+    """The store that a pointer, or a folder with a pointer, stands for. Else `given` itself."""
+    if our_attributes(given) and given.name != LATEST:
+        return given
+    if given.name == LATEST and (store := latest(given.parent)):
+        return store
+    return latest(given) or given
+
+
+def _target(folder: Location) -> str:
+    pointer = folder / LATEST
+    if isinstance(pointer, OnDisk) and pointer.path.is_symlink():
+        name = str(pointer.path.readlink())
+    else:
+        name = (pointer.read() or b"")[:100].decode(errors="replace").strip()
+    return name if _DATED.fullmatch(name := name.rstrip("/")) else ""
+
+
+def point_to(folder: Location, name: str) -> None:
+    """A link where there can be one, so that other programs follow it too. Else a text file."""
+    pointer = folder / LATEST
+    if isinstance(pointer, OnDisk):
+        flush_folders(folder / name)
+        with suppress(OSError):
+            return pointer.put(lambda path: path.symlink_to(name, target_is_directory=True))
+    return pointer.write(f"{name}\n".encode())
+
+
+def new_name(folder: Location) -> str:
+    """Today's date in UTC. Names sort by age."""
+    today = f"{datetime.now(UTC):%Y-%m-%d}"
+    taken = [_DATED.fullmatch(name) for name in folder.names() if name.startswith(today)]
+    number = 1 + max((int((found[1] or "_1")[1:]) for found in taken if found), default=0)
+    return f"{today}.zarr" if number == 1 else f"{today}_{number:02}.zarr"
+
+
+def read_state(folder: Location) -> State:
+    try:
+        state = State(**json.loads((folder / _STATE).read() or b""))
+        return state if not state.pending or _DATED.fullmatch(state.pending) else State()
+    except (ValueError, TypeError):
+        return State()
+
+
+def write_state(folder: Location, state: State) -> None:
+    (folder / _STATE).write(json.dumps(asdict(state), indent=1).encode())
