@@ -20,7 +20,8 @@ from mortgrid.errors import InputError
 from mortgrid.settings import checked
 from mortgrid.sources.read import read_sources
 from mortgrid.sources.spec import Source
-from mortgrid.store.location import InMemory, locate
+from mortgrid.store.addresses import locate
+from mortgrid.store.location import InMemory
 from mortgrid.store.opening import open_cube
 
 Variants = Mapping[str, Mapping[str, Any]]

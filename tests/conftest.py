@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -6,7 +7,10 @@ from distributed import Client
 from hypothesis import settings
 
 import mortgrid
+from mortgrid.cli.main import main
 from tests import tables
+from tests.commands import CONFIG, command, need
+from tests.un_site import server, site  # noqa: F401  (fixtures)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -38,9 +42,7 @@ def offline(monkeypatch, tmp_path_factory):
 @pytest.fixture(scope="session")
 def shared():
     path = Path(__file__).resolve().parents[2] / "shared"
-    if not (path / "data" / "hmd").is_dir():
-        stop = pytest.fail if os.environ.get("CI") else pytest.skip
-        stop("needs the real data and published tables in ../shared")
+    need((path / "data" / "hmd").is_dir(), "the real data and published tables in ../shared")
     return path
 
 
@@ -82,3 +84,30 @@ def sample(simulated):
 @pytest.fixture(scope="session")
 def world(shared):
     return mortgrid.read(shared / "data/wpp/wpp2024", ungroup=True)
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys):
+    """Run a command in this process: its exit code, standard output and standard error."""
+    monkeypatch.setattr(
+        "mortgrid.cli.main.gc", type("gc", (), {"set_threshold": id, "freeze": int})
+    )
+    monkeypatch.setattr("warnings.showwarning", None)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["mortgrid", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return (stop.value.code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def undisturbed(tmp_path_factory):
+    """The store that `CONFIG` gives on a local cluster."""
+    folder = tmp_path_factory.mktemp("undisturbed")
+    (folder / "run.toml").write_text(CONFIG)
+    done = command("run", "run.toml", "--out", "run.zarr", cwd=folder)
+    assert done.returncode == 0, done.stderr
+    return folder / "run.zarr"

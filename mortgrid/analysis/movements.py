@@ -40,6 +40,12 @@ def errors_by_country(old: xr.Dataset, new: xr.Dataset) -> xr.Dataset | None:
     return result.assign_coords(cube=["old", "new"]) if result["count"].any() else None
 
 
+def observed_changes(old: xr.Dataset, new: xr.Dataset) -> xr.DataArray:
+    """(country, measure): the mean absolute change of the observed values that both cubes have."""
+    before, after = (cube.observed.isel(horizon=0).reset_coords(drop=True) for cube in (old, new))
+    return abs(after.compute() - before.compute()).mean(["sex", "jump_off_year"])
+
+
 def rankings(errors: xr.Dataset) -> xr.Dataset:
     """For one measure: each method's `mae`, `count` and `rank`, and by country `is_best`.
 

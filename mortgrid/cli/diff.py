@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 import xarray as xr
 
-from mortgrid.analysis.movements import errors_by_country, rankings
+from mortgrid.analysis.movements import errors_by_country, observed_changes, rankings
 from mortgrid.analysis.revisions import revisions
 from mortgrid.cli.summary import print_csv, reporting_damage, selected
+from mortgrid.cli.tables import number
 from mortgrid.errors import InputError, some
 from mortgrid.store.history import followed
 from mortgrid.store.location import Location
@@ -22,6 +23,7 @@ _HEADINGS = {
     "largest_change": "largest %",
     "largest_at": "at",
 }
+_OBSERVED = "_mean_absolute_change"
 _COUNTS = ("years_added", "years_removed", "rates_compared", "rates_revised")
 
 
@@ -38,6 +40,9 @@ def print_changes(
     with reporting_damage(f"{old} or {new}"):
         table = revisions(*map(_data_of, stores, cubes))
         errors = _errors(cubes, select)
+        if errors is not None:
+            observed = observed_changes(*cubes).sel(measure=errors.measure).to_pandas()
+            table = table.join(observed.add_suffix(_OBSERVED))
     table = table.astype(dict.fromkeys(_COUNTS, "Int64"))
     titles = {cube.attrs["title"] for cube in cubes if "title" in cube.attrs}
     if as_csv:
@@ -87,12 +92,14 @@ def _data(table: pd.DataFrame, most: int | None) -> Iterator[str]:
             **_HEADINGS,
             **({"years_removed": "lost"} if listed.years_removed.any() else {}),
         }
+        for column in [name for name in listed.columns if name.endswith(_OBSERVED)][:1]:
+            headings[column] = f"mean |{column.removesuffix(_OBSERVED)} change|"
         shown = listed[list(headings)].iloc[:most].rename(columns=headings).reset_index()
         shown["name"] = shown["name"].str.slice(stop=24)
         rest = len(listed) - len(shown)
         yield (
             "Death rates in the years that both have, and their change in per cent\n"
-            + shown.to_string(index=False, float_format="{:.3g}".format, na_rep="-")
+            + shown.to_string(index=False, float_format=number, na_rep="-")
             + f"\nand {rest} more, which `mortgrid diff` lists" * bool(rest)
         )
 
@@ -112,13 +119,15 @@ def _movements(errors: xr.Dataset) -> Iterator[str]:
             "rank": ranked["rank"],
             "best in": ranked.is_best.sum("country"),
         }
+        if ranked.sizes["method"] == 1:
+            columns = {"MAE": ranked.mae}
         table = pd.DataFrame(
             {
                 f"{name} {cube}": values.sel(cube=cube).to_series()
                 for name, values in columns.items()
                 for cube in ("old", "new")
             }
-        ).sort_values("rank new", kind="stable")
+        ).sort_values("MAE new", kind="stable")
         moved = (ranked.is_best.sel(cube="old") != ranked.is_best.sel(cube="new")).any("method")
         codes = ranked.country.values[moved.values]
         yield (

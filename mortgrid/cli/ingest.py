@@ -11,7 +11,7 @@ from mortgrid.messages import say
 from mortgrid.settings import checked
 from mortgrid.sources.read import read_sources
 from mortgrid.sources.spec import VARIABLES, Source
-from mortgrid.store.location import locate
+from mortgrid.store.addresses import locate
 from mortgrid.store.mortality import check_mortality_output, save_mortality
 
 

@@ -170,7 +170,7 @@ def diff(
 ) -> None:
     """Show which data was revised, and how errors and rankings moved."""
     from mortgrid.cli.diff import print_changes
-    from mortgrid.store.location import locate
+    from mortgrid.store.addresses import locate
 
     print_changes(locate(old), locate(new), select or [], as_csv=csv)
 

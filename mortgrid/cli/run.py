@@ -14,7 +14,8 @@ from mortgrid.errors import InputError
 from mortgrid.messages import Stopwatch, progress, say
 from mortgrid.settings import checked
 from mortgrid.sources.spec import Source
-from mortgrid.store.location import Location, locate
+from mortgrid.store.addresses import locate
+from mortgrid.store.location import Location
 
 if TYPE_CHECKING:
     from mortgrid.engine.plan import Plan

@@ -10,9 +10,10 @@ from mortgrid.analysis.accessor import Accessor
 from mortgrid.cli.summary import reporting_damage
 from mortgrid.cli.tables import describe_data, reason_lines
 from mortgrid.store import history
+from mortgrid.store.addresses import locate
 from mortgrid.store.blocks import blocks_in
-from mortgrid.store.folder import LOCKS, our_attributes
-from mortgrid.store.location import Location, locate
+from mortgrid.store.folder import LOCKS
+from mortgrid.store.location import Location
 from mortgrid.store.lock import running
 from mortgrid.store.opening import attributes_of, open_cube
 from mortgrid.store.schema import RECORDS, Status
@@ -30,34 +31,36 @@ def print_status(given: str) -> None:
 
 def _lines(store: Location) -> Iterator[str]:
     holder = running(store / LOCKS)
-    attrs = our_attributes(store) if store.names() == {"records"} else attributes_of(store)
-    if attrs.get("complete", 1) and attrs:
-        yield f"{store}: complete"
+    attrs = {"complete": 0, "layout": ""} if store.names() == {"records"} else attributes_of(store)
+    if attrs.get("complete", 1):
+        state = "complete"
     elif holder:
-        yield f"{store}: unfinished, and running ({holder})"
+        state = f"unfinished, and running ({holder})"
     else:
-        yield f"{store}: unfinished, and not running; the same command resumes it"
-    if not attrs.get("layout", bool(attrs)):
-        yield "It has not been laid out yet."
+        state = "unfinished, and not running; the same command resumes it"
+    if attrs.get("layout") == "":
+        yield from (f"{store}: {state}", "It has not been laid out yet.")
         return
-    with warnings.catch_warnings(action="ignore"):  # that it is unfinished has been said
+    with warnings.catch_warnings(action="ignore"):  # that it is unfinished is said here
         cube = open_cube(store, use_dask=False)
-    if "title" in attrs:
-        yield attrs["title"]
+    lines = [str(attrs["title"])] if "title" in attrs else []
     if attrs["mortgrid_cube"] == "mortality":
-        yield f"A mortality cube of {describe_data(cube)}"
-        return
-    if "records" in store.names():  # a saved copy has none
-        yield _progress(store, cube)
-    with reporting_damage(store):
-        yield from _fits(cube)
+        lines.append(f"A mortality cube of {describe_data(cube)}")
+    elif "records" in store.names():  # a saved copy has none
+        done, total = _progress(store, cube)
+        lines.append(f"Blocks: {done:,} of {total:,} done ({100 * done // total}%)")
+        if done < total and state == "complete":
+            state = "damaged, for files are missing; the same command mends it"
+    yield from (f"{store}: {state}", *lines)
+    if "status" in cube:
+        with reporting_damage(store):
+            yield from _fits(cube)
 
 
-def _progress(store: Location, cube: xr.Dataset) -> str:
+def _progress(store: Location, cube: xr.Dataset) -> tuple[int, int]:
     files = store.files()
     done = sum(files >= {*slot.names()} for slot in blocks_in(store, files))
-    total = sum(math.prod(cube.sizes[dim] for dim in v.dims) for v in RECORDS.values())
-    return f"Blocks: {done:,} of {total:,} done ({100 * done // total}%)"
+    return done, sum(math.prod(cube.sizes[dim] for dim in v.dims) for v in RECORDS.values())
 
 
 def _fits(cube: xr.Dataset) -> Iterator[str]:

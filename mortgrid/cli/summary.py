@@ -16,7 +16,7 @@ from mortgrid.analysis.regimes import Thresholds
 from mortgrid.cli.tables import number
 from mortgrid.errors import InputError, unknown
 from mortgrid.messages import say
-from mortgrid.store.location import locate
+from mortgrid.store.addresses import locate
 from mortgrid.store.opening import open_cube
 
 _FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")

@@ -12,8 +12,9 @@ from mortgrid.messages import Stopwatch, say
 from mortgrid.sources.origins import signature, with_newest_revision
 from mortgrid.sources.spec import Source
 from mortgrid.store import history
+from mortgrid.store.addresses import locate
 from mortgrid.store.folder import our_attributes, remove_empty_folders
-from mortgrid.store.location import Location, locate
+from mortgrid.store.location import Location
 from mortgrid.store.lock import Lock, locked
 
 _MOST_COUNTRIES = 10

@@ -18,7 +18,7 @@ from mortgrid.models.jump_off import JumpOffRule
 from mortgrid.models.registry import MODELS
 from mortgrid.settings import Section, checked, one_of
 from mortgrid.sources.spec import Columns, Sex, Source, described, relative_to
-from mortgrid.store.location import local_path
+from mortgrid.store.addresses import local_path
 from mortgrid.text import decode
 
 T = TypeVar("T")

@@ -24,8 +24,9 @@ from mortgrid.store.mortality import COORDINATES, COUNTRY_COORDINATES, coordinat
 from mortgrid.store.schema import CELL
 from mortgrid.store.survey import Survey
 
-# A task is long enough to hide the scheduler's millisecond, and short enough to share out.
-_TASK_SECONDS = 0.1
+# A task is long enough to hide the scheduler's milliseconds, and short enough to share out.
+# In a large grid they are longer, so that one scheduler can keep more workers busy.
+_TASK_SECONDS, _MOST_TASKS = 0.1, 2000
 _SECONDS_PER_BLOCK, _SECONDS_PER_LIFE_TABLE = 0.015, 1.5e-7
 
 
@@ -60,13 +61,15 @@ class Plan:
 
     def tasks(self, found: Survey) -> list[Task]:
         """For what was not `found`. Neighbours, which share their data, go together."""
-        tasks: list[Task] = []
+        left = {}
         for block, seconds in self.seconds.items():
-            if find := found.finds.get(block):
-                if find.is_whole:
-                    continue
-                seconds = max(_SECONDS_PER_BLOCK, seconds * (1 - find.share))
-            last = tasks.pop() if tasks and tasks[-1].seconds < _TASK_SECONDS else Task((), 0)
+            find = found.finds.get(block)
+            if not (find and find.is_whole):
+                left[block] = max(_SECONDS_PER_BLOCK, seconds * (1 - (find.share if find else 0)))
+        enough = max(_TASK_SECONDS, sum(left.values()) / _MOST_TASKS)
+        tasks: list[Task] = []
+        for block, seconds in left.items():
+            last = tasks.pop() if tasks and tasks[-1].seconds < enough else Task((), 0)
             tasks.append(Task((*last.blocks, block), last.seconds + seconds))
         return sorted(tasks, key=lambda task: -task.seconds)  # so that no long one ends the run
 

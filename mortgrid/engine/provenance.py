@@ -14,7 +14,7 @@ from mortgrid.engine.tasks import Job
 from mortgrid.models.base import Model
 from mortgrid.sources.cube import SIMULATED
 from mortgrid.sources.spec import mapped
-from mortgrid.store.location import is_url
+from mortgrid.store.addresses import is_url
 
 
 def resolve(config: Config, data: xr.Dataset, job: Job, models: dict[str, Model]) -> dict[str, Any]:

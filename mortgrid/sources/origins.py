@@ -12,8 +12,11 @@ from mortgrid.errors import InputError
 from mortgrid.sources import spec
 from mortgrid.sources.files import in_folder
 from mortgrid.sources.spec import Source
+from mortgrid.store.addresses import locate
+from mortgrid.store.disk import OnDisk
 from mortgrid.store.folder import our_attributes
-from mortgrid.store.location import Location, OnDisk, Remote, locate
+from mortgrid.store.location import Location
+from mortgrid.store.remote import Remote
 
 
 def store_of(source: Source) -> Location | None:

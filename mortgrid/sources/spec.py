@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from mortgrid.errors import InputError, unknown
 from mortgrid.settings import Section, checked, one_of
-from mortgrid.store.location import is_url, local_path
+from mortgrid.store.addresses import is_url, local_path
 from mortgrid.store.mortality import SEXES
 
 # A path, an address or a name; a pandas or xarray object; or a mapping, as `described` reads it.

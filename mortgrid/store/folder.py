@@ -10,7 +10,8 @@ from typing import Any
 
 from mortgrid._version import __version__
 from mortgrid.errors import InputError, some
-from mortgrid.store.location import PARTIAL, Location, OnDisk
+from mortgrid.store.disk import OnDisk
+from mortgrid.store.location import PARTIAL, Location
 
 FORMAT_VERSIONS = {"mortality": 1, "validation": 1}
 ROOT = "zarr.json"
@@ -118,15 +119,3 @@ def remove_empty_folders(top: Location) -> None:
             if not names:
                 with suppress(OSError):
                     Path(folder).rmdir()
-
-
-def flush_folders(top: Location) -> None:
-    """Files are flushed as they are written, but their names lie in their folders."""
-    if isinstance(top, OnDisk):
-        for folder, _, _ in os.walk(top.path):
-            with suppress(OSError):  # not every system can
-                handle = os.open(folder, os.O_RDONLY)
-                try:
-                    os.fsync(handle)
-                finally:
-                    os.close(handle)

@@ -7,8 +7,9 @@ from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 
 from mortgrid.errors import InputError
-from mortgrid.store.folder import check_folder, flush_folders, our_attributes
-from mortgrid.store.location import Location, OnDisk
+from mortgrid.store.disk import OnDisk
+from mortgrid.store.folder import check_folder, our_attributes
+from mortgrid.store.location import Location
 
 LATEST = "latest"
 # Hidden, so that they do not count as data if the folder lies within the source.
@@ -58,10 +59,9 @@ def point_to(folder: Location, name: str) -> None:
     """A link where there can be one, so that other programs follow it too. Else a text file."""
     pointer = folder / LATEST
     if isinstance(pointer, OnDisk):
-        flush_folders(folder / name)
         with suppress(OSError):
             return pointer.put(lambda path: path.symlink_to(name, target_is_directory=True))
-    return pointer.write(f"{name}\n".encode())
+    return pointer.commit(f"{name}\n".encode())
 
 
 def new_name(folder: Location) -> str:
@@ -81,4 +81,4 @@ def read_state(folder: Location) -> State:
 
 
 def write_state(folder: Location, state: State) -> None:
-    (folder / _STATE).write(json.dumps(asdict(state), indent=1).encode())
+    (folder / _STATE).commit(json.dumps(asdict(state), indent=1).encode())

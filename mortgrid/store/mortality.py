@@ -12,16 +12,16 @@ from numpy.typing import NDArray
 
 from mortgrid.store.chunks import decode, encode
 from mortgrid.store.contents import Contents
+from mortgrid.store.disk import OnDisk
 from mortgrid.store.folder import (
     ROOT,
     being_made,
     check_output,
-    flush_folders,
     group_file,
     remove_files,
 )
 from mortgrid.store.layout import Coordinates, Variable, skeleton
-from mortgrid.store.location import Location, OnDisk
+from mortgrid.store.location import Location
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -119,8 +119,8 @@ def save_mortality(data: "xr.Dataset", store: Location) -> None:
 
 def _write(data: "xr.Dataset", store: Location) -> None:
     contents = contents_of(data)
-    (store / ROOT).write(being_made("mortality"))
+    (store / ROOT).commit(being_made("mortality"))
     remove_files(store, store.files() - {ROOT, *contents.files})
     contents.write(store, contents.files)
-    (store / ROOT).write(group_file(data.attrs))
-    flush_folders(store)
+    store.flush()
+    (store / ROOT).commit(group_file(data.attrs))

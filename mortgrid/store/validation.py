@@ -20,7 +20,6 @@ from mortgrid.store.folder import (
     SPARE,
     being_made,
     check_output,
-    flush_folders,
     group_file,
     our_attributes,
     remove_empty_folders,
@@ -96,7 +95,7 @@ class ValidationStore:
         unfinished = group_file({**attrs, "complete": 0})
         is_laid_out = not stale and was.get("layout") == attrs["layout"]
         if not (is_laid_out and len(in_place) == len(blocks) and attrs.items() <= was.items()):
-            (store / ROOT).write(unfinished if is_laid_out else being_made("validation"))
+            (store / ROOT).commit(unfinished if is_laid_out else being_made("validation"))
         if not is_laid_out:
             (store / _DATA_ROOT).write(being_made("mortality"))
 
@@ -108,7 +107,7 @@ class ValidationStore:
         if not is_laid_out:
             frame.write(store, (name for name in stale if name != _DATA_ROOT))
             frame.write(store, [_DATA_ROOT])
-            (store / ROOT).write(unfinished)
+            (store / ROOT).commit(unfinished)
 
         whole = {block for block in moving if found.finds[block].is_whole}
         store.each(lambda block: sources[block].copy_to(self.slot(block)), whole)
@@ -142,22 +141,25 @@ class ValidationStore:
         write_block(self.slot(block), block, data, self.sizes)
 
     def finish(self, blocks: Collection[Block]) -> None:
-        """Mark the store as complete, if it is."""
-        store = self.location
+        """Mark the store as complete, once every block has been read back."""
+        store, attrs = self.location, our_attributes(self.location)
         self.lock.check()
         files = store.files()
-        found = blocks_in(store, files)
-        for block in blocks:
-            record = found.get(slot := self.slot(block))
-            if not (
-                record and record.fingerprint == block.fingerprint and files >= {*slot.names()}
-            ):
-                raise OSError(f"{store} has lost blocks while the run was going on")
-        remove_files(store, (f for f in files if f.startswith(SPARE) or PARTIAL.fullmatch(f)))
-        if not (attrs := our_attributes(store)).get("complete"):
-            flush_folders(store)
+        if not attrs.get("complete"):
+            found = blocks_in(store, files)
+
+            def is_whole(block: Block) -> bool:
+                record = found.get(slot := self.slot(block))
+                return bool(
+                    record and record.fingerprint == block.fingerprint and slot.chunks(record)
+                )
+
+            if lost := store.each(is_whole, blocks).count(False):
+                raise OSError(f"{lost} blocks of {store} were lost or changed during the run")
+            store.flush()
             reasons = json.dumps(reason_texts(found), sort_keys=True)
-            (store / ROOT).write(group_file({**attrs, "complete": 1, "reasons": reasons}))
+            (store / ROOT).commit(group_file({**attrs, "complete": 1, "reasons": reasons}))
+        remove_files(store, (f for f in files if f.startswith(SPARE) or PARTIAL.fullmatch(f)))
 
 
 def _frame(coords: Coordinates, data: "xr.Dataset") -> Contents:

@@ -1,6 +1,5 @@
 import io
 import os
-import subprocess
 import sys
 
 import pandas as pd
@@ -9,34 +8,12 @@ import xarray as xr
 
 import mortgrid
 from benchmarks.ungrouping import ABRIDGED, grouped
-from mortgrid.cli.main import main
 from mortgrid.cli.tables import closing_report
 from mortgrid.messages import progress
+from tests.commands import command
 from tests.hmd_files import write_hmd
 
 CONFIG = '[data]\nsource = "hmd"\n[grid]\nmodels = ["lee_carter", "linear"]\nhorizon = 5\n'
-
-
-def command(*arguments, **keys):
-    line = [sys.executable, "-m", "mortgrid", *map(str, arguments)]
-    return subprocess.run(line, capture_output=True, text=True, timeout=200, **keys)
-
-
-@pytest.fixture
-def cli(monkeypatch, capsys):
-    """Run a command in this process: its exit code, standard output and standard error."""
-    monkeypatch.setattr(
-        "mortgrid.cli.main.gc", type("gc", (), {"set_threshold": id, "freeze": int})
-    )
-    monkeypatch.setattr("warnings.showwarning", None)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["mortgrid", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return (stop.value.code, *capsys.readouterr())
-
-    return run
 
 
 @pytest.fixture

@@ -4,10 +4,10 @@ import zarr
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mortgrid.store.addresses import locate
 from mortgrid.store.chunks import decode, encode
 from mortgrid.store.contents import Contents
 from mortgrid.store.layout import Variable, skeleton
-from mortgrid.store.location import locate
 
 COORDS = {dim: (dim, np.arange(size)) for dim, size in {"a": 2, "b": 3, "c": 4}.items()}
 

@@ -9,9 +9,11 @@ import xarray as xr
 import mortgrid
 from mortgrid import InputError
 from mortgrid.engine import tasks
-from mortgrid.store.location import OnDisk, locate
+from mortgrid.store.addresses import locate
+from mortgrid.store.disk import OnDisk
 from mortgrid.store.mortality import save_mortality
 from mortgrid.store.schema import Status
+from tests.commands import contents
 
 GRID = {"models": ["lee_carter", "linear"], "jump_off_years": [2000, 2005], "horizon": 3}
 
@@ -28,10 +30,6 @@ def computed(monkeypatch):
     calls, forecast = [], tasks.forecast
     monkeypatch.setattr(tasks, "forecast", lambda *args: calls.append(1) or forecast(*args))
     return calls
-
-
-def contents(path):
-    return {file: file.read_bytes() for file in path.rglob("*") if file.is_file()}
 
 
 def test_plain_xarray_opens_both_cubes_with_no_warning(store, tmp_path, simulated):

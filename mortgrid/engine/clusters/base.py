@@ -1,7 +1,9 @@
 """What a run needs of any cluster, and how many workers it asks for."""
 
+import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
 PRELOAD = "mortgrid.engine.clusters.preload"
 # Dask's own setting hands memory back to the system after every batch, at great cost.
 WORKER_ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": "200000000", "MALLOC_MMAP_THRESHOLD_": "32000000"}
+NO_GIL_MONITOR = {"distributed.admin.system-monitor.gil.enabled": False}
 # A worker takes some seconds to start, so it is worth asking for only with this much to do.
 _SECONDS_FOR_EACH_WORKER = 10
 
@@ -37,6 +40,33 @@ class Cluster:
     wait_seconds: float  # with no worker, before giving up
     # Called again and again with the tasks and the seconds of work that are left.
     adapt: Callable[[int, float], None] = lambda tasks, seconds: None
+
+
+@contextmanager
+def own_scheduler(security: "Security | None" = None, **place: str | None) -> Iterator["Client"]:
+    """A client of a scheduler in this process, at a `host` or on an `interface`."""
+    import dask
+    from distributed import Client, Scheduler, SpecCluster
+
+    options = {
+        **place,
+        "protocol": "tls" if security else "tcp",
+        "port": 0,
+        "security": security,
+        "dashboard": False,
+        "dashboard_address": "127.0.0.1:0",  # with None, it opens port 8787 on every interface
+    }
+    try:
+        with dask.config.set(NO_GIL_MONITOR):
+            cluster = SpecCluster(
+                scheduler={"cls": Scheduler, "options": options},
+                security=security,
+                silence_logs=logging.CRITICAL,
+            )
+    except RuntimeError as error:
+        raise InputError(f"cluster: check host and interface. {error}") from None
+    with cluster, Client(cluster, set_as_default=False) as client:
+        yield client
 
 
 def key_and_certificate(security: "Security") -> tuple[str, str]:

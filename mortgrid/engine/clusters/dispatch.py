@@ -58,7 +58,7 @@ def dispatch(
                 running[future] = number
                 future.add_done_callback(finished.put)
             try:
-                future = finished.get(timeout=_SECONDS_BETWEEN_LOOKS)
+                future = finished.get(timeout=watch.pause)
             except queue.Empty:
                 continue
             number = running.pop(future)
@@ -91,6 +91,7 @@ class _Watch:
         self._workers: dict[str, int] = {}
         self._left, self._estimated, self._taken = seconds, 1.0, 1.0
         self._next_look, self._last_seen, self._has_said = 0.0, time.monotonic(), False
+        self.pause = 0.01  # short at first, while the workers arrive
         check_scheduler(cluster.client)
 
     def count(self, estimated: float, taken: float) -> None:
@@ -102,7 +103,8 @@ class _Watch:
         if time.monotonic() >= self._next_look:
             self._cluster.adapt(tasks, self._left * self._taken / self._estimated)
             self.look()
-            self._next_look = time.monotonic() + _SECONDS_BETWEEN_LOOKS
+            self.pause = min(1.3 * self.pause, _SECONDS_BETWEEN_LOOKS)
+            self._next_look = time.monotonic() + self.pause
         return sum(self._workers.values())
 
     def look(self) -> None:

@@ -5,7 +5,6 @@ clusters neither replace a cancelled job nor notice one that ends before it has 
 job leaves a mark in a shared folder as it ends, so no queue has to be polled.
 """
 
-import logging
 import math
 import re
 import shlex
@@ -23,7 +22,7 @@ from typing import Any
 
 import dask
 from dask_jobqueue import lsf, pbs, sge, slurm
-from distributed import Client, Scheduler, Security, SpecCluster
+from distributed import Security
 
 from mortgrid.engine.clusters.base import (
     PRELOAD,
@@ -31,6 +30,7 @@ from mortgrid.engine.clusters.base import (
     Cluster,
     Demand,
     key_and_certificate,
+    own_scheduler,
 )
 from mortgrid.engine.clusters.settings import ClusterConfig
 from mortgrid.errors import InputError
@@ -54,32 +54,13 @@ def queued_cluster(config: ClusterConfig, tasks: int, seconds: float) -> Iterato
     security = Security.temporary() if config.tls else None
     with ExitStack() as stack:
         folder = stack.enter_context(_shared_folder(Path(config.log_directory), security))
-        scheduler = stack.enter_context(_scheduler(config, security))
-        client = stack.enter_context(Client(scheduler, set_as_default=False))
-        jobs, demand = _Jobs(config, scheduler, folder), Demand(config.workers, tasks)
+        place = {"host": config.host} if config.host else {"interface": config.interface}
+        client: Any = stack.enter_context(own_scheduler(security, **place))
+        jobs, demand = _Jobs(config, client.cluster, folder), Demand(config.workers, tasks)
         stack.callback(jobs.cancel_all)
         jobs.scale(demand(tasks, seconds))
-        say(f"Submitted to {config.kind}; the scheduler is {scheduler.scheduler_address}")
+        say(f"Submitted to {config.kind}; the scheduler is {client.scheduler.address}")
         yield Cluster(client, config.wait_seconds, lambda *left: jobs.scale(demand(*left)))
-
-
-def _scheduler(config: ClusterConfig, security: Security | None) -> SpecCluster:
-    options = {
-        **({"host": config.host} if config.host else {"interface": config.interface}),
-        "protocol": "tls" if security else "tcp",
-        "port": 0,
-        "security": security,
-        "dashboard": False,
-        "dashboard_address": "127.0.0.1:0",
-    }
-    try:
-        return SpecCluster(
-            scheduler={"cls": Scheduler, "options": options},
-            security=security,
-            silence_logs=logging.CRITICAL,
-        )
-    except RuntimeError as error:
-        raise InputError(f"cluster: check host and interface. {error}") from None
 
 
 @contextmanager
@@ -127,7 +108,7 @@ def make_job(config: ClusterConfig, scheduler: str, folder: Path, name: str) -> 
         processes=config.cores,
         memory=config.bytes_for_each_job,
         queue=config.queue,
-        walltime=config.walltime,
+        walltime=_for_lsf(config.walltime) if config.kind == "lsf" else config.walltime,
         interface=config.interface,
         python=shlex.join(config.python or [sys.executable]),
         worker_extra_args=[*of_the_site("worker-extra-args"), *map(shlex.quote, arguments)],
@@ -141,6 +122,11 @@ def make_job(config: ClusterConfig, scheduler: str, folder: Path, name: str) -> 
         ],
         **{account_key: config.account},
     )
+
+
+def _for_lsf(walltime: str | None) -> str | None:
+    """LSF takes no seconds."""
+    return walltime and walltime.rpartition(":")[0]
 
 
 @dataclass

@@ -4,6 +4,7 @@ dask-kubernetes' KubeCluster reaches its scheduler without TLS only, so the oper
 made here, through the same client library.
 """
 
+import logging
 import math
 import os
 import socket
@@ -16,6 +17,7 @@ from typing import Any
 import httpx
 import kr8s
 from distributed import Client, Security
+from distributed.utils import silence_logging_cmgr
 from kr8s.objects import Pod, Secret, new_class
 
 from mortgrid.engine.clusters import kubernetes_objects as objects
@@ -53,7 +55,10 @@ def kubernetes_cluster(config: ClusterConfig, tasks: int, seconds: float) -> Ite
                 Secret(objects.secret(cluster.raw.to_dict(), security), api=api).create()
         address = objects.address_of(name, api.namespace, tls=config.tls)
         say(f"Made the DaskCluster {name}; waiting for its scheduler at {address}")
-        with _connect(address, security, config.wait_seconds) as client:
+        with (
+            silence_logging_cmgr(logging.CRITICAL),
+            _connect(address, security, config.wait_seconds) as client,
+        ):
             yield Cluster(client, config.wait_seconds, adapt)
     finally:
         with _asking(f"delete the DaskCluster {name}", is_vital=False):

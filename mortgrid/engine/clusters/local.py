@@ -1,19 +1,26 @@
-"""Worker processes on this machine, bound to loopback."""
+"""Worker processes on this machine, bound to loopback.
+
+Dask's LocalCluster fails as a whole if one worker is killed while it starts, so the processes are
+kept here.
+"""
 
 import logging
 import multiprocessing
 import os
 import signal
 import sys
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from typing import Any
 
-from mortgrid.engine.clusters.base import PRELOAD, Cluster, Demand
+from mortgrid.engine.clusters.base import NO_GIL_MONITOR, PRELOAD, Cluster, Demand, own_scheduler
 from mortgrid.engine.clusters.settings import ClusterConfig
 
 # Forking from a clean server process spares each worker a second of imports. macOS's system
 # libraries do not survive a fork, and Windows has none.
 _START_METHOD = "forkserver" if sys.platform == "linux" else "spawn"
+_MOST_FAILURES = 3
 
 
 def warm_up() -> None:
@@ -35,39 +42,69 @@ def warm_up() -> None:
 def local_cluster(config: ClusterConfig, tasks: int, seconds: float) -> Iterator[Cluster]:
     """By default, one single-threaded process for each core."""
     warm_up()
-    import dask
     from dask.system import CPU_COUNT
-    from distributed import Client, LocalCluster
 
     demand = Demand(config.workers or (CPU_COUNT, CPU_COUNT), tasks)
-    settings = {
-        "distributed.worker.multiprocessing-method": _START_METHOD,
-        "distributed.worker.profile.enabled": False,
-        "distributed.admin.system-monitor.gil.enabled": False,
-    }
-    with (
-        dask.config.set(settings),
-        _main_script_hidden(),
-        LocalCluster(
-            n_workers=demand(tasks, seconds),
-            threads_per_worker=1,
-            host="127.0.0.1",
-            # With None, the scheduler still opens port 8787 on every interface.
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            preload=[PRELOAD],
-            env=dict(os.environ),  # the server's may be from before credentials were set
-            silence_logs=logging.CRITICAL,
-        ) as processes,
-        Client(processes, set_as_default=False) as client,
-    ):
+    with own_scheduler(host="127.0.0.1") as client, closing(_Processes(client)) as processes:
+        processes.scale(demand(tasks, seconds))
+        yield Cluster(client, config.wait_seconds, lambda *left: processes.scale(demand(*left)))
 
-        def adapt(tasks: int, seconds: float) -> None:
-            """An idle process costs nothing, so none is stopped."""
-            if (wanted := demand(tasks, seconds)) > len(processes.worker_spec):
-                processes.scale(wanted)
 
-        yield Cluster(client, config.wait_seconds, adapt)
+class _Processes:
+    def __init__(self, client: Any) -> None:
+        self._address, self._failures = client.scheduler.address, 0
+        self._processes: list[Any] = []
+
+    def scale(self, workers: int) -> None:
+        """Replace those that have died. An idle process costs nothing, so none is stopped."""
+        for process in [process for process in self._processes if process.exitcode is not None]:
+            self._processes.remove(process)
+            self._failures += process.exitcode == 1  # an error, and not a signal
+            if self._failures >= _MOST_FAILURES and not self._processes:
+                raise OSError("worker processes keep failing, with the errors above")
+        context: Any = multiprocessing.get_context(_START_METHOD)
+        while len(self._processes) < workers:
+            # The server's environment may be from before credentials were set.
+            process = context.Process(target=_work, args=(self._address, {**os.environ}))
+            with _main_script_hidden():
+                process.start()
+            self._processes.append(process)
+
+    def close(self) -> None:
+        """Workers hold nothing that is not in the store, so there is nothing to wait for."""
+        for process in self._processes:
+            process.kill()
+        for process in self._processes:
+            process.join()
+
+
+def _work(address: str, environment: dict[str, str]) -> None:
+    import asyncio
+
+    import dask
+    from distributed import Worker
+
+    def end_with_the_driver() -> None:
+        if driver := multiprocessing.parent_process():
+            driver.join()
+            os._exit(0)
+
+    async def serve() -> None:
+        options: Any = {"dashboard_address": "127.0.0.1:0", "dashboard": False, "memory_limit": 0}
+        async with Worker(address, host="127.0.0.1", nthreads=1, preload=[PRELOAD], **options) as w:
+            await w.finished()
+
+    threading.Thread(target=end_with_the_driver, daemon=True).start()
+    if sys.platform != "win32":  # Blosc's lock then has no name, which a kill would leave behind
+        multiprocessing.set_start_method("fork", force=True)
+    os.environ.clear()
+    os.environ.update(environment)
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    dask.config.set({"distributed.worker.profile.enabled": False, **NO_GIL_MONITOR})
+    try:
+        asyncio.run(serve())
+    except (OSError, RuntimeError) as error:
+        sys.exit(f"A worker failed: {error.__cause__ or error}")
 
 
 @contextmanager

@@ -70,7 +70,12 @@ class ClusterConfig(Section):
     tls: bool = True
     queue: Name | None = None
     account: Name | None = None
-    walltime: Annotated[str, _matching(r"(\d+-)?\d+(:\d\d){0,2}", 'it as "01:30:00"')] | None = None
+    walltime: (
+        Annotated[
+            str, _matching(r"\d+:\d\d:\d\d", 'it as hours, minutes and seconds, such as "01:30:00"')
+        ]
+        | None
+    ) = None
     directives: Lines = Field(default_factory=list)
     prologue: Lines = Field(default_factory=list)
     python: Lines = Field(default_factory=list)

@@ -1,5 +1,6 @@
 """Start or join the cluster that a config names."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import TYPE_CHECKING
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING
 from mortgrid.engine.clusters.base import Cluster, require
 from mortgrid.engine.clusters.local import local_cluster
 from mortgrid.engine.clusters.settings import JOB_QUEUES, ClusterConfig
+from mortgrid.engine.clusters.signals import shielded
 from mortgrid.errors import InputError
 
 if TYPE_CHECKING:
@@ -29,17 +31,21 @@ def start(config: ClusterConfig, tasks: int, seconds: float) -> AbstractContextM
     if config.kind in JOB_QUEUES:
         from mortgrid.engine.clusters.job_queue import queued_cluster
 
-        return queued_cluster(config, tasks, seconds)
+        return shielded(lambda: queued_cluster(config, tasks, seconds))
     if config.kind == "kubernetes":
         from mortgrid.engine.clusters.kubernetes import kubernetes_cluster
 
         return kubernetes_cluster(config, tasks, seconds)
-    return _joined(config) if config.kind == "scheduler" else local_cluster(config, tasks, seconds)
+    if config.kind == "scheduler":
+        return _joined(config)
+    return shielded(lambda: local_cluster(config, tasks, seconds))
 
 
 @contextmanager
 def _joined(config: ClusterConfig) -> Iterator[Cluster]:
-    with _client_of(config) as client:
+    from distributed.utils import silence_logging_cmgr
+
+    with silence_logging_cmgr(logging.CRITICAL), _client_of(config) as client:
         yield Cluster(client, config.wait_seconds)
 
 

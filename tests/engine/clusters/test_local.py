@@ -1,16 +1,23 @@
+import multiprocessing
+import os
 import subprocess
 import sys
 
 import psutil
+import pytest
 from distributed import Client
 
 import mortgrid
 from mortgrid.engine.clusters.local import local_cluster
 from mortgrid.engine.clusters.settings import ClusterConfig
+from mortgrid.models.linear import Linear
+from mortgrid.models.registry import MODELS
+from tests.commands import records
 
 
 def test_a_local_cluster_listens_on_loopback_alone():
     with local_cluster(ClusterConfig(workers=2), 2, 1) as cluster:
+        cluster.client.wait_for_workers(2)
         pids = cluster.client.run(lambda: psutil.Process().pid).values()
         sockets = [
             socket
@@ -42,3 +49,30 @@ def test_a_script_needs_no_main_guard(tmp_path):
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=200)
     assert (done.stdout, done.stderr) == ("started\n(1, 1, 2) script.py\n", "")
+
+
+@pytest.mark.slow
+def test_a_task_that_kills_its_workers_is_named_and_the_rest_is_done(
+    simulated, tmp_path, monkeypatch
+):
+    class Fatal(Linear):
+        def fit(self, windows):
+            os._exit(9)
+
+        def seconds_per_window(self):
+            return 1.0
+
+    monkeypatch.setitem(MODELS, "fatal", Fatal)
+    grid = {"countries": "SIM_STEADY", "sexes": "male", "models": ["fatal", "linear"]}
+    with pytest.raises(OSError, match=r"workers keep dying.*SIM_STEADY male fatal"):
+        mortgrid.validate(simulated, store=tmp_path, workers=1, **grid)
+    assert "forecasts/c.0.0.1" in records(tmp_path)
+
+
+def test_a_range_of_workers_grows_with_the_work():
+    with local_cluster(ClusterConfig(workers=[1, 2]), tasks=9, seconds=1) as cluster:
+        cluster.client.wait_for_workers(1)
+        assert len(multiprocessing.active_children()) == 1
+        cluster.adapt(9, 600)
+        cluster.client.wait_for_workers(2, timeout=60)
+    assert not multiprocessing.active_children()

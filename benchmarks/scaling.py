@@ -1,0 +1,147 @@
+"""How a run scales: with workers, with the grid, and at the scheduler.
+
+    python -m benchmarks.scaling [workers] [grid] [scheduler]
+
+All run on WPP 2024, ungrouped beforehand, so that no fixed cost of reading hides the growth. Times
+are of whole commands, and the two sides of each ratio alternate.
+"""
+
+import argparse
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+from statistics import median
+
+import psutil
+import xarray as xr
+
+import mortgrid
+from benchmarks.main_job import MORTGRID
+from benchmarks.pages import ROOT, SHARED
+from mortgrid.engine.clusters.dispatch import dispatch
+from mortgrid.engine.clusters.settings import ClusterConfig
+from mortgrid.engine.clusters.start import start
+from mortgrid.engine.config import load_config
+from mortgrid.engine.plan import make_plan
+from mortgrid.store.addresses import locate
+from mortgrid.store.mortality import save_mortality
+from mortgrid.store.survey import Survey
+
+WPP = (ROOT / "configs/wpp.toml").read_text(encoding="utf-8").replace("ungroup = true", "")
+# Ten times the cells, blocks and tasks: ten models that each cost the same as the one.
+TENFOLD = WPP.replace('models = ["lee_carter"]', f"models = {[f'lc{n}' for n in range(10)]}")
+TENFOLD += "".join(f'[models.lc{n}]\nkind = "lee_carter"\n' for n in range(10))
+MINUTE = """
+[grid]
+models = ["lee_carter", "lc3"]
+indicators = ["mx", "qx", "lx", "dx"]
+jump_off_rates = ["fitted", "observed", "mean3", "blend"]
+base_periods = [20, 30]
+[models.lc3]
+kind = "lee_carter"
+components = 3
+"""
+
+
+def run(folder: Path, config: str, workers: int, data: str = "wpp") -> dict[str, float]:
+    """Seconds, and the peak bytes of the driver and of the largest worker."""
+    (folder / "run.toml").write_text(config, encoding="utf-8")
+    shutil.rmtree(folder / "run.zarr", ignore_errors=True)
+    line = [*MORTGRID, "run", "run.toml", "--source", data, "--out", "run.zarr"]
+    figures, began = {"driver": 0.0, "worker": 0.0}, time.perf_counter()
+    with (folder / "log").open("w") as log:
+        driver = psutil.Popen(
+            [*line, "--workers", str(workers)], cwd=folder, stdout=log, stderr=log
+        )
+        while driver.poll() is None:
+            with suppress(psutil.Error, OSError, TypeError):
+                for process in (driver, *driver.children(recursive=True)):
+                    role = "driver" if process is driver else "worker"
+                    figures[role] = max(figures[role], peak_bytes(process.pid))
+            with suppress(psutil.TimeoutExpired):
+                driver.wait(0.1)
+    figures["seconds"], said = time.perf_counter() - began, (folder / "log").read_text()
+    if "\nWrote " not in said:
+        sys.exit(said)
+    return figures | {"forecasts": float(re.findall(r"forecasts ([\d.]+)", said)[-1])}
+
+
+def peak_bytes(pid: int) -> int:
+    """Linux keeps the peak itself, so none falls between two looks."""
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1])
+
+
+def compare(title: str, pairs: list[tuple[dict[str, float], dict[str, float]]]) -> None:
+    print(title)
+    for key, unit in {"seconds": 1, "forecasts": 1, "driver": 1e6, "worker": 1e6}.items():
+        first, second = (median(pair[side][key] for pair in pairs) / unit for side in (0, 1))
+        ratios = sorted(b[key] / a[key] for a, b in pairs)
+        print(
+            f"  {key}: {first:.1f} and {second:.1f} {'s' if unit == 1 else 'MB'}, "
+            f"ratio {median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f})"
+        )
+
+
+def workers(folder: Path, rounds: int) -> None:
+    pairs = [(run(folder, MINUTE, 2), run(folder, MINUTE, 1)) for _ in range(rounds)]
+    compare("two workers, and one", pairs)
+
+
+def grid(folder: Path, rounds: int) -> None:
+    pairs = [(run(folder, WPP, 2), run(folder, TENFOLD, 2)) for _ in range(rounds)]
+    compare("the WPP grid, and ten times the models", pairs)
+    world = mortgrid.read(folder / "wpp")
+    copies = [world.assign_coords(country=world.country + f"_{n}") for n in range(10)]
+    save_mortality(xr.concat(copies, "country", coords="minimal"), locate(folder / "copies"))
+    pairs = [(run(folder, WPP, 2), run(folder, WPP, 2, "copies")) for _ in range(rounds)]
+    compare("the WPP grid, and ten times the data", pairs)
+
+
+def do_nothing(*_: object) -> list[object]:
+    return []
+
+
+def scheduler(folder: Path, rounds: int) -> None:
+    """Real tasks that do no work. The driver and the scheduler share this process and one core."""
+    (folder / "run.toml").write_text(TENFOLD, encoding="utf-8")
+    plan = make_plan(mortgrid.read(folder / "wpp"), load_config(folder / "run.toml"))
+    tasks, costs = plan.tasks(Survey()), []
+    seconds = [task.seconds for task in tasks]
+    with start(ClusterConfig(workers=2), len(tasks), sum(seconds)) as cluster:
+        for _ in range(rounds + 1):
+            began = time.process_time()
+            list(dispatch(cluster, seconds, lambda n: (do_nothing, tasks[n], plan.job), None))
+            costs.append((time.process_time() - began) / len(tasks))
+    cost = median(costs[1:])
+    print(f"scheduler: {1000 * cost:.2f} ms of processor time for each task")
+    for name, config in {"WPP": WPP, "ten times the models": TENFOLD, "minute": MINUTE}.items():
+        work = run(folder, config, 1)["forecasts"]
+        count = int(
+            re.search(r"in ([\d,]+) tasks", (folder / "log").read_text())[1].replace(",", "")
+        )
+        busy = min(count, work / count / cost)
+        print(f"  {name}: {work:.1f} s of work in {count} tasks keep {busy:.0f} workers busy")
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (workers, grid, scheduler)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", default=parts, metavar="|".join(parts))
+    parser.add_argument("--rounds", type=int, default=3)
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        ingest = ["ingest", SHARED / "data/wpp/wpp2024", "--ungroup", "--out", folder / "wpp"]
+        subprocess.run([*MORTGRID, *ingest], check=True)
+        subprocess.run([*MORTGRID, "demo"], check=True, capture_output=True)  # compiles
+        for part in options.parts:
+            parts[part](folder, options.rounds)
+
+
+if __name__ == "__main__":
+    main()
