@@ -41,7 +41,7 @@ MINUTE = """
 models = ["lee_carter", "lc3"]
 indicators = ["mx", "qx", "lx", "dx"]
 jump_off_rates = ["fitted", "observed", "mean3", "blend"]
-base_periods = [20, 30]
+base_periods = [15, 20, 25, 30]
 [models.lc3]
 kind = "lee_carter"
 components = 3

@@ -52,7 +52,7 @@ def _lines(store: Location) -> Iterator[str]:
         if done < total and state == "complete":
             state = "damaged, for files are missing; the same command mends it"
     yield from (f"{store}: {state}", *lines)
-    if "status" in cube:
+    if "status" in cube and not state.startswith("damaged"):
         with reporting_damage(store):
             yield from _fits(cube)
 

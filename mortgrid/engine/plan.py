@@ -27,7 +27,7 @@ from mortgrid.store.survey import Survey
 # A task is long enough to hide the scheduler's milliseconds, and short enough to share out.
 # In a large grid they are longer, so that one scheduler can keep more workers busy.
 _TASK_SECONDS, _MOST_TASKS = 0.1, 2000
-_SECONDS_PER_BLOCK, _SECONDS_PER_LIFE_TABLE = 0.015, 1.5e-7
+_SECONDS_PER_BLOCK, _SECONDS_PER_LIFE_TABLE = 0.005, 1.5e-7
 
 
 @dataclass(frozen=True)

@@ -91,7 +91,7 @@ class OnDisk(Location):
         return set(_walk(self.path, ""))
 
     def for_zarr(self) -> Path:
-        return self.resolved().path  # a lazy cube must not follow `latest` when that moves
+        return self.path
 
 
 def _on_folder(folder: Path, flush: Callable[[int], object]) -> None:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 Coordinates = Mapping[str, tuple[str, NDArray[Any]]]
 COMPRESSION: dict[str, Any] = {"cname": "lz4", "clevel": 3}
 # With "/", each chunk would lie in folders of its own, nine deep.
-_FLAT: Any = {"name": "default", "separator": "."}
+FLAT: Any = {"name": "default", "separator": "."}
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def skeleton(
     for name, (dim, values) in coords.items() if labelled else ():
         data = values.astype(np.dtypes.StringDType()) if values.dtype.kind in "OUT" else values
         group.create_array(
-            name, data=data, compressors=None, chunk_key_encoding=_FLAT, dimension_names=[dim]
+            name, data=data, compressors=None, chunk_key_encoding=FLAT, dimension_names=[dim]
         )
     for name, variable in variables.items():
         extra = [c for c, (dim, _) in coords.items() if dim != c and dim in variable.dims]
@@ -69,7 +69,7 @@ def skeleton(
             dtype=variable.dtype,
             fill_value=variable.fill_value,
             compressors=BloscCodec(shuffle="shuffle", **COMPRESSION),
-            chunk_key_encoding=_FLAT,
+            chunk_key_encoding=FLAT,
             dimension_names=variable.dims,
             attributes={**variable.all_attrs, "coordinates": " ".join(extra if labelled else [])},
         )

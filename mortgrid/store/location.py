@@ -38,6 +38,10 @@ class Location(ABC):
         address = self.address.rpartition("/")[0]
         return replace(self, address=address, shown=address)
 
+    def resolved(self) -> Self:
+        """With any links followed."""
+        return self
+
     @abstractmethod
     def read(self) -> bytes | None:
         """None if there is no such file."""

@@ -7,10 +7,14 @@ from typing import Any
 import xarray as xr
 
 from mortgrid.errors import InputError
+from mortgrid.store import mortality, schema
 from mortgrid.store.blocks import blocks_in, reason_texts
 from mortgrid.store.folder import our_attributes
 from mortgrid.store.history import followed
+from mortgrid.store.lazy import Chunks, is_ours
 from mortgrid.store.location import Location
+
+_VARIABLES = {"mortality": mortality.VARIABLES, "validation": schema.VARIABLES}
 
 
 def attributes_of(store: Location) -> dict[str, Any]:
@@ -22,7 +26,7 @@ def attributes_of(store: Location) -> dict[str, Any]:
 
 def open_cube(store: Location, *, use_dask: bool = True) -> xr.Dataset:
     """Lazily, with its labels as plain Python strings."""
-    store = followed(store)
+    store = followed(store).resolved()  # a lazy cube must not follow `latest` when that moves
     attrs = attributes_of(store)
     if attrs.get("layout") == "":
         raise InputError(
@@ -36,6 +40,12 @@ def open_cube(store: Location, *, use_dask: bool = True) -> xr.Dataset:
     }
     # Without our chunk sizes and codecs, any selection can be saved in any format.
     cube = cube.assign_coords(labels).drop_encoding()
+    for name, variable in _VARIABLES[attrs["mortgrid_cube"]].items():
+        if name in cube and is_ours(store / name):
+            chunks = Chunks(store / name, variable, cube[name].shape, attrs).lazily()
+            read = xr.Variable(variable.dims, chunks, cube[name].attrs)
+            sizes = dict.fromkeys(variable.dims[: variable.split], 1)
+            cube[name] = read.chunk(sizes) if use_dask else read
     if not attrs.get("complete", 1):
         warnings.warn(
             f"{store} is unfinished; run it again to fill its pending cells", stacklevel=3

@@ -158,8 +158,7 @@ def test_the_uns_corrections_and_next_revision_are_noticed(site, update, tmp_pat
     site.files[CATALOGUE] = json.dumps(
         [json.loads(with_corrections), {"Path": "WPP2026_x.pdf"}]
     ).encode()
-    with pytest.warns(UserWarning, match="lists files of WPP 2026, but not"):
-        assert "Nothing has changed" in update()
+    assert re.search("lists files of WPP 2026, but not.*Nothing has changed", update(), re.S)
     offer(2026, [392, 768], 2025)
     assert "Nothing has changed" in update("--keep-revision")
     assert "from wpp2024 to wpp2026" in update()

@@ -5,6 +5,9 @@ import warnings
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
 import mortgrid
 from mortgrid import InputError
@@ -12,6 +15,7 @@ from mortgrid.engine import tasks
 from mortgrid.store.addresses import locate
 from mortgrid.store.disk import OnDisk
 from mortgrid.store.mortality import save_mortality
+from mortgrid.store.opening import open_cube
 from mortgrid.store.schema import Status
 from tests.commands import contents
 
@@ -181,3 +185,22 @@ def test_a_newer_format_is_neither_read_nor_overwritten(store, simulated, valida
     for attempt in (lambda: mortgrid.open(store), lambda: validate(simulated, store=store)):
         with pytest.raises(InputError, match="upgrade mortgrid"):
             attempt()
+
+
+@given(st.data())
+@settings(max_examples=40, suppress_health_check=[HealthCheck.function_scoped_fixture])
+def test_any_selection_reads_as_it_does_through_zarr(store, draws):
+    ours = open_cube(locate(store), use_dask=draws.draw(st.booleans())).forecast.variable
+    theirs = xr.Variable(ours.dims, zarr.open_array(store / "forecast")[...])
+    key = {}
+    for dim in draws.draw(st.sets(st.sampled_from(ours.dims), max_size=4)):
+        at = st.integers(-ours.sizes[dim], ours.sizes[dim] - 1)
+        forward = st.slices(ours.sizes[dim]).filter(lambda part: (part.step or 1) > 0)
+        key[dim] = draws.draw(at | forward | st.lists(at, min_size=1, max_size=3))
+    np.testing.assert_array_equal(ours.isel(key).values, theirs.isel(key).values, strict=True)
+
+
+def test_a_chunk_that_a_finished_store_has_lost_is_not_read_as_nan(store):
+    (store / "error/c.1.0.0.0.0.0.0.0.0").unlink()
+    with pytest.raises(InputError, match="is missing or damaged"):
+        mortgrid.open(store).error.mean().compute()
