@@ -18,6 +18,7 @@ from mortgrid.engine.run import Connect, Run
 from mortgrid.engine.single_fit import Window, fit_window
 from mortgrid.errors import InputError
 from mortgrid.settings import checked
+from mortgrid.sources.origins import output_for
 from mortgrid.sources.read import read_sources
 from mortgrid.sources.spec import Source
 from mortgrid.store.addresses import locate
@@ -48,10 +49,9 @@ def read(
     Example:
         >>> mortgrid.read("hmd/", countries=["DNK", "SWE"]).mx.sel(sex="female", age=65)
     """
-    sources = list(source) if isinstance(source, list | tuple) else [source]
     given = _given({"countries": countries, "columns": columns, "ungroup": ungroup})
     asked = checked(ReadConfig, given)
-    return read_sources(sources, asked.countries, asked.columns, asked.ungroup)
+    return read_sources(_listed(source), asked.countries, asked.columns, asked.ungroup)
 
 
 def validate(
@@ -122,7 +122,7 @@ def validate(
     }
     config = checked(Config, {name: _given(table) for name, table in tables.items()})
     connect = _connection(config, client, workers, has_cluster=cluster is not None)
-    location = InMemory() if store is None else locate(store)
+    location = InMemory() if store is None else output_for(_listed(data), store)
     plan = make_plan(read(data, columns=columns, ungroup=ungroup), config)
     with Run.claim(plan, location) as run:
         run.finish(connect)
@@ -141,6 +141,8 @@ def _connection(
     if client is None and workers is None and not has_cluster:
         with suppress(ValueError):
             client = default_client()
+    if client is not None and (client.status != "running" or client.asynchronous):
+        raise InputError("client: it is closed or asynchronous; give another, or give workers")
     if client is not None:
         return lambda *work: nullcontext(Cluster(client, config.cluster.wait_seconds))
     return partial(
@@ -186,6 +188,10 @@ def fit(
     given = {"sex": sex, "years": years, "ages": ages, "indicator": indicator}
     window = checked(Window, _given({**given, "open_age": open_age, "old_ages": old_ages}))
     return fit_window(read(data, countries=country), model, options, window)
+
+
+def _listed(source: Source | Sequence[Source]) -> list[Source]:
+    return list(source) if isinstance(source, list | tuple) else [source]
 
 
 def _given(arguments: Mapping[str, Any]) -> dict[str, Any]:

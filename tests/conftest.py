@@ -1,5 +1,6 @@
 import os
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
@@ -92,7 +93,7 @@ def cli(monkeypatch, capsys):
     monkeypatch.setattr(
         "mortgrid.cli.main.gc", type("gc", (), {"set_threshold": id, "freeze": int})
     )
-    monkeypatch.setattr("warnings.showwarning", None)
+    monkeypatch.setattr("warnings.showwarning", warnings.showwarning)  # to have it put back
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["mortgrid", *map(str, arguments)])

@@ -27,9 +27,14 @@ def test_imports_run_one_way(package):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if isinstance(node, ast.ImportFrom) and node.module.startswith("mortgrid.")
     }
-    assert imported - {"errors", "messages", "settings", "text", "_version"} <= MAY_IMPORT[
-        package
-    ] | {package}
+    assert imported - {
+        "errors",
+        "messages",
+        "settings",
+        "signals",
+        "text",
+        "_version",
+    } <= MAY_IMPORT[package] | {package}
 
 
 @pytest.mark.parametrize("modules", ["mortgrid, xarray", "xarray, mortgrid"])

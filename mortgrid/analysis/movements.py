@@ -53,8 +53,10 @@ def rankings(errors: xr.Dataset) -> xr.Dataset:
     """
     errors = errors.stack(method=["model", "indicator"])
     has_errors = errors["count"].sel(cube="new", drop=True) > 0
-    has_errors = has_errors.isel(method=has_errors.any("country").values)
-    errors = errors.sel(method=has_errors.method).isel(country=has_errors.all("method").values)
+    applies = has_errors.any("country").values
+    errors = errors.isel(
+        method=applies, country=has_errors.isel(method=applies).all("method").values
+    )
     errors = errors.transpose("cube", "country", "method")
     count = errors["count"].sum("country")
     mae = (errors.mae * errors["count"]).sum("country") / count

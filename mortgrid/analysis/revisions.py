@@ -7,6 +7,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from mortgrid.errors import some
+
 COLUMNS = (
     "change",  # revised, other years, unchanged, added, removed, or not comparable
     "years_added",
@@ -50,6 +52,16 @@ def revisions(old: xr.Dataset, new: xr.Dataset) -> pd.DataFrame:
     table.insert(0, "country_name", table.index.map(names))
     table.insert(1, "is_aggregate", table.index.map(aggregates))
     return table.sort_index().sort_values("mean_absolute_change", ascending=False, kind="stable")
+
+
+def not_compared(old: xr.Dataset, new: xr.Dataset) -> str:
+    """The sexes and age groups that only one of the cubes has."""
+    parts = []
+    for dim, what in (("sex", "the sexes"), ("age", "the age groups that start at")):
+        shared = old[dim].values[_shared(old, new, dim)[0]]
+        if others := sorted({*old[dim].values, *new[dim].values} - {*shared}):
+            parts.append(f"{what} {some(others)}")
+    return "; ".join(parts)
 
 
 def _by_country(cube: xr.Dataset, name: str) -> dict[str, Any]:

@@ -6,10 +6,12 @@ import pandas as pd
 import xarray as xr
 
 from mortgrid.analysis.movements import errors_by_country, observed_changes, rankings
-from mortgrid.analysis.revisions import revisions
+from mortgrid.analysis.revisions import not_compared, revisions
 from mortgrid.cli.summary import print_csv, reporting_damage, selected
 from mortgrid.cli.tables import number
 from mortgrid.errors import InputError, some
+from mortgrid.messages import say
+from mortgrid.sources.dataset import in_standard_form
 from mortgrid.store.history import followed
 from mortgrid.store.location import Location
 from mortgrid.store.opening import open_cube
@@ -38,13 +40,16 @@ def print_changes(
     stores = [followed(old), followed(new)]
     cubes = [open_cube(store, use_dask=False) for store in stores]
     with reporting_damage(f"{old} or {new}"):
-        table = revisions(*map(_data_of, stores, cubes))
+        data = list(map(_data_of, stores, cubes))
+        table = revisions(*data)
         errors = _errors(cubes, select)
         if errors is not None:
             observed = observed_changes(*cubes).sel(measure=errors.measure).to_pandas()
             table = table.join(observed.add_suffix(_OBSERVED))
     table = table.astype(dict.fromkeys(_COUNTS, "Int64"))
     titles = {cube.attrs["title"] for cube in cubes if "title" in cube.attrs}
+    if left_out := not_compared(*data):
+        say(f"Warning: rates are compared only where both cubes have them. Left out: {left_out}")
     if as_csv:
         table = table.join(_by_country(errors)) if errors is not None else table
         print_csv(table.reset_index().assign(**{"data": "simulated"} if titles else {}))
@@ -62,8 +67,8 @@ def print_changes(
 
 
 def _data_of(store: Location, cube: xr.Dataset) -> xr.Dataset:
-    if "mx" in cube:
-        return cube
+    if cube.attrs["mortgrid_cube"] == "mortality":
+        return in_standard_form(cube)
     if "mortality" not in store.names():
         raise InputError(f"{store} is a saved copy without its data; give the store of the run")
     return open_cube(store / "mortality", use_dask=False)

@@ -11,9 +11,9 @@ import typer
 from typer import Argument, Option
 
 from mortgrid._version import __version__
-from mortgrid.cli.interrupts import stopping_on_signals
 from mortgrid.errors import InputError
 from mortgrid.messages import Stopwatch, say
+from mortgrid.signals import stopping_on_signals
 
 app = typer.Typer(
     add_completion=False,

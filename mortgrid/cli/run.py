@@ -13,8 +13,8 @@ from mortgrid.engine.config import Config, DataConfig, GridConfig, load_config, 
 from mortgrid.errors import InputError
 from mortgrid.messages import Stopwatch, progress, say
 from mortgrid.settings import checked
+from mortgrid.sources.origins import output_for
 from mortgrid.sources.spec import Source
-from mortgrid.store.addresses import locate
 from mortgrid.store.location import Location
 
 if TYPE_CHECKING:
@@ -78,7 +78,7 @@ def plan_only(config: Config, sources: Sequence[Source], out: str | None) -> Non
 
     plan, found = read_and_plan(config, sources, Stopwatch()), Survey()
     if out is not None:
-        check_validation_output(store := locate(out), plan.coords)
+        check_validation_output(store := output_for(sources, out), plan.coords)
         _say_what_is_reused(plan, found := survey(store, plan.seconds), "A run would resume")
     print(f"cells: {plan.cells:,}, of which {plan.forecasts:,} can be forecast")
     print(f"tasks: {len(plan.tasks(found)):,}")
@@ -88,7 +88,7 @@ def plan_only(config: Config, sources: Sequence[Source], out: str | None) -> Non
 def run_config(
     config: Config, sources: Sequence[Source], out: str, clock: Stopwatch, *, keep: bool = True
 ) -> None:
-    store = locate(out)
+    store = output_for(sources, out)
     if config.cluster.kind == "local":
         warm_up()
     compute(config, read_and_plan(config, sources, clock), store, clock)

@@ -7,12 +7,14 @@ from collections.abc import Iterator
 import xarray as xr
 
 from mortgrid.analysis.accessor import Accessor
+from mortgrid.analysis.reading import with_all_dimensions
 from mortgrid.cli.summary import reporting_damage
 from mortgrid.cli.tables import describe_data, reason_lines
+from mortgrid.sources.dataset import in_standard_form
 from mortgrid.store import history
 from mortgrid.store.addresses import locate
 from mortgrid.store.blocks import blocks_in
-from mortgrid.store.folder import LOCKS
+from mortgrid.store.folder import LOCKS, lacks_files
 from mortgrid.store.location import Location
 from mortgrid.store.lock import running
 from mortgrid.store.opening import attributes_of, open_cube
@@ -22,18 +24,29 @@ from mortgrid.store.schema import RECORDS, Status
 def print_status(given: str) -> None:
     """For a folder of updates: of the latest store, and of one that has been begun."""
     place = locate(given)
-    stores = [history.followed(place)]
-    begun = history.read_state(place).pending
-    if begun and (place / begun).names() and begun != stores[0].name:
-        stores = [*(store for store in stores if store != place), place / begun]
-    print("\n\n".join("\n".join(_lines(store)) for store in stores))
+    if not history.is_history(place):
+        print("\n".join(_lines(history.followed(place))))
+        return
+    holder = running(place / history.UPDATE_LOCKS)
+    parts = [f"{place}: " + (f"being updated ({holder})" if holder else "not being updated")]
+    stores = [latest] if (latest := history.latest(place)) else []
+    if (begun := history.read_state(place).pending) and (place / begun).names():
+        stores.append(place / begun)
+    parts += ["\n".join(_lines(store)) for store in dict.fromkeys(stores)] or [
+        "It has no store yet."
+    ]
+    print("\n\n".join(parts))
 
 
 def _lines(store: Location) -> Iterator[str]:
     holder = running(store / LOCKS)
     attrs = {"complete": 0, "layout": ""} if store.names() == {"records"} else attributes_of(store)
     if attrs.get("complete", 1):
-        state = "complete"
+        state = (
+            "damaged, for files are missing; the same command mends it"
+            if lacks_files(store)
+            else "complete"
+        )
     elif holder:
         state = f"unfinished, and running ({holder})"
     else:
@@ -45,16 +58,14 @@ def _lines(store: Location) -> Iterator[str]:
         cube = open_cube(store, use_dask=False)
     lines = [str(attrs["title"])] if "title" in attrs else []
     if attrs["mortgrid_cube"] == "mortality":
-        lines.append(f"A mortality cube of {describe_data(cube)}")
+        lines.append(f"A mortality cube of {describe_data(in_standard_form(cube))}")
     elif "records" in store.names():  # a saved copy has none
         done, total = _progress(store, cube)
         lines.append(f"Blocks: {done:,} of {total:,} done ({100 * done // total}%)")
-        if done < total and state == "complete":
-            state = "damaged, for files are missing; the same command mends it"
     yield from (f"{store}: {state}", *lines)
     if "status" in cube and not state.startswith("damaged"):
         with reporting_damage(store):
-            yield from _fits(cube)
+            yield from _fits(with_all_dimensions(cube, ["status", "reason"]))
 
 
 def _progress(store: Location, cube: xr.Dataset) -> tuple[int, int]:

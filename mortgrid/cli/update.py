@@ -8,14 +8,15 @@ from dataclasses import replace
 from mortgrid._version import __version__
 from mortgrid.cli.run import compute, print_errors, read_and_plan, reading
 from mortgrid.engine.config import Config
+from mortgrid.errors import InputError
 from mortgrid.messages import Stopwatch, say
 from mortgrid.sources.origins import signature, with_newest_revision
 from mortgrid.sources.spec import Source
 from mortgrid.store import history
 from mortgrid.store.addresses import locate
-from mortgrid.store.folder import our_attributes, remove_empty_folders
+from mortgrid.store.folder import claimed, lacks_files, our_attributes
 from mortgrid.store.location import Location
-from mortgrid.store.lock import Lock, locked
+from mortgrid.store.lock import Lock
 
 _MOST_COUNTRIES = 10
 
@@ -25,14 +26,11 @@ def update(
 ) -> None:
     folder = locate(out)
     history.check_history(folder)
-    is_new = not folder.names()
-    try:
-        with locked(folder / history.UPDATE_LOCKS, str(folder)) as lock:
-            if not keep_revision:
-                config, sources = _following_the_un(config, sources)
-            _update(config, sources, folder, lock, clock)
-    finally:
-        remove_empty_folders(folder if is_new else folder / history.UPDATE_LOCKS)
+    with claimed(folder, history.UPDATE_LOCKS) as lock:
+        history.mend_pointer(folder)
+        if not keep_revision:
+            config, sources = _following_the_un(config, sources)
+        _update(config, sources, folder, lock, clock)
 
 
 def _following_the_un(config: Config, sources: Sequence[Source]) -> tuple[Config, list[Source]]:
@@ -48,24 +46,16 @@ def _update(
     config: Config, sources: Sequence[Source], folder: Location, lock: Lock, clock: Stopwatch
 ) -> None:
     state, earlier = history.read_state(folder), history.latest(folder)
-    attrs = our_attributes(earlier) if earlier else {}
-    # Taken before reading, so a file that changes meanwhile is noticed next time.
-    current = _signature(config, sources)
     if earlier and state.pending == earlier.name:  # the last update died just after its success
         state = replace(state, pending="")
-    if (
-        earlier
-        and attrs.get("complete")
-        and (state.store, state.signature) == (earlier.name, current)
-    ):
-        say(f"Nothing has changed since {earlier}")
-        return
-
+    # Taken before reading, so a file that changes meanwhile is noticed next time.
+    current = _signature(config, sources)
+    sound = earlier if earlier and _is_sound(earlier) else None
+    if sound and (state.store, state.signature) == (sound.name, current):
+        return _stay(sound, state, current, "")
     plan = read_and_plan(config, sources, clock)
-    if earlier and attrs.get("complete") and attrs.get("fingerprint") == plan.attrs["fingerprint"]:
-        history.write_state(folder, replace(state, store=earlier.name, signature=current))
-        say(f"Nothing has changed since {earlier}: the files differ, but their data does not")
-        return
+    if sound and our_attributes(sound)["fingerprint"] == plan.attrs["fingerprint"]:
+        return _stay(sound, state, current, ": the files differ, but their data does not")
 
     store = folder / (state.pending or history.new_name(folder))
     history.write_state(folder, replace(state, pending=store.name))
@@ -75,12 +65,30 @@ def _update(
     history.write_state(folder, history.State(store.name, current))
 
     print_errors(store, clock)
-    if earlier and attrs.get("complete"):
+    if sound:
         from mortgrid.cli.diff import print_changes
 
-        print_changes(earlier, store, most_countries=_MOST_COUNTRIES)
+        try:
+            print_changes(sound, store, most_countries=_MOST_COUNTRIES)
+        except InputError as error:
+            say(f"Warning: the stores cannot be compared: {error}")
         clock.lap("diff")
-    say(f"Wrote {store}, to which {folder / history.LATEST} now points, in {clock}")
+    return say(f"Wrote {store}, to which {folder / history.LATEST} now points, in {clock}")
+
+
+def _is_sound(store: Location) -> bool:
+    if our_attributes(store).get("complete") and not lacks_files(store):
+        return True
+    say(f"{store} is damaged, so a new store is made")
+    return False
+
+
+def _stay(latest: Location, state: history.State, signature: str, why: str) -> None:
+    say(f"Nothing has changed since {latest}{why}")
+    if state.pending and (latest.parent / state.pending).names():
+        say(f"{latest.parent / state.pending} was begun for a change that is gone; delete it")
+    if state != (settled := history.State(latest.name, signature)):
+        history.write_state(latest.parent, settled)
 
 
 def _signature(config: Config, sources: Sequence[Source]) -> str:

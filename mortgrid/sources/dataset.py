@@ -1,5 +1,6 @@
 """A mortality cube that a user hands in, checked and taken apart."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import xarray as xr
 
 from mortgrid.errors import InputError
 from mortgrid.sources.countries import Country, country_coded
+from mortgrid.sources.cube import assemble
 from mortgrid.sources.limits import AGES, YEARS, check_cube_size
 from mortgrid.sources.series import Series
 from mortgrid.sources.tables.axes import AxisError, age_axis
@@ -63,6 +65,13 @@ def split(data: xr.Dataset) -> list[Series]:
         )
         for at in range(data.sizes["country"])
     ]
+
+
+def in_standard_form(data: xr.Dataset) -> xr.Dataset:
+    """A cube that a user may have cut or transposed. One as we write it stays lazy."""
+    if "mx" in data and data.mx.dims == DIMS and set(COORDINATES) <= set(data.coords):
+        return data
+    return assemble(split(data), json.loads(data.attrs.get("sources", "[]")))
 
 
 def _with_all_dimensions(data: xr.Dataset) -> xr.Dataset:

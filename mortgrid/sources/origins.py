@@ -1,7 +1,6 @@
 """Where a named source's files are, and whether they have changed. Nothing is parsed here."""
 
 import hashlib
-import json
 import os
 from collections.abc import Sequence
 from contextlib import suppress
@@ -15,6 +14,7 @@ from mortgrid.sources.spec import Source
 from mortgrid.store.addresses import locate
 from mortgrid.store.disk import OnDisk
 from mortgrid.store.folder import our_attributes
+from mortgrid.store.history import check_not_dated
 from mortgrid.store.location import Location
 from mortgrid.store.remote import Remote
 
@@ -42,35 +42,24 @@ def paths_of(source: Source, *, must_ask: bool = False) -> list[Path]:
         return [download_address(source, must_ask=must_ask)]
     location = locate(source)
     if isinstance(location, Remote):
-        return [_mirror(location)]
+        from mortgrid.sources.mirror import mirror
+
+        return [mirror(location)]
     assert isinstance(location, OnDisk)
     return [Path(str(location))]
 
 
-def _mirror(remote: Remote) -> Path:
-    """A copy in the cache, under the same name. Only the files that have changed are fetched."""
-    from mortgrid.sources.download import folder_for, replacing
-    from mortgrid.sources.limits import LARGEST_ARCHIVE, check_size
-
-    cache = folder_for(remote.address)
-    top, listing = cache / remote.name, cache / ".versions.json"
-    if not (versions := remote.versions()):
-        raise InputError(f"{remote} does not exist")
-    check_size(remote, sum(size for size, _ in versions.values()), LARGEST_ARCHIVE)
-    held = {}
-    with suppress(OSError, ValueError):
-        held = json.loads(listing.read_bytes())
-    for name in held.keys() - versions.keys():
-        (top / name).unlink(missing_ok=True)
-    for name, version in versions.items():
-        if ".." not in name.split("/") and not (
-            held.get(name) == [*version] and (top / name).exists()
-        ):
-            with replacing(top / name) as partial:
-                (remote / name if name else remote).download(partial)
-    with replacing(listing) as partial:
-        partial.write_text(json.dumps(versions), encoding="utf-8")
-    return top
+def output_for(sources: Sequence[Source], given: str | Path) -> Location:
+    """The store of a run. That rewrites the data in it, which so cannot be its source too."""
+    check_not_dated(out := locate(given))
+    for source, _ in chain.from_iterable(map(spec.described, sources)):
+        is_named = isinstance(source, str | os.PathLike) and not spec.is_address(source)
+        if is_named and locate(source).resolved().parent == out.resolved():
+            raise InputError(
+                f"the source {source} lies in the store that is to be written; choose another "
+                f"store, or copy the data first with `mortgrid ingest {source} --out data.zarr`"
+            )
+    return out
 
 
 def with_newest_revision(source: Source) -> Source:

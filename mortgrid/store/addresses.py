@@ -3,6 +3,7 @@
 import os
 import re
 from pathlib import Path
+from urllib.parse import unquote
 
 from mortgrid.errors import InputError
 from mortgrid.store.disk import OnDisk
@@ -27,10 +28,10 @@ def local_path(given: str | os.PathLike[str]) -> Path:
 
 def locate(given: str | os.PathLike[str]) -> Location:
     """From a path, or an address such as s3://bucket/run.zarr."""
-    if isinstance(given, str):
-        given = given.removeprefix("file://")
-        if is_url(given):
-            return _remote(given)
+    if isinstance(given, str) and given.startswith("file://"):
+        given = unquote(re.sub("^file://(localhost(?=/))?", "", given))
+    elif isinstance(given, str) and is_url(given):
+        return _remote(given)
     path = local_path(given)
     return OnDisk(path.absolute().as_posix().rstrip("/"), str(path))
 
@@ -55,4 +56,5 @@ def _remote(address: str) -> Remote:
     except ImportError as error:
         advice = "install mortgrid with the extra [s3]" if scheme in ("s3", "s3a") else error
         raise InputError(f"{scheme}:// addresses need another package: {advice}") from None
-    return Remote(address.rstrip("/"), address.rstrip("/"))
+    address = f"{scheme}://{re.sub('/+', '/', rest).rstrip('/')}"
+    return Remote(address, address)

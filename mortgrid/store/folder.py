@@ -3,8 +3,8 @@
 import json
 import os
 import re
-from collections.abc import Collection, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from mortgrid._version import __version__
 from mortgrid.errors import InputError, some
 from mortgrid.store.disk import OnDisk
 from mortgrid.store.location import PARTIAL, Location
+from mortgrid.store.lock import Lock, locked
 
 FORMAT_VERSIONS = {"mortality": 1, "validation": 1}
 ROOT = "zarr.json"
@@ -63,15 +64,34 @@ def check_folder(folder: Location) -> None:
     if folder.is_file():
         raise InputError(f"{folder} is a file, not a folder or a mortgrid store; {_ADVICE}")
     if isinstance(folder, OnDisk):
-        nearest = next(path for path in (folder.path, *folder.path.parents) if path.exists())
+        nearest = next(p for p in (folder.path, *folder.path.parents) if os.path.lexists(p))
         if not nearest.is_dir():
-            raise InputError(f"{folder} cannot be made, because {nearest} is a file")
+            kind = "a file" if nearest.exists() else "a link to nothing"
+            raise InputError(f"{folder} cannot be made, because {nearest} is {kind}")
         if not os.access(nearest, os.W_OK):
             raise InputError(f"{folder} cannot be written: {nearest} is read-only")
-        folder = folder.resolved()
-    with suppress(OSError):  # one may have rights to a folder and none to its parent
-        if not folder.parent.address.endswith(":/") and our_attributes(folder.parent):
-            raise InputError(f"{folder} lies inside another mortgrid store; {_ADVICE}")
+    above = folder.resolved().parent
+    with suppress(OSError):  # one may have rights to a folder and none to those above
+        while "/" in above.address.rstrip("/"):
+            if our_attributes(above):
+                raise InputError(f"{folder} lies inside another mortgrid store; {_ADVICE}")
+            above = above.parent
+
+
+@contextmanager
+def claimed(folder: Location, locks: str) -> Iterator[Lock]:
+    """Lock `folder`. If nothing gets written, it is left as it was found."""
+    was_there = isinstance(folder, OnDisk) and folder.path.exists()
+    try:
+        with locked(folder / locks, str(folder)) as lock:
+            yield lock
+    finally:
+        if isinstance(folder, OnDisk):
+            for path in ((folder / locks).path, *(folder / locks).path.parents):
+                if path == folder.path.parent or (was_there and path == folder.path):
+                    break
+                with suppress(OSError):  # it is not empty
+                    path.rmdir()
 
 
 def check_output(store: Location, kind: str, own_names: Collection[str]) -> dict[str, Any]:
@@ -113,9 +133,21 @@ def remove_files(store: Location, files: Iterable[str]) -> None:
     store.each(lambda file: (store / file).remove(), doomed)
 
 
-def remove_empty_folders(top: Location) -> None:
-    if isinstance(top, OnDisk):
-        for folder, _, names in os.walk(top.path, topdown=False):
+def remove_empty_folders(store: Location) -> None:
+    """Zarr would warn of them."""
+    if isinstance(store, OnDisk):
+        for folder, _, names in os.walk(store.path, topdown=False):
             if not names:
                 with suppress(OSError):
                     Path(folder).rmdir()
+
+
+def count_files(files: Iterable[str]) -> int:
+    """Of the cube itself."""
+    return sum(not (_is_stray(file) or file.startswith(SPARE)) for file in files)
+
+
+def lacks_files(store: Location) -> bool:
+    """A quick look at a finished run's store; a saved copy has no records, and other files."""
+    wanted = our_attributes(store).get("files", 0)
+    return bool(wanted and "records" in store.names() and count_files(store.files()) < wanted)

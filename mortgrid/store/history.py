@@ -29,7 +29,32 @@ def check_history(folder: Location) -> None:
     if our_attributes(folder):
         raise InputError(f"{folder} is a store; `update` needs a folder to keep its stores in")
     if LATEST in folder.names() and not _target(folder):
-        raise InputError(f"{folder / LATEST} is not mortgrid's pointer; nothing was changed")
+        raise InputError(
+            f"{folder / LATEST} is not mortgrid's pointer; move it away, and run this again"
+        )
+
+
+def check_not_dated(store: Location) -> None:
+    folder = store.resolved().parent
+    with suppress(OSError):  # one may have no rights to the parent
+        if _DATED.fullmatch(store.resolved().name) and (folder / _STATE).is_file():
+            raise InputError(
+                f"{store} is a result of `update`, which is kept as it is; choose another output "
+                f"path, or use `mortgrid update --out {folder}`"
+            )
+
+
+def is_history(folder: Location) -> bool:
+    return bool(folder.names() & {_STATE, UPDATE_LOCKS})
+
+
+def mend_pointer(folder: Location) -> None:
+    """If it or its store was deleted, go back to the newest store that is finished."""
+    if not latest(folder):
+        for name in sorted(filter(_DATED.fullmatch, folder.names()), reverse=True):
+            if our_attributes(folder / name).get("complete"):
+                return point_to(folder, name)
+    return None
 
 
 def latest(folder: Location) -> Location | None:
@@ -49,10 +74,11 @@ def followed(given: Location) -> Location:
 def _target(folder: Location) -> str:
     pointer = folder / LATEST
     if isinstance(pointer, OnDisk) and pointer.path.is_symlink():
-        name = str(pointer.path.readlink())
+        target = pointer.resolved()
+        name = target.name if target.parent == folder.resolved() else ""
     else:
         name = (pointer.read() or b"")[:100].decode(errors="replace").strip()
-    return name if _DATED.fullmatch(name := name.rstrip("/")) else ""
+    return name if _DATED.fullmatch(name) else ""
 
 
 def point_to(folder: Location, name: str) -> None:

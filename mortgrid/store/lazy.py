@@ -36,9 +36,8 @@ class Chunks(xr.backends.BackendArray):
         self.version = attrs.get("fingerprint")  # so that Dask tells it from an earlier run here
 
     def lazily(self) -> Any:
-        return indexing.MemoryCachedArray(
-            indexing.CopyOnWriteArray(indexing.LazilyIndexedArray(self))
-        )
+        lazy: Any = indexing.LazilyIndexedArray(self)
+        return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
 
     def __getitem__(self, key: Any) -> Any:
         support = indexing.IndexingSupport.OUTER

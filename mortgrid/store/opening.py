@@ -10,7 +10,7 @@ from mortgrid.errors import InputError
 from mortgrid.store import mortality, schema
 from mortgrid.store.blocks import blocks_in, reason_texts
 from mortgrid.store.folder import our_attributes
-from mortgrid.store.history import followed
+from mortgrid.store.history import followed, is_history
 from mortgrid.store.lazy import Chunks, is_ours
 from mortgrid.store.location import Location
 
@@ -19,6 +19,8 @@ _VARIABLES = {"mortality": mortality.VARIABLES, "validation": schema.VARIABLES}
 
 def attributes_of(store: Location) -> dict[str, Any]:
     if not (attrs := our_attributes(store)):
+        if is_history(store):
+            raise InputError(f"{store} has no latest store; `mortgrid update` makes one")
         exists = store.names() or store.is_file()
         raise InputError(f"{store} {'is not a mortgrid store' if exists else 'does not exist'}")
     return attrs
@@ -33,7 +35,10 @@ def open_cube(store: Location, *, use_dask: bool = True) -> xr.Dataset:
             f"{store} is unfinished, and cannot be read: it is being laid out, or that was cut "
             "off; run it again"
         )
-    cube = xr.open_zarr(store.for_zarr(), consolidated=False, chunks={} if use_dask else None)
+    try:
+        cube = xr.open_zarr(store.for_zarr(), consolidated=False, chunks={} if use_dask else None)
+    except (ValueError, KeyError) as error:
+        raise InputError(f"{store} is damaged ({error}); run it again to mend it") from None
     labels = {
         name: (coord.dims, coord.values.astype(object) if coord.dtype.kind == "T" else coord.values)
         for name, coord in cube.coords.items()

@@ -20,6 +20,8 @@ from mortgrid.store.folder import (
     SPARE,
     being_made,
     check_output,
+    claimed,
+    count_files,
     group_file,
     our_attributes,
     remove_empty_folders,
@@ -28,7 +30,7 @@ from mortgrid.store.folder import (
 )
 from mortgrid.store.layout import Coordinates, sizes_of, skeleton
 from mortgrid.store.location import PARTIAL, Location
-from mortgrid.store.lock import Lock, locked
+from mortgrid.store.lock import Lock
 from mortgrid.store.mortality import MORTALITY_NAMES, contents_of
 from mortgrid.store.schema import RECORDS, VARIABLES
 from mortgrid.store.survey import Survey
@@ -61,12 +63,8 @@ class ValidationStore:
     @contextmanager
     def claim(cls, location: Location, coords: Coordinates) -> Iterator["ValidationStore"]:
         check_validation_output(location, coords)
-        is_new = not location.names()
-        try:
-            with locked(location / LOCKS, str(location)) as lock:
-                yield cls(location, lock, sizes_of(coords))
-        finally:
-            remove_empty_folders(location if is_new else location / "records")
+        with claimed(location, LOCKS) as lock:
+            yield cls(location, lock, sizes_of(coords))
 
     def slot(self, block: Block) -> Slot:
         return Slot(self.location, block.family, block.index)
@@ -96,7 +94,7 @@ class ValidationStore:
         is_laid_out = not stale and was.get("layout") == attrs["layout"]
         if not (is_laid_out and len(in_place) == len(blocks) and attrs.items() <= was.items()):
             (store / ROOT).commit(unfinished if is_laid_out else being_made("validation"))
-        if not is_laid_out:
+        if has_new_data := any(name.startswith("mortality/") for name in stale):
             (store / _DATA_ROOT).write(being_made("mortality"))
 
         moving = [block for block in found.finds if block not in in_place]
@@ -106,7 +104,7 @@ class ValidationStore:
         self._sweep(found.files - {ROOT, *frame.files, *(n for s in kept for n in s.names())})
         if not is_laid_out:
             frame.write(store, (name for name in stale if name != _DATA_ROOT))
-            frame.write(store, [_DATA_ROOT])
+            frame.write(store, [_DATA_ROOT] * has_new_data)
             (store / ROOT).commit(unfinished)
 
         whole = {block for block in moving if found.finds[block].is_whole}
@@ -145,6 +143,8 @@ class ValidationStore:
         store, attrs = self.location, our_attributes(self.location)
         self.lock.check()
         files = store.files()
+        remove_files(store, (f for f in files if f.startswith(SPARE) or PARTIAL.fullmatch(f)))
+        remove_empty_folders(store)
         if not attrs.get("complete"):
             found = blocks_in(store, files)
 
@@ -158,8 +158,8 @@ class ValidationStore:
                 raise OSError(f"{lost} blocks of {store} were lost or changed during the run")
             store.flush()
             reasons = json.dumps(reason_texts(found), sort_keys=True)
-            (store / ROOT).commit(group_file({**attrs, "complete": 1, "reasons": reasons}))
-        remove_files(store, (f for f in files if f.startswith(SPARE) or PARTIAL.fullmatch(f)))
+            attrs |= {"complete": 1, "reasons": reasons, "files": count_files(files)}
+            (store / ROOT).commit(group_file(attrs))
 
 
 def _frame(coords: Coordinates, data: "xr.Dataset") -> Contents:

@@ -69,6 +69,26 @@ def test_mortality_cubes_are_compared_too_and_a_cube_equals_itself(cli, pair):
     assert ("of 3 countries, 3 unchanged" in out, "best method changed" in out) == (True, False)
 
 
+def test_a_method_that_does_not_apply_is_not_ranked(cli, simulated, validate, tmp_path):
+    validate(simulated, store=tmp_path, indicators=["mx", "e0"], **GRID)
+    e0, edag0 = cli("diff", tmp_path, tmp_path)[1].split("Mean absolute error")[1:]
+    assert (len(re.findall("lee_carter|linear", e0)), "NaN" in e0 + edag0) == (3, False)
+
+
+@pytest.mark.filterwarnings("ignore:The data type")  # Zarr, on saving a single label
+def test_saved_selections_are_read_and_what_they_lack_is_said(cli, pair, tmp_path):
+    data = mortgrid.open(pair[0] / "mortality").sel(
+        country="SIM_STEADY", sex="male", age=slice(60, None)
+    )
+    data.transpose().to_zarr(tmp_path / "data", consolidated=False)
+    mortgrid.open(pair[0]).sel(country="SIM_STEADY").to_zarr(tmp_path / "run", consolidated=False)
+    code, out, said = cli("diff", pair[0], tmp_path / "data")
+    assert (code, "1 unchanged" in out) == (0, True)
+    assert "the sexes female, total; the age groups that start at 0, 1, 2" in said
+    assert "ages 60 to 110+" in cli("status", tmp_path / "data")[1]
+    assert "Fits: 44 ok" in cli("status", tmp_path / "run")[1]
+
+
 class Broken(Linear):
     def fit(self, windows):
         raise ArithmeticError("no root")

@@ -128,6 +128,23 @@ def test_a_folder_that_is_busy_or_not_for_updates_is_left_alone(publish, update,
     assert "is a store" in update(code=2)
 
 
+def test_a_result_is_safe_from_run_and_replaced_if_it_is_damaged_or_deleted(
+    publish, update, tmp_path, cli
+):
+    update()
+    whole = contents(tmp_path / "out/latest")
+    code, _, said = cli("run", "run.toml", "--out", "out/latest")
+    assert (code, "is a result of `update`" in said) == (2, True)
+    (tmp_path / "out/latest/error/c.0.0.0.0.0.0.0.0.0").unlink()
+    assert "11 of 12 blocks are up to date" in update()
+    assert_same_store(tmp_path / "out/latest", whole)
+    publish("SIM_STEADY", 2011)
+    update()
+    shutil.rmtree(stores(tmp_path)[-1])
+    assert "has no latest store" in cli("summary", "out")[2]
+    assert f"Reusing out/{stores(tmp_path)[1].name}" in update()
+
+
 def test_the_uns_corrections_and_next_revision_are_noticed(site, update, tmp_path):
     def offer(revision, locations, last_year):
         catalogue = json.loads(site.files[CATALOGUE])

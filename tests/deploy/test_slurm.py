@@ -7,6 +7,7 @@ import ssl
 import subprocess
 import sys
 import tempfile
+import time
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
@@ -61,7 +62,8 @@ def submit(config):
 
 def assert_ends_well(driver, log, store, undisturbed):
     wait_for(lambda: not slurm("squeue", "-h"))
-    assert "JobState=COMPLETED" in slurm("scontrol", "show", "job", driver), log.read_text()
+    job = slurm("scontrol", "show", "job", driver)
+    assert "JobState=COMPLETED" in job, job + log.read_text()
     assert "Traceback" not in log.read_text()
     assert_same_store(store, undisturbed)
 
@@ -85,11 +87,23 @@ def test_cancelled_workers_are_replaced_and_the_cube_is_the_same(config, undistu
     assert len(jobs("mortgrid-worker")) > len(workers) > 0
 
 
+def test_jobs_that_are_cancelled_while_pending_are_replaced(config, undisturbed):
+    slurm("scontrol", "create", "PartitionName=closed", "Nodes=ALL", "State=DOWN")
+    config.write_text(f'{config.read_text()}queue = "closed"\n')
+    driver = slurm("sbatch", "--parsable", DEPLOY / "mortgrid.sbatch", "run", config, "--out", "a")
+    wait_for(lambda: len(jobs("mortgrid-worker", "pending")) == 2)
+    slurm("scancel", *jobs("mortgrid-worker", "pending"))
+    slurm("scontrol", "update", "PartitionName=closed", "State=UP")
+    assert_ends_well(driver, Path(f"mortgrid-{driver}.out"), Path("a"), undisturbed)
+
+
 def test_the_driver_requeues_itself_before_its_time_is_up_and_resumes(config, undisturbed):
     driver, log = submit(config)
     slurm("scancel", "--batch", "--signal=USR1", driver)
     wait_for(lambda: driver in jobs("mortgrid", "pending"))
     wait_for(lambda: not jobs("mortgrid-worker", "pending,running"))
+    # SLURM would wait two minutes. It refuses a job that returns within the second of its end.
+    time.sleep(3)
     slurm("scontrol", "update", f"JobId={driver}", "StartTime=now")
     assert_ends_well(driver, log, Path("run.zarr"), undisturbed)
     assert "Interrupted" in log.read_text()

@@ -11,6 +11,7 @@ import xarray as xr
 
 import mortgrid
 from mortgrid import InputError
+from mortgrid.sources.mirror import mirror
 from mortgrid.store.addresses import locate
 from mortgrid.store.lock import locked
 from mortgrid.store.mortality import save_mortality
@@ -102,6 +103,20 @@ def test_updates_follow_files_in_a_bucket(bucket, s3, simulated, tmp_path, cli, 
         assert (code, message in said) == (0, True), said
         assert mortgrid.open(f"{bucket}/results/latest").jump_off_year[-1] == last_year
     assert len(locate(f"{bucket}/results").names()) == 4  # two stores, the pointer and the state
+
+
+def test_a_buckets_files_stay_in_the_cache_and_leave_it_when_they_are_gone(bucket, s3, tmp_path):
+    (tmp_path / "mine.txt").write_text("mine")
+    for key in (f"data/{tmp_path}/mine.txt", "data/sub", "data/sub/a.txt", "data/gone.txt"):
+        s3.put_object(Bucket=bucket.removeprefix("s3://"), Key=key, Body=b"theirs")
+    top = mirror(locate(f"{bucket}//data/"))
+    assert (tmp_path / "mine.txt").read_text() == "mine"
+    (top / "left by a killed download.txt").touch()
+    (locate(bucket) / "data/gone.txt").remove()
+    assert set(contents(mirror(locate(f"{bucket}/data")))) == {
+        f"{tmp_path}/mine.txt"[1:],
+        "sub/a.txt",
+    }
 
 
 def test_a_bucket_is_guarded_like_a_folder(bucket, simulated, validate):

@@ -164,6 +164,20 @@ def test_a_users_file_deep_in_a_store_is_kept(store, simulated, validate, name):
     assert (store / name).read_text() == "mine"
 
 
+def test_a_store_is_not_its_own_source_nor_inside_another(store, validate):
+    before = contents(store)
+    with pytest.raises(InputError, match="copy the data first"):
+        validate(store / "mortality", store=store)
+    with pytest.raises(InputError, match="inside another mortgrid store"):
+        validate("demo", store=store / "deep/down.zarr")
+    assert contents(store) == before
+
+
+def test_a_file_address_is_a_path(tmp_path):
+    path = tmp_path / "my store"
+    assert locate(path.as_uri()) == locate(f"file://localhost{path}/") == locate(path)
+
+
 def test_a_store_that_lost_an_array_is_made_again(store, simulated, validate):
     before = mortgrid.open(store).load()
     shutil.rmtree(store / "error")

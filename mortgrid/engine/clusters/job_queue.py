@@ -2,49 +2,40 @@
 
 dask-jobqueue writes, submits and cancels the jobs. Which to submit is decided here, since its
 clusters neither replace a cancelled job nor notice one that ends before it has connected. Each
-job leaves a mark in a shared folder as it ends, so no queue has to be polled.
+job leaves a mark in a shared folder as it ends, so the queue is asked only rarely.
 """
 
 import math
 import re
-import shlex
 import shutil
-import sys
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from typing import Any
 
-import dask
-from dask_jobqueue import lsf, pbs, sge, slurm
 from distributed import Security
 
 from mortgrid.engine.clusters.base import (
-    PRELOAD,
-    WORKER_ENVIRONMENT,
     Cluster,
     Demand,
     key_and_certificate,
     own_scheduler,
 )
+from mortgrid.engine.clusters.job_script import CERTIFICATE, KEY, make_job, queued_ids
 from mortgrid.engine.clusters.settings import ClusterConfig
 from mortgrid.errors import InputError
 from mortgrid.messages import say
+from mortgrid.signals import signals_deferred
+from mortgrid.store.addresses import local_path
 
-# The class of job, its name for an account, and the directives that discard the queue's own log.
-_QUEUES: dict[str, tuple[Any, str, list[str]]] = {
-    "slurm": (slurm.SLURMJob, "account", ["-o /dev/null"]),
-    "pbs": (pbs.PBSJob, "account", ["-o /dev/null", "-j oe"]),
-    "sge": (sge.SGEJob, "project", ["-o /dev/null", "-S /bin/bash"]),
-    "lsf": (lsf.LSFJob, "project", ["-o /dev/null"]),
-}
-_KEY, _CERTIFICATE = "key.pem", "certificate.pem"
 _SECONDS_UNTIL_LOST = 30  # within which a job restarts a worker that has died
+_SECONDS_BETWEEN_POLLS = 30
+_PASSING = re.compile("timed out|unable to contact|cannot connect|temporar|submit.*limit", re.I)
 _FAILURES, _JOBS_AT_ONCE = 3, 10
 
 
@@ -53,7 +44,7 @@ def queued_cluster(config: ClusterConfig, tasks: int, seconds: float) -> Iterato
     assert config.workers
     security = Security.temporary() if config.tls else None
     with ExitStack() as stack:
-        folder = stack.enter_context(_shared_folder(Path(config.log_directory), security))
+        folder = stack.enter_context(_shared_folder(local_path(config.log_directory), security))
         place = {"host": config.host} if config.host else {"interface": config.interface}
         client: Any = stack.enter_context(own_scheduler(security, **place))
         jobs, demand = _Jobs(config, client.cluster, folder), Demand(config.workers, tasks)
@@ -66,6 +57,7 @@ def queued_cluster(config: ClusterConfig, tasks: int, seconds: float) -> Iterato
 @contextmanager
 def _shared_folder(parent: Path, security: Security | None) -> Iterator[Path]:
     """For this run's key and logs, and for its user alone. Logs stay only after a failure."""
+    is_new = not parent.exists()
     try:
         parent.mkdir(parents=True, exist_ok=True)
         folder = Path(tempfile.mkdtemp(prefix=time.strftime("%Y%m%d-%H%M%S-"), dir=parent))
@@ -73,65 +65,23 @@ def _shared_folder(parent: Path, security: Security | None) -> Iterator[Path]:
         raise InputError(f"cluster.log_directory: {parent}: {error.strerror}") from None
     try:
         if security:
-            for name, text in zip((_KEY, _CERTIFICATE), key_and_certificate(security), strict=True):
+            for name, text in zip((KEY, CERTIFICATE), key_and_certificate(security), strict=True):
                 (folder / name).touch(0o600)
                 (folder / name).write_text(text)
         yield folder.absolute()
         shutil.rmtree(folder, ignore_errors=True)
     finally:
-        for name in (_KEY, _CERTIFICATE):
+        for name in (KEY, CERTIFICATE):
             (folder / name).unlink(missing_ok=True)
-        for empty in (folder, parent):
+        for empty in (folder, parent)[: 1 + is_new]:
             with suppress(OSError):
                 empty.rmdir()
-
-
-def make_job(config: ClusterConfig, scheduler: str, folder: Path, name: str) -> Any:
-    """dask-jobqueue joins words with blanks, so each is quoted here."""
-    job_class, account_key, no_log = _QUEUES[config.kind]
-    arguments = ["--preload", PRELOAD, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    arguments += ["--memory-limit", "0"]  # Dask would pause for good, having nothing to spill
-    if config.tls:
-        key, certificate = str(folder / _KEY), str(folder / _CERTIFICATE)
-        arguments += ["--protocol", "tls", "--tls-key", key]
-        arguments += ["--tls-cert", certificate, "--tls-ca-file", certificate]
-    mark = f": > {shlex.quote(str(folder / f'{name}.ended'))}"
-
-    def of_the_site(key: str) -> list[str]:
-        return list(dask.config.get(f"jobqueue.{config.kind}.{key}", None) or [])
-
-    return job_class(
-        scheduler,
-        name=name,
-        job_name="mortgrid-worker",
-        cores=config.cores,
-        processes=config.cores,
-        memory=config.bytes_for_each_job,
-        queue=config.queue,
-        walltime=_for_lsf(config.walltime) if config.kind == "lsf" else config.walltime,
-        interface=config.interface,
-        python=shlex.join(config.python or [sys.executable]),
-        worker_extra_args=[*of_the_site("worker-extra-args"), *map(shlex.quote, arguments)],
-        job_extra_directives=[*no_log, *of_the_site("job-extra-directives"), *config.directives],
-        job_script_prologue=[
-            f"exec >> {shlex.quote(str(folder / f'{name}.log'))} 2>&1",
-            f"trap {shlex.quote(mark)} EXIT",
-            *(f"export {variable}={value}" for variable, value in WORKER_ENVIRONMENT.items()),
-            *of_the_site("job-script-prologue"),
-            *config.prologue,
-        ],
-        **{account_key: config.account},
-    )
-
-
-def _for_lsf(walltime: str | None) -> str | None:
-    """LSF takes no seconds."""
-    return walltime and walltime.rpartition(":")[0]
 
 
 @dataclass
 class _Submitted:
     job: Any
+    when: float
     last_seen: float | None = None  # with a worker connected
 
 
@@ -140,31 +90,21 @@ class _Jobs:
         self._config, self._cluster, self._folder = config, cluster, folder
         self._jobs: dict[str, _Submitted] = {}
         self._numbers = count(1)
-        self._failures, self._not_before, self._has_submitted = 0, 0.0, False
+        self._failures, self._last_failure, self._not_before = 0, 0.0, 0.0
+        self._last_poll, self._has_submitted = time.monotonic(), False
 
     def scale(self, workers: int) -> None:
         """Forget the jobs that have ended, and then submit or cancel as many as it takes."""
-        loads = self._cluster.sync(self._loads)
-        ended = {path.stem for path in self._folder.glob("*.ended")}
-        for name, submitted in list(self._jobs.items()):
-            if name in loads:
-                self._failures *= submitted.last_seen is not None
-                submitted.last_seen = time.monotonic()
-            elif submitted.last_seen is None:
-                if name in ended:
-                    self._cancel(name)
-                    self._fail(f"worker jobs end before they connect. {self._log(name)}", loads)
-            elif name in ended or time.monotonic() - submitted.last_seen > _SECONDS_UNTIL_LOST:
-                say(f"Lost the worker job {submitted.job.job_id}")
+        with signals_deferred():  # so that no job is submitted and then forgotten
+            loads = self._cluster.sync(self._loads)
+            self._forget_ended(loads)
+            missing = math.ceil(workers / self._config.cores) - len(self._jobs)
+            for _ in range(min(missing, _JOBS_AT_ONCE)):
+                if time.monotonic() >= self._not_before:
+                    self._submit()
+            idle = [name for name in self._jobs if not loads.get(name)]
+            for name in sorted(idle, key=loads.__contains__)[: max(0, -missing)]:  # queued first
                 self._cancel(name)
-
-        missing = math.ceil(workers / self._config.cores) - len(self._jobs)
-        for _ in range(min(missing, _JOBS_AT_ONCE)):
-            if time.monotonic() >= self._not_before:
-                self._submit(loads)
-        idle = [name for name in self._jobs if not loads.get(name)]
-        for name in sorted(idle, key=loads.__contains__)[: max(0, -missing)]:  # queued ones first
-            self._cancel(name)
 
     async def _loads(self) -> dict[str, int]:
         """The tasks of each job that has a worker. This runs in the scheduler's own thread."""
@@ -173,7 +113,37 @@ class _Jobs:
             loads[str(worker.name).partition("-")[0]] += len(worker.processing)
         return dict(loads)
 
-    def _submit(self, connected: dict[str, int]) -> None:
+    def _forget_ended(self, connected: Collection[str]) -> None:
+        ended = {path.stem for path in self._folder.glob("*.ended")} | self._vanished()
+        for name, submitted in list(self._jobs.items()):
+            if name in connected:
+                if submitted.last_seen is None:
+                    self._failures = 0
+                submitted.last_seen = time.monotonic()
+            elif submitted.last_seen is None:
+                if name in ended:
+                    self._cancel(name)
+                    problem = f"worker jobs end before they connect. {self._log(name)}"
+                    if submitted.when > self._last_failure:  # one bad node can take many at once
+                        self._fail(problem, may_give_up=not connected)
+            elif name in ended or time.monotonic() - submitted.last_seen > _SECONDS_UNTIL_LOST:
+                say(f"Lost the worker job {submitted.job.job_id}")
+                self._cancel(name)
+
+    def _vanished(self) -> set[str]:
+        """Jobs that left the queue without a mark, as when they are cancelled while pending."""
+        if time.monotonic() - self._last_poll < _SECONDS_BETWEEN_POLLS:
+            return set()
+        previous, self._last_poll = self._last_poll, time.monotonic()
+        awaited = {n: s for n, s in self._jobs.items() if s.last_seen is None and s.when < previous}
+        queued = queued_ids(self._config.kind) if awaited else None
+        return (
+            set()
+            if queued is None
+            else {n for n, s in awaited.items() if s.job.job_id not in queued}
+        )
+
+    def _submit(self) -> None:
         name = f"job{next(self._numbers)}"
         job = make_job(self._config, self._cluster.scheduler_address, self._folder, name)
         if not shutil.which(job.submit_command):
@@ -183,25 +153,24 @@ class _Jobs:
         except (RuntimeError, ValueError) as error:
             answer = " ".join(re.split("stderr:|output is:", str(error))[-1].split())
             problem = f"{job.submit_command} refused a worker job: {answer or 'no reason given'}"
-            if not self._has_submitted:
+            if not (self._has_submitted or _PASSING.search(answer)):
                 raise InputError(f"cluster: {problem}") from None
-            self._fail(problem, self._jobs or connected)
+            self._fail(problem, may_give_up=not self._jobs)
         else:
-            self._jobs[name], self._has_submitted = _Submitted(job), True
+            self._jobs[name], self._has_submitted = _Submitted(job, time.monotonic()), True
 
-    def _fail(self, problem: str, others: object) -> None:
-        """One bad node or a full queue need not end a run that has `others` to count on."""
-        self._failures += 1
-        if self._failures >= _FAILURES and not others:
+    def _fail(self, problem: str, *, may_give_up: bool) -> None:
+        self._failures, self._last_failure = self._failures + 1, time.monotonic()
+        if self._failures >= _FAILURES and may_give_up:
             raise OSError(problem)
-        self._not_before = time.monotonic() + min(2 ** (self._failures - 1), 300)
+        self._not_before = self._last_failure + min(2**self._failures, 300)
         say(f"Warning: {problem.splitlines()[0]}")
 
     def _log(self, name: str) -> str:
         path = self._folder / f"{name}.log"
         with suppress(OSError):
             return "\n  ".join([f"See {path}", *path.read_text(errors="replace").splitlines()[-5:]])
-        return f"{path} is missing"
+        return f"They were cancelled, or their nodes cannot write to {self._folder}"
 
     def _cancel(self, name: str) -> None:
         self._cluster.sync(self._jobs.pop(name).job.close)

@@ -44,7 +44,11 @@ def kubernetes_cluster(config: ClusterConfig, tasks: int, seconds: float) -> Ite
 
     def adapt(tasks: int, seconds: float) -> None:
         nonlocal replicas
-        if (wanted := math.ceil(demand(tasks, seconds) / config.cores)) != replicas:
+        wanted = math.ceil(demand(tasks, seconds) / config.cores)
+        # The operator removes the pod that has an idle worker's name. It knows no pod with
+        # several workers, and would take running pods while others are still pending.
+        may_shrink = wanted < replicas and config.cores == 1 and len(client.nthreads()) >= replicas
+        if wanted > replicas or may_shrink:
             replicas = wanted
             with _asking(f"scale the DaskCluster {name}", is_vital=False):
                 cluster.patch({"spec": {"worker": {"replicas": wanted}}})

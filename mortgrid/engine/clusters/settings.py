@@ -1,6 +1,7 @@
 """The config's [cluster] table. It decides where a run is computed, and never what comes out."""
 
 import re
+from pathlib import PurePath
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -52,11 +53,15 @@ def _bytes(given: Any) -> int:
 
 
 def _listed(given: Any) -> Any:
-    return [given] if isinstance(given, str) else given
+    return [given] if isinstance(given, str | PurePath) else given
+
+
+def _text(given: Any) -> Any:
+    return str(given) if isinstance(given, PurePath) else given
 
 
 Name = Annotated[str, _matching(r"\w[\w.,:@/+-]*", "a name without blanks or special signs")]
-Line = Annotated[str, _matching(r"[^\n\r\0]+", "one line")]
+Line = Annotated[str, _matching(r"[^\n\r\0]+", "one line"), BeforeValidator(_text)]
 Lines = Annotated[list[Line], BeforeValidator(_listed)]
 
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 from mortgrid.engine.clusters.base import Cluster, require
 from mortgrid.engine.clusters.local import local_cluster
 from mortgrid.engine.clusters.settings import JOB_QUEUES, ClusterConfig
-from mortgrid.engine.clusters.signals import shielded
 from mortgrid.errors import InputError
+from mortgrid.signals import shielded
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -61,7 +61,7 @@ def _client_of(config: ClusterConfig) -> "Client":
     timeout = config.wait_seconds if is_patient else _CONNECT_SECONDS
     try:
         return Client(address, timeout=timeout, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(
-            f"--scheduler or cluster.address: no Dask scheduler answers at {address}: {error}"
-        ) from None
+    except OSError:
+        raise OSError(f"no Dask scheduler has answered at {address} for {timeout} s") from None
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"--scheduler or cluster.address: {address}: {error}") from None

@@ -1,12 +1,22 @@
 """Job scripts of each queue, run by a stand-in for its commands. tests/deploy has a real SLURM."""
 
 import os
+import signal
+import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
-from tests.commands import CONFIG, assert_same_store, command
+from tests.commands import (
+    CONFIG,
+    MORTGRID,
+    assert_same_store,
+    background,
+    command,
+    records,
+    wait_for,
+)
 
 # The arguments are one script, or for LSF none, with the script on standard input.
 SUBMIT = """#!/bin/bash
@@ -19,7 +29,7 @@ HEADERS = {
     "slurm": ["#SBATCH -p short", "#SBATCH -A demo", "#SBATCH --cpus-per-task=2", "--mem=954M"],
     "pbs": ["#PBS -q short", "#PBS -A demo", "select=1:ncpus=2:mem=954MB", "walltime=01:00:00"],
     "sge": ["#$ -q short", "#$ -P demo", "#$ -l h_rt=01:00:00"],
-    "lsf": ["#BSUB -q short", '#BSUB -P "demo"', "#BSUB -n 2", "#BSUB -W 01:00\n"],
+    "lsf": ["#BSUB -q short", '#BSUB -P "demo"', "#BSUB -n 2", "#BSUB -W 60\n"],
 }
 
 
@@ -41,13 +51,13 @@ def queue(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setenv("QUEUE", str(tmp_path))
 
-    def run(kind, more=""):
+    def run(kind, more="", start=command):
         Path("run.toml").write_text(
             f'{CONFIG}[cluster]\nkind = "{kind}"\nworkers = 2\ncores = 2\nmemory = "1GB"\n'
             f'queue = "short"\naccount = "demo"\nwalltime = "01:00:00"\ninterface = "lo"\n'
             f'python = "{folder}/python"\nwait_seconds = 60\n{more}'
         )
-        return command("run", "run.toml", "--out", "run.zarr")
+        return start("run", "run.toml", "--out", "run.zarr")
 
     return run
 
@@ -72,6 +82,29 @@ def test_jobs_that_cannot_start_a_worker_end_the_run_with_their_log(queue):
     assert "worker jobs end before they connect" in done.stderr
     assert "\n  no module named python" in done.stderr
     assert {path.suffix for path in Path().glob("mortgrid-logs/*/*")} == {".log", ".ended"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+def test_a_driver_that_is_stopped_cancels_its_jobs_and_exits_with_1(queue, tmp_path, number):
+    with queue("slurm", start=lambda *line: background([*MORTGRID, *line], "log")) as driver:
+        wait_for(lambda: records(Path("run.zarr")))
+        os.killpg(driver.pid, number)
+        assert driver.wait(30) == 1
+    assert (tmp_path / "cancelled").read_text() == (tmp_path / "submitted").read_text()
+    assert not list(Path().glob("mortgrid-logs/*/*.pem"))
+
+
+@pytest.mark.slow
+def test_validate_takes_the_table_in_any_thread_and_leaves_ctrl_c_alone(queue):
+    code = (
+        "import concurrent.futures as c, signal, mortgrid\n"
+        "table = {'kind': 'pbs', 'workers': 1, 'interface': 'lo', 'tls': False}\n"
+        "before = signal.getsignal(signal.SIGINT)\n"
+        "cube = c.ThreadPoolExecutor().submit(mortgrid.validate, 'demo', cluster=table).result()\n"
+        "print(cube.complete, signal.getsignal(signal.SIGINT) is before)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "1 True\n"
 
 
 def test_a_job_that_the_queue_refuses_is_bad_config(queue, tmp_path):
