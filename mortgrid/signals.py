@@ -5,8 +5,8 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
-from typing import TypeVar
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 
@@ -15,31 +15,48 @@ _STOPPING = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM
 _SECONDS_TO_CLOSE = 20
 
 
+class _Stopped(KeyboardInterrupt):
+    """Had the plain one passed through `exec`, as in an import, Python would exit by SIGINT."""
+
+
 @contextmanager
 def stopping_on_signals() -> Iterator[None]:
-    """Raise KeyboardInterrupt once. If closing down hangs, leave: stores are safe at any moment."""
+    """For a whole process: raise KeyboardInterrupt once, and only within this context.
+
+    If closing down hangs, the process just ends, for stores are safe at any moment.
+    """
     timer = threading.Timer(_SECONDS_TO_CLOSE, os._exit, [1])
-    timer.daemon = True
+    timer.daemon, may_raise, report = True, True, sys.unraisablehook
 
     def stop(*_: object) -> None:
-        for number in previous:
-            signal.signal(number, lambda *_: None)
-        timer.start()
-        raise KeyboardInterrupt
+        nonlocal may_raise
+        raises, may_raise = may_raise, False
+        if timer.ident is None:
+            with suppress(RuntimeError):  # Python is exiting already
+                timer.start()
+        if raises:
+            raise _Stopped
 
-    previous = {
-        number: signal.getsignal(number)
-        for number in _STOPPING
-        if signal.getsignal(number) != signal.SIG_IGN  # as for a command in the background
-    }
-    for number in previous:
-        signal.signal(number, stop)
+    def try_again(swallowed: Any) -> None:
+        """Python drops what is raised while a finaliser runs."""
+        nonlocal may_raise
+        if swallowed.exc_type is not _Stopped:
+            return report(swallowed)
+        may_raise = True
+        return threading.Timer(0.01, os.kill, [os.getpid(), signal.SIGTERM]).start()
+
+    sys.unraisablehook = try_again
+    for number in _STOPPING:
+        if signal.getsignal(number) != signal.SIG_IGN:  # as for a command in the background
+            signal.signal(number, stop)
     try:
         yield
+    except Exception:
+        if timer.ident is None:
+            raise
+        raise _Stopped from None  # libraries turn it into errors of their own
     finally:
-        if not timer.is_alive():
-            for number, handler in previous.items():
-                signal.signal(number, handler)
+        may_raise = False
 
 
 @contextmanager
@@ -57,7 +74,7 @@ def shielded(make: Callable[[], AbstractContextManager[T]]) -> Iterator[T]:
 
 @contextmanager
 def signals_deferred() -> Iterator[None]:
-    """A second signal goes through, in case the work hangs."""
+    """A second Ctrl-C goes through, in case the work hangs."""
     is_main = threading.current_thread() is threading.main_thread()
     handlers = {number: signal.getsignal(number) for number in _STOPPING}
     handlers = {number: h for number, h in handlers.items() if callable(h) and is_main}
@@ -69,7 +86,8 @@ def signals_deferred() -> Iterator[None]:
 
     def defer(number: int, _: object) -> None:
         caught.append(signal.Signals(number))
-        restore()
+        if number == signal.SIGINT:
+            restore()
 
     for number in list(handlers):
         signal.signal(number, defer)

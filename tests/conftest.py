@@ -1,6 +1,7 @@
 import os
 import sys
 import warnings
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -93,6 +94,7 @@ def cli(monkeypatch, capsys):
     monkeypatch.setattr(
         "mortgrid.cli.main.gc", type("gc", (), {"set_threshold": id, "freeze": int})
     )
+    monkeypatch.setattr("mortgrid.cli.main.stopping_on_signals", nullcontext)
     monkeypatch.setattr("warnings.showwarning", warnings.showwarning)  # to have it put back
 
     def run(*arguments):

@@ -86,13 +86,16 @@ def strike(fault, store, draw):
         if moment == "start":
             time.sleep(draw.uniform(0.6, 2))
         else:
-            wait_for(lambda: any(store.glob("records/locks/*")) and workers_of(driver), 60)
+            wait_for(lambda: workers_of(driver) or driver.poll() is not None)
         if moment == "blocks":
             before, more = records(store).items(), draw.randint(1, 20)
-            wait_for(lambda: len(records(store).items() - before) >= more or driver.poll() == 0)
+            wait_for(
+                lambda: len(records(store).items() - before) >= more or driver.poll() is not None
+            )
         time.sleep(draw.uniform(0, 0.25))
         if driver.poll() is not None:
-            return False, driver.returncode
+            assert driver.returncode == 0, (store.parent / "log").read_text()
+            return False, 0
         was_finished = records(store).keys() >= {f"forecasts/c.3.1.{n}" for n in range(8)}
         FAULTS[fault](driver)
         code = driver.wait(100)

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
@@ -56,17 +56,22 @@ def own_scheduler(security: "Security | None" = None, **place: str | None) -> It
         "dashboard": False,
         "dashboard_address": "127.0.0.1:0",  # with None, it opens port 8787 on every interface
     }
-    try:
-        with dask.config.set(NO_GIL_MONITOR):
-            cluster = SpecCluster(
-                scheduler={"cls": Scheduler, "options": options},
-                security=security,
-                silence_logs=logging.CRITICAL,
-            )
-    except RuntimeError as error:
-        raise InputError(f"cluster: check host and interface. {error}") from None
-    with cluster, Client(cluster, set_as_default=False) as client:
-        yield client
+    with silenced():
+        try:
+            with dask.config.set(NO_GIL_MONITOR):
+                spec = {"cls": Scheduler, "options": options}
+                cluster = SpecCluster(scheduler=spec, security=security)
+        except RuntimeError as error:
+            raise InputError(f"cluster: check host and interface. {error}") from None
+        with cluster, Client(cluster, set_as_default=False) as client:
+            yield client
+
+
+def silenced() -> AbstractContextManager[None]:
+    """Dask logs a traceback for each lost connection. What matters comes back as an error."""
+    from distributed.utils import silence_logging_cmgr
+
+    return silence_logging_cmgr(logging.CRITICAL)
 
 
 def key_and_certificate(security: "Security") -> tuple[str, str]:

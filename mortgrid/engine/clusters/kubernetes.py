@@ -4,7 +4,6 @@ dask-kubernetes' KubeCluster reaches its scheduler without TLS only, so the oper
 made here, through the same client library.
 """
 
-import logging
 import math
 import os
 import socket
@@ -17,11 +16,10 @@ from typing import Any
 import httpx
 import kr8s
 from distributed import Client, Security
-from distributed.utils import silence_logging_cmgr
 from kr8s.objects import Pod, Secret, new_class
 
 from mortgrid.engine.clusters import kubernetes_objects as objects
-from mortgrid.engine.clusters.base import Cluster, Demand
+from mortgrid.engine.clusters.base import Cluster, Demand, silenced
 from mortgrid.engine.clusters.settings import ClusterConfig
 from mortgrid.errors import InputError
 from mortgrid.messages import say
@@ -60,7 +58,7 @@ def kubernetes_cluster(config: ClusterConfig, tasks: int, seconds: float) -> Ite
         address = objects.address_of(name, api.namespace, tls=config.tls)
         say(f"Made the DaskCluster {name}; waiting for its scheduler at {address}")
         with (
-            silence_logging_cmgr(logging.CRITICAL),
+            silenced(),
             _connect(address, security, config.wait_seconds) as client,
         ):
             yield Cluster(client, config.wait_seconds, adapt)

@@ -1,11 +1,10 @@
 """Start or join the cluster that a config names."""
 
-import logging
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import TYPE_CHECKING
 
-from mortgrid.engine.clusters.base import Cluster, require
+from mortgrid.engine.clusters.base import Cluster, require, silenced
 from mortgrid.engine.clusters.local import local_cluster
 from mortgrid.engine.clusters.settings import JOB_QUEUES, ClusterConfig
 from mortgrid.errors import InputError
@@ -43,9 +42,7 @@ def start(config: ClusterConfig, tasks: int, seconds: float) -> AbstractContextM
 
 @contextmanager
 def _joined(config: ClusterConfig) -> Iterator[Cluster]:
-    from distributed.utils import silence_logging_cmgr
-
-    with silence_logging_cmgr(logging.CRITICAL), _client_of(config) as client:
+    with silenced(), _client_of(config) as client:
         yield Cluster(client, config.wait_seconds)
 
 
