@@ -27,7 +27,7 @@ from mortgrid.engine.clusters.dispatch import dispatch
 from mortgrid.engine.clusters.settings import ClusterConfig
 from mortgrid.engine.clusters.start import start
 from mortgrid.engine.config import load_config
-from mortgrid.engine.plan import make_plan
+from mortgrid.engine.plan import Plan, make_plan
 from mortgrid.store.addresses import locate
 from mortgrid.store.mortality import save_mortality
 from mortgrid.store.survey import Survey
@@ -58,9 +58,12 @@ def run(folder: Path, config: str, workers: int, data: str = "wpp") -> dict[str,
         driver = psutil.Popen(
             [*line, "--workers", str(workers)], cwd=folder, stdout=log, stderr=log
         )
+        family: list[psutil.Process] = []
         while driver.poll() is None:
             with suppress(psutil.Error, OSError, TypeError):
-                for process in (driver, *driver.children(recursive=True)):
+                if len(family) < workers + 2:  # the search takes time; two are Python's helpers
+                    family = driver.children(recursive=True)
+                for process in (driver, *family):
                     role = "driver" if process is driver else "worker"
                     figures[role] = max(figures[role], peak_bytes(process.pid))
             with suppress(psutil.TimeoutExpired):
@@ -108,8 +111,14 @@ def do_nothing(*_: object) -> list[object]:
 
 def scheduler(folder: Path, rounds: int) -> None:
     """Real tasks that do no work. The driver and the scheduler share this process and one core."""
-    (folder / "run.toml").write_text(TENFOLD, encoding="utf-8")
-    plan = make_plan(mortgrid.read(folder / "wpp"), load_config(folder / "run.toml"))
+    data = mortgrid.read(folder / "wpp")
+
+    def plan_of(config: str) -> Plan:
+        """With tasks as short as they are for many workers."""
+        (folder / "run.toml").write_text(f"{config}[cluster]\nworkers = 100", encoding="utf-8")
+        return make_plan(data, load_config(folder / "run.toml"))
+
+    plan = plan_of(TENFOLD)
     tasks, costs = plan.tasks(Survey()), []
     seconds = [task.seconds for task in tasks]
     with start(ClusterConfig(workers=2), len(tasks), sum(seconds)) as cluster:
@@ -121,9 +130,7 @@ def scheduler(folder: Path, rounds: int) -> None:
     print(f"scheduler: {1000 * cost:.2f} ms of processor time for each task")
     for name, config in {"WPP": WPP, "ten times the models": TENFOLD, "minute": MINUTE}.items():
         work = run(folder, config, 1)["forecasts"]
-        count = int(
-            re.search(r"in ([\d,]+) tasks", (folder / "log").read_text())[1].replace(",", "")
-        )
+        count = len(plan_of(config).tasks(Survey()))
         busy = min(count, work / count / cost)
         print(f"  {name}: {work:.1f} s of work in {count} tasks keep {busy:.0f} workers busy")
 

@@ -1,7 +1,7 @@
 """The Python interface."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,11 +10,10 @@ import xarray as xr
 from distributed import Client, default_client
 
 from mortgrid.engine.clusters.base import Cluster
-from mortgrid.engine.clusters.settings import ClusterConfig
 from mortgrid.engine.clusters.start import start
 from mortgrid.engine.config import Config, ReadConfig, as_list
 from mortgrid.engine.plan import make_plan
-from mortgrid.engine.run import Connect, Run
+from mortgrid.engine.run import Run
 from mortgrid.engine.single_fit import Window, fit_window
 from mortgrid.errors import InputError
 from mortgrid.settings import checked
@@ -95,8 +94,7 @@ def validate(
         >>> cube = mortgrid.validate("demo", models=["lee_carter", "linear"], horizon=20)
         >>> cube.mortgrid.summary(by=["model", "horizon"])
     """
-    if not isinstance(cluster, Mapping | None):
-        raise InputError("cluster: give a dict of the config's keys; a Dask cluster needs a client")
+    client, cluster = _client_and_cluster(client, workers, cluster)
     labels, variants = _labels_and_variants(models)
     tables: dict[str, Mapping[str, Any]] = {
         "data": {
@@ -118,36 +116,41 @@ def validate(
             "measures": measures,
         },
         "models": variants,
-        "cluster": cluster or {},
+        "cluster": cluster,
     }
     config = checked(Config, {name: _given(table) for name, table in tables.items()})
-    connect = _connection(config, client, workers, has_cluster=cluster is not None)
     location = InMemory() if store is None else output_for(_listed(data), store)
     plan = make_plan(read(data, columns=columns, ungroup=ungroup), config)
     with Run.claim(plan, location) as run:
-        run.finish(connect)
+        if client is None:
+            run.finish(partial(start, config.cluster))
+        else:
+            run.finish(lambda *work: nullcontext(Cluster(client, config.cluster.wait_seconds)))
     return open_cube(location, use_dask=False).load() if store is None else open_cube(location)
 
 
-def _connection(
-    config: Config, client: Client | None, workers: int | None, *, has_cluster: bool
-) -> Connect:
-    if workers is not None and (client is not None or type(workers) is not int or workers < 1):
-        raise InputError("workers: give a whole number from 1 up, and no client")
-    if has_cluster and (client is not None or workers is not None):
-        raise InputError("cluster: give it without client and workers")
-    if client is not None and not isinstance(client, Client):
-        raise InputError(f"client: give a distributed.Client, not {type(client).__name__}")
-    if client is None and workers is None and not has_cluster:
-        with suppress(ValueError):
+def _client_and_cluster(
+    client: Client | None, workers: int | None, cluster: Mapping[str, Any] | None
+) -> tuple[Client | None, Mapping[str, Any]]:
+    """The client to use, if any, and the [cluster] table that these arguments amount to."""
+    if cluster is not None:
+        if not isinstance(cluster, Mapping) or client is not None or workers is not None:
+            raise InputError("cluster: give a dict of the config's keys, and no client or workers")
+        return None, cluster
+    if workers is not None:
+        if client is not None or type(workers) is not int or workers < 1:
+            raise InputError("workers: give a whole number from 1 up, and no client")
+        return None, {"workers": workers}
+    if client is None:
+        try:
             client = default_client()
-    if client is not None and (client.status != "running" or client.asynchronous):
+        except ValueError:
+            return None, {}
+    if not isinstance(client, Client):
+        raise InputError(f"client: give a distributed.Client, not {type(client).__name__}")
+    if client.status != "running" or client.asynchronous:
         raise InputError("client: it is closed or asynchronous; give another, or give workers")
-    if client is not None:
-        return lambda *work: nullcontext(Cluster(client, config.cluster.wait_seconds))
-    return partial(
-        start, checked(ClusterConfig, {"workers": workers}) if workers else config.cluster
-    )
+    return client, {"kind": "scheduler"}
 
 
 def open(store: str | Path) -> xr.Dataset:

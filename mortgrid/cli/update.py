@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from mortgrid._version import __version__
 from mortgrid.cli.run import compute, print_errors, read_and_plan, reading
+from mortgrid.engine.clusters.local import warm_up
 from mortgrid.engine.config import Config
 from mortgrid.errors import InputError
 from mortgrid.messages import Stopwatch, say
@@ -53,6 +54,8 @@ def _update(
     sound = earlier if earlier and _is_sound(earlier) else None
     if sound and (state.store, state.signature) == (sound.name, current):
         return _stay(sound, state, current, "")
+    if config.cluster.kind == "local":
+        warm_up()
     plan = read_and_plan(config, sources, clock)
     if sound and our_attributes(sound)["fingerprint"] == plan.attrs["fingerprint"]:
         return _stay(sound, state, current, ": the files differ, but their data does not")

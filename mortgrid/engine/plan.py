@@ -24,9 +24,9 @@ from mortgrid.store.mortality import COORDINATES, COUNTRY_COORDINATES, coordinat
 from mortgrid.store.schema import CELL
 from mortgrid.store.survey import Survey
 
-# A task is long enough to hide the scheduler's milliseconds, and short enough to share out.
-# In a large grid they are longer, so that one scheduler can keep more workers busy.
-_TASK_SECONDS, _MOST_TASKS = 0.1, 2000
+# Tasks are few enough to hide the scheduler's milliseconds, and short enough to share out evenly
+# and to do again if their worker is lost.
+_TASKS_PER_WORKER, _TASK_SECONDS = 30, (0.1, 2.0)
 _SECONDS_PER_BLOCK, _SECONDS_PER_LIFE_TABLE = 0.005, 1.5e-7
 
 
@@ -38,6 +38,7 @@ class Plan:
     attrs: dict[str, Any]
     seconds: dict[Block, float]  # every block, and its estimated cost
     forecasts: int  # the cells that have a full base period and a model that applies
+    workers: int  # the most that may share the tasks
 
     @property
     def cells(self) -> int:
@@ -66,7 +67,7 @@ class Plan:
             find = found.finds.get(block)
             if not (find and find.is_whole):
                 left[block] = max(_SECONDS_PER_BLOCK, seconds * (1 - (find.share if find else 0)))
-        enough = max(_TASK_SECONDS, sum(left.values()) / _MOST_TASKS)
+        enough = np.clip(sum(left.values()) / self.workers / _TASKS_PER_WORKER, *_TASK_SECONDS)
         tasks: list[Task] = []
         for block, seconds in left.items():
             last = tasks.pop() if tasks and tasks[-1].seconds < enough else Task((), 0)
@@ -111,7 +112,7 @@ def make_plan(data: xr.Dataset, config: Config) -> Plan:
         [values.tolist() for _, values in coordinates(data, COORDINATES).values()],
     )
     attrs = {**attributes(data, grid, resolved), "fingerprint": everything}
-    return Plan(data, job, coords, attrs, seconds, forecasts)
+    return Plan(data, job, coords, attrs, seconds, forecasts, config.cluster.bounds[1])
 
 
 def _blocks(

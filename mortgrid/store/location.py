@@ -36,7 +36,10 @@ class Location(ABC):
     @property
     def parent(self) -> Self:
         address = self.address.rpartition("/")[0]
-        return replace(self, address=address, shown=address)
+        shown, _, name = self.shown.rpartition("/")
+        return replace(
+            self, address=address, shown=shown if shown and name == self.name else address
+        )
 
     def resolved(self) -> Self:
         """With any links followed."""

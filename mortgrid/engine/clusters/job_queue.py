@@ -41,13 +41,12 @@ _FAILURES, _JOBS_AT_ONCE = 3, 10
 
 @contextmanager
 def queued_cluster(config: ClusterConfig, tasks: int, seconds: float) -> Iterator[Cluster]:
-    assert config.workers
     security = Security.temporary() if config.tls else None
     with ExitStack() as stack:
         folder = stack.enter_context(_shared_folder(local_path(config.log_directory), security))
         place = {"host": config.host} if config.host else {"interface": config.interface}
         client: Any = stack.enter_context(own_scheduler(security, **place))
-        jobs, demand = _Jobs(config, client.cluster, folder), Demand(config.workers, tasks)
+        jobs, demand = _Jobs(config, client.cluster, folder), Demand(config.bounds, tasks)
         stack.callback(jobs.cancel_all)
         jobs.scale(demand(tasks, seconds))
         say(f"Submitted to {config.kind}; the scheduler is {client.scheduler.address}")

@@ -31,8 +31,7 @@ _CONNECT_SECONDS = 5
 
 @contextmanager
 def kubernetes_cluster(config: ClusterConfig, tasks: int, seconds: float) -> Iterator[Cluster]:
-    assert config.workers
-    demand, name = Demand(config.workers, tasks), f"mortgrid-{uuid.uuid4().hex[:8]}"
+    demand, name = Demand(config.bounds, tasks), f"mortgrid-{uuid.uuid4().hex[:8]}"
     replicas = math.ceil(demand(tasks, seconds) / config.cores)
     security = Security.temporary() if config.tls else None
     api, driver = _own_pod()

@@ -42,9 +42,7 @@ def warm_up() -> None:
 def local_cluster(config: ClusterConfig, tasks: int, seconds: float) -> Iterator[Cluster]:
     """By default, one single-threaded process for each core."""
     warm_up()
-    from dask.system import CPU_COUNT
-
-    demand = Demand(config.workers or (CPU_COUNT, CPU_COUNT), tasks)
+    demand = Demand(config.bounds, tasks)
     with own_scheduler(host="127.0.0.1") as client, closing(_Processes(client)) as processes:
         processes.scale(demand(tasks, seconds))
         yield Cluster(client, config.wait_seconds, lambda *left: processes.scale(demand(*left)))

@@ -100,5 +100,12 @@ class ClusterConfig(Section):
         return self
 
     @property
+    def bounds(self) -> tuple[int, int]:
+        """The fewest and the most workers; for another's scheduler, a guess."""
+        from dask.system import CPU_COUNT
+
+        return self.workers or ((CPU_COUNT, CPU_COUNT) if self.kind == "local" else (1, 64))
+
+    @property
     def bytes_for_each_job(self) -> int:
         return self.cores * _BYTES_FOR_EACH_CORE if self.memory is None else self.memory
