@@ -32,21 +32,17 @@ def print_status(given: str) -> None:
     stores = [latest] if (latest := history.latest(place)) else []
     if (begun := history.read_state(place).pending) and (place / begun).names():
         stores.append(place / begun)
-    parts += ["\n".join(_lines(store)) for store in dict.fromkeys(stores)] or [
-        "It has no store yet."
-    ]
-    print("\n\n".join(parts))
+    parts += ["\n".join(_lines(store)) for store in dict.fromkeys(stores)]
+    print("\n\n".join(parts) + "\nIt has no store yet." * (not stores))
 
 
 def _lines(store: Location) -> Iterator[str]:
     holder = running(store / LOCKS)
     attrs = {"complete": 0, "layout": ""} if store.names() == {"records"} else attributes_of(store)
-    if attrs.get("complete", 1):
-        state = (
-            "damaged, for files are missing; the same command mends it"
-            if lacks_files(store)
-            else "complete"
-        )
+    if is_damaged := lacks_files(store):
+        state = "damaged, for files are missing; the same command mends it"
+    elif attrs.get("complete", 1):
+        state = "complete"
     elif holder:
         state = f"unfinished, and running ({holder})"
     else:
@@ -63,7 +59,7 @@ def _lines(store: Location) -> Iterator[str]:
         done, total = _progress(store, cube)
         lines.append(f"Blocks: {done:,} of {total:,} done ({100 * done // total}%)")
     yield from (f"{store}: {state}", *lines)
-    if "status" in cube and not state.startswith("damaged"):
+    if "status" in cube and not is_damaged:
         with reporting_damage(store):
             yield from _fits(with_all_dimensions(cube, ["status", "reason"]))
 

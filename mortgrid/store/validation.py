@@ -86,10 +86,8 @@ class ValidationStore:
         frame = _frame(coords, data)
         stale = frame.differences(store, found.files)
         in_place = {b for b, f in found.finds.items() if f.is_whole and f.slot == self.slot(b)}
-        attrs, was = (
-            {**stamp("validation"), **attrs, "layout": _layout(coords)},
-            our_attributes(store),
-        )
+        was = our_attributes(store)
+        attrs = {**stamp("validation"), **attrs, "layout": _layout(coords)}
         unfinished = group_file({**attrs, "complete": 0})
         is_laid_out = not stale and was.get("layout") == attrs["layout"]
         if not (is_laid_out and len(in_place) == len(blocks) and attrs.items() <= was.items()):
@@ -150,9 +148,9 @@ class ValidationStore:
 
             def is_whole(block: Block) -> bool:
                 record = found.get(slot := self.slot(block))
-                return bool(
-                    record and record.fingerprint == block.fingerprint and slot.chunks(record)
-                )
+                if not record or record.fingerprint != block.fingerprint:
+                    return False
+                return slot.chunks(record) is not None
 
             if lost := store.each(is_whole, blocks).count(False):
                 raise OSError(f"{lost} blocks of {store} were lost or changed during the run")
