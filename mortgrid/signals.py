@@ -1,9 +1,11 @@
 """Ctrl-C, SIGTERM and a lost terminal: one way to stop, and moments that it must wait for."""
 
+import _thread
 import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from typing import Any, TypeVar
@@ -25,15 +27,15 @@ def stopping_on_signals() -> Iterator[None]:
 
     If closing down hangs, the process just ends, for stores are safe at any moment.
     """
-    timer = threading.Timer(_SECONDS_TO_CLOSE, os._exit, [1])
-    timer.daemon, may_raise, report = True, True, sys.unraisablehook
+    is_stopping, may_raise, report = False, True, sys.unraisablehook
 
     def stop(*_: object) -> None:
-        nonlocal may_raise
+        """Another signal may interrupt this at any call, as when a queue and a script send one."""
+        nonlocal is_stopping, may_raise
         raises, may_raise = may_raise, False
-        if timer.ident is None:
-            with suppress(RuntimeError):  # Python is exiting already
-                timer.start()
+        if not is_stopping:
+            is_stopping = True
+            _after(_SECONDS_TO_CLOSE, lambda: os._exit(1))
         if raises:
             raise _Stopped
 
@@ -43,7 +45,7 @@ def stopping_on_signals() -> Iterator[None]:
         if swallowed.exc_type is not _Stopped:
             return report(swallowed)
         may_raise = True
-        return threading.Timer(0.01, os.kill, [os.getpid(), signal.SIGTERM]).start()
+        return _after(0.01, lambda: os.kill(os.getpid(), signal.SIGTERM))
 
     sys.unraisablehook = try_again
     for number in _STOPPING:
@@ -52,11 +54,22 @@ def stopping_on_signals() -> Iterator[None]:
     try:
         yield
     except Exception:
-        if timer.ident is None:
+        if not is_stopping:
             raise
         raise _Stopped from None  # libraries turn it into errors of their own
     finally:
         may_raise = False
+
+
+def _after(seconds: float, act: Callable[[], None]) -> None:
+    """`threading.Timer` takes locks, which the code that a signal interrupted may hold."""
+
+    def wait_and_act() -> None:
+        time.sleep(seconds)
+        act()
+
+    with suppress(RuntimeError):  # Python is exiting already
+        _thread.start_new_thread(wait_and_act, ())
 
 
 @contextmanager
