@@ -43,18 +43,23 @@ Sex = Annotated[str, one_of("sex", SEXES)]
 Columns = dict[Annotated[str, one_of("role", ROLES)], Text]
 
 
-class TableOptions(Section):
-    variable: Annotated[str, one_of("variable", VARIABLES)] | None = None
+class SheetOptions(Section):
+    """For any table, whether of observations or of forecasts."""
+
     country: Annotated[Text, Field(min_length=1)] | None = None
     sex: Sex | None = None
-    year: Annotated[Text, Field(pattern=r"^[12]\d{3}(-[12]\d{3})?$")] | None = None
-    columns: Columns = Field(default_factory=dict)
     where: dict[str, Text] = Field(default_factory=dict)
     sex_labels: dict[Text, Sex] = Field(default_factory=dict)
     symbols: dict[Text, Annotated[float, Field(strict=False)]] = Field(default_factory=dict)
     decimal: Literal[".", ","] | None = None
     encoding: Annotated[str, AfterValidator(_codec)] | None = None
     scale: Annotated[float, Field(strict=False, gt=0, allow_inf_nan=False)] | None = None
+
+
+class TableOptions(SheetOptions):
+    variable: Annotated[str, one_of("variable", VARIABLES)] | None = None
+    year: Annotated[Text, Field(pattern=r"^[12]\d{3}(-[12]\d{3})?$")] | None = None
+    columns: Columns = Field(default_factory=dict)
     population_date: Literal["1 January", "1 July", "31 December"] | None = None
     revision: Annotated[int, Field(strict=False, ge=2000, le=2999)] | None = None
 

@@ -28,7 +28,7 @@ class AgeAxis:
 def age_axis(labels: Collection[Span]) -> AgeAxis:
     """The finest groups among the labels. Plain numbers are the starts of groups."""
     opens = sorted(label for label in labels if label.last == OPEN and label != REST)
-    ends = _ends([label for label in labels if label.last != OPEN], opens)
+    ends = ends_of([label for label in labels if label.last != OPEN], opens)
     starts: list[int] = []
     places: dict[Span, int] = {}
     age = min(label.first for label in labels)
@@ -56,7 +56,7 @@ def age_axis(labels: Collection[Span]) -> AgeAxis:
     return AgeAxis(np.array(starts), places, earlier, last_width)
 
 
-def _ends(closed: list[Span], opens: list[Span]) -> dict[Span, int]:
+def ends_of(closed: list[Span], opens: list[Span]) -> dict[Span, int]:
     """The age after each closed group."""
     firsts = sorted({label.first for label in (*closed, *opens[-1:])})
     if ranges := sorted(label for label in closed if label.last > label.first):

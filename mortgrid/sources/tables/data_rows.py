@@ -9,7 +9,7 @@ import numpy as np
 
 from mortgrid.errors import InputError, some, unknown
 from mortgrid.lifetable.kernel import Flags
-from mortgrid.sources.spec import TableOptions
+from mortgrid.sources.spec import SheetOptions
 from mortgrid.sources.tables.labels import BESIDE_H, Extra, parse_age, parse_period, parse_sex
 from mortgrid.sources.tables.layout import Layout
 from mortgrid.sources.tables.names import Facets, facets_of_column, same_name
@@ -24,6 +24,10 @@ _EXAMPLES = {
     "sex": 'is not like female, M or total; say what it is, as in sex_labels = {0 = "female"}',
 }
 _DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d+[-./ ]+[A-Za-z]{3}.*|[A-Za-z]{3}[-. ]+\d+|\d+/\d+/\d+")
+
+
+class NoneSelected(InputError):
+    """No row of a sheet has the label that `where` asks for."""
 
 
 def sex_parser(labels: Labels, given: Mapping[str, str]) -> Callable[[str], str | Extra | None]:
@@ -42,7 +46,7 @@ def facets_of_label(label: str) -> Facets:
     return facets if facets and not (facets.year or facets.age) else Facets()
 
 
-def data_rows(rows: Rows, layout: Layout, options: TableOptions) -> Flags:
+def data_rows(rows: Rows, layout: Layout, options: SheetOptions) -> Flags:
     """Labels that are written only where they change are filled in on the way."""
     keyed = {role: rows.labels[key] for role, key in layout.keys.items()}
     has_number = np.asarray(np.isfinite(rows.values).any(axis=1))
@@ -99,7 +103,7 @@ def _selected(rows: Rows, layout: Layout, where: Mapping[str, str], has_number: 
                 rows.labels[key].fill_down(blank & has_number, ~blank)
             matches = rows.labels[key].each(partial(same_name, label))
             if not matches.any():
-                raise InputError(f"{rows.name}: {unknown(name, label, rows.labels[key].texts)}")
+                raise NoneSelected(f"{rows.name}: {unknown(name, label, rows.labels[key].texts)}")
             is_wanted &= matches
     return is_wanted
 

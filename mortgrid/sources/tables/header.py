@@ -6,7 +6,7 @@ from itertools import zip_longest
 
 from mortgrid.errors import some
 from mortgrid.sources.tables.layout import Layout, make_layout
-from mortgrid.sources.tables.names import facets_of_column, key_named
+from mortgrid.sources.tables.names import OBSERVATIONS, Vocabulary
 from mortgrid.sources.tables.sheet import NotATable, Sheet
 
 _HEADER_WITHIN = 100
@@ -21,7 +21,7 @@ def find_layout(
     """
     nearest: tuple[Sheet, Layout] | None = None
     for sheet in readings:
-        for layout in _candidates(sheet, mapping):
+        for layout in candidates(sheet, mapping, OBSERVATIONS):
             if layout.values and layout.has("age") and layout.has("year"):
                 return sheet, layout
             if nearest is None or _merit(layout) > _merit(nearest[1]):
@@ -50,45 +50,46 @@ def _merit(layout: Layout) -> tuple[int, bool, int]:
     return found if is_likely else 0, len(layout.header) > 1, len(layout.keys)
 
 
-def _candidates(sheet: Sheet, mapping: Mapping[str, str]) -> Iterator[Layout]:
+def candidates(sheet: Sheet, mapping: Mapping[str, str], known: Vocabulary) -> Iterator[Layout]:
+    """The layout under each row, or pair of rows, that could be the header."""
     rows = sheet.top
     for at, row in enumerate(rows[:_HEADER_WITHIN]):
         has_other_separator = sheet.separator == " " and re.search(r"[,;|]", "".join(row))
-        if not any(row) or sum(map(_is_measured, row)) > 1 or has_other_separator:
+        if not any(row) or sum(map(is_measured, row)) > 1 or has_other_separator:
             continue
         title = [" ".join(filter(None, above)) for above in rows[:at] if any(above)]
         (lower, third), end = [*rows[at + 1 : at + 3], [], []][:2], at + 2
-        if any(third) and all(map(key_named, filter(None, third))):  # pandas's names of the index
+        if any(third) and all(map(known.key, filter(None, third))):  # pandas's names of the index
             named = max(column for column, cell in enumerate(third) if cell) + 1
             lower, end = third[:named] + lower[named:], end + 1
-        if header := _joined(row, lower):
-            yield make_layout(end, header, title, rows[end:], mapping)
-        yield make_layout(at + 1, row, title, rows[at + 1 :], mapping)
+        if header := _joined(row, lower, known):
+            yield make_layout(end, header, title, rows[end:], mapping, known)
+        yield make_layout(at + 1, row, title, rows[at + 1 :], mapping, known)
 
 
-def _is_measured(cell: str) -> bool:
+def is_measured(cell: str) -> bool:
     return bool(re.fullmatch(r"\d{5,}|\d+[.,]\d*[1-9]\d*", cell))
 
 
-def _joined(upper: list[str], lower: list[str]) -> list[str] | None:
+def _joined(upper: list[str], lower: list[str], known: Vocabulary) -> list[str] | None:
     """A header of two rows, in which a merged cell of the upper one spans several below."""
     above, below = ([cell for cell in row if cell] for row in (upper, lower))
-    names_a_key = any(map(key_named, below))
+    names_a_key = any(map(known.key, below))
     if len(above) < 2 or not (names_a_key or len(below) > 1):
         return None
-    is_known = [bool(key_named(cell) or facets_of_column(cell)) for cell in above]
+    is_known = [bool(known.key(cell) or known.facets(cell)) for cell in above]
     if names_a_key and upper[0] and not is_known[0]:  # a title with a separator in it
         return None
     # Blocks side by side, as of men's and women's life tables, may have columns of no use.
-    are_blocks = names_a_key and all(is_known) and not any(map(_is_measured, below))
+    are_blocks = names_a_key and all(is_known) and not any(map(is_measured, below))
     header, spanning = [], ""
     for over, under in zip_longest(upper, lower, fillvalue=""):
-        spanning = "" if key_named(over) else over or spanning
-        if under and key_named(under):
+        spanning = "" if known.key(over) else over or spanning
+        if under and known.key(under):
             header.append(under)
         elif not under:
             header.append(over)
-        elif not key_named(over) and (are_blocks or facets_of_column(f"{spanning} {under}")):
+        elif not known.key(over) and (are_blocks or known.facets(f"{spanning} {under}")):
             header.append(f"{spanning} {under}".strip())
         else:
             return None

@@ -5,10 +5,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from mortgrid.sources.spec import KEYS, VARIABLES
 from mortgrid.sources.tables.labels import SEX_WORDS, Span, parse_age, parse_period, plain_label
-from mortgrid.sources.tables.names import Facets, facets_of_column, key_named, same_name
-from mortgrid.store.mortality import SEXES
+from mortgrid.sources.tables.names import Facets, Vocabulary, facets_of_column, same_name
 from mortgrid.text import folded, words
 
 _PARSERS = {"age": parse_age, "year": parse_period}
@@ -60,6 +58,7 @@ def make_layout(
     title: list[str],
     body: list[list[str]],
     mapping: Mapping[str, str],
+    known: Vocabulary,
 ) -> Layout:
     named = _names(header)
     mapped = {
@@ -70,18 +69,19 @@ def make_layout(
     }
     free = {key: name for key, name in named.items() if key not in mapped}
     keys: dict[str, Key] = {}
-    for (role, _), key in sorted((found, k) for k, n in free.items() if (found := key_named(n))):
+    for (role, _), key in sorted((found, k) for k, n in free.items() if (found := known.key(n))):
         keys.setdefault(role, key)
-    keys |= {role: key for key, role in mapped.items() if role in KEYS}
+    keys |= {role: key for key, role in mapped.items() if known.key(role)}
 
-    values = {key.column: _facets_of_role(role) for key, role in mapped.items() if role not in KEYS}
+    values = {key.column: facets for key, role in mapped.items() if (facets := known.facets(role))}
     taken = {(facets.variable, facets.sex) for facets in values.values()}
     values |= {
         column: facets
-        for column, facets in _value_columns(free).items()
+        for column, facets in _value_columns(free, known).items()
         if (facets.variable, facets.sex) not in taken
     }
-    layout = Layout(skip, header, title, body, keys, _one_kind(dict(sorted(values.items())), keys))
+    values = _one_kind(dict(sorted(values.items())), keys, known)
+    layout = Layout(skip, header, title, body, keys, values)
     if "age" in keys and "age" not in mapped.values() and _numbers_rows(layout, keys["age"].column):
         del keys["age"]
     return _with_corner(_by_content(layout, set(mapped))) if layout.values else layout
@@ -95,22 +95,18 @@ def _names(header: list[str]) -> dict[Key, str]:
     return named
 
 
-def _facets_of_role(role: str) -> Facets:
-    parts = role.split("_")
-    variable, sex = (next((p for p in parts if p in kind), None) for kind in (VARIABLES, SEXES))
-    return Facets(variable, sex)
-
-
-def _value_columns(named: Mapping[Key, str]) -> dict[int, Facets]:
-    names = {key.column: n for key, n in named.items() if key.part is None and not key_named(n)}
+def _value_columns(named: Mapping[Key, str], known: Vocabulary) -> dict[int, Facets]:
+    names = {key.column: n for key, n in named.items() if key.part is None and not known.key(n)}
     if "lx" in map(str.lower, names.values()):  # where these are no counts
         names = {column: name for column, name in names.items() if name not in ("Dx", "Ex")}
-    has_h = any("h" in words(name) and facets_of_column(name, True) for name in names.values())
-    found = {column: facets_of_column(name, has_h) for column, name in names.items()}
+    has_h = any("h" in words(name) and known.facets(name, True) for name in names.values())
+    found = {column: known.facets(name, has_h) for column, name in names.items()}
     return {column: facets for column, facets in found.items() if facets}
 
 
-def _one_kind(values: dict[int, Facets], keys: Mapping[str, Key]) -> dict[int, Facets]:
+def _one_kind(
+    values: dict[int, Facets], keys: Mapping[str, Key], known: Vocabulary
+) -> dict[int, Facets]:
     """Leave out columns that do not fit the others, such as a total beside the years."""
     for axis in ("year", "age"):
         across = {column: f for column, f in values.items() if getattr(f, axis)}
@@ -125,7 +121,8 @@ def _one_kind(values: dict[int, Facets], keys: Mapping[str, Key]) -> dict[int, F
     if variables := {facets.variable for facets in values.values() if facets.variable}:
         variables -= {"qx"} if "mx" in variables else set()
         values = {column: f for column, f in values.items() if f.variable in variables}
-    if "sex" in keys or not {"female", "male"} & {facets.sex for facets in values.values()}:
+    has_sexes = {"female", "male"} & {facets.sex for facets in values.values()}
+    if "sex" in keys or (known.is_total_by_default and not has_sexes):
         # "Total deaths" are then those of the row's sex, or the table's.
         return {c: replace(f, sex=None) if f.sex == "total" else f for c, f in values.items()}
     return values

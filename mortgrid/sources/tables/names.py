@@ -1,6 +1,7 @@
 """What the names of columns, sheets and files say."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -136,6 +137,18 @@ def facets_of_column(name: str, h_is_male: bool = False) -> Facets | None:
         return facets if variable or sex else None
     # Only the name itself has the signs of "85+" and "1-4".
     return _with_label(facets, _without_words(name, keep=rest.split()))
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """The names of the columns in one kind of table."""
+
+    key: Callable[[str], tuple[str, int] | None] = key_named
+    facets: Callable[..., Facets | None] = facets_of_column
+    is_total_by_default: bool = True  # where nothing names a sex
+
+
+OBSERVATIONS = Vocabulary()
 
 
 def _with_label(facets: Facets, label: str) -> Facets | None:

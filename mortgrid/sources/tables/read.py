@@ -1,9 +1,8 @@
 """Files and frames that hold tables, as countries' series."""
 
-import re
 import warnings
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -12,24 +11,21 @@ from typing import Any
 
 from mortgrid.errors import InputError, some, unknown
 from mortgrid.sources import limits
-from mortgrid.sources.files import ZIP, File
+from mortgrid.sources.files import File
 from mortgrid.sources.series import Series
 from mortgrid.sources.spec import TableOptions
 from mortgrid.sources.tables import wpp
 from mortgrid.sources.tables.combine import Incomplete, combine
-from mortgrid.sources.tables.delimited import delimited_sheets
-from mortgrid.sources.tables.frames import Frame, frame_sheet, parquet_sheet
+from mortgrid.sources.tables.frames import Frame
 from mortgrid.sources.tables.names import same_name
+from mortgrid.sources.tables.opening import may_be_table, sheets_of
 from mortgrid.sources.tables.pieces import Piece
 from mortgrid.sources.tables.places import UNNAMED
 from mortgrid.sources.tables.reading import understand
 from mortgrid.sources.tables.remarks import Remarks
-from mortgrid.sources.tables.sheet import NotATable, Sheet
+from mortgrid.sources.tables.sheet import NotATable
 from mortgrid.sources.tables.table import read_table
-from mortgrid.sources.tables.workbook import worksheets
 from mortgrid.sources.tables.wpp_files import needed
-
-_SUFFIXES = re.compile(r"(\.(csv|tsv|tab|txt|dat|xls[xm]?|ods|parquet|pq|gz|zip))+$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -87,15 +83,16 @@ def read_tables(
 def _needed(members: Sequence[Any]) -> Sequence[Any]:
     if not all(isinstance(member, File) for member in members):
         return members
-    return needed([file for file in members if file.named or _SUFFIXES.search(file.path.name)])
+    return needed(list(filter(may_be_table, members)))
 
 
 def _read(
     countries: Collection[str] | None, remarks: Remarks, member: File | Frame, options: TableOptions
 ) -> _Outcome:
     outcome, path = _Outcome(), member.path if isinstance(member, File) else PurePath()
+    is_wanted = wpp.has_estimates if path.name.startswith("WPP") else bool
     try:
-        for readings in _sheets(member, options):
+        for readings in sheets_of(member, options.encoding, is_wanted):
             try:
                 reading = understand(readings, options, path)
                 found = read_table(reading, countries, remarks)
@@ -116,22 +113,6 @@ def _read(
     if outcome.provenance and isinstance(member, File):
         outcome.provenance |= {"file": path.name, "sha256": member.sha256}
     return outcome
-
-
-def _sheets(member: File | Frame, options: TableOptions) -> Iterator[list[Sheet]]:
-    """Each sheet, in all the ways in which it could be split into cells."""
-    if not isinstance(member, File):
-        yield [frame_sheet(member)]
-        return
-    limits.check_unpacked_size(member, member.size, member.packed_size)
-    names, start = [_SUFFIXES.sub("", member.path.name)], member.start(4)
-    if start == ZIP:
-        is_wanted = wpp.has_estimates if member.path.name.startswith("WPP") else bool
-        yield from ([sheet] for sheet in worksheets(member, names, is_wanted))
-    elif start == b"PAR1":
-        yield [parquet_sheet(member, names)]
-    else:
-        yield delimited_sheets(member, options.encoding, names)
 
 
 def _check_group(group: Group, outcomes: list[_Outcome]) -> None:

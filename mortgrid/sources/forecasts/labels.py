@@ -1,0 +1,126 @@
+"""The labels of each cell: from its column, its row, or what is said of the whole sheet."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mortgrid.errors import InputError
+from mortgrid.lifetable.kernel import Flags, Floats, Integers
+from mortgrid.sources.forecast_options import BY_AGE, RATES
+from mortgrid.sources.forecasts.header import facets_of
+from mortgrid.sources.tables.data_rows import sex_parser
+from mortgrid.sources.tables.labels import Span, parse_age, parse_period
+from mortgrid.sources.tables.layout import Layout
+from mortgrid.sources.tables.names import Facets
+from mortgrid.sources.tables.rows import Labels, Rows
+
+_NONE = Span(-1, -1)
+
+
+@dataclass(frozen=True)
+class CellLabels:
+    rows: Rows
+    layout: Layout
+    said: Facets
+    row: Integers  # of each cell in `rows.values`
+    column: Integers
+
+    def places(self, given: str | None, named: str | None) -> dict[str, Any]:
+        """The option also renames a table's only country."""
+        codes, names = self._of("country"), self._of("country_name")
+        is_one = not (np.ptp(codes.codes) or np.ptp(names.codes))
+        if is_one and (given or not (codes.at(0) or names.at(0))):
+            return {"code": given or named or "", "name": ""}
+        return {"code": codes.each(str, object), "name": names.each(str, object)}
+
+    def sexes(self, sex_labels: Mapping[str, str]) -> Any:
+        labels = self._of("sex")
+        parse = sex_parser(labels, sex_labels)
+        return labels.each(lambda text: parse(text) or "", object)
+
+    def variables(self) -> dict[str, Any]:
+        """ex at age 65 is the measure e65. Only rates keep their ages."""
+        labels, (first, last) = self._of("variable"), _spans(self._of("age"), parse_age)
+        advice = 'give the option variable = "mx", "qx", or a measure such as "e0"'
+        self._refuse(~labels.each(bool), f"nothing says what the values are; {advice}")
+        advice = 'name their column, as in columns = {age = "..."}, or give a measure such as e0'
+        is_by_age, is_rate = labels.each(BY_AGE.__contains__), labels.each(RATES.__contains__)
+        self._refuse(is_by_age & (first < 0), f"the values have no ages; {advice}")
+        variables, at = labels.each(str, object), is_by_age & ~is_rate
+        stems = labels.each(lambda text: text.removesuffix("x"), object)
+        variables[at] = stems[at] + first[at].astype(str).astype(object)
+        return {"variable": variables, "first": first * is_rate, "last": last * is_rate}
+
+    def times(self, jump_off_year: int | None) -> dict[str, Any]:
+        """Any two of the jump-off year, the year and the horizon give the third."""
+        year = self._years("year") if self.layout.has("year") else None
+        start = (
+            self._years("jump_off_year") if "jump_off_year" in self.layout.keys else jump_off_year
+        )
+        horizon = self._horizons() if "horizon" in self.layout.keys else None
+        if start is None and year is not None and horizon is not None:
+            start = year - horizon
+        if start is None:
+            raise InputError(
+                f"{self.rows.name} does not say the last year of data behind its forecasts; give "
+                'the option jump_off_year, or name its column: columns = {jump_off_year = "..."}'
+            )
+        if year is not None and horizon is not None:
+            problem = "the horizon is not the year less the jump-off year"
+            self._refuse(year - start != horizon, problem)
+        return {"jump_off_year": start, "horizon": horizon if year is None else year - start}
+
+    def scales(self, given: float | None) -> Floats:
+        """Only rates have one. A title's "thousands" is about something else."""
+        said = self._of("scale").each(lambda text: min(float(text or 1), 1), float)
+        if any(
+            self.layout.mostly(column, lambda cell: "%" in cell) for column in self.layout.values
+        ):
+            said[:] = 1  # the sign has been allowed for
+        return np.where(self._of("variable").each(lambda v: v[:2] in RATES), given or said, 1.0)
+
+    def _of(self, role: str) -> Labels:
+        def text(facets: Facets | None) -> str:
+            return str(getattr(facets, role, None) or getattr(self.said, role, None) or "")
+
+        keys, across = self.layout.keys, self.layout.values.values()
+        if not all(getattr(facets, role, None) for facets in across):
+            if role in keys:
+                own = self.rows.labels[keys[role]]
+                return Labels(own.texts, own.codes[self.row])
+            if "measure" in keys:
+                own = self.rows.labels[keys["measure"]]
+                by_label = list(map(facets_of, own.texts))
+                if any(getattr(facets, role, None) for facets in by_label):
+                    return Labels(list(map(text, by_label)), own.codes[self.row])
+        texts, codes = np.unique(list(map(text, across)), return_inverse=True)
+        return Labels(texts.tolist(), codes.astype(np.int32)[self.column])
+
+    def _years(self, role: str) -> Integers:
+        labels = self._of(role)
+        first, last = _spans(labels, lambda text: parse_period(text.removesuffix("-based")))
+        self._refuse(first < 0, f"the {role} {{}} is not like 2008", labels)
+        problem = "{} is a period of several years; only forecasts of single years can be scored"
+        self._refuse(last > first, problem, labels)
+        return first
+
+    def _horizons(self) -> Integers:
+        labels, is_number = self._of("horizon"), re.compile(r"-?\d{1,3}").fullmatch
+        self._refuse(~labels.each(is_number), "the horizon {} is not a number of years", labels)
+        return labels.each(lambda text: int(text) if is_number(text) else 0, int)
+
+    def _refuse(self, is_wrong: Flags, problem: str, labels: Labels | None = None) -> None:
+        if is_wrong.any():
+            at = int(is_wrong.argmax())
+            self.rows.refuse(
+                self.row[at], problem.format(repr(labels.at(at)[:40])) if labels else problem
+            )
+
+
+def _spans(labels: Labels, parse: Callable[[str], object]) -> Integers:
+    """(first and last, cell); -1 where there is none."""
+    spans = [span if isinstance(span := parse(text), Span) else _NONE for text in labels.texts]
+    return np.array(spans)[labels.codes].T

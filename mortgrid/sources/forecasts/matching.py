@@ -1,0 +1,110 @@
+"""Which cells are of the run's populations, and whether they agree with each other."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, NoReturn
+
+import pandas as pd
+
+from mortgrid.errors import InputError, some
+from mortgrid.sources.countries import country_coded, iso_country
+from mortgrid.sources.forecasts.cells import Part
+from mortgrid.sources.tables.pieces import differ
+from mortgrid.text import folded
+
+_CELL = ["country", "sex", "jump_off_year", "horizon", "variable", "first", "last"]
+
+
+def cells_of_run(
+    name: str, parts: Sequence[Part], countries: Mapping[str, str], sexes: Sequence[str]
+) -> pd.DataFrame:
+    """With two more columns: `part`, and the run's code as `country`."""
+    frames = [
+        _completed(part, list(countries), sexes).assign(part=at) for at, part in enumerate(parts)
+    ]
+    cells = pd.concat(frames, ignore_index=True)
+    # Codes come last, and so prevail. Through ISO's code, FR and FRA find the HMD's "France".
+    known = {_iso(own): code for code, own in countries.items() if _iso(own)}
+    known |= {folded(own): code for code, own in countries.items()}
+    known |= {folded(code): code for code in countries}
+    places = cells[["code", "name"]].drop_duplicates()
+    places["country"] = [_country(code, name, known) for code, name in places.to_numpy()]
+    labels = places.code.where(places.name == "", places.name)
+    own = cells.merge(places[places.country != ""])
+    own = own[own.sex.isin(sexes)]
+    if own.empty:
+        raise InputError(
+            f"{name} has forecasts for {some(labels)} ({some(cells.sex.unique())}), but the run "
+            f"validates {some(countries)} ({some(sexes)}). If they are the same, say so with the "
+            "option country, sex or sex_labels"
+        )
+    if (is_other := places.country == "").any():
+        warnings.warn(
+            f"{name}: left out, as not in the run: {some(labels[is_other])}", stacklevel=1
+        )
+    return own
+
+
+def _completed(part: Part, countries: Sequence[str], sexes: Sequence[str]) -> pd.DataFrame:
+    cells = part.cells.copy()
+    for option, column, is_unsaid, choices in (
+        ("country", "code", (cells.code == "") & (cells.name == ""), countries),
+        ("sex", "sex", cells.sex == "", sexes),
+    ):
+        if is_unsaid.any() and len(choices) > 1:
+            raise InputError(
+                f"{part.rows.name} does not say which {option} it is of, and the run has "
+                f"{some(choices)}; give the option {option}, or name its column under columns"
+            )
+        cells.loc[is_unsaid, column] = choices[0]
+    return cells
+
+
+def _iso(label: str) -> str:
+    country = iso_country(country_coded(label).name)
+    return folded(country.code) if country else ""
+
+
+def _country(code: str, name: str, known: Mapping[str, str]) -> str:
+    labels = (folded(code), folded(name), _iso(name), _iso(code))
+    return next((known[label] for label in labels if label and label in known), "")
+
+
+def without_repeats(cells: pd.DataFrame, parts: Sequence[Part]) -> pd.DataFrame:
+    """A cell may be given twice, with the same value."""
+    groups = cells.groupby(_CELL, sort=False).ngroup()
+    firsts = cells[~groups.duplicated()]
+    if (is_wrong := differ(cells.value.to_numpy(), firsts.value.to_numpy()[groups])).any():
+        at = is_wrong.argmax()
+        _refuse_conflict(firsts.iloc[groups.iloc[at]], cells.iloc[at], parts)
+    return firsts
+
+
+def _refuse_conflict(first: Any, second: Any, parts: Sequence[Part]) -> NoReturn:
+    earlier, later = parts[int(first.part)], parts[int(second.part)]
+    one, other = _other_labels(earlier, first.row), _other_labels(later, second.row)
+    where = f"row {earlier.rows.numbers[first.row]}"
+    advice = "remove one, or add a column for what tells them apart"
+    if earlier is not later:
+        where += f" of {earlier.rows.name}"
+        advice = 'name only one file, or one sheet with the option where = {sheet = "..."}'
+    elif first.row == second.row:
+        where = "another column"
+        advice = f'name the one to use, as in columns = {{{first.variable} = "..."}}'
+    if telling := [f'{_quoted(n)} = "{one[n]}"' for n in one if one[n] != other.get(n, one[n])]:
+        advice = f"choose with the option where = {{{some(telling, 4)}}}"
+    later.rows.refuse(
+        second.row,
+        f"{first.variable} for {first.jump_off_year + first.horizon} is {second.value:.10g} here, "
+        f"but {first.value:.10g} in {where}; {advice}",
+    )
+
+
+def _other_labels(part: Part, row: int) -> dict[str, str]:
+    layout, labels = part.layout, part.rows.labels
+    keys = [key for key in (*layout.unused, layout.keys.get("measure")) if key and key in labels]
+    return {layout.named[key]: labels[key].at(row) for key in keys}
+
+
+def _quoted(key: str) -> str:
+    return key if key.isascii() and key.isidentifier() else f'"{key}"'
