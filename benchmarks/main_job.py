@@ -26,9 +26,7 @@ from threadpoolctl import threadpool_limits
 
 import mortgrid
 from benchmarks import plain
-from mortgrid.engine.config import Preparation
-from mortgrid.engine.population import Population
-from mortgrid.engine.selection import axes_of
+from benchmarks.windows import population_of
 from mortgrid.store.schema import Status
 
 MORTGRID = [sys.executable, "-m", "mortgrid"]
@@ -85,8 +83,7 @@ class Baseline:
         for c, s, i, b, t in fits[random.integers(len(fits), size=size)].tolist():
             sex, indicator = labels["sex"][s], labels["indicator"][i]
             if (c, s, i) not in series:
-                country = {name: data[name].values[c] for name in data}
-                population = Population.of(country, axes_of(data), sex, Preparation())
+                population = population_of(data, (data.country.values[c], sex))
                 z = plain.transform(population.schedules.positive.T, indicator, sex)
                 series[c, s, i] = population.years[0], np.ascontiguousarray(z)
             first_year, z = series[c, s, i]

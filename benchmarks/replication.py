@@ -1,4 +1,4 @@
-"""Three papers' tables, computed from the cubes of their configs and set beside the originals.
+"""Four papers' tables, computed from the cubes of their configs and set beside the originals.
 
     python -m benchmarks.replication
 
@@ -6,14 +6,18 @@ rewrites the tables in docs/replication.md. The tests hold the same figures to t
 """
 
 import tempfile
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
+import mortgrid
+from benchmarks import published
 from benchmarks.pages import ROOT, SHARED, markdown, rewrite, run_config
 
-REFERENCE = SHARED / "reference"
+IN_SAMPLE = "stoeldraijer2018_fits"
 PAGE = ROOT / "docs" / "replication.md"
 
 # Where each series ends in Table 2 of Duerst et al., if before 2017.
@@ -40,7 +44,7 @@ def duerst2023(cube: xr.Dataset) -> pd.DataFrame:
 
 def stoeldraijer2018(cube: xr.Dataset) -> pd.DataFrame:
     """Accuracy in the first and fifth year, and robustness for 2020."""
-    cube = cube.sel(indicator="mx", base_period="since1960")
+    cube = cube.squeeze(["indicator", "base_period"])
     by = ["model", "country", "sex", "jump_off_rates", "horizon"]
     mae = cube.mortgrid.summary(by=by).mae
     statistics = {
@@ -50,7 +54,21 @@ def stoeldraijer2018(cube: xr.Dataset) -> pd.DataFrame:
     }
     ours = pd.concat(_rows(values, statistic=name) for name, values in statistics.items())
     table = ours.statistic.map({"mafe1": 1, "mafe5": 1, "sd": 3})
-    return ours.assign(table=table.where(ours.model == "lee_carter", 4))
+    return ours.assign(
+        table=ours.model.map({"lee_carter_3": 4, "cbd": 6}).fillna(table).astype(int)
+    )
+
+
+def stoeldraijer2013(cube: xr.Dataset) -> pd.DataFrame:
+    """Life expectancy in the Netherlands in 2030 and 2050."""
+    forecast = cube.forecast.squeeze(drop=True).sel(horizon=[21, 41])
+    return _rows(forecast.assign_coords(horizon=[2030, 2050]).rename(horizon="year"))
+
+
+def bergeron_boucher2019_schedules(cube: xr.Dataset) -> pd.DataFrame:
+    """As for Table 2, but over all ages, on each scale; then the mean over the countries."""
+    rmse = cube.schedule_rmse.squeeze(drop=True).sel(jump_off_year=slice(2014 - 25, 2014 - 5))
+    return _rows(((rmse**2).mean("horizon") ** 0.5).mean(["jump_off_year", "country"]))
 
 
 def bergeron_boucher2019(cube: xr.Dataset) -> pd.DataFrame:
@@ -75,7 +93,23 @@ def bergeron_boucher2019(cube: xr.Dataset) -> pd.DataFrame:
     return pd.concat([*gains, _rows(rmse.mean("jump_off_year"), table=2, statistic="mean_rmse")])
 
 
-PAPERS = {paper.__name__: paper for paper in (duerst2023, stoeldraijer2018, bergeron_boucher2019)}
+# By the name of the config: our figures from its cube, and theirs.
+PAPERS = {
+    "duerst2023": (duerst2023, partial(published.reference, "duerst2023")),
+    "stoeldraijer2018": (stoeldraijer2018, partial(published.reference, "stoeldraijer2018")),
+    "stoeldraijer2018_cbd": (stoeldraijer2018, partial(published.reference, "stoeldraijer2018")),
+    "stoeldraijer2013": (stoeldraijer2013, published.stoeldraijer2013),
+    "bergeron_boucher2019": (
+        bergeron_boucher2019,
+        partial(published.reference, "bergeron_boucher2019"),
+    ),
+    "bergeron_boucher2019_schedules": (
+        bergeron_boucher2019_schedules,
+        published.bergeron_boucher2019_schedules,
+    ),
+}
+
+PARTS = [*PAPERS, IN_SAMPLE]
 
 
 def _rows(values: xr.DataArray, **labels: object) -> pd.DataFrame:
@@ -84,9 +118,25 @@ def _rows(values: xr.DataArray, **labels: object) -> pd.DataFrame:
 
 def replicate(paper: str, folder: Path) -> pd.DataFrame:
     """Run the paper's config. Each row has its labels, `theirs`, `ours` and their `miss`."""
-    theirs = pd.read_csv(REFERENCE / f"{paper}.csv").rename(columns={"value": "theirs"})
-    both = theirs.merge(PAPERS[paper](run_config(paper, folder)), validate="one_to_one")
+    if paper == IN_SAMPLE:
+        both = published.in_sample_errors().merge(in_sample_errors())
+    else:
+        ours, theirs = PAPERS[paper]
+        both = theirs().merge(ours(run_config(paper, folder)), validate="one_to_one")
     return both.assign(miss=(both.ours - both.theirs).abs())
+
+
+def in_sample_errors() -> pd.DataFrame:
+    """Stoeldraijer 2018, Tables 2 and 7, which come from `fit`."""
+    data, parts = mortgrid.read(SHARED / "data" / "hmd", countries=published.COUNTRIES), []
+    for country, (model, ages) in product(
+        published.COUNTRIES, {"lee_carter": (0, 95), "cbd": (65, 95)}.items()
+    ):
+        window = {"sex": "total", "years": (1960, 2014), "ages": ages, "open_age": 95}
+        fit = mortgrid.fit(data, model, country=country, **window)
+        errors = fit[["mae", "mape", "recent_error"]].sel(age=slice(65, None)).mean()
+        parts.append(_rows(errors.to_dataarray("statistic"), model=model, country=country))
+    return pd.concat(parts)
 
 
 def _misses(rows: pd.DataFrame, by: list[str], where: list[str]) -> str:
@@ -113,7 +163,13 @@ def tables(paper: str, rows: pd.DataFrame) -> str:
     if paper == "duerst2023":
         beside = _beside(rows, ["region", "sex"], ["measure", "statistic"], 1)
         misses = _misses(rows, ["measure", "statistic"], ["region", "sex"])
-    elif paper == "stoeldraijer2018":
+    elif paper == IN_SAMPLE:
+        return _beside(rows, ["model", "statistic"], ["country"], 3)
+    elif paper == "stoeldraijer2013":
+        return _beside(rows, ["year", "model"], ["sex", "measure"], 2)
+    elif paper == "bergeron_boucher2019_schedules":
+        return _beside(rows, ["sex", "scale"], ["indicator"], 3)
+    elif paper.startswith("stoeldraijer2018"):
         beside = _beside(rows, ["model", "jump_off_rates"], ["statistic"], 2)
         misses = _misses(rows, ["table", "model", "statistic"], ["country", "jump_off_rates"])
     else:
@@ -124,7 +180,7 @@ def tables(paper: str, rows: pd.DataFrame) -> str:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        rewrite(PAGE, {paper: tables(paper, replicate(paper, Path(folder))) for paper in PAPERS})
+        rewrite(PAGE, {paper: tables(paper, replicate(paper, Path(folder))) for paper in PARTS})
 
 
 if __name__ == "__main__":

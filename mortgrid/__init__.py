@@ -12,8 +12,9 @@ from mortgrid.errors import InputError
 
 if TYPE_CHECKING:
     from mortgrid.api import fit, open, read, validate
+    from mortgrid.models.own import Window
 
-__all__ = ["InputError", "__version__", "fit", "open", "read", "validate"]
+__all__ = ["InputError", "Window", "__version__", "fit", "open", "read", "validate"]
 
 
 # xarray and Dask take a second to import, and neither `mortgrid --help` nor a worker needs both.
@@ -21,6 +22,10 @@ __all__ = ["InputError", "__version__", "fit", "open", "read", "validate"]
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'mortgrid' has no attribute {name!r}")
+    if name == "Window":  # which a worker may ask for, as it unpickles a user's method
+        from mortgrid.models.own import Window
+
+        return Window
     from mortgrid import api
 
     return getattr(api, name)

@@ -11,12 +11,13 @@ from distributed import Client, default_client
 
 from mortgrid.engine.clusters.base import Cluster
 from mortgrid.engine.clusters.start import start
-from mortgrid.engine.config import Config, ReadConfig, as_list
+from mortgrid.engine.config import Config, ReadConfig
+from mortgrid.engine.own_methods import name_of
 from mortgrid.engine.plan import make_plan
 from mortgrid.engine.run import Run
-from mortgrid.engine.single_fit import Window, fit_window
+from mortgrid.engine.single_fit import Request, fit_window
 from mortgrid.errors import InputError
-from mortgrid.settings import checked
+from mortgrid.settings import as_list, checked
 from mortgrid.sources.origins import output_for
 from mortgrid.sources.read import read_sources
 from mortgrid.sources.spec import Source
@@ -24,7 +25,8 @@ from mortgrid.store.addresses import locate
 from mortgrid.store.location import InMemory
 from mortgrid.store.opening import open_cube
 
-Variants = Mapping[str, Mapping[str, Any]]
+# A name, a method of one's own, or a mapping from labels to either or to tables of options.
+ModelArgument = Any
 
 
 def read(
@@ -63,13 +65,14 @@ def validate(
     old_ages: str | None = None,
     columns: Mapping[str, str] | None = None,
     ungroup: bool = False,
-    models: Sequence[str | Variants] | Variants | None = None,
+    models: Sequence[ModelArgument] | ModelArgument | None = None,
     indicators: Sequence[str] | None = None,
     jump_off_rates: Sequence[str] | None = None,
     base_periods: Sequence[int | str] | None = None,
     jump_off_years: Sequence[int] | None = None,
     horizon: int | None = None,
     measures: Sequence[str] | None = None,
+    schedule_errors: Sequence[str] | None = None,
     store: str | Path | None = None,
     client: Client | None = None,
     workers: int | None = None,
@@ -77,12 +80,13 @@ def validate(
 ) -> xr.Dataset:
     """Back-test every model on every window, and give the validation cube.
 
-    The arguments from `countries` to `measures` are the config's keys; None means the default.
+    From `countries` to `schedule_errors`, these are the config's keys; None means the default.
 
     Args:
         data: A mortality cube, or anything that `read` takes.
         countries: Those to validate, as under [grid].
-        models: Names, and named variants as `{"lc3": {"kind": "lee_carter", "components": 3}}`.
+        models: Names; named variants, as `{"lc3": {"kind": "lee_carter", "components": 3}}`; and
+            your own functions `(window, horizon)`, or classes with `fit` and `predict`.
         store: A path or an fsspec address for the cube, which then comes back lazily. What that
             store has already is not computed again. With none, the cube is in memory.
         client: A Dask client, which is left open. By default, the current one if there is one.
@@ -114,6 +118,7 @@ def validate(
             "jump_off_years": jump_off_years,
             "horizon": horizon,
             "measures": measures,
+            "schedule_errors": schedule_errors,
         },
         "models": variants,
         "cluster": cluster,
@@ -164,7 +169,7 @@ def open(store: str | Path) -> xr.Dataset:
 
 def fit(
     data: Source | Sequence[Source],
-    model: str,
+    model: Any,
     *,
     country: str | None = None,
     sex: str | None = None,
@@ -175,22 +180,23 @@ def fit(
     old_ages: str | None = None,
     **options: Any,
 ) -> xr.Dataset:
-    """Fit one model to one window: its parameters, `fitted`, `residuals` and `converged`.
+    """Fit one model to one window: parameters, `fitted`, `residuals`, `deviance`, `bic` and more.
 
     The data is prepared as in `validate`. Values are on the indicator's scale.
 
     Args:
         data: A mortality cube, or anything that `read` takes.
+        model: A name, or a method of your own.
         country, sex: May be left out if the data has only one.
-        years, ages: The first and the last; by default, all.
+        years, ages: The first and the last; by default all, or the model's own ages.
         options: The model's own, such as `components=3`.
 
     Example:
         >>> mortgrid.fit("demo", "lee_carter", country="SIM_STEADY", sex="male").kt
     """
-    given = {"sex": sex, "years": years, "ages": ages, "indicator": indicator}
-    window = checked(Window, _given({**given, "open_age": open_age, "old_ages": old_ages}))
-    return fit_window(read(data, countries=country), model, options, window)
+    given = {"country": country, "sex": sex, "years": years, "ages": ages, "indicator": indicator}
+    asked = checked(Request, _given({**given, "open_age": open_age, "old_ages": old_ages}))
+    return fit_window(lambda code: read(data, countries=code), model, options, asked)
 
 
 def _listed(source: Source | Sequence[Source]) -> list[Source]:
@@ -208,6 +214,14 @@ def _labels_and_variants(models: Any) -> tuple[list[Any] | None, dict[str, Any]]
     labels: list[Any] = []
     variants: dict[str, Any] = {}
     for entry in as_list(models):
-        labels += list(entry) if isinstance(entry, Mapping) else [entry]
-        variants.update(entry if isinstance(entry, Mapping) else {})
+        if isinstance(entry, str):
+            labels.append(entry)
+            continue
+        if not isinstance(entry, Mapping) and name_of(entry) == "<lambda>":
+            raise InputError('models: a lambda needs a name, as in {"mine": lambda ...}')
+        for label, given in (
+            entry if isinstance(entry, Mapping) else {name_of(entry): entry}
+        ).items():
+            labels.append(label)
+            variants[label] = given if isinstance(given, Mapping) else {"kind": given}
     return labels, variants

@@ -1,17 +1,51 @@
 """Tables of settings, checked strictly, with each faulty key named."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from mortgrid.errors import InputError, unknown
 
+T = TypeVar("T")
 Table = TypeVar("Table", bound=BaseModel)
 
 
 class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True)
+
+
+def plain(value: Any) -> Any:
+    """NumPy's numbers and xarray's labels, as Python's own."""
+    return np.asarray(value).tolist() if hasattr(value, "__array__") else value
+
+
+def as_list(value: Any) -> list[Any]:
+    value = plain(value)
+    is_one = isinstance(value, str | Mapping) or not isinstance(value, Iterable)
+    return [value] if is_one else [plain(item) for item in value]
+
+
+def _distinct(labels: list[T]) -> list[T]:
+    if not labels:
+        raise ValueError("the list is empty")
+    if twice := [label for at, label in enumerate(labels) if label in labels[:at]]:
+        raise ValueError(f"{twice[0]!r} is there twice")
+    return labels
+
+
+def _in_order(span: list[int]) -> list[int]:
+    if len(span) != 2 or span[0] > span[1]:
+        raise ValueError(f"give the first and the last, in that order, not {span}")
+    return span
+
+
+Whole = Annotated[int, BeforeValidator(plain)]
+Labels = Annotated[list[T], BeforeValidator(as_list), AfterValidator(_distinct)]
+Span = Annotated[
+    list[Annotated[int, Field(ge=0, le=9999)]], BeforeValidator(as_list), AfterValidator(_in_order)
+]
 
 
 def one_of(what: str, known: Iterable[str]) -> AfterValidator:

@@ -4,7 +4,8 @@ from functools import cache
 
 import pytest
 
-from benchmarks import pages, replication, world
+from benchmarks import library, pages, replication, world
+from mortgrid.models.registry import MODELS
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +36,44 @@ def test_bergeron_boucher_2019(replicate, table, figures, limit):
     assert (misses.mean() <= limit).all(), misses.mean()
 
 
-@pytest.mark.parametrize("paper", replication.PAPERS)
+def test_stoeldraijer_2018_with_cbd(replicate):
+    misses = replicate("stoeldraijer2018_cbd").groupby("statistic").miss
+    assert misses.count().tolist() == [48] * 3
+    assert (misses.mean() <= [0.028, 0.046, 0.026]).all(), misses.mean()  # mafe1, mafe5, sd
+
+
+def test_stoeldraijer_2018s_errors_in_sample(replicate):
+    rows = replicate(replication.IN_SAMPLE).query("model == 'lee_carter'")
+    misses = rows.groupby("statistic").miss
+    assert misses.count().tolist() == [8] * 3
+    assert (misses.mean() <= [0.002, 0.1, 0.002]).all(), misses.mean()  # mae, mape, recent_error
+
+
+def test_stoeldraijer_2013(replicate):
+    rows = replicate("stoeldraijer2013").query("year == 2050 and measure == 'e0'")
+    # What an independent calculation on this data reaches, for women and men.
+    reached = {"linear": [86.55, 83.24], "lee_miller": [87.41, 83.80], "li_lee": [88.53, 85.03]}
+    for model, figures in reached.items():
+        assert rows.query(f"model == '{model}'").ours.tolist() == pytest.approx(figures, abs=0.02)
+
+
+def test_bergeron_boucher_2019s_errors_in_log_rates(replicate):
+    rows = replicate("bergeron_boucher2019_schedules").query("scale == 'mx'")
+    assert len(rows) == 8
+    assert rows.miss.max() <= 0.005
+
+
+@pytest.mark.slow
+def test_every_model_completes_nearly_every_window_of_the_hmd(shared, tmp_path):
+    cube = pages.run_config("models", tmp_path).load()
+    assert cube.model.values.tolist() == list(MODELS)
+    assert (cube.status.sel(model="naive") == 1).sum() > 2500
+    assert (library.shares_ok(cube) >= 0.99).all(), library.shares_ok(cube)
+    assert ((cube.status == 1) | (cube.reason != 0)).all()
+    assert library.table(cube) in library.PAGE.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("paper", replication.PARTS)
 def test_the_docs_show_todays_figures(replicate, paper):
     rows = replicate(paper)
     assert rows.ours.notna().all()

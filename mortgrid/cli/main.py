@@ -202,6 +202,14 @@ def summary(
     print_summary(store, by, select or [], common, threshold or [], as_csv=csv)
 
 
+@app.command()
+def models() -> None:
+    """List the models, with what each needs and its options."""
+    from mortgrid.cli.models import print_models
+
+    print_models()
+
+
 def main() -> None:
     """Exit with 0 when done, 2 for bad input or config, and 1 for anything else."""
     warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")

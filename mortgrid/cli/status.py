@@ -66,7 +66,7 @@ def _lines(store: Location) -> Iterator[str]:
 
 def _progress(store: Location, cube: xr.Dataset) -> tuple[int, int]:
     files = store.files()
-    done = sum(files >= {*slot.names()} for slot in blocks_in(store, files))
+    done = sum(files >= {*slot.names(record)} for slot, record in blocks_in(store, files).items())
     return done, sum(math.prod(cube.sizes[dim] for dim in v.dims) for v in RECORDS.values())
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from mortgrid._version import __version__
 from mortgrid.cli.run import compute, print_errors, read_and_plan, reading
+from mortgrid.engine.catalogue import Table
 from mortgrid.engine.clusters.local import warm_up
 from mortgrid.engine.config import Config
 from mortgrid.errors import InputError
@@ -95,6 +96,11 @@ def _stay(latest: Location, state: history.State, signature: str, why: str) -> N
 
 
 def _signature(config: Config, sources: Sequence[Source]) -> str:
-    versions = {label: model.version for label, model in config.build_models().items()}
-    parts = [__version__, config.model_dump(exclude={"cluster"}), versions, signature(sources)]
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+    models = config.build_models()
+    described = {label: [model.version, model.model_dump()] for label, model in models.items()}
+    tables = [
+        s for m in models.values() if isinstance(m, Table) for s in m.sources_in(config.folder)
+    ]
+    files = signature([*sources, *tables])
+    parts = [__version__, config.model_dump(exclude={"cluster"}), described, files]
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()

@@ -1,53 +1,27 @@
 """The config: its keys and defaults, from a TOML file or from Python arguments."""
 
 import tomllib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal
 
-import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr
 
 from mortgrid.engine.base_period import BasePeriod
+from mortgrid.engine.catalogue import Table, build_model, installed, is_known
 from mortgrid.engine.clusters.settings import ClusterConfig
 from mortgrid.errors import InputError, unknown
-from mortgrid.lifetable.indicators import INDICATORS
+from mortgrid.lifetable.indicators import INDICATORS, SCHEDULE_INDICATORS
 from mortgrid.lifetable.measures import Measure
 from mortgrid.models.base import Model
 from mortgrid.models.jump_off import JumpOffRule
 from mortgrid.models.registry import MODELS
-from mortgrid.settings import Section, checked, one_of
+from mortgrid.settings import Labels, Section, Span, Whole, checked, one_of
 from mortgrid.sources.spec import Columns, Sex, Source, described, relative_to
 from mortgrid.store.addresses import local_path
 from mortgrid.text import decode
 
-T = TypeVar("T")
 _LARGEST_CONFIG = 2**20
-
-
-def _plain(value: Any) -> Any:
-    """NumPy's numbers and xarray's labels, as Python's own."""
-    return np.asarray(value).tolist() if hasattr(value, "__array__") else value
-
-
-def as_list(value: Any) -> list[Any]:
-    value = _plain(value)
-    is_one = isinstance(value, str | Mapping) or not isinstance(value, Iterable)
-    return [value] if is_one else [_plain(item) for item in value]
-
-
-def _distinct(labels: list[T]) -> list[T]:
-    if not labels:
-        raise ValueError("the list is empty")
-    if twice := [label for at, label in enumerate(labels) if label in labels[:at]]:
-        raise ValueError(f"{twice[0]!r} is there twice")
-    return labels
-
-
-def _in_order(span: list[int]) -> list[int]:
-    if len(span) != 2 or span[0] > span[1]:
-        raise ValueError(f"give the first and the last, in that order, not {span}")
-    return span
 
 
 def _parsed_by(parse: Callable[[str], object]) -> AfterValidator:
@@ -65,11 +39,6 @@ def _paths_only(source: object) -> object:
     return source
 
 
-Whole = Annotated[int, BeforeValidator(_plain)]
-Labels = Annotated[list[T], BeforeValidator(as_list), AfterValidator(_distinct)]
-Span = Annotated[
-    list[Annotated[int, Field(ge=0, le=9999)]], BeforeValidator(as_list), AfterValidator(_in_order)
-]
 IndicatorName = Annotated[str, one_of("indicator", INDICATORS)]
 BasePeriodLabel = Annotated[str, BeforeValidator(lambda given: str(BasePeriod.parse(str(given))))]
 
@@ -100,6 +69,7 @@ class GridConfig(Section):
     jump_off_years: Span | None = None
     horizon: Whole = Field(default=20, ge=1, le=200)
     measures: Labels[Annotated[str, _parsed_by(Measure.parse)]] = ["e0", "edag0"]
+    schedule_errors: Labels[Annotated[str, one_of("scale", SCHEDULE_INDICATORS)]] | None = None
 
 
 class Config(Section):
@@ -108,27 +78,22 @@ class Config(Section):
     models: dict[str, dict[str, Any]] = Field(default_factory=dict)
     cluster: ClusterConfig = ClusterConfig()
 
-    def build_models(self) -> dict[str, Model]:
+    _folder: Path = PrivateAttr(default=Path())
+
+    @property
+    def folder(self) -> Path:
+        """To which its paths are relative."""
+        return self._folder
+
+    def build_models(self) -> dict[str, Model | Table]:
         """The grid's models by label. By default these are Lee-Carter and every variant."""
         variants = {label: build_model(label, options) for label, options in self.models.items()}
         labels = self.grid.models or list(dict.fromkeys(["lee_carter", *variants]))
         for label in labels:
-            if label not in variants and label not in MODELS:
-                raise InputError(f"grid.models: {unknown('model', label, [*MODELS, *variants])}")
-        return {label: variants.get(label) or MODELS[label]() for label in labels}
-
-
-def build_model(label: str, options: Mapping[str, Any]) -> Model:
-    """A model from its `[models.<label>]` table."""
-    options = {key: _plain(value) for key, value in options.items()}
-    kind, key = options.pop("kind", None), f"models.{label}.kind"
-    if kind is None and label not in MODELS:
-        raise InputError(f"{key} is missing; choose from {', '.join(MODELS)}")
-    if kind is not None and str(kind) not in MODELS:
-        raise InputError(f"{key}: {unknown('model', kind, MODELS)}")
-    if label in MODELS and kind not in (None, label):
-        raise InputError(f"{key}: {kind} cannot go by another model's name; choose a new one")
-    return checked(MODELS[kind or label], options, ("models", label))
+            if label not in variants and not is_known(label):
+                known = [*MODELS, *installed(), *variants]
+                raise InputError(f"grid.models: {unknown('model', label, known)}")
+        return {label: variants.get(label) or build_model(label, {}) for label in labels}
 
 
 def load_config(path: Path) -> Config:
@@ -147,6 +112,7 @@ def load_config(path: Path) -> Config:
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    config._folder = path.parent
     if "log_directory" in config.cluster.model_fields_set:
         logs = {"log_directory": str(path.parent / local_path(config.cluster.log_directory))}
         return config.model_copy(update={"cluster": config.cluster.model_copy(update=logs)})

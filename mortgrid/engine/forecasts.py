@@ -3,18 +3,18 @@
 A window is fitted once, and that fit serves every jump-off rule, horizon and measure.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mortgrid.engine.grid import Grid
-from mortgrid.engine.paths import measure_paths
+from mortgrid.engine.batch import Batch
+from mortgrid.engine.grid import NO_COUNTS, Grid
+from mortgrid.engine.groups import ALONE, GroupFits
 from mortgrid.engine.population import Population
-from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
+from mortgrid.engine.windows import Series
 from mortgrid.lifetable.kernel import Floats, Integers
-from mortgrid.models.base import Model, Windows
-from mortgrid.models.jump_off import Projection
+from mortgrid.models.base import Model
 from mortgrid.store.blocks import BlockData, Known
 from mortgrid.store.schema import Status
 
@@ -23,107 +23,85 @@ from mortgrid.store.schema import Status
 _BATCH_SIZE = 260_000
 
 
-def forecast(population: Population, model: Model, grid: Grid, known: Known | None) -> BlockData:
+def forecast(
+    population: Population, model: Model, grid: Grid, known: Known | None, group: GroupFits | None
+) -> BlockData:
     """Windows that are `known` from an earlier run are scored again, but not fitted."""
-    observed = population.at(population.observed(grid.measures), grid.target_years)
-    fits = (len(grid.indicators), len(grid.base_periods), grid.jump_off_years.size)
-    status = np.full(fits, Status.insufficient_data, np.uint8)
-    reason = np.empty(fits, object)
+    values, status, reason = _blank(grid)
     reason[:] = [grid.obstacles(period, model, population) for period in grid.base_periods]
-    values = np.full((fits[0], len(grid.rules), fits[1], *observed.shape), np.nan, np.float32)
+    if group:
+        for cell in np.argwhere(reason == "").tolist():
+            reason[*cell] = group.obstacle(population.label, grid.window(*cell))
     to_fit = reason == ""
     if known:
         is_known = to_fit[..., known.at]
         for array, name in ((status, "status"), (reason, "reason")):
             array[..., known.at] = np.where(is_known, known.data[name], array[..., known.at])
-        values[:, :, :, known.at] = known.data["forecast"]
+        parts = [known.data[name] for name in ("forecast", "schedule_rmse") if name in known.data]
+        values[:, :, :, known.at] = np.concatenate(parts, axis=-1)
         to_fit[..., known.at] = False
 
     for i, indicator in enumerate(grid.indicators):
-        if why_not := grid.why_not_applicable(model, indicator):
+        if why_not := grid.why_not_applicable(model, indicator) or _unsuited(
+            population, model, group
+        ):
             status[i], reason[i] = Status.not_applicable, why_not
             continue
-        series = population.transformed(indicator)
-        batch_size = max(1, _BATCH_SIZE // (series.shape[1] * max(grid.horizon, 10)))
+        series = Series(population, indicator, model.ages_among(grid.ages))
+        batch_size = max(1, _BATCH_SIZE // (series.values.shape[1] * max(grid.horizon, 10)))
         for b, period in enumerate(grid.base_periods):
             for at in _even_parts(np.flatnonzero(to_fit[i, b]), batch_size):
-                years = grid.jump_off_years[at]
-                batch = _Batch(population, model, grid, indicator, at.size)
+                batch = Batch(series, model, grid, group, grid.jump_off_years[at])
                 with np.errstate(all="ignore"):  # a result that is not finite becomes a status
-                    result = batch.run(series, years - population.years[0], period.lengths(years))
+                    values[i, :, b][:, at] = batch.run(period.lengths(batch.jump_off_years))
                 status[i, b, at], reason[i, b, at] = batch.status, batch.reason
-                values[i, :, b][:, at] = result
+    return _scored(population, grid, values, status, reason)
+
+
+def as_given(population: Population, grid: Grid, given: Mapping[int, Floats]) -> BlockData:
+    """Forecasts (horizon, measure) made elsewhere, by jump-off year. No other axis changes them."""
+    values, status, reason = _blank(grid)
+    reason[:] = "the table has no forecast from this jump-off year"
+    for at, year in enumerate(grid.jump_off_years.tolist()):
+        if year in given:
+            values[:, :, :, at, :, : len(grid.measures)] = given[year]
+            status[..., at], reason[..., at] = Status.ok, ""
+    return _scored(population, grid, values, status, reason)
+
+
+def _blank(grid: Grid) -> tuple[NDArray[np.float32], NDArray[np.uint8], NDArray[np.object_]]:
+    fits = (len(grid.indicators), len(grid.base_periods), grid.jump_off_years.size)
+    shape = (
+        fits[0],
+        len(grid.rules),
+        *fits[1:],
+        grid.horizon,
+        len(grid.measures) + len(grid.scales),
+    )
+    status = np.full(fits, Status.insufficient_data, np.uint8)
+    return np.full(shape, np.nan, np.float32), status, np.empty(fits, object)
+
+
+def _unsuited(population: Population, model: Model, group: GroupFits | None) -> str:
+    if model.needs().exposure and not population.counted.any():
+        return NO_COUNTS
+    return ALONE if group and group.is_alone(population.label) else ""
+
+
+def _scored(
+    population: Population,
+    grid: Grid,
+    values: NDArray[np.float32],
+    status: NDArray[np.uint8],
+    reason: NDArray[np.object_],
+) -> BlockData:
+    observed = population.at(population.observed(grid.measures), grid.target_years)
+    values, rmse = np.split(values, [len(grid.measures)], axis=-1)
     # From the forecast as it is stored, so that a known window scores like one that is fitted.
     error = np.subtract(values, observed, out=np.empty_like(values), casting="same_kind")
-    return {"forecast": values, "error": error, "status": status, "reason": reason}
+    block: BlockData = {"forecast": values, "error": error, "status": status, "reason": reason}
+    return {**block, "schedule_rmse": rmse} if grid.scales else block
 
 
 def _even_parts(positions: Integers, most: int) -> list[Integers]:
     return np.array_split(positions, -(-positions.size // most)) if positions.size else []
-
-
-@dataclass
-class _Batch:
-    """Windows whose life tables are built together, and what became of each."""
-
-    population: Population
-    model: Model
-    grid: Grid
-    indicator: str
-    size: int
-
-    def __post_init__(self) -> None:
-        self.status = np.full(self.size, Status.ok, np.uint8)
-        self.reason = np.full(self.size, "", object)
-
-    def run(self, series: Floats, last_rows: Integers, lengths: Integers) -> Floats:
-        """Forecasts (rule, window, horizon, measure) from windows of `series` (year, age)."""
-        parts: list[list[Floats]] = []
-        for length in dict.fromkeys(lengths.tolist()):  # equal lengths lie side by side
-            at = np.flatnonzero(lengths == length)
-            parts += self._project(series[last_rows[at, None] + np.arange(1 - length, 1)], at)
-        projected = np.flatnonzero(self.status != Status.failed)
-        grid = self.grid
-        values = np.full((len(grid.rules), self.size, grid.horizon, len(grid.measures)), np.nan)
-        if not parts:
-            return values
-
-        joined = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
-        path, *shifts = joined
-        given = grid.measures_from(self.indicator)
-        measures = [grid.measures[column] for column in given]
-        ages = self.population.schedules.ages
-        measured, mended = measure_paths(path, shifts, self.indicator, ages, measures)
-        for column, measure, forecasts in zip(given, measures, measured, strict=True):
-            values[..., column][:, projected] = forecasts.transpose(0, 2, 1)
-            impossible = projected[~measure.is_possible(forecasts).all(axis=(0, 1))]
-            self._mark(impossible, Status.failed, f"the forecast gives an impossible {measure}")
-        if mended.any():
-            self._mark(projected[mended], Status.ok, SCHEDULE_INDICATORS[self.indicator].mending)
-        values[:, self.status != Status.ok] = np.nan
-        return values
-
-    def _project(self, windows: Floats, at: Integers) -> Iterator[list[Floats]]:
-        """The path and each rule's shift, for the windows on which the model raises no error."""
-        windows.flags.writeable = False
-        try:
-            fit = self.model.fit(Windows(windows))
-            projection = Projection(windows, fit.project(self.grid.horizon), fit)
-            shifts = [rule.shift(projection) for rule in self.grid.rules]
-            converged = np.broadcast_to(fit.converged(), at.shape)
-        except MemoryError:
-            raise
-        except Exception as error:
-            if at.size == 1:
-                self._mark(at, Status.failed, f"{type(error).__name__}: {error}"[:200])
-            else:  # find the windows at fault
-                for one in range(at.size):
-                    yield from self._project(windows[one : one + 1], at[one : one + 1])
-        else:
-            self._mark(at[~converged], Status.not_converged, "the fit did not converge")
-            yield [projection.path[:, 1:], *shifts]
-
-    def _mark(self, at: Integers, status: Status, reason: str) -> None:
-        """A window keeps the first fault that is found."""
-        at = at[self.status[at] == Status.ok]
-        self.status[at], self.reason[at] = status, reason

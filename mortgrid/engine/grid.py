@@ -9,12 +9,14 @@ from mortgrid.engine.base_period import BasePeriod
 from mortgrid.engine.config import GridConfig
 from mortgrid.engine.population import Axes, Population
 from mortgrid.errors import InputError
+from mortgrid.lifetable.indicators import BY_AGE
 from mortgrid.lifetable.kernel import Flags, Integers
 from mortgrid.lifetable.measures import E0, Measure
 from mortgrid.models.base import Model
 from mortgrid.models.jump_off import JumpOffRule
 
 _MOST_VALUES_PER_BLOCK = 50_000_000
+NO_COUNTS = "the model needs deaths and exposures, and the data has rates alone"
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,8 @@ class Grid:
     jump_off_years: Integers
     horizon: int
     measures: list[Measure]
-    first_age: int
+    scales: list[str]  # on which whole schedules are scored
+    ages: Integers  # where each group starts, up to the open age
 
     @property
     def horizons(self) -> Integers:
@@ -36,32 +39,71 @@ class Grid:
         """(jump_off_year, horizon)"""
         return self.jump_off_years[:, None] + self.horizons
 
-    def measures_from(self, indicator: str) -> list[int]:
+    def measures_from(self, indicator: str, first_age: int) -> list[int]:
         """The positions of the measures that a forecast of `indicator` gives."""
         return [
             at
             for at, measure in enumerate(self.measures)
-            if measure.age >= self.first_age and (indicator != "e0" or measure == E0)
+            if measure.age >= first_age and (indicator != "e0" or measure == E0)
         ]
+
+    def window(self, indicator: int, period: int, year: int) -> tuple[str, int, int]:
+        """The indicator, first year and last year at these positions."""
+        last = self.jump_off_years[year]
+        length = self.base_periods[period].lengths(np.array(last))
+        return self.indicators[indicator], int(last - length + 1), int(last)
+
+    def windows(self, model: Model) -> list[tuple[str, int, int]]:
+        """All that the model could fit, given the data."""
+        shape = len(self.indicators), len(self.base_periods), self.jump_off_years.size
+        indicators, fewest = self.indicators_for(model), model.needs().years
+        every = dict.fromkeys(self.window(*at) for at in np.ndindex(shape))
+        return [key for key in every if key[0] in indicators and key[2] - key[1] + 1 >= fewest]
 
     def obstacles(
         self, period: BasePeriod, model: Model, population: Population
     ) -> NDArray[np.object_]:
         """For each jump-off year, why the data is insufficient, or "" if it is not."""
-        reasons = period.obstacles(self.jump_off_years, population.years, population.complete)
-        too_short = period.lengths(self.jump_off_years) < model.fewest_years()
-        reasons[too_short & (reasons == "")] = f"the model needs {model.fewest_years()} years"
+        needs, years = model.needs(), self.jump_off_years
+        reasons = period.obstacles(years, population.years, population.complete)
+        too_short = period.lengths(years) < needs.years
+        reasons[too_short & (reasons == "")] = f"the model needs {needs.years} years"
+        if needs.exposure:
+            uncounted = period.obstacles(years, population.years, population.counted) != ""
+            reasons[uncounted & (reasons == "")] = (
+                "the base period includes a year with rates alone"
+            )
         return reasons
+
+    def indicators_for(self, model: Model) -> list[str]:
+        return [name for name in self.indicators if not self.why_not_applicable(model, name)]
 
     def why_not_applicable(self, model: Model, indicator: str) -> str:
         """The reason, or "" if the model can run on this indicator."""
-        if indicator not in model.indicators:
-            return f"the model does not work on the indicator {indicator}"
-        if indicator == "e0" and self.first_age > 0:
-            return f"e0 is unavailable, as the data starts at age {self.first_age}"
-        if not self.measures_from(indicator):
+        if why_not := why_unsuited(model, indicator, self.ages):
+            return why_not
+        first = model.ages_among(self.ages)[0]
+        if self.measures_from(indicator, first):
+            return ""
+        if indicator == "e0":
             return "the indicator e0 gives only the measure e0, which was not asked for"
-        return ""
+        return f"the model starts at age {first}, so it needs a measure such as e{max(first, 65)}"
+
+
+def why_unsuited(model: Model, indicator: str, ages: Integers) -> str:
+    """Why the model cannot be fitted on these age groups at all, or ""."""
+    needs, own = model.needs(), model.ages_among(ages)
+    if indicator not in needs.indicators:
+        return f"the model does not work on the indicator {indicator}"
+    if needs.single_ages and (np.diff(ages)[np.isin(ages[:-1], own)] > 1).any():
+        return "the model needs single ages; ungroup the data"
+    if own.size < needs.age_groups:
+        return f"the model needs {needs.age_groups} age groups, but has {own.size} in the data"
+    if indicator == "e0" and ages[0] > 0:
+        return f"e0 is unavailable, as the data starts at age {ages[0]}"
+    if (indicator == "e0" and own[0] > 0) or (indicator not in BY_AGE and own[-1] < ages[-1]):
+        return f"the indicator {indicator} needs more ages than the model's {own[0]} to {own[-1]}"
+    return ""
 
 
 def make_grid(
@@ -99,9 +141,15 @@ def make_grid(
         np.arange(first, last + 1),
         config.horizon,
         _measures(config, axes, open_age),
-        int(axes.ages[0]),
+        config.schedule_errors or [],
+        axes.ages[axes.ages <= open_age],
     )
-    per_target = len(grid.indicators) * len(grid.rules) * len(periods) * len(grid.measures)
+    per_target = (
+        len(grid.indicators)
+        * len(grid.rules)
+        * len(periods)
+        * (len(grid.measures) + len(grid.scales))
+    )
     if (values := per_target * grid.jump_off_years.size * grid.horizon) > _MOST_VALUES_PER_BLOCK:
         raise InputError(
             f"grid: one model gives {values:,} values for each population, above the limit of "

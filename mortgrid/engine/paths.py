@@ -1,5 +1,7 @@
 """From projected paths and their jump-off shifts to measures: where a run spends its time."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mortgrid.lifetable.ages import AgeGroups
@@ -9,26 +11,33 @@ from mortgrid.lifetable.measures import Measure, read_measures
 
 
 def measure_paths(
-    path: Floats, shifts: list[Floats], indicator: str, ages: AgeGroups, measures: list[Measure]
+    path: Floats,
+    shifts: list[Floats],
+    indicator: str,
+    ages: AgeGroups,
+    measures: list[Measure],
+    score: Callable[[Floats], Floats] | None,
 ) -> tuple[Floats, Flags]:
     """Values (measure, rule, horizon, window) of `path` (window, horizon, age) plus each shift.
 
-    Also flags the windows in which the indicator had to mend a schedule.
+    What `score` makes of the rates (age, horizon and window) comes after the measures. Also flags
+    the windows in which the indicator had to mend a schedule.
     """
     n_windows, horizon, _ = path.shape
     if indicator == "e0":
         return np.stack([(path + shift).T for shift in shifts], axis=1), np.zeros(n_windows, bool)
-    values = np.empty((len(measures), len(shifts), horizon * n_windows))
+    by_rule = []
     mended = np.zeros(horizon * n_windows, bool)
     unshifted = _exp_by_age(path)
     shifted = np.empty_like(unshifted)
-    for rule, shift in enumerate(shifts):
+    for shift in shifts:
         _multiply(unshifted, _exp_by_age(shift), shifted)
         mx, flags = SCHEDULE_INDICATORS[indicator].invert(shifted.reshape(len(shifted), -1), ages)
-        values[:, rule] = read_measures(mx, ages, measures)
+        values = read_measures(mx, ages, measures)
+        by_rule.append(np.vstack([values, score(mx)]) if score else values)
         mended |= flags
     mended_windows = np.asarray(mended.reshape(horizon, n_windows).any(axis=0))
-    return values.reshape(len(measures), len(shifts), horizon, n_windows), mended_windows
+    return np.stack(by_rule, axis=1).reshape(-1, len(shifts), horizon, n_windows), mended_windows
 
 
 def _exp_by_age(values: Floats) -> Floats:

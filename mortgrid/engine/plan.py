@@ -1,23 +1,26 @@
 """A config, checked against the data and cut into blocks and tasks. Nothing is computed yet."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from mortgrid._version import __version__
+from mortgrid.engine.catalogue import Table
 from mortgrid.engine.config import Config, GridConfig
-from mortgrid.engine.grid import Grid, make_grid
-from mortgrid.engine.provenance import attributes, fingerprint, fingerprint_years, resolve
+from mortgrid.engine.grid import NO_COUNTS, Grid, make_grid
+from mortgrid.engine.groups import ALONE, Membership
+from mortgrid.engine.hashes import fingerprint, fingerprint_years, make_blocks
+from mortgrid.engine.provenance import attributes, resolve
 from mortgrid.engine.selection import axes_of, preparation_for, select_sexes, select_years
-from mortgrid.engine.tasks import Job, Task
+from mortgrid.engine.tasks import Group, Job, Task
 from mortgrid.errors import InputError, unknown
+from mortgrid.lifetable.kernel import Integers
 from mortgrid.lifetable.plausibility import REPAIRS
 from mortgrid.lifetable.prepare import CHANGES, preparable_years
-from mortgrid.models.base import Model
+from mortgrid.models.base import GroupModel, Model
 from mortgrid.store.blocks import Block
 from mortgrid.store.layout import Coordinates
 from mortgrid.store.mortality import COORDINATES, COUNTRY_COORDINATES, coordinates
@@ -27,7 +30,7 @@ from mortgrid.store.survey import Survey
 # Tasks are few enough to hide the scheduler's milliseconds, and short enough to share out evenly
 # and to do again if their worker is lost.
 _TASKS_PER_WORKER, _TASK_SECONDS = 30, (0.1, 2.0)
-_SECONDS_PER_BLOCK, _SECONDS_PER_LIFE_TABLE = 0.005, 1.5e-7
+_SECONDS_PER_BLOCK, _SECONDS_PER_LIFE_TABLE, _SECONDS_PER_SCALE = 0.005, 1.5e-7, 1.5e-6
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ class Plan:
     coords: Coordinates
     attrs: dict[str, Any]
     seconds: dict[Block, float]  # every block, and its estimated cost
+    inputs: dict[tuple[int, ...], Any]  # by a block's index: its `Group`, or a table's forecasts
     forecasts: int  # the cells that have a full base period and a model that applies
     workers: int  # the most that may share the tasks
 
@@ -46,7 +50,7 @@ class Plan:
 
     @property
     def bytes_in_memory(self) -> int:
-        return self.cells * self._bytes_per_cell
+        return self.cells * (self._bytes_per_cell + self._bytes_for_scales)
 
     @property
     def bytes_on_disk(self) -> int:
@@ -54,11 +58,16 @@ class Plan:
         rates = int(np.isfinite(self.data.mx.values).sum()) * len(self.data.data_vars)
         descriptors = self.forecasts // len(self.job.models) // len(self.job.grid.rules)
         descriptors = 2 * descriptors // len(self.job.grid.indicators)
-        return int(0.75 * ((self.forecasts + descriptors) * self._bytes_per_cell + 8 * rates))
+        measures = (self.forecasts + descriptors) * self._bytes_per_cell
+        return int(0.75 * (measures + self.forecasts * self._bytes_for_scales + 8 * rates))
 
     @property
     def _bytes_per_cell(self) -> int:
         return 2 * 4 * self.job.grid.horizon * len(self.job.grid.measures)
+
+    @property
+    def _bytes_for_scales(self) -> int:
+        return 4 * self.job.grid.horizon * len(self.job.grid.scales)
 
     def tasks(self, found: Survey) -> list[Task]:
         """For what was not `found`. Neighbours, which share their data, go together."""
@@ -71,8 +80,19 @@ class Plan:
         tasks: list[Task] = []
         for block, seconds in left.items():
             last = tasks.pop() if tasks and tasks[-1].seconds < enough else Task((), 0)
-            tasks.append(Task((*last.blocks, block), last.seconds + seconds))
+            given = {block.index: self.inputs[block.index]} if block.index in self.inputs else {}
+            tasks.append(
+                Task((*last.blocks, block), last.seconds + seconds, {**last.inputs, **given})
+            )
         return sorted(tasks, key=lambda task: -task.seconds)  # so that no long one ends the run
+
+    def groups_of(self, task: Task) -> dict[tuple[int, ...], Group]:
+        """Those that reach beyond a block's own country, and so have tasks of their own."""
+        return {
+            index: given
+            for index, given in task.inputs.items()
+            if isinstance(given, Group) and given.countries - {self.job.label(index)[0]}
+        }
 
 
 def make_plan(data: xr.Dataset, config: Config) -> Plan:
@@ -80,68 +100,86 @@ def make_plan(data: xr.Dataset, config: Config) -> Plan:
     axes, models = axes_of(data), config.build_models()
     preparation = preparation_for(axes, config.data)
     rows, sexes = _rows(data, config.grid.countries), select_sexes(data, config.data)
-    complete = preparable_years(data.mx.values, axes.ages)[
-        np.ix_(rows, [axes.sexes.index(s) for s in sexes])
-    ]
+    populations = np.ix_(rows, [axes.sexes.index(s) for s in sexes])
+    complete = preparable_years(data.mx.values, axes.ages)[populations]
     grid, lengths = make_grid(config.grid, axes, preparation.open_age, complete)
-    job = Job(axes, preparation, rows, sexes, list(models.values()), grid)
+    fitted = [None if isinstance(model, Table) else model for model in models.values()]
+    job = Job(axes, preparation, data.country.values.tolist(), rows, sexes, fitted, grid)
     coords = _coordinates(data, job, config.grid, list(models))
     resolved = resolve(config, data, job, models)
+    described = [[label, {**resolved["models"][label]}, m.version] for label, m in models.items()]
+    inputs, files = _inputs(config, data, job, models)
+    for label, own in files.items():
+        resolved["models"][label]["files"] = own
 
-    histories = [fingerprint_years(data, axes, row) for row in range(data.sizes["country"])]
-    seconds, forecasts = {}, 0
-    for block in _blocks(config, job, resolved, histories):
-        seconds[block] = _SECONDS_PER_BLOCK
-        if block.family == "forecasts":
-            model = job.models[block.index[2]]
-            windows = int((lengths[block.index[:2]] >= model.fewest_years()).sum())
-            fits = windows * _applicable(model, grid)
-            seconds[block] += fits * _seconds_per_fit(model, grid)
-            forecasts += fits * len(grid.rules)
+    histories = {code: fingerprint_years(data, axes, row) for row, code in enumerate(job.codes)}
+    counted = np.zeros(complete.shape[:2], bool)
+    if "exposure" in data and any(model and model.needs().exposure for model in fitted):
+        counted = (data.exposure.values > 0).any(axis=(2, 3))[populations]
+    applicable = [model and len(grid.indicators_for(model)) for model in fitted]
+    seconds, forecasts, reasons = {}, 0, {}
+    for block in make_blocks(config.grid, job, described, inputs, histories):
+        seconds[block], index = _SECONDS_PER_BLOCK, block.index
+        if block.family == "observations":
+            continue
+        if (model := fitted[index[2]]) is None:
+            forecasts += (
+                len(inputs[index]) * len(grid.indicators) * len(grid.rules) * len(grid.base_periods)
+            )
+        elif model.needs().exposure and not counted[index[:2]]:
+            reasons[index[2]] = NO_COUNTS
+        elif index in inputs and not set(inputs[index].members) - {job.label(index)}:
+            reasons[index[2]] = ALONE
+        elif indicators := applicable[index[2]]:
+            years = lengths[index[:2]][lengths[index[:2]] >= model.needs().years]
+            seconds[block] += indicators * _seconds(model, grid, years)
+            forecasts += indicators * years.size * len(grid.rules)
     if not forecasts:
-        reasons = [
-            f"\n  {name} on {indicator}: "
-            + (grid.why_not_applicable(model, indicator) or f"needs {model.fewest_years()} years")
-            for name, model in models.items()
-            for indicator in grid.indicators
-        ]
-        raise InputError(f"grid: nothing can be forecast{''.join(reasons[:10])}")
+        raise _nothing_to_forecast(job, list(models), reasons)
     everything = fingerprint(
         [block.fingerprint for block in seconds],
-        [max(history.items()) for history in histories],
+        [max(history.items()) for history in histories.values()],
         [values.tolist() for _, values in coordinates(data, COORDINATES).values()],
     )
     attrs = {**attributes(data, grid, resolved), "fingerprint": everything}
-    return Plan(data, job, coords, attrs, seconds, forecasts, config.cluster.bounds[1])
+    return Plan(data, job, coords, attrs, seconds, inputs, forecasts, config.cluster.bounds[1])
 
 
-def _blocks(
-    config: Config, job: Job, resolved: dict[str, Any], histories: list[dict[int, str]]
-) -> Iterator[Block]:
-    """Nothing in a block's hashes depends on its index, or on the rest of the grid."""
-    settings = fingerprint(
-        __version__,
-        job.preparation.model_dump(),
-        config.grid.model_dump(exclude={"countries", "models", "jump_off_years"}),
-    )
-    models = [
-        [label, options, model.version]
-        for (label, options), model in zip(resolved["models"].items(), job.models, strict=True)
+def _inputs(
+    config: Config, data: xr.Dataset, job: Job, models: Mapping[str, Model | Table]
+) -> tuple[dict[tuple[int, ...], Any], dict[str, Any]]:
+    """What blocks need beyond their own country; and the files of each table."""
+    labels = {at: job.label(at) for at in np.ndindex(len(job.rows), len(job.sexes))}
+    inputs: dict[tuple[int, ...], Any] = {}
+    files, groups = {}, dict[Group, Group]()
+    for number, (name, model) in enumerate(models.items()):
+        if isinstance(model, Table):
+            from mortgrid.engine.outside import read_outside
+
+            outside = read_outside(name, model, config.folder, data, job)
+            inputs |= {(*at, number): outside.forecasts.get(own, {}) for at, own in labels.items()}
+            files[name] = outside.files
+        elif isinstance(model, GroupModel):
+            membership = Membership(data, model.group_asked(), f"models.{name}.group")
+            for at, label in labels.items():
+                group = Group(number, membership.members(*label))
+                inputs[*at, number] = groups.setdefault(group, group)  # one copy for all members
+    return inputs, files
+
+
+def _nothing_to_forecast(job: Job, names: list[str], reasons: Mapping[int, str]) -> InputError:
+    lines = [
+        f"\n  {name} on {indicator}: "
+        + (
+            job.grid.why_not_applicable(model, indicator)
+            or reasons.get(at)
+            or f"needs {model.needs().years} years"
+        )
+        for at, (name, model) in enumerate(zip(names, job.models, strict=True))
+        for indicator in job.grid.indicators
+        if model
     ]
-    years = job.grid.jump_off_years.tolist()
-    for country, (code, row) in enumerate(
-        zip(resolved["grid"]["countries"], job.rows, strict=True)
-    ):
-        history = histories[row]
-        inputs = [max(history.items()), years[0], years[-1]]
-        windows = tuple(history.get(year, "") for year in years)
-        for sex, label in enumerate(job.sexes):
-            lineage = fingerprint(settings, code, label)
-            yield Block("observations", (country, sex), lineage, fingerprint(lineage, inputs))
-            for at, model in enumerate(models):
-                lineage = fingerprint(settings, code, label, model)
-                whole = fingerprint(lineage, inputs)
-                yield Block("forecasts", (country, sex, at), lineage, whole, windows)
+    return InputError(f"grid: nothing can be forecast{''.join(lines[:10])}")
 
 
 def _rows(data: xr.Dataset, countries: list[str] | None) -> list[int]:
@@ -164,6 +202,7 @@ def _coordinates(data: xr.Dataset, job: Job, config: GridConfig, models: list[st
         "horizon": job.grid.horizons,
         "measure": config.measures,
         "change": [*CHANGES, *REPAIRS],
+        **({"scale": job.grid.scales} if job.grid.scales else {}),
     }
     countries = coordinates(data, ("country", *COUNTRY_COORDINATES))
     return {
@@ -172,9 +211,8 @@ def _coordinates(data: xr.Dataset, job: Job, config: GridConfig, models: list[st
     }
 
 
-def _applicable(model: Model, grid: Grid) -> int:
-    return sum(not grid.why_not_applicable(model, indicator) for indicator in grid.indicators)
-
-
-def _seconds_per_fit(model: Model, grid: Grid) -> float:
-    return model.seconds_per_window() + len(grid.rules) * grid.horizon * _SECONDS_PER_LIFE_TABLE
+def _seconds(model: Model, grid: Grid, lengths: Integers) -> float:
+    """For windows of these lengths, on one indicator."""
+    per_schedule = _SECONDS_PER_LIFE_TABLE + len(grid.scales) * _SECONDS_PER_SCALE
+    schedules = lengths.size * len(grid.rules) * grid.horizon
+    return float(model.seconds_per_window(lengths).sum()) + schedules * per_schedule

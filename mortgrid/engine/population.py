@@ -14,6 +14,8 @@ from mortgrid.lifetable.measures import E0, Measure, read_measures
 from mortgrid.lifetable.plausibility import count_repairs
 from mortgrid.lifetable.prepare import Mortality, Prepared, prepare
 
+Label = tuple[str, str]  # a country's code, and a sex
+
 
 @dataclass(frozen=True)
 class Axes:
@@ -26,16 +28,17 @@ class Axes:
 
 @dataclass(frozen=True)
 class Population:
+    label: Label
     years: Integers  # from the country's first to its last
     schedules: Prepared
     repairs: list[int]  # the cells that ungrouping repaired, by kind
 
     @classmethod
     def of(
-        cls, country: Mapping[str, Floats], axes: Axes, sex: str, preparation: Preparation
+        cls, country: Mapping[str, Floats], axes: Axes, label: Label, preparation: Preparation
     ) -> "Population":
         """From a country's variables (sex, age, year) in the mortality cube."""
-        span = years_with_data(country["mx"])
+        span, sex = years_with_data(country["mx"]), label[1]
         unknown = np.full_like(country["mx"][..., span], np.nan)
         mx, deaths, exposure = (
             np.ascontiguousarray(country[name][..., span]) if name in country else unknown
@@ -44,20 +47,33 @@ class Population:
         by_sex = {s: Mortality(mx[i], deaths[i], exposure[i]) for i, s in enumerate(axes.sexes)}
         schedules = prepare(by_sex, axes.ages, sex, preparation.open_age, preparation.old_ages)
         repairs = country["repairs"][axes.sexes.index(sex)] if "repairs" in country else 0
-        return cls(axes.years[span], schedules, count_repairs(np.asarray(repairs)))
+        return cls(label, axes.years[span], schedules, count_repairs(np.asarray(repairs)))
 
     @cached_property
     def complete(self) -> Flags:
         """The years that have every age."""
         return np.isfinite(self.schedules.positive[0])
 
+    @cached_property
+    def counted(self) -> Flags:
+        """The years that have deaths and exposures."""
+        return np.isfinite(self.schedules.exposure[0])
+
+    def has_years(self, first: int, last: int) -> bool:
+        start, end = first - self.years[0], last + 1 - self.years[0]
+        return bool(start >= 0 and end <= self.years.size and self.complete[start:end].all())
+
     def from_age(self, age: int) -> "Population":
         """With life tables that start at `age`."""
         old = self.schedules
-        keep = old.ages.starts >= age
-        ages = AgeGroups(old.ages.starts[keep], old.ages.sex)
-        new = replace(old, ages=ages, observed=old.observed[keep], positive=old.positive[keep])
-        return replace(self, schedules=new)
+        if not (first := int(np.searchsorted(old.ages.starts, age))):
+            return self
+        ages = AgeGroups(old.ages.starts[first:], old.ages.sex)
+        arrays = (array[first:] for array in (old.observed, old.positive, old.deaths, old.exposure))
+        observed, positive, deaths, exposure = arrays
+        return replace(
+            self, schedules=Prepared(ages, observed, positive, deaths, exposure, old.changed)
+        )
 
     def observed(self, measures: list[Measure]) -> Floats:
         """(year, measure); NaN for a measure below the first age."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +10,9 @@ from distributed.system import MEMORY_LIMIT
 
 from mortgrid.engine.clusters.base import Cluster
 from mortgrid.engine.clusters.dispatch import Fatal, dispatch
+from mortgrid.engine.groups import GroupFits
 from mortgrid.engine.plan import Plan
-from mortgrid.engine.tasks import Task, read_countries, run_in_memory, run_on_store
+from mortgrid.engine.tasks import Group, Task, countries_of, run_in_memory, run_on_store
 from mortgrid.errors import InputError, some
 from mortgrid.store.blocks import Block
 from mortgrid.store.location import InMemory, Location
@@ -75,27 +76,46 @@ class Run:
     def _compute(
         self, cluster: Cluster, tasks: list[Task], on_done: Callable[[Task], None]
     ) -> None:
-        job, store = self.plan.job, self.store
-        data = StoredMortality.of(self.plan.data, store.location / "mortality")
+        plan, job, store = self.plan, self.plan.job, self.store
+        data = StoredMortality.of(plan.data, store.location / "mortality")
         in_memory = isinstance(store.location, InMemory)
+        groups = list(dict.fromkeys(g for task in tasks for g in plan.groups_of(task).values()))
+        work: list[Group | Task] = [*groups, *tasks]
+        fits: dict[Group, GroupFits] = {}
 
-        def call(number: int) -> tuple[Any, ...]:
+        def call(number: int) -> tuple[Any, ...] | None:
+            if isinstance(task := work[number], Task):
+                needed = plan.groups_of(task)
+                if not fits.keys() >= set(needed.values()):
+                    return None
+                task = replace(
+                    task, inputs={**task.inputs, **{i: fits[g] for i, g in needed.items()}}
+                )
             if in_memory:
-                return run_in_memory, tasks[number], job, read_countries(tasks[number], job, data)
-            return run_on_store, tasks[number], job, data, store
+                read = job.reader(data)
+                return run_in_memory, task, job, {c: read(c) for c in countries_of(task, job)}
+            return run_on_store, task, job, data, store
 
         reach = None if in_memory else store.check_reachable
         try:
-            with closing(dispatch(cluster, [t.seconds for t in tasks], call, reach)) as results:
-                for number, blocks in results:
-                    for block, arrays in blocks:
+            with closing(dispatch(cluster, [t.seconds for t in work], call, reach)) as results:
+                for number, result in results:
+                    if isinstance(task := work[number], Group):
+                        fits[task] = result
+                        continue
+                    for block, arrays in result:
                         store.write(block, arrays)
-                    on_done(tasks[number])
+                    on_done(task)
         except Fatal as error:
-            blocks = [self._name(block) for n in error.numbers for block in tasks[n].blocks]
+            names = [name for number in error.numbers for name in self._names(work[number])]
             raise OSError(
-                f"workers keep dying, as they do when memory runs out, on {some(blocks, 4)}"
+                f"workers keep dying, as they do when memory runs out, on {some(names, 4)}"
             ) from None
+
+    def _names(self, task: Task | Group) -> list[str]:
+        if isinstance(task, Group):
+            return [f"the group of {self.plan.coords['model'][1][task.model]}"]
+        return [self._name(block) for block in task.blocks]
 
     def _name(self, block: Block) -> str:
         dims = zip(("country", "sex", "model"), block.index, strict=False)

@@ -1,23 +1,32 @@
 """One model on one window, with labels."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from mortgrid.engine.config import IndicatorName, Preparation, Span, build_model
-from mortgrid.engine.population import Population
+from mortgrid.engine.catalogue import Table, build_model, installed, is_known
+from mortgrid.engine.config import IndicatorName, Preparation
+from mortgrid.engine.fit_statistics import statistics
+from mortgrid.engine.grid import NO_COUNTS, why_unsuited
+from mortgrid.engine.groups import ALONE, LEFT_OUT, Membership, fit_groups
+from mortgrid.engine.own_methods import name_of
+from mortgrid.engine.population import Label, Population
 from mortgrid.engine.selection import axes_of, preparation_for, select_years
+from mortgrid.engine.tasks import one_thread
+from mortgrid.engine.windows import Series
 from mortgrid.errors import InputError, some, unknown
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
-from mortgrid.lifetable.kernel import Floats, Integers
-from mortgrid.models.base import Windows
+from mortgrid.lifetable.kernel import Integers
+from mortgrid.models.base import Fit, GroupModel, Model, Windows
 from mortgrid.models.registry import MODELS
+from mortgrid.settings import Span
 from mortgrid.sources.spec import Sex
 
 
-class Window(Preparation):
+class Request(Preparation):
+    country: str | None = None
     sex: Sex | None = None
     years: Span | None = None
     ages: Span | None = None
@@ -25,42 +34,53 @@ class Window(Preparation):
 
 
 def fit_window(
-    data: xr.Dataset, kind: str, options: Mapping[str, Any], window: Window
+    read: Callable[[str | None], xr.Dataset], kind: Any, options: Mapping[str, Any], asked: Request
 ) -> xr.Dataset:
-    if str(kind) not in MODELS:
-        raise InputError(unknown("model", kind, MODELS))
-    model = build_model(kind, options)
-    if window.indicator not in model.indicators:
-        raise InputError(f"{kind} does not work on the indicator {window.indicator}")
-    country = _only("country", data.country.values.tolist(), None)
-    sex = _only("sex", data.sex.values.tolist(), window.sex)
-    data = select_years(data, window.years, "years")
-    population = _population(data, sex, window)
-    if population.years.size < model.fewest_years():
-        raise InputError(f"years: {kind} needs at least {model.fewest_years()}")
-    ages, observed = _observed(population, window)
+    """`read` gives the data of one country, or of all."""
+    name, model = _model(kind, options, asked.ages)
+    data = read(None if isinstance(model, GroupModel) else asked.country)
+    country = _only("country", data.country.values.tolist(), asked.country)
+    label = country, _only("sex", data.sex.values.tolist(), asked.sex)
+    data = select_years(data, asked.years, "years")
+    population = _population(data, label, asked)
+    years = _years(population, asked)
+    series = Series(population, asked.indicator, _ages(population, model, name, asked))
+    if years.size < model.needs().years:
+        raise InputError(f"years: {name} needs at least {model.needs().years}")
+    if model.needs().exposure and not population.counted[years - population.years[0]].all():
+        raise InputError(f"{name}: {NO_COUNTS}")
 
-    fit = model.fit(Windows(observed[None]))
-    fitted = fit.fitted()[0]
-    result = xr.Dataset(
-        {
-            **{name: (dims, values[0]) for name, (dims, values) in fit.parameters().items()},
-            "fitted": (("year", "age"), fitted),
-            "residuals": (("year", "age"), observed - fitted),
-            "converged": bool(np.all(fit.converged())),
-        },
-        coords={"age": ages, "year": population.years, "country": country, "sex": sex},
-        attrs={"model": kind, **model.model_dump(), "indicator": window.indicator},
-    )
-    indicator = SCHEDULE_INDICATORS.get(window.indicator)
-    result.attrs["scale"] = indicator.scale if indicator else "e0"
-    if "title" in data.attrs:
-        result.attrs["title"] = data.attrs["title"]
-    if "component" in result.dims:
-        result = result.assign_coords(component=np.arange(1, result.sizes["component"] + 1))
-        if result.sizes["component"] == 1:
-            result = result.squeeze("component", drop=True)
-    return result.transpose(..., "age", "year")
+    with one_thread(), np.errstate(all="ignore"):
+        group, notes = _group(data, model, series, years, asked)
+        windows = series.windows(years[None], group)
+        fit = model.fit(windows)
+        result = _labelled(fit, windows, statistics(fit, windows))
+    notes += [text for text, applies in fit.notes().items() if applies.any()]
+    indicator = SCHEDULE_INDICATORS.get(asked.indicator)
+    result.attrs = {
+        "model": name,
+        **{k: _saveable(v) for k, v in model.model_dump().items() if v is not None},
+        "indicator": asked.indicator,
+        "scale": indicator.scale if indicator else "e0",
+        **({"notes": "; ".join(notes)} if notes else {}),
+        **({"title": data.attrs["title"]} if "title" in data.attrs else {}),
+    }
+    return result
+
+
+def _model(kind: Any, options: Mapping[str, Any], ages: list[int] | None) -> tuple[str, Model]:
+    if isinstance(kind, str) and not is_known(kind):
+        raise InputError(unknown("model", kind, [*MODELS, *installed()]))
+    name = kind if isinstance(kind, str) else name_of(kind)
+    label = name if isinstance(kind, str) or name not in MODELS else "own"
+    model = build_model(label, {**options, "kind": kind, **({"ages": ages} if ages else {})})
+    assert not isinstance(model, Table)
+    return name, model
+
+
+def _saveable(option: Any) -> Any:
+    """As an attribute in netCDF."""
+    return str(option) if isinstance(option, bool | dict) else option
 
 
 def _only(what: str, held: list[str], asked: str | None) -> str:
@@ -71,30 +91,68 @@ def _only(what: str, held: list[str], asked: str | None) -> str:
     return asked or held[0]
 
 
-def _population(data: xr.Dataset, sex: str, window: Window) -> Population:
-    axes = axes_of(data)
-    country = {str(name): variable.values[0] for name, variable in data.data_vars.items()}
-    population = Population.of(country, axes, sex, preparation_for(axes, window))
-    first, last = window.years or population.years[[0, -1]]
-    missing = np.setdiff1d(np.arange(first, last + 1), population.years[population.complete])
-    if missing.size:
-        raise InputError(f"years: {data.country.item()} has no complete rates in {some(missing)}")
-    return population
+def _population(data: xr.Dataset, label: Label, asked: Request) -> Population:
+    axes, row = axes_of(data), data.country.values.tolist().index(label[0])
+    country = {str(name): data.variables[name].values[row] for name in data.data_vars}
+    return Population.of(country, axes, label, preparation_for(axes, asked))
 
 
-def _observed(population: Population, window: Window) -> tuple[Integers, Floats]:
-    """The labels of the rows that are fitted, and their values (year, age)."""
+def _years(population: Population, asked: Request) -> Integers:
+    first, last = asked.years or population.years[[0, -1]]
+    years = np.arange(first, last + 1)
+    if (missing := np.setdiff1d(years, population.years[population.complete])).size:
+        raise InputError(f"years: {population.label[0]} has no complete rates in {some(missing)}")
+    return years
+
+
+def _ages(population: Population, model: Model, name: str, asked: Request) -> Integers:
     starts = population.schedules.ages.starts
-    first, last = window.ages or starts[[0, -1]]
+    first, last = asked.ages or starts[[0, -1]]
     if first not in starts or last not in starts:
         raise InputError(
             f"ages: {first} and {last} must both start an age group, "
             f"from {starts[0]} to the open age, {starts[-1]}"
         )
-    if window.indicator == "e0" and (first, last) != (0, starts[-1]):
-        raise InputError("ages: the indicator e0 needs all ages from 0")
-    values = population.from_age(first).transformed(window.indicator)
+    if why_not := why_unsuited(model, asked.indicator, starts):
+        raise InputError(f"{name}: {why_not}")
+    return model.ages_among(starts)
+
+
+def _group(
+    data: xr.Dataset, model: Model, series: Series, years: Integers, asked: Request
+) -> tuple[list[Any], list[str]]:
+    """The group's fit to the window, and any note."""
+    if not isinstance(model, GroupModel):
+        return [], []
+    label, key = series.population.label, (series.indicator, int(years[0]), int(years[-1]))
+    members = Membership(data, model.group_asked(), "group").members(*label)
+    group = fit_groups(
+        [_population(data, m, asked) for m in members], model, series.ages.starts, [key]
+    )
+    if problem := ALONE if group.is_alone(label) else group.obstacle(label, key):
+        raise InputError(problem)
+    return [group.fit_of(key)], [LEFT_OUT] * group.is_partial(key)
+
+
+def _labelled(fit: Fit, windows: Windows, more: Mapping[str, Any]) -> xr.Dataset:
+    years, starts, fitted = windows.years[0], windows.ages.starts, fit.fitted()[0]
     # dx has a row beyond the open age, and e0 has one row in all.
-    labels = np.append(starts[starts >= first], starts[-1] + 1)[: values.shape[1]]
-    keep = (labels <= last) | (last == starts[-1])
-    return labels[keep], values[:, keep]
+    ages = np.append(starts, starts[-1] + 1)[: fitted.shape[1]]
+    country, sex = windows.populations[0]
+    result = xr.Dataset(
+        {
+            **{name: (dims, values[0]) for name, (dims, values) in fit.parameters().items()},
+            "fitted": (("year", "age"), fitted),
+            "residuals": (("year", "age"), windows.values[0] - fitted),
+            "converged": bool(np.all(fit.converged())),
+            **more,
+        },
+        coords={"age": ages, "year": years, "country": country, "sex": sex},
+    )
+    if "cohort" in result.dims:
+        result["cohort"] = np.arange(years[0] - ages[-1], years[-1] - ages[0] + 1)
+    if "component" in result.dims:
+        result["component"] = np.arange(1, result.sizes["component"] + 1)
+        if result.sizes["component"] == 1:
+            result = result.squeeze("component", drop=True)
+    return result.transpose(..., "age", "year")

@@ -25,6 +25,17 @@ class Indicator:
     transform: Callable[[Floats, AgeGroups], Floats]
     invert: Callable[[Floats, AgeGroups], tuple[Floats, Flags | bool]]
     mending: str = ""
+    by_age: bool = True  # whether a row depends on its own age alone, and none is added
+
+    def rates(self, z: Floats, ages: AgeGroups) -> Floats:
+        """From `z` (..., row) to rates (..., age)."""
+        mx, _ = self.invert(np.exp(np.ascontiguousarray(z.reshape(-1, z.shape[-1]).T)), ages)
+        return mx.T.reshape(*z.shape[:-1], -1)
+
+    def values(self, mx: Floats, ages: AgeGroups) -> Floats:
+        """From positive rates (..., age) to z (..., row)."""
+        z = self.transform(mx.reshape(-1, mx.shape[-1]).T, ages)
+        return np.ascontiguousarray(z.T).reshape(*mx.shape[:-1], -1)
 
 
 def _probabilities(mx: Floats, ages: AgeGroups) -> Floats:
@@ -143,13 +154,16 @@ SCHEDULE_INDICATORS = {
         _logit_l,
         _from_odds_of_having_died,
         mending="a forecast l(x) rose or hardly fell with age, and was lowered",
+        by_age=False,
     ),
     "dx": Indicator(
         "centred log-ratio of d(x)",
         _centred_log_d,
         _from_deaths,
         mending="a forecast d(x) had too many deaths at the oldest ages, and they were scaled down",
+        by_age=False,
     ),
 }
 # e0 is extrapolated as it is. It implies no schedule, and so no other measure.
 INDICATORS = (*SCHEDULE_INDICATORS, "e0")
+BY_AGE = tuple(name for name, indicator in SCHEDULE_INDICATORS.items() if indicator.by_age)

@@ -23,8 +23,13 @@ class kernel(Generic[P, R]):
     and runs four times slower.
     """
 
-    def __init__(self, function: Callable[P, R]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[P, R], may_reorder: bool = False) -> None:
+        self._function, self._may_reorder = function, may_reorder
+
+    @staticmethod
+    def reordering(function: Callable[P, R]) -> "kernel[P, R]":
+        """Decorate one whose sums may be taken in another order, and so be vectorised."""
+        return kernel(function, may_reorder=True)
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         return self._compiled(*args, **kwargs)
@@ -33,7 +38,7 @@ class kernel(Generic[P, R]):
     def _compiled(self) -> Any:
         from mortgrid.lifetable.kernel_cache import compile_cached
 
-        return compile_cached(self._function)
+        return compile_cached(self._function, self._may_reorder)
 
     @property
     def _numba_type_(self) -> Any:

@@ -34,6 +34,8 @@ class Prepared:
     ages: AgeGroups
     observed: Floats  # keeps its zeros
     positive: Floats  # for transforms: a zero counts as half a death
+    deaths: Floats  # for likelihoods: as counted, unless smoothed; NaN in a year with rates alone
+    exposure: Floats  # 0 where nobody was alive
     changed: Integers  # (year, change): how many ages each of `CHANGES` touched
 
 
@@ -50,12 +52,13 @@ def prepare(
     mx = np.where(replaced, curve, raw.mx)
 
     last = min(int(np.searchsorted(starts, open_age)), starts.size - 1)
-    exposure = raw.exposure[: last + 1].copy()
+    deaths, exposure = raw.deaths[: last + 1].copy(), raw.exposure[: last + 1].copy()
     if last < starts.size - 1:
         known = np.isfinite(raw.deaths[last:] + raw.exposure[last:])
+        deaths[last] = raw.deaths[last:].sum(axis=0, where=known)
         exposure[last] = raw.exposure[last:].sum(axis=0, where=known)
         with np.errstate(divide="ignore", invalid="ignore"):
-            crude = raw.deaths[last:].sum(axis=0, where=known) / exposure[last]
+            crude = deaths[last] / exposure[last]
         use_crude = _is_plausible(crude) & (old_ages == "repair")
         mx[last] = np.where(use_crude, crude, pooled_rate(mx[last:], starts[last:], sex))
         replaced[last] = ~use_crude & replaced[last:].any(axis=0)
@@ -71,7 +74,18 @@ def prepare(
     mx[:, incomplete] = positive[:, incomplete] = np.nan
     changed = np.stack([zero, replaced, replaced & fell_back], axis=-1).sum(axis=0)
     changed[incomplete] = 0
-    return Prepared(AgeGroups(starts[: last + 1], sex), mx, positive, changed)
+    ages = AgeGroups(starts[: last + 1], sex)
+    if old_ages == "smooth":
+        deaths = np.where(replaced, mx * exposure, deaths)
+    return Prepared(ages, mx, positive, *_counts(deaths, exposure, ages), changed)
+
+
+def _counts(deaths: Floats, exposure: Floats, ages: AgeGroups) -> tuple[Floats, Floats]:
+    """An old age without counts had nobody in it. A young one leaves its year with rates alone."""
+    known = np.isfinite(deaths + exposure)
+    lived = known & (exposure > 0)
+    nothing = np.where(known[: ages.first_old].all(axis=0) & lived.any(axis=0), 0, np.nan)
+    return np.where(lived, deaths, 0) + nothing, np.where(lived, exposure, 0) + nothing
 
 
 def preparable_years(mx: Floats, starts: Integers) -> Flags:

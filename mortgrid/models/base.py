@@ -1,16 +1,25 @@
 """What a model is given, and what it gives back."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from functools import cached_property
+from typing import Annotated, Any, ClassVar
 
-from pydantic import BaseModel, ConfigDict
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field
 
+from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
-from mortgrid.lifetable.kernel import Flags, Floats
+from mortgrid.lifetable.kernel import Flags, Floats, Integers
+from mortgrid.settings import Span
 
 # Each parameter's name, its axes after the window, and its values.
-Parameters = dict[str, tuple[tuple[str, ...], Floats]]
+Parameters = dict[str, tuple[tuple[str, ...], NDArray[Any]]]
+# Each remark, and the windows to which it applies.
+Notes = dict[str, Flags]
+Ages = Annotated[Span | None, Field(description="the first and the last age to fit")]
 
 
 @dataclass(frozen=True)
@@ -21,6 +30,27 @@ class Windows:
     """
 
     values: Floats  # (window, year, age) on the indicator's scale: finite and read-only
+    years: Integers  # (window, year)
+    ages: AgeGroups
+    indicator: str
+    populations: Sequence[tuple[str, str]]  # the country and the sex of each window
+    read: Callable[[str], Floats]  # the arrays below, which most models never ask for
+    group: Sequence[Any] = ()  # for each window, what `GroupModel.fit_group` gave
+
+    @cached_property
+    def rates(self) -> Floats:
+        """(window, year, age), in which a zero counts as half a death."""
+        return self.read("rates")
+
+    @cached_property
+    def deaths(self) -> Floats:
+        """(window, year, age), with their zeros. NaN in a year that has rates alone."""
+        return self.read("deaths")
+
+    @cached_property
+    def exposure(self) -> Floats:
+        """As `deaths`. It is 0 where nobody was alive."""
+        return self.read("exposure")
 
 
 class Fit(ABC):
@@ -38,27 +68,69 @@ class Fit(ABC):
     def parameters(self) -> Parameters:
         """The estimates, under their usual names and constraints."""
 
+    def n_parameters(self) -> Floats | float:
+        """How many are free, for the BIC."""
+        return np.nan
+
+    def included(self) -> Flags | bool:
+        """The cells (window, year, age) that entered the fit."""
+        return True
+
     def converged(self) -> Flags | bool:
         """For each window, or for all of them."""
         return True
+
+    def notes(self) -> Notes:
+        """What users should know of fits that are `ok`."""
+        return {}
+
+
+@dataclass(frozen=True)
+class Needs:
+    """Where one of these is not met, a cell is `not_applicable` or `insufficient_data`."""
+
+    indicators: tuple[str, ...] = tuple(SCHEDULE_INDICATORS)
+    exposure: bool = False
+    single_ages: bool = False
+    years: int = 2
+    age_groups: int = 1
 
 
 class Model(BaseModel, ABC):
     """A forecasting method. Its fields are the options of its config table."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", strict=True)
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, defer_build=True)
 
     # Raise this when results change, so that stored blocks are computed again.
     version: ClassVar[int] = 1
-    indicators: ClassVar[tuple[str, ...]] = tuple(SCHEDULE_INDICATORS)
+    # To fit 30 years with the default options, as `benchmarks/costs.py` measures it.
+    seconds: ClassVar[float] = 2e-5
+
+    ages: Ages = None
 
     @abstractmethod
     def fit(self, windows: Windows) -> Fit: ...
 
-    def fewest_years(self) -> int:
-        """The shortest base period that the model can fit."""
-        return 2
+    def needs(self) -> Needs:
+        return Needs()
 
-    def seconds_per_window(self) -> float:
-        """A rough cost, by which the planner sizes tasks."""
-        return 2e-5
+    def ages_among(self, starts: Integers) -> Integers:
+        """The age groups to fit, as far as the data has them."""
+        first, last = self.ages or starts[[0, -1]]
+        return starts[(starts >= first) & (starts <= last)]
+
+    def seconds_per_window(self, years: Integers) -> Floats:
+        """The rough cost of base periods of these lengths, by which the planner sizes tasks."""
+        return self.seconds * years / 30
+
+
+class GroupModel(Model):
+    """One that learns from other populations. They, too, are cut at the jump-off year."""
+
+    @abstractmethod
+    def group_asked(self) -> list[str]:
+        """Its members, as the option `group` names them."""
+
+    @abstractmethod
+    def fit_group(self, members: Windows) -> Any:
+        """What the members share in one base period. Each that has all its years is a window."""

@@ -11,7 +11,6 @@ from functools import cached_property
 import numpy as np
 
 from mortgrid.lifetable.kernel import Floats
-from mortgrid.models.base import Fit
 
 _BLEND_YEARS = 5
 
@@ -22,11 +21,11 @@ class Projection:
 
     observed: Floats  # (window, year, age)
     path: Floats  # (window, step, age), from the jump-off year on
-    fit: Fit
+    fitted: Callable[[], Floats]  # as `observed`
 
     @cached_property
     def residuals(self) -> Floats:
-        return self.observed - self.fit.fitted()
+        return self.observed - self.fitted()
 
 
 def _fitted(projection: Projection, years: int) -> Floats:

@@ -4,21 +4,23 @@ z(x, T + h) = level(x) + slope(x) h
 """
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 from mortgrid.lifetable.indicators import INDICATORS
 from mortgrid.lifetable.kernel import Floats
-from mortgrid.models.base import Fit, Model, Parameters, Windows
-from mortgrid.models.trend import Line, Trend
+from mortgrid.models.base import Fit, Model, Needs, Parameters, Windows
+from mortgrid.models.numerics.trend import Line, Trend
 
 
 class Linear(Model):
-    indicators: ClassVar[tuple[str, ...]] = INDICATORS
+    """A straight line through each age, or through e0"""
 
     trend: Trend = "regression"
 
     def fit(self, windows: Windows) -> Fit:
         return LinearFit(Line.through(windows.values, self.trend), windows.values.shape[1])
+
+    def needs(self) -> Needs:
+        return Needs(INDICATORS)
 
 
 @dataclass(frozen=True)
@@ -34,3 +36,6 @@ class LinearFit(Fit):
 
     def parameters(self) -> Parameters:
         return {"level": (("age",), self.line.level), "slope": (("age",), self.line.slope)}
+
+    def n_parameters(self) -> float:
+        return 2 * self.line.level.shape[1]

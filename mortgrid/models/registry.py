@@ -1,10 +1,38 @@
 """The models, by the names that configs use."""
 
+from mortgrid.models.apc import APC
 from mortgrid.models.base import Model
+from mortgrid.models.booth_maindonald_smith import BoothMaindonaldSmith
+from mortgrid.models.cbd import CBD
+from mortgrid.models.hyndman_ullah import HyndmanUllah
 from mortgrid.models.lee_carter import LeeCarter
+from mortgrid.models.lee_miller import LeeMiller
+from mortgrid.models.li_lee import LiLee
 from mortgrid.models.linear import Linear
+from mortgrid.models.m7 import M7
+from mortgrid.models.naive import Naive
+from mortgrid.models.p_spline import PSpline
+from mortgrid.models.plat import Plat
+from mortgrid.models.poisson_lee_carter import PoissonLeeCarter
+from mortgrid.models.product_ratio import ProductRatio
+from mortgrid.models.renshaw_haberman import RenshawHaberman
+from mortgrid.models.target import Target
 
 MODELS: dict[str, type[Model]] = {
-    "lee_carter": LeeCarter,
+    "naive": Naive,
     "linear": Linear,
+    "target": Target,
+    "lee_carter": LeeCarter,
+    "lee_miller": LeeMiller,
+    "booth_maindonald_smith": BoothMaindonaldSmith,
+    "poisson_lee_carter": PoissonLeeCarter,
+    "cbd": CBD,
+    "apc": APC,
+    "m7": M7,
+    "plat": Plat,
+    "renshaw_haberman": RenshawHaberman,
+    "li_lee": LiLee,
+    "product_ratio": ProductRatio,
+    "hyndman_ullah": HyndmanUllah,
+    "p_spline": PSpline,
 }

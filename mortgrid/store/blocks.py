@@ -50,9 +50,13 @@ class Slot:
             return f"records/{self.family}/{RECORDS[self.family].chunk_name(self.place)}"
         return f"{part}/{VARIABLES[part].chunk_name(self.place)}"
 
-    def names(self) -> list[str]:
+    def parts(self, record: Record | None = None) -> list[str]:
+        """The variables that `record` vouches for; with none, all that a block can have."""
+        return [name for name in FAMILIES[self.family] if not record or name in record.checksums]
+
+    def names(self, record: Record | None = None) -> list[str]:
         """In the order of writing."""
-        return [self.name_of(part) for part in (*FAMILIES[self.family], RECORD)]
+        return [self.name_of(part) for part in (*self.parts(record), RECORD)]
 
     def record(self) -> Record | None:
         """None if there is none, or it is damaged."""
@@ -64,12 +68,13 @@ class Slot:
 
     def chunks(self, record: Record) -> dict[str, bytes] | None:
         """None unless they are the very ones that `record` vouches for."""
-        chunks = {v: (self.store / self.name_of(v)).read() or b"" for v in FAMILIES[self.family]}
+        chunks = {v: (self.store / self.name_of(v)).read() or b"" for v in self.parts(record)}
         return chunks if _checksums(chunks) == record.checksums else None
 
     def copy_to(self, other: "Slot") -> None:
         (other.store / other.name_of(RECORD)).remove()
-        for source, target in zip(self.names(), other.names(), strict=True):
+        record = self.record()
+        for source, target in zip(self.names(record), other.names(record), strict=True):
             (self.store / source).copy_to(other.store / target)
 
 
@@ -90,7 +95,7 @@ class Known:
     """The jump-off years of a block that were fitted before."""
 
     at: NDArray[np.intp]
-    data: BlockData  # `forecast`, `status` and `reason`, of those years alone
+    data: BlockData  # all but `error`, of those years alone
 
 
 def write_block(slot: Slot, block: Block, data: BlockData, sizes: Mapping[str, int]) -> None:
@@ -101,6 +106,7 @@ def write_block(slot: Slot, block: Block, data: BlockData, sizes: Mapping[str, i
     chunks = {
         name: encode(data[name], variable.dtype, variable.chunk_shape(sizes))
         for name, variable in FAMILIES[block.family].items()
+        if name in data
     }
     windows = ",".join(block.windows)
     record = Record(block.lineage, block.fingerprint, windows, texts, _checksums(chunks))
@@ -121,7 +127,7 @@ def read_known(block: Block, sizes: Mapping[str, int]) -> Known | None:
     at = np.flatnonzero([key in position for key in block.windows])
     there = np.array([position[block.windows[i]] for i in at], np.intp)
     data = {}
-    for name in ("forecast", "status", "reason"):
+    for name in chunks.keys() - {"error"}:
         variable = VARIABLES[name]
         shape = variable.chunk_shape({**sizes, "jump_off_year": len(before)})
         axis = variable.dims.index("jump_off_year") - variable.split

@@ -1,5 +1,6 @@
 """The variables of the validation cube."""
 
+from collections.abc import Collection
 from enum import IntEnum
 
 import numpy as np
@@ -43,6 +44,9 @@ FAMILIES = {
     "forecasts": {
         "forecast": Variable((*CELL, "horizon", "measure"), 3, "forecast value"),
         "error": Variable((*CELL, "horizon", "measure"), 3, "forecast minus observed"),
+        "schedule_rmse": Variable(
+            (*CELL, "horizon", "scale"), 3, "root mean square error over all ages"
+        ),
         # Text would make `Dataset.where` and its like fail on the whole cube.
         "reason": Variable(_FIT, 3, "key of a text in the attribute reasons, or 0", np.uint32),
         "status": Variable(
@@ -63,3 +67,8 @@ RECORDS = {
     "observations": Variable(POPULATION, 2, "completion record", str),
     "forecasts": Variable((*POPULATION, "model"), 3, "completion record", str),
 }
+
+
+def variables_over(dims: Collection[str]) -> dict[str, Variable]:
+    """A run has each variable whose dimensions it has."""
+    return {name: v for name, v in VARIABLES.items() if all(dim in dims for dim in v.dims)}

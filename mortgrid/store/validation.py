@@ -32,14 +32,14 @@ from mortgrid.store.layout import Coordinates, sizes_of, skeleton
 from mortgrid.store.location import PARTIAL, Location
 from mortgrid.store.lock import Lock
 from mortgrid.store.mortality import MORTALITY_NAMES, contents_of
-from mortgrid.store.schema import RECORDS, VARIABLES
+from mortgrid.store.schema import RECORDS, VARIABLES, variables_over
 from mortgrid.store.survey import Survey
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _DATA_ROOT = f"mortality/{ROOT}"
-_OWN_NAMES = {*VARIABLES, "records", *RECORDS, "mortality", *MORTALITY_NAMES}
+_OWN_NAMES = {*VARIABLES, "scale", "records", *RECORDS, "mortality", *MORTALITY_NAMES}
 
 
 def check_validation_output(store: Location, coords: Coordinates) -> None:
@@ -164,7 +164,7 @@ def _frame(coords: Coordinates, data: "xr.Dataset") -> Contents:
     """Each file of the store but its root and its blocks."""
     records = Contents({ROOT: group_file({}), **skeleton(RECORDS, coords, labelled=False)})
     mortality = contents_of(data) | Contents({ROOT: group_file(data.attrs)})
-    cube = Contents(skeleton(VARIABLES, coords))
+    cube = Contents(skeleton(variables_over(coords), coords))
     return cube | records.within("records") | mortality.within("mortality")
 
 

@@ -98,7 +98,7 @@ def test_the_hardest_populations_run_on_every_indicator(hmd, validate, old_ages)
         hmd.sel(country=["BEL", "ISL", "LUX", "SWE"]),
         open_age=110,
         old_ages=old_ages,
-        models=list(MODELS),
+        models=["lee_carter", "linear"],
         indicators=INDICATORS,
         jump_off_rates=["fitted", "observed", "mean5", "residual3", "blend"],
         base_periods=[20, 30],

@@ -54,6 +54,7 @@ def test_every_indicator_has_labelled_rows(simulated, indicator, rows):
         ({"years": (1990, 1990)}, "needs at least 2"),
         ({"ages": (50, 105)}, "open age, 100"),
         ({"indicator": "e0"}, "does not work on the indicator e0"),
+        ({"indicator": "lx", "ages": (0, 89)}, "lx needs more ages than the model's 0 to 89"),
         ({"component": 2}, "did you mean 'components'"),
     ],
 )

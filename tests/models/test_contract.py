@@ -1,11 +1,15 @@
-"""What every registered model must do."""
+"""What every registered model must do, with its default options and with the others."""
+
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
 import xarray as xr
 
+import mortgrid
+from mortgrid.engine.catalogue import build_model
 from mortgrid.lifetable.indicators import INDICATORS
-from mortgrid.models.base import Windows
 from mortgrid.models.linear import Linear
 from mortgrid.models.registry import MODELS
 from mortgrid.store.schema import Status
@@ -14,13 +18,29 @@ JUMP_OFF = 1990
 GRID = {
     "indicators": INDICATORS,
     "jump_off_rates": ["fitted", "observed", "mean3", "residual3", "blend"],
-    "base_periods": [20, "since1965"],
-    "jump_off_years": [JUMP_OFF - 2, JUMP_OFF + 2],
+    "base_periods": [20, "since1968"],
+    "jump_off_years": [JUMP_OFF - 1, JUMP_OFF + 1],
     "horizon": 10,
     "measures": ["e0", "e65", "edag0", "mx80"],
     "open_age": 110,
 }
-each_model = pytest.mark.parametrize("model", MODELS)
+
+
+def own_method(window, horizon):
+    noise = window.random.normal(0, 0.01, (horizon, window.values.shape[1]))
+    return window.values[-3:].mean(axis=0) + noise
+
+
+TABLES = {
+    **{name: {} for name in MODELS},
+    "total_deaths": {"kind": "lee_carter", "adjust": "total_deaths", "components": 2},
+    "by_age": {"kind": "lee_carter", "adjust": "deaths_by_age", "ages": [40, 95]},
+    "cbd_poisson": {"kind": "cbd", "method": "poisson"},
+    "thin": {"kind": "apc", "fewest_cohort_years": 4, "future_cohorts": "arima"},
+    "both_sexes": {"kind": "li_lee", "group": "sexes"},
+    "own": {"kind": own_method},
+}
+each_model = pytest.mark.parametrize("model", TABLES)
 
 
 @pytest.fixture(scope="module")
@@ -39,46 +59,77 @@ def with_another_future(data):
     return data.assign(mx=data.deaths / data.exposure.where(data.exposure > 0))
 
 
-def assert_no_look_ahead(validate, data, **keys):
-    before, after = (validate(d, **GRID, **keys) for d in (data, with_another_future(data)))
+@pytest.fixture(scope="module")
+def cubes(validate, data):
+    """Every model on the data, and on that with another future."""
+    both = data, with_another_future(data)
+    return cache(lambda old: [validate(d, models=TABLES, old_ages=old, **GRID) for d in both])
+
+
+def assert_no_look_ahead(before, after):
     past, future = {"jump_off_year": slice(None, JUMP_OFF)}, {"jump_off_year": JUMP_OFF + 1}
     assert (before.status == Status.ok).any()
     assert not before.forecast.sel(future).equals(after.forecast.sel(future))
-    for name in ("forecast", "status"):
+    for name in ("forecast", "status", "reason"):
         xr.testing.assert_identical(before[name].sel(past), after[name].sel(past))
 
 
 @each_model
 @pytest.mark.parametrize("old_ages", ["repair", "smooth"])
-def test_later_years_change_no_forecast(validate, data, model, old_ages):
-    assert_no_look_ahead(validate, data, models=[model], old_ages=old_ages)
+def test_later_years_change_no_forecast(cubes, model, old_ages):
+    assert_no_look_ahead(*(cube.sel(model=model) for cube in cubes(old_ages)))
 
 
 class Peeking(Linear):
     def fit(self, windows):
-        return super().fit(Windows(windows.values + windows.values.mean(axis=0) / 100))
+        peeked = windows.values + windows.values.mean(axis=0) / 100
+        return super().fit(replace(windows, values=peeked))
 
 
 def test_the_look_ahead_test_catches_a_model_that_peeks(validate, data, monkeypatch):
     monkeypatch.setitem(MODELS, "peeking", Peeking)
+    both = (validate(d, models="peeking", **GRID) for d in (data, with_another_future(data)))
     with pytest.raises(AssertionError, match="not identical"):
-        assert_no_look_ahead(validate, data, models=["peeking"])
+        assert_no_look_ahead(*both)
 
 
 @each_model
-def test_a_forecast_does_not_depend_on_the_rest_of_the_grid(validate, data, model):
-    whole = validate(data, models=list(MODELS), **GRID)
+def test_a_forecast_does_not_depend_on_the_rest_of_the_grid(validate, data, cubes, model):
     one = {"jump_off_years": [JUMP_OFF, JUMP_OFF], "jump_off_rates": ["blend"], "horizon": 3}
-    part = validate(data, models=[model], countries="SIM_STEADY", sexes="male", **GRID | one)
-    xr.testing.assert_equal(part.forecast, whole.forecast.sel(part.forecast.indexes))
+    models = {model: TABLES[model]}
+    part = validate(data, models=models, countries="SIM_STEADY", sexes="male", **GRID | one)
+    xr.testing.assert_equal(part.forecast, cubes("repair")[0].forecast.sel(part.forecast.indexes))
 
 
 @each_model
-def test_it_runs_on_each_indicator_that_it_declares_and_on_no_other(validate, data, model):
-    cube = validate(data, models=[model], **GRID)
+def test_it_runs_on_each_indicator_that_it_declares_and_on_no_other(cubes, model):
+    built = build_model(model, TABLES[model])
+    first_age = built.ages[0] if built.ages else 0
     for indicator in INDICATORS:
-        applies = indicator in MODELS[model].indicators
-        part = cube.sel(indicator=indicator)
+        applies = indicator in built.needs().indicators
+        part = cubes("repair")[0].sel(model=model, indicator=indicator)
         assert (part.status == (Status.ok if applies else Status.not_applicable)).all()
         given = part.forecast.notnull().all(set(part.forecast.dims) - {"measure"})
-        assert given.values.tolist() == [applies] + [applies and indicator != "e0"] * 3
+        later = applies and indicator != "e0"
+        from_birth = applies and first_age == 0
+        assert given.values.tolist() == [from_birth, later, from_birth and later, later]
+
+
+@each_model
+def test_the_observed_rule_starts_from_the_data_and_the_forecast_is_sane(cubes, model):
+    cube = cubes("repair")[0].sel(model=model, country="SIM_STEADY", indicator="mx", measure="e65")
+    assert abs(cube.error.sel(horizon=1, jump_off_rates="observed")).max() < 0.5
+    assert abs(cube.error).max() < 2
+
+
+@each_model
+def test_fit_gives_labels_and_statistics(data, model):
+    options = dict(TABLES[model])
+    window = {"country": "SIM_STEADY", "sex": "male", "years": (1961, 1990)}
+    fit = mortgrid.fit(data, options.pop("kind", model), **window, **options)
+    assert fit.converged
+    assert fit.fitted.dims == ("age", "year")
+    assert fit.year.values.tolist() == list(range(1961, 1991))
+    assert 0 <= fit.deviance < np.inf
+    assert np.isfinite(fit.bic) == (model != "own")
+    assert fit.mae.notnull().all()

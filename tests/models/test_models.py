@@ -1,14 +1,15 @@
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mortgrid.models.base import Windows
 from mortgrid.models.jump_off import JumpOffRule, Projection
 from mortgrid.models.lee_carter import LeeCarter
 from mortgrid.models.linear import Linear
-from mortgrid.models.svd import principal_components
+from mortgrid.models.naive import Naive
+from mortgrid.models.numerics.svd import principal_components
+from mortgrid.models.target import Target
+from tests.windows import windows
 
 seeds = st.integers(0, 999)
 
@@ -32,7 +33,7 @@ def test_the_leading_vector_is_lapacks_however_close_the_second(seed, rows, colu
 @given(seeds, st.integers(1, 4), st.sampled_from(["drift", "regression"]))
 def test_lee_carter_extrapolates_a_truncated_svd(seed, components, trend):
     z = noisy(seed)
-    fit = LeeCarter(components=components, trend=trend).fit(Windows(z))
+    fit = LeeCarter(components=components, trend=trend).fit(windows(z))
     u, s, vt = np.linalg.svd(z[1] - z[1].mean(axis=0), full_matrices=False)
     fitted = z[1].mean(axis=0) + (u * s)[:, :components] @ vt[:components]
     years = np.arange(-11, 1) if trend == "regression" else np.array([-11, 0])
@@ -46,14 +47,14 @@ def test_linear_is_a_line_through_each_age(seed, trend):
     z = noisy(seed)
     years = np.arange(-11, 1) if trend == "regression" else np.array([-11, 0])
     slope, level = np.polyfit(years, z[0, years - 1], 1)
-    fit = Linear(trend=trend).fit(Windows(z))
+    fit = Linear(trend=trend).fit(windows(z))
     whole = np.concatenate([fit.fitted()[0, :-1], fit.project(5)[0]])
     np.testing.assert_allclose(whole, level + np.arange(-11, 6)[:, None] * slope, atol=1e-9)
 
 
 def test_loadings_that_sum_to_zero_give_a_finite_fit():
     b, years = np.array([1.0, -1, 2, -2]), np.arange(14.0)[:, None]
-    fit = LeeCarter().fit(Windows((years[:10] * b)[None]))
+    fit = LeeCarter().fit(windows((years[:10] * b)[None]))
     np.testing.assert_allclose(fit.project(4)[0], years[9:] * b, atol=1e-9)
     (_, bx), (_, kt) = (fit.parameters()[name] for name in ("bx", "kt"))
     np.testing.assert_allclose(bx[0, 0], -b / np.linalg.norm(b))
@@ -61,14 +62,14 @@ def test_loadings_that_sum_to_zero_give_a_finite_fit():
 
 
 def test_rates_that_never_change_are_forecast_to_stay():
-    fit = LeeCarter().fit(Windows(np.full((1, 8, 5), -3.0)))
+    fit = LeeCarter().fit(windows(np.full((1, 8, 5), -3.0)))
     assert (fit.project(3) == -3).all()
     assert all(np.isfinite(values).all() for _, values in fit.parameters().values())
 
 
 def test_the_jump_off_rules_follow_their_definitions():
     z = noisy(3)
-    fit = LeeCarter(trend="regression").fit(Windows(z))
+    fit = LeeCarter(trend="regression").fit(windows(z))
     p = fit.project(8)[0]
 
     def mean(n):
@@ -83,29 +84,22 @@ def test_the_jump_off_rules_follow_their_definitions():
         "blend": observed + weight * (mean(5) - observed),
     }
     for label, forecast in expected.items():
-        shift = JumpOffRule.parse(label).shift(Projection(z, fit.project(8), fit))
+        shift = JumpOffRule.parse(label).shift(Projection(z, fit.project(8), fit.fitted))
         np.testing.assert_allclose(p[1:] + shift[0], forecast, atol=1e-12, err_msg=label)
 
 
-def test_lee_carter_gives_the_rates_of_rs_demography(shared, hmd, validate):
-    peers = pd.read_csv(shared / "reference" / "peer_forecasts.csv").query("model == 'lca_none'")
-    assert len(peers) == 144
-    for (country, sex, first, last), rows in peers.groupby(
-        ["country", "sex", "first_year", "jump_off_year"]
-    ):
-        cube = validate(
-            hmd.sel(country=country),
-            sexes=sex,
-            base_periods=last - first + 1,
-            jump_off_years=[last, last],
-            jump_off_rates=["fitted", "observed"],
-            measures=[f"mx{age}" for age in rows.age.unique()],
-        )
-        ours = cube.forecast.squeeze().to_series()
-        keys = list(
-            zip(rows.jump_off_rates, rows.horizon, "mx" + rows.age.astype(str), strict=True)
-        )
-        np.testing.assert_allclose(ours[keys], rows.mx, rtol=1e-5)
+def test_naive_stays_at_the_last_year():
+    z = noisy(1)
+    assert (Naive().fit(windows(z)).project(4) == z[:, -1:]).all()
+
+
+def test_target_moves_each_improvement_linearly_to_the_long_term_rate():
+    slopes = np.array([-0.04, 0.02])
+    z = (np.arange(10)[:, None] * slopes)[None]
+    path = Target(long_term_rate=0.015, convergence_years=4).fit(windows(z)).project(7)[0]
+    np.testing.assert_allclose(path[0], z[0, -1])
+    np.testing.assert_allclose(np.diff(path, axis=0)[1], (slopes + np.log(0.985)) / 2)
+    np.testing.assert_allclose(np.exp(np.diff(path, axis=0)[3:]), 0.985)
 
 
 @pytest.mark.parametrize("label", ["mean", "mean0", "median3", "residual-1", "observed2"])

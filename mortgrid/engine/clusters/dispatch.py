@@ -8,6 +8,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
 
+import dask
 from distributed import KilledWorker
 from distributed.protocol.pickle import dumps
 
@@ -22,6 +23,8 @@ _SECONDS_BETWEEN_LOOKS = 0.5
 _QUIET_SECONDS = 5
 # Dask gives a task up when four workers have died with it, though they may have been pre-empted.
 _ROUNDS = 2
+# With no store, a group's task carries the data of all its members, once.
+_ANY_SIZE = {"distributed.admin.large-graph-warning-threshold": "1 TB"}
 _LOST = "the connection to the Dask scheduler was lost"
 
 
@@ -35,13 +38,13 @@ class Fatal(Exception):
 def dispatch(
     cluster: Cluster,
     seconds: Sequence[float],
-    task: Callable[[int], tuple[Any, ...]],
+    task: Callable[[int], tuple[Any, ...] | None],
     reach: Reach,
 ) -> Generator[tuple[int, Any], None, None]:
     """Give each task's number and result, as they finish.
 
-    `seconds` are their estimated costs, `task` gives the function and arguments of one, and
-    `reach` is what a worker must be able to do before it gets any.
+    `seconds` are their estimated costs, `task` gives the function and arguments of one, or None
+    while it waits for another's result. `reach` is what a worker must be able to do to get any.
     """
     watch = _Watch(cluster, reach, sum(seconds))
     executor = cluster.client.get_executor(pure=False)
@@ -53,10 +56,16 @@ def dispatch(
         while waiting or running:
             threads = watch.threads(len(waiting) + len(running))
             while waiting and len(running) < _TASKS_AHEAD * threads:
-                number = waiting.popleft()
-                future = executor.submit(call, __version__, dumps(task(number)))
+                number, work = next(((n, w) for n in waiting if (w := task(n))), (0, None))
+                if not work:
+                    break
+                waiting.remove(number)
+                with dask.config.set(_ANY_SIZE):
+                    future = executor.submit(call, __version__, dumps(work))
                 running[future] = number
                 future.add_done_callback(finished.put)
+            if threads and not running:  # the rest waits for a task that was given up
+                break
             try:
                 future = finished.get(timeout=watch.pause)
             except queue.Empty:

@@ -23,6 +23,18 @@ def principal_components(values: Floats, count: int) -> tuple[Floats, Floats, Fl
     return mean, vectors[:, :, :count].transpose(0, 2, 1) @ centred, vectors[:, :, :count]
 
 
+def usual_scale(loadings: Floats, scores: Floats) -> Floats:
+    """(window, component): divide the loadings by this, and multiply the scores.
+
+    The loadings then sum to 1. Where their signs nearly cancel, they have length 1 and the scores
+    fall. Forecasts use only the product, so this scaling never touches them.
+    """
+    total, length = loadings.sum(axis=-1), np.linalg.norm(loadings, axis=-1)
+    falling = np.where(scores[:, -1] > scores[:, 0], -1, 1)
+    scale = np.where(abs(total) > length / 2, total, falling * length)
+    return np.where(scale == 0, 1, scale)
+
+
 @kernel
 def _first_components(values: Floats, means: Floats, loadings: Floats, scores: Floats) -> None:
     """One window at a time, while it is in the processor's cache. The results start as zeros."""

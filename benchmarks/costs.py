@@ -1,0 +1,70 @@
+"""What each model costs for one window, beside the estimate by which the planner sizes tasks.
+
+    python -m benchmarks.costs
+
+Each is fitted and projected 20 years ahead, with its default options, on the 30-year windows of
+eight HMD populations that end in 1990..2019, on one thread. Life tables are not included.
+"""
+
+import time
+
+import numpy as np
+import pandas as pd
+
+import mortgrid
+from benchmarks.pages import SHARED, markdown
+from benchmarks.windows import population_of, windows_of
+from mortgrid.engine.groups import fit_groups
+from mortgrid.engine.tasks import one_thread
+from mortgrid.models.base import GroupModel, Model
+from mortgrid.models.registry import MODELS
+
+COUNTRIES, YEARS = ["FRATNP", "HUN", "ISL", "SWE"], range(1990, 2020)
+VARIANTS = {
+    "lee_carter": [{"components": 3}, {"adjust": "deaths_by_age"}],
+    "cbd": [{"method": "poisson"}],
+    "renshaw_haberman": [
+        {"cohort_trend": True},
+        {"form": "free_loadings"},
+        {"form": "cohort_only"},
+    ],
+    "p_spline": [{"smoothing": [0.1, 1000]}],
+}
+
+
+def seconds(model: Model, pairs: list[list]) -> float:
+    """`pairs` are both sexes of each country, which also serve as the group."""
+    start, keys = time.perf_counter(), [("mx", year - 29, year) for year in YEARS]
+    for pair in pairs:
+        group = []
+        if isinstance(model, GroupModel):
+            fits = fit_groups(pair, model, pair[0].schedules.ages.starts, keys)
+            group = [fits.fit_of(key) for key in keys]
+        for population in pair:
+            model.fit(windows_of(population, model, YEARS, group)).project(20)
+    return (time.perf_counter() - start) / (2 * len(pairs) * len(YEARS))
+
+
+def main() -> None:
+    data = mortgrid.read(SHARED / "data" / "hmd", countries=[*COUNTRIES, "DNK"])
+    warm, *pairs = [
+        [population_of(data, (country, sex)) for sex in ("female", "male")]
+        for country in ["DNK", *COUNTRIES]
+    ]
+    rows = {}
+    with one_thread(), np.errstate(all="ignore"):
+        for name, kind in MODELS.items():
+            for options in [{}, *VARIANTS.get(name, [])]:
+                model = kind(**options)
+                seconds(model, [warm])
+                taken, planned = seconds(model, pairs), model.seconds_per_window(np.array(30))
+                title = ", ".join([f"`{name}`", *(f"{k} = {v}" for k, v in options.items())])
+                rows[title] = {
+                    "measured, ms": f"{1e3 * taken:.2g}",
+                    "planned": f"{1e3 * planned:.2g}",
+                }
+    print(markdown(pd.DataFrame(rows).T.rename_axis("model")))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,25 @@
+"""Windows of the HMD, as a run hands them to a model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from mortgrid.engine.config import Preparation
+from mortgrid.engine.population import Label, Population
+from mortgrid.engine.selection import axes_of
+from mortgrid.engine.windows import Series
+from mortgrid.models.base import Model, Windows
+
+
+def population_of(data: xr.Dataset, label: Label) -> Population:
+    country = {str(name): values.values for name, values in data.sel(country=label[0]).items()}
+    return Population.of(country, axes_of(data), label, Preparation())
+
+
+def windows_of(
+    population: Population, model: Model, last_years: Sequence[int], group=()
+) -> Windows:
+    """Of 30 years each."""
+    series = Series(population, "mx", model.ages_among(population.schedules.ages.starts))
+    return series.windows(np.array(last_years)[:, None] + np.arange(-29, 1), group)

@@ -1,0 +1,112 @@
+"""Windows whose life tables are built together, and what became of each."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mortgrid.engine.grid import Grid
+from mortgrid.engine.groups import LEFT_OUT, GroupFits
+from mortgrid.engine.paths import measure_paths
+from mortgrid.engine.schedule_errors import schedule_rmse
+from mortgrid.engine.windows import Series
+from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
+from mortgrid.lifetable.kernel import Floats, Integers
+from mortgrid.models.base import Model
+from mortgrid.models.jump_off import Projection
+from mortgrid.models.oldest_ages import OldestAges
+from mortgrid.models.own import Unavailable
+from mortgrid.store.schema import Status
+
+
+@dataclass
+class Batch:
+    series: Series
+    model: Model
+    grid: Grid
+    group: GroupFits | None
+    jump_off_years: Integers
+
+    def __post_init__(self) -> None:
+        self.status = np.full(self.jump_off_years.size, Status.ok, np.uint8)
+        self.reason = np.full(self.jump_off_years.size, "", object)
+
+    def run(self, lengths: Integers) -> Floats:
+        """(rule, window, horizon, column): the measures, and then the errors on each scale."""
+        parts: list[list[Floats]] = []
+        for length in dict.fromkeys(lengths.tolist()):  # equal lengths lie side by side
+            at = np.flatnonzero(lengths == length)
+            parts += self._project(self.jump_off_years[at, None] + np.arange(1 - length, 1), at)
+        grid = self.grid
+        columns = len(grid.measures) + len(grid.scales)
+        values = np.full((len(grid.rules), lengths.size, grid.horizon, columns), np.nan)
+        if parts:
+            joined = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+            path, *shifts = joined
+            self._measure(path, shifts, np.flatnonzero(self.status != Status.failed), values)
+        values[:, self.status != Status.ok] = np.nan
+        return values
+
+    def _project(self, years: Integers, at: Integers) -> Iterator[list[Floats]]:
+        """The path and each rule's shift, for the windows on which the model raises no error."""
+        series, group = self.series, self.group
+        keys = [(series.indicator, int(own[0]), int(own[-1])) for own in years] if group else []
+        try:
+            windows = series.windows(years, [*map(group.fit_of, keys)] if group else ())
+            fit = self.model.fit(windows)
+            projection = Projection(windows.values, fit.project(self.grid.horizon), fit.fitted)
+            if series.stops_early:
+                observed, fitted = series.values[years - series.population.years[0]], fit.fitted()
+                oldest = OldestAges.of(observed, fitted)
+                path = oldest.added_to(projection.path)
+                projection = Projection(observed, path, partial(oldest.added_to, fitted))
+            shifts = [rule.shift(projection) for rule in self.grid.rules]
+            converged, notes = np.broadcast_to(fit.converged(), at.shape), fit.notes()
+        except (MemoryError, Unavailable):
+            raise
+        except Exception as error:
+            if at.size == 1:
+                self._mark(at, Status.failed, f"{type(error).__name__}: {error}"[:200])
+            else:  # find the windows at fault
+                for one in range(at.size):
+                    yield from self._project(years[one : one + 1], at[one : one + 1])
+        else:
+            self._mark(at[~converged], Status.not_converged, "the fit did not converge")
+            if group:
+                self._note(at[[*map(group.is_partial, keys)]], LEFT_OUT)
+            for text, applies in notes.items():
+                self._note(at[applies], text)
+            yield [projection.path[:, 1:], *shifts]
+
+    def _measure(self, path: Floats, shifts: list[Floats], at: Integers, values: Floats) -> None:
+        grid, indicator, population = self.grid, self.series.indicator, self.series.population
+        first_age = int(self.series.ages.starts[0])
+        given = grid.measures_from(indicator, first_age)
+        measures, score = [grid.measures[column] for column in given], None
+        if grid.scales and indicator != "e0" and first_age == grid.ages[0]:
+            years = (grid.horizons[:, None] + self.jump_off_years[at]).ravel()
+            score = partial(schedule_rmse, population, grid.scales, years)
+            given += range(len(grid.measures), values.shape[-1])
+        ages = population.schedules.ages
+        measured, mended = measure_paths(path, shifts, indicator, ages, measures, score)
+        for column, forecasts in zip(given, measured, strict=True):
+            values[..., column][:, at] = forecasts.transpose(0, 2, 1)
+        for measure, forecasts in zip(measures, measured, strict=False):
+            impossible = at[~measure.is_possible(forecasts).all(axis=(0, 1))]
+            self._mark(impossible, Status.failed, f"the forecast gives an impossible {measure}")
+        if mended.any():
+            self._note(at[mended], SCHEDULE_INDICATORS[indicator].mending)
+        if lost := [str(m) for m in grid.measures if grid.ages[0] <= m.age < first_age]:
+            self._note(
+                at, f"the model starts at age {first_age}, so it gives no {' or '.join(lost)}"
+            )
+
+    def _mark(self, at: Integers, status: Status, reason: str) -> None:
+        """A window keeps the first fault that is found."""
+        at = at[self.status[at] == Status.ok]
+        self.status[at], self.reason[at] = status, reason
+
+    def _note(self, at: Integers, text: str) -> None:
+        at = at[self.status[at] == Status.ok]
+        self.reason[at] = [f"{before}; {text}" if before else text for before in self.reason[at]]

@@ -1,0 +1,131 @@
+"""A hash of a user's method, by which a store knows its blocks again.
+
+It must change with whatever could change a result, and stay the same in a new process. A pickle
+fails at the second: it has file names, line numbers, sets in any order and random class ids.
+"""
+
+import hashlib
+import site
+import sys
+import sysconfig
+import uuid
+from contextlib import suppress
+from functools import cache, cached_property
+from importlib.metadata import packages_distributions, version
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+_PLAIN = (str, int, float, complex, type(None), type(...), range, slice)
+_INSTALLED = (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"))
+# Of a class or module: where it came from, and Python's caches.
+_INCIDENTAL = {"_abc_impl", "__doc__", "__dict__", "__weakref__", "__slotnames__", "__module__"}
+_INCIDENTAL |= {
+    "__firstlineno__",
+    "__dataclass_fields__",
+    "__dataclass_params__",
+    "__annotations__",
+}
+
+
+class CodeHash:
+    """Follows the code and data that `value` reaches, as far as installed packages' versions."""
+
+    def __init__(self, value: object) -> None:
+        self._hash = hashlib.sha256()
+        self._seen: dict[int, tuple[int, object]] = {}
+        self.loose_modules: set[ModuleType] = set()  # those that are not installed
+        try:
+            self._add(value)
+        except Exception:  # what cannot be recognised is computed again
+            self._add(uuid.uuid4().hex)
+        self.digest = self._hash.hexdigest()[:16]
+
+    def _add(self, value: Any) -> None:
+        if isinstance(value, bytes):
+            self._hash.update(b"%d:%b" % (len(value), value))
+        elif type(value) in (*_PLAIN, bool):
+            self._hash.update(f"{value!r},".encode(errors="replace"))
+        elif type(value) in (tuple, list):
+            self._add(f"{type(value).__name__}{len(value)}")
+            for item in value:
+                self._add(item)
+        elif id(value) in self._seen:
+            self._add(f"again {self._seen[id(value)][0]}")
+        else:
+            self._seen[id(value)] = len(self._seen), value  # kept, so that no id is used twice
+            self._add(self._parts(value))
+
+    def _parts(self, value: Any) -> Any:
+        if type(value) is dict:
+            return list(value.items())
+        if isinstance(value, set | frozenset):
+            return sorted(value, key=repr)
+        if isinstance(value, CodeType):
+            return value.co_code, value.co_consts, value.co_names, value.co_varnames
+        if isinstance(value, ModuleType):
+            if release := self._release(value.__name__):
+                return value.__name__, release
+            return [(key, item) for key, item in vars(value).items() if not key.startswith("__")]
+        if isinstance(value, FunctionType):
+            return self._of_function(value)
+        if isinstance(value, type):
+            if (
+                release := self._release(value.__module__)
+            ) and "<locals>" not in value.__qualname__:
+                return value.__qualname__, release
+            own = sorted(pair for pair in vars(value).items() if pair[0] not in _INCIDENTAL)
+            return value.__name__, value.__bases__, own
+        if isinstance(value, property):
+            return value.fget, value.fset
+        if isinstance(value, cached_property):
+            return value.func
+        if hasattr(value, "__wrapped__"):  # compiled, cached, or a static method
+            return type(value), value.__wrapped__
+        reduced = value.__reduce_ex__(4)
+        if isinstance(reduced, str):
+            return type(value), reduced
+        return [*reduced[:3], *(list(items or ()) for items in reduced[3:5])]
+
+    def _of_function(self, function: FunctionType) -> Any:
+        cells = []
+        for cell in function.__closure__ or ():
+            with suppress(ValueError):  # it is empty
+                cells.append(cell.cell_contents)
+        if release := self._release(function.__globals__.get("__name__", "")):
+            return function.__qualname__, release, cells
+        used = function.__globals__
+        reached = [(name, used[name]) for name in _names(function.__code__) if name in used]
+        defaults = function.__defaults__, function.__kwdefaults__
+        return function.__code__, defaults, cells, reached, vars(function)
+
+    def _release(self, name: str) -> str:
+        """What stands for the code of an installed module; "" for any other."""
+        module, top = sys.modules.get(name), name.partition(".")[0]
+        if module is None or top == "__main__":
+            return ""
+        if top in sys.builtin_module_names:
+            return "python"
+        file = getattr(module, "__file__", None) or next(iter(getattr(module, "__path__", [])), "")
+        if top == "mortgrid" or any(Path(file).is_relative_to(folder) for folder in _INSTALLED):
+            return _release_of(top)
+        if file and not file.endswith(".py") and Path(file).is_file():  # compiled in place
+            return hashlib.sha256(Path(file).read_bytes()).hexdigest()
+        self.loose_modules.add(module)
+        return ""
+
+
+def _names(code: CodeType) -> list[str]:
+    inner = (
+        name for const in code.co_consts if isinstance(const, CodeType) for name in _names(const)
+    )
+    return sorted({*code.co_names, *inner})
+
+
+@cache
+def _release_of(package: str) -> str:
+    if package in sys.stdlib_module_names:
+        return "python"
+    known = getattr(sys.modules[package], "__version__", None)
+    versions = [known] if known else map(version, packages_distributions().get(package, ()))
+    return " ".join([package, *map(str, versions)])

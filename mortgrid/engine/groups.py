@@ -1,0 +1,107 @@
+"""Groups of populations: who their members are, and what they share in each base period.
+
+A group is fitted once for each window, by a task of its own. Its members' tasks carry the result.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mortgrid.engine.population import Label, Population
+from mortgrid.engine.windows import Series, side_by_side
+from mortgrid.errors import InputError, unknown
+from mortgrid.lifetable.kernel import Integers
+from mortgrid.models.base import GroupModel
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_PLACES = ("region", "subregion")
+_KEYWORDS = ("all", *_PLACES, "sexes")
+ALONE = "the model's group has no other population"
+_ALONE_THEN = "no other population of the group has the whole base period"
+LEFT_OUT = "members of the group that lack a year of the base period were left out"
+
+# An indicator, and a base period's first and last years.
+Key = tuple[str, int, int]
+
+
+class Membership:
+    """What the option `group` means for each population of a cube."""
+
+    def __init__(self, data: "xr.Dataset", names: Sequence[str], key: str) -> None:
+        self._codes, self._sexes = data.country.values, data.sex.values.tolist()
+        self._places = {place: data[place].values for place in _PLACES}
+        self._is_country, self._names = ~data.is_aggregate.values, names
+        known = [*_KEYWORDS, *self._codes, *(p for own in self._places.values() for p in own)]
+        for name in names:
+            if name not in known:
+                raise InputError(f"{key}: {unknown('country or region', name, known)}")
+
+    def members(self, country: str, sex: str) -> tuple[Label, ...]:
+        """A population need not be a member of the group that it follows."""
+        is_own = self._codes == country
+        chosen = is_own & (list(self._names) == ["sexes"])
+        for name in self._names:
+            within = np.full(is_own.size, name == "all")
+            for place, labels in self._places.items():
+                wanted = labels[is_own][0] if name == place else name
+                within |= (labels == wanted) & (wanted != "unknown")
+            # An aggregate would count its people twice, so it must be named.
+            chosen = chosen | (within & self._is_country) | (self._codes == name)
+        sexes = [s for s in self._sexes if s != "total"] if "sexes" in self._names else [sex]
+        return tuple((code, s) for code in self._codes[chosen].tolist() for s in sexes)
+
+
+@dataclass(frozen=True)
+class Shared:
+    """A group's fit to one window."""
+
+    present: int  # how many members have all its years
+    fit: Any = None
+    error: str = ""
+
+
+@dataclass(frozen=True)
+class GroupFits:
+    members: tuple[Label, ...]
+    by_window: dict[Key, Shared]
+
+    def is_alone(self, label: Label) -> bool:
+        return not set(self.members) - {label}
+
+    def obstacle(self, label: Label, key: Key) -> str:
+        """For a window that the population itself has whole."""
+        shared = self.by_window.get(key, Shared(0))
+        return "" if shared.present > (label in self.members) else _ALONE_THEN
+
+    def fit_of(self, key: Key) -> Any:
+        if error := self.by_window[key].error:
+            raise ValueError(f"the group's fit failed: {error}")
+        return self.by_window[key].fit
+
+    def is_partial(self, key: Key) -> bool:
+        return self.by_window[key].present < len(self.members)
+
+
+def fit_groups(
+    members: Sequence[Population], model: GroupModel, ages: Integers, keys: Iterable[Key]
+) -> GroupFits:
+    """A member with a gap is left out of the whole window, so that the series has no jump."""
+    series: dict[str, list[Series]] = {}
+    by_window = {}
+    for indicator, first, last in keys:
+        if indicator not in series:
+            series = {indicator: [Series(member, indicator, ages) for member in members]}
+        present = [own for own in series[indicator] if own.population.has_years(first, last)]
+        if not present:
+            continue
+        try:
+            with np.errstate(all="ignore"):
+                fit = model.fit_group(side_by_side(present, np.arange(first, last + 1)))
+            by_window[indicator, first, last] = Shared(len(present), fit)
+        except (ArithmeticError, ValueError) as error:
+            by_window[indicator, first, last] = Shared(len(present), error=str(error))
+    return GroupFits(tuple(member.label for member in members), by_window)

@@ -1,0 +1,92 @@
+"""The blocks of a run, each with hashes of all that it depends on, and of nothing else.
+
+None depends on the block's index, or on the rest of the grid.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mortgrid._version import __version__
+from mortgrid.engine.config import GridConfig
+from mortgrid.engine.population import Axes, years_with_data
+from mortgrid.engine.tasks import Group, Job
+from mortgrid.store.blocks import Block
+
+History = dict[int, str]
+
+
+def make_blocks(
+    config: GridConfig,
+    job: Job,
+    models: list[Any],
+    inputs: Mapping[tuple[int, ...], Any],
+    histories: Mapping[str, History],
+) -> Iterator[Block]:
+    """`models` describes each of them, and `inputs` are as in `Task`."""
+    axes = config.model_dump(exclude={"countries", "models", "jump_off_years"})
+    settings = fingerprint(__version__, job.preparation.model_dump(), axes)
+    years = job.grid.jump_off_years.tolist()
+
+    @cache
+    def of_group(group: Group) -> list[str]:
+        members = fingerprint(group.members)
+        return [
+            fingerprint(members, [histories[c].get(y) for c, _ in group.members]) for y in years
+        ]
+
+    for population in np.ndindex(len(job.rows), len(job.sexes)):
+        label = job.label(population)
+        history = histories[label[0]]
+        data = [max(history.items()), years[0], years[-1]]
+        windows = tuple(history.get(year, "") for year in years)
+        if job.grid.scales:  # those errors cannot be scored again from what is stored
+            ends = (min(year + job.grid.horizon, max(history)) for year in years)
+            windows = _joined(windows, [history.get(end, "") for end in ends])
+        lineage = fingerprint(settings, *label)
+        yield Block("observations", population, lineage, fingerprint(lineage, data))
+        for at, model in enumerate(models):
+            index, lineage = (*population, at), fingerprint(settings, *label, model)
+            if isinstance(given := inputs.get(index), Group):
+                keys = _joined(windows, of_group(given))
+                yield Block("forecasts", index, lineage, fingerprint(lineage, data, keys), keys)
+            elif given is not None:
+                table = {year: values.tolist() for year, values in given.items()}
+                yield Block("forecasts", index, lineage, fingerprint(lineage, data, table))
+            else:
+                yield Block("forecasts", index, lineage, fingerprint(lineage, data), windows)
+
+
+def _joined(windows: tuple[str, ...], more: list[str]) -> tuple[str, ...]:
+    pairs = zip(windows, more, strict=True)
+    return tuple(key and hashlib.sha256((key + m).encode()).hexdigest()[:16] for key, m in pairs)
+
+
+def fingerprint(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+
+def fingerprint_years(data: xr.Dataset, axes: Axes, row: int) -> History:
+    """For each of one country's own years, a hash of its data up to and including that year."""
+    span = years_with_data(data.variables["mx"].values[row])
+    held = {}
+    for name in data.data_vars:
+        values = np.moveaxis(data.variables[name].values[row, ..., span], -1, 0)
+        missing = values == 0 if name == "repairs" else np.isnan(values)
+        if not missing.all():  # so that another country's variables make no difference
+            held[name] = np.ascontiguousarray(
+                np.where(missing, -1.0, values)
+            )  # NaNs differ in bits
+    years = axes.years[span].tolist()
+    digest = hashlib.sha256(repr((axes.sexes, axes.ages.tolist(), years[0], [*held])).encode())
+    keys = {}
+    for at, year in enumerate(years):
+        for values in held.values():
+            digest.update(values[at].data)
+        keys[year] = digest.hexdigest()[:16]
+    return keys

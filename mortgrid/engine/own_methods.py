@@ -1,0 +1,100 @@
+"""A user's function or class, checked and packed so that any worker can run it."""
+
+import inspect
+import json
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import cloudpickle
+from pydantic import Field
+
+from mortgrid.engine.code_hash import CodeHash
+from mortgrid.errors import InputError
+from mortgrid.lifetable.indicators import INDICATORS
+from mortgrid.models.base import Needs
+from mortgrid.models.own import OwnModel
+from mortgrid.settings import Labels, Section, checked, one_of
+
+_LARGEST = 50 * 2**20
+_FORMS = "a function (window, horizon), or a class with fit(window) and predict(horizon)"
+
+
+class _Declared(Section):
+    """The attributes by which a method may say what it needs."""
+
+    indicators: Labels[Annotated[str, one_of("indicator", INDICATORS)]] = list(INDICATORS)
+    needs_exposure: bool = False
+    needs_single_ages: bool = False
+    fewest_years: int = Field(default=2, ge=1)
+
+
+def name_of(method: Any) -> str:
+    method = getattr(method, "func", method)  # as `functools.partial` has
+    return str(getattr(method, "__name__", type(method).__name__))
+
+
+def own_model(label: str, method: Any, options: Mapping[str, Any]) -> OwnModel:
+    at, options = ("models", label), dict(options)
+    ages = options.pop("ages", None)
+    _check_call(f"models.{label}", method, options)
+    said = {key: getattr(method, key) for key in _Declared.model_fields if hasattr(method, key)}
+    own = checked(_Declared, said, at)
+    code = CodeHash((method, options))
+    fields = {
+        "ages": ages,
+        "method": name_of(method),
+        "options": json.loads(json.dumps(options, default=name_of, skipkeys=True)),
+        "code": code.digest,
+        "declared": Needs(
+            tuple(own.indicators), own.needs_exposure, own.needs_single_ages, own.fewest_years
+        ),
+        "pickled": _pickled(f"models.{label}", (method, options), code),
+    }
+    return checked(OwnModel, fields, at)
+
+
+def _check_call(key: str, method: Any, options: Mapping[str, Any]) -> None:
+    """Mistakes that would fail every window are found before any work."""
+    calls: list[tuple[Any, int, Mapping[str, Any]]]
+    if inspect.isclass(method) or hasattr(method, "predict"):
+        if lacks := [
+            name for name in ("fit", "predict") if not callable(getattr(method, name, None))
+        ]:
+            raise InputError(f"{key}: {name_of(method)} has no method {lacks[0]}; give {_FORMS}")
+        is_class = inspect.isclass(method)
+        if options and not is_class:
+            raise InputError(f"{key}: options need the class {name_of(method)}, not an instance")
+        calls = [(method.fit, 1 + is_class, {}), (method.predict, 1 + is_class, {})]
+        calls += [(method, 0, options)] * is_class
+    elif callable(method):
+        calls = [(method, 2, options)]
+    else:
+        raise InputError(f"{key}: give a model's name or {_FORMS}, not {method!r:.60}")
+    for function, count, keywords in calls:
+        try:
+            inspect.signature(function).bind(*[None] * count, **keywords)
+        except TypeError as error:
+            raise InputError(f"{key}: {name_of(function)}: {error}; give {_FORMS}") from None
+        except ValueError:  # compiled code may have no signature
+            continue
+
+
+def _pickled(key: str, value: object, code: CodeHash) -> bytes:
+    """Modules that are not installed travel with it, as workers cannot import them."""
+    already = cloudpickle.list_registry_pickle_by_value()
+    modules = [module for module in code.loose_modules if module.__name__ not in already]
+    try:
+        for module in modules:
+            cloudpickle.register_pickle_by_value(module)
+        pickled = bytes(cloudpickle.dumps(value))
+    except Exception as error:
+        raise InputError(f"{key} cannot be sent to workers: {error}") from None
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+    if len(pickled) > _LARGEST:
+        raise InputError(
+            f"{key} holds {len(pickled) >> 20} MB, above the limit of {_LARGEST >> 20}; "
+            "every task carries it, with the global variables that it uses"
+        )
+    return pickled

@@ -1,0 +1,29 @@
+"""Model M7 of Cairns et al. (2009): CBD with a bend in age and a cohort effect, by likelihood.
+
+    log m(x, t) = k1(t) + (x - mean) k2(t) + ((x - mean)^2 - variance) k3(t) + g(t - x)
+
+The three k can take over any parabola in g, so g is given none.
+"""
+
+from typing import ClassVar
+
+import numpy as np
+
+from mortgrid.lifetable.kernel import Flags
+from mortgrid.models.base import Ages
+from mortgrid.models.numerics.poisson import Counts, Surface, maximise
+from mortgrid.models.period_cohort import CohortModel, cohort, periods_alone
+
+
+class M7(CohortModel):
+    """Cairns et al. (2009): a parabola in age for each year, and a cohort effect"""
+
+    seconds: ClassVar[float] = 1.5e-3
+
+    ages: Ages = [55, 89]
+
+    def estimate(self, counts: Counts, used: Flags) -> Surface:
+        ages = len(counts.deaths)
+        x = np.arange(ages) - (ages - 1) / 2
+        periods = periods_alone(np.array([np.ones(ages), x, x**2 - x.var()]), counts)
+        return maximise(counts, Surface(None, [*periods, cohort(used, ages, degree=2)]))

@@ -1,0 +1,1 @@
+"""What several models share: fitting, smoothing and time series, on plain arrays."""

@@ -1,0 +1,147 @@
+"""Poisson likelihood for the age-period-cohort family, by Newton's method.
+
+    deaths(x, t) ~ Poisson(exposure m),   log m = a(x) + sum over terms of loading(x) index
+
+where a term's index runs over years t or over cohorts t - x. The parameters of one age touch no
+other age's, so they are eliminated age by age. That leaves a small system in the indexes alone.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from mortgrid.lifetable.kernel import Floats
+from mortgrid.models.numerics import poisson_kernels as kernels
+
+MOST_ITERATIONS = 300
+# Newton's estimate of how far the deviance is above its minimum, before one last step. More is
+# allowed where it has just fallen a thousandfold, since that step will then do so again.
+_TOLERANCE, _NEAR = 1e-4, 0.1
+_LEAST_DAMPING = 1e-6
+
+
+@dataclass(frozen=True)
+class Term:
+    """loading(x) index(t), or index(t - x)."""
+
+    loading: Floats  # (age)
+    index: Floats  # (year), or (cohort) from the oldest on
+    zero_sums: Floats  # (constraint, index): orthonormal weights under which the index sums to 0
+    is_free: bool = False  # whether the loading is estimated
+    by_cohort: bool = False
+
+
+@dataclass(frozen=True)
+class Surface:
+    """Log rates in one window: a start, or an estimate."""
+
+    a: Floats | None
+    terms: Sequence[Term]
+    converged: bool = False
+    is_held: bool = False  # whether the penalty keeps some rate from 0
+
+
+class Counts(NamedTuple):
+    """One window, each array (age, year). A cell with no exposure has no say."""
+
+    deaths: Floats
+    exposure: Floats
+    log_rates: Floats  # as prepared, with no zeros
+
+
+class _Point(NamedTuple):
+    by_age: Floats  # (1 + term, age): a, and the loadings
+    indexes: Floats  # those of all terms, end to end
+    residuals: Floats
+    weights: Floats
+    loss: float  # the deviance and the penalty, up to a constant
+    penalty: float
+
+
+def maximise(counts: Counts, start: Surface) -> Surface:
+    """Where a step overshoots, the ages are refitted; then it is halved; then damped."""
+    problem = _Problem(counts, start)
+    here, damping, tolerance = problem.start, 0.0, _TOLERANCE
+    for _ in range(MOST_ITERATIONS):
+        if not (step := problem.step(here, damping, exact=True)):
+            # Far from the maximum, only the expected information is positive definite. But it
+            # would come to rest at a saddle point, from which more damping leads away.
+            step = problem.step(here, damping, exact=False)
+            step = step if step and step[2] > _NEAR else None
+        is_sound = False
+        if step:
+            by_age, index, gain = step
+            if gain < (_TOLERANCE if damping else tolerance) and damping <= _LEAST_DAMPING:
+                last = here._replace(by_age=here.by_age + by_age, indexes=here.indexes + index)
+                return problem.surface(last, converged=True)
+            tolerance = min(max(gain / 1000, _TOLERANCE), _NEAR)
+            there = problem.at(here.by_age + by_age, here.indexes + index)
+            if here.loss < there.loss < np.inf:
+                there = problem.with_better_ages(there)
+            is_sound = there.loss <= here.loss
+            for share in (1 / 2, 1 / 4, 1 / 8):
+                if not there.loss <= here.loss:
+                    there = problem.at(here.by_age + share * by_age, here.indexes + share * index)
+            here = there if there.loss <= here.loss else here
+        damping = damping / 8 if is_sound else max(4 * damping, _LEAST_DAMPING)
+    return problem.surface(here, converged=False)
+
+
+class _Problem:
+    def __init__(self, counts: Counts, start: Surface) -> None:
+        self.counts, self.given, terms = counts, start, start.terms
+        ends = [0, *accumulate(term.index.size for term in terms)]
+        self.spans = [slice(*pair) for pair in pairwise(ends)]
+        # Cell (x, t) reads a term's index at first[term, x] + t.
+        older = np.arange(len(counts.deaths))[::-1]
+        self.first = np.array(
+            [at + older * t.by_cohort for at, t in zip(ends, terms, strict=False)]
+        )
+        self.free = np.flatnonzero([start.a is not None, *(term.is_free for term in terms)])
+        self.scaled = [span for span, term in zip(self.spans, terms, strict=True) if term.is_free]
+
+        # Steps keep the sums, and the length of each index whose loading is free (the first rows).
+        rows = [np.zeros((len(self.scaled), ends[-1]))]
+        for span, term in zip(self.spans, terms, strict=True):
+            rows.append(np.zeros((len(term.zero_sums), ends[-1])))
+            rows[-1][:, span] = term.zero_sums
+        self.kept = np.concatenate(rows)
+        index = np.concatenate([term.index for term in terms])
+        a = np.zeros(older.size) if start.a is None else start.a
+        by_age = np.array([a, *(term.loading for term in terms)])
+        self.start = self.at(by_age, index - self.kept @ index @ self.kept)
+
+    def at(self, by_age: Floats, index: Floats) -> _Point:
+        log_rates = kernels.predict(by_age, index, self.first, self.counts.deaths.shape[1])
+        values = kernels.evaluate(*self.counts, log_rates, np.exp(log_rates))  # NumPy's is faster
+        return _Point(by_age, index, *values)
+
+    def step(self, at: _Point, damping: float, exact: bool) -> tuple[Floats, Floats, float] | None:
+        """Newton's step in both kinds of parameter, and the fall in deviance that it promises."""
+        from scipy.linalg.lapack import dposv
+
+        for row, span in zip(self.kept, self.scaled, strict=False):
+            row[span] = at.indexes[span] / np.sqrt(at.indexes[span] @ at.indexes[span])
+        matrix, links, factors = kernels.eliminate_ages(*at[:4], self.first, self.free, exact)
+        system, gradient, gain = kernels.constrain(matrix, links, self.kept, damping)
+        _, index, failed = dposv(system.T, gradient, lower=True, overwrite_a=True)
+        if failed:
+            return None
+        by_age = kernels.step_of_ages(links, factors, index, self.free, len(at.by_age))
+        return by_age, index, gain + index @ gradient
+
+    def with_better_ages(self, at: _Point) -> _Point:
+        _, links, factors = kernels.eliminate_ages(*at[:4], self.first, self.free, False)
+        step = kernels.step_of_ages(links, factors, 0 * at.indexes, self.free, len(at.by_age))
+        return self.at(at.by_age + step, at.indexes)
+
+    def surface(self, at: _Point, converged: bool) -> Surface:
+        terms = [
+            replace(term, loading=loading, index=at.indexes[span])
+            for term, loading, span in zip(self.given.terms, at.by_age[1:], self.spans, strict=True)
+        ]
+        a = None if self.given.a is None else at.by_age[0]
+        return Surface(a, terms, converged, at.penalty > 0)

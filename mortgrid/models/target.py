@@ -1,0 +1,43 @@
+"""Improvement that converges to a set long-term rate, as at the UK's and Ireland's offices.
+
+    z(x, T + h) = z(x, T + h - 1) + (1 - w) slope(x) + w log(1 - rate),   w = min(h / years, 1)
+
+The slope at each age is that of the regression line through the base period. The step from one to
+the other is linear, as in Ireland's projections of 2008.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import Field
+
+from mortgrid.lifetable.indicators import BY_AGE
+from mortgrid.lifetable.kernel import Floats
+from mortgrid.models.base import Fit, Model, Needs, Windows
+from mortgrid.models.linear import LinearFit
+from mortgrid.models.numerics.trend import Line
+
+
+class Target(Model):
+    """Each age's improvement converges to a set long-term rate, as in official projections"""
+
+    long_term_rate: float = Field(default=0.012, ge=-0.1, le=0.1)
+    convergence_years: int = Field(default=25, ge=1)
+
+    def fit(self, windows: Windows) -> Fit:
+        line, n_years = Line.through(windows.values, "regression"), windows.values.shape[1]
+        return TargetFit(line, n_years, np.log1p(-self.long_term_rate), self.convergence_years)
+
+    def needs(self) -> Needs:
+        return Needs(BY_AGE)
+
+
+@dataclass(frozen=True)
+class TargetFit(LinearFit):
+    long_term_slope: float
+    convergence_years: int
+
+    def project(self, horizon: int) -> Floats:
+        weights = np.minimum(np.arange(horizon + 1) / self.convergence_years, 1)
+        gap = self.long_term_slope - self.line.slope[:, None]
+        return super().project(horizon) + weights.cumsum()[:, None] * gap
