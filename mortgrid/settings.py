@@ -80,6 +80,8 @@ def _explain(table: type[BaseModel], at: tuple[str, ...], error: Mapping[str, An
             if home
             else unknown("key", keys[-1], inner.model_fields)
         )
+    elif error["type"] == "missing":
+        problem = "this key is missing"
     elif error["type"] == "value_error":
         problem = str(error["ctx"]["error"])
     elif error["type"] in ("model_type", "dict_type"):

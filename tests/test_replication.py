@@ -1,5 +1,6 @@
 """The papers' tables, from the cubes of the shipped configs."""
 
+import re
 from functools import cache
 
 import pytest
@@ -70,7 +71,10 @@ def test_every_model_completes_nearly_every_window_of_the_hmd(shared, tmp_path):
     assert (cube.status.sel(model="naive") == 1).sum() > 2500
     assert (library.shares_ok(cube) >= 0.99).all(), library.shares_ok(cube)
     assert ((cube.status == 1) | (cube.reason != 0)).all()
-    assert library.table(cube) in library.PAGE.read_text(encoding="utf-8")
+    shown = library.PAGE.read_text(encoding="utf-8").split("<!-- library -->")[1].split("<!--")[0]
+    ours, docs = (re.findall(r"\d+\.\d+", text) for text in (library.table(cube), shown))
+    # A last digit may differ with the processor, since the BIC chooses among near ties.
+    assert [*map(float, docs)] == pytest.approx([*map(float, ours)], rel=0.01)
 
 
 @pytest.mark.parametrize("paper", replication.PARTS)

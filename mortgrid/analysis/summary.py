@@ -54,7 +54,14 @@ def summary(
     ran = (cube.variables["status"] == Status.ok).any("jump_off_year").compute()
     _warn_of_unequal_pools(ran, keys)
     order = [key for key in _KEYS if key in keys]
-    sums = _Totals(cube, {key: labels[key] for key in order}, common, cuts, ran).add_up()
+    totals = _Totals(cube, {key: labels[key] for key in order}, common, cuts, ran)
+    sums = totals.add_up()
+    if totals.counted < totals.known / 2:
+        warnings.warn(
+            f"only {totals.counted:,} of {totals.known:,} errors count, as the others are in "
+            "windows that some method lacks; select the methods without it, or set `common`",
+            stacklevel=3,
+        )
     variables = {n: (order, v, {"long_name": LONG_NAMES[n]}) for n, v in scores(sums).items()}
     result = xr.Dataset(variables, labels, title_of(cube)).transpose(*keys)
     result = result.assign_coords({f"{name}_threshold": cut for name, cut in cuts.items()})
@@ -95,6 +102,7 @@ class _Totals:
         ran: xr.Variable,
     ) -> None:
         self.cube, self.labels, self.cuts, self.ran = cube, labels, cuts, ran
+        self.known = self.counted = 0  # errors, before and after the windows are made common
         self.compared = tuple(_COMPARABLE.index(dim) for dim in set(common))
         self.population_keys = [key for key in labels if key in _POPULATION_KEYS]
         self.point_keys = [key for key in labels if key not in (*_POPULATION_KEYS, *METHOD)]
@@ -141,7 +149,10 @@ class _Totals:
         years_and_horizons = (len(_COMPARABLE), len(_COMPARABLE) + 1)
         takes_part = known.any(axis=years_and_horizons, keepdims=True)
         shared = (known | ~takes_part).all(axis=self.compared, keepdims=True)
-        return np.where(shared & comparable[..., None, None, None], error, np.nan)
+        shared = shared & comparable[..., None, None, None]
+        self.known += int(np.count_nonzero(known))
+        self.counted += int(np.count_nonzero(known & shared))
+        return np.where(shared, error, np.nan)
 
     def _size(self, keys: Sequence[str]) -> int:
         return math.prod(len(self.labels[key]) for key in keys)

@@ -5,11 +5,11 @@ import json
 from collections.abc import Iterator
 from textwrap import fill
 
-from mortgrid.engine.catalogue import TABLE, Table, build_model, installed, load
+from mortgrid.engine.catalogue import TABLE, Table, installed, load
+from mortgrid.engine.own_methods import needs_of
 from mortgrid.errors import InputError
 from mortgrid.messages import say
-from mortgrid.models.base import GroupModel, Model
-from mortgrid.models.own import OwnModel
+from mortgrid.models.base import GroupModel, Model, Needs
 from mortgrid.models.registry import MODELS
 
 
@@ -18,13 +18,13 @@ def print_models() -> None:
         _print(name, kind.__doc__, *_details(kind()))
     for name, point in sorted(installed().items()):
         try:
-            model = build_model(name, {})
+            method = load(point)
+            needs = needs_of(name, method)
         except InputError as error:
             say(f"Warning: {error}")
             continue
-        assert isinstance(model, Model)
-        about = (inspect.getdoc(load(point)) or "").partition("\n")[0]
-        _print(name, f"{about} (from {point.value})".strip(), *_details(model))
+        about = (inspect.getdoc(method) or "").partition("\n")[0]
+        _print(name, f"{about} (from {point.value})".strip(), *_needs(needs))
     _print(TABLE, Table.__doc__, "needs: source, a file of forecasts")
 
 
@@ -35,17 +35,20 @@ def _print(name: str, about: str | None, *details: str) -> None:
 
 
 def _details(model: Model) -> Iterator[str]:
-    needs = model.needs()
+    others = []
+    if isinstance(model, GroupModel):
+        others = ["both sexes" if model.group_asked() == ["sexes"] else "other populations"]
+    yield from _needs(model.needs(), *others)
+    options = model.model_dump().items()
+    shown = (key if value is None else f"{key}={_as_toml(value)}" for key, value in options)
+    yield f"options: {', '.join(shown)}"
+
+
+def _needs(needs: Needs, *others: str) -> Iterator[str]:
     wanted = ["deaths and exposures" if needs.exposure else "rates"]
     wanted += ["single ages"] * needs.single_ages
-    if isinstance(model, GroupModel):
-        wanted.append("both sexes" if model.group_asked() == ["sexes"] else "other populations")
-    yield f"needs: {', '.join(wanted)}, {max(needs.years, 2)} years or more"
+    yield f"needs: {', '.join([*wanted, *others])}, {max(needs.years, 2)} years or more"
     yield f"indicators: {', '.join(needs.indicators)}"
-    if not isinstance(model, OwnModel):
-        options = model.model_dump().items()
-        shown = (key if value is None else f"{key}={_as_toml(value)}" for key, value in options)
-        yield f"options: {', '.join(shown)}"
 
 
 def _as_toml(value: object) -> str:

@@ -19,6 +19,11 @@ from mortgrid.models.oldest_ages import OldestAges
 from mortgrid.models.own import Unavailable
 from mortgrid.store.schema import Status
 
+_VERY_OLD = 90
+_NO_SURVIVORS = (
+    f"the path reaches a death rate above 2 before age {_VERY_OLD}, which nobody survives"
+)
+
 
 @dataclass
 class Batch:
@@ -65,7 +70,7 @@ class Batch:
             converged, notes = np.broadcast_to(fit.converged(), at.shape), fit.notes()
         except (MemoryError, Unavailable):
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             if at.size == 1:
                 self._mark(at, Status.failed, f"{type(error).__name__}: {error}"[:200])
             else:  # find the windows at fault
@@ -95,6 +100,9 @@ class Batch:
         for measure, forecasts in zip(measures, measured, strict=False):
             impossible = at[~measure.is_possible(forecasts).all(axis=(0, 1))]
             self._mark(impossible, Status.failed, f"the forecast gives an impossible {measure}")
+        if indicator == "mx":
+            young = path[..., : np.searchsorted(ages.starts[:-1], _VERY_OLD)]
+            self._note(at[young.max(axis=(1, 2), initial=0) > np.log(2)], _NO_SURVIVORS)
         if mended.any():
             self._note(at[mended], SCHEDULE_INDICATORS[indicator].mending)
         if lost := [str(m) for m in grid.measures if grid.ages[0] <= m.age < first_age]:

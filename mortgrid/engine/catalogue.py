@@ -20,9 +20,9 @@ TABLE = "table"
 
 def _listed(source: Any) -> list[Any]:
     sources = list(source) if isinstance(source, list | tuple) else [source]
-    if not sources or any(
-        isinstance(s, Mapping | int | float) and not hasattr(s, "dims") for s in sources
-    ):
+    if not sources or any(isinstance(s, str) and not s.strip() for s in sources):
+        raise ValueError("it is empty; give a path")
+    if any(isinstance(s, Mapping | int | float) and not hasattr(s, "dims") for s in sources):
         raise ValueError(f"give a path in quotes, not {source!r}")
     return sources
 

@@ -4,7 +4,10 @@ It must change with whatever could change a result, and stay the same in a new p
 fails at the second: it has file names, line numbers, sets in any order and random class ids.
 """
 
+import copyreg
 import hashlib
+import inspect
+import re
 import site
 import sys
 import sysconfig
@@ -16,16 +19,14 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
+CACHED: Any = type(cache(len))
 _PLAIN = (str, int, float, complex, type(None), type(...), range, slice)
 _INSTALLED = (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"))
-# Of a class or module: where it came from, and Python's caches.
-_INCIDENTAL = {"_abc_impl", "__doc__", "__dict__", "__weakref__", "__slotnames__", "__module__"}
-_INCIDENTAL |= {
-    "__firstlineno__",
-    "__dataclass_fields__",
-    "__dataclass_params__",
-    "__annotations__",
-}
+# Of a class: where it came from, and what Python and pydantic work out from the rest.
+_INCIDENTAL = re.compile(
+    r"_abc_impl|__(doc|dict|weakref|slotnames|module|firstlineno|annotations|signature|"
+    r"dataclass_\w+|pydantic_(?!fields__)\w+)__"
+)
 
 
 class CodeHash:
@@ -35,10 +36,8 @@ class CodeHash:
         self._hash = hashlib.sha256()
         self._seen: dict[int, tuple[int, object]] = {}
         self.loose_modules: set[ModuleType] = set()  # those that are not installed
-        try:
-            self._add(value)
-        except Exception:  # what cannot be recognised is computed again
-            self._add(uuid.uuid4().hex)
+        self.obstacles: list[str] = []  # why the hash is a new one each time, if it is
+        self._add(value)
         self.digest = self._hash.hexdigest()[:16]
 
     def _add(self, value: Any) -> None:
@@ -54,7 +53,11 @@ class CodeHash:
             self._add(f"again {self._seen[id(value)][0]}")
         else:
             self._seen[id(value)] = len(self._seen), value  # kept, so that no id is used twice
-            self._add(self._parts(value))
+            try:
+                self._add(self._parts(value))
+            except Exception as error:
+                self.obstacles.append(str(error))
+                self._hash.update(uuid.uuid4().bytes)
 
     def _parts(self, value: Any) -> Any:
         if type(value) is dict:
@@ -74,17 +77,30 @@ class CodeHash:
                 release := self._release(value.__module__)
             ) and "<locals>" not in value.__qualname__:
                 return value.__qualname__, release
-            own = sorted(pair for pair in vars(value).items() if pair[0] not in _INCIDENTAL)
+            own = sorted(pair for pair in vars(value).items() if not _INCIDENTAL.fullmatch(pair[0]))
             return value.__name__, value.__bases__, own
         if isinstance(value, property):
             return value.fget, value.fset
         if isinstance(value, cached_property):
             return value.func
-        if hasattr(value, "__wrapped__"):  # compiled, cached, or a static method
+        return self._of_object(value)
+
+    def _of_object(self, value: Any) -> Any:
+        home = type(value).__module__
+        is_compiled = home.startswith("numba.") and hasattr(value, "__wrapped__")
+        if is_compiled or isinstance(value, (CACHED, staticmethod, classmethod)):
             return type(value), value.__wrapped__
+        if inspect.isgetsetdescriptor(value) or inspect.ismemberdescriptor(value):
+            return value.__name__
+        if callable(value) and (release := self._release(home)):  # such as scipy.stats.norm
+            held = getattr(sys.modules.get(home), "__dict__", {})
+            if names := [name for name, own in held.items() if own is value]:
+                return home, names[0], release
+        if reduce := copyreg.dispatch_table.get(type(value)):
+            return reduce(value)
         reduced = value.__reduce_ex__(4)
         if isinstance(reduced, str):
-            return type(value), reduced
+            return type(value), reduced, self._release(getattr(value, "__module__", None) or "")
         return [*reduced[:3], *(list(items or ()) for items in reduced[3:5])]
 
     def _of_function(self, function: FunctionType) -> Any:
@@ -104,12 +120,12 @@ class CodeHash:
         module, top = sys.modules.get(name), name.partition(".")[0]
         if module is None or top == "__main__":
             return ""
-        if top in sys.builtin_module_names:
-            return "python"
         file = getattr(module, "__file__", None) or next(iter(getattr(module, "__path__", [])), "")
+        if not file:  # built in, or made by compiled code
+            return "python"
         if top == "mortgrid" or any(Path(file).is_relative_to(folder) for folder in _INSTALLED):
             return _release_of(top)
-        if file and not file.endswith(".py") and Path(file).is_file():  # compiled in place
+        if not file.endswith(".py") and Path(file).is_file():  # compiled in place
             return hashlib.sha256(Path(file).read_bytes()).hexdigest()
         self.loose_modules.add(module)
         return ""

@@ -20,7 +20,7 @@ def statistics(fit: Fit, windows: Windows) -> dict[str, Any]:
     # Stoeldraijer et al. (2018), Table 2. By age, as they average over the ages from 65.
     by_age = {
         "mae": abs(errors).mean(axis=0),
-        "mape": 100 * abs(errors / observed).mean(axis=0),
+        "mape": 100 * abs(errors / np.where(observed == 0, np.nan, observed)).mean(axis=0),
         "recent_error": errors[-_RECENT_YEARS:].mean(axis=0),
     }
     beyond = [np.nan] * (windows.values.shape[2] - mx.shape[1])

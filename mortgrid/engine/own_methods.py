@@ -1,14 +1,17 @@
 """A user's function or class, checked and packed so that any worker can run it."""
 
 import inspect
+import io
 import json
+import warnings
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Annotated, Any
 
 import cloudpickle
 from pydantic import Field
 
-from mortgrid.engine.code_hash import CodeHash
+from mortgrid.engine.code_hash import CACHED, CodeHash
 from mortgrid.errors import InputError
 from mortgrid.lifetable.indicators import INDICATORS
 from mortgrid.models.base import Needs
@@ -33,21 +36,30 @@ def name_of(method: Any) -> str:
     return str(getattr(method, "__name__", type(method).__name__))
 
 
+def needs_of(label: str, method: Any) -> Needs:
+    """A bound method's object, and a partial's function, may speak for it."""
+    holders = getattr(method, "__self__", None), getattr(method, "func", None), method
+    said = {k: getattr(h, k) for h in holders for k in _Declared.model_fields if hasattr(h, k)}
+    own = checked(_Declared, said, ("models", label))
+    return Needs(tuple(own.indicators), own.needs_exposure, own.needs_single_ages, own.fewest_years)
+
+
 def own_model(label: str, method: Any, options: Mapping[str, Any]) -> OwnModel:
     at, options = ("models", label), dict(options)
     ages = options.pop("ages", None)
     _check_call(f"models.{label}", method, options)
-    said = {key: getattr(method, key) for key in _Declared.model_fields if hasattr(method, key)}
-    own = checked(_Declared, said, at)
     code = CodeHash((method, options))
+    if code.obstacles:
+        problem = (
+            f"cannot be recognised in a store, so each run computes it again: {code.obstacles[0]}"
+        )
+        warnings.warn(f"models.{label} {problem}", stacklevel=1)
     fields = {
         "ages": ages,
         "method": name_of(method),
         "options": json.loads(json.dumps(options, default=name_of, skipkeys=True)),
         "code": code.digest,
-        "declared": Needs(
-            tuple(own.indicators), own.needs_exposure, own.needs_single_ages, own.fewest_years
-        ),
+        "declared": needs_of(label, method),
         "pickled": _pickled(f"models.{label}", (method, options), code),
     }
     return checked(OwnModel, fields, at)
@@ -79,6 +91,19 @@ def _check_call(key: str, method: Any, options: Mapping[str, Any]) -> None:
             continue
 
 
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, value: Any) -> Any:
+        """A function under `functools.cache` would go by its name alone."""
+        own = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
+        if isinstance(value, CACHED) and value.__module__ in own:
+            return _cached, (value.__wrapped__, value.cache_parameters())
+        return super().reducer_override(value)
+
+
+def _cached(function: Any, parameters: Mapping[str, Any]) -> Any:
+    return lru_cache(**parameters)(function)
+
+
 def _pickled(key: str, value: object, code: CodeHash) -> bytes:
     """Modules that are not installed travel with it, as workers cannot import them."""
     already = cloudpickle.list_registry_pickle_by_value()
@@ -86,13 +111,13 @@ def _pickled(key: str, value: object, code: CodeHash) -> bytes:
     try:
         for module in modules:
             cloudpickle.register_pickle_by_value(module)
-        pickled = bytes(cloudpickle.dumps(value))
+        _Pickler(file := io.BytesIO()).dump(value)
     except Exception as error:
         raise InputError(f"{key} cannot be sent to workers: {error}") from None
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
-    if len(pickled) > _LARGEST:
+    if len(pickled := file.getvalue()) > _LARGEST:
         raise InputError(
             f"{key} holds {len(pickled) >> 20} MB, above the limit of {_LARGEST >> 20}; "
             "every task carries it, with the global variables that it uses"

@@ -10,14 +10,15 @@ import xarray as xr
 
 from mortgrid.engine.catalogue import Table
 from mortgrid.engine.config import Config, GridConfig
-from mortgrid.engine.grid import NO_COUNTS, Grid, make_grid
-from mortgrid.engine.groups import ALONE, Membership
+from mortgrid.engine.estimate import estimate
+from mortgrid.engine.grid import make_grid
+from mortgrid.engine.groups import Membership
 from mortgrid.engine.hashes import fingerprint, fingerprint_years, make_blocks
 from mortgrid.engine.provenance import attributes, resolve
 from mortgrid.engine.selection import axes_of, preparation_for, select_sexes, select_years
 from mortgrid.engine.tasks import Group, Job, Task
 from mortgrid.errors import InputError, unknown
-from mortgrid.lifetable.kernel import Integers
+from mortgrid.lifetable.kernel import Flags
 from mortgrid.lifetable.plausibility import REPAIRS
 from mortgrid.lifetable.prepare import CHANGES, preparable_years
 from mortgrid.models.base import GroupModel, Model
@@ -30,7 +31,7 @@ from mortgrid.store.survey import Survey
 # Tasks are few enough to hide the scheduler's milliseconds, and short enough to share out evenly
 # and to do again if their worker is lost.
 _TASKS_PER_WORKER, _TASK_SECONDS = 30, (0.1, 2.0)
-_SECONDS_PER_BLOCK, _SECONDS_PER_LIFE_TABLE, _SECONDS_PER_SCALE = 0.005, 1.5e-7, 1.5e-6
+_SECONDS_PER_BLOCK = 0.005
 
 
 @dataclass(frozen=True)
@@ -113,36 +114,18 @@ def make_plan(data: xr.Dataset, config: Config) -> Plan:
         resolved["models"][label]["files"] = own
 
     histories = {code: fingerprint_years(data, axes, row) for row, code in enumerate(job.codes)}
-    counted = np.zeros(complete.shape[:2], bool)
-    if "exposure" in data and any(model and model.needs().exposure for model in fitted):
-        counted = (data.exposure.values > 0).any(axis=(2, 3))[populations]
-    applicable = [model and len(grid.indicators_for(model)) for model in fitted]
-    seconds, forecasts, reasons = {}, 0, {}
-    for block in make_blocks(config.grid, job, described, inputs, histories):
-        seconds[block], index = _SECONDS_PER_BLOCK, block.index
-        if block.family == "observations":
-            continue
-        if (model := fitted[index[2]]) is None:
-            forecasts += (
-                len(inputs[index]) * len(grid.indicators) * len(grid.rules) * len(grid.base_periods)
-            )
-        elif model.needs().exposure and not counted[index[:2]]:
-            reasons[index[2]] = NO_COUNTS
-        elif index in inputs and not set(inputs[index].members) - {job.label(index)}:
-            reasons[index[2]] = ALONE
-        elif indicators := applicable[index[2]]:
-            years = lengths[index[:2]][lengths[index[:2]] >= model.needs().years]
-            seconds[block] += indicators * _seconds(model, grid, years)
-            forecasts += indicators * years.size * len(grid.rules)
-    if not forecasts:
-        raise _nothing_to_forecast(job, list(models), reasons)
+    work = estimate(job, list(models), inputs, lengths, _has_counts(data)[populations])
+    seconds = {
+        block: _SECONDS_PER_BLOCK + work.seconds.get(block.index, 0)
+        for block in make_blocks(config.grid, job, described, inputs, histories)
+    }
     everything = fingerprint(
         [block.fingerprint for block in seconds],
         [max(history.items()) for history in histories.values()],
         [values.tolist() for _, values in coordinates(data, COORDINATES).values()],
     )
     attrs = {**attributes(data, grid, resolved), "fingerprint": everything}
-    return Plan(data, job, coords, attrs, seconds, inputs, forecasts, config.cluster.bounds[1])
+    return Plan(data, job, coords, attrs, seconds, inputs, work.forecasts, config.cluster.bounds[1])
 
 
 def _inputs(
@@ -167,19 +150,11 @@ def _inputs(
     return inputs, files
 
 
-def _nothing_to_forecast(job: Job, names: list[str], reasons: Mapping[int, str]) -> InputError:
-    lines = [
-        f"\n  {name} on {indicator}: "
-        + (
-            job.grid.why_not_applicable(model, indicator)
-            or reasons.get(at)
-            or f"needs {model.needs().years} years"
-        )
-        for at, (name, model) in enumerate(zip(names, job.models, strict=True))
-        for indicator in job.grid.indicators
-        if model
-    ]
-    return InputError(f"grid: nothing can be forecast{''.join(lines[:10])}")
+def _has_counts(data: xr.Dataset) -> Flags:
+    """(country, sex)"""
+    if "exposure" not in data:
+        return np.zeros(data.mx.shape[:2], bool)
+    return np.asarray((data.exposure.values > 0).any(axis=(2, 3)))
 
 
 def _rows(data: xr.Dataset, countries: list[str] | None) -> list[int]:
@@ -209,10 +184,3 @@ def _coordinates(data: xr.Dataset, job: Job, config: GridConfig, models: list[st
         **{name: (dim, values[job.rows]) for name, (dim, values) in countries.items()},
         **{dim: (dim, np.array(values)) for dim, values in labels.items()},
     }
-
-
-def _seconds(model: Model, grid: Grid, lengths: Integers) -> float:
-    """For windows of these lengths, on one indicator."""
-    per_schedule = _SECONDS_PER_LIFE_TABLE + len(grid.scales) * _SECONDS_PER_SCALE
-    schedules = lengths.size * len(grid.rules) * grid.horizon
-    return float(model.seconds_per_window(lengths).sum()) + schedules * per_schedule

@@ -117,6 +117,8 @@ class Model(BaseModel, ABC):
     def ages_among(self, starts: Integers) -> Integers:
         """The age groups to fit, as far as the data has them."""
         first, last = self.ages or starts[[0, -1]]
+        if self.needs().single_ages and last > starts[-1]:
+            starts = starts[:-1]  # the open group is no single age, unless it is asked for as one
         return starts[(starts >= first) & (starts <= last)]
 
     def seconds_per_window(self, years: Integers) -> Floats:

@@ -33,7 +33,7 @@ class HyndmanUllah(Model):
 
     def needs(self) -> Needs:
         years = max(self.components + 1, time_series.FEWEST_TO_SMOOTH)
-        return Needs(BY_AGE, years=years, age_groups=5)
+        return Needs(BY_AGE, years=years, age_groups=max(self.components, 5))
 
 
 def smoothed(windows: Windows) -> Floats:

@@ -44,7 +44,9 @@ class LeeCarter(Model):
     def needs(self) -> Needs:
         to_deaths = self.adjust in ("total_deaths", "deaths_by_age")
         indicators = ("mx",) if to_deaths else Needs.indicators
-        return Needs(indicators, exposure=to_deaths, years=self.components + 1)
+        return Needs(
+            indicators, exposure=to_deaths, years=self.components + 1, age_groups=self.components
+        )
 
     def seconds_per_window(self, years: Integers) -> Floats:
         factor = 1 + 5 * (self.components > 1) + 10 * (self.adjust != "none")

@@ -26,7 +26,7 @@ _NO_RETURN = "the population's own k(t) does not return to a level, and was held
 class LiLee(GroupModel):
     """Li and Lee (2005): a group's common trend, and a difference from it that levels off"""
 
-    seconds: ClassVar[float] = 3e-4
+    seconds: ClassVar[float] = 5e-4
 
     group: Labels[str] = ["all"]
     adjust: Literal["none", "e0"] = "e0"

@@ -1,10 +1,8 @@
 """Users' own methods: a function, or an object with `fit` and `predict`, window by window."""
 
-import copy
 import inspect
 import pickle
 import zlib
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
@@ -53,11 +51,7 @@ class OwnModel(Model):
     pickled: bytes = Field(exclude=True, repr=False)  # the method and its options
 
     def fit(self, windows: Windows) -> Fit:
-        try:
-            method, options = pickle.loads(self.pickled)
-        except Exception as error:
-            raise Unavailable(f"a worker cannot load the model {self.method}: {error}") from None
-        return OwnFit(self.method, method, options, windows)
+        return OwnFit(self.method, self.pickled, windows)
 
     def needs(self) -> Needs:
         return self.declared
@@ -66,8 +60,7 @@ class OwnModel(Model):
 @dataclass
 class OwnFit(Fit):
     name: str
-    method: Any
-    options: Mapping[str, Any]
+    pickled: bytes
     windows: Windows
     _in_sample: Floats | None = None
     _converged: list[bool] = field(default_factory=list)
@@ -80,7 +73,7 @@ class OwnFit(Fit):
             raise Unavailable(f"a worker cannot run the model {self.name}: {error}") from None
         whole = np.concatenate([values, np.empty((len(values), horizon, values.shape[2]))], axis=1)
         for rows, (answer, _) in zip(whole, answers, strict=True):
-            answer = _checked(answer, horizon, *values.shape[1:])
+            answer = _checked(answer, horizon, rows[:-horizon])
             rows[-len(answer) :] = answer
         # Years for which the method gives nothing count as fitted exactly.
         self._in_sample = np.where(np.isnan(whole[:, :-horizon]), values, whole[:, :-horizon])
@@ -88,8 +81,12 @@ class OwnFit(Fit):
         return np.concatenate([self._in_sample[:, -1:], whole[:, -horizon:]], axis=1)
 
     def _ask(self, at: int, horizon: int) -> tuple[Any, bool]:
-        """Each window has a new object and new arrays, so that none learns from another."""
-        batch, options = self.windows, copy.deepcopy(self.options)
+        """Each window has a new copy of the method and the arrays, so none learns from another."""
+        try:
+            model, options = pickle.loads(self.pickled)
+        except Exception as error:
+            raise Unavailable(f"a worker cannot load the model {self.name}: {error}") from None
+        batch = self.windows
         window = Window(
             batch.values[at].copy(),
             batch.years[at].copy(),
@@ -99,12 +96,10 @@ class OwnFit(Fit):
             batch.indicator,
             *batch.populations[at],
         )
-        if inspect.isclass(self.method):
-            model: Any = self.method(**options)
-        elif hasattr(self.method, "predict"):
-            model = copy.deepcopy(self.method)
-        else:
-            return copy.deepcopy(self.method)(window, horizon, **options), True
+        if inspect.isclass(model):
+            model = model(**options)
+        elif not hasattr(model, "predict"):
+            return model(window, horizon, **options), True
         model.fit(window)
         answer, converged = model.predict(horizon), getattr(model, "converged", True)
         return answer, bool(converged() if callable(converged) else converged)
@@ -122,7 +117,8 @@ class OwnFit(Fit):
         return np.array(self._converged)
 
 
-def _checked(answer: Any, horizon: int, years: int, ages: int) -> Floats:
+def _checked(answer: Any, horizon: int, values: Floats) -> Floats:
+    years, ages = values.shape
     if answer is None:
         raise ValueError("the method returned nothing")
     rows = np.asarray(answer, float)
@@ -133,4 +129,6 @@ def _checked(answer: Any, horizon: int, years: int, ages: int) -> Floats:
             f"the method gave the shape {rows.shape}, but a row for each year ahead and a column "
             f"for each age make {horizon, ages}"
         )
+    if (rows > 0).all() and (values[-1] < 0).mean() > 0.5:
+        raise ValueError("the method gave rates; give them on the scale of window.values, as logs")
     return rows

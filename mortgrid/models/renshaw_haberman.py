@@ -12,7 +12,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
-import numpy as np
 from pydantic import model_validator
 
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
@@ -58,5 +57,9 @@ class RenshawHaberman(CohortModel):
         return maximise(counts, Surface(unit.a, [replace(t, is_free=True) for t in unit.terms]))
 
     def seconds_per_window(self, years: Integers) -> Floats:
-        is_hard = self.form != "unit_loading" or self.cohort_trend
-        return np.multiply(8 if is_hard else 1, super().seconds_per_window(years))
+        factor = {
+            "unit_loading": 7 if self.cohort_trend else 1,
+            "free_loadings": 8,
+            "cohort_only": 2,
+        }
+        return factor[self.form] * super().seconds_per_window(years)

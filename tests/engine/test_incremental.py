@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from mortgrid.engine import forecasts
+from mortgrid.engine.batch import Batch
 from mortgrid.store.disk import OnDisk
 from tests.commands import assert_same_store, contents, records
 
@@ -29,8 +29,8 @@ def data(simulated):
 @pytest.fixture
 def fitted(monkeypatch):
     """The size of each batch of windows that gets fitted from here on."""
-    sizes, run = [], forecasts._Batch.run
-    monkeypatch.setattr(forecasts._Batch, "run", lambda b, *a: sizes.append(b.size) or run(b, *a))
+    sizes, run = [], Batch.run
+    monkeypatch.setattr(Batch, "run", lambda b, years: sizes.append(years.size) or run(b, years))
     return sizes
 
 

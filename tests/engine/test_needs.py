@@ -6,9 +6,12 @@ import xarray as xr
 
 import mortgrid
 from mortgrid import InputError
+from mortgrid.engine.config import Config, GridConfig
 from mortgrid.engine.grid import NO_COUNTS
+from mortgrid.engine.plan import make_plan
 from mortgrid.models.registry import MODELS
 from mortgrid.store.schema import Status
+from mortgrid.store.survey import Survey
 
 KEYS = {"countries": "SIM_STEADY", "sexes": "male", "jump_off_years": [1990, 1992]}
 
@@ -65,9 +68,15 @@ def test_ages_above_the_last_keep_their_distance_from_it(simulated, validate):
     distance = np.log(cube.forecast).diff("measure").squeeze()
     window = {"country": "SIM_STEADY", "sex": "male"}
     fit = mortgrid.fit(simulated, "cbd", years=(1961, 1990), **window)
-    z = np.log(simulated.mx.sel(**window, year=slice(1981, 1990)))
-    expected = (z.sel(age=95) - fit.fitted.sel(age=89)).mean(), (z[95] - z[89])[-1]
+    z = np.log(simulated.mx.sel(**window, year=slice(1981, 1990), age=[89, 95]))
+    expected = (z.sel(age=95) - fit.fitted.sel(age=89)).mean(), (z[1] - z[0])[-1]
     np.testing.assert_allclose(distance.T, np.tile(expected, (20, 1)), atol=1e-6)
+
+
+def test_an_open_group_is_not_taken_for_a_single_age(hmd, validate):
+    keys = {"jump_off_rates": "fitted", "jump_off_years": [1999, 1999], "measures": "e65"}
+    cube = validate(hmd.sel(country="SWE"), models=["cbd", "m7"], open_age=85, horizon=1, **keys)
+    assert abs(cube.error).max() < 0.5
 
 
 def test_cbd_is_least_squares_on_logit_q_whatever_the_indicator(simulated, validate):
@@ -94,7 +103,7 @@ def test_cohorts_are_labelled_by_year_of_birth(simulated):
     ("options", "message"),
     [
         ({"apc": {"ages": [89, 55]}}, r"models\.apc\.ages: give the first and the last"),
-        ({"apc": {"ages": [99, 120]}}, "needs 7 age groups, but has 2"),
+        ({"apc": {"ages": [99, 120]}}, "needs 7 age groups, but has 1"),
         ({"m7": {"future_cohorts": "ar"}}, "should be 'zero', 'last', 'ar1' or 'arima'"),
         ({"p_spline": {"smoothing": [1]}}, r"models\.p_spline\.smoothing: .*2 items"),
         ({"target": {"long_term_rate": 1.2}}, "less than or equal to 0.1"),
@@ -104,6 +113,14 @@ def test_cohorts_are_labelled_by_year_of_birth(simulated):
 def test_a_bad_option_is_named(simulated, validate, options, message):
     with pytest.raises(InputError, match=message):
         validate(simulated, models=options)
+
+
+def test_costly_models_get_smaller_tasks(simulated):
+    def tasks(model):
+        return make_plan(simulated, Config(grid=GridConfig(models=[model]))).tasks(Survey())
+
+    assert len(tasks("lee_carter")) <= 2
+    assert len(tasks("p_spline")) >= 8  # one for each population
 
 
 @pytest.mark.slow

@@ -5,7 +5,7 @@ import re
 import subprocess
 import sys
 import threading
-from functools import partial
+from functools import partial, update_wrapper
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +14,7 @@ import xarray as xr
 
 import mortgrid
 from mortgrid import InputError
+from mortgrid.engine.catalogue import build_model
 from mortgrid.engine.code_hash import CodeHash
 from mortgrid.models.registry import MODELS
 from mortgrid.store.schema import Status
@@ -93,6 +94,8 @@ def test_a_method_can_say_what_it_needs_and_whether_it_converged(simulated, vali
     ("method", "reason"),
     [
         (lambda w, h: 1 / 0, "ZeroDivisionError: division by zero"),
+        (lambda w, h: sys.exit("enough"), "SystemExit: enough"),
+        (lambda w, h: np.exp(line(w, h)), "the method gave rates"),
         (lambda w, h: None, "returned nothing"),
         (lambda w, h: line(w, h, 0).T, "shape (101, 20), but a row for each year ahead"),
         (lambda w, h: line(w, h) * np.nan, "impossible e0"),
@@ -138,10 +141,14 @@ def test_a_method_that_cannot_work_is_refused_at_once(simulated, validate, model
 
 SOURCE = """
 import dataclasses, functools
-import numpy as np
+import numpy as np, pandas as pd
+from numpy.random import default_rng
+from scipy.special import expit
+from scipy.stats import norm
+BY_SEX = pd.Series([1.5, 2.5], ["female", "male"])
 SHARE, WORDS, TABLE = 0.5, {"a", "b", "c"}, np.arange(3.0)
 @functools.cache
-def helper(x=1): return x * SHARE + TABLE[0]
+def helper(x=1): return x * SHARE + TABLE[0] + expit(BY_SEX) + norm.rvs(random_state=default_rng(1))
 @dataclasses.dataclass
 class Method:
     size: int = 2
@@ -157,6 +164,7 @@ class Method:
     [
         ("0.5", "0.6"),
         ("3.0", "4.0"),
+        ("2.5", "3.5"),
         ("x=1", "x=2"),
         ("= 2", "= 3"),
         ("2 *", "3 *"),
@@ -170,6 +178,29 @@ def test_the_hash_changes_with_whatever_the_method_reaches(old, new):
         return CodeHash(names["Method"]).digest
 
     assert digest(SOURCE) == digest(f"# moved down\n{SOURCE}") != digest(SOURCE.replace(old, new))
+
+
+def test_a_named_partial_keeps_its_arguments_and_its_functions_needs():
+    def method(window, horizon, rows): ...
+
+    method.indicators = ["mx"]
+    first, second = (update_wrapper(partial(method, rows=rows), method) for rows in (0, 1))
+    assert CodeHash(first).digest != CodeHash(second).digest
+    assert build_model("a", {"kind": partial(method, rows=0)}).needs().indicators == ("mx",)
+
+
+def test_no_window_learns_from_another_through_the_methods_state(simulated, validate):
+    memo = {}
+    models = {"memo": lambda w, h: memo.setdefault(w.country, line(w, h)), "line": line}
+    np.testing.assert_array_equal(*validate(simulated, models=models, **KEYS).forecast.squeeze())
+
+
+def test_a_path_that_nobody_survives_is_scored_with_a_note(simulated, validate):
+    models = {"steep": lambda w, h: w.values[-1] + np.arange(1, h + 1)[:, None] / 5}
+    status, _, reason, fits, _ = (
+        validate(simulated, models=models, **KEYS).mortgrid.reasons().iloc[0]
+    )
+    assert (status, fits, "above 2 before age 90" in reason) == ("ok", 4, True)
 
 
 def test_the_hash_is_the_same_in_a_new_process():
@@ -199,7 +230,10 @@ def blocks(language):
 def test_the_docs_examples_run_on_workers_that_cannot_import_them(tmp_path):
     """From a script, and from a module beside it."""
     assert len(blocks("python")[0].splitlines()) < 20
-    (tmp_path / "beside.py").write_text("def flat(w, h):\n    return w.values[[-1] * h]\n")
+    (tmp_path / "beside.py").write_text(
+        "import functools\n@functools.cache\ndef rows(h): return [-1] * h\n"
+        "def flat(w, h): return w.values[rows(h)]\n"
+    )
     script = f"""
 import subprocess, sys, distributed, beside
 cluster = distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0")

@@ -31,7 +31,10 @@ def test_rs_forecasts_are_scored_as_ours_are(shared, hmd, validate):
     }
     keys = {"years": [1950, 2020], "measures": ["mx0", "mx80"]}
     cube = validate(hmd.sel(country=["FRATNP", "GBR_NP", "USA"]), models=models, **keys)
-    scores = cube.sel(country=["FRATNP", "USA"]).mortgrid.summary(by=["model", "country", "sex"])
+    with pytest.warns(UserWarning, match=r"only \d+ of [\d,]+ errors count"):
+        cube.mortgrid.summary("model")
+    cube = cube.sel(country=["FRATNP", "USA"], jump_off_year=[1989, 1999])
+    scores = cube.mortgrid.summary(["model", "country", "sex"])
     assert scores["count"].sum(["country", "sex"]).values.min() >= 6
     both = scores.mae.where(scores["count"].sel(model="r") > 0)
     np.testing.assert_allclose(both.sel(model="r"), both.sel(model="lee_carter"), rtol=1e-4)
@@ -56,6 +59,49 @@ def test_a_table_from_years_outside_the_run_is_refused(simulated, validate):
     models = {"old": {"kind": "table", "source": frame}}
     with pytest.raises(InputError, match=r"models\.old has forecasts from 1940, outside"):
         validate(simulated, models=models, countries="SIM_STEADY", sexes="male")
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.csv", "projection,TIME_PERIOD,OBS_VALUE\nBSL,2005,17.5\nBSL,2006,17.6\n"),
+        ("a.csv", '"","Point Forecast","Lo 80"\n"2005",17.5,17\n"2006",17.6,17\n'),
+        ("e65_male.csv", "year,life expectancy\n2005,17.5\n2006,17.6\n"),
+    ],
+)
+def test_tables_of_one_measure_read_as_their_makers_write_them(
+    simulated, validate, tmp_path, name, text
+):
+    (tmp_path / name).write_text(text)
+    table = {"kind": "table", "source": tmp_path / name, "jump_off_year": 2000}
+    models = {"office": table | ({"variable": "e65"} if name == "a.csv" else {})}
+    cube = validate(simulated, models=models, countries="SIM_STEADY", sexes="male", measures="e65")
+    given = cube.forecast.sel(jump_off_year=2000).squeeze().to_series().dropna()
+    assert given.to_dict() == pytest.approx({5: 17.5, 6: 17.6})
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "source: this key is missing"),
+        ({"source": ""}, "source: it is empty"),
+        (
+            {
+                "source": pd.DataFrame({"origin": 1999, "year": [2005], "e0": 80.0}),
+                "jump_off_year": 2000,
+            },
+            "jump-off year is not 2000",
+        ),
+    ],
+)
+def test_a_bad_table_is_named(simulated, validate, options, message):
+    with pytest.raises(InputError, match=message):
+        validate(
+            simulated,
+            models={"office": {"kind": "table", **options}},
+            countries="SIM_STEADY",
+            sexes="male",
+        )
 
 
 def test_update_notices_a_changed_table_beside_its_config(cli, tmp_path):

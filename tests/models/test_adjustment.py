@@ -41,12 +41,12 @@ def test_lee_miller_meets_each_years_life_expectancy_on_any_scale(simulated, ind
     np.testing.assert_allclose(fitted, observed, atol=1e-6)
 
 
-def test_with_no_root_the_nearest_k_is_taken_and_flagged():
+def test_with_no_root_k_stays_and_is_flagged():
     """The fitted deaths are 2 cosh(k), which is never below 2."""
     b, deaths = np.array([[[1.0, -1]]] * 2), np.array([[[1.5, 1.5]], [[0.5, 0.5]]])
     miss = adjustment.total_deaths(deaths, np.ones_like(deaths))
     change, has_no_root = adjustment.adjust(0.3 * b, b, miss)
-    np.testing.assert_allclose(0.3 + change[:, 0], [np.arccosh(1.5), 0], atol=1e-6)
+    np.testing.assert_allclose(0.3 + change[:, 0], [np.arccosh(1.5), 0.3], atol=1e-6)
     assert has_no_root.tolist() == [False, True]
 
 

@@ -75,7 +75,7 @@ def assert_no_look_ahead(before, after):
 
 
 @each_model
-@pytest.mark.parametrize("old_ages", ["repair", "smooth"])
+@pytest.mark.parametrize("old_ages", ["repair", pytest.param("smooth", marks=pytest.mark.slow)])
 def test_later_years_change_no_forecast(cubes, model, old_ages):
     assert_no_look_ahead(*(cube.sel(model=model) for cube in cubes(old_ages)))
 

@@ -73,7 +73,7 @@ def test_the_parameters_give_the_fit_and_meet_their_constraints(seed, case):
 
 
 @settings(max_examples=4)
-@example(938, 300)  # which has a saddle point
+@example(938, 300)  # Fisher scoring alone would stop at a saddle point
 @given(seeds, st.sampled_from([300, 2e4]))
 def test_no_general_optimiser_betters_poisson_lee_carter(seed, exposure):
     window = simulated_counts(seed, exposure=exposure)
@@ -84,8 +84,9 @@ def test_no_general_optimiser_betters_poisson_lee_carter(seed, exposure):
         return misfit(window, v[:AGES] + v[AGES : 2 * AGES] * v[2 * AGES :, None])
 
     start = np.concatenate([p["ax"], p["bx"][0], p["kt"][:, 0]])
-    assert fit.converged().all()
-    assert fit.notes().popitem()[1] or minimize(objective, start).fun > objective(start) - 1e-4
+    is_exact = fit.converged().item() and not fit.notes().popitem()[1].item()
+    assert is_exact or exposure == 300  # a few deaths to a cell may give no maximum
+    assert not is_exact or minimize(objective, start).fun > objective(start) - 1e-4
 
 
 @settings(max_examples=10)

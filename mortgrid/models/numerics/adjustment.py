@@ -16,7 +16,7 @@ from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.lifetable.table import life_table
 
 Adjustment = Literal["none", "total_deaths", "deaths_by_age", "e0"]
-NO_ROOT = "in some year no k(t) meets the adjustment, and the nearest was taken"
+NO_ROOT = "in some year no k(t) meets the adjustment, so that year is not adjusted"
 
 # How far some schedules are from the target, given their positions and exp(z) (schedule, age).
 # On the indicator mx, which the adjustments to deaths need, that is their rates.
@@ -48,9 +48,9 @@ def life_expectancy(rates: Floats, ages: AgeGroups, indicator: str) -> Miss:
 def adjust(z: Floats, b: Floats, miss: Miss) -> tuple[Floats, Flags]:
     """What to add to each k (window, year), given the fit z and b (window, 1, age).
 
-    Also flags the windows in which some year has no root. That happens where b has both signs, as
-    the target then has a highest value. Each step goes to the nearer root of the parabola through
-    three points, or else to its turning point.
+    Also flags the windows in which some year has no root, and so keeps its k. That happens where b
+    has both signs, as the target then has a highest value. Each step goes to the nearer root of
+    the parabola through three points, or else to its turning point.
     """
     shape, largest = z.shape[:2], np.maximum(abs(b).max(axis=-1, keepdims=True), 1e-12)
     start, unit = _flat(z), _flat(np.broadcast_to(b / largest, z.shape))
@@ -68,7 +68,8 @@ def adjust(z: Floats, b: Floats, miss: Miss) -> tuple[Floats, Flags]:
         change[left] += np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
         if not (left := left[abs(step) > _TOLERANCE]).size:
             break
-    change[left], has_root[left] = 0, False  # the target only recedes, so k stays
+    has_root[left] = False
+    change[~has_root] = 0
     return change.reshape(shape) / largest[..., 0], np.asarray(~has_root.reshape(shape).all(axis=1))
 
 

@@ -20,7 +20,7 @@ MOST_ITERATIONS = 300
 # Newton's estimate of how far the deviance is above its minimum, before one last step. More is
 # allowed where it has just fallen a thousandfold, since that step will then do so again.
 _TOLERANCE, _NEAR = 1e-4, 0.1
-_LEAST_DAMPING = 1e-6
+_LEAST_DAMPING, _ROUNDING = 1e-6, 1e-13
 
 
 @dataclass(frozen=True)
@@ -64,13 +64,15 @@ class _Point(NamedTuple):
 def maximise(counts: Counts, start: Surface) -> Surface:
     """Where a step overshoots, the ages are refitted; then it is halved; then damped."""
     problem = _Problem(counts, start)
-    here, damping, tolerance = problem.start, 0.0, _TOLERANCE
+    here, damping, tolerance, is_far = problem.start, 0.0, _TOLERANCE, True
     for _ in range(MOST_ITERATIONS):
-        if not (step := problem.step(here, damping, exact=True)):
+        step = problem.step(here, damping, exact=True)
+        if not step and is_far:
             # Far from the maximum, only the expected information is positive definite. But it
             # would come to rest at a saddle point, from which more damping leads away.
             step = problem.step(here, damping, exact=False)
-            step = step if step and step[2] > _NEAR else None
+            is_far = not step or step[2] > _NEAR
+            step = step if is_far else None
         is_sound = False
         if step:
             by_age, index, gain = step
@@ -81,12 +83,12 @@ def maximise(counts: Counts, start: Surface) -> Surface:
             there = problem.at(here.by_age + by_age, here.indexes + index)
             if here.loss < there.loss < np.inf:
                 there = problem.with_better_ages(there)
-            is_sound = there.loss <= here.loss
+            is_sound = there.loss <= here.loss + _ROUNDING * abs(here.loss)
             for share in (1 / 2, 1 / 4, 1 / 8):
                 if not there.loss <= here.loss:
                     there = problem.at(here.by_age + share * by_age, here.indexes + share * index)
             here = there if there.loss <= here.loss else here
-        damping = damping / 8 if is_sound else max(4 * damping, _LEAST_DAMPING)
+        damping = damping / 2 if is_sound else max(4 * damping, _LEAST_DAMPING)
     return problem.surface(here, converged=False)
 
 

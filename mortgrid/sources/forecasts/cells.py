@@ -1,5 +1,6 @@
 """One sheet, as a frame with a row for each value."""
 
+import re
 import warnings
 from dataclasses import dataclass, replace
 
@@ -37,6 +38,12 @@ class Part:
 
 def read_sheet(sheet: Sheet, layout: Layout, options: ForecastOptions) -> Part:
     variable = options.variable or said_variable(sheet, layout)
+    if re.fullmatch(r"e\d+", variable or "") and not layout.has("age"):  # of "life expectancy"
+        values = {
+            c: replace(f, variable=variable) if f.variable == "ex" else f
+            for c, f in layout.values.items()
+        }
+        layout = replace(layout, values=values)
     held = {facets.variable for facets in layout.values.values()}
     if options.variable and not held & {options.variable, None}:
         raise InputError(f"{sheet.name} is given as {variable}, but holds {some(held)}")

@@ -29,7 +29,7 @@ _MEASURE = re.compile(
     r"\b(?:(?P<column>edag|e|mx(?=\d)) ?(?P<age>\d{1,3}|x)(?=[fm]?\b)|"
     r"(?:life expectanc(?:y|ies)|expectation of life)(?: at (?:age )?(?P<at>birth|\d{1,3})\b)?)"
 )
-_FILLER = re.compile(r"\b(projected|projection|predicted|forecast|period|(in )?years)\b")
+_FILLER = re.compile(r"\b(projected|projection|predicted|(point )?forecast|period|(in )?years)\b")
 # A "mortality rate" is mx to a demographer, and qx to an actuary.
 _SURELY_MX = re.compile(r"m[ _(]?x|\(m\)|central|death|asdr|sterbe", re.IGNORECASE)
 _COHORT = re.compile(r"cohort[ _](life|expect|[emq]x)", re.IGNORECASE)
@@ -106,7 +106,15 @@ def _with_keys(layout: Layout) -> Layout:
     keys = {role.replace("variable", "measure"): key for role, key in reversed(layout.keys.items())}
     if not (layout.has("year") or layout.header[0]) and layout.mostly(0, parse_period):
         keys["year"] = Key(0)  # row names
-    return replace(layout, keys=keys)
+    # Eurostat calls its column of variants "projection".
+    values = {c: f for c, f in layout.values.items() if f != Facets() or not _is_text(layout, c)}
+    return replace(layout, keys=keys, values=values)
+
+
+def _is_text(layout: Layout, column: int) -> bool:
+    return layout.mostly(
+        column, lambda cell: cell[:1].isalpha() and cell.lower() not in ("na", "nan")
+    )
 
 
 def _merit(layout: Layout) -> int:

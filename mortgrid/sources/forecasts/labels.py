@@ -61,6 +61,9 @@ class CellLabels:
             self._years("jump_off_year") if "jump_off_year" in self.layout.keys else jump_off_year
         )
         horizon = self._horizons() if "horizon" in self.layout.keys else None
+        if jump_off_year and "jump_off_year" in self.layout.keys:
+            problem = f"the jump-off year is not {jump_off_year}; choose rows with the option where"
+            self._refuse(self._years("jump_off_year") != jump_off_year, problem)
         if start is None and year is not None and horizon is not None:
             start = year - horizon
         if start is None:
