@@ -8,6 +8,8 @@ import pytest
 from benchmarks import library, pages, replication, world
 from mortgrid.models.registry import MODELS
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def replicate(shared, tmp_path_factory):
@@ -64,7 +66,6 @@ def test_bergeron_boucher_2019s_errors_in_log_rates(replicate):
     assert rows.miss.max() <= 0.005
 
 
-@pytest.mark.slow
 def test_every_model_completes_nearly_every_window_of_the_hmd(shared, tmp_path):
     cube = pages.run_config("models", tmp_path).load()
     assert cube.model.values.tolist() == list(MODELS)
@@ -84,7 +85,6 @@ def test_the_docs_show_todays_figures(replicate, paper):
     assert replication.tables(paper, rows) in replication.PAGE.read_text(encoding="utf-8")
 
 
-@pytest.mark.slow
 def test_the_whole_world_runs_and_the_docs_show_its_figures(shared, tmp_path, client):
     cube = pages.run_config("wpp", tmp_path)
     assert cube.sizes["country"] == 236

@@ -137,6 +137,7 @@ def test_drivers_and_workers_are_killed_at_random_and_the_cube_is_the_same(store
     print(dict(struck), f"{endings + 1} stores")
 
 
+@pytest.mark.slow
 def test_a_run_in_progress_is_shown_and_guarded_and_resumes_when_killed(store, undisturbed, cli):
     with background([*MORTGRID, *RUN], "log") as driver:
         wait_for(lambda: len(records(store)) >= 10)

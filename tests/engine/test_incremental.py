@@ -140,6 +140,7 @@ class PowerCut(BaseException):
 
 
 @pytest.mark.parametrize("share", np.linspace(0, 1, 12).round(2))
+@pytest.mark.slow
 def test_no_block_is_lost_wherever_a_rearrangement_is_cut_off(
     validate, data, tmp_path, fitted, monkeypatch, share
 ):

@@ -203,6 +203,7 @@ def test_a_path_that_nobody_survives_is_scored_with_a_note(simulated, validate):
     assert (status, fits, "above 2 before age 90" in reason) == ("ok", 4, True)
 
 
+@pytest.mark.slow
 def test_the_hash_is_the_same_in_a_new_process():
     code = f"{SOURCE}from mortgrid.engine.code_hash import *; print(CodeHash(Method()).digest)"
     run = partial(subprocess.check_output, [sys.executable, "-c", code])
@@ -253,6 +254,7 @@ finally:
     subprocess.run([sys.executable, "script.py"], cwd=tmp_path, check=True, timeout=120)
 
 
+@pytest.mark.slow
 def test_a_packages_entry_point_is_listed_and_runs_from_a_config(tmp_path, monkeypatch):
     (tmp_path / "site/my_models-1.0.dist-info").mkdir(parents=True)
     points = "[mortgrid.models]\nflat = my_models:flat\nbroken = my_models:gone\n"

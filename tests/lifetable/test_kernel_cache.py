@@ -27,6 +27,7 @@ def use(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_each_processor_and_type_has_its_own_file_and_a_damaged_one_is_made_again(use, tmp_path):
     assert use(2) == ["4", "0"]
     (first,) = tmp_path.glob("cache/*/*")

@@ -59,8 +59,8 @@ def test_a_task_that_kills_its_workers_is_named_and_the_rest_is_done(
         def fit(self, windows):
             os._exit(9)
 
-        def seconds_per_window(self):
-            return 1.0
+        def seconds_per_window(self, years):
+            return years * 0 + 1.0
 
     monkeypatch.setitem(MODELS, "fatal", Fatal)
     grid = {"countries": "SIM_STEADY", "sexes": "male", "models": ["fatal", "linear"]}
