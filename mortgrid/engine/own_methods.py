@@ -69,10 +69,9 @@ def _check_call(key: str, method: Any, options: Mapping[str, Any]) -> None:
     """Mistakes that would fail every window are found before any work."""
     calls: list[tuple[Any, int, Mapping[str, Any]]]
     if inspect.isclass(method) or hasattr(method, "predict"):
-        if lacks := [
-            name for name in ("fit", "predict") if not callable(getattr(method, name, None))
-        ]:
-            raise InputError(f"{key}: {name_of(method)} has no method {lacks[0]}; give {_FORMS}")
+        for name in ("fit", "predict"):
+            if not callable(getattr(method, name, None)):
+                raise InputError(f"{key}: {name_of(method)} has no method {name}; give {_FORMS}")
         is_class = inspect.isclass(method)
         if options and not is_class:
             raise InputError(f"{key}: options need the class {name_of(method)}, not an instance")

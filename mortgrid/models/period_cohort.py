@@ -16,6 +16,7 @@ from pydantic import Field
 
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.models.base import Fit, Model, Needs, Notes, Parameters, Windows
+from mortgrid.models.lee_carter import LeeCarterFit
 from mortgrid.models.numerics import time_series
 from mortgrid.models.numerics.poisson import Counts, Surface, Term
 from mortgrid.models.numerics.svd import usual_scale
@@ -111,15 +112,10 @@ class PeriodFit(Fit):
         return a[:, None], b, k.mT
 
     def project(self, horizon: int) -> Floats:
-        a, b, k = self._abk
-        line = Line.through(k, "drift")
-        return Line((a + line.level[:, None] @ b)[:, 0], (line.slope[:, None] @ b)[:, 0]).over(
-            0, horizon
-        )
+        return LeeCarterFit(*self._abk, "drift").project(horizon)
 
     def fitted(self) -> Floats:
-        a, b, k = self._abk
-        return a + k @ b
+        return LeeCarterFit(*self._abk, "drift").fitted()
 
     def parameters(self) -> Parameters:
         (a, b, k), like = self._abk, self.surfaces[0]
