@@ -11,9 +11,9 @@ from mortgrid.engine.base_period import BasePeriod
 from mortgrid.engine.catalogue import Table, build_model, installed, is_known
 from mortgrid.engine.clusters.settings import ClusterConfig
 from mortgrid.errors import InputError, unknown
-from mortgrid.lifetable.indicators import INDICATORS, SCHEDULE_INDICATORS
+from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.measures import Measure
-from mortgrid.models.base import Model
+from mortgrid.models.base import IndicatorName, Model
 from mortgrid.models.jump_off import JumpOffRule
 from mortgrid.models.registry import MODELS
 from mortgrid.settings import Labels, Section, Span, Whole, checked, one_of
@@ -39,7 +39,6 @@ def _paths_only(source: object) -> object:
     return source
 
 
-IndicatorName = Annotated[str, one_of("indicator", INDICATORS)]
 BasePeriodLabel = Annotated[str, BeforeValidator(lambda given: str(BasePeriod.parse(str(given))))]
 
 
@@ -123,4 +122,4 @@ def sources_of(config: Config, path: Path) -> list[Source]:
     """The sources of the config at `path`, to which they are relative."""
     if not config.data.source:
         raise InputError(f'{path}: data.source is missing; give a path, or "demo"')
-    return [relative_to(path.parent, source) for source in config.data.source]
+    return [relative_to(config.folder, source) for source in config.data.source]

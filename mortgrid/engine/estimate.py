@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mortgrid.engine.grid import NO_COUNTS, Grid
-from mortgrid.engine.groups import ALONE
+from mortgrid.engine.groups import ALONE, is_alone
 from mortgrid.engine.tasks import Job
 from mortgrid.errors import InputError
 from mortgrid.lifetable.kernel import Flags, Integers
@@ -42,7 +42,7 @@ def estimate(
         for index in indexes:
             if needs.exposure and not has_counts[index[:2]]:
                 lack = NO_COUNTS
-            elif index in inputs and not set(inputs[index].members) - {job.label(index)}:
+            elif index in inputs and is_alone(job.label(index), inputs[index].members):
                 lack = ALONE
             else:
                 years = lengths[index[:2]][lengths[index[:2]] >= needs.years]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mortgrid.engine.batch import Batch
 from mortgrid.engine.grid import NO_COUNTS, Grid
-from mortgrid.engine.groups import ALONE, GroupFits
+from mortgrid.engine.groups import ALONE, GroupFits, is_alone
 from mortgrid.engine.population import Population
 from mortgrid.engine.windows import Series
 from mortgrid.lifetable.kernel import Floats, Integers
@@ -41,10 +41,9 @@ def forecast(
         values[:, :, :, known.at] = np.concatenate(parts, axis=-1)
         to_fit[..., known.at] = False
 
+    unsuited = _unsuited(population, model, group)
     for i, indicator in enumerate(grid.indicators):
-        if why_not := grid.why_not_applicable(model, indicator) or _unsuited(
-            population, model, group
-        ):
+        if why_not := grid.why_not_applicable(model, indicator) or unsuited:
             status[i], reason[i] = Status.not_applicable, why_not
             continue
         series = Series(population, indicator, model.ages_among(grid.ages))
@@ -85,7 +84,7 @@ def _blank(grid: Grid) -> tuple[NDArray[np.float32], NDArray[np.uint8], NDArray[
 def _unsuited(population: Population, model: Model, group: GroupFits | None) -> str:
     if model.needs().exposure and not population.counted.any():
         return NO_COUNTS
-    return ALONE if group and group.is_alone(population.label) else ""
+    return ALONE if group and is_alone(population.label, group.members) else ""
 
 
 def _scored(

@@ -55,6 +55,10 @@ class Membership:
         return tuple((code, s) for code in self._codes[chosen].tolist() for s in sexes)
 
 
+def is_alone(label: Label, members: Iterable[Label]) -> bool:
+    return all(member == label for member in members)
+
+
 @dataclass(frozen=True)
 class Shared:
     """A group's fit to one window."""
@@ -68,9 +72,6 @@ class Shared:
 class GroupFits:
     members: tuple[Label, ...]
     by_window: dict[Key, Shared]
-
-    def is_alone(self, label: Label) -> bool:
-        return not set(self.members) - {label}
 
     def obstacle(self, label: Label, key: Key) -> str:
         """For a window that the population itself has whole."""

@@ -6,7 +6,7 @@ import json
 import warnings
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Annotated, Any
+from typing import Any
 
 import cloudpickle
 from pydantic import Field
@@ -14,9 +14,9 @@ from pydantic import Field
 from mortgrid.engine.code_hash import CACHED, CodeHash
 from mortgrid.errors import InputError
 from mortgrid.lifetable.indicators import INDICATORS
-from mortgrid.models.base import Needs
+from mortgrid.models.base import IndicatorName, Needs
 from mortgrid.models.own import OwnModel
-from mortgrid.settings import Labels, Section, checked, one_of
+from mortgrid.settings import Labels, Section, checked
 
 _LARGEST = 50 * 2**20
 _FORMS = "a function (window, horizon), or a class with fit(window) and predict(horizon)"
@@ -25,7 +25,7 @@ _FORMS = "a function (window, horizon), or a class with fit(window) and predict(
 class _Declared(Section):
     """The attributes by which a method may say what it needs."""
 
-    indicators: Labels[Annotated[str, one_of("indicator", INDICATORS)]] = list(INDICATORS)
+    indicators: Labels[IndicatorName] = list(INDICATORS)
     needs_exposure: bool = False
     needs_single_ages: bool = False
     fewest_years: int = Field(default=2, ge=1)

@@ -85,8 +85,7 @@ class Population:
         """(year, age) on the indicator's scale."""
         if indicator == "e0":
             return self.observed([E0])
-        transform = SCHEDULE_INDICATORS[indicator].transform
-        return np.ascontiguousarray(transform(self.schedules.positive, self.schedules.ages).T)
+        return SCHEDULE_INDICATORS[indicator].values(self.schedules.positive.T, self.schedules.ages)
 
     def at(self, by_year: Floats, years: Integers) -> Floats:
         """Look up rows of `by_year` (year, ...); NaN outside the population's years."""

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from mortgrid.engine.catalogue import Table, build_model, installed, is_known
-from mortgrid.engine.config import IndicatorName, Preparation
+from mortgrid.engine.config import Preparation
 from mortgrid.engine.fit_statistics import statistics
 from mortgrid.engine.grid import NO_COUNTS, why_unsuited
-from mortgrid.engine.groups import ALONE, LEFT_OUT, Membership, fit_groups
+from mortgrid.engine.groups import ALONE, LEFT_OUT, Membership, fit_groups, is_alone
 from mortgrid.engine.own_methods import name_of
 from mortgrid.engine.population import Label, Population
 from mortgrid.engine.selection import axes_of, preparation_for, select_years
@@ -19,7 +19,7 @@ from mortgrid.engine.windows import Series
 from mortgrid.errors import InputError, some, unknown
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Integers
-from mortgrid.models.base import Fit, GroupModel, Model, Windows
+from mortgrid.models.base import Fit, GroupModel, IndicatorName, Model, Windows
 from mortgrid.models.registry import MODELS
 from mortgrid.settings import Span
 from mortgrid.sources.spec import Sex
@@ -129,7 +129,7 @@ def _group(
     group = fit_groups(
         [_population(data, m, asked) for m in members], model, series.ages.starts, [key]
     )
-    if problem := ALONE if group.is_alone(label) else group.obstacle(label, key):
+    if problem := ALONE if is_alone(label, members) else group.obstacle(label, key):
         raise InputError(problem)
     return [group.fit_of(key)], [LEFT_OUT] * group.is_partial(key)
 

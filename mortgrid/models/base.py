@@ -11,14 +11,15 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
 from mortgrid.lifetable.ages import AgeGroups
-from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
+from mortgrid.lifetable.indicators import INDICATORS, SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
-from mortgrid.settings import Span
+from mortgrid.settings import Span, one_of
 
 # Each parameter's name, its axes after the window, and its values.
 Parameters = dict[str, tuple[tuple[str, ...], NDArray[Any]]]
 # Each remark, and the windows to which it applies.
 Notes = dict[str, Flags]
+IndicatorName = Annotated[str, one_of("indicator", INDICATORS)]
 Ages = Annotated[Span | None, Field(description="the first and the last age to fit")]
 
 
