@@ -36,7 +36,7 @@ def __dir__() -> list[str]:
 
 
 def _accessor(cube: Any) -> Any:
-    from mortgrid.analysis.accessor import Accessor
+    from mortgrid.accessor import Accessor
 
     return Accessor(cube)
 

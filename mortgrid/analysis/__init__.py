@@ -1,1 +1,1 @@
-"""Scores, regimes and robustness: a validation cube in, xarray out."""
+"""Scores, regimes, rankings and recommendations: a validation cube in, xarray out."""

@@ -9,7 +9,7 @@ import xarray as xr
 
 from mortgrid.analysis.reading import in_pieces, with_all_dimensions
 from mortgrid.analysis.summary import summary
-from mortgrid.store.schema import METHOD
+from mortgrid.analysis.totals import Comparison
 
 _BY = ("country", "model", "indicator", "measure")
 _NEEDED = ["error", "observed", "status"]
@@ -27,12 +27,12 @@ def errors_by_country(old: xr.Dataset, new: xr.Dataset) -> xr.Dataset | None:
     old, new = (cube.sel(labels) for cube in cubes)
     scores = []
     for countries, sexes, before in in_pieces(old):
-        after = new.isel(country=countries, sex=sexes).compute()
+        before, after = before.compute(), new.isel(country=countries, sex=sexes).compute()
         lacking = np.isnan(before.error.values) | np.isnan(after.error.values)
         pair = []
         for piece in (before, after):
             piece = piece.assign(error=piece.error.where(~lacking))
-            score = summary(piece, _BY, METHOD, {}).reset_coords(drop=True)
+            score = summary(piece, Comparison(_BY)).reset_coords(drop=True)
             pair.append(score[["count"]].assign(total=score.mae.fillna(0) * score["count"]))
         scores.append(xr.concat(pair, "cube"))
     sums = xr.concat(scores, "country").groupby("country").sum()  # a piece may be one sex

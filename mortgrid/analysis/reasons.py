@@ -16,6 +16,7 @@ def reasons(given: xr.Dataset) -> pd.DataFrame:
     fits: Counter[tuple[int, str, str]] = Counter()
     countries = defaultdict(list)
     for _, _, piece in in_pieces(with_all_dimensions(given, ["status", "reason"])):
+        piece = piece.compute()
         # Cells that `where` masked count as ok, with nothing to say.
         status = np.nan_to_num(piece.status.values, nan=Status.ok).astype(np.int64)
         pairs = status << 32 | np.nan_to_num(piece.reason.values).astype(np.int64)

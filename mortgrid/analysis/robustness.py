@@ -1,12 +1,10 @@
 """How much a forecast moves when a year of data is added (Stoeldraijer et al. 2018)."""
 
-import warnings
-
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from mortgrid.analysis.reading import title_of, with_all_dimensions
+from mortgrid.analysis.reading import Arrays, title_of, with_all_dimensions
 from mortgrid.errors import InputError
 from mortgrid.store.schema import CELL
 
@@ -14,23 +12,9 @@ from mortgrid.store.schema import CELL
 def robustness(given: xr.Dataset, target_year: int | None) -> xr.DataArray:
     forecast = with_all_dimensions(given, ["forecast"]).forecast
     years, horizons = forecast.jump_off_year.values, forecast.horizon.values
-    # A revision needs the next jump-off year, one horizon nearer; an SD needs two revisions.
-    revised = years[np.isin(years + 1, years), None] + horizons[np.isin(horizons - 1, horizons)]
-    targets, revisions = np.unique(revised, return_counts=True)
-    targets = targets[revisions >= 2]
-    if not targets.size:
-        raise InputError(
-            "robustness needs a year that is forecast from 3 successive jump-off years"
-        )
-    if target_year is not None and (np.ndim(target_year) or target_year not in targets):
-        raise InputError(
-            f"target_year: {target_year!r} is not one year that is forecast from 3 successive "
-            f"jump-off years; choose from {targets[0]}..{targets[-1]}"
-        )
-    if target_year is not None:
-        targets = np.array([target_year])
+    targets = target_years(years, horizons, target_year)
     result: xr.DataArray = xr.apply_ufunc(
-        _sd_of_revisions,
+        sd_of_revisions,
         forecast,
         kwargs={"years": years, "horizons": horizons, "targets": targets},
         input_core_dims=[["jump_off_year", "horizon"]],
@@ -47,7 +31,27 @@ def robustness(given: xr.Dataset, target_year: int | None) -> xr.DataArray:
     return result.rename("robustness").assign_attrs(title_of(given), long_name=long_name)
 
 
-def _sd_of_revisions(
+def target_years(
+    years: NDArray[np.int64], horizons: NDArray[np.int64], target_year: int | None = None
+) -> NDArray[np.int64]:
+    """All that have a robustness, or the one that was asked for."""
+    # A revision needs the next jump-off year, one horizon nearer; an SD needs two revisions.
+    revised = years[np.isin(years + 1, years), None] + horizons[np.isin(horizons - 1, horizons)]
+    targets, revisions = np.unique(revised, return_counts=True)
+    targets = targets[revisions >= 2]
+    if not targets.size:
+        raise InputError(
+            "robustness needs a year that is forecast from 3 successive jump-off years"
+        )
+    if target_year is not None and (np.ndim(target_year) or target_year not in targets):
+        raise InputError(
+            f"target_year: {target_year!r} is not one year that is forecast from 3 successive "
+            f"jump-off years; choose from {targets[0]}..{targets[-1]}"
+        )
+    return targets if target_year is None else np.array([target_year])
+
+
+def sd_of_revisions(
     forecast: NDArray[np.floating],
     years: NDArray[np.int64],
     horizons: NDArray[np.int64],
@@ -59,6 +63,16 @@ def _sd_of_revisions(
         rows, columns = np.nonzero(years[:, None] + horizons == target)
         successive = np.full((*forecast.shape[:-2], horizons.max()), np.nan)
         successive[..., horizons[columns] - 1] = forecast[..., rows, columns]
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # too few: NaN
-            sd[..., at] = np.nanstd(np.diff(successive), axis=-1, ddof=1)
+        changes = np.diff(successive)
+        count = np.isfinite(changes).sum(axis=-1)
+        count = np.where(count > 1, count, np.nan)
+        centred = changes - (np.nansum(changes, axis=-1) / count)[..., None]
+        sd[..., at] = np.sqrt(np.nansum(centred**2, axis=-1) / (count - 1))
     return sd
+
+
+def sd_by_target(targets: NDArray[np.int64], population: Arrays) -> NDArray[np.float64]:
+    """(*CHOICES, measure, target_year)"""
+    forecast = np.moveaxis(population["forecast"], -1, -3)
+    years, horizons = population["jump_off_year"], population["horizon"]
+    return sd_of_revisions(forecast, years, horizons, targets)

@@ -17,35 +17,21 @@ LONG_NAMES = {
 }
 
 
-def sum_by_group(error: Floats, observed: Floats, group: NDArray[np.intp], n_groups: int) -> Floats:
-    """Sums (sum, method, group) of `error` (method, point), skipping NaN.
+def sum_by_group(error: Floats, observed: Floats, starts: NDArray[np.intp]) -> Floats:
+    """Sums (sum, method, group) of `error` (method, point), whose groups begin at `starts`.
 
-    `observed` and `group` have one value for each point. Group -1 is left out.
+    `observed` has one value for each point. A group in which a method lacks any has sums of 0.
     """
-    sums = np.zeros((N_SUMS, len(error), n_groups))
-    points = np.flatnonzero((group >= 0) & np.isfinite(error).any(axis=0))
-    if not points.size:
-        return sums
-    points = points[np.argsort(group[points], kind="stable")]
-    groups, starts = np.unique(group[points], return_index=True)
-    error, observed = error.take(points, axis=1).astype(float), observed[points].astype(float)
-    known = np.isfinite(error)
-    error[~known] = 0
+    error, observed = error.astype(float), observed.astype(float)
     # An observed rate of 0 has an error, but no percentage error.
     per_cent = np.divide(100, observed, out=np.zeros_like(observed), where=observed > 0)
-    size = np.abs(error)
-    terms = (
-        known,
-        error,
-        size,
-        error**2,
-        known & (observed > 0),
-        error * per_cent,
-        size * per_cent,
-    )
-    for total, term in zip(sums, terms, strict=True):
-        total[:, groups] = np.add.reduceat(term, starts, axis=1, dtype=float)
-    return sums
+    size, sums = np.abs(error), np.empty((N_SUMS, len(error), starts.size))
+    sums[0] = np.diff(starts, append=observed.size)
+    with np.errstate(invalid="ignore"):
+        terms = (error, size, error**2, observed > 0, error * per_cent, size * per_cent)
+        for total, term in zip(sums[1:], terms, strict=True):
+            total[:] = np.add.reduceat(term, starts, axis=-1, dtype=float)
+    return np.where(np.isfinite(sums[2]), sums, 0)
 
 
 def scores(sums: Floats) -> dict[str, NDArray[np.generic]]:

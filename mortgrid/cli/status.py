@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-from mortgrid.analysis.accessor import Accessor
+from mortgrid.accessor import Accessor
 from mortgrid.analysis.reading import with_all_dimensions
 from mortgrid.cli.summary import reporting_damage
 from mortgrid.cli.tables import describe_data, reason_lines

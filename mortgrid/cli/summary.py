@@ -11,15 +11,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mortgrid.analysis.accessor import Accessor
+from mortgrid.accessor import Accessor
+from mortgrid.analysis.export import as_text
 from mortgrid.analysis.regimes import Thresholds
-from mortgrid.cli.tables import number
+from mortgrid.analysis.words import number
 from mortgrid.errors import InputError, unknown
 from mortgrid.messages import say
 from mortgrid.store.addresses import locate
 from mortgrid.store.opening import open_cube
-
-_FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def print_summary(
@@ -98,7 +97,4 @@ def _thresholds(settings: list[str]) -> Thresholds:
 
 
 def print_csv(table: pd.DataFrame) -> None:
-    """A quote in front keeps a spreadsheet from running a name as a formula."""
-    for column in table.select_dtypes(exclude="number"):
-        table[column] = [f"'{x}" if str(x).startswith(_FORMULA_SIGNS) else x for x in table[column]]
-    table.to_csv(sys.stdout, index=False, float_format="%.7g", lineterminator="\n")
+    as_text(table).to_csv(sys.stdout, index=False, float_format="%.7g", lineterminator="\n")

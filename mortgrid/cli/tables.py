@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mortgrid.analysis.accessor import Accessor
+from mortgrid.accessor import Accessor
 from mortgrid.analysis.regimes import CLASSES
+from mortgrid.analysis.words import number
 from mortgrid.errors import some
 
 _MOST_REASONS = 12
@@ -39,12 +40,6 @@ def describe_data(data: xr.Dataset) -> str:
 
 def describe_changes(counts: Mapping[str, int]) -> str:
     return "; ".join(f"{count:,} {_CHANGES[key]}" for key, count in counts.items() if count)
-
-
-def number(value: float) -> str:
-    if np.isnan(value):
-        return "-"
-    return f"{value:.2f}" if abs(value) >= 0.1 else f"{value:.2g}"
 
 
 def closing_report(cube: xr.Dataset) -> str:

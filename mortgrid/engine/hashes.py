@@ -31,7 +31,7 @@ def make_blocks(
     """`models` describes each of them, and `inputs` are as in `Task`."""
     axes = config.model_dump(exclude={"countries", "models", "jump_off_years"})
     settings = fingerprint(__version__, job.preparation.model_dump(), axes)
-    years = job.grid.jump_off_years.tolist()
+    years, span = job.grid.jump_off_years.tolist(), job.axes.years[[0, -1]].tolist()
 
     @cache
     def of_group(group: Group) -> list[str]:
@@ -49,7 +49,7 @@ def make_blocks(
             ends = (min(year + job.grid.horizon, max(history)) for year in years)
             windows = _joined(windows, [history.get(end, "") for end in ends])
         lineage = fingerprint(settings, *label)
-        yield Block("observations", population, lineage, fingerprint(lineage, data))
+        yield Block("observations", population, lineage, fingerprint(lineage, data, span))
         for at, model in enumerate(models):
             index, lineage = (*population, at), fingerprint(settings, *label, model)
             if isinstance(given := inputs.get(index), Group):

@@ -11,10 +11,11 @@ import numpy as np
 
 from mortgrid.engine.grid import Grid
 from mortgrid.engine.population import Population
+from mortgrid.lifetable.kernel import Integers
 from mortgrid.store.blocks import BlockData
 
 
-def observe(population: Population, grid: Grid) -> BlockData:
+def observe(population: Population, grid: Grid, data_years: Integers) -> BlockData:
     by_year = population.observed(grid.measures)
     horizons = grid.horizons[:, None]
     observed = population.at(by_year, grid.target_years)  # (jump_off_year, horizon, measure)
@@ -33,5 +34,6 @@ def observe(population: Population, grid: Grid) -> BlockData:
         "level": observed.cumsum(axis=1) / horizons,
         "rate_of_change": rate,
         "trend_change": np.array(trend_change),
+        "trajectory": population.at(by_year, data_years),
         "changed_cells": np.append(population.schedules.changed.sum(axis=0), population.repairs),
     }

@@ -176,6 +176,7 @@ def _coordinates(data: xr.Dataset, job: Job, config: GridConfig, models: list[st
         "jump_off_year": job.grid.jump_off_years,
         "horizon": job.grid.horizons,
         "measure": config.measures,
+        "data_year": job.axes.years,
         "change": [*CHANGES, *REPAIRS],
         **({"scale": job.grid.scales} if job.grid.scales else {}),
     }

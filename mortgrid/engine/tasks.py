@@ -108,7 +108,7 @@ def _compute(
             for block in blocks:
                 given = task.inputs.get(block.index)
                 if block.family == "observations":
-                    yield block, observe(population, job.grid)
+                    yield block, observe(population, job.grid, job.axes.years)
                 elif (model := job.models[block.index[2]]) is None:
                     yield block, as_given(population, job.grid, given or {})
                 else:

@@ -19,7 +19,8 @@ class Status(IntEnum):
 
 POPULATION = ("country", "sex")
 METHOD = ("model", "indicator", "jump_off_rates")
-CELL = (*POPULATION, *METHOD, "base_period", "jump_off_year")
+CHOICES = (*METHOD, "base_period")  # all that a forecaster decides
+CELL = (*POPULATION, *CHOICES, "jump_off_year")
 _FIT = tuple(dim for dim in CELL if dim != "jump_off_rates")
 _TARGET = ("jump_off_year", "horizon", "measure")
 
@@ -36,6 +37,7 @@ FAMILIES = {
             2,
             "rate of change in the forecast years minus that in the base period",
         ),
+        "trajectory": Variable((*POPULATION, "data_year", "measure"), 2, "observed value"),
         "changed_cells": Variable(
             (*POPULATION, "change"), 2, "rates that were replaced", np.uint32
         ),

@@ -78,7 +78,7 @@ def test_summary_equals_a_pandas_group_by(cube, rows, by):
 def test_dask_and_small_pieces_give_the_same_summary(cube, monkeypatch):
     by = ["region", "model", "regime"]
     whole = cube.mortgrid.summary(by)
-    monkeypatch.setattr(reading, "_VALUES_AT_ONCE", 1)
+    monkeypatch.setattr(reading, "_VALUES_IN_A_PIECE", 1)
     xr.testing.assert_allclose(cube.chunk(country=1).transpose().mortgrid.summary(by), whole)
 
 

@@ -1,0 +1,196 @@
+"""`cube.mortgrid`: the analyses, plots and report of a cube."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from mortgrid.analysis.confidence_set import confidence_set
+from mortgrid.analysis.export import export
+from mortgrid.analysis.frontier import frontier
+from mortgrid.analysis.ranking import ranking
+from mortgrid.analysis.reasons import reasons
+from mortgrid.analysis.recommend import recommend
+from mortgrid.analysis.regimes import Thresholds
+from mortgrid.analysis.robustness import robustness
+from mortgrid.analysis.spread import spread
+from mortgrid.analysis.summary import summary
+from mortgrid.analysis.totals import Comparison
+from mortgrid.store.addresses import locate
+from mortgrid.store.schema import METHOD
+
+Names = str | Sequence[str]
+
+
+class Accessor:
+    """Each method works on the whole cube or on any selection from it."""
+
+    def __init__(self, cube: xr.Dataset) -> None:
+        self._cube = cube
+
+    def summary(
+        self,
+        by: Names = ("model", "indicator"),
+        *,
+        common: Names = METHOD,
+        align: str | None = None,
+        mean_over: Names = (),
+        thresholds: Thresholds | None = None,
+    ) -> xr.Dataset:
+        """Score the errors F - Y: `me`, `mae`, `mse`, `rmse`, `mpe`, `mape` and their `count`.
+
+        A percentage error is 100 (F - Y) / Y (Duerst et al. 2023, section 2.1.4).
+
+        Args:
+            by: What to keep apart: any dimension; "region", "subregion" or "target_year"; the
+                classes of "level", "rate_of_change" or "trend_change"; or "regime" for all three
+                at once. Measures are always kept apart, and the rest is pooled.
+            common: The dimensions across which windows must be complete. By default a window
+                counts only if every model, indicator and jump-off rule completed it. Add
+                "base_period" to compare those on the same jump-off years; `()` counts all.
+            align: "jump_off_year" or "target_year", to count only those that have an error at
+                every horizon of the selection.
+            mean_over: Score these apart and then average the scores, as Duerst et al. do with
+                "country" in their Table 1.
+            thresholds: Limits of the regime classes, as in `{"e0": {"level": 65}}`. The
+                result carries those in force as coordinates.
+
+        Example:
+            >>> cube.sel(horizon=20).mortgrid.summary(by=["model", "trend_change"]).mae
+        """
+        return summary(self._cube, _asked(by, align, mean_over, thresholds, common))
+
+    def ranking(
+        self,
+        by: Names = (),
+        *,
+        score: str = "mae",
+        align: str | None = None,
+        mean_over: Names = (),
+        thresholds: Thresholds | None = None,
+    ) -> xr.Dataset:
+        """Rank every model, indicator, jump-off rule and base period on the same windows.
+
+        Along `method`, best first: the scores of `summary`, and the `rank` by `score` ("mae",
+        "rmse", "mse" or "mape"). `skill_lee_carter` and `skill_naive` are 1 minus its ratio to
+        theirs, so 0 is as good and 1 is perfect. The other arguments are those of `summary`.
+
+        Example:
+            >>> cube.sel(measure="e0", horizon=20).mortgrid.ranking().to_dataframe()
+        """
+        return ranking(self._cube, _asked(by, align, mean_over, thresholds), score)
+
+    def confidence_set(
+        self,
+        by: Names = (),
+        *,
+        score: str = "mae",
+        confidence: float = 0.95,
+        block: int | None = None,
+        mean_over: Names = (),
+        thresholds: Thresholds | None = None,
+    ) -> xr.Dataset:
+        """The methods that cannot be told apart from the best (Hansen, Lunde and Nason 2011).
+
+        Along `method`: the score, its `p_value`, and `in_set`. The jump-off `years` are resampled
+        in blocks, and `periods` says how many independent ones they are worth.
+
+        Args:
+            block: The length of the blocks, for a plain bootstrap. By default it follows the
+                horizon, and the test allows for the overlap that blocks cannot capture.
+            mean_over: "jump_off_year" gives each year the same weight, as Bergeron-Boucher et al.
+                (2019) do. The other arguments are those of `ranking`.
+
+        Example:
+            >>> cube.sel(measure="e0", horizon=10).mortgrid.confidence_set(by="sex").in_set
+        """
+        asked = _asked(by, None, mean_over, thresholds)
+        return confidence_set(self._cube, asked, score, confidence, block)
+
+    def spread(self, by: Names = ()) -> xr.Dataset:
+        """How much forecasts of one value differ by model, indicator, rule and base period.
+
+        Along `choice`: its `share` of the variance, and the mean `range` of the forecasts when it
+        alone is varied (Stoeldraijer et al. 2013). `sd` is the spread over all four.
+
+        Example:
+            >>> cube.sel(measure="e0").mortgrid.spread(by="horizon").share
+        """
+        return spread(self._cube, _names(by))
+
+    def robustness(self, target_year: int | None = None) -> xr.DataArray:
+        """The sample SD of the changes in the forecast for one year as the jump-off year moves.
+
+        Lower is more robust (Stoeldraijer et al. 2018). Without `target_year`, every year that
+        is forecast from three successive jump-off years is given, along a dimension of that name.
+
+        Example:
+            >>> cube.sel(measure="e65").mortgrid.robustness(2020).mean("country")
+        """
+        return robustness(self._cube, target_year)
+
+    def frontier(
+        self, by: Names = (), *, horizon: int | None = None, target_year: int | None = None
+    ) -> xr.Dataset:
+        """Each jump-off rule's `mae` and mean `robustness`, and whether it `is_efficient`.
+
+        A rule is efficient if no other beats it on both, for the same model, indicator and base
+        period. The error is at `horizon`, by default the first.
+
+        Example:
+            >>> cube.sel(measure="e65", model="lee_carter").mortgrid.frontier(target_year=2020)
+        """
+        return frontier(self._cube, _names(by), horizon, target_year)
+
+    def recommend(
+        self,
+        country: str | None = None,
+        sex: str | None = None,
+        horizon: int | None = None,
+        *,
+        measure: str | None = None,
+        prefer: str = "accuracy",
+        year: int | None = None,
+    ) -> xr.Dataset:
+        """The methods that did best in situations like the population's present one, best first.
+
+        The attribute `advice` says it in sentences, with the error to expect and the evidence.
+
+        Args:
+            measure: By default e0, or else the cube's first.
+            prefer: "accuracy", "robustness" or "both".
+            year: The present, by default the population's last year. Nothing later is used.
+
+        Example:
+            >>> print(cube.mortgrid.recommend("SWE", "female", 20).advice)
+        """
+        return recommend(self._cube, country, sex, horizon, measure, prefer, year)
+
+    def reasons(self) -> pd.DataFrame:
+        """Count the fits that are not `ok`, or that were mended, by status, model and reason."""
+        return reasons(self._cube)
+
+    def export(self, path: str | Path) -> None:
+        """Write a result, a cube or a selection as a long table, to a .csv or .parquet file.
+
+        Example:
+            >>> cube.mortgrid.ranking(by="region").mortgrid.export("ranking.csv")
+        """
+        export(self._cube, locate(path))
+
+
+def _asked(
+    by: Names,
+    align: str | None,
+    mean_over: Names,
+    thresholds: Thresholds | None,
+    common: Names = METHOD,
+) -> Comparison:
+    return Comparison(_names(by), _names(common), align, _names(mean_over), thresholds or {})
+
+
+def _names(names: Names | None) -> list[str]:
+    if isinstance(names, Iterable) and not isinstance(names, str):
+        return list(names)
+    return [] if names is None else [names]

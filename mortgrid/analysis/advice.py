@@ -1,0 +1,110 @@
+"""A recommendation in sentences, one paragraph to a line."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from mortgrid.analysis.bootstrap import ENOUGH_PERIODS, FEWEST_YEARS
+from mortgrid.analysis.evidence import Precedents
+from mortgrid.analysis.methods import STANDARD, most_standard
+from mortgrid.analysis.situations import EARLIER_YEARS, RECENT_YEARS
+from mortgrid.analysis.words import (
+    SEXES,
+    ahead,
+    amount,
+    counted,
+    in_words,
+    measure_name,
+    number,
+    spelt_out,
+)
+from mortgrid.errors import some
+
+_ENOUGH_WINDOWS = 50
+_BEST_FOR = {
+    "accuracy": "the most accurate",
+    "robustness": "the most robust",
+    "both": "the best for accuracy and robustness together",
+}
+
+
+def advice(
+    result: xr.Dataset, found: Precedents, left_out: list[str], smoothed: bool
+) -> Iterator[str]:
+    """`result` has its best method first."""
+    measure, best = str(result.measure.item()), result.isel(method=0)
+    yield _situation(result, measure)
+    if result.sizes["method"] == 1:
+        yield f"There is only one method to choose from: {spelt_out(best)}."
+    else:
+        yield (
+            f"In like situations, {_BEST_FOR[result.prefer]} of {result.sizes['method']} methods "
+            f"was {spelt_out(best)}. {_rivals(result, found)}"
+        )
+    yield _error(result, measure)
+    yield " ".join(_evidence(result, found, left_out, smoothed))
+
+
+def _situation(result: xr.Dataset, measure: str) -> str:
+    name = result.get("country_name", result.country).item()
+    who = f"{name}, {SEXES.get(result.sex.item(), result.sex.item())}, in {result.year.item()}"
+    level, rate, change = (result.attrs[k] for k in ("level", "rate_of_change", "trend_change"))
+    if np.isnan(rate):
+        return f"{who}: too few years are known to judge the regime."
+    before = f", against {number(rate - change)} in the {EARLIER_YEARS} before"
+    before *= bool(np.isfinite(change))
+    return (
+        f"{who}: the regime is {in_words(result.regime)}. "
+        f"On its trend, {measure_name(measure)} is {amount(level, measure)}. It changed by "
+        f"{number(rate)} a year in the last {RECENT_YEARS} years{before}."
+    )
+
+
+def _rivals(result: xr.Dataset, found: Precedents) -> str:
+    rivals = result.method.values[1:][result.in_set.values[1:]]
+    if np.unique(found.years).size < FEWEST_YEARS:
+        return "There are too few jump-off years to tell the methods apart."
+    if rivals.size == result.sizes["method"] - 1:
+        return "But the methods cannot be told apart: none is ruled out at 95% confidence."
+    if rivals.size:
+        return f"It cannot be told apart, at 95% confidence, from {some(rivals, 4)}."
+    return "Every other is ruled out at 95% confidence."
+
+
+def _error(result: xr.Dataset, measure: str) -> str:
+    best, standard = result.isel(method=0), result.isel(method=most_standard(result))
+    text = (
+        f"Expect it to miss by about {amount(best.mae.item(), measure)}, "
+        f"{ahead(result.horizon.item())}. Of its errors (forecast minus observed), 80% lay between "
+        f"{number(best.error_low.item())} and {number(best.error_high.item())}."
+    )
+    if standard.model == STANDARD["model"] and standard.method != best.method:
+        miss = number(standard.mae.item())
+        text += f" In the same windows, {standard.method.item()} missed by {miss}."
+    if np.isfinite(value := best.forecast.item()):
+        year = (result.year + result.horizon).item()
+        text += f" The chosen method's forecast for {year} is {amount(value, measure)}."
+    return text
+
+
+def _evidence(
+    result: xr.Dataset, found: Precedents, left_out: list[str], smoothed: bool
+) -> Iterator[str]:
+    countries = counted(result.attrs["countries"], "country", "countries")
+    yield (
+        f"This rests on {counted(result.windows, 'window')} of {countries}, with jump-off years "
+        f"from {found.years.min()} to {found.years.max()}. As they overlap, they are worth "
+        f"{result.periods:.1f} independent periods."
+    )
+    if result.periods < ENOUGH_PERIODS or result.windows < _ENOUGH_WINDOWS:
+        yield "The evidence is thin: another period could well favour another method."
+    beyond = (found.present > np.fmax.reduce(found.descriptors)) | (
+        found.present < np.fmin.reduce(found.descriptors)
+    )
+    if names := np.array(["level", "rate of change", "trend change"])[beyond].tolist():
+        yield f"None of them reaches the present {' or '.join(names)}, so the match is poor."
+    if left_out:
+        yield f"Left out, for too few of these windows: {some(left_out, 3)}."
+    if smoothed:
+        yield "Their years were interpolated from longer periods, which makes errors too small."

@@ -1,0 +1,86 @@
+"""The methods that cannot be told apart from the best (Bergeron-Boucher et al. 2019)."""
+
+import warnings
+from dataclasses import replace
+from numbers import Integral, Real
+
+import numpy as np
+import xarray as xr
+
+from mortgrid.analysis.bootstrap import FEWEST_YEARS, independent_periods, p_values
+from mortgrid.analysis.grouping import as_asked
+from mortgrid.analysis.methods import by_method
+from mortgrid.analysis.ranking import best_first, method_totals, with_errors
+from mortgrid.analysis.scores import LONG_NAMES
+from mortgrid.analysis.totals import Comparison
+from mortgrid.errors import InputError
+
+_YEAR = "jump_off_year"
+_LONG_NAMES = {
+    **LONG_NAMES,
+    "p_value": "p-value of the hypothesis that the method is among the best",
+    "in_set": "whether the method is in the model confidence set",
+    "years": "number of jump-off years",
+    "periods": "number of independent periods that they are worth",
+}
+
+
+def confidence_set(
+    given: xr.Dataset,
+    asked: Comparison,
+    score: str = "mae",
+    confidence: float = 0.95,
+    block: int | None = None,
+) -> xr.Dataset:
+    _check(asked, confidence, block)
+    by_year = replace(asked, by=[*asked.by, _YEAR], mean_over=())
+    yearly = with_errors(by_method(method_totals(given, by_year, score).scores))
+    yearly = yearly.sortby(_YEAR).transpose(..., _YEAR, "method")
+    # Errors are pooled over populations within a year, since they share its shocks. Weighted so,
+    # the mean of the years' losses is the score that `ranking` gives.
+    counts = yearly["count"]
+    weights = (counts > 0).astype(float) if asked.mean_over else counts.astype(float)
+    is_root = score == "rmse" and not asked.mean_over
+    losses = (yearly["mse" if is_root else score] * weights).fillna(0)
+    means = losses.sum(_YEAR) / weights.sum(_YEAR).where(counts.any(_YEAR))
+
+    p = xr.full_like(means, np.nan)
+    years, periods = (xr.zeros_like(p.isel(method=0, drop=True), kind) for kind in (int, float))
+    for at in np.ndindex(years.shape):
+        has = counts.values[at] > 0
+        methods = has.any(axis=0)
+        if not (rows := has[:, methods].all(axis=1) & methods.any()).any():
+            continue
+        labels = dict(zip(years.dims, at, strict=True))
+        horizon = int(
+            yearly.horizon[labels["horizon"]] if "horizon" in labels else given.horizon.max()
+        )
+        own = yearly[_YEAR].values[rows]
+        table = losses.values[at][np.ix_(rows, methods)]
+        p.values[at][methods] = p_values(table, own, horizon, confidence, block)
+        years.values[at], periods.values[at] = own.size, independent_periods(own, horizon)
+    if ((years > 0) & (years < FEWEST_YEARS)).any():
+        warnings.warn(
+            f"where there are fewer than {FEWEST_YEARS} jump-off years, no method is ruled out",
+            stacklevel=3,
+        )
+    variables = {
+        score: means**0.5 if is_root else means,
+        "p_value": p,
+        "in_set": p >= round(1 - confidence, 9),
+        "years": years,
+        "periods": periods,
+    }
+    result = xr.Dataset(variables, attrs={**yearly.attrs, "confidence": confidence})
+    return as_asked(best_first(result, result[score]), given, asked.by, _LONG_NAMES)
+
+
+def _check(asked: Comparison, confidence: object, block: object) -> None:
+    if _YEAR in asked.by or "target_year" in asked.by:
+        raise InputError("by: the years are what is resampled, so they cannot be kept apart")
+    if set(asked.mean_over) - {_YEAR}:
+        raise InputError(f"mean_over: a confidence set can only take {_YEAR}")
+    if not isinstance(confidence, Real) or not 0.5 <= float(confidence) <= 0.999:
+        raise InputError(f"confidence: give a number from 0.5 to 0.999, not {confidence!r}")
+    if block is not None and not (isinstance(block, Integral) and int(block) >= 1):
+        raise InputError(f"block: give a whole number of years from 1 up, not {block!r}")

@@ -1,0 +1,83 @@
+"""Results and cubes as long tables, in CSV or Parquet."""
+
+import json
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mortgrid.errors import InputError
+from mortgrid.store.files import check_file, put_file
+from mortgrid.store.location import Location
+
+SUFFIXES = (".csv", ".parquet")
+_FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r", "\n")
+_ROWS_AT_ONCE = 500_000
+
+
+def export(result: xr.Dataset, file: Location) -> None:
+    import pyarrow as pa
+    import pyarrow.csv
+    import pyarrow.parquet
+
+    check_file(file, SUFFIXES)
+    is_csv, tables = file.name.lower().endswith(".csv"), _tables(result)
+
+    def convert(table: pd.DataFrame) -> pa.Table:
+        own = pa.Table.from_pandas(as_text(table) if is_csv else table, preserve_index=False)
+        # A column of text that has no rows would have no type.
+        types = [f.with_type(pa.string()) if f.type == pa.null() else f for f in own.schema]
+        return own.cast(pa.schema(types))
+
+    def write(path: Path) -> None:
+        first = convert(next(tables))
+        kind = pyarrow.csv.CSVWriter if is_csv else pyarrow.parquet.ParquetWriter
+        with path.open("wb") as sink, kind(sink, first.schema) as writer:
+            for table in chain([first], map(convert, tables)):
+                writer.write_table(table.cast(first.schema))
+
+    put_file(file, write)
+
+
+def as_text(table: pd.DataFrame) -> pd.DataFrame:
+    """A quote in front keeps a spreadsheet from running a name as a formula."""
+    quoted = {}
+    for name, column in table.select_dtypes(exclude=["number", "bool"]).items():
+        risky = [x for x in column.unique() if str(x).lstrip(" ").startswith(_FORMULA_SIGNS)]
+        if risky:
+            quoted[str(name)] = column.replace({text: f"'{text}" for text in risky})
+    return table.assign(**quoted)
+
+
+def _tables(result: xr.Dataset) -> Iterator[pd.DataFrame]:
+    """A row for each value of the largest variable, with all that has no other dimension."""
+    if not result.data_vars:
+        raise InputError("there is no variable to export")
+    dims = max(result.data_vars.values(), key=lambda variable: (variable.size, variable.ndim)).dims
+    result = result.drop_dims(set(result.dims) - set(dims))
+    if not dims:
+        result, dims = result.expand_dims("row"), ("row",)
+    size = int(np.prod([result.sizes[dim] for dim in dims[1:]]))
+    step = max(1, _ROWS_AT_ONCE // max(1, size))
+    for start in range(0, max(1, result.sizes[dims[0]]), step):
+        yield _table(result.isel({dims[0]: slice(start, start + step)}).compute(), dims)
+
+
+def _table(piece: xr.Dataset, dims: tuple[object, ...]) -> pd.DataFrame:
+    sizes = {dim: piece.sizes[dim] for dim in dims}
+    main = [v.variable for v in piece.data_vars.values() if v.ndim == len(dims)]
+    present = [v.notnull().transpose(*dims).values for v in main if v.dtype.kind == "f"]
+    rows = np.logical_or.reduce(present) if present else np.ones(tuple(sizes.values()), bool)
+    names = [*(dim for dim in dims if dim in piece.coords), *piece.coords, *piece.data_vars]
+    table = pd.DataFrame(
+        {str(n): piece.variables[n].set_dims(sizes).values[rows] for n in dict.fromkeys(names)}
+    )
+    if "status" in table and (meanings := piece.status.attrs.get("flag_meanings")):
+        table["status"] = table.status.map(dict(enumerate(meanings.split()))).astype("string")
+    if "reason" in table and "reasons" in piece.attrs:
+        texts = {int(key): text for key, text in json.loads(piece.attrs["reasons"]).items()}
+        table["reason"] = table.reason.map(texts).astype("string")
+    return table.assign(data="simulated") if "title" in piece.attrs else table

@@ -1,0 +1,56 @@
+"""Accuracy against robustness, for each jump-off rule (Stoeldraijer et al. 2018)."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from mortgrid.analysis.grouping import POPULATION_KEYS, Grouping, as_asked, check_keys
+from mortgrid.analysis.reading import Arrays, over_populations, position, with_all_dimensions
+from mortgrid.analysis.robustness import sd_by_target, target_years
+from mortgrid.analysis.scores import LONG_NAMES, Floats
+from mortgrid.analysis.totals import Comparison, add_up
+from mortgrid.store.schema import CHOICES, POPULATION
+
+_RULE = "jump_off_rates"
+_LONG_NAMES = {
+    **LONG_NAMES,
+    "robustness": "mean standard deviation of successive changes in the forecast",
+    "is_efficient": "whether no other jump-off rule is both as accurate and as robust",
+}
+
+
+def frontier(
+    given: xr.Dataset, by: Sequence[str], horizon: int | None = None, target_year: int | None = None
+) -> xr.Dataset:
+    check_keys("by", by, POPULATION_KEYS)
+    cube = with_all_dimensions(given, ["forecast", "error", "observed", "status"])
+    at = position(cube, "horizon", int(cube.horizon.min()) if horizon is None else horizon)
+    targets = target_years(cube.jump_off_year.values, cube.horizon.values, target_year)
+    asked = Comparison([*by, *CHOICES], common=[_RULE])
+    result = add_up(asked.needs(cube.isel(horizon=[at])), asked).scores[["mae", "count"]]
+
+    grouping = Grouping.of(cube, asked.by, {})
+    groups = grouping.numbers(cube, POPULATION_KEYS, POPULATION)
+    shape = [cube.sizes[dim] for dim in (*CHOICES, "measure")]
+    totals = np.zeros((2, grouping.size(POPULATION_KEYS), *shape))
+    for population, sums in over_populations(cube[["forecast"]], partial(_sums, targets)):
+        totals[:, groups[population]] += sums
+    with np.errstate(invalid="ignore"):
+        result = result.assign(grouping.labelled(cube, {"robustness": totals[0] / totals[1]}))
+
+    mae, sd = result.mae, result.robustness
+    other_mae, other_sd = (own.rename({_RULE: "other"}) for own in (mae, sd))
+    beaten = (other_mae <= mae) & (other_sd <= sd) & ((other_mae < mae) | (other_sd < sd))
+    result["is_efficient"] = (mae + sd).notnull() & ~beaten.any("other")
+    result = result[["mae", "robustness", "is_efficient", "count"]]
+    result = result.squeeze([dim for dim in CHOICES if dim not in given.dims])
+    return as_asked(result.assign_coords(horizon=cube.horizon.values[at]), given, by, _LONG_NAMES)
+
+
+def _sums(targets: NDArray[np.int64], population: Arrays) -> Floats:
+    """(2, *CHOICES, measure): the sum of the robustness over the target years, and their number."""
+    sd = sd_by_target(targets, population)
+    return np.array([np.nansum(sd, axis=-1), np.isfinite(sd).sum(axis=-1)])

@@ -1,0 +1,131 @@
+"""What `by` keeps apart: dimensions, regions, target years and regime classes."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from mortgrid.analysis.reading import Arrays, title_of
+from mortgrid.analysis.regimes import (
+    CLASSES,
+    REGIMES,
+    Thresholds,
+    check_thresholds,
+    classify,
+    threshold,
+)
+from mortgrid.errors import InputError, unknown
+from mortgrid.store.mortality import COUNTRY_COORDINATES
+from mortgrid.store.schema import CHOICES, POPULATION
+
+POPULATION_KEYS = (*POPULATION, "region", "subregion")
+POINT = ("jump_off_year", "horizon", "measure")  # with a population, one value to be forecast
+POINT_KEYS = (*POINT, "target_year")
+REGIME_KEYS = (*CLASSES, "regime")
+KEYS = (*POPULATION_KEYS, *CHOICES, *POINT_KEYS, *REGIME_KEYS)
+_MOST_GROUPS = 20_000_000
+
+Positions = NDArray[np.intp]
+Flags = NDArray[np.bool_]
+
+
+def check_keys(argument: str, keys: Sequence[str], known: Sequence[str]) -> None:
+    for key in keys:
+        if key in KEYS and key not in known:
+            raise InputError(
+                f"{argument}: {key} cannot be used here; choose from {', '.join(known)}"
+            )
+        if key not in known:
+            raise InputError(f"{argument}: {unknown('dimension', key, known)}")
+
+
+def descriptors_for(keys: Collection[str]) -> list[str]:
+    return [name for name in CLASSES if name in keys or "regime" in keys]
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """Measures are always kept apart."""
+
+    labels: dict[str, NDArray[Any]]  # in the order of `KEYS`
+    cuts: dict[str, xr.Variable]  # of the regime classes
+
+    @classmethod
+    def of(cls, cube: xr.Dataset, by: Sequence[str], thresholds: Thresholds) -> "Grouping":
+        check_thresholds(thresholds)
+        labels = {key: _labels(cube, key) for key in KEYS if key in by or key == "measure"}
+        if (groups := math.prod(map(len, labels.values()))) > _MOST_GROUPS:
+            raise InputError(f"by: {groups:,} groups are above the limit of {_MOST_GROUPS:,}")
+        return cls(labels, {d: threshold(cube, d, thresholds) for d in descriptors_for(by)})
+
+    def size(self, among: Collection[str]) -> int:
+        return math.prod(len(labels) for key, labels in self.labels.items() if key in among)
+
+    def numbers(self, cube: xr.Dataset, among: Collection[str], dims: Sequence[str]) -> Positions:
+        """Number each combination of those keys' labels, over `dims`; -1 where one is missing."""
+        keys = [key for key in self.labels if key in among]
+        group = np.zeros([cube.sizes[dim] for dim in dims], np.intp)
+        missing = np.zeros_like(group, bool)
+        for key in [part for own in keys for part in (CLASSES if own == "regime" else [own])]:
+            positions = self._positions(cube, key).set_dims(dims).values
+            group *= len(CLASSES.get(key) or self.labels[key])
+            group += positions
+            missing |= positions < 0
+        group[missing] = -1
+        return group
+
+    def _positions(self, cube: xr.Dataset, key: str) -> xr.Variable:
+        if key == "target_year":
+            return xr.Variable(POINT[:2], np.searchsorted(self.labels[key], targets_of(cube)))
+        variable = cube.variables[key]
+        if key in CLASSES:
+            return classify(variable, key, self.cuts[key], cube.measure.values.tolist())
+        if key in cube.dims:
+            return xr.Variable(key, np.arange(variable.size))
+        return xr.Variable(variable.dims, pd.Index(self.labels[key]).get_indexer(variable.values))
+
+    def labelled(
+        self, cube: xr.Dataset, arrays: Mapping[str, NDArray[Any]], last: Sequence[str] = ()
+    ) -> xr.Dataset:
+        """`arrays` are (population group, ..., point group, *last)."""
+        shape = [len(labels) for labels in self.labels.values()]
+        variables = {
+            name: ([*self.labels, *last], a.reshape(*shape, *a.shape[a.ndim - len(last) :]))
+            for name, a in arrays.items()
+        }
+        coords: dict[str, Any] = {f"{name}_threshold": cut for name, cut in self.cuts.items()}
+        if "country" in self.labels:
+            extra = (n for n in COUNTRY_COORDINATES if n in cube.coords and n not in self.labels)
+            coords |= {name: cube.variables[name] for name in extra}
+        return xr.Dataset(variables, {**self.labels, **coords}, title_of(cube))
+
+
+def targets_of(cube: xr.Dataset | Arrays) -> Positions:
+    """(jump_off_year, horizon)"""
+    return np.add.outer(np.asarray(cube["jump_off_year"]), np.asarray(cube["horizon"]))
+
+
+def _labels(cube: xr.Dataset, key: str) -> NDArray[Any]:
+    if key in REGIME_KEYS:
+        return np.array(CLASSES.get(key, REGIMES), object)
+    if key == "target_year":
+        return np.unique(targets_of(cube))
+    if key not in cube.coords:
+        raise InputError(f"the cube has lost its {key}")
+    return cube[key].values if key in cube.dims else np.unique(cube[key].values)
+
+
+def as_asked(
+    result: xr.Dataset, given: xr.Dataset, by: Sequence[str], long_names: Mapping[str, str]
+) -> xr.Dataset:
+    """With the dimensions in the order of `by`, and no measure if the selection had one alone."""
+    for name in result.data_vars:
+        result[name].attrs["long_name"] = long_names[str(name)]
+    keys = list(dict.fromkeys(by))
+    result = result.transpose(*keys, ..., *(["measure"] if "measure" not in keys else []))
+    return result if "measure" in given.dims or "measure" in by else result.squeeze("measure")

@@ -1,0 +1,82 @@
+"""Methods ranked on the same windows, and their skill against Lee-Carter and against no change."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from mortgrid.analysis.grouping import KEYS, as_asked, check_keys
+from mortgrid.analysis.methods import STANDARD, by_method, most_standard
+from mortgrid.analysis.scores import LONG_NAMES
+from mortgrid.analysis.totals import Comparison, Totals, add_up
+from mortgrid.errors import InputError, unknown
+from mortgrid.store.schema import CHOICES
+
+_SCORES = ("mae", "rmse", "mse", "mape")
+_KEYS = tuple(key for key in KEYS if key not in CHOICES)
+_LONG_NAMES = {
+    **LONG_NAMES,
+    "rank": "rank, from 1 for the lowest error",
+    "skill_lee_carter": "1 minus the ratio to Lee-Carter's error",
+    "skill_naive": "1 minus the ratio to the error of no change",
+}
+
+
+def ranking(given: xr.Dataset, asked: Comparison, score: str = "mae") -> xr.Dataset:
+    totals = method_totals(given, asked, score, no_change=True)
+    assert totals.no_change is not None
+    result = by_method(totals.scores)
+    result["skill_naive"] = by_method(totals.no_change)[score]
+    result = with_errors(result)
+    own, others = result[score], [dim for dim in result.dims if dim != "method"]
+    ranks = own.to_series().groupby(others).rank(method="min").to_numpy().reshape(own.shape)
+    references = {
+        "lee_carter": _score_of(result, "lee_carter", score),
+        "naive": _score_of(result, "naive", score).fillna(result.skill_naive),
+    }
+    result = result.drop_vars("skill_naive")
+    result["rank"] = own.dims, ranks
+    for name, reference in references.items():
+        result[f"skill_{name}"] = 1 - own / reference.where(reference > 0)
+    return as_asked(best_first(result, result["rank"]), given, asked.by, _LONG_NAMES)
+
+
+def method_totals(
+    given: xr.Dataset, asked: Comparison, score: str, *, no_change: bool = False
+) -> Totals:
+    """Of each method, on the windows that all of them completed."""
+    check_keys("by", asked.by, _KEYS)
+    check_keys("mean_over", asked.mean_over, _KEYS)
+    if score not in _SCORES:
+        raise InputError(f"score: {unknown('score', score, _SCORES)}")
+    cube = asked.needs(given, *["rate_of_change"] * no_change)
+    if "trend_change" in cube:  # a window must be in the same class for every method
+        periods = cube.base_period.values.tolist()
+        at = periods.index(STANDARD["base_period"]) if STANDARD["base_period"] in periods else 0
+        cube["trend_change"] = cube.trend_change.variable.isel(base_period=[at] * len(periods))
+    asked = replace(asked, by=[*asked.by, *CHOICES], common=CHOICES)
+    return add_up(cube, asked, no_change=no_change)
+
+
+def with_errors(result: xr.Dataset) -> xr.Dataset:
+    has_errors = result["count"].any([dim for dim in result.dims if dim != "method"])
+    if not has_errors.any():
+        raise InputError(
+            "no window has an error of every method; select other methods, or a shorter horizon"
+        )
+    return result.isel(method=has_errors.values)
+
+
+def best_first(result: xr.Dataset, standing: xr.DataArray) -> xr.Dataset:
+    """By the mean of `standing` for the first measure."""
+    first = (
+        standing.isel(measure=0).transpose("method", ...).values.reshape(standing.method.size, -1)
+    )
+    with np.errstate(invalid="ignore"):
+        means = np.nansum(first, axis=1) / np.isfinite(first).sum(axis=1)
+    return result.isel(method=np.argsort(means, stable=True))
+
+
+def _score_of(result: xr.Dataset, model: str, score: str) -> xr.DataArray:
+    own = result.isel(method=most_standard(result, model))
+    return own[score].where(own.model == model).reset_coords(drop=True)

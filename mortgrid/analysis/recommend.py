@@ -1,0 +1,94 @@
+"""Which method to use for one population, how wrong to expect it to be, and on what evidence."""
+
+import numpy as np
+import xarray as xr
+
+from mortgrid.analysis.advice import advice
+from mortgrid.analysis.bootstrap import independent_periods, p_values
+from mortgrid.analysis.evidence import NEEDED, PREFERENCES, Evidence, Precedents
+from mortgrid.analysis.methods import as_coordinates
+from mortgrid.analysis.reading import main_measure, position, title_of, with_all_dimensions
+from mortgrid.analysis.regimes import CLASSES
+from mortgrid.analysis.scores import LONG_NAMES
+from mortgrid.analysis.words import ahead
+from mortgrid.errors import InputError, unknown
+
+_CONFIDENCE = 0.95
+_LONG_NAMES = {
+    "loss": "what is preferred, as a ratio to the best that any method had",
+    "mae": LONG_NAMES["mae"],
+    "me": LONG_NAMES["me"],
+    "error_low": "10th percentile of the errors",
+    "error_high": "90th percentile of the errors",
+    "robustness": "mean standard deviation of successive changes in the forecast",
+    "p_value": "p-value of the hypothesis that the method is among the best",
+    "in_set": "whether the method is in the 95% model confidence set",
+    "forecast": "forecast from the present year, if the cube has it",
+}
+
+
+def recommend(
+    given: xr.Dataset,
+    country: str | None,
+    sex: str | None,
+    horizon: int | None,
+    measure: str | None = None,
+    prefer: str = "accuracy",
+    year: int | None = None,
+) -> xr.Dataset:
+    if prefer not in PREFERENCES:
+        raise InputError(f"prefer: {unknown('preference', prefer, PREFERENCES)}")
+    cube = with_all_dimensions(given, NEEDED)
+    row, step = position(cube, "country", country), position(cube, "horizon", horizon)
+    chosen = {"sex": sex, "measure": measure or main_measure(cube)}
+    cube = cube.isel({dim: [position(cube, dim, label)] for dim, label in chosen.items()})
+    evidence = Evidence(cube, int(cube.horizon[step]), robustness=prefer != "accuracy")
+    code, years = cube.country.values[row], evidence.years_with_data(row)
+    if not years.size or (year is not None and (np.ndim(year) or year not in years)):
+        held = f"; it has {years[0]} to {years[-1]}" if years.size else ""
+        raise InputError(f"{code} has no {evidence.measure} in {year or 'any year'}{held}")
+    year = int(years[-1] if year is None else year)
+    if not (found := evidence.precedents(row, year)):
+        raise InputError(
+            f"there is no evidence: no forecast of {evidence.measure} {ahead(evidence.horizon)} "
+            f"could be checked by {year}; ask for a shorter horizon, or run a longer back-test"
+        )
+    result = _table(evidence, found, row, prefer)
+    about = cube.drop_dims([dim for dim in cube.dims if dim not in ("country", *chosen)])
+    result = result.assign_coords(about.isel(country=row, sex=0, measure=0).coords)
+    result = result.assign_coords(horizon=evidence.horizon, year=year)
+    result.attrs = {
+        **title_of(cube),
+        "prefer": prefer,
+        "regime": evidence.regime(row, year),
+        **dict(zip(CLASSES, found.present.tolist(), strict=True)),
+        "windows": found.years.size,
+        "countries": np.unique(found.countries).size,
+        "periods": independent_periods(np.unique(found.years), evidence.horizon),
+    }
+    smoothed = "is_smoothed" in cube.coords and cube.is_smoothed.values[found.countries].any()
+    left_out = evidence.methods.index[found.left_out].tolist()
+    return result.assign_attrs(advice="\n".join(advice(result, found, left_out, bool(smoothed))))
+
+
+def _table(evidence: Evidence, found: Precedents, row: int, prefer: str) -> xr.Dataset:
+    losses = found.losses(prefer)
+    years, which = np.unique(found.years, return_inverse=True)
+    yearly = np.array([np.bincount(which, own) for own in losses], float).T
+    p = p_values(yearly, years, evidence.horizon, _CONFIDENCE)
+    low, high = np.percentile(found.errors, [10, 90], axis=1)
+    now = evidence.forecasts[found.methods, row][:, evidence.years == found.year]
+    columns = {
+        "loss": losses.mean(axis=1),
+        "mae": abs(found.errors).mean(axis=1),
+        "me": found.errors.mean(axis=1),
+        "error_low": low,
+        "error_high": high,
+        **({"robustness": found.robustness.mean(axis=1)} if prefer != "accuracy" else {}),
+        "p_value": p,
+        "in_set": p >= round(1 - _CONFIDENCE, 9),
+        "forecast": now[:, 0] if now.size else np.full(len(now), np.nan),
+    }
+    variables = {n: ("method", own, {"long_name": _LONG_NAMES[n]}) for n, own in columns.items()}
+    result = xr.Dataset(variables, as_coordinates(evidence.methods.iloc[found.methods]))
+    return result.isel(method=np.argsort(columns["loss"], stable=True))

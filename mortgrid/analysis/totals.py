@@ -1,0 +1,186 @@
+"""Errors added up by group, on the windows that the methods have in common."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from mortgrid.analysis.grouping import (
+    POINT,
+    POINT_KEYS,
+    POPULATION_KEYS,
+    REGIME_KEYS,
+    Flags,
+    Grouping,
+    Positions,
+    descriptors_for,
+    targets_of,
+)
+from mortgrid.analysis.reading import Arrays, gathered, over_populations, with_all_dimensions
+from mortgrid.analysis.regimes import Thresholds
+from mortgrid.analysis.scores import N_SUMS, Floats, scores, sum_by_group
+from mortgrid.errors import InputError, unknown
+from mortgrid.store.schema import CHOICES, METHOD, POPULATION, Status
+
+_ALIGNMENTS = ("jump_off_year", "target_year")
+_YEAR, _HORIZON = len(CHOICES), len(CHOICES) + 1  # axes of a population's errors
+_IN_THE_CACHE = 60_000  # errors that are summed at once
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The arguments of `summary`."""
+
+    by: Sequence[str]
+    common: Sequence[str] = METHOD
+    align: str | None = None
+    mean_over: Sequence[str] = ()
+    thresholds: Thresholds = field(default_factory=dict)
+    only: xr.DataArray | None = None  # flags over `CHOICES`: the methods that take part
+
+    def __post_init__(self) -> None:
+        if self.align is not None and self.align not in _ALIGNMENTS:
+            raise InputError(f"align: {unknown('alignment', self.align, _ALIGNMENTS)}")
+        if both := [key for key in self.mean_over if key in (*self.by, "measure")]:
+            raise InputError(f"mean_over: {both[0]} is kept apart, so it cannot be averaged over")
+
+    def needs(self, given: xr.Dataset, *more: str) -> xr.Dataset:
+        descriptors = descriptors_for([*self.by, *self.mean_over])
+        return with_all_dimensions(given, ["error", "observed", "status", *descriptors, *more])
+
+
+@dataclass(frozen=True)
+class Totals:
+    scores: xr.Dataset
+    no_change: xr.Dataset | None  # the same, of the last observed value as a forecast
+    ran: xr.Variable  # (country, sex, *CHOICES): whether there is any forecast to score
+
+
+def add_up(cube: xr.Dataset, asked: Comparison, *, no_change: bool = False) -> Totals:
+    """`cube` is what `asked.needs` gives; for `no_change`, with the rate of change."""
+    grouping = Grouping.of(cube, [*asked.by, *asked.mean_over], asked.thresholds)
+    dims, flags = (*POPULATION, *CHOICES), gathered(cube[["status", "observed"]], _has_errors)
+    ran = xr.Variable(dims, np.broadcast_to(flags, [cube.sizes[dim] for dim in dims]))
+    if asked.only is not None:
+        ran = ran & asked.only.sel({dim: cube[dim].values for dim in CHOICES}).variable
+    compared = tuple(CHOICES.index(dim) for dim in set(asked.common))
+    within = grouping.numbers(cube, set(POPULATION_KEYS) & set(asked.by), POPULATION)
+    cube = cube.drop_vars("status").assign(ran=ran, enters=_enters(ran, within, compared))
+
+    groups = grouping.numbers(cube, POPULATION_KEYS, POPULATION)
+    sizes = map(grouping.size, (POPULATION_KEYS, CHOICES, (*POINT_KEYS, *REGIME_KEYS)))
+    totals, known, counted = np.zeros((1 + no_change, N_SUMS, *sizes)), 0, 0
+    by_method = grouping.numbers(cube, CHOICES, CHOICES).ravel()
+    reduce = partial(_sums, totals[:, :, 0].shape, by_method, compared, asked.align)
+    results = over_populations(cube, reduce, partial(_point_groups, grouping))
+    for at, (sums, own_known, own_counted) in results:
+        totals[:, :, groups[at]] += sums
+        known, counted = known + own_known, counted + own_counted
+    if counted < known / 2:
+        warnings.warn(
+            f"only {counted:,} of {known:,} errors count, as the others are in "
+            "windows that some method lacks; select the methods without it, or set `common`",
+            stacklevel=4,
+        )
+    scored = [_averaged(grouping.labelled(cube, scores(own)), asked.mean_over) for own in totals]
+    return Totals(scored[0], scored[1] if no_change else None, ran)
+
+
+def _has_errors(population: Arrays) -> Flags:
+    """Over `CHOICES`, with one jump-off rule for all."""
+    observed = np.isfinite(population["observed"]).any(axis=(1, 2))
+    return ((population["status"] == Status.ok) & observed).any(axis=-1)[:, :, None]
+
+
+def _enters(ran: xr.Variable, groups: Positions, compared: tuple[int, ...]) -> xr.Variable:
+    """A population is left out if a method has nothing there, but has elsewhere in its group."""
+    in_group = np.zeros((groups.max() + 1, *ran.shape[2:]), bool)
+    np.logical_or.at(in_group, groups, ran.values)
+    axes = tuple(len(POPULATION) + axis for axis in compared)
+    enters = (ran.values == in_group[groups]).all(axis=axes, keepdims=True)
+    return ran.copy(data=np.broadcast_to(enters, ran.shape))
+
+
+def _averaged(result: xr.Dataset, dims: Sequence[str]) -> xr.Dataset:
+    if not dims:
+        return result
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # no errors: NaN
+        return result.mean(set(dims), keep_attrs=True).assign(count=result["count"].sum(set(dims)))
+
+
+def _point_groups(grouping: Grouping, piece: xr.Dataset) -> Arrays:
+    dims = (*POPULATION, "base_period", *POINT)
+    return {"point_group": grouping.numbers(piece, (*POINT_KEYS, *REGIME_KEYS), dims)}
+
+
+def _sums(
+    shape: tuple[int, ...],
+    by_method: Positions,
+    compared: tuple[int, ...],
+    align: str | None,
+    population: Arrays,
+) -> tuple[Floats, int, int]:
+    """(kind, sum, method group, point group); and how many errors there are, and are common."""
+    error = population["error"]
+    known = np.isfinite(error)
+    known[~population["ran"]] = False
+    # A method that gives nothing at all for a measure does not hold the others back.
+    n_known = np.count_nonzero(known)
+    takes_part = known.any(axis=_YEAR, keepdims=True).any(axis=_HORIZON, keepdims=True)
+    takes_part &= population["enters"][..., None, None, None]
+    known |= np.ascontiguousarray(np.repeat(~takes_part, error.shape[_HORIZON], _HORIZON))
+    usable = known.all(axis=compared, keepdims=True) & takes_part.any(compared, keepdims=True)
+    n_common = (usable.sum(axis=(_YEAR, _HORIZON), keepdims=True) * takes_part).sum()
+    usable = _aligned(usable, align, targets_of(population))
+
+    sums, by_point = np.zeros(shape), population["point_group"]
+    errors, observed = error.reshape(by_method.size, -1), population["observed"].ravel()
+    # Methods that share their windows and their classes are summed together.
+    masks = np.arange(math.prod(usable.shape[:_YEAR])).reshape(usable.shape[:_YEAR])
+    alike = np.broadcast_to(masks * len(by_point) + np.arange(len(by_point)), error.shape[:_YEAR])
+    alike = np.where(takes_part.any(axis=(_YEAR, _HORIZON, -1)), alike, -1).ravel()
+    for number in np.unique(alike[alike >= 0]):
+        mask, base = divmod(number, len(by_point))
+        points, groups, starts = _in_order(by_point[base], usable.reshape(masks.size, -1)[mask])
+        if not points.size:
+            continue
+        rows, seen = np.flatnonzero(alike == number), observed[points]
+        parts = np.array_split(rows, min(rows.size, -(-rows.size * points.size // _IN_THE_CACHE)))
+        own = [sum_by_group(errors[part].take(points, axis=1), seen, starts) for part in parts]
+        kinds = [np.concatenate(own, axis=1)]
+        if len(sums) > 1:
+            change = population["rate_of_change"] * population["horizon"][:, None]
+            kinds.append(
+                sum_by_group(-change.ravel()[None, points], seen, starts) * (kinds[0][0] > 0)
+            )
+        for group in np.unique(by_method[rows]):
+            for total, kind in zip(sums, kinds, strict=True):
+                total[:, group, groups] += kind[:, by_method[rows] == group].sum(axis=1)
+    return sums, int(n_known), int(n_common)
+
+
+def _aligned(usable: Flags, align: str | None, targets: Positions) -> Flags:
+    """Keep the jump-off years, or the target years, that have an error at every horizon."""
+    if align == "jump_off_year":
+        return usable & usable.all(axis=_HORIZON, keepdims=True)
+    if align == "target_year":
+        targets = targets - targets.min()
+        horizons = np.zeros((*usable.shape[:_YEAR], targets.max() + 1, usable.shape[-1]), np.int16)
+        for at in range(targets.shape[1]):
+            horizons[..., targets[:, at], :] += usable[..., at, :]
+        return usable & (horizons[..., targets, :] == targets.shape[1])
+    return usable
+
+
+def _in_order(group: Positions, usable: Flags) -> tuple[Positions, Positions, Positions]:
+    """The usable points that have a group, sorted by it; the groups; and where each starts."""
+    group = group.ravel()
+    points = np.flatnonzero(usable & (group >= 0))
+    # NumPy sorts small integers by radix.
+    points = points[np.argsort(group[points].astype(np.min_scalar_type(group.max())), stable=True)]
+    starts = np.flatnonzero(np.diff(group[points], prepend=-1))
+    return points, group[points[starts]], starts
