@@ -11,10 +11,10 @@ from mortgrid._version import __version__
 from mortgrid.errors import InputError
 
 if TYPE_CHECKING:
-    from mortgrid.api import fit, open, read, validate
+    from mortgrid.api import fit, forecast, open, read, validate
     from mortgrid.models.own import Window
 
-__all__ = ["InputError", "Window", "__version__", "fit", "open", "read", "validate"]
+__all__ = ["InputError", "Window", "__version__", "fit", "forecast", "open", "read", "validate"]
 
 
 # xarray and Dask take a second to import, and neither `mortgrid --help` nor a worker needs both.

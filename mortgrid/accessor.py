@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import xarray as xr
@@ -18,7 +19,11 @@ from mortgrid.analysis.spread import spread
 from mortgrid.analysis.summary import summary
 from mortgrid.analysis.totals import Comparison
 from mortgrid.store.addresses import locate
+from mortgrid.store.files import HTML, check_file, put_text
 from mortgrid.store.schema import METHOD
+
+if TYPE_CHECKING:
+    from mortgrid.report.plots import Plots
 
 Names = str | Sequence[str]
 
@@ -72,7 +77,7 @@ class Accessor:
     ) -> xr.Dataset:
         """Rank every model, indicator, jump-off rule and base period on the same windows.
 
-        Along `method`, best first: the scores of `summary`, and the `rank` by `score` ("mae",
+        Along `method_name`, best first: the scores of `summary`, and the `rank` by `score` ("mae",
         "rmse", "mse" or "mape"). `skill_lee_carter` and `skill_naive` are 1 minus its ratio to
         theirs, so 0 is as good and 1 is perfect. The other arguments are those of `summary`.
 
@@ -93,8 +98,8 @@ class Accessor:
     ) -> xr.Dataset:
         """The methods that cannot be told apart from the best (Hansen, Lunde and Nason 2011).
 
-        Along `method`: the score, its `p_value`, and `in_set`. The jump-off `years` are resampled
-        in blocks, and `periods` says how many independent ones they are worth.
+        Along `method_name`: the score, its `p_value`, and `in_set`. The jump-off `years` are
+        resampled in blocks, and `periods` says how many independent ones they are worth.
 
         Args:
             block: The length of the blocks, for a plain bootstrap. By default it follows the
@@ -178,6 +183,26 @@ class Accessor:
             >>> cube.mortgrid.ranking(by="region").mortgrid.export("ranking.csv")
         """
         export(self._cube, locate(path))
+
+    @property
+    def plot(self) -> "Plots":
+        """Figures, as in `cube.mortgrid.plot.regimes()`."""
+        from mortgrid.report.plots import Plots  # matplotlib is slow to import
+
+        return Plots(self._cube)
+
+    def report(
+        self, path: str | Path, *, measure: str | None = None, horizon: int | None = None
+    ) -> None:
+        """Write the report, as one HTML file. By default it is on e0, at the longest horizon.
+
+        Example:
+            >>> cube.sel(sex="female").mortgrid.report("women.html", horizon=10)
+        """
+        from mortgrid.report.page import render
+
+        check_file(file := locate(path), HTML)
+        put_text(file, render(self._cube, measure, horizon))
 
 
 def _asked(

@@ -11,7 +11,9 @@ from distributed import Client, default_client
 
 from mortgrid.engine.clusters.base import Cluster
 from mortgrid.engine.clusters.start import start
-from mortgrid.engine.config import Config, ReadConfig
+from mortgrid.engine.config import Config, DataConfig, GridConfig, ReadConfig
+from mortgrid.engine.execute import Connect
+from mortgrid.engine.outlook import plan_outlook, run_outlook
 from mortgrid.engine.own_methods import name_of
 from mortgrid.engine.plan import make_plan
 from mortgrid.engine.run import Run
@@ -22,7 +24,8 @@ from mortgrid.sources.origins import output_for
 from mortgrid.sources.read import read_sources
 from mortgrid.sources.spec import Source
 from mortgrid.store.addresses import locate
-from mortgrid.store.location import InMemory
+from mortgrid.store.forecast import check_forecast_output
+from mortgrid.store.location import InMemory, Location
 from mortgrid.store.opening import open_cube
 
 # A name, a method of one's own, or a mapping from labels to either or to tables of options.
@@ -98,40 +101,70 @@ def validate(
         >>> cube = mortgrid.validate("demo", models=["lee_carter", "linear"], horizon=20)
         >>> cube.mortgrid.summary(by=["model", "horizon"])
     """
-    client, cluster = _client_and_cluster(client, workers, cluster)
-    labels, variants = _labels_and_variants(models)
+    config, connect = _configured(locals())
+    location = InMemory() if store is None else output_for(_listed(data), store)
+    plan = make_plan(read(data, columns=columns, ungroup=ungroup), config)
+    with Run.claim(plan, location) as run:
+        run.finish(connect)
+    return _result(location)
+
+
+def forecast(
+    data: Source | Sequence[Source],
+    to: int,
+    *,
+    countries: Sequence[str] | None = None,
+    sexes: Sequence[str] | None = None,
+    years: Sequence[int] | None = None,
+    open_age: int | None = None,
+    old_ages: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    ungroup: bool = False,
+    models: Sequence[ModelArgument] | ModelArgument | None = None,
+    indicators: Sequence[str] | None = None,
+    jump_off_rates: Sequence[str] | None = None,
+    base_periods: Sequence[int | str] | None = None,
+    measures: Sequence[str] | None = None,
+    store: str | Path | None = None,
+    client: Client | None = None,
+    workers: int | None = None,
+    cluster: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Forecast life tables from each population's last complete year up to the year `to`.
+
+    The other arguments are those of `validate`, but a forecast in `store` is replaced whole.
+
+    Example:
+        >>> future = mortgrid.forecast("demo", 2050, models="lee_carter")
+        >>> future.ex.sel(age=65, year=2050)
+    """
+    config, connect = _configured(locals())
+    location = InMemory() if store is None else output_for(_listed(data), store)
+    check_forecast_output(location)
+    plan = plan_outlook(read(data, columns=columns, ungroup=ungroup), config, to)
+    run_outlook(plan, location, connect)
+    return _result(location)
+
+
+def _configured(arguments: Mapping[str, Any]) -> tuple[Config, Connect]:
+    """From a function's arguments, which are named as the config's keys."""
+    client, cluster = _client_and_cluster(*map(arguments.get, ("client", "workers", "cluster")))
+    labels, variants = _labels_and_variants(arguments["models"])
     tables: dict[str, Mapping[str, Any]] = {
-        "data": {
-            "sexes": sexes,
-            "years": years,
-            "open_age": open_age,
-            "old_ages": old_ages,
-            "columns": columns,
-            "ungroup": ungroup,
-        },
-        "grid": {
-            "countries": countries,
-            "models": labels,
-            "indicators": indicators,
-            "jump_off_rates": jump_off_rates,
-            "base_periods": base_periods,
-            "jump_off_years": jump_off_years,
-            "horizon": horizon,
-            "measures": measures,
-            "schedule_errors": schedule_errors,
-        },
+        "data": {key: arguments.get(key) for key in DataConfig.model_fields if key != "countries"},
+        "grid": {key: arguments.get(key) for key in GridConfig.model_fields} | {"models": labels},
         "models": variants,
         "cluster": cluster,
     }
     config = checked(Config, {name: _given(table) for name, table in tables.items()})
-    location = InMemory() if store is None else output_for(_listed(data), store)
-    plan = make_plan(read(data, columns=columns, ungroup=ungroup), config)
-    with Run.claim(plan, location) as run:
-        if client is None:
-            run.finish(partial(start, config.cluster))
-        else:
-            run.finish(lambda *work: nullcontext(Cluster(client, config.cluster.wait_seconds)))
-    return open_cube(location, use_dask=False).load() if store is None else open_cube(location)
+    if client is None:
+        return config, partial(start, config.cluster)
+    return config, lambda *work: nullcontext(Cluster(client, config.cluster.wait_seconds))
+
+
+def _result(store: Location) -> xr.Dataset:
+    in_memory = isinstance(store, InMemory)
+    return open_cube(store, use_dask=False).load() if in_memory else open_cube(store)
 
 
 def _client_and_cluster(
@@ -159,7 +192,7 @@ def _client_and_cluster(
 
 
 def open(store: str | Path) -> xr.Dataset:
-    """Open a stored validation cube or mortality cube, lazily over Dask.
+    """Open a stored validation, mortality or forecast cube, lazily over Dask.
 
     Example:
         >>> mortgrid.open("run.zarr").error.sel(country="SWE", measure="e0", horizon=20)

@@ -15,6 +15,7 @@ MAY_IMPORT = {
     "models": {"lifetable"},
     "sources": {"lifetable", "store"},
     "analysis": {"store"},
+    "report": {"analysis"},
     "engine": {"lifetable", "store", "models", "sources"},
 }
 

@@ -33,9 +33,9 @@ def advice(
     result: xr.Dataset, found: Precedents, left_out: list[str], smoothed: bool
 ) -> Iterator[str]:
     """`result` has its best method first."""
-    measure, best = str(result.measure.item()), result.isel(method=0)
+    measure, best = str(result.measure.item()), result.isel(method_name=0)
     yield _situation(result, measure)
-    if result.sizes["method"] == 1:
+    if result.sizes["method_name"] == 1:
         yield f"There is only one method to choose from: {spelt_out(best)}."
     else:
         yield (
@@ -62,10 +62,10 @@ def _situation(result: xr.Dataset, measure: str) -> str:
 
 
 def _rivals(result: xr.Dataset, found: Precedents) -> str:
-    rivals = result.method.values[1:][result.in_set.values[1:]]
+    rivals = result.method_name.values[1:][result.in_set.values[1:]]
     if np.unique(found.years).size < FEWEST_YEARS:
         return "There are too few jump-off years to tell the methods apart."
-    if rivals.size == result.sizes["method"] - 1:
+    if rivals.size == result.sizes["method_name"] - 1:
         return "But the methods cannot be told apart: none is ruled out at 95% confidence."
     if rivals.size:
         return f"It cannot be told apart, at 95% confidence, from {some(rivals, 4)}."
@@ -73,15 +73,15 @@ def _rivals(result: xr.Dataset, found: Precedents) -> str:
 
 
 def _error(result: xr.Dataset, measure: str) -> str:
-    best, standard = result.isel(method=0), result.isel(method=most_standard(result))
+    best, standard = result.isel(method_name=0), result.isel(method_name=most_standard(result))
     text = (
         f"Expect it to miss by about {amount(best.mae.item(), measure)}, "
         f"{ahead(result.horizon.item())}. Of its errors (forecast minus observed), 80% lay between "
         f"{number(best.error_low.item())} and {number(best.error_high.item())}."
     )
-    if standard.model == STANDARD["model"] and standard.method != best.method:
+    if standard.model == STANDARD["model"] and standard.method_name != best.method_name:
         miss = number(standard.mae.item())
-        text += f" In the same windows, {standard.method.item()} missed by {miss}."
+        text += f" In the same windows, {standard.method_name.item()} missed by {miss}."
     if np.isfinite(value := best.forecast.item()):
         year = (result.year + result.horizon).item()
         text += f" The chosen method's forecast for {year} is {amount(value, measure)}."

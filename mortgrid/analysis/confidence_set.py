@@ -35,7 +35,7 @@ def confidence_set(
     _check(asked, confidence, block)
     by_year = replace(asked, by=[*asked.by, _YEAR], mean_over=())
     yearly = with_errors(by_method(method_totals(given, by_year, score).scores))
-    yearly = yearly.sortby(_YEAR).transpose(..., _YEAR, "method")
+    yearly = yearly.sortby(_YEAR).transpose(..., _YEAR, "method_name")
     # Errors are pooled over populations within a year, since they share its shocks. Weighted so,
     # the mean of the years' losses is the score that `ranking` gives.
     counts = yearly["count"]
@@ -45,7 +45,9 @@ def confidence_set(
     means = losses.sum(_YEAR) / weights.sum(_YEAR).where(counts.any(_YEAR))
 
     p = xr.full_like(means, np.nan)
-    years, periods = (xr.zeros_like(p.isel(method=0, drop=True), kind) for kind in (int, float))
+    years, periods = (
+        xr.zeros_like(p.isel(method_name=0, drop=True), kind) for kind in (int, float)
+    )
     for at in np.ndindex(years.shape):
         has = counts.values[at] > 0
         methods = has.any(axis=0)

@@ -1,6 +1,6 @@
 """Methods in one list. A method is a model, an indicator, a jump-off rule and a base period."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from mortgrid.analysis.grouping import Flags
-from mortgrid.store.schema import CHOICES
+from mortgrid.store.schema import CHOICES, Status
 
+Choices = pd.DataFrame | xr.Dataset  # with a label of each choice for each method
 STANDARD = dict(zip(CHOICES, ("lee_carter", "mx", "observed", "30y"), strict=True))
 # A method that would leave fewer of the windows than this is not compared with the others.
 _LEAST_SHARE = 0.25
@@ -19,25 +20,62 @@ def all_methods(cube: xr.Dataset) -> pd.DataFrame:
     """Every combination, in the cube's order. Each is named by the choices that vary."""
     labels = [np.atleast_1d(cube[dim].values).tolist() for dim in CHOICES]
     table = pd.MultiIndex.from_product(labels, names=CHOICES).to_frame(index=False).astype(object)
-    varied = [dim for dim, own in zip(CHOICES, labels, strict=True) if len(own) > 1]
-    names = [" ".join(row) for row in table[list(dict.fromkeys(["model", *varied]))].to_numpy()]
-    return table.set_axis(pd.Index(np.array(names, object), name="method"))
+    names = [" ".join(row) for row in table[_naming(cube)].to_numpy()]
+    return table.set_axis(pd.Index(np.array(names, object), name="method_name"))
+
+
+def name_of(method: xr.Dataset, cube: xr.Dataset) -> str:
+    return " ".join(method[dim].item() for dim in _naming(cube))
+
+
+def _naming(cube: xr.Dataset) -> list[str]:
+    return [dim for dim in CHOICES if dim == "model" or cube[dim].size > 1]
 
 
 def as_coordinates(methods: pd.DataFrame) -> dict[str, Any]:
-    return {name: ("method", own.to_numpy(object)) for name, own in methods.reset_index().items()}  # type: ignore[misc]
+    return {
+        name: ("method_name", own.to_numpy(object)) for name, own in methods.reset_index().items()
+    }  # type: ignore[misc]
 
 
 def by_method(result: xr.Dataset) -> xr.Dataset:
-    """With one dimension `method` in place of the four choices."""
-    stacked = result.drop_vars(CHOICES).stack(method=CHOICES, create_index=False)
+    """With `method_name` in place of the four choices. `sel` reserves "method"."""
+    stacked = result.drop_vars(CHOICES).stack(method_name=CHOICES, create_index=False)
     return stacked.assign_coords(as_coordinates(all_methods(result)))
 
 
-def most_standard(choices: Mapping[str, Any] | xr.Dataset, model: str = STANDARD["model"]) -> int:
+def most_standard(choices: Choices, model: str = STANDARD["model"]) -> int:
     """Among listed methods: `model` on mx, from observed rates and 30 years, or the nearest."""
+    return by_standardness(choices, model)[0]
+
+
+def by_standardness(choices: Choices, model: str = STANDARD["model"]) -> list[int]:
     wanted = {**STANDARD, "model": model}
-    return int(np.lexsort([np.asarray(choices[dim]) != wanted[dim] for dim in CHOICES[::-1]])[0])
+    return np.lexsort([np.asarray(choices[dim]) != wanted[dim] for dim in CHOICES[::-1]]).tolist()
+
+
+def standard_slices(cube: xr.Dataset, name: str) -> Iterator[xr.Dataset]:
+    """Each model's most standard method that has any value of `name`, loaded. Lee-Carter first."""
+    methods, done = all_methods(cube), set[str]()
+    is_ok = (cube.status == Status.ok).compute()
+    for _, method in methods.iloc[by_standardness(methods)].iterrows():
+        labels = method.to_dict()
+        if (
+            method.model in done
+            or not is_ok.sel({d: labels[d] for d in is_ok.dims if d in labels}).any()
+        ):
+            continue
+        own = cube.sel(labels).compute()
+        if own[name].notnull().any():
+            yield own
+            done.add(method.model)
+
+
+def shortlist(ranked: xr.Dataset, most: int) -> list[int]:
+    """Of methods listed best first: the best, the standard one, each model's best, and the next."""
+    firsts = np.sort(np.unique(ranked.model.values, return_index=True)[1]).tolist()
+    wanted = [0, most_standard(ranked), *firsts, *range(ranked.sizes["method_name"])]
+    return sorted(list(dict.fromkeys(wanted))[:most])
 
 
 def comparable(known: Flags) -> tuple[Flags, Flags]:

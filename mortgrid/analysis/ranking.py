@@ -28,7 +28,7 @@ def ranking(given: xr.Dataset, asked: Comparison, score: str = "mae") -> xr.Data
     result = by_method(totals.scores)
     result["skill_naive"] = by_method(totals.no_change)[score]
     result = with_errors(result)
-    own, others = result[score], [dim for dim in result.dims if dim != "method"]
+    own, others = result[score], [dim for dim in result.dims if dim != "method_name"]
     ranks = own.to_series().groupby(others).rank(method="min").to_numpy().reshape(own.shape)
     references = {
         "lee_carter": _score_of(result, "lee_carter", score),
@@ -59,24 +59,26 @@ def method_totals(
 
 
 def with_errors(result: xr.Dataset) -> xr.Dataset:
-    has_errors = result["count"].any([dim for dim in result.dims if dim != "method"])
+    has_errors = result["count"].any([dim for dim in result.dims if dim != "method_name"])
     if not has_errors.any():
         raise InputError(
             "no window has an error of every method; select other methods, or a shorter horizon"
         )
-    return result.isel(method=has_errors.values)
+    return result.isel(method_name=has_errors.values)
 
 
 def best_first(result: xr.Dataset, standing: xr.DataArray) -> xr.Dataset:
     """By the mean of `standing` for the first measure."""
     first = (
-        standing.isel(measure=0).transpose("method", ...).values.reshape(standing.method.size, -1)
+        standing.isel(measure=0)
+        .transpose("method_name", ...)
+        .values.reshape(standing.method_name.size, -1)
     )
     with np.errstate(invalid="ignore"):
         means = np.nansum(first, axis=1) / np.isfinite(first).sum(axis=1)
-    return result.isel(method=np.argsort(means, stable=True))
+    return result.isel(method_name=np.argsort(means, stable=True))
 
 
 def _score_of(result: xr.Dataset, model: str, score: str) -> xr.DataArray:
-    own = result.isel(method=most_standard(result, model))
+    own = result.isel(method_name=most_standard(result, model))
     return own[score].where(own.model == model).reset_coords(drop=True)

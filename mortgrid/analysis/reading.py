@@ -17,6 +17,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mortgrid.errors import InputError, some, unknown
+from mortgrid.store import forecast
 from mortgrid.store.mortality import COUNTRY_COORDINATES
 from mortgrid.store.schema import VARIABLES
 
@@ -29,20 +30,29 @@ _VALUES_IN_A_PIECE, _VALUES_AT_ONCE = 4_000_000, 48_000_000
 _MOST_TASKS = 64
 
 
-def with_all_dimensions(cube: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
+def is_forecast(cube: xr.Dataset) -> bool:
+    return cube.attrs.get("mortgrid_cube") == "forecast"
+
+
+def with_all_dimensions(
+    cube: xr.Dataset, names: Sequence[str], *, or_forecast: bool = False
+) -> xr.Dataset:
     """The named variables, with each dimension that `sel` took away back at length 1."""
+    if is_forecast(cube) and not or_forecast:
+        raise InputError("this needs a validation cube, not a forecast cube")
+    schema = forecast.VARIABLES if is_forecast(cube) else VARIABLES
     variables, coords = {}, {}
     for name in names:
         if name not in cube:
             raise InputError(f"this needs a validation cube with the variable {name!r}")
-        dims = VARIABLES[name].dims
+        dims = schema[name].dims
         if lost := [dim for dim in dims if dim not in cube.coords]:
             raise InputError(f"the cube has lost its {lost[0]}; select without drop=True")
         if empty := [dim for dim in dims if not cube[dim].size]:
             raise InputError(f"the selection has no {empty[0]}")
         variable = cube.variables[name]
         if extra := [dim for dim in variable.dims if dim not in dims]:
-            if foreign := set(extra) - set(VARIABLES["error"].dims):
+            if foreign := set(extra) - set(schema["forecast"].dims):
                 raise InputError(f"{name} has the extra dimension {foreign.pop()!r}")
             # `where` spreads each variable over the dimensions of its mask.
             variable = variable.fillna(-np.inf).max(extra)

@@ -15,7 +15,9 @@ def reasons(given: xr.Dataset) -> pd.DataFrame:
     texts = json.loads(given.attrs.get("reasons", "{}"))
     fits: Counter[tuple[int, str, str]] = Counter()
     countries = defaultdict(list)
-    for _, _, piece in in_pieces(with_all_dimensions(given, ["status", "reason"])):
+    for _, _, piece in in_pieces(
+        with_all_dimensions(given, ["status", "reason"], or_forecast=True)
+    ):
         piece = piece.compute()
         # Cells that `where` masked count as ok, with nothing to say.
         status = np.nan_to_num(piece.status.values, nan=Status.ok).astype(np.int64)

@@ -89,6 +89,8 @@ def _table(evidence: Evidence, found: Precedents, row: int, prefer: str) -> xr.D
         "in_set": p >= round(1 - _CONFIDENCE, 9),
         "forecast": now[:, 0] if now.size else np.full(len(now), np.nan),
     }
-    variables = {n: ("method", own, {"long_name": _LONG_NAMES[n]}) for n, own in columns.items()}
+    variables = {
+        n: ("method_name", own, {"long_name": _LONG_NAMES[n]}) for n, own in columns.items()
+    }
     result = xr.Dataset(variables, as_coordinates(evidence.methods.iloc[found.methods]))
-    return result.isel(method=np.argsort(columns["loss"], stable=True))
+    return result.isel(method_name=np.argsort(columns["loss"], stable=True))

@@ -59,7 +59,7 @@ def _sums(numbers: Positions, population: Arrays) -> Floats:
     for measure in range(numbers.shape[-1]):
         forecast = population["forecast"][..., measure]
         known = np.isfinite(forecast)
-        takes_part = known.any(axis=(-2, -1))
+        takes_part = np.asarray(known.any(axis=(-2, -1)))
         if not takes_part.any():
             continue
         common = known[takes_part].all(axis=0)

@@ -130,10 +130,12 @@ def _sums(
     known[~population["ran"]] = False
     # A method that gives nothing at all for a measure does not hold the others back.
     n_known = np.count_nonzero(known)
-    takes_part = known.any(axis=_YEAR, keepdims=True).any(axis=_HORIZON, keepdims=True)
+    takes_part = np.asarray(known.any(axis=_YEAR, keepdims=True)).any(axis=_HORIZON, keepdims=True)
     takes_part &= population["enters"][..., None, None, None]
     known |= np.ascontiguousarray(np.repeat(~takes_part, error.shape[_HORIZON], _HORIZON))
-    usable = known.all(axis=compared, keepdims=True) & takes_part.any(compared, keepdims=True)
+    usable = np.asarray(
+        known.all(compared, keepdims=True) & takes_part.any(compared, keepdims=True)
+    )
     n_common = (usable.sum(axis=(_YEAR, _HORIZON), keepdims=True) * takes_part).sum()
     usable = _aligned(usable, align, targets_of(population))
 
@@ -157,9 +159,9 @@ def _sums(
             kinds.append(
                 sum_by_group(-change.ravel()[None, points], seen, starts) * (kinds[0][0] > 0)
             )
-        for group in np.unique(by_method[rows]):
-            for total, kind in zip(sums, kinds, strict=True):
-                total[:, group, groups] += kind[:, by_method[rows] == group].sum(axis=1)
+        order, methods, firsts = _in_order(by_method[rows], np.ones(rows.size, bool))
+        for total, kind in zip(sums, kinds, strict=True):
+            total[:, methods[:, None], groups] += np.add.reduceat(kind[:, order], firsts, axis=1)
     return sums, int(n_known), int(n_common)
 
 

@@ -15,6 +15,15 @@ CHOICE_NAMES = {
     "jump_off_rates": "jump-off rule",
     "base_period": "base period",
 }
+_CHANGES = {
+    "zero_deaths": "zeros counted as half a death",
+    "old_age": "old-age rates from a Kannisto curve",
+    "old_age_fallback": "of those with the slope held at its minimum",
+    "infancy_split": "rates at 0-4 split at age 1 by the usual pattern",
+    "rate_above_one": "ungrouped rates held at 1",
+    "falling_group": "ungrouped years held at the rate of the age group before",
+    "falling_age": "ungrouped ages held at the rate of the age before",
+}
 SEXES = {"female": "women", "male": "men", "total": "both sexes"}
 
 
@@ -30,10 +39,14 @@ def unit(measure: str) -> str:
     return "deaths per person-year" if measure.startswith("mx") else "years"
 
 
+def score_unit(score: str, measure: str) -> str:
+    return {"mape": "%", "mse": f"{unit(measure)}, squared"}.get(score, unit(measure))
+
+
 def number(value: float) -> str:
     if math.isnan(value):
         return "-"
-    return f"{value:.2f}" if abs(value) >= 0.1 else f"{value:.2g}"
+    return f"{value:.2f}" if 0.1 <= abs(value) < 1e6 else f"{value:.2g}"
 
 
 def amount(value: float, measure: str) -> str:
@@ -58,3 +71,7 @@ def in_words(regime: str) -> str:
     """Such as "low mortality, static, monotonic"."""
     level, *others = regime.split(" ")
     return ", ".join([f"{level} mortality", *others])
+
+
+def describe_changes(counts: Mapping[str, int]) -> str:
+    return "; ".join(f"{count:,} {_CHANGES[key]}" for key, count in counts.items() if count)

@@ -1,6 +1,7 @@
 """`mortgrid diff`: revised data, and how errors and rankings moved."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import pandas as pd
 import xarray as xr
@@ -29,14 +30,49 @@ _OBSERVED = "_mean_absolute_change"
 _COUNTS = ("years_added", "years_removed", "rates_compared", "rates_revised")
 
 
-def print_changes(
-    old: Location,
-    new: Location,
-    select: Sequence[str] = (),
-    *,
-    as_csv: bool = False,
-    most_countries: int | None = None,
-) -> None:
+Parts = Sequence[str | pd.DataFrame]  # paragraphs and tables; a colon leads to a table
+
+
+@dataclass(frozen=True)
+class Changes:
+    heading: str
+    titles: set[str]
+    revised: pd.DataFrame  # by country
+    errors: xr.Dataset | None
+    have_errors: bool
+
+    def parts(self, most_countries: int | None = None) -> Parts:
+        parts = [self.heading, *_data(self.revised, most_countries)]
+        if self.errors is not None:
+            parts += _movements(self.errors)
+        elif self.have_errors:
+            parts.append("The cubes have no error in common, so errors cannot be compared.")
+        return parts
+
+    def text(self, most_countries: int | None = None) -> str:
+        text, before = "", object()
+        for part in [*self.titles, *self.parts(most_countries)]:
+            if isinstance(part, str):
+                is_footnote = isinstance(before, pd.DataFrame) and not part.endswith(":")
+                text += ("\n" if is_footnote else "\n\n") + part
+            else:
+                written = "{:.4g}".format if "MAE new" in part else number
+                text += "\n" + part.to_string(index=False, float_format=written, na_rep="-")
+            before = part
+        return text.lstrip() + "\n"
+
+
+def print_changes(old: Location, new: Location, select: Sequence[str], *, as_csv: bool) -> None:
+    changes = compare(old, new, select)
+    if not as_csv:
+        print(changes.text())
+        return
+    errors, table = changes.errors, changes.revised
+    table = table.join(_by_country(errors)) if errors is not None else table
+    print_csv(table.reset_index(), simulated=bool(changes.titles))
+
+
+def compare(old: Location, new: Location, select: Sequence[str] = ()) -> Changes:
     stores = [followed(old), followed(new)]
     cubes = [open_cube(store, use_dask=False) for store in stores]
     with reporting_damage(f"{old} or {new}"):
@@ -46,29 +82,26 @@ def print_changes(
         if errors is not None:
             observed = observed_changes(*cubes).sel(measure=errors.measure).to_pandas()
             table = table.join(observed.add_suffix(_OBSERVED))
-    table = table.astype(dict.fromkeys(_COUNTS, "Int64"))
-    titles = {cube.attrs["title"] for cube in cubes if "title" in cube.attrs}
     if left_out := not_compared(*data):
         say(f"Warning: rates are compared only where both cubes have them. Left out: {left_out}")
-    if as_csv:
-        table = table.join(_by_country(errors)) if errors is not None else table
-        print_csv(table.reset_index().assign(**{"data": "simulated"} if titles else {}))
-        return
     names = [
         f"{store}" + (f" (WPP {cube.wpp_revision})" if "wpp_revision" in cube.attrs else "")
         for store, cube in zip(stores, cubes, strict=True)
     ]
-    parts = [*titles, f"From {names[0]} to {names[1]}", *_data(table, most_countries)]
-    if errors is not None:
-        parts += _movements(errors)
-    elif all("error" in cube for cube in cubes):
-        parts.append("The cubes have no error in common, so errors cannot be compared.")
-    print("\n\n".join(parts) + "\n")
+    return Changes(
+        f"From {names[0]} to {names[1]}",
+        {cube.attrs["title"] for cube in cubes if "title" in cube.attrs},
+        table.astype(dict.fromkeys(_COUNTS, "Int64")),
+        errors,
+        all("error" in cube for cube in cubes),
+    )
 
 
 def _data_of(store: Location, cube: xr.Dataset) -> xr.Dataset:
     if cube.attrs["mortgrid_cube"] == "mortality":
         return in_standard_form(cube)
+    if cube.attrs["mortgrid_cube"] == "forecast":
+        raise InputError(f"{store} is a forecast cube; give validation or mortality cubes")
     if "mortality" not in store.names():
         raise InputError(f"{store} is a saved copy without its data; give the store of the run")
     return open_cube(store / "mortality", use_dask=False)
@@ -82,7 +115,7 @@ def _errors(cubes: list[xr.Dataset], select: Sequence[str]) -> xr.Dataset | None
     return None
 
 
-def _data(table: pd.DataFrame, most: int | None) -> Iterator[str]:
+def _data(table: pd.DataFrame, most: int | None) -> Iterator[str | pd.DataFrame]:
     countries, aggregates = table[~table.is_aggregate], table[table.is_aggregate]
     lines = [f"Data: {_tally(countries, 'countries')}"] if len(countries) else []
     lines += [f"Data: {_tally(aggregates, 'aggregates')}"] if len(aggregates) else []
@@ -102,11 +135,10 @@ def _data(table: pd.DataFrame, most: int | None) -> Iterator[str]:
         shown = listed[list(headings)].iloc[:most].rename(columns=headings).reset_index()
         shown["name"] = shown["name"].str.slice(stop=24)
         rest = len(listed) - len(shown)
-        yield (
-            "Death rates in the years that both have, and their change in per cent\n"
-            + shown.to_string(index=False, float_format=number, na_rep="-")
-            + f"\nand {rest} more, which `mortgrid diff` lists" * bool(rest)
-        )
+        yield "Death rates in the years that both have, and their change in per cent:"
+        yield shown
+        if rest:
+            yield f"and {rest} more, which `mortgrid diff` lists"
 
 
 def _tally(table: pd.DataFrame, what: str) -> str:
@@ -114,7 +146,7 @@ def _tally(table: pd.DataFrame, what: str) -> str:
     return f"of {len(table)} {what}, " + ", ".join(f"{n} {change}" for change, n in counts.items())
 
 
-def _movements(errors: xr.Dataset) -> Iterator[str]:
+def _movements(errors: xr.Dataset) -> Iterator[str | pd.DataFrame]:
     for measure in errors.measure.values:
         ranked = rankings(errors.sel(measure=measure))
         if not ranked.mae.notnull().any():
@@ -137,14 +169,11 @@ def _movements(errors: xr.Dataset) -> Iterator[str]:
         codes = ranked.country.values[moved.values]
         yield (
             f"Mean absolute error of {measure}, over the {int(ranked['count'][0, 0]):,} errors of "
-            f"each method that both cubes have, in {moved.size} countries\n"
-            + table.reset_index().to_string(index=False, float_format="{:.4g}".format)
-            + (
-                f"\nThe best method changed in {codes.size}: {some(codes, 10)}"
-                if codes.size
-                else ""
-            )
+            f"each method that both cubes have, in {moved.size} countries:"
         )
+        yield table.reset_index()
+        if codes.size:
+            yield f"The best method changed in {codes.size}: {some(codes, 10)}"
 
 
 def _by_country(errors: xr.Dataset) -> pd.DataFrame:

@@ -4,7 +4,8 @@ import json
 import os
 from typing import Any
 
-from mortgrid.cli.tables import describe_changes, describe_data
+from mortgrid.analysis.words import describe_changes
+from mortgrid.cli.tables import describe_data
 from mortgrid.engine.config import ReadConfig
 from mortgrid.errors import InputError
 from mortgrid.messages import say

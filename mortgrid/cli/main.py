@@ -34,6 +34,8 @@ Sources = Annotated[
     Option(metavar="PATH", help="Read this instead of the config's source. May be repeated."),
 ]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use a running Dask scheduler.")]
+Validation = Annotated[str, Argument(metavar="STORE", help="A validation cube.")]
+Measure = Annotated[str | None, Option(metavar="M", help="Default: e0, or else the cube's first.")]
 Select = Annotated[
     list[str] | None,
     Option(
@@ -177,12 +179,13 @@ def diff(
 
 @app.command()
 def summary(
-    store: Annotated[str, Argument(metavar="STORE", help="A validation cube.")],
+    store: Validation,
     by: Annotated[
         str,
         Option(
             metavar="DIM,DIM...",
-            help="Any dimension, region, subregion, level, rate_of_change, trend_change, regime.",
+            help="Any dimension, region, subregion, target_year, level, rate_of_change, "
+            "trend_change, regime.",
         ),
     ] = "model,indicator",
     select: Select = None,
@@ -194,12 +197,86 @@ def summary(
         list[str] | None,
         Option(metavar="KEY=VALUE", help="A class limit, as in e0.level=65. May be repeated."),
     ] = None,
+    align: Annotated[
+        str | None,
+        Option(metavar="DIM", help="Same jump_off_year or target_year at every horizon."),
+    ] = None,
+    mean_over: Annotated[
+        str, Option(metavar="DIM,DIM...", help="Score these apart, then average the scores.")
+    ] = "",
     csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
+    out: Annotated[
+        str | None, Option(metavar="FILE", help="Write a .csv or .parquet file instead.")
+    ] = None,
 ) -> None:
     """Print the errors of a validation cube."""
-    from mortgrid.cli.summary import print_summary
+    from mortgrid.cli.summary import comparison, print_summary
 
-    print_summary(store, by, select or [], common, threshold or [], as_csv=csv)
+    asked = comparison(by, common, align, mean_over, threshold or [])
+    print_summary(store, select or [], asked, out, as_csv=csv)
+
+
+@app.command()
+def recommend(
+    store: Validation,
+    country: Annotated[str | None, Option(metavar="C", help="A code or a name.")] = None,
+    sex: Annotated[str | None, Option(metavar="S", help="female, male or total.")] = None,
+    horizon: Annotated[int | None, Option(metavar="H", help="Years ahead.")] = None,
+    measure: Measure = None,
+    prefer: Annotated[
+        str, Option(metavar="WHAT", help="accuracy, robustness or both.")
+    ] = "accuracy",
+    year: Annotated[
+        int | None, Option("--year", metavar="YEAR", help="Advise as of this year, not the last.")
+    ] = None,
+    select: Select = None,
+    csv: Annotated[bool, Option("--csv", help="Print every method, as CSV.")] = False,
+) -> None:
+    """Say which method did best in situations like a population's present one."""
+    from mortgrid.cli.recommend import print_recommendation
+
+    asked = {"measure": measure, "prefer": prefer, "year": year}
+    print_recommendation(store, select or [], country, sex, horizon, as_csv=csv, **asked)
+
+
+@app.command()
+def report(
+    store: Validation,
+    out: Annotated[str, Option(metavar="FILE.html", help="Where to write it.")],
+    measure: Measure = None,
+    horizon: Annotated[
+        int | None, Option(metavar="H", help="Default: the longest with enough errors.")
+    ] = None,
+    select: Select = None,
+    since: Annotated[
+        str | None, Option(metavar="OLD", help="Also say what changed since this store.")
+    ] = None,
+) -> None:
+    """Write the findings of a validation cube as one HTML file."""
+    clock = Stopwatch()
+    from mortgrid.cli.report import write
+
+    write(store, out, select or [], measure, horizon, since, clock)
+
+
+@app.command()
+def forecast(
+    config: Config,
+    to: Annotated[int, Option(metavar="YEAR", help="The last year to forecast.")],
+    out: Annotated[str, Option(metavar="STORE", help="Where to write the forecast cube.")],
+    csv: Annotated[
+        str | None, Option(metavar="FILE.csv", help="Write the life tables here too.")
+    ] = None,
+    source: Sources = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Forecast life tables with a config's methods, from each population's last year."""
+    clock = Stopwatch()
+    from mortgrid.cli.forecast import forecast
+    from mortgrid.cli.run import configure
+
+    forecast(*configure(config, source, workers, scheduler), to, out, csv, clock)
 
 
 @app.command()

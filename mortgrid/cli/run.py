@@ -1,6 +1,6 @@
 """`mortgrid run` and `mortgrid demo`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -57,14 +57,20 @@ def on_cluster(config: Config, workers: int | None, scheduler: str | None = None
     return config.model_copy(update={"cluster": checked(ClusterConfig, keys)})
 
 
-def read_and_plan(config: Config, sources: Sequence[Source], clock: Stopwatch) -> "Plan":
+def read_and_plan(
+    config: Config,
+    sources: Sequence[Source],
+    clock: Stopwatch,
+    planner: Callable[..., "Plan"] | None = None,
+) -> "Plan":
     from mortgrid.cli.tables import describe_data
     from mortgrid.engine.plan import make_plan
     from mortgrid.sources.read import read_sources
 
     clock.lap("imports")
     asked = config.data
-    plan = make_plan(read_sources(sources, asked.countries, asked.columns, asked.ungroup), config)
+    data = read_sources(sources, asked.countries, asked.columns, asked.ungroup)
+    plan = (planner or make_plan)(data, config)
     say(f"Read {describe_data(plan.data)}")
     clock.lap("read")
     return plan

@@ -61,7 +61,7 @@ def _lines(store: Location) -> Iterator[str]:
     yield from (f"{store}: {state}", *lines)
     if "status" in cube and not is_damaged:
         with reporting_damage(store):
-            yield from _fits(with_all_dimensions(cube, ["status", "reason"]))
+            yield from _fits(with_all_dimensions(cube, ["status", "reason"], or_forecast=True))
 
 
 def _progress(store: Location, cube: xr.Dataset) -> tuple[int, int]:

@@ -11,35 +11,52 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mortgrid.accessor import Accessor
-from mortgrid.analysis.export import as_text
+from mortgrid.analysis.export import SUFFIXES, as_text, export
 from mortgrid.analysis.regimes import Thresholds
+from mortgrid.analysis.summary import summary
+from mortgrid.analysis.totals import Comparison
 from mortgrid.analysis.words import number
 from mortgrid.errors import InputError, unknown
 from mortgrid.messages import say
 from mortgrid.store.addresses import locate
+from mortgrid.store.files import check_file
 from mortgrid.store.opening import open_cube
 
 
-def print_summary(
-    store: str, by: str, select: list[str], common: str, thresholds: list[str], *, as_csv: bool
-) -> None:
+def comparison(
+    by: str, common: str, align: str | None, mean_over: str, thresholds: list[str]
+) -> Comparison:
+    shared = [] if common == "none" else _split(common)
+    return Comparison(_split(by), shared, align, _split(mean_over), _thresholds(thresholds))
+
+
+def open_validation(store: str, select: Sequence[str]) -> xr.Dataset:
     cube = open_cube(locate(store), use_dask=False)
-    if cube.attrs["mortgrid_cube"] != "validation":
-        raise InputError(f"{store} is a mortality cube; `mortgrid run` makes a validation cube")
+    if (kind := cube.attrs["mortgrid_cube"]) != "validation":
+        raise InputError(f"{store} is a {kind} cube; `mortgrid run` makes a validation cube")
+    return selected(cube, select)
+
+
+def print_summary(
+    store: str, select: list[str], asked: Comparison, out: str | None, *, as_csv: bool
+) -> None:
+    if out is not None:
+        if as_csv:
+            raise InputError("give --csv to print a table, or --out to write one, not both")
+        check_file(locate(out), SUFFIXES)
     with reporting_damage(store):
-        result = Accessor(selected(cube, select)).summary(
-            _split(by),
-            common=[] if common == "none" else _split(common),
-            thresholds=_thresholds(thresholds),
-        )
+        result = summary(open_validation(store, select), asked)
     scores = result.reset_coords(drop=True).to_dataframe(list(result["count"].dims))
     table = scores[scores["count"] > 0].reset_index()
     for name in (str(name) for name in result.coords if str(name).endswith("_threshold")):
         limits = ", ".join(f"{key} {value:.3g}" for key, value in result[name].to_series().items())
         say(f"Classes of {name.removesuffix('_threshold')} split at: {limits}")
+    if out is not None:
+        export(result, locate(out))
+        say(f"Wrote {out}")
+        return
     if as_csv:
-        print_csv(table.assign(data="simulated") if "title" in result.attrs else table)
+        print_csv(table, simulated="title" in result.attrs)
         return
     if "title" in result.attrs:
         print(result.attrs["title"])
@@ -96,5 +113,6 @@ def _thresholds(settings: list[str]) -> Thresholds:
     return thresholds
 
 
-def print_csv(table: pd.DataFrame) -> None:
+def print_csv(table: pd.DataFrame, *, simulated: bool) -> None:
+    table = table.assign(data="simulated") if simulated else table
     as_text(table).to_csv(sys.stdout, index=False, float_format="%.7g", lineterminator="\n")

@@ -1,7 +1,7 @@
 """Results as plain text."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -9,19 +9,10 @@ import xarray as xr
 
 from mortgrid.accessor import Accessor
 from mortgrid.analysis.regimes import CLASSES
-from mortgrid.analysis.words import number
+from mortgrid.analysis.words import describe_changes, number
 from mortgrid.errors import some
 
 _MOST_REASONS = 12
-_CHANGES = {
-    "zero_deaths": "zeros counted as half a death",
-    "old_age": "old-age rates from a Kannisto curve",
-    "old_age_fallback": "of those with the slope held at its minimum",
-    "infancy_split": "rates at 0-4 split at age 1 by the usual pattern",
-    "rate_above_one": "ungrouped rates held at 1",
-    "falling_group": "ungrouped years held at the rate of the age group before",
-    "falling_age": "ungrouped ages held at the rate of the age before",
-}
 
 
 def describe_data(data: xr.Dataset) -> str:
@@ -36,10 +27,6 @@ def describe_data(data: xr.Dataset) -> str:
         f"ages {ages[0]} to {ages[-1]}+, "
         f"{years[0]} to {years[-1] + data.year_width.values[-1] - 1}{revision}"
     )
-
-
-def describe_changes(counts: Mapping[str, int]) -> str:
-    return "; ".join(f"{count:,} {_CHANGES[key]}" for key, count in counts.items() if count)
 
 
 def closing_report(cube: xr.Dataset) -> str:
@@ -97,7 +84,7 @@ def _aligned(table: pd.DataFrame) -> str:
     return "\n".join([top, *lines])
 
 
-def _remarks(cube: xr.Dataset) -> Iterator[str]:
+def skipped_lines(cube: xr.Dataset) -> Iterator[str]:
     reasons = Accessor(cube).reasons()
     skipped = reasons[reasons.status != "ok"]
     total = cube.status.size
@@ -108,6 +95,10 @@ def _remarks(cube: xr.Dataset) -> Iterator[str]:
     if len(skipped) < len(reasons):
         yield "Kept, with a note:"
         yield from reason_lines(cube, reasons[reasons.status == "ok"])
+
+
+def _remarks(cube: xr.Dataset) -> Iterator[str]:
+    yield from skipped_lines(cube)
     changed = dict(zip(cube.change.values, cube.changed_cells.values.sum(axis=(0, 1)), strict=True))
     if changes := describe_changes(changed):
         yield f"Changed in the data: {changes}."

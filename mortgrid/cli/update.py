@@ -16,11 +16,10 @@ from mortgrid.sources.origins import signature, with_newest_revision
 from mortgrid.sources.spec import Source
 from mortgrid.store import history
 from mortgrid.store.addresses import locate
+from mortgrid.store.files import put_text
 from mortgrid.store.folder import claimed, lacks_files, our_attributes
 from mortgrid.store.location import Location
 from mortgrid.store.lock import Lock
-
-_MOST_COUNTRIES = 10
 
 
 def update(
@@ -64,20 +63,37 @@ def _update(
     store = folder / (state.pending or history.new_name(folder))
     history.write_state(folder, replace(state, pending=store.name))
     compute(config, plan, store, clock, earlier)
+    changes = _report(store, sound, clock)
     lock.check()
     history.point_to(folder, store.name)
     history.write_state(folder, history.State(store.name, current))
 
     print_errors(store, clock)
-    if sound:
-        from mortgrid.cli.diff import print_changes
+    if changes:
+        print(changes)
+    pointer, report = folder / history.LATEST, history.reports_of(store)[0]
+    return say(f"Wrote {store}, to which {pointer} now points, and {report}, in {clock}")
 
-        try:
-            print_changes(sound, store, most_countries=_MOST_COUNTRIES)
-        except InputError as error:
-            say(f"Warning: the stores cannot be compared: {error}")
-        clock.lap("diff")
-    return say(f"Wrote {store}, to which {folder / history.LATEST} now points, in {clock}")
+
+def _report(store: Location, before: Location | None, clock: Stopwatch) -> str:
+    """Write it, and give the changes as text."""
+    from mortgrid.cli.diff import compare
+    from mortgrid.cli.report import MOST_COUNTRIES
+    from mortgrid.report.page import render
+    from mortgrid.store.opening import open_cube
+
+    changes = None
+    try:
+        changes = compare(before, store) if before else None
+    except InputError as error:
+        say(f"Warning: the stores cannot be compared: {error}")
+    clock.lap("diff")
+    parts = changes.parts(MOST_COUNTRIES) if changes else []
+    page = render(open_cube(store, use_dask=False), changes=parts)
+    for file in history.reports_of(store):
+        put_text(file, page)
+    clock.lap("report")
+    return changes.text(MOST_COUNTRIES) if changes else ""
 
 
 def _is_sound(store: Location) -> bool:

@@ -19,6 +19,7 @@ from mortgrid.models.oldest_ages import OldestAges
 from mortgrid.models.own import Unavailable
 from mortgrid.store.schema import Status
 
+_MOST_NAMED = 4
 _VERY_OLD = 90
 _NO_SURVIVORS = (
     f"the path reaches a death rate above 2 before age {_VERY_OLD}, which nobody survives"
@@ -106,9 +107,8 @@ class Batch:
         if mended.any():
             self._note(at[mended], SCHEDULE_INDICATORS[indicator].mending)
         if lost := [str(m) for m in grid.measures if grid.ages[0] <= m.age < first_age]:
-            self._note(
-                at, f"the model starts at age {first_age}, so it gives no {' or '.join(lost)}"
-            )
+            what = " or ".join(lost) if len(lost) <= _MOST_NAMED else "values below it"
+            self._note(at, f"the model starts at age {first_age}, so it gives no {what}")
 
     def _mark(self, at: Integers, status: Status, reason: str) -> None:
         """A window keeps the first fault that is found."""

@@ -21,6 +21,7 @@ from mortgrid.sources.spec import Columns, Sex, Source, described, relative_to
 from mortgrid.store.addresses import local_path
 from mortgrid.text import decode
 
+LONGEST_HORIZON = 200
 _LARGEST_CONFIG = 2**20
 
 
@@ -66,7 +67,7 @@ class GridConfig(Section):
     jump_off_rates: Labels[Annotated[str, _parsed_by(JumpOffRule.parse)]] = ["observed"]
     base_periods: Labels[BasePeriodLabel] = ["30y"]
     jump_off_years: Span | None = None
-    horizon: Whole = Field(default=20, ge=1, le=200)
+    horizon: Whole = Field(default=20, ge=1, le=LONGEST_HORIZON)
     measures: Labels[Annotated[str, _parsed_by(Measure.parse)]] = ["e0", "edag0"]
     schedule_errors: Labels[Annotated[str, one_of("scale", SCHEDULE_INDICATORS)]] | None = None
 

@@ -100,9 +100,7 @@ def make_plan(data: xr.Dataset, config: Config) -> Plan:
     data = select_years(data, config.data.years, "data.years")
     axes, models = axes_of(data), config.build_models()
     preparation = preparation_for(axes, config.data)
-    rows, sexes = _rows(data, config.grid.countries), select_sexes(data, config.data)
-    populations = np.ix_(rows, [axes.sexes.index(s) for s in sexes])
-    complete = preparable_years(data.mx.values, axes.ages)[populations]
+    rows, sexes, complete = populations_of(data, config)
     grid, lengths = make_grid(config.grid, axes, preparation.open_age, complete)
     fitted = [None if isinstance(model, Table) else model for model in models.values()]
     job = Job(axes, preparation, data.country.values.tolist(), rows, sexes, fitted, grid)
@@ -114,7 +112,7 @@ def make_plan(data: xr.Dataset, config: Config) -> Plan:
         resolved["models"][label]["files"] = own
 
     histories = {code: fingerprint_years(data, axes, row) for row, code in enumerate(job.codes)}
-    work = estimate(job, list(models), inputs, lengths, _has_counts(data)[populations])
+    work = estimate(job, list(models), inputs, lengths, _has_counts(data, rows, sexes))
     seconds = {
         block: _SECONDS_PER_BLOCK + work.seconds.get(block.index, 0)
         for block in make_blocks(config.grid, job, described, inputs, histories)
@@ -126,6 +124,14 @@ def make_plan(data: xr.Dataset, config: Config) -> Plan:
     )
     attrs = {**attributes(data, grid, resolved), "fingerprint": everything}
     return Plan(data, job, coords, attrs, seconds, inputs, work.forecasts, config.cluster.bounds[1])
+
+
+def populations_of(data: xr.Dataset, config: Config) -> tuple[list[int], list[str], Flags]:
+    """The rows of the countries, the sexes, and their years (country, sex, year) with all rates."""
+    axes = axes_of(data)
+    rows, sexes = _rows(data, config.grid.countries), select_sexes(data, config.data)
+    populations = np.ix_(rows, [axes.sexes.index(sex) for sex in sexes])
+    return rows, sexes, preparable_years(data.mx.values, axes.ages)[populations]
 
 
 def _inputs(
@@ -150,11 +156,11 @@ def _inputs(
     return inputs, files
 
 
-def _has_counts(data: xr.Dataset) -> Flags:
+def _has_counts(data: xr.Dataset, rows: list[int], sexes: list[str]) -> Flags:
     """(country, sex)"""
     if "exposure" not in data:
-        return np.zeros(data.mx.shape[:2], bool)
-    return np.asarray((data.exposure.values > 0).any(axis=(2, 3)))
+        return np.zeros((len(rows), len(sexes)), bool)
+    return (data.exposure > 0).any(["age", "year"]).isel(country=rows).sel(sex=sexes).values
 
 
 def _rows(data: xr.Dataset, countries: list[str] | None) -> list[int]:

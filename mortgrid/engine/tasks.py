@@ -70,6 +70,14 @@ class Job:
     def reader(self, data: StoredMortality) -> Read:
         return lambda code: data.read(self.codes.index(code))
 
+    def observations(self, population: Population) -> BlockData:
+        return observe(population, self.grid, self.axes.years)
+
+    def forecasts(
+        self, population: Population, model: Model, known: Known | None, group: GroupFits | None
+    ) -> BlockData:
+        return forecast(population, model, self.grid, known, group)
+
 
 def run_on_store(
     task: Task | Group, job: Job, data: StoredMortality, store: ValidationStore
@@ -108,12 +116,12 @@ def _compute(
             for block in blocks:
                 given = task.inputs.get(block.index)
                 if block.family == "observations":
-                    yield block, observe(population, job.grid, job.axes.years)
+                    yield block, job.observations(population)
                 elif (model := job.models[block.index[2]]) is None:
                     yield block, as_given(population, job.grid, given or {})
                 else:
                     group = fit_group(given) if isinstance(given, Group) else given
-                    yield block, forecast(population, model, job.grid, known(block), group)
+                    yield block, job.forecasts(population, model, known(block), group)
 
 
 def _fit_group(group: Group, job: Job, read: Read) -> GroupFits:

@@ -15,6 +15,9 @@ import numpy as np
 from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.kernel import Floats, Integers, kernel
 
+_RADIX = 100_000
+_COLUMNS = ("mx", "qx", "ax", "lx", "dx", "person_years", "ex", "edag")
+
 
 @dataclass(frozen=True)
 class LifeTable:
@@ -31,6 +34,19 @@ def life_table(mx: Floats, ages: AgeGroups, rows: Integers) -> LifeTable:
     e, edag = np.empty((2, rows.size, mx.shape[1]))
     _fill(mx, ages.widths, ages.years_lived(mx), rows, e, edag)
     return LifeTable(mx[rows], e, edag)
+
+
+def whole_table(mx: Floats, ages: AgeGroups) -> dict[str, Floats]:
+    """Every column (age, schedule), for 100,000 people at the first age."""
+    table = life_table(mx, ages, np.arange(len(mx)))
+    qx, ax = ages.probabilities(mx), np.full_like(table.mx, 0.5)
+    ax[: ages.irregular] = ages.years_lived(table.mx)
+    qx[-1], ax[-1] = 1, table.e[-1]
+    lx = _RADIX * np.cumprod(np.vstack([np.ones_like(qx[:1]), 1 - qx[:-1]]), axis=0)
+    dx = lx * qx
+    lived = ages.widths[:, None] * (lx - dx) + ax * dx
+    columns = (table.mx, qx, ax, lx, dx, lived, table.e, table.edag)
+    return dict(zip(_COLUMNS, columns, strict=True))
 
 
 @kernel

@@ -17,6 +17,7 @@ from typing import IO, Any
 
 from mortgrid.errors import InputError
 from mortgrid.sources import limits
+from mortgrid.store.history import without_reports
 
 ZIP, GZIP = b"PK\3\4", b"\x1f\x8b"
 _UNREADABLE = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
@@ -114,7 +115,9 @@ def in_folder(top: Path) -> Iterator[Path]:
             continue
         seen.add(real)
         subfolders[:] = sorted(name for name in subfolders if not _is_hidden(name))
-        paths = (Path(folder, name) for name in sorted(names) if not _is_hidden(name))
+        paths = (
+            Path(folder, name) for name in sorted(without_reports(names)) if not _is_hidden(name)
+        )
         yield from filter(Path.is_file, paths)
 
 

@@ -99,7 +99,10 @@ class _Found:
 
     def _add_store(self, store: Location) -> None:
         if (kind := our_attributes(store)["mortgrid_cube"]) != "mortality":
-            raise InputError(f"{store} is a {kind} cube; its data is in {store / 'mortality'}")
+            where = f"; its data is in {store / 'mortality'}" * (kind == "validation")
+            raise InputError(
+                f"{store} is a {kind} cube{where or ', which holds no observed rates'}"
+            )
         self._add_cube(open_cube(store, use_dask=False))
 
     def _add_cube(self, cube: xr.Dataset) -> None:

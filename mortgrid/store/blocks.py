@@ -101,7 +101,7 @@ class Known:
 def write_block(slot: Slot, block: Block, data: BlockData, sizes: Mapping[str, int]) -> None:
     texts: dict[str, str] = {}
     if "reason" in data:
-        keys, texts = _as_keys(data["reason"])
+        keys, texts = as_keys(data["reason"])
         data = {**data, "reason": keys}
     chunks = {
         name: encode(data[name], variable.dtype, variable.chunk_shape(sizes))
@@ -156,7 +156,7 @@ def _checksums(chunks: Mapping[str, bytes]) -> dict[str, int]:
     return {name: zlib.crc32(content) for name, content in chunks.items()}
 
 
-def _as_keys(texts: NDArray[np.object_]) -> tuple[NDArray[np.uint32], dict[str, str]]:
+def as_keys(texts: NDArray[np.object_]) -> tuple[NDArray[np.uint32], dict[str, str]]:
     """A text's key is its checksum, so workers agree on it without a word. "" has the key 0."""
     flat = texts.ravel().tolist()
     key_of = {text: zlib.crc32(text.encode(errors="replace")) for text in sorted(set(flat))}

@@ -9,16 +9,19 @@ from mortgrid.store.disk import OnDisk
 from mortgrid.store.folder import check_folder, our_attributes
 from mortgrid.store.location import Location
 
+HTML = (".html", ".htm")
 
-def check_file(file: Location, suffixes: Sequence[str]) -> None:
-    """The suffix keeps a slip of the hand from replacing a config, say."""
+
+def check_file(file: Location, suffixes: Sequence[str], outside: Location | None = None) -> None:
+    """The suffix keeps a slip of the hand from replacing a config. `outside` is a store to be."""
     if not file.name.lower().endswith(tuple(suffixes)):
         raise InputError(f"{file} must end in {' or '.join(suffixes)}")
     if file.names():
         raise InputError(f"{file} is a folder; choose another name")
     if isinstance(file, OnDisk):
         check_folder(file.parent)
-    if our_attributes(file.parent):
+    is_within = outside and file.resolved().address.startswith(f"{outside.resolved().address}/")
+    if is_within or our_attributes(file.parent):
         raise InputError(f"{file} lies inside a mortgrid store; choose another place")
 
 
@@ -29,3 +32,7 @@ def put_file(file: Location, make: Callable[[Path], object]) -> None:
     with tempfile.TemporaryDirectory(prefix="mortgrid-") as folder:
         make(path := Path(folder) / "file")
         file.write(path.read_bytes())
+
+
+def put_text(file: Location, text: str) -> None:
+    put_file(file, lambda path: path.write_bytes(text.encode(errors="replace")))

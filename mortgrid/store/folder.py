@@ -14,7 +14,7 @@ from mortgrid.store.disk import OnDisk
 from mortgrid.store.location import PARTIAL, Location
 from mortgrid.store.lock import Lock, locked
 
-FORMAT_VERSIONS = {"mortality": 1, "validation": 1}
+FORMAT_VERSIONS = {"mortality": 1, "validation": 1, "forecast": 1}
 ROOT = "zarr.json"
 # What is no part of a cube lies in a subgroup, since Zarr warns of other files at the top.
 LOCKS, SPARE = "records/locks", "records/spare"

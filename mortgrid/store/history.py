@@ -15,6 +15,7 @@ LATEST = "latest"
 # Hidden, so that they do not count as data if the folder lies within the source.
 UPDATE_LOCKS, _STATE = ".locks", ".update.json"
 _DATED = re.compile(r"\d{4}-\d\d-\d\d(_\d+)?\.zarr")
+_REPORT = re.compile(rf"({LATEST}|[\d_-]+)\.html")
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,15 @@ def check_not_dated(store: Location) -> None:
 
 def is_history(folder: Location) -> bool:
     return bool(folder.names() & {_STATE, UPDATE_LOCKS})
+
+
+def reports_of(store: Location) -> list[Location]:
+    return [store.parent / f"{name}.html" for name in (store.name.removesuffix(".zarr"), LATEST)]
+
+
+def without_reports(names: list[str]) -> list[str]:
+    """Of a folder's files. A report is no data, though its folder may lie within a source."""
+    return [name for name in names if not (_STATE in names and _REPORT.fullmatch(name))]
 
 
 def mend_pointer(folder: Location) -> None:

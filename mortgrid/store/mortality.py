@@ -1,10 +1,7 @@
 """The mortality cube in Zarr: one chunk for each country and variable."""
 
-import shutil
-import tempfile
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,16 +9,12 @@ from numpy.typing import NDArray
 
 from mortgrid.store.chunks import decode, encode
 from mortgrid.store.contents import Contents
-from mortgrid.store.disk import OnDisk
 from mortgrid.store.folder import (
-    ROOT,
-    being_made,
     check_output,
-    group_file,
-    remove_files,
 )
 from mortgrid.store.layout import Coordinates, Variable, skeleton
 from mortgrid.store.location import Location
+from mortgrid.store.replacing import replacing
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -99,28 +92,7 @@ def check_mortality_output(store: Location) -> None:
 
 
 def save_mortality(data: "xr.Dataset", store: Location) -> None:
-    """On a disk, write beside `store` and then swap, so that a failure leaves an old cube whole."""
     check_mortality_output(store)
-    if not isinstance(store, OnDisk):
-        _write(data, store)
-        return
-    path = store.resolved().path
-    path.mkdir(parents=True, exist_ok=True)
-    staging = Path(tempfile.mkdtemp(prefix=f".{path.name}.", dir=path.parent))
-    try:
-        _write(data, OnDisk(f"{staging.as_posix()}/new", str(store)))
-        path.rename(staging / "old")
-        (staging / "new").rename(path)
-    finally:
-        if not path.exists():
-            (staging / "old").rename(path)
-        shutil.rmtree(staging)
-
-
-def _write(data: "xr.Dataset", store: Location) -> None:
     contents = contents_of(data)
-    (store / ROOT).commit(being_made("mortality"))
-    remove_files(store, store.files() - {ROOT, *contents.files})
-    contents.write(store, contents.files)
-    store.flush()
-    (store / ROOT).commit(group_file(data.attrs))
+    with replacing(store, data.attrs) as place:
+        contents.write(place, contents.files)

@@ -1,4 +1,4 @@
-"""Open either cube for reading."""
+"""Open a cube for reading."""
 
 import json
 import warnings
@@ -7,14 +7,18 @@ from typing import Any
 import xarray as xr
 
 from mortgrid.errors import InputError
-from mortgrid.store import mortality, schema
+from mortgrid.store import forecast, mortality, schema
 from mortgrid.store.blocks import blocks_in, reason_texts
 from mortgrid.store.folder import our_attributes
 from mortgrid.store.history import followed, is_history
 from mortgrid.store.lazy import Chunks, is_ours
 from mortgrid.store.location import Location
 
-_VARIABLES = {"mortality": mortality.VARIABLES, "validation": schema.VARIABLES}
+_VARIABLES = {
+    "mortality": mortality.VARIABLES,
+    "validation": schema.VARIABLES,
+    "forecast": forecast.VARIABLES,
+}
 
 
 def attributes_of(store: Location) -> dict[str, Any]:
@@ -45,7 +49,10 @@ def open_cube(store: Location, *, use_dask: bool = True) -> xr.Dataset:
     }
     # Without our chunk sizes and codecs, any selection can be saved in any format.
     cube = cube.assign_coords(labels).drop_encoding()
-    for name, variable in _VARIABLES[attrs["mortgrid_cube"]].items():
+    variables = _VARIABLES[attrs["mortgrid_cube"]]
+    # Zarr lists them in any order.
+    cube = cube[list(dict.fromkeys([*filter(cube.__contains__, variables), *cube.variables]))]
+    for name, variable in variables.items():
         if name in cube and is_ours(store / name):
             chunks = Chunks(store / name, variable, cube[name].shape, attrs).lazily()
             read = xr.Variable(variable.dims, chunks, cube[name].attrs)

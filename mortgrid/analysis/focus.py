@@ -1,0 +1,46 @@
+"""The measure, horizon and methods that a figure or a report is about, if the user names none."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from mortgrid.analysis.methods import all_methods, comparable
+from mortgrid.analysis.reading import main_measure, position
+from mortgrid.store.schema import CHOICES, Status
+
+_ENOUGH_YEARS = 10
+
+
+def with_measure(cube: xr.Dataset, measure: str | None) -> xr.Dataset:
+    return cube.isel(measure=position(cube, "measure", measure or main_measure(cube)))
+
+
+def main_horizon(cube: xr.Dataset, asked: int | None) -> int:
+    """The longest that ten jump-off years can check, or half as many as check any horizon."""
+    if asked is not None:
+        return int(cube.horizon[position(cube, "horizon", asked)])
+    ran = (cube.status == Status.ok).any(["model", "indicator", "base_period"])
+    years = (ran & cube.observed.notnull()).any(["country", "sex"]).sum("jump_off_year").compute()
+    return int(years.horizon[years >= min(_ENOUGH_YEARS, int(years.max()) / 2)].max())
+
+
+@dataclass(frozen=True)
+class Field:
+    """The methods that have enough windows in common to be compared."""
+
+    flags: xr.DataArray  # over `CHOICES`
+    sparse: list[str]  # the others that have any error
+    windows: int  # that any method has
+    common: int
+
+    @classmethod
+    def of(cls, cube: xr.Dataset) -> "Field":
+        """For one measure and horizon."""
+        errors, names = cube.error.transpose(*CHOICES, ...), all_methods(cube).index
+        known = np.isfinite(errors.values).reshape(len(names), -1)
+        kept, common = comparable(known)
+        coords = [(dim, cube[dim].values) for dim in CHOICES]
+        flags = xr.DataArray(kept.reshape(errors.shape[: len(CHOICES)]), coords)
+        sparse = names[known.any(axis=1) & ~kept].tolist()
+        return cls(flags, sparse, int(known.any(axis=0).sum()), int(common.sum()))

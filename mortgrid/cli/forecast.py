@@ -1,0 +1,74 @@
+"""`mortgrid forecast`."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from mortgrid.analysis.export import export
+from mortgrid.analysis.methods import by_method
+from mortgrid.analysis.reading import main_measure
+from mortgrid.analysis.words import measure_name, number, unit
+from mortgrid.cli.run import read_and_plan
+from mortgrid.cli.tables import skipped_lines
+from mortgrid.engine.clusters.local import warm_up
+from mortgrid.engine.clusters.start import start
+from mortgrid.engine.config import Config
+from mortgrid.engine.outlook import plan_outlook, run_outlook
+from mortgrid.errors import InputError
+from mortgrid.messages import Stopwatch, progress, say
+from mortgrid.sources.origins import output_for
+from mortgrid.sources.spec import Source
+from mortgrid.store.addresses import locate
+from mortgrid.store.files import check_file
+from mortgrid.store.forecast import BY_AGE, check_forecast_output
+from mortgrid.store.opening import open_cube
+
+_MOST_ROWS = 20
+
+
+def forecast(
+    config: Config, sources: Sequence[Source], to: int, out: str, csv: str | None, clock: Stopwatch
+) -> None:
+    if out.lower().endswith(".csv"):
+        raise InputError(f"--out is for the cube; for a table too, give --out x.zarr --csv {out}")
+    check_forecast_output(store := output_for(sources, out))
+    if csv is not None:
+        check_file(locate(csv), [".csv"], outside=store)
+    if config.cluster.kind == "local":
+        warm_up()
+    plan = read_and_plan(config, sources, clock, partial(plan_outlook, to=to))
+    with progress("Forecasting", sum(plan.seconds.values())) as advance:
+        run_outlook(plan, store, partial(start, config.cluster), lambda task: advance(task.seconds))
+    clock.lap("forecasts")
+    cube = open_cube(store, use_dask=False)
+    if csv is not None:
+        tables = cube[["jump_off_year", *BY_AGE]]
+        export(tables.drop_vars(set(tables.coords) - {*tables.dims, "country_name"}), locate(csv))
+        clock.lap("csv")
+    title = [cube.attrs["title"]] if "title" in cube.attrs else []
+    print("\n" + "\n\n".join([*title, *_outlook(cube), "\n".join(skipped_lines(cube))]) + "\n")
+    say(f"Wrote {' and '.join(filter(None, [out, csv]))} in {clock}")
+
+
+def _outlook(cube: xr.Dataset) -> Iterator[str]:
+    measure, year = main_measure(cube), int(cube.year[-1])
+    own = (
+        cube[["forecast", "trajectory", "jump_off_year"]].sel(measure=measure, year=year).compute()
+    )
+    since = own.jump_off_year.clip(int(own.data_year[0]))
+    observed = own.trajectory.sel(data_year=since)
+    columns = {
+        "from": since,
+        "observed": observed,
+        "forecast": own.forecast,
+        "change a year": (own.forecast - observed) / (year - since),
+    }
+    listed = by_method(xr.Dataset(columns).broadcast_like(own.forecast))
+    table = listed.reset_coords(drop=True).to_dataframe(["country", "sex", "method_name"])
+    if len(table := table[np.isfinite(table.forecast)].reset_index()):
+        yield f"Forecasts of {measure_name(measure)} in {year} ({unit(measure)})"
+        rest = max(0, len(table) - _MOST_ROWS)
+        text = table[:_MOST_ROWS].to_string(index=False, float_format=number)
+        yield text + f"\nand {rest:,} more" * bool(rest)

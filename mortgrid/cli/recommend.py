@@ -1,0 +1,44 @@
+"""`mortgrid recommend`."""
+
+import textwrap
+from typing import Any
+
+from mortgrid.analysis.recommend import recommend
+from mortgrid.analysis.words import number
+from mortgrid.cli.summary import open_validation, print_csv, reporting_damage
+from mortgrid.messages import say
+
+_MOST_ROWS, _WIDTH = 10, 96
+_HEADINGS = {
+    "mae": "MAE",
+    "me": "bias",
+    "error_low": "10%",
+    "error_high": "90%",
+    "robustness": "robustness",
+    "in_set": "ruled out",
+    "forecast": "forecast",
+}
+
+
+def print_recommendation(
+    store: str, select: list[str], *population: Any, as_csv: bool, **options: Any
+) -> None:
+    with reporting_damage(store):
+        result = recommend(open_validation(store, select), *population, **options)
+    paragraphs = [*filter(None, [result.attrs.get("title")]), *result.advice.splitlines()]
+    advice = "\n\n".join(textwrap.fill(text, _WIDTH, break_on_hyphens=False) for text in paragraphs)
+    if as_csv:
+        say(advice)
+        labels = [
+            name for name, coord in result.coords.items() if coord.dims and name != "method_name"
+        ]
+        table = result.to_dataframe()[[*labels, *result.data_vars]]
+        print_csv(table.reset_index(), simulated="title" in result.attrs)
+        return
+    table = result.to_dataframe().assign(
+        in_set=["no" if x else "yes" for x in result.in_set.values]
+    )
+    table = table[[name for name in _HEADINGS if name in table]].rename(columns=_HEADINGS)
+    rest = max(0, len(table) - _MOST_ROWS)
+    text = table[:_MOST_ROWS].reset_index().to_string(index=False, float_format=number, na_rep="-")
+    print(f"{advice}\n\n{text}" + f"\nand {rest} more, which --csv lists" * bool(rest))

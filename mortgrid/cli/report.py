@@ -1,0 +1,33 @@
+"""`mortgrid report`."""
+
+from collections.abc import Sequence
+
+from mortgrid.cli.diff import compare
+from mortgrid.cli.summary import open_validation, reporting_damage
+from mortgrid.messages import Stopwatch, say
+from mortgrid.report.page import render
+from mortgrid.store.addresses import locate
+from mortgrid.store.files import HTML, check_file, put_text
+
+MOST_COUNTRIES = 10  # whose revisions are listed
+
+
+def write(
+    store: str,
+    out: str,
+    select: Sequence[str],
+    measure: str | None,
+    horizon: int | None,
+    since: str | None,
+    clock: Stopwatch,
+) -> None:
+    check_file(file := locate(out), HTML)
+    clock.lap("imports")
+    cube = open_validation(store, select)
+    changes = (
+        [] if since is None else compare(locate(since), locate(store), select).parts(MOST_COUNTRIES)
+    )
+    with reporting_damage(store):
+        put_text(file, render(cube, measure, horizon, changes))
+    clock.lap("report")
+    say(f"Wrote {out} in {clock}")

@@ -1,0 +1,125 @@
+"""The parts of a report that say how far to trust it: skipped cells, caveats and provenance."""
+
+import json
+from collections.abc import Iterator
+
+import pandas as pd
+import xarray as xr
+
+from mortgrid._version import __version__
+from mortgrid.analysis.reasons import reasons
+from mortgrid.analysis.words import counted, describe_changes
+from mortgrid.errors import some
+from mortgrid.report.parts import Folded, Part, Table
+from mortgrid.report.study import Study
+
+_CREDITS = {
+    "hmd": "Human Mortality Database (Max Planck Institute for Demographic Research; University of "
+    "California, Berkeley; French Institute for Demographic Studies), CC BY 4.0",
+    "wpp": "United Nations, Population Division, World Population Prospects, CC BY 3.0 IGO",
+    "eurostat": "Eurostat",
+}
+_MOST_REASONS, _MOST_FILES, _LONGEST_CONFIG = 200, 2000, 200_000
+
+
+def skipped(study: Study) -> Iterator[Part]:
+    table = reasons(study.cube)
+    lost = table.fits[table.status != "ok"].sum()
+    yield (
+        f"Of {counted(study.cube.status.size, 'fit')}, {lost:,} gave no forecast. A fit is one "
+        "population, model, indicator, base period and jump-off year."
+        + " Those with the status ok were kept, with a note."
+        * bool((table.status == "ok").any())
+    )
+    rows = [
+        {
+            "status": status,
+            "fits": own.fits.sum(),
+            "reason": reason,
+            "models": some(own.model, 4),
+            "countries": some(sorted({code for codes in own.countries for code in codes}), 4),
+        }
+        for (status, reason), own in table.groupby(["status", "reason"], sort=False)
+    ]
+    if rows:
+        yield Table(pd.DataFrame(rows), most=_MOST_REASONS)
+
+
+def warnings_of(cube: xr.Dataset) -> Iterator[str]:
+    """What a reader must know before the findings."""
+    if "title" in cube.attrs:
+        yield f"{cube.attrs['title']}."
+    if not cube.attrs.get("complete", 1):
+        yield "The run is unfinished, so these results are of a part of it."
+    if smoothed := int(cube.coords.get("is_smoothed", xr.DataArray(0)).sum()):
+        yield (
+            f"The single years of {counted(smoothed, 'country', 'countries')} were interpolated "
+            "from longer periods. Each has learnt from the years after it, so errors are too "
+            "small, most of all at short horizons."
+        )
+
+
+def caveats(study: Study) -> Iterator[str]:
+    field, given = study.field, study.given
+    yield (
+        "These are the errors of the past. The best of many methods looks better in hindsight than "
+        "it will be, and a turn in mortality that the data has never seen is in no error here."
+    )
+    yield (
+        "Each forecast counts the same, whatever the population's size. Small populations have "
+        "noisy rates, and countries with long series have more forecasts."
+    )
+    if field.sparse:
+        yield f"Left out, as they have too few of the windows: {some(field.sparse, 10)}."
+    if field.common < field.windows:
+        yield (
+            f"Methods are compared on {field.common:,} of {field.windows:,} windows, as some "
+            "method lacks each of the others. A method is not charged for the fits that it failed."
+        )
+    has_errors = study.errors.error.notnull().any(set(study.errors.error.dims) - {"model"})
+    if field.common and not has_errors.all():
+        models = some(has_errors.model.values[~has_errors.values], 10)
+        yield f"These models have no error of {study.measure} at this horizon: {models}."
+    for measure, reason in json.loads(given.attrs.get("unavailable_measures", "{}")).items():
+        yield f"The measure {measure} is unavailable: {reason}."
+    if "wpp_revision" in given.attrs:
+        yield (
+            "Where deaths are not well registered, the UN's rates come partly from models, so an "
+            "error there is a distance from another model."
+        )
+    if "changed_cells" in given and given.changed_cells.ndim <= 3:
+        counts = given.changed_cells.sum(set(given.changed_cells.dims) - {"change"}).to_series()
+        if changes := describe_changes(counts.astype(int).to_dict()):
+            yield f"Changed in the data before fitting: {changes}."
+
+
+def provenance(study: Study) -> Iterator[Part]:
+    cube, attrs = study.cube, study.given.attrs
+    files = pd.DataFrame(json.loads(attrs.get("sources", "[]")))
+    if credits := [text for kind, text in _CREDITS.items() if kind in set(files.get("format", []))]:
+        yield f"Data: {'; '.join(credits)}."
+    yield (
+        f"The cube was made by mortgrid {attrs.get('mortgrid_version', 'of an unknown version')}, "
+        f"and this report by mortgrid {__version__}."
+        + (
+            f" The cube's fingerprint is {attrs['fingerprint'][:16]}."
+            if "fingerprint" in attrs
+            else ""
+        )
+    )
+    axes = {str(dim): cube[dim].values for dim in cube.error.dims}
+    listed = [
+        f"{own.min()} to {own.max()} ({own.size})" if own.dtype.kind == "i" else some(own, 20)
+        for own in axes.values()
+    ]
+    yield Table(pd.DataFrame({"dimension": list(axes), "in this report": listed}))
+    if len(files):
+        table = Table(files.astype(object).where(files.notna(), "").astype(str), most=_MOST_FILES)
+        yield Folded(f"Sources ({len(files):,})", table)
+    if "config" in attrs:
+        lines = [
+            f"{table}.{key} = {json.dumps(value, ensure_ascii=False)}"
+            for table, keys in json.loads(attrs["config"]).items()
+            for key, value in keys.items()
+        ]
+        yield Folded("Settings of the run", "\n".join(lines)[:_LONGEST_CONFIG])

@@ -1,0 +1,67 @@
+"""The report: one HTML file that needs nothing from outside."""
+
+import base64
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+
+import jinja2
+import pandas as pd
+import xarray as xr
+
+from mortgrid.analysis.words import ahead, measure_name
+from mortgrid.report import background, sections
+from mortgrid.report.canvas import Figure, who
+from mortgrid.report.findings import findings
+from mortgrid.report.parts import Part, Table
+from mortgrid.report.study import Study
+
+
+def render(
+    cube: xr.Dataset,
+    measure: str | None = None,
+    horizon: int | None = None,
+    changes: Sequence[str | pd.DataFrame] = (),
+) -> str:
+    """`changes` are paragraphs and tables that compare the cube with an earlier one."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "only .* errors count|where there are fewer")  # caveats
+        study = Study(cube, measure, horizon)
+        parts = {title: list(own) for title, own in _sections(study, changes)}
+    what = f"{measure_name(study.measure)}, {ahead(study.horizon)}"
+    years = study.cube.jump_off_year.values
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("mortgrid.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(kind=lambda part: type(part).__name__, image=_image)
+    return environment.get_template("page.html").render(
+        title=f"Forecasts of {what}" + " (simulated data)" * ("title" in cube.attrs),
+        subtitle=f"{who(study.cube)}; jump-off years {years.min()} to {years.max()}",
+        warnings=list(background.warnings_of(study.cube)),
+        sections={title: own for title, own in parts.items() if own},
+    )
+
+
+def _sections(
+    study: Study, changes: Sequence[str | pd.DataFrame]
+) -> Iterator[tuple[str, Iterable[Part]]]:
+    nothing = (
+        f"No forecast of {study.measure} {ahead(study.horizon)} can be checked against an observed "
+        "year, so there is nothing to rank."
+    )
+    yield "Findings", [findings(study) if study.field.common else nothing]
+    yield "What changed", [own if isinstance(own, str) else Table(own) for own in changes]
+    if study.field.common:
+        yield "Regimes", sections.regimes(study)
+        yield "Rankings", sections.rankings(study)
+    yield "Countries", sections.countries(study)
+    yield "Skipped", background.skipped(study)
+    yield "Caveats", [list(background.caveats(study))]
+    yield "Provenance", background.provenance(study)
+
+
+def _image(figure: Figure) -> str:
+    return f"data:image/png;base64,{base64.b64encode(figure.png()).decode()}"

@@ -1,0 +1,165 @@
+"""`cube.mortgrid.plot`: choose what a figure shows, and draw it."""
+
+from collections.abc import Sequence
+from itertools import islice
+from numbers import Integral
+
+import numpy as np
+import xarray as xr
+
+from mortgrid.analysis.focus import main_horizon, with_measure
+from mortgrid.analysis.frontier import frontier
+from mortgrid.analysis.methods import (
+    by_method,
+    by_standardness,
+    name_of,
+    standard_slices,
+)
+from mortgrid.analysis.ranking import ranking
+from mortgrid.analysis.reading import is_forecast, main_measure, position, with_all_dimensions
+from mortgrid.analysis.regimes import CLASSES
+from mortgrid.analysis.spread import spread
+from mortgrid.analysis.totals import Comparison
+from mortgrid.errors import InputError
+from mortgrid.report import age_figures, method_figures, regime_figures, series_figures
+from mortgrid.report.canvas import Figure, who
+
+_ERRORS = ["error", "observed", "status", *CLASSES]
+_MOST_PANELS, _MOST_MEASURES = 9, 4
+ALIGNED = {"jump_off_year": "the same jump-off years", "target_year": "the same target years"}
+
+
+class Plots:
+    """Each gives a matplotlib figure, whose heading says what it shows.
+
+    By default a figure is of e0, and of the longest horizon that has enough errors. One that shows
+    one method takes Lee-Carter on mx, or the nearest to it. Use `sel` first to show another.
+    """
+
+    def __init__(self, cube: xr.Dataset) -> None:
+        self._cube = cube
+
+    def regimes(self, measures: str | Sequence[str] = (), horizon: int | None = None) -> Figure:
+        """Percentage errors against level, rate of change and trend change (Duerst et al. 2023).
+
+        A column for each measure; by default e0 and edag0, or else the first two.
+
+        Example:
+            >>> cube.sel(model="linear").mortgrid.plot.regimes(horizon=10).savefig("regimes.pdf")
+        """
+        cube = with_all_dimensions(self._cube, _ERRORS)
+        first, asked = main_measure(cube), [measures] if isinstance(measures, str) else measures
+        usual = sorted(cube.measure.values, key=lambda own: (own != first, own != "edag0"))[:2]
+        columns = [position(cube, "measure", measure) for measure in asked or usual]
+        if len(columns) > _MOST_MEASURES:
+            raise InputError(f"measures: give at most {_MOST_MEASURES}")
+        cube = cube.isel(measure=columns)
+        cube = cube.sel(horizon=main_horizon(cube.isel(measure=0), horizon))
+        return regime_figures.regimes(_standard(cube, "error", 1)[0])
+
+    def heat_map(
+        self, measure: str | None = None, horizon: int | None = None, *, score: str = "mae"
+    ) -> Figure:
+        """Each method's error in each of the eight regimes."""
+        cube = with_measure(with_all_dimensions(self._cube, _ERRORS), measure)
+        horizon = main_horizon(cube, horizon)
+        ranked = ranking(cube.sel(horizon=horizon), Comparison(["regime"]), score)
+        return regime_figures.heat_map(ranked, score, horizon, who(cube))
+
+    def horizons(
+        self, measure: str | None = None, *, score: str = "mae", align: str | None = None
+    ) -> Figure:
+        """Each method's error by horizon. `align` is as in `summary`."""
+        cube = with_measure(with_all_dimensions(self._cube, _ERRORS), measure)
+        ranked = ranking(cube, Comparison(["horizon"], align=align), score)
+        details = who(cube) + (f"; {ALIGNED[align]} at every horizon" if align else "")
+        return method_figures.horizons(ranked, score, details)
+
+    def frontier(
+        self,
+        measure: str | None = None,
+        horizon: int | None = None,
+        *,
+        target_year: int | None = None,
+    ) -> Figure:
+        """The jump-off rules' errors against their revisions, for each model. See `frontier`."""
+        cube = with_all_dimensions(self._cube, ["forecast", "error", "observed", "status"])
+        cube, fits = with_measure(cube, measure), ("model", "indicator", "base_period")
+        results = [
+            frontier(cube.sel({dim: own[dim].item() for dim in fits}), [], horizon, target_year)
+            for own in _standard(cube[["error", "status"]], "error", _MOST_PANELS)
+        ]
+        return method_figures.frontier(results, who(cube))
+
+    def spread(self, measure: str | None = None, horizon: int | None = None) -> Figure:
+        """How much of the spread between forecasts each choice makes. See `spread`."""
+        cube = with_all_dimensions(self._cube, ["forecast", "observed", "status"])
+        cube = with_measure(cube, measure)
+        horizon = main_horizon(cube, horizon)
+        return method_figures.spread(spread(cube.sel(horizon=horizon), []), horizon, who(cube))
+
+    def trajectories(
+        self, measure: str | None = None, *, highlight: str | Sequence[str] = ()
+    ) -> Figure:
+        """The observed values of every country, with those in `highlight` in colour."""
+        cube = with_all_dimensions(self._cube, ["trajectory"], or_forecast=True)
+        asked = [highlight] if isinstance(highlight, str) else highlight
+        rows = [position(cube, "country", country) for country in asked]
+        return series_figures.trajectories(with_measure(cube, measure).compute(), rows)
+
+    def forecasts(
+        self, country: str | None = None, sex: str | None = None, measure: str | None = None
+    ) -> Figure:
+        """One population's successive forecasts against what happened, for up to nine models.
+
+        Of a forecast cube: every method's path into the future.
+        """
+        names = ["forecast", "trajectory", "status"]
+        cube = with_all_dimensions(self._cube, names, or_forecast=True)
+        cube = with_measure(_population(cube, country, sex), measure).compute()
+        methods = _standard(cube, "forecast", _MOST_PANELS)
+        if not is_forecast(cube):
+            names = [name_of(own, cube) for own in methods]
+            return series_figures.successive(methods, names)
+        listed = by_method(cube[["forecast"]]).dropna("method_name", how="all")
+        listed = listed.isel(method_name=by_standardness(listed))
+        # Each model once, before any comes again.
+        turns = listed.model.to_series().groupby(listed.model.values).cumcount()
+        listed = listed.isel(method_name=np.argsort(turns.to_numpy(), stable=True))
+        return series_figures.outlook(listed.assign(trajectory=cube.trajectory))
+
+    def lexis(
+        self, country: str | None = None, sex: str | None = None, *, smooth: int = 5
+    ) -> Figure:
+        """Improvement rates by age and year, of a mortality cube or a forecast cube.
+
+        Observed rates are averaged over `smooth` ages and years, an odd number; 1 leaves them raw.
+        """
+        if not (isinstance(smooth, Integral) and 0 < smooth < 100 and smooth % 2):
+            raise InputError(f"smooth: give an odd number from 1 to 99, not {smooth!r}")
+        if is_forecast(self._cube):
+            cube = with_all_dimensions(self._cube, ["improvement", "status"], or_forecast=True)
+            own = _standard(_population(cube, country, sex), "improvement", 1)[0]
+            return age_figures.forecast_lexis(own)
+        if "mx" not in self._cube or not {"age", "year"} <= set(self._cube.dims):
+            raise InputError("this needs death rates by age and year, as `mortgrid.read` gives")
+        return age_figures.observed_lexis(_population(self._cube, country, sex), smooth)
+
+    def parameters(self, horizon: int = 20) -> Figure:
+        """Of what `mortgrid.fit` gives. A k(t) that has a slope goes on for `horizon` years."""
+        if "residuals" not in self._cube:
+            raise InputError("this needs a fit, as `mortgrid.fit` gives")
+        if not (isinstance(horizon, Integral) and 0 <= horizon <= 200):
+            raise InputError(f"horizon: give a whole number from 0 to 200, not {horizon!r}")
+        return age_figures.parameters(self._cube, horizon)
+
+
+def _population(cube: xr.Dataset, country: str | None, sex: str | None) -> xr.Dataset:
+    at = {"country": position(cube, "country", country), "sex": position(cube, "sex", sex)}
+    return cube.isel(at, missing_dims="ignore")
+
+
+def _standard(cube: xr.Dataset, name: str, most: int) -> list[xr.Dataset]:
+    if not (found := list(islice(standard_slices(cube, name), most))):
+        raise InputError(f"the selection has no {name} to show")
+    return found

@@ -1,0 +1,125 @@
+"""Errors against the mortality regime."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.ticker import FuncFormatter
+
+from mortgrid.analysis.methods import shortlist
+from mortgrid.analysis.regimes import CLASSES, threshold
+from mortgrid.analysis.scores import LONG_NAMES, Floats
+from mortgrid.analysis.words import (
+    ahead,
+    counted,
+    measure_name,
+    number,
+    score_unit,
+    spelt_out,
+    unit,
+)
+from mortgrid.report.canvas import DARK_GREY, Figure, entitle, panels, plain, who, year_colours
+
+_AXES = {
+    "level": "level ({})",
+    "rate_of_change": "rate of change ({} a year)",
+    "trend_change": "trend change ({} a year)",
+}
+_TAIL = 0.25  # per cent of the points at each end, which do not set the axes
+_FEWEST_IN_A_BIN, _MOST_BINS = 30, 20
+_MOST_METHODS, _DARKEST = 20, 2
+
+
+def regimes(own: xr.Dataset) -> Figure:
+    """Duerst et al. 2023, Figure 2, for one method and horizon."""
+    own = own.isel(measure=own.error.notnull().any(set(own.error.dims) - {"measure"}).values)
+    measures = own.measure.values.tolist()
+    details = f"{spelt_out(own)}; {who(own)}. A dot is one forecast, and the black line their "
+    details += "median. Dotted lines split the regimes."
+    title = f"Percentage errors {ahead(int(own.horizon))}, by the regime of the forecast years"
+    size, shape = (max(6.5, 1 + 4 * len(measures)), 9.5), (len(CLASSES), len(measures))
+    whole, axes = panels(own, title, details, size, shape, sharey="col")
+    percentages = 100 * own.error / own.observed.where(own.observed > 0)
+    years = own.jump_off_year.broadcast_like(percentages).transpose(*percentages.dims)
+    scale = year_colours(whole, axes, years.values[own.error.notnull().values])
+    for at, panel in enumerate(axes):
+        descriptor, measure = list(CLASSES)[at // len(measures)], measures[at % len(measures)]
+        x, y, year = (v.sel(measure=measure).values for v in (own[descriptor], percentages, years))
+        # Shuffled, so that no year or country covers the others.
+        shown = np.random.default_rng(0).permutation(np.flatnonzero(np.isfinite(x + y)))
+        _scatter(panel, x.flat[shown], y.flat[shown], scale.to_rgba(year.flat[shown]))
+        cut = threshold(own.sel(measure=[measure]), descriptor, {}).values[0]
+        for side in [cut] if descriptor == "level" else [-cut, cut]:
+            panel.axvline(side, color=DARK_GREY, linestyle=":", linewidth=1)
+        panel.set(xlabel=_AXES[descriptor].format(unit(measure)), ylabel="percentage error (%)")
+        if at < len(measures):
+            entitle(panel, measure_name(measure))
+    return whole
+
+
+def _scatter(panel: Axes, x: Floats, y: Floats, colours: Any) -> None:
+    panel.axhline(0, color=DARK_GREY, linewidth=0.8)
+    if not x.size:
+        return
+    area = float(np.clip(1500 / np.sqrt(x.size) / 4, 3, 30))
+    panel.scatter(x, y, area, colours, alpha=0.6, linewidths=0, rasterized=True)
+    if (bins := min(_MOST_BINS, x.size // _FEWEST_IN_A_BIN)) > 2:
+        parts = np.array_split(np.argsort(x), bins)
+        medians = [[np.median(values[part]) for part in parts] for values in (x, y)]
+        panel.plot(*medians, color="white", linewidth=3.5)
+        panel.plot(*medians, color="black", linewidth=1.5)
+    (left, right), (bottom, top) = _limits(x), _limits(np.append(y, 0))
+    panel.set(xlim=(left, right), ylim=(min(bottom, 0), max(top, 0)))
+    if beyond := int(((x < left) | (x > right) | (y < bottom) | (y > top)).sum()):
+        text = f"{counted(beyond, 'dot')} beyond the axes"
+        panel.text(1, 1, text, size=8, c=DARK_GREY, ha="right", va="top", transform=panel.transAxes)
+
+
+def _limits(values: Floats) -> tuple[float, float]:
+    low, high = (
+        np.percentile(values, _TAIL, method="lower"),
+        np.percentile(values, 100 - _TAIL, method="higher"),
+    )
+    margin = 0.06 * (high - low) or 0.5
+    return float(low - margin), float(high + margin)
+
+
+def heat_map(ranked: xr.Dataset, score: str, horizon: int, details: str) -> Figure:
+    """`ranked` is a ranking by regime, for one measure."""
+    measure, counts = str(ranked.measure.item()), ranked["count"].max("method_name")
+    ranked, counts = (own.isel(regime=counts.values > 0) for own in (ranked, counts))
+    ranked = ranked.isel(
+        method_name=np.argsort(ranked[score].weighted(counts).mean("regime").values)
+    )
+    least, total = ranked[score].min("method_name").values, ranked.sizes["method_name"]
+    ranked = ranked.isel(method_name=shortlist(ranked, _MOST_METHODS))
+    values = ranked[score].transpose("method_name", "regime").values
+    title = f"{LONG_NAMES[score]} of {measure_name(measure)}, {ahead(horizon)}, by regime"
+    details += f"; in {score_unit(score, measure)}. A regime's best is in bold."
+    details += f" {len(values)} of {total} methods are shown." * (len(values) < total)
+    whole, (panel,) = panels(ranked, title, details, (10, 2.2 + 0.27 * max(4, len(values))))
+    ratios = np.divide(values, least, out=np.where(values > 0, _DARKEST, 1.0), where=least > 0)
+    colours = LinearSegmentedColormap.from_list("ratio", ["#f7fbff", "#6baed6", "#08306b"])
+    image = panel.imshow(ratios, colours, vmin=1, vmax=_DARKEST, aspect="auto")
+    for (row, column), value in np.ndenumerate(values):
+        style: dict[str, Any] = {
+            "color": "white" if ratios[row, column] > 1.6 else "black",
+            "weight": "bold" if value == least[column] else "normal",
+        }
+        panel.text(column, row, number(value), ha="center", va="center", size=9, **style)
+    headings = [
+        regime.replace(" ", " mortality\n", 1).replace("c ", "c\n") + f"\n{count:,} errors"
+        for regime, count in zip(ranked.regime.values, counts.values, strict=True)
+    ]
+    panel.set_xticks(range(len(headings)), headings, size=8)
+    panel.set_yticks(range(len(values)), map(plain, ranked.method_name.values))
+    panel.tick_params(length=0, top=True, labeltop=True, labelbottom=False)
+    panel.spines[:].set_visible(False)
+    panel.grid(False)
+    times = FuncFormatter(lambda ratio, _: f"{ratio:.1f}")
+    whole.colorbar(
+        image, label="ratio to the best", format=times, extend="max", pad=0.02, aspect=30
+    )
+    return whole

@@ -1,0 +1,119 @@
+"""Observed values and forecasts, year by year."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from mortgrid.analysis.words import SEXES, measure_name, spelt_out, unit
+from mortgrid.report.canvas import (
+    COLOURS,
+    GREY,
+    MARKERS,
+    Figure,
+    entitle,
+    grid_for,
+    legend,
+    panels,
+    remove_spare,
+    who,
+    whole_numbers,
+    year_colours,
+)
+
+_MOST_JUMP_OFFS, _YEARS_BEFORE = 25, 15
+
+
+def trajectories(cube: xr.Dataset, highlighted: Sequence[int]) -> Figure:
+    """For one measure. Many countries are grey, under their regions' medians."""
+    values, measure = cube.trajectory, str(cube.measure.item())
+    rows = highlighted or (
+        range(values.country.size) if values.country.size <= len(COLOURS) else []
+    )
+    names = cube.get("country_name", cube.country).values
+    lines, details = [(names[row], values.isel(country=row)) for row in rows], who(cube)
+    if not lines:
+        regions = np.unique(cube.region.values) if "region" in cube.coords else []
+        groups = {name: cube.region.values == name for name in regions}
+        if not 1 < len(groups) <= len(COLOURS):
+            groups = {"all": np.ones(len(names), bool)}
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a year of none
+            lines = [(name, values[own].median("country")) for name, own in groups.items()]
+        details += ". Colours are medians of the countries that have the year."
+    shape = (1, cube.sizes["sex"])
+    title = f"Observed {measure_name(measure)}"
+    whole, axes = panels(cube, title, details, (9.5, 4.8), shape, sharex=True, sharey=True)
+    for panel, sex in zip(axes, cube.sex.values, strict=True):
+        if len(rows) < len(names):
+            panel.plot(cube.data_year, values.sel(sex=sex).T, color=GREY, linewidth=0.5, alpha=0.8)
+        handles = [
+            _line(panel, cube.data_year, line.sel(sex=sex), at)
+            for at, (_, line) in enumerate(lines)
+        ]
+        entitle(panel, SEXES.get(sex, sex))
+        _label(panel, measure)
+        panel.label_outer()
+    legend(whole, handles, [name for name, _ in lines])
+    return whole
+
+
+def successive(methods: Sequence[xr.Dataset], names: Sequence[str]) -> Figure:
+    """A panel for each method, of one population and measure."""
+    first, measure = methods[0], str(methods[0].measure.item())
+    made = np.logical_or.reduce([own.forecast.notnull().any("horizon") for own in methods])
+    years = np.sort(first.jump_off_year.values[made])
+    step = -(-years.size // _MOST_JUMP_OFFS)
+    years, shape = years[::-step], grid_for(len(methods))
+    title = f"Successive forecasts of {measure_name(measure)}, and what happened (black)"
+    details = who(first) + f"; one jump-off year in {step}" * (step > 1)
+    size = (9.5, 1.3 + 3.2 * shape[0])
+    whole, axes = panels(first, title, details, size, shape, sharex=True, sharey=True)
+    remove_spare(axes, len(methods))
+    scale = year_colours(whole, axes[: len(methods)], years)
+    observed = first.trajectory.where(first.data_year >= years.min() - _YEARS_BEFORE)
+    for at, (panel, own, name) in enumerate(zip(axes, methods, names, strict=False)):
+        for year, colour in zip(years, scale.to_rgba(years), strict=True):
+            path = own.forecast.sel(jump_off_year=year)
+            marker = "." if path.size == 1 else ""
+            panel.plot(year + own.horizon, path, color=colour, linewidth=1.1, marker=marker)
+        panel.plot(first.data_year, observed, color="black", linewidth=1.5)
+        entitle(panel, name)
+        _label(panel, measure, is_first=at % shape[1] == 0)
+    return whole
+
+
+def outlook(listed: xr.Dataset) -> Figure:
+    """Of a forecast cube's methods, for one population and measure. The first are in colour."""
+    measure, count = str(listed.measure.item()), listed.sizes["method_name"]
+    details = who(listed) + (f"; {spelt_out(listed.isel(method_name=0))}" if count == 1 else "")
+    whole, (panel,) = panels(listed, f"Forecasts of {measure_name(measure)}", details, (8, 5))
+    since = listed.year.min() - max(2 * _YEARS_BEFORE, listed.sizes["year"])
+    observed = listed.trajectory.where(listed.data_year >= since)
+    named, paths = min(count, len(COLOURS) - 1), listed.forecast.transpose("method_name", "year")
+    others = (
+        panel.plot(listed.year, paths[named:].T, color=GREY, linewidth=0.8) if count > named else []
+    )
+    handles = [
+        *panel.plot(listed.data_year, observed, color="black", linewidth=1.5),
+        *(_line(panel, listed.year, paths[at], at) for at in range(named)),
+        *others[:1],
+    ]
+    _label(panel, measure)
+    names = ["observed", *listed.method_name.values[:named], f"{count - named} more"]
+    legend(whole, handles, names[: len(handles)])
+    return whole
+
+
+def _line(panel: Axes, years: xr.DataArray, values: xr.DataArray, at: int) -> object:
+    colour, marker = COLOURS[at % len(COLOURS)], MARKERS[at % len(MARKERS)]
+    every = max(1, int(values.count()) // 5)
+    return panel.plot(years, values, color=colour, marker=marker, markevery=every, markersize=4)[0]
+
+
+def _label(panel: Axes, measure: str, *, is_first: bool = True) -> None:
+    panel.set(xlabel="year", ylabel=f"{measure} ({unit(measure)})" * is_first)
+    if measure.startswith("mx"):
+        panel.set_yscale("log", nonpositive="mask")
+    whole_numbers(panel)

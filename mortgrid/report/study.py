@@ -1,0 +1,122 @@
+"""Every result that a report shows, each computed once, for one measure and horizon."""
+
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mortgrid.analysis.confidence_set import confidence_set
+from mortgrid.analysis.evidence import Evidence
+from mortgrid.analysis.focus import Field, main_horizon, with_measure
+from mortgrid.analysis.frontier import frontier
+from mortgrid.analysis.methods import STANDARD, most_standard
+from mortgrid.analysis.ranking import ranking
+from mortgrid.analysis.reading import with_all_dimensions
+from mortgrid.analysis.regimes import CLASSES
+from mortgrid.analysis.spread import spread
+from mortgrid.analysis.totals import Comparison
+from mortgrid.errors import InputError
+
+_ERRORS = ["error", "observed", "status", *CLASSES]
+_MOST_FOR_ADVICE = 1000  # countries; its time grows with the square of their number
+
+
+class Study:
+    def __init__(self, given: xr.Dataset, measure: str | None, horizon: int | None) -> None:
+        self.given = given
+        self.cube = with_all_dimensions(given, [*_ERRORS, "forecast", "trajectory", "reason"])
+        self.of_measure = with_measure(self.cube, measure)
+        self.measure = str(self.of_measure.measure.item())
+        self.horizon = main_horizon(self.of_measure, horizon)
+        self.errors = self.of_measure[_ERRORS].sel(horizon=self.horizon).compute()
+        self.field = Field.of(self.errors)
+
+    def _ranked(self, *by: str) -> xr.Dataset:
+        return ranking(self.errors, Comparison(by, only=self.field.flags))
+
+    @cached_property
+    def overall(self) -> xr.Dataset:
+        return self._ranked()
+
+    @property
+    def best(self) -> xr.Dataset:
+        return self.overall.isel(method_name=0)
+
+    @property
+    def standard(self) -> xr.Dataset:
+        """Lee-Carter as it is usually run, or the nearest to that."""
+        return self.overall.isel(method_name=most_standard(self.overall))
+
+    @property
+    def has_rivals(self) -> bool:
+        return self.overall.sizes["method_name"] > 1
+
+    def choices(self, method: xr.Dataset, *but: str) -> dict[str, str]:
+        return {dim: method[dim].item() for dim in STANDARD if dim not in but}
+
+    @cached_property
+    def confidence(self) -> xr.Dataset:
+        result = confidence_set(self.errors, Comparison([], only=self.field.flags))
+        return result.sel(method_name=self.overall.method_name.values)
+
+    @cached_property
+    def by_regime(self) -> xr.Dataset:
+        return self._ranked("regime")
+
+    @cached_property
+    def by_region(self) -> xr.Dataset:
+        result = self._ranked("region")
+        return result.isel(region=result["count"].any("method_name").values)
+
+    @cached_property
+    def by_population(self) -> xr.Dataset:
+        return self._ranked("country", "sex")
+
+    @cached_property
+    def by_horizon(self) -> xr.Dataset | None:
+        """Up to the study's, from the same jump-off years."""
+        cube = self.of_measure.isel(horizon=self.cube.horizon.values <= self.horizon)
+        with suppress(InputError):  # no jump-off year has them all
+            if cube.sizes["horizon"] > 1:
+                asked = Comparison(["horizon"], align="jump_off_year", only=self.field.flags)
+                return ranking(cube, asked).sortby("horizon")
+        return None
+
+    @cached_property
+    def spread(self) -> xr.Dataset | None:
+        """Without `naive`, which nobody would choose."""
+        flags = self.field.flags
+        is_used = flags.any(set(flags.dims) - {"model"}) & (flags.model != "naive")
+        if not is_used.any():
+            return None
+        cube = self.of_measure[["forecast"]].sel(horizon=self.horizon).isel(model=is_used.values)
+        result = spread(cube, []).dropna("choice")
+        return result.sortby(-result.share) if result.sizes["choice"] > 1 else None
+
+    @cached_property
+    def frontier(self) -> xr.Dataset | None:
+        """Of the standard method's jump-off rules."""
+        cube = self.of_measure.sel(self.choices(self.standard, "jump_off_rates"))
+        with suppress(InputError):  # too few successive forecasts
+            if cube.sizes["jump_off_rates"] > 1:
+                result = frontier(cube, [])
+                return result if result.is_efficient.any() else None
+        return None
+
+    @cached_property
+    def advice(self) -> pd.DataFrame:
+        """By country and sex, what `recommend` gives: `regime`, `method_name` and `mae`."""
+        rows = {}
+        for sex in self.cube.sex.values[
+            : None if self.cube.country.size <= _MOST_FOR_ADVICE else 0
+        ]:
+            evidence = Evidence(self.of_measure.sel(sex=sex), self.horizon)
+            for row, country in enumerate(self.cube.country.values):
+                years = evidence.years_with_data(row)
+                if years.size and (found := evidence.precedents(row, int(years[-1]))):
+                    errors = np.abs(found.errors).mean(axis=1)
+                    name = evidence.methods.index[found.methods[errors.argmin()]]
+                    rows[country, sex] = evidence.regime(row, found.year), name, errors.min()
+        return pd.DataFrame.from_dict(rows, "index", columns=["regime", "method_name", "mae"])
