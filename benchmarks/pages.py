@@ -15,7 +15,10 @@ SHARED = ROOT.parent / "shared"
 
 
 def run_config(name: str, folder: Path) -> xr.Dataset:
-    config, store = ROOT / "configs" / f"{name}.toml", folder / f"{name}.zarr"
+    return run_file(ROOT / "configs" / f"{name}.toml", folder / f"{name}.zarr")
+
+
+def run_file(config: Path, store: Path) -> xr.Dataset:
     command = [sys.executable, "-m", "mortgrid", "run", str(config), "--out", str(store)]
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
     return mortgrid.open(store)

@@ -14,12 +14,14 @@ def reference(paper: str) -> pd.DataFrame:
     return pd.read_csv(SHARED / "reference" / f"{paper}.csv").rename(columns={"value": "theirs"})
 
 
+def _text(paper: str) -> str:
+    text = next((SHARED / "papers").glob(f"{paper}_*")).read_text(encoding="utf-8")
+    return text.replace("\N{EN DASH}", "-")
+
+
 def _figures(paper: str, start: str, count: int) -> list[list[float]]:
     """The decimal numbers in each of the first `count` lines that begin so."""
-    text = next((SHARED / "papers").glob(f"{paper}_*")).read_text(encoding="utf-8")
-    lines = re.findall(
-        rf"^{re.escape(start)}[\t ]+([-\d].*)", text.replace("\N{EN DASH}", "-"), re.MULTILINE
-    )
+    lines = re.findall(rf"^{re.escape(start)}[\t ]+([-\d].*)", _text(paper), re.MULTILINE)
     return [[float(cell) for cell in re.findall(r"-?\d+\.\d+", line)] for line in lines[:count]]
 
 
@@ -63,3 +65,17 @@ def bergeron_boucher2019_schedules() -> pd.DataFrame:
         for indicator, figure in zip(names.values(), _figures("003", name, 2)[at], strict=True)
     ]
     return pd.DataFrame(rows, columns=["sex", "scale", "indicator", "theirs"])
+
+
+def preferred_sets() -> pd.DataFrame:
+    """Bergeron-Boucher 2019, Table 2: whether each indicator is in the set."""
+    codes = {"DEU-E": "DEUTE", "DEU-W": "DEUTW", "UK": "GBR_NP", "FRA": "FRATNP"}
+    letters = {"M": "mx", "Q": "qx", "D": "dx", "L": "lx", "E": "e0"}
+    half = r"([A-Z-]+)(?: \d\.\d\d){5} ([MQDLE](?:, [MQDLE])*)"
+    rows = [
+        (codes.get(name, name), sex, indicator, letter in chosen)
+        for line in re.findall(rf"^{half} {half}\s*$", _text("003"), re.MULTILINE)
+        for sex, name, chosen in (("female", *line[:2]), ("male", *line[2:]))
+        for letter, indicator in letters.items()
+    ]
+    return pd.DataFrame(rows, columns=["country", "sex", "indicator", "theirs"])

@@ -37,8 +37,8 @@ def duerst2023(cube: xr.Dataset) -> pd.DataFrame:
     last_year = cube.country.copy(data=[ends.get(code, 2017) for code in cube.country.values])
     cube = cube.sel(horizon=20)
     cube = cube.assign(error=cube.error.where(cube.jump_off_year + 20 <= last_year))
-    scores = cube.mortgrid.summary(by=["country", "sex"])[["mpe", "mape", "rmse"]]
-    ours = scores.groupby("subregion").mean().to_dataarray("statistic").rename(subregion="region")
+    scores = cube.mortgrid.summary(by=["subregion", "sex"], mean_over="country")
+    ours = scores[["mpe", "mape", "rmse"]].to_dataarray("statistic").rename(subregion="region")
     return _rows(ours).replace({"region": _PAPERS_REGIONS})
 
 

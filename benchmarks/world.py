@@ -21,9 +21,8 @@ DESCRIPTORS = ["level", "rate_of_change", "trend_change"]
 
 def by_region(cube: xr.Dataset) -> pd.DataFrame:
     """Scored for each country, then averaged over a region, as in Table 1 of Duerst et al."""
-    scores = cube.mortgrid.summary(by=["country", "sex"])
-    means = scores[["mpe", "mape", "mae"]].groupby("region").mean()
-    columns = {"countries": scores["count"].sel(measure="e0").groupby("region").count()}
+    means = cube.mortgrid.summary(by=["region", "sex"], mean_over="country")
+    columns = {"countries": cube.country.groupby("region").count().broadcast_like(cube.sex)}
     for measure, name in [
         ("e0", "mae"),
         *((m, n) for m in ("e0", "edag0") for n in ("mpe", "mape")),

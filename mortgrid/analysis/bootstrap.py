@@ -4,6 +4,10 @@ Forecasts h years ahead from jump-off years k apart share h - k years of surpris
 are taken to have the correlation 1 - k/h. A block bootstrap of a series that is only a few times
 h long sees a fraction of the variance that this implies, and sees it with few degrees of freedom.
 So the losses are spread out round their means by the factor that makes up for both.
+
+A year's weight is its number of errors. It scales the year's distance from the weighted mean, which
+is how a ratio's variance is linearised. Scaling the loss itself would take the growth in the number
+of populations for noise.
 """
 
 import math
@@ -23,15 +27,20 @@ _MOST_FOR_RANGE = 60  # that statistic takes time with the cube of the number of
 Years = NDArray[np.int64]
 
 
-def independent_periods(years: Years, horizon: int) -> float:
+def independent_periods(years: Years, weights: Floats, horizon: int) -> float:
     """How many independent losses would give a mean as precise as these jump-off years do."""
-    return float(1 / _correlations(years, horizon).mean()) if years.size else 0.0
+    return float(weights.sum() ** 2 / (weights @ _correlations(years, horizon) @ weights))
 
 
 def p_values(
-    losses: Floats, years: Years, horizon: int, confidence: float, block: int | None = None
+    losses: Floats,
+    years: Years,
+    weights: Floats,
+    horizon: int,
+    confidence: float,
+    block: int | None = None,
 ) -> Floats:
-    """For `losses` (jump-off year, method). A method is in the set from 1 - `confidence` up.
+    """For mean `losses` (jump-off year, method). A method is in the set from 1 - `confidence` up.
 
     With a `block`, this is the plain bootstrap.
     """
@@ -41,12 +50,13 @@ def p_values(
         return np.ones(losses.shape[1])
     from arch.bootstrap import MCS  # it takes a second or two
 
+    scale = weights = weights / weights.mean()
     if block is None:
         block = min(max(horizon, math.ceil(years.size ** (1 / 3))), years.size // 3)
-        means = distinct.mean(axis=0)
-        distinct = means + _widening(years, horizon, block, confidence) * (distinct - means)
+        scale = weights * _widening(years, weights, horizon, block, confidence)
+    means = np.average(distinct, axis=0, weights=weights)
     test = MCS(
-        distinct,
+        means + scale[:, None] * (distinct - means),
         1 - confidence,
         _DRAWS,
         min(block, years.size // 2),
@@ -63,15 +73,16 @@ def _correlations(years: Years, horizon: int) -> Floats:
     return np.maximum(0, 1 - abs(years[:, None] - years) / horizon)
 
 
-def _widening(years: Years, horizon: int, block: int, confidence: float) -> float:
+def _widening(years: Years, weights: Floats, horizon: int, block: int, confidence: float) -> float:
     from scipy.special import ndtri, stdtrit
 
     size, correlations = years.size, _correlations(years, horizon)
     apart = abs(np.arange(size)[:, None] - np.arange(size))
     # The bootstrap's variance of a mean is a quadratic form in the centred losses.
-    weights = np.maximum(0, 1 - np.minimum(apart, size - apart) / block) / size**2
-    centring = np.eye(size) - 1 / size
-    form = centring @ weights @ centring @ correlations
+    kernel = np.maximum(0, 1 - np.minimum(apart, size - apart) / block) / size**2
+    centring = weights[:, None] * (np.eye(size) - weights / size)
+    form = centring.T @ kernel @ centring @ correlations
+    variance = 1 / independent_periods(years, weights, horizon)
     freedom = np.trace(form) ** 2 / np.trace(form @ form)  # Satterthwaite's
     level = (1 + confidence) / 2
-    return math.sqrt(correlations.mean() / np.trace(form)) * stdtrit(freedom, level) / ndtri(level)
+    return math.sqrt(variance / np.trace(form)) * stdtrit(freedom, level) / ndtri(level)

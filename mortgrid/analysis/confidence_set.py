@@ -41,8 +41,8 @@ def confidence_set(
     counts = yearly["count"]
     weights = (counts > 0).astype(float) if asked.mean_over else counts.astype(float)
     is_root = score == "rmse" and not asked.mean_over
-    losses = (yearly["mse" if is_root else score] * weights).fillna(0)
-    means = losses.sum(_YEAR) / weights.sum(_YEAR).where(counts.any(_YEAR))
+    losses = yearly["mse" if is_root else score].fillna(0)
+    means = (losses * weights).sum(_YEAR) / weights.sum(_YEAR).where(counts.any(_YEAR))
 
     p = xr.full_like(means, np.nan)
     years, periods = (
@@ -57,10 +57,10 @@ def confidence_set(
         horizon = int(
             yearly.horizon[labels["horizon"]] if "horizon" in labels else given.horizon.max()
         )
-        own = yearly[_YEAR].values[rows]
+        own = yearly[_YEAR].values[rows], weights.values[at][rows].max(axis=1)
         table = losses.values[at][np.ix_(rows, methods)]
-        p.values[at][methods] = p_values(table, own, horizon, confidence, block)
-        years.values[at], periods.values[at] = own.size, independent_periods(own, horizon)
+        p.values[at][methods] = p_values(table, *own, horizon, confidence, block)
+        years.values[at], periods.values[at] = rows.sum(), independent_periods(*own, horizon)
     if ((years > 0) & (years < FEWEST_YEARS)).any():
         warnings.warn(
             f"where there are fewer than {FEWEST_YEARS} jump-off years, no method is ruled out",

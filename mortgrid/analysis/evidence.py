@@ -35,6 +35,12 @@ class Precedents:
     errors: Floats  # (method, window)
     robustness: Floats  # the same; NaN unless it is preferred
 
+    @property
+    def by_year(self) -> tuple[Positions, Floats]:
+        """The jump-off years, and the number of windows in each."""
+        years, counts = np.unique(self.years, return_counts=True)
+        return years, counts.astype(float)
+
     def losses(self, prefer: str) -> Floats:
         """(method, window), in units of the best method's mean."""
         weight, total = PREFERENCES[prefer], np.zeros_like(self.errors)

@@ -1,6 +1,6 @@
 """Methods in one list. A method is a model, an indicator, a jump-off rule and a base period."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,8 +34,9 @@ def _naming(cube: xr.Dataset) -> list[str]:
 
 def as_coordinates(methods: pd.DataFrame) -> dict[str, Any]:
     return {
-        name: ("method_name", own.to_numpy(object)) for name, own in methods.reset_index().items()
-    }  # type: ignore[misc]
+        str(name): ("method_name", own.to_numpy(object))
+        for name, own in methods.reset_index().items()
+    }
 
 
 def by_method(result: xr.Dataset) -> xr.Dataset:
@@ -71,10 +72,10 @@ def standard_slices(cube: xr.Dataset, name: str) -> Iterator[xr.Dataset]:
             done.add(method.model)
 
 
-def shortlist(ranked: xr.Dataset, most: int) -> list[int]:
+def shortlist(ranked: xr.Dataset, most: int, also: Sequence[int] = ()) -> list[int]:
     """Of methods listed best first: the best, the standard one, each model's best, and the next."""
     firsts = np.sort(np.unique(ranked.model.values, return_index=True)[1]).tolist()
-    wanted = [0, most_standard(ranked), *firsts, *range(ranked.sizes["method_name"])]
+    wanted = [0, most_standard(ranked), *also, *firsts, *range(ranked.sizes["method_name"])]
     return sorted(list(dict.fromkeys(wanted))[:most])
 
 

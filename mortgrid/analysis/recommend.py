@@ -64,7 +64,7 @@ def recommend(
         **dict(zip(CLASSES, found.present.tolist(), strict=True)),
         "windows": found.years.size,
         "countries": np.unique(found.countries).size,
-        "periods": independent_periods(np.unique(found.years), evidence.horizon),
+        "periods": independent_periods(*found.by_year, evidence.horizon),
     }
     smoothed = "is_smoothed" in cube.coords and cube.is_smoothed.values[found.countries].any()
     left_out = evidence.methods.index[found.left_out].tolist()
@@ -73,9 +73,9 @@ def recommend(
 
 def _table(evidence: Evidence, found: Precedents, row: int, prefer: str) -> xr.Dataset:
     losses = found.losses(prefer)
-    years, which = np.unique(found.years, return_inverse=True)
-    yearly = np.array([np.bincount(which, own) for own in losses], float).T
-    p = p_values(yearly, years, evidence.horizon, _CONFIDENCE)
+    years, counts = found.by_year
+    yearly = np.array([losses[:, found.years == year].mean(axis=1) for year in years])
+    p = p_values(yearly, years, counts, evidence.horizon, _CONFIDENCE)
     low, high = np.percentile(found.errors, [10, 90], axis=1)
     now = evidence.forecasts[found.methods, row][:, evidence.years == found.year]
     columns = {

@@ -46,7 +46,7 @@ def whole_table(mx: Floats, ages: AgeGroups) -> dict[str, Floats]:
     dx = lx * qx
     lived = ages.widths[:, None] * (lx - dx) + ax * dx
     columns = (table.mx, qx, ax, lx, dx, lived, table.e, table.edag)
-    return dict(zip(_COLUMNS, columns, strict=True))
+    return dict(zip(_COLUMNS, np.array(columns, float), strict=True))
 
 
 @kernel

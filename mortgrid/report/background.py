@@ -25,8 +25,9 @@ _MOST_REASONS, _MOST_FILES, _LONGEST_CONFIG = 200, 2000, 200_000
 def skipped(study: Study) -> Iterator[Part]:
     table = reasons(study.cube)
     lost = table.fits[table.status != "ok"].sum()
+    count = f"{lost:,}" if lost else "none"
     yield (
-        f"Of {counted(study.cube.status.size, 'fit')}, {lost:,} gave no forecast. A fit is one "
+        f"Of {counted(study.cube.status.size, 'fit')}, {count} lacked a forecast. A fit is one "
         "population, model, indicator, base period and jump-off year."
         + " Those with the status ok were kept, with a note."
         * bool((table.status == "ok").any())

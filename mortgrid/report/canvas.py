@@ -106,5 +106,5 @@ def whole_numbers(axes: Axes) -> None:
 def who(cube: xr.Dataset) -> str:
     """Such as "Sweden, women" or "30 countries, women and men"."""
     names = np.atleast_1d(cube.get("country_name", cube.country).values)
-    sexes = [SEXES.get(sex, sex) for sex in np.atleast_1d(cube.sex.values)]
+    sexes = [SEXES[sex] for sex in np.atleast_1d(cube.sex.values)]
     return f"{names[0] if names.size == 1 else f'{names.size} countries'}, {' and '.join(sexes)}"

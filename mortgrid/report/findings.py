@@ -23,7 +23,7 @@ from mortgrid.report.study import Study
 _FEWEST_IN_A_CLASS = 20
 _WHERE = {
     "level": ("where mortality was low", "where it was high"),
-    "rate_of_change": ("where it changed slowly", "where it changed fast"),
+    "rate_of_change": ("where mortality changed slowly", "where it changed fast"),
     "trend_change": ("where the trend held", "where the trend changed"),
 }
 
@@ -111,7 +111,7 @@ def _regimes(study: Study) -> Iterator[str]:
     common = own["count"].values >= _FEWEST_IN_A_CLASS
     if study.has_rivals and common.sum() > 1:
         wins = int((own["rank"].values[common] == 1).sum())
-        yield f"It was the best method in {wins or 'none'} of the {common.sum()} usual regimes."
+        yield f"It was the best method in {wins or 'none'} of {common.sum()} regimes."
 
 
 def _mean(ranked: xr.Dataset) -> float:
@@ -129,8 +129,8 @@ def _places(study: Study) -> Iterator[str]:
     if countries.size > 3:
         worst = countries.sortby(-countries)[:3]
         names = worst.coords.get("country_name", worst.country).values
-        listed = ", ".join(map("{} ({})".format, names, map(number, worst.values)))
-        yield f"The hardest countries were {listed}."
+        listed = map("{} ({})".format, names, map(number, worst.values))
+        yield "The hardest countries were {}, {} and {}.".format(*listed)
     if study.has_rivals and (total := int(own.mae.count())) > 1:
         wins = int((own["rank"] == 1).sum())
         yield f"It was the best method for {wins or 'none'} of {total:,} populations."

@@ -44,7 +44,8 @@ def horizons(ranked: xr.Dataset, score: str, details: str) -> Figure:
         grey = panel.plot(ranked.horizon, others.T, color=GREY, linewidth=0.7, zorder=1)
         lines.append((grey[0], f"{len(others)} more"))
     no_change = (ranked[score] / (1 - ranked.skill_naive))[0]
-    lines.append((*panel.plot(ranked.horizon, no_change, "--", color="black", lw=1), "no change"))
+    (line,) = panel.plot(ranked.horizon, no_change, "--", color="black", linewidth=1)
+    lines.append((line, "no change"))
     # A method that runs away must not flatten the others.
     top = np.nanmax([*no_change.values, min(np.nanmax(values), 3 * np.nanmax(values[0]))])
     panel.set(xlabel="horizon (years)", ylabel=f"{score.upper()} ({score_unit(score, measure)})")

@@ -1,7 +1,8 @@
 """What a report is made of. A plain string is a paragraph, and a list of them a list."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Integral, Real
+from typing import Any
 
 import pandas as pd
 
@@ -24,15 +25,19 @@ class Table:
 
     @property
     def rows(self) -> list[list[str]]:
-        return [[*map(_cell, row)] for row in self.frame[: self.most].itertuples(index=False)]
+        columns = [_written(own) for _, own in self.frame[: self.most].items()]
+        return [list(row) for row in zip(*columns, strict=True)]
 
 
-def _cell(value: object) -> str:
-    if pd.isna(value):  # type: ignore[call-overload]
-        return "-"
-    if isinstance(value, Integral):
-        return f"{value:,}"
-    return number(float(value)) if isinstance(value, Real) else str(value)[:_LONGEST_CELL]
+def _written(column: "pd.Series[Any]") -> list[str]:
+    written: Callable[[Any], str] = str
+    if pd.api.types.is_integer_dtype(column):
+        written = "{:,}".format
+    elif pd.api.types.is_float_dtype(column):  # with the decimal points in line, if they can be
+        written = (
+            "{:z.2f}".format if 0.1 <= column.abs().median() <= column.abs().max() < 1e6 else number
+        )
+    return ["-" if pd.isna(value) else written(value)[:_LONGEST_CELL] for value in column]
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ _AXES = {
 }
 _TAIL = 0.25  # per cent of the points at each end, which do not set the axes
 _FEWEST_IN_A_BIN, _MOST_BINS = 30, 20
-_MOST_METHODS, _DARKEST = 20, 2
+_MOST_METHODS, _DARKEST = 24, 2
 
 
 def regimes(own: xr.Dataset) -> Figure:
@@ -89,12 +89,13 @@ def _limits(values: Floats) -> tuple[float, float]:
 def heat_map(ranked: xr.Dataset, score: str, horizon: int, details: str) -> Figure:
     """`ranked` is a ranking by regime, for one measure."""
     measure, counts = str(ranked.measure.item()), ranked["count"].max("method_name")
-    ranked, counts = (own.isel(regime=counts.values > 0) for own in (ranked, counts))
+    ranked, counts = ranked.isel(regime=counts.values > 0), counts[counts.values > 0]
     ranked = ranked.isel(
         method_name=np.argsort(ranked[score].weighted(counts).mean("regime").values)
     )
     least, total = ranked[score].min("method_name").values, ranked.sizes["method_name"]
-    ranked = ranked.isel(method_name=shortlist(ranked, _MOST_METHODS))
+    winners = ranked[score].fillna(np.inf).argmin("method_name")
+    ranked = ranked.isel(method_name=shortlist(ranked, _MOST_METHODS, np.asarray(winners).tolist()))
     values = ranked[score].transpose("method_name", "regime").values
     title = f"{LONG_NAMES[score]} of {measure_name(measure)}, {ahead(horizon)}, by regime"
     details += f"; in {score_unit(score, measure)}. A regime's best is in bold."

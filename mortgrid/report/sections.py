@@ -9,19 +9,19 @@ import xarray as xr
 
 from mortgrid.analysis.methods import shortlist
 from mortgrid.analysis.regimes import CLASSES
-from mortgrid.analysis.words import SEXES, ahead, in_words, measure_name, number, unit
+from mortgrid.analysis.words import SEXES, ahead, in_words, measure_name, unit
 from mortgrid.report import method_figures, regime_figures, series_figures
 from mortgrid.report.canvas import who
 from mortgrid.report.parts import Part, Table
 from mortgrid.report.study import Study
 
-_MOST_METHODS, _MOST_MEASURES = 30, 5
+_MOST_METHODS, _MOST_MEASURES = 25, 5
 _SCORES = {"mae": "MAE", "me": "bias", "rmse": "RMSE", "mape": "MAPE %"}
 
 
 def regimes(study: Study) -> Iterator[Part]:
     ranked = study.by_regime
-    cuts = [number(ranked[f"{descriptor}_threshold"].item()) for descriptor in CLASSES]
+    cuts = [format(ranked[f"{descriptor}_threshold"].item(), ".3g") for descriptor in CLASSES]
     yield (
         f"A regime describes {study.measure} in the years that were forecast, so it explains "
         f"errors afterwards. Mortality is low or high by the mean level, split at {cuts[0]}. It is "
@@ -99,23 +99,23 @@ def countries(study: Study) -> Iterator[Part]:
     table = _by_group(study, study.by_population, ["country", "sex"], keep_all=True)
     advice = study.advice.reindex(list(zip(table.country, table.sex, strict=True)))
     about = study.cube.country.to_dataframe()
-    labels = {
+    columns = {
         "country": table.country.map(about.get("country_name", about.country)),
-        "code": table.country,
-        "sex": table.sex.map(lambda sex: SEXES.get(sex, sex)),
-        "region": table.country.map(about.region),
-    }
-    ahead_of_now = {
-        "regime now": advice.regime.map(in_words, na_action="ignore").to_numpy(),
+        "sex": table.sex.map(SEXES),
         **({"recommended": advice.method_name.to_numpy()} if study.has_rivals else {}),
         "MAE to expect": advice.mae.to_numpy(float),
+        "regime now": advice.regime.astype("string").str.replace(" ", ", ").to_numpy(),
+        **table.iloc[:, 2:],
+        "code": table.country,
+        "region": table.country.map(about.region),
     }
-    table = pd.DataFrame({**labels, **table.iloc[:, 2:], **ahead_of_now}).dropna(axis=1, how="all")
+    table = pd.DataFrame(columns).dropna(axis=1, how="all")
     yield (
         f"Errors of {study.measure}, {ahead(study.horizon)}, in {unit(study.measure)}. The regime "
         "now is judged from a population's last 30 years. The MAE to expect is the lowest that a "
-        "method had, in any country, from situations like that one. The command mortgrid recommend "
-        "says how much evidence there is."
+        "method had from like situations, in any country. The evidence for it is often thin, and "
+        "the command mortgrid recommend says how thin. The other columns are the population's own "
+        "past."
     )
     yield Table(table.sort_values("country", kind="stable"), is_searchable=True)
     yield from _examples(study)

@@ -35,7 +35,9 @@ def trajectories(cube: xr.Dataset, highlighted: Sequence[int]) -> Figure:
     names = cube.get("country_name", cube.country).values
     lines, details = [(names[row], values.isel(country=row)) for row in rows], who(cube)
     if not lines:
-        regions = np.unique(cube.region.values) if "region" in cube.coords else []
+        regions: list[str] = (
+            np.unique(cube.region.values).tolist() if "region" in cube.coords else []
+        )
         groups = {name: cube.region.values == name for name in regions}
         if not 1 < len(groups) <= len(COLOURS):
             groups = {"all": np.ones(len(names), bool)}

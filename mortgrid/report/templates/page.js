@@ -47,3 +47,6 @@ for (const heading of document.querySelectorAll("th")) {
   heading.addEventListener("click", () => sortBy(heading));
 }
 document.querySelectorAll(".search").forEach(search);
+for (const figure of document.querySelectorAll("figure")) {
+  figure.addEventListener("click", () => figure.classList.toggle("enlarged"));
+}

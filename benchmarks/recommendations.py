@@ -1,0 +1,85 @@
+"""A back-test of `recommend`: its choice in each past year, against always using Lee-Carter.
+
+    python -m benchmarks.recommendations
+
+rewrites the table in docs/recommend.md. It takes about ten minutes.
+"""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from benchmarks.pages import ROOT, markdown, rewrite, run_file
+from mortgrid.analysis.bootstrap import p_values
+from mortgrid.analysis.evidence import Evidence
+from mortgrid.analysis.methods import most_standard
+
+CUBES = {
+    "HMD from 1751, 27 methods": "configs/hmd.toml",
+    "HMD from 1950, 36 methods": "configs/models.toml",
+    "WPP, 360 methods": "benchmarks/large_cube.toml",
+}
+HORIZONS = (5, 10, 20)
+
+
+def choices(cube: xr.Dataset, horizon: int) -> pd.DataFrame:
+    """For one measure: a row for each window in which `recommend` had any error to go by."""
+    rows = []
+    for sex in cube.sex.values:
+        evidence = Evidence(cube.sel(sex=sex), horizon)
+        standard = most_standard(evidence.methods)
+        for row, at in np.argwhere(np.isfinite(evidence.errors[standard])):
+            year = int(evidence.years[at])
+            if found := evidence.precedents(row, year):
+                best = found.losses("accuracy").mean(axis=1).argmin()
+                method, past = found.methods[best], found.errors[best]
+                error = evidence.errors[method, row, at]
+                low, high = np.percentile(past, [10, 90])
+                rows.append(
+                    {
+                        "country": cube.country.values[row],
+                        "sex": sex,
+                        "year": year,
+                        "method": evidence.methods.index[method],
+                        "recommended": abs(error),
+                        "lee_carter": abs(evidence.errors[standard, row, at]),
+                        "expected": abs(past).mean(),
+                        "is_within": low <= error <= high,
+                    }
+                )
+    return pd.DataFrame(rows)
+
+
+def scored(rows: pd.DataFrame, horizon: int) -> dict[str, str]:
+    means = rows.mean(numeric_only=True, skipna=False)
+    years = rows.groupby("year")[["recommended", "lee_carter"]]
+    losses, counts = years.mean(), years.size().to_numpy(float)
+    p = p_values(losses.to_numpy(float), losses.index.to_numpy(), counts, horizon, 0.95)
+    return {
+        "jump-off years": f"{rows.year.min()} to {rows.year.max()}",
+        "windows": f"{len(rows):,}",
+        "MAE, recommended": f"{means.recommended:.2f}",
+        "MAE, Lee-Carter": f"{means.lee_carter:.2f}",
+        "ratio": f"{means.recommended / means.lee_carter:.2f}",
+        "told apart": "yes" if p.min() < 0.05 else "no",
+        "MAE that it expected": f"{means.expected:.2f}",
+        "within its 80% range": f"{means.is_within:.0%}",
+    }
+
+
+def main() -> None:
+    lines = {}
+    for name, config in CUBES.items():
+        with tempfile.TemporaryDirectory() as folder:
+            cube = run_file(ROOT / config, Path(folder) / "run.zarr").sel(measure="e0")
+            for horizon in HORIZONS:
+                lines[name, horizon] = scored(choices(cube, horizon), horizon)
+    table = pd.DataFrame(lines).T.rename_axis(["cube", "horizon"])
+    rewrite(ROOT / "docs" / "recommend.md", {"back-test": markdown(table)})
+
+
+if __name__ == "__main__":
+    main()
