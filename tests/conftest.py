@@ -9,6 +9,7 @@ from distributed import Client
 from hypothesis import settings
 
 import mortgrid
+from benchmarks.pages import run_config
 from mortgrid.cli.main import main
 from tests import tables
 from tests.commands import CONFIG, command, need
@@ -79,6 +80,21 @@ def validate(client):
 
 
 @pytest.fixture(scope="session")
+def cube(simulated, validate):
+    data = simulated.assign_coords(region=("country", ["B", "A", "B", "A"]))
+    return validate(
+        data,
+        models=["lee_carter", "linear"],
+        indicators=["mx", "e0"],
+        jump_off_rates=["fitted", "observed"],
+        base_periods=[20, 30],
+        jump_off_years=[1955, 2020],
+        horizon=4,
+        measures=["e0", "edag0", "mx80"],
+    )
+
+
+@pytest.fixture(scope="session")
 def sample(simulated):
     return tables.sample(simulated)
 
@@ -114,3 +130,11 @@ def undisturbed(tmp_path_factory):
     done = command("run", "run.toml", "--out", "run.zarr", cwd=folder)
     assert done.returncode == 0, done.stderr
     return folder / "run.zarr"
+
+
+@pytest.fixture(scope="session")
+def hmd_run(shared, tmp_path_factory):
+    """The store of configs/hmd.toml."""
+    folder = tmp_path_factory.mktemp("hmd_run")
+    run_config("hmd", folder)
+    return folder / "hmd.zarr"

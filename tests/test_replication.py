@@ -5,7 +5,16 @@ from functools import cache
 
 import pytest
 
-from benchmarks import library, pages, replication, world
+import mortgrid
+from benchmarks import (
+    confidence_sets,
+    library,
+    pages,
+    published,
+    recommendations,
+    replication,
+    world,
+)
 from mortgrid.models.registry import MODELS
 
 pytestmark = pytest.mark.slow
@@ -91,3 +100,22 @@ def test_the_whole_world_runs_and_the_docs_show_its_figures(shared, tmp_path, cl
     assert (cube.status == 1).all()
     for table in world.tables(cube, client=client).values():
         assert table in world.PAGE.read_text(encoding="utf-8")
+
+
+def test_the_docs_show_how_our_confidence_sets_agree_with_the_papers(shared, tmp_path):
+    cube = pages.run_config("bergeron_boucher2019", tmp_path)
+    theirs = published.preferred_sets().groupby("indicator").theirs.sum()
+    assert theirs.to_dict() == {"mx": 12, "qx": 8, "dx": 10, "lx": 5, "e0": 19}  # as their text has
+    for block in confidence_sets.BLOCKS.values():
+        figures = confidence_sets.agreement(confidence_sets.beside_the_paper(cube, block))
+        assert " | ".join(figures.values()) in (pages.ROOT / "docs/comparing.md").read_text()
+
+
+def test_the_docs_show_the_back_test_of_recommend_itself(hmd_run):
+    cube = mortgrid.open(hmd_run).sel(measure="e0")
+    rows = recommendations.choices(cube, 20)
+    for row in rows.sample(5, random_state=0).itertuples():
+        found = cube.mortgrid.recommend(row.country, row.sex, 20, year=row.year)
+        assert (found.method_name[0], found.mae[0]) == (row.method, pytest.approx(row.expected))
+    figures = recommendations.scored(rows, 20)
+    assert " | ".join(figures.values()) in (pages.ROOT / "docs/recommend.md").read_text()

@@ -15,21 +15,6 @@ unequal_pools = pytest.mark.filterwarnings("ignore:.*pooled over different")
 
 
 @pytest.fixture(scope="module")
-def cube(simulated, validate):
-    data = simulated.assign_coords(region=("country", ["B", "A", "B", "A"]))
-    return validate(
-        data,
-        models=["lee_carter", "linear"],
-        indicators=["mx", "e0"],
-        jump_off_rates=["fitted", "observed"],
-        base_periods=[20, 30],
-        jump_off_years=[1955, 2020],
-        horizon=4,
-        measures=["e0", "edag0", "mx80"],
-    )
-
-
-@pytest.fixture(scope="module")
 def rows(cube):
     """One row for each error, classed by the documented rules."""
     rows = cube[["error", "observed", "level", "rate_of_change", "trend_change"]]

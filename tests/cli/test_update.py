@@ -36,11 +36,15 @@ def publish(tmp_path, simulated, monkeypatch):
 
 
 @pytest.fixture
-def update(cli, client):
-    def run(*more, code=0):
-        result = cli(
-            "update", "run.toml", "--out", "out", "--scheduler", client.scheduler.address, *more
-        )
+def update(cli, client, monkeypatch):
+    """Reports take seconds, so they are blank unless asked for."""
+
+    def run(*more, code=0, out="out", report=False):
+        with monkeypatch.context() as patch:
+            if not report:
+                patch.setattr("mortgrid.report.page.render", lambda *_, **__: "<html>")
+            scheduler = client.scheduler.address
+            result = cli("update", "run.toml", "--out", out, "--scheduler", scheduler, *more)
         assert result[0] == code, result
         return result[1] + result[2]
 
@@ -79,6 +83,16 @@ def test_each_change_gives_a_dated_store_and_nothing_else_does(
     (tmp_path / "run.toml").write_text(CONFIG.replace(', "linear"', ""))
     assert "8 of 8 blocks are up to date" in update()
     assert (len(stores(tmp_path)), mortgrid.open("out").sizes["model"]) == (3, 1)
+
+
+def test_each_store_has_a_report_of_what_changed_which_is_no_data(publish, update, tmp_path):
+    update(out="hmd/out")
+    assert "Read" not in update(out="hmd/out")
+    publish("SIM_STEADY", 2011)
+    update(out="hmd/out", report=True)
+    first, second, latest = (file.read_text() for file in sorted(tmp_path.glob("hmd/out/*.html")))
+    assert first != second == latest
+    assert re.search("What changed</h2>.*of 2 countries, 1 unchanged, 1 with other", latest, re.S)
 
 
 def test_the_pointer_moves_only_on_success_and_the_next_update_resumes(

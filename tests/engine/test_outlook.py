@@ -1,0 +1,132 @@
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import mortgrid
+from mortgrid import InputError
+from mortgrid.engine import outlook_job
+from tests.commands import assert_same_store, contents
+
+GRID = {
+    "models": ["lee_carter", "linear", "cbd", "li_lee"],
+    "indicators": ["mx", "dx", "e0"],
+    "jump_off_rates": ["observed", "blend"],
+    "measures": ["e0", "e65", "edag0", "mx80"],
+}
+CONFIG = '[data]\nsource = "demo"\n[grid]\ncountries = ["SIM_STEADY"]\n'
+ONE = {"country": "SIM_STEADY", "sex": "male", "base_period": "30y", "jump_off_rates": "observed"}
+
+
+@pytest.fixture(scope="module")
+def data(simulated):
+    """One country ends early."""
+    data = simulated.sel(year=slice(1975, 2015))
+    return data.where((data.country != "SIM_STEADY") | (data.year <= 2012))
+
+
+@pytest.fixture(scope="module")
+def future(data, client):
+    return mortgrid.forecast(data, 2030, client=client, **GRID)
+
+
+def test_forecasts_equal_the_back_tests_from_each_populations_last_year(data, future, validate):
+    cube = validate(data, jump_off_years=[2012, 2015], horizon=18, **GRID)
+    for country, year in (("SIM_STEADY", 2012), ("SIM_CRISIS", 2015)):
+        own = future.sel(country=country)
+        assert (own.jump_off_year == year).all()
+        assert own.mx.sel(year=slice(year)).isnull().all()
+        expected = cube.sel(country=country, jump_off_year=year, horizon=slice(2030 - year))
+        assert expected.forecast.count() > 0
+        np.testing.assert_array_equal(
+            own.forecast.sel(year=slice(year + 1, None)), expected.forecast
+        )
+        np.testing.assert_array_equal(own.status, expected.status)
+    for measure, column in {"e0": "ex", "e65": "ex", "edag0": "edag", "mx80": "mx"}.items():
+        age = int(measure.lstrip("edagmx"))
+        np.testing.assert_allclose(
+            future[column].sel(age=age), future.forecast.sel(measure=measure), 1e-6
+        )
+
+
+@pytest.mark.parametrize(("model", "first"), [("lee_carter", 0), ("cbd", 55)])
+def test_the_life_table_adds_up(future, model, first):
+    table = future.sel(model=model, indicator="mx", year=2030, **ONE).dropna("age", subset=["mx"])
+    assert (table.age[0], table.lx[0], table.qx[-1]) == (first, 100_000, 1)
+    np.testing.assert_allclose(table.dx[::-1].cumsum()[::-1], table.lx, 1e-5)
+    np.testing.assert_allclose(table.dx / table.person_years, table.mx, 1e-5)
+    np.testing.assert_allclose(table.person_years[::-1].cumsum()[::-1] / table.lx, table.ex, 1e-5)
+
+
+def test_gains_and_improvements_start_from_the_observed_year(data, future):
+    own = future.sel(model="linear", **ONE).sel(year=slice(2013, None))
+    last = own.trajectory.sel(measure="e0", data_year=2012)
+    e0 = own.sel(age=0)
+    np.testing.assert_allclose(last + e0.gain.cumsum("year"), e0.ex, 1e-6)
+    rates = own.sel(indicator="mx", age=70)
+    start = data.mx.sel(country="SIM_STEADY", sex="male", age=70, year=2012)
+    np.testing.assert_allclose(start * (1 - rates.improvement).cumprod(), rates.mx, 1e-5)
+    assert rates.improvement.std() < 1e-6 < rates.improvement.mean()  # a line in log rates
+
+
+def test_the_command_writes_a_cube_and_a_table_and_keeps_them_if_it_fails(
+    cli, client, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "run.toml").write_text(CONFIG)
+    line = ["forecast", "run.toml", "--scheduler", client.scheduler.address, "--out", "f.zarr"]
+    code, printed, _ = cli(*line, "--to", 2030, "--csv", "f.csv")
+    assert (code, "Simulated" in printed, "life expectancy at birth in 2030" in printed) == (
+        0,
+        1,
+        1,
+    )
+    with warnings.catch_warnings(action="error"):
+        cube = xr.open_zarr("f.zarr", consolidated=False)
+    table = pd.read_csv("f.csv")
+    np.testing.assert_allclose(table.ex, cube.ex.values.ravel(), 1e-6)
+    assert set(table.data) == {"simulated"}
+    assert "Fits: 2 ok" in cli("status", "f.zarr")[1]
+    for other in (["summary"], ["diff", "f.zarr"], ["ingest", "--out", "x"]):
+        code, _, said = cli(*other, "f.zarr")
+        assert (code, "is a forecast cube" in said) == (2, True)
+
+    before = contents(tmp_path)
+    with monkeypatch.context() as patch:
+        patch.setattr(outlook_job, "_tables", lambda *_: open(tmp_path))  # noqa: PTH123, SIM115
+        assert cli(*line, "--to", 2040)[0] == 1
+    for more in (
+        ["--to", 2000],
+        ["--to", 2040, "--csv", "f.zarr/a.csv"],
+        ["--to", 2040, "--csv", "run.toml"],
+    ):
+        assert cli(*line, *more)[0] == 2
+    assert_same_store(tmp_path, before)
+    assert cli(*line, "--to", 2040)[0] == 0
+    assert mortgrid.open("f.zarr").year[-1] == 2040
+
+
+@pytest.mark.parametrize(
+    ("to", "keys", "message"),
+    [
+        (2015, {}, "from 2016 to 2212"),
+        (2213, {}, "from 2016 to 2212"),
+        ("2030", {}, "give a year"),
+        (2030, {"base_periods": [60]}, "grid.base_periods: no year"),
+    ],
+)
+def test_a_bad_request_names_its_cause(data, client, to, keys, message):
+    with pytest.raises(InputError, match=message):
+        mortgrid.forecast(data, to, client=client, **keys)
+
+
+def test_a_forecast_cube_has_plots_but_no_errors(future):
+    lines = future.mortgrid.plot.forecasts("SIM_STEADY", "male").axes[0].lines
+    standard = future.sel(model="lee_carter", indicator="mx", **ONE)
+    np.testing.assert_array_equal(lines[-1 - 5].get_ydata(), standard.forecast.sel(measure="e0"))
+    surface = future.mortgrid.plot.lexis("SIM_STEADY", "male").axes[0].collections[0].get_array()
+    np.testing.assert_allclose(surface, 100 * standard.improvement.T)
+    with pytest.raises(InputError, match="not a forecast cube"):
+        future.mortgrid.spread()

@@ -1,0 +1,125 @@
+import html
+import re
+import shutil
+
+import pytest
+
+import mortgrid
+from benchmarks.pages import run_config
+from mortgrid.report.page import render
+from tests.commands import need
+
+MARKUP = '<img src=x onerror="document.title=1">{{ 7*7 }}'
+
+
+@pytest.fixture
+def text_of(monkeypatch):
+    """Without the images, which take most of the time."""
+    monkeypatch.setattr("mortgrid.report.canvas.Figure.png", lambda _: b"")
+    return lambda *cube, **keys: html.unescape(re.sub("<[^>]*>", " ", render(*cube, **keys)))
+
+
+def test_the_findings_come_first_and_are_the_cubes(cube, text_of):
+    text = text_of(cube, "edag0", 3)
+    best = cube.sel(measure="edag0", horizon=3).mortgrid.ranking().isel(method_name=0)
+    assert f"Of 8 methods, {best.model.item()} (mx, {best.jump_off_rates.item()} jump-off" in text
+    assert f"In {best['count'].item():,} forecasts it missed by {best.mae:.2f} years" in text
+    advised = cube.mortgrid.recommend("SIM_CRISIS", "male", 3, measure="edag0").isel(method_name=0)
+    assert re.search(rf"men +{advised.method_name.item()} +{advised.mae:.2f}", text)
+    parts = ["Simulated", "Of 8", "A regime describes", "Skill is", "Search", "lacked", "hindsight"]
+    assert sorted(parts, key=text.index) == parts
+
+
+def test_a_method_with_few_windows_does_not_narrow_the_others(cube, text_of):
+    own = cube.sel(indicator="mx", jump_off_rates="observed", base_period="30y", measure="e0")
+    count = int(own.error.sel(model="lee_carter", horizon=4).count())
+    own["error"] = own.error.where((own.model != "linear") | (own.jump_off_year == 2000))
+    text = text_of(own)
+    assert "too few of the windows: linear" in text
+    assert f"In {count} forecasts" in text
+
+
+def test_a_cube_with_nothing_to_score_or_one_window_still_has_a_report(cube, text_of):
+    assert "nothing to rank" in text_of(cube.sel(jump_off_year=[2020]))
+    one = cube.sel(country="SIM_STEADY", sex="male", jump_off_year=2000, horizon=2, measure="mx80")
+    assert "In 1 forecast it missed" in text_of(one)
+
+
+def test_the_command_refuses_to_replace_what_is_no_report(undisturbed, cli, tmp_path):
+    (tmp_path / "folder.html/a").mkdir(parents=True)
+    for out in (tmp_path / "run.toml", tmp_path / "folder.html", undisturbed / "a.html"):
+        assert cli("report", undisturbed, "--out", out)[0] == 2
+    assert [path.name for path in tmp_path.iterdir()] == ["folder.html"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    need(path := shutil.which("chromium"), "Chromium")
+    with sync_playwright() as playwright:
+        flags = ["--host-resolver-rules=MAP * ~NOTFOUND", "--disable-background-networking"]
+        yield playwright.chromium.launch(executable_path=path, args=flags)
+
+
+def opened(browser, file, width):
+    """The page, once it has shown everything with no fault and no request."""
+    page = browser.new_context(viewport={"width": width, "height": 800}, offline=True).new_page()
+    events = []
+    for event in ("request", "pageerror", "console"):
+        page.on(event, lambda found: events.append(getattr(found, "url", found)))
+    page.goto(file.as_uri())
+    assert events == [file.as_uri()]
+    assert page.evaluate("document.documentElement.scrollWidth") == width
+    assert page.evaluate("Array.from(document.images, i => i.naturalWidth > 500)").count(False) == 0
+    assert page.locator("img").count() >= 5
+    assert file.stat().st_size < 10e6
+    return page
+
+
+def column(page, heading):
+    at = page.locator("#countries th").all_inner_texts().index(heading) + 1
+    return [
+        text.strip()
+        for text in page.locator(f"#countries tr:visible td:nth-child({at})").all_inner_texts()
+    ]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("config", ["hmd", "wpp"])
+def test_real_reports_work_in_a_browser(shared, hmd_run, browser, cli, tmp_path, config):
+    store = hmd_run if config == "hmd" else tmp_path / "wpp.zarr"
+    cube = mortgrid.open(store) if config == "hmd" else run_config(config, tmp_path)
+    assert cli("report", store, "--out", file := tmp_path / "report.html")[0] == 0
+    for width in (1280, 360):
+        page = opened(browser, file, width)
+        assert ("interpolated" in page.inner_text("main")) == (config == "wpp")
+        assert len(column(page, "country")) == 2 * cube.sizes["country"]
+        for is_reversed in (False, True):
+            page.click("#countries th:has-text('bias')")
+            values = list(
+                map(
+                    float,
+                    column(
+                        page,
+                        next(
+                            t
+                            for t in page.locator("#countries th").all_inner_texts()
+                            if "bias" in t
+                        ),
+                    ),
+                )
+            )
+            assert values == sorted(values, reverse=is_reversed)
+        page.fill("input", "SWEDEN men" if config == "hmd" else "cote men")
+        assert column(page, "code") == ["SWE" if config == "hmd" else "CIV"]
+
+
+@pytest.mark.slow
+def test_names_from_users_files_stay_text(cube, browser, tmp_path):
+    names = [MARKUP, "</script>" + "x" * 500, "c", "d"]
+    labels = {name: ("country", names) for name in ("country_name", "region")}
+    cube.assign_coords(labels, model=names[:2]).mortgrid.report(file := tmp_path / "report.html")
+    page = opened(browser, file, 360)
+    assert MARKUP in column(page, "country")
+    assert page.title().endswith("(simulated data)")
