@@ -72,9 +72,10 @@ def preferred_sets() -> pd.DataFrame:
     codes = {"DEU-E": "DEUTE", "DEU-W": "DEUTW", "UK": "GBR_NP", "FRA": "FRATNP"}
     letters = {"M": "mx", "Q": "qx", "D": "dx", "L": "lx", "E": "e0"}
     half = r"([A-Z-]+)(?: \d\.\d\d){5} ([MQDLE](?:, [MQDLE])*)"
+    table = _text("003").split("Table 2:")[1].split("Table 3:")[0]
     rows = [
         (codes.get(name, name), sex, indicator, letter in chosen)
-        for line in re.findall(rf"^{half} {half}\s*$", _text("003"), re.MULTILINE)
+        for line in re.findall(rf"^{half} {half}\s*$", table, re.MULTILINE)
         for sex, name, chosen in (("female", *line[:2]), ("male", *line[2:]))
         for letter, indicator in letters.items()
     ]

@@ -35,11 +35,11 @@ def advice(
     """`result` has its best method first."""
     measure, best = str(result.measure.item()), result.isel(method_name=0)
     yield _situation(result, measure)
-    if result.sizes["method_name"] == 1:
+    if (methods := result.sizes["method_name"]) == 1:
         yield f"There is only one method to choose from: {spelt_out(best)}."
     else:
         yield (
-            f"In like situations, {_BEST_FOR[result.prefer]} of {result.sizes['method']} methods "
+            f"In like situations, {_BEST_FOR[result.prefer]} of {methods} methods "
             f"was {spelt_out(best)}. {_rivals(result, found)}"
         )
     yield _error(result, measure)

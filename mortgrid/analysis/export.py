@@ -24,7 +24,7 @@ def export(result: xr.Dataset, file: Location) -> None:
     import pyarrow.parquet
 
     check_file(file, SUFFIXES)
-    is_csv, tables = file.name.lower().endswith(".csv"), _tables(result)
+    is_csv = file.name.lower().endswith(".csv")
 
     def convert(table: pd.DataFrame) -> pa.Table:
         own = pa.Table.from_pandas(as_text(table) if is_csv else table, preserve_index=False)
@@ -33,10 +33,11 @@ def export(result: xr.Dataset, file: Location) -> None:
         return own.cast(pa.schema(types))
 
     def write(path: Path) -> None:
-        first = convert(next(tables))
+        tables = map(convert, _tables(result))
+        first = next(tables)
         kind = pyarrow.csv.CSVWriter if is_csv else pyarrow.parquet.ParquetWriter
         with path.open("wb") as sink, kind(sink, first.schema) as writer:
-            for table in chain([first], map(convert, tables)):
+            for table in chain([first], tables):
                 writer.write_table(table.cast(first.schema))
 
     put_file(file, write)

@@ -26,6 +26,7 @@ def check_file(file: Location, suffixes: Sequence[str], outside: Location | None
 
 
 def put_file(file: Location, make: Callable[[Path], object]) -> None:
+    """`make` writes the file at the path that it is given, and may be called again."""
     if isinstance(file, OnDisk):
         file.put(make)
         return

@@ -151,7 +151,7 @@ def test_an_export_has_every_value_and_keeps_names_as_text(e0, tmp_path, suffix,
     own.mortgrid.export(file := tmp_path / f"new/a.{suffix}")
     table = getattr(pd, f"read_{suffix}")(file).set_index(list(own.error.dims))
     assert table.error.count() == own.error.count()
-    assert table.error.sum() == pytest.approx(own.error.sum(), rel=1e-4)
+    assert table.error.sum() == pytest.approx(float(own.error.sum()), rel=1e-4)
     assert table.index.get_level_values("model")[0] == "'" * (suffix == "csv") + '=cmd|"x",y'
     assert (set(table.data), "ok" in set(table.status)) == ({"simulated"}, True)
 

@@ -37,9 +37,8 @@ def test_nothing_after_the_present_year_is_used(cube, prefer):
         c.mortgrid.recommend(*WHO, 4, prefer=prefer, year=year) for c in (cube, changed)
     )
     xr.testing.assert_identical(result, expected)
-    assert not changed.mortgrid.recommend(*WHO, 4, year=year + 5).mae.equals(
-        cube.mortgrid.recommend(*WHO, 4, year=year + 5).mae
-    )
+    later = changed.assign(trajectory=cube.trajectory).mortgrid.recommend(*WHO, 4, year=year + 5)
+    assert not later.mae.equals(cube.mortgrid.recommend(*WHO, 4, year=year + 5).mae)
 
 
 def test_it_takes_the_method_that_did_best_in_like_situations(cube):
@@ -89,7 +88,7 @@ def test_robustness_and_accuracy_can_choose_differently(cube):
         ({"measure": "e65"}, "unknown measure"),
         ({"prefer": "speed"}, "unknown preference"),
         ({"year": 2100}, "has no e0 in 2100"),
-        ({"year": 1960}, "there is no evidence"),
+        ({"year": 1957}, "there is no evidence"),
     ],
 )
 def test_a_bad_request_names_its_cause(cube, keys, message):

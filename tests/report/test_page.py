@@ -119,7 +119,9 @@ def test_real_reports_work_in_a_browser(shared, hmd_run, browser, cli, tmp_path,
 def test_names_from_users_files_stay_text(cube, browser, tmp_path):
     names = [MARKUP, "</script>" + "x" * 500, "c", "d"]
     labels = {name: ("country", names) for name in ("country_name", "region")}
-    cube.assign_coords(labels, model=names[:2]).mortgrid.report(file := tmp_path / "report.html")
+    cube.assign_coords(labels | {"model": names[:2]}).mortgrid.report(
+        file := tmp_path / "report.html"
+    )
     page = opened(browser, file, 360)
     assert MARKUP in column(page, "country")
     assert page.title().endswith("(simulated data)")
