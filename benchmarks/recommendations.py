@@ -2,7 +2,7 @@
 
     python -m benchmarks.recommendations
 
-rewrites the table in docs/recommend.md. It takes about ten minutes.
+rewrites the table in docs/recommend.md. It takes about seven minutes.
 """
 
 import tempfile

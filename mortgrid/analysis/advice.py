@@ -77,7 +77,8 @@ def _error(result: xr.Dataset, measure: str) -> str:
     text = (
         f"Expect it to miss by about {amount(best.mae.item(), measure)}, "
         f"{ahead(result.horizon.item())}. Of its errors (forecast minus observed), 80% lay between "
-        f"{number(best.error_low.item())} and {number(best.error_high.item())}."
+        f"{number(best.error_low.item())} and {number(best.error_high.item())}. "
+        "Allow for more, since the future has tended to be harder than its precedents."
     )
     if standard.model == STANDARD["model"] and standard.method_name != best.method_name:
         miss = number(standard.mae.item())
