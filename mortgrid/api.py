@@ -13,9 +13,9 @@ from mortgrid.engine.clusters.base import Cluster
 from mortgrid.engine.clusters.start import start
 from mortgrid.engine.config import Config, DataConfig, GridConfig, ReadConfig
 from mortgrid.engine.execute import Connect
-from mortgrid.engine.outlook import plan_outlook, run_outlook
 from mortgrid.engine.own_methods import name_of
 from mortgrid.engine.plan import make_plan
+from mortgrid.engine.real_forecasts import plan_forecast, run_forecast
 from mortgrid.engine.run import Run
 from mortgrid.engine.single_fit import Request, fit_window
 from mortgrid.errors import InputError
@@ -141,8 +141,8 @@ def forecast(
     config, connect = _configured(locals())
     location = InMemory() if store is None else output_for(_listed(data), store)
     check_forecast_output(location)
-    plan = plan_outlook(read(data, columns=columns, ungroup=ungroup), config, to)
-    run_outlook(plan, location, connect)
+    plan = plan_forecast(read(data, columns=columns, ungroup=ungroup), config, to)
+    run_forecast(plan, location, connect)
     return _result(location)
 
 

@@ -38,9 +38,10 @@ def advice(
     if (methods := result.sizes["method_name"]) == 1:
         yield f"There is only one method to choose from: {spelt_out(best)}."
     else:
+        where = "In all situations" if np.isnan(found.present).all() else "In like situations"
         yield (
-            f"In like situations, {_BEST_FOR[result.prefer]} of {methods} methods "
-            f"was {spelt_out(best)}. {_rivals(result, found)}"
+            f"{where}, {_BEST_FOR[result.prefer]} of {methods} methods "
+            f"was {spelt_out(best)}. {rivals(result, np.unique(found.years).size)}"
         )
     yield _error(result, measure)
     yield " ".join(_evidence(result, found, left_out, smoothed))
@@ -61,15 +62,19 @@ def _situation(result: xr.Dataset, measure: str) -> str:
     )
 
 
-def _rivals(result: xr.Dataset, found: Precedents) -> str:
-    rivals = result.method_name.values[1:][result.in_set.values[1:]]
-    if np.unique(found.years).size < FEWEST_YEARS:
+def rivals(result: xr.Dataset, years: int) -> str:
+    """What the confidence set says of the first method, on so many jump-off years."""
+    alike = result.method_name.values[1:][result.in_set.values[1:]]
+    if years < FEWEST_YEARS:
         return "There are too few jump-off years to tell the methods apart."
-    if rivals.size == result.sizes["method_name"] - 1:
-        return "But the methods cannot be told apart: none is ruled out at 95% confidence."
-    if rivals.size:
-        return f"It cannot be told apart, at 95% confidence, from {some(rivals, 4)}."
-    return "Every other is ruled out at 95% confidence."
+    if not (worse := result.sizes["method_name"] - 1 - alike.size):
+        return "The methods cannot be told apart: none is ruled out at 95% confidence."
+    if alike.size:
+        return (
+            f"At 95% confidence, {counted(worse, 'method')} can be ruled out. "
+            f"The best cannot be told apart from {some(alike, 3)}."
+        )
+    return "Every other method is ruled out at 95% confidence."
 
 
 def _error(result: xr.Dataset, measure: str) -> str:
@@ -105,6 +110,8 @@ def _evidence(
     )
     if names := np.array(["level", "rate of change", "trend change"])[beyond].tolist():
         yield f"None of them reaches the present {' or '.join(names)}, so the match is poor."
+    if np.isnan(result.forecast).all():
+        yield f"The cube has no forecast of this population from {found.year}, by any method."
     if left_out:
         yield f"Left out, for too few of these windows: {some(left_out, 3)}."
     if smoothed:

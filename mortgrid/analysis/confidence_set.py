@@ -11,6 +11,7 @@ from mortgrid.analysis.bootstrap import FEWEST_YEARS, independent_periods, p_val
 from mortgrid.analysis.grouping import as_asked
 from mortgrid.analysis.methods import by_method
 from mortgrid.analysis.ranking import best_first, method_totals, with_errors
+from mortgrid.analysis.reading import with_all_dimensions
 from mortgrid.analysis.scores import LONG_NAMES
 from mortgrid.analysis.totals import Comparison
 from mortgrid.errors import InputError
@@ -20,7 +21,7 @@ _LONG_NAMES = {
     **LONG_NAMES,
     "p_value": "p-value of the hypothesis that the method is among the best",
     "in_set": "whether the method is in the model confidence set",
-    "years": "number of jump-off years",
+    "jump_offs": "number of jump-off years",
     "periods": "number of independent periods that they are worth",
 }
 
@@ -44,6 +45,7 @@ def confidence_set(
     losses = yearly["mse" if is_root else score].fillna(0)
     means = (losses * weights).sum(_YEAR) / weights.sum(_YEAR).where(counts.any(_YEAR))
 
+    longest = 0 if "horizon" in yearly.dims else _longest_horizon(given)
     p = xr.full_like(means, np.nan)
     years, periods = (
         xr.zeros_like(p.isel(method_name=0, drop=True), kind) for kind in (int, float)
@@ -54,9 +56,7 @@ def confidence_set(
         if not (rows := has[:, methods].all(axis=1) & methods.any()).any():
             continue
         labels = dict(zip(years.dims, at, strict=True))
-        horizon = int(
-            yearly.horizon[labels["horizon"]] if "horizon" in labels else given.horizon.max()
-        )
+        horizon = longest or int(yearly.horizon[labels["horizon"]])
         own = yearly[_YEAR].values[rows], weights.values[at][rows].max(axis=1)
         table = losses.values[at][np.ix_(rows, methods)]
         p.values[at][methods] = p_values(table, *own, horizon, confidence, block)
@@ -70,11 +70,18 @@ def confidence_set(
         score: means**0.5 if is_root else means,
         "p_value": p,
         "in_set": p >= round(1 - confidence, 9),
-        "years": years,
+        "jump_offs": years,
         "periods": periods,
     }
     result = xr.Dataset(variables, attrs={**yearly.attrs, "confidence": confidence})
     return as_asked(best_first(result, result[score]), given, asked.by, _LONG_NAMES)
+
+
+def _longest_horizon(given: xr.Dataset) -> int:
+    """That has an error. Overlap is judged by it when horizons are pooled."""
+    errors = with_all_dimensions(given, ["error"]).error
+    *longer, shortest = sorted(errors.horizon.values.tolist(), reverse=True)
+    return int(next((h for h in longer if errors.sel(horizon=h).notnull().any()), shortest))
 
 
 def _check(asked: Comparison, confidence: object, block: object) -> None:

@@ -49,9 +49,6 @@ class Precedents:
                 total += own * values / max(values.mean(axis=1).min(), 1e-12)
         return total
 
-    def best(self, prefer: str = "accuracy") -> int:
-        return int(self.methods[self.losses(prefer).mean(axis=1).argmin()])
-
 
 class Evidence:
     """One sex, measure and horizon of a cube, as arrays (method, country, jump-off year)."""

@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from mortgrid.errors import InputError
-from mortgrid.store.files import check_file, put_file
+from mortgrid.store.files import check_file, check_not_source, put_file
+from mortgrid.store.forecast import BY_AGE
 from mortgrid.store.location import Location
 
 SUFFIXES = (".csv", ".parquet")
@@ -24,6 +25,7 @@ def export(result: xr.Dataset, file: Location) -> None:
     import pyarrow.parquet
 
     check_file(file, SUFFIXES)
+    check_not_source(file, result.attrs)
     is_csv = file.name.lower().endswith(".csv")
 
     def convert(table: pd.DataFrame) -> pa.Table:
@@ -54,10 +56,10 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _tables(result: xr.Dataset) -> Iterator[pd.DataFrame]:
-    """A row for each value of the largest variable, with all that has no other dimension."""
+    """A row for each value of the main variable, with all that has no other dimension."""
     if not result.data_vars:
         raise InputError("there is no variable to export")
-    dims = max(result.data_vars.values(), key=lambda variable: (variable.size, variable.ndim)).dims
+    dims = _main_variable(result).dims
     result = result.drop_dims(set(result.dims) - set(dims))
     if not dims:
         result, dims = result.expand_dims("row"), ("row",)
@@ -65,6 +67,14 @@ def _tables(result: xr.Dataset) -> Iterator[pd.DataFrame]:
     step = max(1, _ROWS_AT_ONCE // max(1, size))
     for start in range(0, max(1, result.sizes[dims[0]]), step):
         yield _table(result.isel({dims[0]: slice(start, start + step)}).compute(), dims)
+
+
+def _main_variable(result: xr.Dataset) -> xr.DataArray:
+    """The forecasts of a cube, however few are selected; or else the largest."""
+    names = [name for name in (*BY_AGE, "forecast", "error") if name in result.data_vars]
+    if names:
+        return result[names[0]]
+    return max(result.data_vars.values(), key=lambda variable: (variable.size, variable.ndim))
 
 
 def _table(piece: xr.Dataset, dims: tuple[object, ...]) -> pd.DataFrame:

@@ -7,8 +7,10 @@ import xarray as xr
 
 from mortgrid.analysis.methods import all_methods, comparable
 from mortgrid.analysis.reading import main_measure, position
+from mortgrid.analysis.regimes import CLASSES
 from mortgrid.store.schema import CHOICES, Status
 
+FOR_SCORES = ["error", "observed", "status", *CLASSES]
 _ENOUGH_YEARS = 10
 
 

@@ -62,7 +62,8 @@ def with_errors(result: xr.Dataset) -> xr.Dataset:
     has_errors = result["count"].any([dim for dim in result.dims if dim != "method_name"])
     if not has_errors.any():
         raise InputError(
-            "no window has an error of every method; select other methods, or a shorter horizon"
+            "no window has an error of every method; "
+            "select other methods, another measure, or a shorter horizon"
         )
     return result.isel(method_name=has_errors.values)
 

@@ -44,12 +44,19 @@ def with_all_dimensions(
     variables, coords = {}, {}
     for name in names:
         if name not in cube:
-            raise InputError(f"this needs a validation cube with the variable {name!r}")
+            raise InputError(
+                f"this needs a validation cube with the variable {name!r}; keep it in the "
+                "selection, or run again if the store lacks it"
+            )
         dims = schema[name].dims
         if lost := [dim for dim in dims if dim not in cube.coords]:
             raise InputError(f"the cube has lost its {lost[0]}; select without drop=True")
         if empty := [dim for dim in dims if not cube[dim].size]:
             raise InputError(f"the selection has no {empty[0]}")
+        if twice := [
+            dim for dim in dims if dim in cube.indexes and not cube.indexes[dim].is_unique
+        ]:
+            raise InputError(f"the selection has the same {twice[0]} twice")
         variable = cube.variables[name]
         if extra := [dim for dim in variable.dims if dim not in dims]:
             if foreign := set(extra) - set(schema["forecast"].dims):

@@ -11,7 +11,7 @@ from mortgrid.analysis.reading import main_measure, position, title_of, with_all
 from mortgrid.analysis.regimes import CLASSES
 from mortgrid.analysis.scores import LONG_NAMES
 from mortgrid.analysis.words import ahead
-from mortgrid.errors import InputError, unknown
+from mortgrid.errors import InputError, some, unknown
 
 _CONFIDENCE = 0.95
 _LONG_NAMES = {
@@ -48,6 +48,9 @@ def recommend(
         held = f"; it has {years[0]} to {years[-1]}" if years.size else ""
         raise InputError(f"{code} has no {evidence.measure} in {year or 'any year'}{held}")
     year = int(years[-1] if year is None else year)
+    if np.isnan(evidence.forecasts).all():
+        others = some(np.atleast_1d(given.measure.values))
+        raise InputError(f"no method gives {evidence.measure}; the measures are {others}")
     if not (found := evidence.precedents(row, year)):
         raise InputError(
             f"there is no evidence: no forecast of {evidence.measure} {ahead(evidence.horizon)} "

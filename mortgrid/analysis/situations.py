@@ -46,8 +46,11 @@ def nearest(present: Floats, past: Floats) -> Positions:
     """The fifth of `past` (window, descriptor) that is most like `present`, and at least 100.
 
     Each descriptor counts in units of its interquartile range, which wars and famines do not
-    stretch. One that a window lacks counts as one such unit away.
+    stretch. One that a window lacks counts as one such unit away. If the present is unknown,
+    all are kept.
     """
+    if np.isnan(present).all():
+        return np.arange(len(past))
     squares = np.zeros(len(past))
     for own, others in zip(present, past.T, strict=True):
         if np.isfinite(own) and (known := others[np.isfinite(others)]).size:

@@ -15,13 +15,13 @@ from mortgrid.cli.tables import skipped_lines
 from mortgrid.engine.clusters.local import warm_up
 from mortgrid.engine.clusters.start import start
 from mortgrid.engine.config import Config
-from mortgrid.engine.outlook import plan_outlook, run_outlook
+from mortgrid.engine.real_forecasts import plan_forecast, run_forecast
 from mortgrid.errors import InputError
 from mortgrid.messages import Stopwatch, progress, say
 from mortgrid.sources.origins import output_for
 from mortgrid.sources.spec import Source
 from mortgrid.store.addresses import locate
-from mortgrid.store.files import check_file
+from mortgrid.store.files import check_file, check_not_source
 from mortgrid.store.forecast import BY_AGE, check_forecast_output
 from mortgrid.store.opening import open_cube
 
@@ -38,9 +38,13 @@ def forecast(
         check_file(locate(csv), [".csv"], outside=store)
     if config.cluster.kind == "local":
         warm_up()
-    plan = read_and_plan(config, sources, clock, partial(plan_outlook, to=to))
+    plan = read_and_plan(config, sources, clock, partial(plan_forecast, to=to))
+    if csv is not None:
+        check_not_source(locate(csv), plan.attrs)
     with progress("Forecasting", sum(plan.seconds.values())) as advance:
-        run_outlook(plan, store, partial(start, config.cluster), lambda task: advance(task.seconds))
+        run_forecast(
+            plan, store, partial(start, config.cluster), lambda task: advance(task.seconds)
+        )
     clock.lap("forecasts")
     cube = open_cube(store, use_dask=False)
     if csv is not None:
@@ -48,11 +52,11 @@ def forecast(
         export(tables.drop_vars(set(tables.coords) - {*tables.dims, "country_name"}), locate(csv))
         clock.lap("csv")
     title = [cube.attrs["title"]] if "title" in cube.attrs else []
-    print("\n" + "\n\n".join([*title, *_outlook(cube), "\n".join(skipped_lines(cube))]) + "\n")
+    print("\n" + "\n\n".join([*title, *_table(cube), "\n".join(skipped_lines(cube))]) + "\n")
     say(f"Wrote {' and '.join(filter(None, [out, csv]))} in {clock}")
 
 
-def _outlook(cube: xr.Dataset) -> Iterator[str]:
+def _table(cube: xr.Dataset) -> Iterator[str]:
     measure, year = main_measure(cube), int(cube.year[-1])
     own = (
         cube[["forecast", "trajectory", "jump_off_year"]].sel(measure=measure, year=year).compute()

@@ -19,7 +19,7 @@ from mortgrid.analysis.words import number
 from mortgrid.errors import InputError, unknown
 from mortgrid.messages import say
 from mortgrid.store.addresses import locate
-from mortgrid.store.files import check_file
+from mortgrid.store.files import check_file, check_not_source
 from mortgrid.store.opening import open_cube
 
 
@@ -45,13 +45,14 @@ def print_summary(
             raise InputError("give --csv to print a table, or --out to write one, not both")
         check_file(locate(out), SUFFIXES)
     with reporting_damage(store):
-        result = summary(open_validation(store, select), asked)
+        result = summary(cube := open_validation(store, select), asked)
     scores = result.reset_coords(drop=True).to_dataframe(list(result["count"].dims))
     table = scores[scores["count"] > 0].reset_index()
     for name in (str(name) for name in result.coords if str(name).endswith("_threshold")):
         limits = ", ".join(f"{key} {value:.3g}" for key, value in result[name].to_series().items())
         say(f"Classes of {name.removesuffix('_threshold')} split at: {limits}")
     if out is not None:
+        check_not_source(locate(out), cube.attrs)
         export(result, locate(out))
         say(f"Wrote {out}")
         return
@@ -90,7 +91,8 @@ def _select(cube: xr.Dataset, selection: str) -> xr.Dataset:
         raise InputError(f"--select: {unknown('dimension', key, keys)}")
     held = cube[key].values
     keep = np.zeros(held.size, bool)
-    for label in _split(labels) or [""]:
+    is_one = labels in held.astype(str)  # such as "Korea, South"
+    for label in [labels] if is_one else _split(labels) or [""]:
         span = re.fullmatch(r"([0-9]+)\.\.([0-9]+)", label) if held.dtype.kind == "i" else None
         found = (
             (held >= int(span[1])) & (held <= int(span[2])) if span else held.astype(str) == label

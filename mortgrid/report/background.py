@@ -26,8 +26,9 @@ def skipped(study: Study) -> Iterator[Part]:
     table = reasons(study.cube)
     lost = table.fits[table.status != "ok"].sum()
     count = f"{lost:,}" if lost else "none"
+    fits = counted(int(study.errors.status.count()), "fit")
     yield (
-        f"Of {counted(study.cube.status.size, 'fit')}, {count} lacked a forecast. A fit is one "
+        f"Of {fits}, {count} lacked a forecast. A fit is one "
         "population, model, indicator, base period and jump-off year."
         + " Those with the status ok were kept, with a note."
         * bool((table.status == "ok").any())

@@ -25,16 +25,17 @@ _LONGEST_NAME, _LETTERS_AN_INCH = 44, 12.5
 
 
 class Figure(figure.Figure):
-    def png(self, dpi: int = 120) -> bytes:
-        image = io.BytesIO()
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")  # of a name in another script
-            self.savefig(image, format="png", dpi=dpi, metadata={"Software": None})
-        return image.getvalue()
-
     def _repr_png_(self) -> bytes:
         """A notebook shows a plain figure only once pyplot has been used."""
-        return self.png(100)
+        return png(self, 100)
+
+
+def png(whole: Figure, dpi: int = 120) -> bytes:
+    image = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # of a name in another script
+        whole.savefig(image, format="png", dpi=dpi, metadata={"Software": None})
+    return image.getvalue()
 
 
 def panels(

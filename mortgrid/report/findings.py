@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from mortgrid.analysis.bootstrap import ENOUGH_PERIODS, FEWEST_YEARS
+from mortgrid.analysis.advice import rivals
+from mortgrid.analysis.bootstrap import ENOUGH_PERIODS
 from mortgrid.analysis.methods import STANDARD
 from mortgrid.analysis.regimes import CLASSES
 from mortgrid.analysis.words import (
@@ -17,7 +18,6 @@ from mortgrid.analysis.words import (
     number,
     spelt_out,
 )
-from mortgrid.errors import some
 from mortgrid.report.study import Study
 
 _FEWEST_IN_A_CLASS = 20
@@ -61,20 +61,9 @@ def _best(study: Study) -> Iterator[str]:
 
 def _certainty(study: Study) -> Iterator[str]:
     result = study.confidence
-    years, periods = result.years.item(), result.periods.item()
+    years, periods = result.jump_offs.item(), result.periods.item()
     if study.has_rivals:
-        rivals = result.method_name.values[1:][result.in_set.values[1:]]
-        if years < FEWEST_YEARS:
-            yield "There are too few jump-off years to tell the methods apart."
-        elif result.in_set.all():
-            yield "The methods cannot be told apart: none is ruled out at 95% confidence."
-        elif rivals.size:
-            yield (
-                f"At 95% confidence, {counted(int((~result.in_set).sum()), 'method')} can be ruled "
-                f"out. The best cannot be told apart from {some(rivals, 3)}."
-            )
-        else:
-            yield "Every other method is ruled out at 95% confidence."
+        yield rivals(result, years)
     if periods < ENOUGH_PERIODS:
         yield (
             f"The evidence is thin. With {counted(years, 'jump-off year')}, whose forecasts "
@@ -111,7 +100,10 @@ def _regimes(study: Study) -> Iterator[str]:
     common = own["count"].values >= _FEWEST_IN_A_CLASS
     if study.has_rivals and common.sum() > 1:
         wins = int((own["rank"].values[common] == 1).sum())
-        yield f"It was the best method in {wins or 'none'} of {common.sum()} regimes."
+        yield (
+            f"It was the best method in {wins or 'none'} of the {common.sum()} regimes that have "
+            f"at least {_FEWEST_IN_A_CLASS} forecasts."
+        )
 
 
 def _mean(ranked: xr.Dataset) -> float:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from mortgrid.analysis.words import ahead, measure_name
 from mortgrid.report import background, sections
-from mortgrid.report.canvas import Figure, who
+from mortgrid.report.canvas import Figure, png, who
 from mortgrid.report.findings import findings
 from mortgrid.report.parts import Part, Table
 from mortgrid.report.study import Study
@@ -28,7 +28,7 @@ def render(
         study = Study(cube, measure, horizon)
         parts = {title: list(own) for title, own in _sections(study, changes)}
     what = f"{measure_name(study.measure)}, {ahead(study.horizon)}"
-    years = study.cube.jump_off_year.values
+    years = study.jump_off_years.values
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("mortgrid.report"),
         autoescape=True,
@@ -50,7 +50,7 @@ def _sections(
 ) -> Iterator[tuple[str, Iterable[Part]]]:
     nothing = (
         f"No forecast of {study.measure} {ahead(study.horizon)} can be checked against an observed "
-        "year, so there is nothing to rank."
+        "year, so there is nothing to rank. Another measure or a shorter horizon may have some."
     )
     yield "Findings", [findings(study) if study.field.common else nothing]
     yield "What changed", [own if isinstance(own, str) else Table(own) for own in changes]
@@ -64,4 +64,4 @@ def _sections(
 
 
 def _image(figure: Figure) -> str:
-    return f"data:image/png;base64,{base64.b64encode(figure.png()).decode()}"
+    return f"data:image/png;base64,{base64.b64encode(png(figure)).decode()}"

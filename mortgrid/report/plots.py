@@ -7,7 +7,7 @@ from numbers import Integral
 import numpy as np
 import xarray as xr
 
-from mortgrid.analysis.focus import main_horizon, with_measure
+from mortgrid.analysis.focus import FOR_SCORES, main_horizon, with_measure
 from mortgrid.analysis.frontier import frontier
 from mortgrid.analysis.methods import (
     by_method,
@@ -17,14 +17,12 @@ from mortgrid.analysis.methods import (
 )
 from mortgrid.analysis.ranking import ranking
 from mortgrid.analysis.reading import is_forecast, main_measure, position, with_all_dimensions
-from mortgrid.analysis.regimes import CLASSES
 from mortgrid.analysis.spread import spread
 from mortgrid.analysis.totals import Comparison
 from mortgrid.errors import InputError
 from mortgrid.report import age_figures, method_figures, regime_figures, series_figures
 from mortgrid.report.canvas import Figure, who
 
-_ERRORS = ["error", "observed", "status", *CLASSES]
 _MOST_PANELS, _MOST_MEASURES = 9, 4
 ALIGNED = {"jump_off_year": "the same jump-off years", "target_year": "the same target years"}
 
@@ -47,7 +45,7 @@ class Plots:
         Example:
             >>> cube.sel(model="linear").mortgrid.plot.regimes(horizon=10).savefig("regimes.pdf")
         """
-        cube = with_all_dimensions(self._cube, _ERRORS)
+        cube = with_all_dimensions(self._cube, FOR_SCORES)
         first, asked = main_measure(cube), [measures] if isinstance(measures, str) else measures
         usual = sorted(cube.measure.values, key=lambda own: (own != first, own != "edag0"))[:2]
         columns = [position(cube, "measure", measure) for measure in asked or usual]
@@ -61,7 +59,7 @@ class Plots:
         self, measure: str | None = None, horizon: int | None = None, *, score: str = "mae"
     ) -> Figure:
         """Each method's error in each of the eight regimes."""
-        cube = with_measure(with_all_dimensions(self._cube, _ERRORS), measure)
+        cube = with_measure(with_all_dimensions(self._cube, FOR_SCORES), measure)
         horizon = main_horizon(cube, horizon)
         ranked = ranking(cube.sel(horizon=horizon), Comparison(["regime"]), score)
         return regime_figures.heat_map(ranked, score, horizon, who(cube))
@@ -70,7 +68,7 @@ class Plots:
         self, measure: str | None = None, *, score: str = "mae", align: str | None = None
     ) -> Figure:
         """Each method's error by horizon. `align` is as in `summary`."""
-        cube = with_measure(with_all_dimensions(self._cube, _ERRORS), measure)
+        cube = with_measure(with_all_dimensions(self._cube, FOR_SCORES), measure)
         ranked = ranking(cube, Comparison(["horizon"], align=align), score)
         details = who(cube) + (f"; {ALIGNED[align]} at every horizon" if align else "")
         return method_figures.horizons(ranked, score, details)
@@ -126,7 +124,7 @@ class Plots:
         # Each model once, before any comes again.
         turns = listed.model.to_series().groupby(listed.model.values).cumcount()
         listed = listed.isel(method_name=np.argsort(turns.to_numpy(), stable=True))
-        return series_figures.outlook(listed.assign(trajectory=cube.trajectory))
+        return series_figures.future_paths(listed.assign(trajectory=cube.trajectory))
 
     def lexis(
         self, country: str | None = None, sex: str | None = None, *, smooth: int = 5

@@ -113,9 +113,9 @@ def countries(study: Study) -> Iterator[Part]:
     yield (
         f"Errors of {study.measure}, {ahead(study.horizon)}, in {unit(study.measure)}. The regime "
         "now is judged from a population's last 30 years. The MAE to expect is the lowest that a "
-        "method had from like situations, in any country. The evidence for it is often thin, and "
-        "the command mortgrid recommend says how thin. The other columns are the population's own "
-        "past."
+        "method had from like situations, in any country, and real errors have tended to be "
+        "larger. The evidence for it is often thin, and the command mortgrid recommend says how "
+        "thin. The other columns are the population's own past."
     )
     yield Table(table.sort_values("country", kind="stable"), is_searchable=True)
     yield from _examples(study)

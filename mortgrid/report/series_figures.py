@@ -86,7 +86,7 @@ def successive(methods: Sequence[xr.Dataset], names: Sequence[str]) -> Figure:
     return whole
 
 
-def outlook(listed: xr.Dataset) -> Figure:
+def future_paths(listed: xr.Dataset) -> Figure:
     """Of a forecast cube's methods, for one population and measure. The first are in colour."""
     measure, count = str(listed.measure.item()), listed.sizes["method_name"]
     details = who(listed) + (f"; {spelt_out(listed.isel(method_name=0))}" if count == 1 else "")

@@ -1,8 +1,10 @@
 """Single files of results, such as reports and tables. Each is written whole or not at all."""
 
+import json
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from mortgrid.errors import InputError
 from mortgrid.store.disk import OnDisk
@@ -23,6 +25,15 @@ def check_file(file: Location, suffixes: Sequence[str], outside: Location | None
     is_within = outside and file.resolved().address.startswith(f"{outside.resolved().address}/")
     if is_within or our_attributes(file.parent):
         raise InputError(f"{file} lies inside a mortgrid store; choose another place")
+
+
+def check_not_source(file: Location, attrs: Mapping[Any, Any]) -> None:
+    """A result must not replace a table that the cube with these attributes was made from."""
+    models = json.loads(attrs.get("config", "{}")).get("models", {})
+    forecasts = [table for model in models.values() for table in model.get("files", [])]
+    names = {table.get("file") for table in (*json.loads(attrs.get("sources", "[]")), *forecasts)}
+    if file.name in names and file.name in file.parent.names():
+        raise InputError(f"{file} would replace a source of the data; choose another name")
 
 
 def put_file(file: Location, make: Callable[[Path], object]) -> None:

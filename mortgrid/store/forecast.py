@@ -19,8 +19,8 @@ from mortgrid.store.mortality import COUNTRY_COORDINATES
 from mortgrid.store.replacing import replacing
 from mortgrid.store.schema import CHOICES, POPULATION
 
-_METHOD = (*POPULATION, *CHOICES)
-_FIT = tuple(dim for dim in _METHOD if dim != "jump_off_rates")
+_SERIES = (*POPULATION, *CHOICES)
+_FIT = tuple(dim for dim in _SERIES if dim != "jump_off_rates")
 BY_AGE = {
     "mx": "central death rate",
     "qx": "probability of dying",
@@ -34,8 +34,8 @@ BY_AGE = {
     "improvement": "1 minus the ratio of the death rate to that of the year before",
 }
 VARIABLES = {
-    **{name: Variable((*_METHOD, "year", "age"), 3, text) for name, text in BY_AGE.items()},
-    "forecast": Variable((*_METHOD, "year", "measure"), 3, "forecast value"),
+    **{name: Variable((*_SERIES, "year", "age"), 3, text) for name, text in BY_AGE.items()},
+    "forecast": Variable((*_SERIES, "year", "measure"), 3, "forecast value"),
     "trajectory": schema.VARIABLES["trajectory"],
     "jump_off_year": Variable(POPULATION, 2, "last year of data, or 0", np.int32),
     **{name: replace(schema.VARIABLES[name], dims=_FIT) for name in ("reason", "status")},

@@ -90,7 +90,7 @@ def test_a_confidence_set_keeps_equals_and_drops_a_method_that_is_steadily_worse
     result = own.mortgrid.confidence_set()
     assert result.method_name[~result.in_set].values.tolist() == ["linear fitted"]
     np.testing.assert_allclose(result.mae, own.mortgrid.ranking().mae)
-    assert result.years == result.periods == error.notnull().any(WINDOW[:2]).sum()
+    assert result.jump_offs == result.periods == error.notnull().any(WINDOW[:2]).sum()
     with pytest.warns(UserWarning, match="fewer than 6 jump-off years"):
         assert own.sel(jump_off_year=slice(2000, 2004)).mortgrid.confidence_set().in_set.all()
 
@@ -154,6 +154,23 @@ def test_an_export_has_every_value_and_keeps_names_as_text(e0, tmp_path, suffix,
     assert table.error.sum() == pytest.approx(float(own.error.sum()), rel=1e-4)
     assert table.index.get_level_values("model")[0] == "'" * (suffix == "csv") + '=cmd|"x",y'
     assert (set(table.data), "ok" in set(table.status)) == ({"simulated"}, True)
+
+
+def test_an_export_of_a_narrow_selection_has_its_forecasts(cube, tmp_path):
+    one = cube.isel(model=0, indicator=0, jump_off_rates=0, base_period=0).sel(jump_off_year=2000)
+    one.mortgrid.export(tmp_path / "a.csv")
+    assert pd.read_csv(tmp_path / "a.csv").error.count() == one.error.count()
+
+
+def test_a_masked_horizon_does_not_count_as_overlap(cube):
+    own = cube.sel(measure="e0")
+    masked, selected = own.where(own.horizon == 1), own.sel(horizon=1)
+    assert masked.mortgrid.confidence_set().periods == selected.mortgrid.confidence_set().periods
+
+
+def test_a_label_that_is_selected_twice_is_refused(e0):
+    with pytest.raises(InputError, match="the same model twice"):
+        e0.sel(model=["linear", "linear"]).mortgrid.ranking()
 
 
 @pytest.mark.parametrize(

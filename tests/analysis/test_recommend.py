@@ -54,7 +54,7 @@ def test_it_takes_the_method_that_did_best_in_like_situations(cube):
         found = own.mortgrid.recommend(country, "male", 1)
         assert (found.model[0], found.mae.values.tolist()) == (best, [0.5, 2])
         assert found.regime == f"{level} static monotonic"
-        assert "Every other is ruled out" in found.advice
+        assert "Every other method is ruled out" in found.advice
         assert "miss by about 0.50 years" in found.advice
 
 
@@ -64,7 +64,21 @@ def test_it_says_when_the_evidence_is_thin_or_the_methods_are_alike(cube):
     assert "evidence is thin" in few
     assert "too few jump-off years to tell" in few
     alike = cube.assign(error=cube.error * 0 + 1).mortgrid.recommend(*WHO, 1).advice
-    assert "the methods cannot be told apart" in alike
+    assert "The methods cannot be told apart" in alike
+
+
+def test_all_windows_count_if_the_present_situation_is_unknown(cube):
+    is_known = (cube.country != WHO[0]) | (cube.data_year > 2017)
+    found = cube.assign(trajectory=cube.trajectory.where(is_known)).mortgrid.recommend(*WHO, 1)
+    assert found.attrs["countries"] == cube.country.size
+    assert "In all situations" in found.advice
+
+
+def test_it_says_when_there_is_no_forecast(cube):
+    early = cube.sel(jump_off_year=slice(2000)).mortgrid.recommend(*WHO, 1, year=2010)
+    assert "no forecast of this population from 2010" in early.advice
+    with pytest.raises(InputError, match="no method gives edag0; the measures are e0"):
+        cube.sel(indicator="e0").mortgrid.recommend(*WHO, 1, measure="edag0")
 
 
 def test_robustness_and_accuracy_can_choose_differently(cube):

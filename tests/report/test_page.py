@@ -15,7 +15,7 @@ MARKUP = '<img src=x onerror="document.title=1">{{ 7*7 }}'
 @pytest.fixture
 def text_of(monkeypatch):
     """Without the images, which take most of the time."""
-    monkeypatch.setattr("mortgrid.report.canvas.Figure.png", lambda _: b"")
+    monkeypatch.setattr("mortgrid.report.page.png", lambda _: b"")
     return lambda *cube, **keys: html.unescape(re.sub("<[^>]*>", " ", render(*cube, **keys)))
 
 
@@ -43,6 +43,12 @@ def test_a_cube_with_nothing_to_score_or_one_window_still_has_a_report(cube, tex
     assert "nothing to rank" in text_of(cube.sel(jump_off_year=[2020]))
     one = cube.sel(country="SIM_STEADY", sex="male", jump_off_year=2000, horizon=2, measure="mx80")
     assert "In 1 forecast it missed" in text_of(one)
+
+
+def test_a_mask_gives_the_report_of_the_same_selection(cube, text_of):
+    own = cube.sel(measure=["e0"], horizon=[4], base_period=["30y"])
+    masked, selected = own.where(own.region == "A"), own.isel(country=[1, 3])
+    assert text_of(masked).split("Caveats")[:2] == text_of(selected).split("Caveats")[:2]
 
 
 def test_the_command_refuses_to_replace_what_is_no_report(undisturbed, cli, tmp_path):
@@ -90,7 +96,8 @@ def column(page, heading):
 def test_real_reports_work_in_a_browser(shared, hmd_run, browser, cli, tmp_path, config):
     store = hmd_run if config == "hmd" else tmp_path / "wpp.zarr"
     cube = mortgrid.open(store) if config == "hmd" else run_config(config, tmp_path)
-    assert cli("report", store, "--out", file := tmp_path / "report.html")[0] == 0
+    file = tmp_path / "report.html"
+    assert cli("report", store, "--out", file)[0] == 0
     for width in (1280, 360):
         page = opened(browser, file, width)
         assert ("interpolated" in page.inner_text("main")) == (config == "wpp")
@@ -118,7 +125,7 @@ def test_real_reports_work_in_a_browser(shared, hmd_run, browser, cli, tmp_path,
 @pytest.mark.slow
 def test_names_from_users_files_stay_text(cube, browser, tmp_path):
     names = [MARKUP, "</script>" + "x" * 500, "c", "d"]
-    labels = {name: ("country", names) for name in ("country_name", "region")}
+    labels = dict.fromkeys(("country_name", "region"), ("country", names))
     cube.assign_coords(labels | {"model": names[:2]}).mortgrid.report(
         file := tmp_path / "report.html"
     )

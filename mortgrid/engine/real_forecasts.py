@@ -12,7 +12,7 @@ import xarray as xr
 from mortgrid.engine.catalogue import Table
 from mortgrid.engine.config import LONGEST_HORIZON, Config
 from mortgrid.engine.execute import Connect, check_fits_in_memory, execute
-from mortgrid.engine.outlook_job import OutlookJob
+from mortgrid.engine.forecast_job import ForecastJob
 from mortgrid.engine.plan import Plan, make_plan, populations_of
 from mortgrid.engine.selection import select_years
 from mortgrid.engine.tasks import Task
@@ -27,7 +27,7 @@ from mortgrid.store.survey import Survey
 _MOST_VALUES_PER_BLOCK = 50_000_000
 
 
-def plan_outlook(data: xr.Dataset, config: Config, to: int) -> Plan:
+def plan_forecast(data: xr.Dataset, config: Config, to: int) -> Plan:
     """The config's horizon, jump-off years and schedule errors are for back-tests alone."""
     data = select_years(data, config.data.years, "data.years")
     complete = populations_of(data, config)[-1]
@@ -57,7 +57,7 @@ def plan_outlook(data: xr.Dataset, config: Config, to: int) -> Plan:
         "year": ("year", np.arange(first + 1, to + 1)),
         "age": ("age", plan.job.grid.ages),
     }
-    plan = replace(plan, job=OutlookJob(**vars(plan.job), jump_off_years=years), coords=coords)
+    plan = replace(plan, job=ForecastJob(**vars(plan.job), jump_off_years=years), coords=coords)
     if (values := _values(plan, *CHOICES[1:])) > _MOST_VALUES_PER_BLOCK:
         raise InputError(
             f"grid: one model gives {values:,} values for each population, above the limit of "
@@ -82,7 +82,7 @@ def _values(plan: Plan, *dims: str) -> int:
     return len(BY_AGE) * math.prod(sizes[dim] for dim in (*dims, "year", "age"))
 
 
-def run_outlook(
+def run_forecast(
     plan: Plan, store: Location, connect: Connect, on_done: Callable[[Task], None] = lambda _: None
 ) -> None:
     """The driver writes, so workers need not reach the store."""

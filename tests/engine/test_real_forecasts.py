@@ -7,8 +7,9 @@ import xarray as xr
 
 import mortgrid
 from mortgrid import InputError
-from mortgrid.engine import outlook_job
+from mortgrid.engine import forecast_job
 from tests.commands import assert_same_store, contents
+from tests.tables import long
 
 GRID = {
     "models": ["lee_carter", "linear", "cbd", "li_lee"],
@@ -71,6 +72,26 @@ def test_gains_and_improvements_start_from_the_observed_year(data, future):
     assert rates.improvement.std() < 1e-6 < rates.improvement.mean()  # a line in log rates
 
 
+def test_no_command_replaces_the_table_that_the_data_came_from(
+    cli, client, simulated, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    data = simulated.sel(country="SIM_STEADY", sex=["male"], year=slice(1985, 2019))
+    long(data).assign(country="Far, Away").to_csv("in.csv", index=False)
+    (tmp_path / "run.toml").write_text('[data]\nsource = "in.csv"\n[grid]\nhorizon = 2')
+    before, cluster = (tmp_path / "in.csv").read_bytes(), ["--scheduler", client.scheduler.address]
+    assert cli("run", "run.toml", "--out", "run.zarr", *cluster)[0] == 0
+    summary = ["summary", "run.zarr", "--select", "country=Far, Away", "--out"]
+    forecast = ["forecast", "run.toml", "--to", 2021, "--out", "f.zarr", *cluster, "--csv"]
+    for line in (summary, forecast):
+        code, _, said = cli(*line, "in.csv")
+        assert (code, "would replace a source" in said) == (2, True)
+        assert cli(*line, "out.csv")[0] == 0
+    assert (tmp_path / "in.csv").read_bytes() == before
+    mortgrid.open("f.zarr").sel(age=65, year=2021).mortgrid.export("out.csv")
+    assert pd.read_csv("out.csv").ex.count() == 1
+
+
 def test_the_command_writes_a_cube_and_a_table_and_keeps_them_if_it_fails(
     cli, client, tmp_path, monkeypatch
 ):
@@ -95,7 +116,7 @@ def test_the_command_writes_a_cube_and_a_table_and_keeps_them_if_it_fails(
 
     before = contents(tmp_path)
     with monkeypatch.context() as patch:
-        patch.setattr(outlook_job, "_tables", lambda *_: open(tmp_path))  # noqa: PTH123, SIM115
+        patch.setattr(forecast_job, "_tables", lambda *_: open(tmp_path))  # noqa: PTH123, SIM115
         assert cli(*line, "--to", 2040)[0] == 1
     for more in (
         ["--to", 2000],

@@ -18,7 +18,7 @@ from mortgrid.store.forecast import BY_AGE
 
 
 @dataclass(frozen=True)
-class OutlookJob(Job):
+class ForecastJob(Job):
     """The grid's horizon reaches the last year from the earliest jump-off year."""
 
     jump_off_years: dict[Label, int]  # of those that have a complete year
