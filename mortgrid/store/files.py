@@ -30,7 +30,7 @@ def check_file(file: Location, suffixes: Sequence[str], outside: Location | None
 def check_not_source(file: Location, attrs: Mapping[Any, Any]) -> None:
     """A result must not replace a table that the cube with these attributes was made from."""
     models = json.loads(attrs.get("config", "{}")).get("models", {})
-    forecasts = [table for model in models.values() for table in model.get("files", [])]
+    forecasts = [t for model in models.values() if model["kind"] == "table" for t in model["files"]]
     names = {table.get("file") for table in (*json.loads(attrs.get("sources", "[]")), *forecasts)}
     if file.name in names and file.name in file.parent.names():
         raise InputError(f"{file} would replace a source of the data; choose another name")
