@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from mortgrid.analysis.grouping import Positions
 from mortgrid.analysis.methods import all_methods, comparable
 from mortgrid.analysis.reading import main_measure, position
 from mortgrid.analysis.regimes import CLASSES
@@ -12,6 +13,19 @@ from mortgrid.store.schema import CHOICES, Status
 
 FOR_SCORES = ["error", "observed", "status", *CLASSES]
 _ENOUGH_YEARS = 10
+
+
+def unmasked(cube: xr.Dataset) -> xr.Dataset:
+    """Without the labels that `where` has masked altogether."""
+    if cube.status.dtype.kind != "f" or not (kept := cube.status.notnull().compute()).any():
+        return cube
+    return cube.isel({dim: kept.any(set(kept.dims) - {dim}).values for dim in kept.dims})
+
+
+def years_that_ran(cube: xr.Dataset) -> Positions:
+    """The jump-off years that gave a forecast; or all, if none did."""
+    ran = (cube.status == Status.ok).any(set(cube.status.dims) - {"jump_off_year"})
+    return ran.jump_off_year[ran | ~ran.any()].values
 
 
 def with_measure(cube: xr.Dataset, measure: str | None) -> xr.Dataset:

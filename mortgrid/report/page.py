@@ -8,6 +8,7 @@ import jinja2
 import pandas as pd
 import xarray as xr
 
+from mortgrid.analysis.focus import years_that_ran
 from mortgrid.analysis.words import ahead, measure_name
 from mortgrid.report import background, sections
 from mortgrid.report.canvas import Figure, png, who
@@ -28,7 +29,7 @@ def render(
         study = Study(cube, measure, horizon)
         parts = {title: list(own) for title, own in _sections(study, changes)}
     what = f"{measure_name(study.measure)}, {ahead(study.horizon)}"
-    years = study.jump_off_years.values
+    years = years_that_ran(study.errors)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("mortgrid.report"),
         autoescape=True,

@@ -9,7 +9,7 @@ import xarray as xr
 
 from mortgrid.analysis.confidence_set import confidence_set
 from mortgrid.analysis.evidence import Evidence
-from mortgrid.analysis.focus import FOR_SCORES, Field, main_horizon, with_measure
+from mortgrid.analysis.focus import FOR_SCORES, Field, main_horizon, unmasked, with_measure
 from mortgrid.analysis.frontier import frontier
 from mortgrid.analysis.methods import STANDARD, most_standard
 from mortgrid.analysis.ranking import ranking
@@ -17,36 +17,20 @@ from mortgrid.analysis.reading import with_all_dimensions
 from mortgrid.analysis.spread import spread
 from mortgrid.analysis.totals import Comparison
 from mortgrid.errors import InputError
-from mortgrid.store.schema import Status
 
 _MOST_FOR_ADVICE = 1000  # countries; its time grows with the square of their number
-
-
-def _unmasked(cube: xr.Dataset) -> xr.Dataset:
-    """Without the labels that `where` has masked altogether."""
-    if cube.status.dtype.kind != "f" or not (kept := cube.status.notnull().compute()).any():
-        return cube
-    return cube.isel({dim: kept.any(set(kept.dims) - {dim}).values for dim in kept.dims})
 
 
 class Study:
     def __init__(self, given: xr.Dataset, measure: str | None, horizon: int | None) -> None:
         self.given = given
         names = [*FOR_SCORES, "forecast", "trajectory", "reason"]
-        self.cube = _unmasked(with_all_dimensions(given, names))
+        self.cube = unmasked(with_all_dimensions(given, names))
         self.of_measure = with_measure(self.cube, measure)
         self.measure = str(self.of_measure.measure.item())
         self.horizon = main_horizon(self.of_measure, horizon)
         self.errors = self.of_measure[FOR_SCORES].sel(horizon=self.horizon).compute()
         self.field = Field.of(self.errors)
-
-    @property
-    def jump_off_years(self) -> xr.DataArray:
-        """Those that gave a forecast, if any did."""
-        ran = (self.errors.status == Status.ok).any(
-            set(self.errors.status.dims) - {"jump_off_year"}
-        )
-        return ran.jump_off_year[ran | ~ran.any()]
 
     def _ranked(self, *by: str) -> xr.Dataset:
         return ranking(self.errors, Comparison(by, only=self.field.flags))
