@@ -56,6 +56,7 @@ def test_the_demo_ends_with_errors_by_model_and_regime(demo):
     assert row[2:6] == [str(size.count().item()), *(f"{float(x):.2f}" for x in expected)]
 
 
+@pytest.mark.slow
 def test_the_demo_leaves_nothing_behind_without_out(tmp_path):
     assert command("demo", "--workers", 1, cwd=tmp_path).returncode == 0
     assert not list(tmp_path.iterdir())
@@ -90,6 +91,7 @@ def test_names_stay_text_in_csv(cli, tmp_path, simulated, validate):
     assert "\n'=SUM(A1),e0," in cli("summary", tmp_path / "run.zarr", "--by", "country", "--csv")[1]
 
 
+@pytest.mark.slow
 def test_files_an_ingested_cube_and_a_scheduler_give_the_same_result(cli, config, tmp_path, client):
     assert cli("run", config, "--out", tmp_path / "a.zarr", "--workers", 1)[0] == 0
     assert cli("ingest", tmp_path / "hmd", "--out", tmp_path / "data.zarr")[0] == 0
@@ -172,6 +174,7 @@ def test_a_terminal_gets_a_bar_with_the_time_remaining(monkeypatch):
     assert all(part in terminal.getvalue() for part in ("━", "100%", "0:00:00", "left"))
 
 
+@pytest.mark.slow
 def test_a_table_is_described_by_flags_or_by_the_config(cli, tmp_path, simulated, monkeypatch):
     monkeypatch.chdir(tmp_path)
     groups = grouped(simulated.sel(country="SIM_STEADY", year=slice(1981, None)), ABRIDGED, 5)

@@ -85,6 +85,7 @@ def test_each_change_gives_a_dated_store_and_nothing_else_does(
     assert (len(stores(tmp_path)), mortgrid.open("out").sizes["model"]) == (3, 1)
 
 
+@pytest.mark.slow
 def test_each_store_has_a_report_of_what_changed_which_is_no_data(publish, update, tmp_path):
     update(out="hmd/out")
     assert "Read" not in update(out="hmd/out")
@@ -142,6 +143,7 @@ def test_a_folder_that_is_busy_or_not_for_updates_is_left_alone(publish, update,
     assert "is a store" in update(code=2)
 
 
+@pytest.mark.slow
 def test_a_result_is_safe_from_run_and_replaced_if_it_is_damaged_or_deleted(
     publish, update, tmp_path, cli
 ):

@@ -28,6 +28,7 @@ def pooled(data, open_age):
 @pytest.mark.parametrize(
     ("source", "country"), [("simulated", "SIM_TRANSITION"), ("hmd", "FRATNP")]
 )
+@pytest.mark.slow
 def test_the_cube_from_worker_processes_equals_a_direct_calculation(
     request, tmp_path, source, country
 ):
@@ -93,6 +94,7 @@ def test_by_default_every_year_with_a_full_base_period_is_a_jump_off_year(simula
 
 
 @pytest.mark.parametrize("old_ages", ["repair", "smooth"])
+@pytest.mark.slow
 def test_the_hardest_populations_run_on_every_indicator(hmd, validate, old_ages):
     cube = validate(
         hmd.sel(country=["BEL", "ISL", "LUX", "SWE"]),

@@ -104,6 +104,7 @@ def test_a_bad_table_is_named(simulated, validate, options, message):
         )
 
 
+@pytest.mark.slow
 def test_update_notices_a_changed_table_beside_its_config(cli, tmp_path):
     (tmp_path / "run.toml").write_text(CONFIG)
     for e0 in (80, 81):

@@ -39,6 +39,7 @@ def test_the_users_client_does_the_work_and_stays_open(simulated, client, monkey
     assert client.submit(abs, -1).result() == 1
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
