@@ -42,7 +42,8 @@ def update(cli, client, monkeypatch):
     def run(*more, code=0, out="out", report=False):
         with monkeypatch.context() as patch:
             if not report:
-                patch.setattr("mortgrid.report.page.render", lambda *_, **__: "<html>")
+                for module in ("cli.report", "report.page"):  # the importer first, to keep its own
+                    patch.setattr(f"mortgrid.{module}.render", lambda *_, **__: "<html>")
             scheduler = client.scheduler.address
             result = cli("update", "run.toml", "--out", out, "--scheduler", scheduler, *more)
         assert result[0] == code, result

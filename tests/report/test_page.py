@@ -84,7 +84,8 @@ def opened(browser, file, width):
 
 
 def column(page, heading):
-    at = page.locator("#countries th").all_inner_texts().index(heading) + 1
+    headings = page.locator("#countries th").all_inner_texts()
+    at = next(at for at, text in enumerate(headings, 1) if text.endswith(heading))
     return [
         text.strip()
         for text in page.locator(f"#countries tr:visible td:nth-child({at})").all_inner_texts()
@@ -104,19 +105,7 @@ def test_real_reports_work_in_a_browser(shared, hmd_run, browser, cli, tmp_path,
         assert len(column(page, "country")) == 2 * cube.sizes["country"]
         for is_reversed in (False, True):
             page.click("#countries th:has-text('bias')")
-            values = list(
-                map(
-                    float,
-                    column(
-                        page,
-                        next(
-                            t
-                            for t in page.locator("#countries th").all_inner_texts()
-                            if "bias" in t
-                        ),
-                    ),
-                )
-            )
+            values = [float(text) for text in column(page, "bias")]
             assert values == sorted(values, reverse=is_reversed)
         page.fill("input", "SWEDEN men" if config == "hmd" else "cote men")
         assert column(page, "code") == ["SWE" if config == "hmd" else "CIV"]
@@ -126,9 +115,8 @@ def test_real_reports_work_in_a_browser(shared, hmd_run, browser, cli, tmp_path,
 def test_names_from_users_files_stay_text(cube, browser, tmp_path):
     names = [MARKUP, "</script>" + "x" * 500, "c", "d"]
     labels = dict.fromkeys(("country_name", "region"), ("country", names))
-    cube.assign_coords(labels | {"model": names[:2]}).mortgrid.report(
-        file := tmp_path / "report.html"
-    )
+    file = tmp_path / "report.html"
+    cube.assign_coords(labels | {"model": names[:2]}).mortgrid.report(file)
     page = opened(browser, file, 360)
     assert MARKUP in column(page, "country")
     assert page.title().endswith("(simulated data)")

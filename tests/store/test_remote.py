@@ -102,7 +102,9 @@ def test_updates_follow_files_in_a_bucket(bucket, s3, simulated, tmp_path, cli, 
         code, _, said = cli(*update, "--scheduler", client.scheduler.address)
         assert (code, message in said) == (0, True), said
         assert mortgrid.open(f"{bucket}/results/latest").jump_off_year[-1] == last_year
-    assert len(locate(f"{bucket}/results").names()) == 4  # two stores, the pointer and the state
+    results = locate(f"{bucket}/results")
+    assert len(results.names()) == 7  # two stores and the pointer, a report of each, and the state
+    assert b"What changed" in (results / "latest.html").read()
 
 
 def test_a_buckets_files_stay_in_the_cache_and_leave_it_when_they_are_gone(bucket, s3, tmp_path):
