@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mortgrid.analysis.reading import is_forecast
 from mortgrid.errors import InputError
 from mortgrid.store.files import check_file, check_not_source, put_file
 from mortgrid.store.forecast import BY_AGE
@@ -71,8 +72,8 @@ def _tables(result: xr.Dataset) -> Iterator[pd.DataFrame]:
 
 def _main_variable(result: xr.Dataset) -> xr.DataArray:
     """The forecasts of a cube, however few are selected; or else the largest."""
-    names = [name for name in (*BY_AGE, "forecast", "error") if name in result.data_vars]
-    if names:
+    by_age = BY_AGE if is_forecast(result) else ()  # a fit's `ax` is a parameter
+    if names := [name for name in (*by_age, "forecast", "error") if name in result.data_vars]:
         return result[names[0]]
     return max(result.data_vars.values(), key=lambda variable: (variable.size, variable.ndim))
 

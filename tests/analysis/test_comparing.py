@@ -5,6 +5,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
+import mortgrid
 from benchmarks.confidence_sets import share_kept
 from mortgrid import InputError
 from mortgrid.analysis import bootstrap
@@ -160,6 +161,14 @@ def test_an_export_of_a_narrow_selection_has_its_forecasts(cube, tmp_path):
     one = cube.isel(model=0, indicator=0, jump_off_rates=0, base_period=0).sel(jump_off_year=2000)
     one.mortgrid.export(tmp_path / "a.csv")
     assert pd.read_csv(tmp_path / "a.csv").error.count() == one.error.count()
+
+
+def test_an_export_of_a_fit_has_its_residuals(simulated, tmp_path):
+    fit = mortgrid.fit(
+        simulated, "lee_carter", country="SIM_STEADY", sex="male", years=(1970, 1999)
+    )
+    fit.mortgrid.export(tmp_path / "a.csv")
+    assert pd.read_csv(tmp_path / "a.csv").residuals.count() == fit.residuals.size
 
 
 def test_a_masked_horizon_does_not_count_as_overlap(cube):
