@@ -4,7 +4,7 @@
 
 Each is fitted and projected 20 years ahead, with its default options, on the 30-year windows of
 eight HMD populations that end in 1990..2019, on one thread. A sampler has every tenth.
-Life tables are not included.
+Life tables are not included, nor the models that need causes.
 """
 
 import time
@@ -57,6 +57,8 @@ def main() -> None:
     rows = {}
     with one_thread(), np.errstate(all="ignore"):
         for name, kind in MODELS.items():
+            if kind().needs().causes:
+                continue
             for options in [{}, *VARIANTS.get(name, [])]:
                 model = kind(**options)
                 seconds(model, [warm])

@@ -17,6 +17,7 @@ PAGES = [
     "forecasts",
     "report",
     "intervals",
+    "causes",
     "bayesian",
 ]
 MAY_IMPORT = {
@@ -65,6 +66,7 @@ def test_the_docs_examples_run(shared, hmd_run, tmp_path, page):
     )
     assert blocks
     (tmp_path / "hmd").symlink_to(shared / "data" / "hmd")
+    (tmp_path / "causes").symlink_to(shared / "data" / "causes")
     (tmp_path / "run.zarr").symlink_to(hmd_run)
     subprocess.run([sys.executable, "-c", "\n".join(blocks)], cwd=tmp_path, check=True)
 

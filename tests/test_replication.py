@@ -9,6 +9,7 @@ import pytest
 import mortgrid
 from benchmarks import (
     bohk_rau,
+    causes,
     confidence_sets,
     library,
     pages,
@@ -80,7 +81,7 @@ def test_bergeron_boucher_2019s_errors_in_log_rates(replicate):
 def assert_shown(table, page, mark):
     """A last digit may differ with the processor: the BIC and a sampler choose among near ties."""
     shown = page.read_text(encoding="utf-8").split(f"<!-- {mark} -->")[1].split("<!--")[0]
-    shown = "\n".join(shown.strip().splitlines()[: len(table.splitlines())])
+    shown = "\n".join(shown.replace("*", "").strip().splitlines()[: len(table.splitlines())])
     ours, docs = (re.findall(r"(?<= )\d[\d.]*", text) for text in (table, shown))
     for own, other in zip(ours, docs, strict=True):
         digit = 10.0 ** -len(own.partition(".")[2])
@@ -96,6 +97,15 @@ def test_bohk_and_rau(shared, tmp_path):
     assert_shown(bohk_rau.sensitivity(), bohk_rau.PAGE, "bohk_rau_choices")
 
 
+def test_the_models_of_causes_run_on_the_usa_and_poland(shared, tmp_path):
+    cube = pages.run_config("causes", tmp_path)
+    assert (cube.status.sel(jump_off_year=slice(1998, 2014)) == 1).all()
+    assert_shown(causes.errors(cube).replace("*", ""), causes.PAGE, "errors")
+    assert_shown(causes.fractions(), causes.PAGE, "usa")
+    peaks = causes.fractions_of_usa().idxmax("year")
+    assert 1979 < peaks.sel(sex="male") < peaks.sel(sex="female") < 2018
+
+
 def test_every_quick_model_completes_nearly_every_window_of_the_hmd(shared, tmp_path):
     cube = pages.run_config("models", tmp_path).load()
     assert (cube.status.sel(model="naive") == 1).sum() > 2500
@@ -107,13 +117,13 @@ def test_every_quick_model_completes_nearly_every_window_of_the_hmd(shared, tmp_
 def test_every_model_gives_intervals_for_the_hmd(hmd):
     """From one jump-off year, since the whole config takes 20 minutes."""
     grid = tomllib.loads((pages.ROOT / "configs/intervals.toml").read_text())["grid"]
-    assert grid["models"] == list(MODELS)
+    assert grid["models"] == [name for name, kind in MODELS.items() if not kind().needs().causes]
     cube = mortgrid.validate(hmd, jump_off_years=[1995, 1995], **grid)
     assert (library.shares_ok(cube) >= 0.95).all(), library.shares_ok(cube)
     has_intervals = cube.forecast.notnull() & (cube.model != "target")
     assert (cube.forecast_quantile.notnull() == has_intervals).all()
     assert not (cube.forecast_quantile.diff("quantile") < 0).any()
-    assert library.coverage(cube).count("%, ") == 4 * (len(MODELS) - 1)
+    assert library.coverage(cube).count("%, ") == 4 * (len(grid["models"]) - 1)
 
 
 @pytest.mark.parametrize("paper", replication.PARTS)

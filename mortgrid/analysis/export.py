@@ -81,7 +81,7 @@ def _tables(result: xr.Dataset) -> Iterator[pd.DataFrame]:
 
 def _main_variable(result: xr.Dataset) -> xr.DataArray:
     """The forecasts of a cube, however few are selected; or else the largest."""
-    by_age = BY_AGE if is_forecast(result) else ()  # a fit's `ax` is a parameter
+    by_age = BY_AGE if is_forecast(result) else ["mx"]  # a fit's `ax` is a parameter
     scores = ["count"] * ("interval" in result.dims)
     if "draw" in result.dims and "fitted" in result:  # `draws` gives the rest
         return result.fitted

@@ -1,5 +1,6 @@
 """Measures, units and numbers as sentences and figures give them."""
 
+import json
 import math
 import re
 from collections.abc import Mapping
@@ -71,6 +72,16 @@ def in_words(regime: str) -> str:
     """Such as "low mortality, static, monotonic"."""
     level, *others = regime.split(" ")
     return ", ".join([f"{level} mortality", *others])
+
+
+def conditions(cube: xr.Dataset) -> list[str]:
+    """A sentence for each of its models that was told something of the future."""
+    told = json.loads(cube.attrs.get("conditional_models", "{}"))
+    return [
+        f"The forecasts of {model} are {told[model]}, which the others did not know."
+        for model in np.atleast_1d(cube.coords.get("model", [])).tolist()
+        if model in told
+    ]
 
 
 def describe_changes(counts: Mapping[str, int]) -> str:

@@ -46,7 +46,7 @@ def _details(model: Model) -> Iterator[str]:
 
 def _needs(needs: Needs, *others: str) -> Iterator[str]:
     wanted = ["deaths and exposures" if needs.exposure else "rates"]
-    wanted += ["single ages"] * needs.single_ages
+    wanted += ["single ages"] * needs.single_ages + ["deaths by cause"] * needs.causes
     yield f"needs: {', '.join([*wanted, *others])}, {max(needs.years, 2)} years or more"
     yield f"indicators: {', '.join(needs.indicators)}"
 

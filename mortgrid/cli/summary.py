@@ -18,7 +18,7 @@ from mortgrid.analysis.regimes import Thresholds
 from mortgrid.analysis.scores import LONG_NAMES
 from mortgrid.analysis.summary import summary
 from mortgrid.analysis.totals import Comparison
-from mortgrid.analysis.words import number
+from mortgrid.analysis.words import conditions, number
 from mortgrid.errors import InputError, some, unknown
 from mortgrid.messages import say
 from mortgrid.store.addresses import locate
@@ -52,6 +52,8 @@ def print_summary(
     for name in (str(name) for name in result.coords if str(name).endswith("_threshold")):
         limits = ", ".join(f"{key} {value:.3g}" for key, value in result[name].to_series().items())
         say(f"Classes of {name.removesuffix('_threshold')} split at: {limits}")
+    for sentence in conditions(cube):
+        say(sentence)
     if out is not None:
         check_not_source(locate(out), cube.attrs)
         export(result, locate(out))

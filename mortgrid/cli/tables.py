@@ -1,6 +1,7 @@
 """Results as plain text."""
 
 import json
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -57,7 +58,8 @@ def _errors(cube: xr.Dataset) -> str:
     columns = {("", "windows"): overall["count"], ("", "all"): overall.mae}
     limits = []
     for descriptor, classes in CLASSES.items():
-        by_class = accessor.summary(["model", "indicator", descriptor])
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # given once already
+            by_class = accessor.summary(["model", "indicator", descriptor])
         limits.append(f"{descriptor} {by_class[f'{descriptor}_threshold'].item():.3g}")
         for label in classes:
             columns[descriptor, label] = by_class.mae.sel({descriptor: label}).to_series()

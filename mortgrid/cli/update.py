@@ -10,6 +10,7 @@ from mortgrid.cli.run import compute, print_errors, read_and_plan, reading
 from mortgrid.engine.catalogue import Table
 from mortgrid.engine.clusters.local import warm_up
 from mortgrid.engine.config import Config
+from mortgrid.engine.model_tables import tables_of
 from mortgrid.errors import InputError
 from mortgrid.messages import Stopwatch, say
 from mortgrid.sources.origins import signature, with_newest_revision
@@ -117,6 +118,7 @@ def _signature(config: Config, sources: Sequence[Source]) -> str:
     tables = [
         s for m in models.values() if isinstance(m, Table) for s in m.sources_in(config.folder)
     ]
-    files = signature([*sources, *tables])
+    named = (tables_of(m, config.folder) for m in models.values() if not isinstance(m, Table))
+    files = signature([*sources, *tables, *(s for own in named for s in own.values())])
     parts = [__version__, config.model_dump(exclude={"cluster"}), described, files]
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()

@@ -64,7 +64,9 @@ def build_model(label: str, table: Mapping[str, Any]) -> Model | Table:
         if kind == TABLE:
             return checked(Table, options, at)
         if kind in MODELS:
-            return checked(MODELS[kind], {key: plain(value) for key, value in options.items()}, at)
+            tables = MODELS[kind].tables  # which may be frames
+            options = {key: own if key in tables else plain(own) for key, own in options.items()}
+            return checked(MODELS[kind], options, at)
         if kind not in (others := installed()):
             raise InputError(f"{key}: {unknown('model', kind, [*MODELS, *others, TABLE])}")
         kind = load(others[kind])

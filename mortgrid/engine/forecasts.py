@@ -85,6 +85,8 @@ def _blank(grid: Grid) -> tuple[Stored, Stored, NDArray[np.uint8], NDArray[np.ob
 
 
 def _unsuited(population: Population, model: Model, group: GroupFits | None) -> str:
+    if lack := population.lack(model):
+        return lack
     if model.needs().exposure and not population.counted.any():
         return NO_COUNTS
     return ALONE if group and is_alone(model, population.label, group.members) else ""

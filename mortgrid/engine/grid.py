@@ -70,11 +70,12 @@ class Grid:
         reasons = period.obstacles(years, population.years, population.complete)
         too_short = period.lengths(years) < needs.years
         reasons[too_short & (reasons == "")] = f"the model needs {needs.years} years"
+        having = {f"without {what}": own for what, own in population.inputs_of(model).items()}
         if needs.exposure:
-            uncounted = period.obstacles(years, population.years, population.counted) != ""
-            reasons[uncounted & (reasons == "")] = (
-                "the base period includes a year with rates alone"
-            )
+            having["with rates alone"] = population.counted
+        for what, flags in having.items():
+            lacking = period.obstacles(years, population.years, flags) != ""
+            reasons[lacking & (reasons == "")] = f"the base period includes a year {what}"
         return reasons
 
     def indicators_for(self, model: Model) -> list[str]:

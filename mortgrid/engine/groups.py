@@ -96,11 +96,15 @@ def fit_groups(
 ) -> GroupFits:
     """A member with a gap is left out of the whole window, so that the series has no jump."""
     series: dict[str, list[Series]] = {}
-    by_window = {}
+    by_window, usable = {}, [member.usable_by(model) for member in members]
     for indicator, first, last in keys:
         if indicator not in series:
             series = {indicator: [Series(member, indicator, ages) for member in members]}
-        present = [own for own in series[indicator] if own.population.has_years(first, last)]
+        present = [
+            own
+            for own, years in zip(series[indicator], usable, strict=True)
+            if own.population.spans(years, first, last)
+        ]
         if not present:
             continue
         try:

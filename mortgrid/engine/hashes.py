@@ -14,9 +14,10 @@ import xarray as xr
 
 from mortgrid._version import __version__
 from mortgrid.engine.config import GridConfig
-from mortgrid.engine.population import Axes, years_with_data
+from mortgrid.engine.population import Axes, causes_of, years_with_data
 from mortgrid.engine.tasks import Group, Job
 from mortgrid.store.blocks import Block
+from mortgrid.store.mortality import BY_CAUSE
 
 History = dict[int, str]
 
@@ -74,9 +75,13 @@ def fingerprint(*parts: object) -> str:
 def fingerprint_years(data: xr.Dataset, axes: Axes, row: int) -> History:
     """For each of one country's own years, a hash of its data up to and including that year."""
     span = years_with_data(data.variables["mx"].values[row])
+    country = {str(name): data.variables[name].values[row] for name in data.data_vars}
+    by_year = {n: np.moveaxis(own[..., span], -1, 0) for n, own in country.items() if n != BY_CAUSE}
+    for sex in axes.sexes:
+        if causes := causes_of(country, axes, sex):
+            by_year[repr((sex, causes.names, causes.starts.tolist()))] = causes.deaths[span]
     held = {}
-    for name in data.data_vars:
-        values = np.moveaxis(data.variables[name].values[row, ..., span], -1, 0)
+    for name, values in by_year.items():
         missing = values == 0 if name == "repairs" else np.isnan(values)
         if not missing.all():  # so that another country's variables make no difference
             held[name] = np.ascontiguousarray(

@@ -14,6 +14,7 @@ from mortgrid.engine.estimate import estimate
 from mortgrid.engine.grid import make_grid
 from mortgrid.engine.groups import Membership
 from mortgrid.engine.hashes import fingerprint, fingerprint_years, make_blocks
+from mortgrid.engine.model_tables import made_ready
 from mortgrid.engine.provenance import attributes, resolve
 from mortgrid.engine.selection import axes_of, preparation_for, select_sexes, select_years
 from mortgrid.engine.tasks import Group, Job, Task
@@ -24,7 +25,7 @@ from mortgrid.lifetable.prepare import CHANGES, preparable_years
 from mortgrid.models.base import Model, has_group
 from mortgrid.store.blocks import Block
 from mortgrid.store.layout import Coordinates
-from mortgrid.store.mortality import COORDINATES, COUNTRY_COORDINATES, coordinates
+from mortgrid.store.mortality import COUNTRY_COORDINATES, all_coordinates, coordinates
 from mortgrid.store.schema import CELL
 from mortgrid.store.survey import Survey
 
@@ -99,7 +100,11 @@ class Plan:
 
 def make_plan(data: xr.Dataset, config: Config) -> Plan:
     data = select_years(data, config.data.years, "data.years")
-    axes, models = axes_of(data), config.build_models()
+    axes = axes_of(data)
+    models = {
+        label: model if isinstance(model, Table) else made_ready(label, model, axes, config.folder)
+        for label, model in config.build_models().items()
+    }
     preparation = preparation_for(axes, config.data)
     rows, sexes, complete = populations_of(data, config)
     grid, lengths = make_grid(config.grid, axes, preparation.open_age, complete)
@@ -121,9 +126,9 @@ def make_plan(data: xr.Dataset, config: Config) -> Plan:
     everything = fingerprint(
         [block.fingerprint for block in seconds],
         [max(history.items()) for history in histories.values()],
-        [values.tolist() for _, values in coordinates(data, COORDINATES).values()],
+        [values.tolist() for _, values in all_coordinates(data).values()],
     )
-    attrs = {**attributes(data, grid, resolved), "fingerprint": everything}
+    attrs = {**attributes(data, grid, resolved, models), "fingerprint": everything}
     return Plan(data, job, coords, attrs, seconds, inputs, work.forecasts, config.cluster.bounds[1])
 
 

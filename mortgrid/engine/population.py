@@ -8,11 +8,14 @@ import numpy as np
 
 from mortgrid.engine.config import Preparation
 from mortgrid.lifetable.ages import AgeGroups
+from mortgrid.lifetable.causes import Causes, held_in
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.lifetable.measures import E0, Measure, read_measures
 from mortgrid.lifetable.plausibility import count_repairs
 from mortgrid.lifetable.prepare import Mortality, Prepared, prepare
+from mortgrid.models.base import Model
+from mortgrid.store.mortality import BY_CAUSE
 
 Label = tuple[str, str]  # a country's code, and a sex
 
@@ -24,6 +27,8 @@ class Axes:
     sexes: tuple[str, ...]
     ages: Integers
     years: Integers
+    causes: tuple[str, ...] = ()
+    cause_ages: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,7 @@ class Population:
     years: Integers  # from the country's first to its last
     schedules: Prepared
     repairs: list[int]  # the cells that ungrouping repaired, by kind
+    causes: Causes | None = None  # in its years, and in groups of its ages
 
     @classmethod
     def of(
@@ -47,7 +53,9 @@ class Population:
         by_sex = {s: Mortality(mx[i], deaths[i], exposure[i]) for i, s in enumerate(axes.sexes)}
         schedules = prepare(by_sex, axes.ages, sex, preparation.open_age, preparation.old_ages)
         repairs = country["repairs"][axes.sexes.index(sex)] if "repairs" in country else 0
-        return cls(label, axes.years[span], schedules, count_repairs(np.asarray(repairs)))
+        causes = causes_of(country, axes, sex)
+        causes = causes and causes.in_years(axes.years[span]).on_ages(schedules.ages.starts)
+        return cls(label, axes.years[span], schedules, count_repairs(np.asarray(repairs)), causes)
 
     @cached_property
     def complete(self) -> Flags:
@@ -59,9 +67,22 @@ class Population:
         """The years that have deaths and exposures."""
         return np.isfinite(self.schedules.exposure[0])
 
-    def has_years(self, first: int, last: int) -> bool:
+    def inputs_of(self, model: Model) -> dict[str, Flags]:
+        return model.inputs(self.label, self.years, self.causes)
+
+    def lack(self, model: Model) -> str:
+        """What it has in no year, though the model needs it; or ""."""
+        lacking = [what for what, years in self.inputs_of(model).items() if not years.any()]
+        return f"the model needs {lacking[0]}, which the population lacks" if lacking else ""
+
+    def usable_by(self, model: Model) -> Flags:
+        """The years that have all that the model needs."""
+        counted = [self.counted] * model.needs().exposure
+        return np.logical_and.reduce([self.complete, *counted, *self.inputs_of(model).values()])
+
+    def spans(self, flags: Flags, first: int, last: int) -> bool:
         start, end = first - self.years[0], last + 1 - self.years[0]
-        return bool(start >= 0 and end <= self.years.size and self.complete[start:end].all())
+        return bool(start >= 0 and end <= self.years.size and flags[start:end].all())
 
     def from_age(self, age: int) -> "Population":
         """With life tables that start at `age`."""
@@ -92,6 +113,13 @@ class Population:
         padded = np.concatenate([by_year, np.full_like(by_year[:1], np.nan)])
         rows = years - self.years[0]
         return padded[np.where((rows >= 0) & (rows < self.years.size), rows, -1)]
+
+
+def causes_of(country: Mapping[str, Floats], axes: Axes, sex: str) -> Causes | None:
+    if BY_CAUSE not in country:
+        return None
+    deaths = country[BY_CAUSE][axes.sexes.index(sex)]
+    return held_in(axes.causes, np.array(axes.cause_ages), axes.years, deaths)
 
 
 def years_with_data(mx: Floats) -> slice:

@@ -51,7 +51,9 @@ def _without_query(part: Any) -> Any:
     return part.partition("?")[0] if is_url(part) else part
 
 
-def attributes(data: xr.Dataset, grid: Grid, resolved: dict[str, Any]) -> dict[str, Any]:
+def attributes(
+    data: xr.Dataset, grid: Grid, resolved: dict[str, Any], models: dict[str, Model | Table]
+) -> dict[str, Any]:
     reason = f"the data starts at age {grid.ages[0]}"
     unavailable = {str(m): reason for m in grid.measures if m.age < grid.ages[0]}
     attrs = {
@@ -59,4 +61,9 @@ def attributes(data: xr.Dataset, grid: Grid, resolved: dict[str, Any]) -> dict[s
         "config": json.dumps(resolved),
         "unavailable_measures": json.dumps(unavailable),
     }
+    conditions = {
+        n: m.condition() for n, m in models.items() if isinstance(m, Model) and m.condition()
+    }
+    if conditions:
+        attrs["conditional_models"] = json.dumps(conditions)
     return {**attrs, "title": SIMULATED} if data.is_simulated.any() else attrs

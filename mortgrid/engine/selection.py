@@ -6,6 +6,7 @@ import xarray as xr
 from mortgrid.engine.config import DataConfig, Preparation
 from mortgrid.engine.population import Axes, years_with_data
 from mortgrid.errors import InputError, some
+from mortgrid.store.mortality import BY_CAUSE, CAUSE_DIMS
 
 
 def select_years(data: xr.Dataset, years: list[int] | None, key: str) -> xr.Dataset:
@@ -34,7 +35,8 @@ def select_sexes(data: xr.Dataset, config: DataConfig) -> list[str]:
 
 
 def axes_of(data: xr.Dataset) -> Axes:
-    return Axes(tuple(data.sex.values), data.age.values, data.year.values)
+    of_causes = (tuple(data[dim].values.tolist()) for dim in CAUSE_DIMS if BY_CAUSE in data)
+    return Axes(tuple(data.sex.values), data.age.values, data.year.values, *of_causes)
 
 
 def preparation_for(axes: Axes, asked: Preparation) -> Preparation:

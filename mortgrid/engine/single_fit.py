@@ -1,6 +1,7 @@
 """One model on one window, with labels."""
 
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from mortgrid.engine.config import Preparation
 from mortgrid.engine.fit_statistics import statistics
 from mortgrid.engine.grid import NO_COUNTS, why_unsuited
 from mortgrid.engine.groups import ALONE, LEFT_OUT, Membership, fit_groups, is_alone
+from mortgrid.engine.model_tables import made_ready
 from mortgrid.engine.own_methods import name_of
 from mortgrid.engine.population import Label, Population
 from mortgrid.engine.selection import axes_of, preparation_for, select_years
@@ -45,8 +47,11 @@ def fit_window(
     country = _only("country", data.country.values.tolist(), asked.country)
     label = country, _only("sex", data.sex.values.tolist(), asked.sex)
     data = select_years(data, asked.years, "years")
+    model = made_ready(name, model, axes_of(data), Path())
     population = _population(data, label, asked)
-    years = _years(population, asked)
+    if lack := population.lack(model):
+        raise InputError(f"{name}: {lack}")
+    years = _years(population, model, asked)
     series = Series(population, asked.indicator, _ages(population, model, name, asked))
     if years.size < model.needs().years:
         raise InputError(f"years: {name} needs at least {model.needs().years}")
@@ -100,11 +105,14 @@ def _population(data: xr.Dataset, label: Label, asked: Request) -> Population:
     return Population.of(country, axes, label, preparation_for(axes, asked))
 
 
-def _years(population: Population, asked: Request) -> Integers:
-    first, last = asked.years or population.years[[0, -1]]
+def _years(population: Population, model: Model, asked: Request) -> Integers:
+    inputs = population.inputs_of(model)
+    held = population.years[np.all([population.years > 0, *inputs.values()], axis=0)]
+    first, last = asked.years or (held if held.size else population.years)[[0, -1]]
     years = np.arange(first, last + 1)
-    if (missing := np.setdiff1d(years, population.years[population.complete])).size:
-        raise InputError(f"years: {population.label[0]} has no complete rates in {some(missing)}")
+    for what, flags in {"complete rates": population.complete, **inputs}.items():
+        if (missing := np.setdiff1d(years, population.years[flags])).size:
+            raise InputError(f"years: {population.label[0]} lacks {what} in {some(missing)}")
     return years
 
 

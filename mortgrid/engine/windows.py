@@ -41,7 +41,16 @@ class Series:
         def read(name: str) -> Floats:
             return self.cut(name, years)
 
-        return Windows(read("values"), years, self.ages, self.indicator, labels, read, group)
+        return Windows(
+            read("values"),
+            years,
+            self.ages,
+            self.indicator,
+            labels,
+            read,
+            group,
+            lambda _: self.population.causes,
+        )
 
 
 def side_by_side(members: Sequence[Series], years: Integers) -> Windows:
@@ -53,5 +62,8 @@ def side_by_side(members: Sequence[Series], years: Integers) -> Windows:
     labels, like = [member.population.label for member in members], members[0]
     sexes = {sex for _, sex in labels}
     ages = AgeGroups(like.ages.starts, sexes.pop() if len(sexes) == 1 else "total")
+    causes = [member.population.causes for member in members]
     all_years = np.broadcast_to(years, (len(members), years.size))
-    return Windows(read("values"), all_years, ages, like.indicator, labels, read)
+    return Windows(
+        read("values"), all_years, ages, like.indicator, labels, read, (), causes.__getitem__
+    )

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
 from mortgrid.lifetable.ages import AgeGroups
+from mortgrid.lifetable.causes import Causes
 from mortgrid.lifetable.indicators import INDICATORS, SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.models.jump_off import JumpOffRule
@@ -40,6 +41,13 @@ class Windows:
     populations: Sequence[tuple[str, str]]  # the country and the sex of each window
     read: Callable[[str], Floats]  # the arrays below, which most models never ask for
     group: Sequence[Any] = ()  # for each window, what `GroupModel.fit_group` gave
+    read_causes: Callable[[int], Causes | None] = lambda window: None
+
+    def causes(self, window: int) -> Causes:
+        """In the age groups that all its years have. They span all of the data's ages."""
+        if (causes := self.read_causes(window)) is None:
+            raise ValueError("there are no deaths by cause")
+        return causes.in_years(self.years[window]).alike()
 
     @cached_property
     def rates(self) -> Floats:
@@ -111,6 +119,7 @@ class Needs:
     single_ages: bool = False
     years: int = 2
     age_groups: int = 1
+    causes: bool = False
 
 
 class Model(BaseModel, ABC):
@@ -122,6 +131,7 @@ class Model(BaseModel, ABC):
     version: ClassVar[int] = 1
     # To fit 30 years with the default options, as `benchmarks/costs.py` measures it.
     seconds: ClassVar[float] = 2e-5
+    tables: ClassVar[tuple[str, ...]] = ()  # the options that name a source
 
     ages: Ages = None
 
@@ -130,6 +140,19 @@ class Model(BaseModel, ABC):
 
     def needs(self) -> Needs:
         return Needs()
+
+    def inputs(
+        self, population: tuple[str, str], years: Integers, causes: Causes | None
+    ) -> dict[str, Flags]:
+        """What it needs of a population beyond its rates, in words; and the years that have it."""
+        return {}
+
+    def check_causes(self, key: str, causes: Sequence[str]) -> None:
+        """Refuse options that name a cause which the data lacks. `key` is their place."""
+
+    def condition(self) -> str:
+        """What its forecasts know of the years after the jump-off, in words; usually nothing."""
+        return ""
 
     def ages_among(self, starts: Integers) -> Integers:
         """The age groups to fit, as far as the data has them."""

@@ -88,9 +88,6 @@ class BohkRau(GroupModel):
     def _posteriors(self, windows: Windows) -> Iterator[Posterior]:
         log_rates, is_sound = windows.values, np.ones(len(windows.values), bool)
         if self.smooth:
-            if (lacks := np.isnan(windows.exposure).any(axis=(1, 2))).any():
-                country, _ = windows.populations[int(lacks.argmax())]
-                raise ValueError(f"smoothing needs deaths and exposures, which {country} lacks")
             surface = PSpline().fit(windows)
             log_rates, is_sound = surface.fitted(), is_sound & surface.converged()
         for at, own in enumerate(log_rates):

@@ -5,6 +5,7 @@ from mortgrid.models.base import Model
 from mortgrid.models.bayes_linear import BayesLinear
 from mortgrid.models.bayes_loglog import BayesLogLog
 from mortgrid.models.booth_maindonald_smith import BoothMaindonaldSmith
+from mortgrid.models.cause_of_death import CauseOfDeath
 from mortgrid.models.cbd import CBD
 from mortgrid.models.hyndman_ullah import HyndmanUllah
 from mortgrid.models.lee_carter import LeeCarter
@@ -18,6 +19,7 @@ from mortgrid.models.plat import Plat
 from mortgrid.models.poisson_lee_carter import PoissonLeeCarter
 from mortgrid.models.product_ratio import ProductRatio
 from mortgrid.models.renshaw_haberman import RenshawHaberman
+from mortgrid.models.smoking import Smoking
 from mortgrid.models.target import Target
 from mortgrid.models.un_double_logistic import UNDoubleLogistic
 
@@ -41,4 +43,6 @@ MODELS: dict[str, type[Model]] = {
     "bayes_linear": BayesLinear,
     "bayes_loglog": BayesLogLog,
     "un_double_logistic": UNDoubleLogistic,
+    "cause_of_death": CauseOfDeath,
+    "smoking": Smoking,
 }

@@ -33,15 +33,22 @@ class Target(Model):
         return Needs(BY_AGE)
 
 
+def years_at_target(horizon: int, convergence_years: int) -> Floats:
+    """For each step from 0 on, the sum of the weights w."""
+    return np.minimum(np.arange(horizon + 1) / convergence_years, 1).cumsum()
+
+
 @dataclass(frozen=True)
 class TargetFit(LinearFit):
     long_term_slope: float
     convergence_years: int
 
     def project(self, horizon: int) -> Floats:
-        weights = np.minimum(np.arange(horizon + 1) / self.convergence_years, 1)
         gap = self.long_term_slope - self.line.slope[:, None]
-        return super().project(horizon) + weights.cumsum()[:, None] * gap
+        return (
+            super().project(horizon)
+            + years_at_target(horizon, self.convergence_years)[:, None] * gap
+        )
 
     def uncertainty(self, horizon: int, rule: JumpOffRule) -> list[Source]:
         """The long-term rate is an assumption, and has no distribution."""

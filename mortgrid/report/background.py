@@ -8,7 +8,7 @@ import xarray as xr
 
 from mortgrid._version import __version__
 from mortgrid.analysis.reasons import reasons
-from mortgrid.analysis.words import counted, describe_changes
+from mortgrid.analysis.words import conditions, counted, describe_changes
 from mortgrid.errors import some
 from mortgrid.report.parts import Folded, Part, Table
 from mortgrid.report.study import Study
@@ -17,6 +17,8 @@ _CREDITS = {
     "hmd": "Human Mortality Database (Max Planck Institute for Demographic Research; University of "
     "California, Berkeley; French Institute for Demographic Studies), CC BY 4.0",
     "wpp": "United Nations, Population Division, World Population Prospects, CC BY 3.0 IGO",
+    "hcd": "Human Cause-of-Death Database (French Institute for Demographic Studies; Max Planck "
+    "Institute for Demographic Research)",
     "eurostat": "Eurostat",
 }
 _MOST_REASONS, _MOST_FILES, _LONGEST_CONFIG = 200, 2000, 200_000
@@ -51,6 +53,7 @@ def warnings_of(cube: xr.Dataset) -> Iterator[str]:
     """What a reader must know before the findings."""
     if "title" in cube.attrs:
         yield f"{cube.attrs['title']}."
+    yield from conditions(cube)
     if not cube.attrs.get("complete", 1):
         yield "The run is unfinished, so these results are of a part of it."
     if smoothed := int(cube.coords.get("is_smoothed", xr.DataArray(0)).sum()):

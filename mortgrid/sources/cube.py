@@ -11,6 +11,7 @@ from mortgrid.errors import InputError
 from mortgrid.lifetable.ages import OLD_AGE
 from mortgrid.lifetable.kernel import Integers
 from mortgrid.lifetable.plausibility import REPAIRS, count_repairs
+from mortgrid.sources.causes import side_by_side
 from mortgrid.sources.limits import check_cube_size
 from mortgrid.sources.series import Series, completed, first_overlap
 from mortgrid.store.folder import stamp
@@ -47,12 +48,10 @@ def assemble(all_series: Sequence[Series], sources: Sequence[Mapping[str, Any]])
     if "repairs" in arrays:
         counts = count_repairs(arrays["repairs"])
         attrs["repaired_cells"] = json.dumps(dict(zip(REPAIRS, counts, strict=True)))
+    variables = {n: (DIMS, arrays[n], v.all_attrs) for n, v in VARIABLES.items() if n in arrays}
+    by_cause, of_causes = side_by_side(all_series, sexes, years)
     return xr.Dataset(
-        {
-            name: (DIMS, arrays[name], v.all_attrs)
-            for name, v in VARIABLES.items()
-            if name in arrays
-        },
+        variables | by_cause,
         coords={
             **_country_coordinates(all_series),
             "sex": np.array(sexes, object),
@@ -60,6 +59,7 @@ def assemble(all_series: Sequence[Series], sources: Sequence[Mapping[str, Any]])
             "age_width": ("age", np.append(np.diff(ages), np.inf)),
             "year": years,
             "year_width": ("year", [periods[year] for year in years]),
+            **of_causes,
         },
         attrs=attrs,
     )

@@ -7,19 +7,22 @@ import numpy as np
 import xarray as xr
 
 from mortgrid.errors import InputError
+from mortgrid.lifetable.causes import Causes, held_in
 from mortgrid.sources.countries import Country, country_coded
 from mortgrid.sources.cube import assemble
 from mortgrid.sources.limits import AGES, YEARS, check_cube_size
 from mortgrid.sources.series import Series
 from mortgrid.sources.tables.axes import AxisError, age_axis
 from mortgrid.sources.tables.labels import Span
-from mortgrid.store.mortality import COORDINATES, DIMS, SEXES, VARIABLES
+from mortgrid.store.mortality import BY_CAUSE, CAUSE_DIMS, COORDINATES, DIMS, SEXES, VARIABLES
 
 
 def is_cube(data: xr.Dataset) -> bool:
     """Whether it has the cube's own names and labels. Any other dataset is read as a table."""
     return (
-        set(data.dims) <= set(DIMS) <= set(data.coords)
+        set(data.dims) - set(CAUSE_DIMS if BY_CAUSE in data else ())
+        <= set(DIMS)
+        <= set(data.coords)
         and ("mx" in data or {"deaths", "exposure"} <= set(data))
         and set(data.sex.values.ravel().tolist()) <= set(SEXES)
         and all(data[dim].dtype.kind in "iuf" for dim in ("age", "year"))
@@ -45,16 +48,27 @@ def split(data: xr.Dataset) -> list[Series]:
             raise InputError(f"{problem}; for uneven groups, add a coordinate age_width") from None
     widths = data.year_width.values if "year_width" in data.coords else np.ones_like(years)
     periods = dict(zip(years.tolist(), widths.tolist(), strict=True))
-    arrays = {name: np.asarray(data[name].values, float) for name in VARIABLES if name in data}
+    arrays = {
+        name: np.asarray(data[name].values, np.float32 if name == BY_CAUSE else float)
+        for name in VARIABLES
+        if name in data
+    }
     for name, values in arrays.items():
         if (wrong := np.argwhere((values < 0) | np.isinf(values))).size:
-            where = ", ".join(
-                f"{d} {data[d].values[i]}" for d, i in zip(DIMS, wrong[0], strict=True)
-            )
+            places = zip(data[name].dims, wrong[0], strict=True)
+            where = ", ".join(f"{dim} {data[dim].values[i]}" for dim, i in places)
             raise InputError(f"{name} is {values[tuple(wrong[0])]} at {where}")
     if "repairs" in arrays:  # NaN where the user has masked the cube
         arrays["repairs"] = np.nan_to_num(arrays["repairs"])
-    sexes = data.sex.values.tolist()
+    sexes, by_cause = data.sex.values.tolist(), arrays.pop(BY_CAUSE, None)
+
+    def causes_of(at: int) -> dict[str, Causes]:
+        if by_cause is None:
+            return {}
+        names, starts = data.cause.values.astype(str).tolist(), data.cause_age.values.astype(int)
+        found = (held_in(names, starts, years, own) for own in by_cause[at])
+        return {sex: own for sex, own in zip(sexes, found, strict=True) if own}
+
     return [
         Series(
             _country_of(data, at),
@@ -62,6 +76,7 @@ def split(data: xr.Dataset) -> list[Series]:
             periods,
             {(name, sex): v[at, i] for name, v in arrays.items() for i, sex in enumerate(sexes)},
             "is_mid_year" in data.coords and bool(data.variables["is_mid_year"].values[at]),
+            causes=causes_of(at),
         )
         for at in range(data.sizes["country"])
     ]
@@ -76,17 +91,21 @@ def in_standard_form(data: xr.Dataset) -> xr.Dataset:
 
 def _with_all_dimensions(data: xr.Dataset) -> xr.Dataset:
     data = data[[name for name in VARIABLES if name in data]]
-    for dim in DIMS:
+    of_causes = CAUSE_DIMS * (BY_CAUSE in data)
+    if lost := [dim for dim in of_causes if dim not in data.coords]:
+        raise InputError(f"{BY_CAUSE} needs labels for {lost[0]}")
+    for dim in DIMS + of_causes:
         if not data[dim].size:
             raise InputError(f"the data has no {dim}; it needs labels for {', '.join(DIMS)}")
         if dim not in data.dims:
-            data = data.expand_dims(dim)
+            whose = data if dim in DIMS else data[[BY_CAUSE]]
+            data = data.drop_vars(dim).assign(whose.expand_dims(dim))
         if not data.indexes[dim].is_unique:
             raise InputError(f"the data has the same {dim} twice")
     for name, variable in data.data_vars.items():
-        if set(variable.dims) != set(DIMS):
-            raise InputError(f"{name} must have the dimensions {', '.join(DIMS)}")
-    for dim, span in (("age", AGES), ("year", YEARS)):
+        if set(variable.dims) != set(dims := VARIABLES[str(name)].dims):
+            raise InputError(f"{name} must have the dimensions {', '.join(dims)}")
+    for dim, span in (("age", AGES), ("year", YEARS), *[("cause_age", AGES)] * bool(of_causes)):
         if not np.isin(data[dim].values, span).all():
             raise InputError(f"the data's {dim} must be whole numbers from {span[0]} to {span[-1]}")
         if not data.indexes[dim].is_monotonic_increasing:
@@ -95,7 +114,7 @@ def _with_all_dimensions(data: xr.Dataset) -> xr.Dataset:
     for name in (name for name in COORDINATES if name in data.coords and not data[name].dims):
         dim = name.removesuffix("_width") if name.endswith("_width") else "country"
         data = data.assign_coords({name: (dim, np.repeat(data[name].values, data.sizes[dim]))})
-    return data.transpose(*DIMS)
+    return data.transpose(*DIMS[:-1], *of_causes, "year")
 
 
 def _country_of(data: xr.Dataset, at: int) -> Country:

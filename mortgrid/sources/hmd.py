@@ -42,15 +42,18 @@ def find_tables(files: Iterable[File]) -> tuple[list[Heading], list[File], list[
 
 
 def read_hmd(
-    headings: Iterable[Heading], countries: Collection[str] | None
+    headings: Iterable[Heading], countries: Collection[str] | None, has_deaths: Collection[str] = ()
 ) -> tuple[list[Series], list[dict[str, Any]]]:
-    """The series of the wanted countries, and the provenance of each file that was read."""
+    """The series of the wanted countries, and the provenance of each file that was read.
+
+    For a country that `has_deaths` elsewhere, exposures alone will do.
+    """
     by_country = defaultdict(list)
     for heading in headings:
         if countries is None or heading.country.code in countries:
             by_country[heading.country.code].append(heading)
     all_series, sources = [], []
-    chosen = [_choose(by_country[code]) for code in sorted(by_country)]
+    chosen = [_choose(by_country[code], code in has_deaths) for code in sorted(by_country)]
     for alike in chosen:
         _check_titles(alike)
     with ThreadPoolExecutor(_THREADS) as pool:
@@ -70,13 +73,15 @@ def read_hmd(
     return all_series, sources
 
 
-def _choose(headings: list[Heading]) -> list[Heading]:
+def _choose(headings: list[Heading], has_deaths: bool) -> list[Heading]:
     for layout in sorted({heading.layout for heading in headings}):
         alike = [heading for heading in headings if heading.layout == layout]
         for kinds in _PREFERENCE:
             if kinds <= {heading.kind for heading in alike}:
                 return [heading for heading in alike if heading.kind in kinds]
     alone = min(headings, key=lambda heading: heading.layout)
+    if has_deaths and alone.kind == "exposure":
+        return [own for own in headings if (own.layout, own.kind) == (alone.layout, alone.kind)]
     has, lacks = ("deaths", "Exposures") if alone.kind == "deaths" else ("exposures", "Deaths")
     raise InputError(
         f"{alone.file} holds {has} alone; give {alone.country.code}.{lacks}_"

@@ -127,16 +127,20 @@ class _Found:
     def read(self, countries: Collection[str] | None) -> tuple[list[Series], list[dict[str, Any]]]:
         all_series, provenance = self.series, self.provenance
         known = [s.country.code for s in all_series] + [h.country.code for h in self.headings]
+        tables = None
         if self.tables:
             from mortgrid.sources.tables.read import Group, read_tables
 
-            series, files, codes = read_tables([Group(*t) for t in self.tables], countries)
-            all_series, provenance, known = all_series + series, provenance + files, known + codes
+            tables = read_tables([Group(*t) for t in self.tables], countries)
+            provenance, known = provenance + tables.provenance, known + tables.codes
         for code in countries or ():
             if code not in known:
                 raise InputError(f"countries: {unknown('country', code, sorted(known))}")
-        series, files = read_hmd(self.headings, countries)
-        wanted = [s for s in all_series + series if not countries or s.country.code in countries]
+        series, files = read_hmd(self.headings, countries, tables.causes if tables else ())
+        all_series = (
+            tables.beside(all_series + series, countries) if tables else all_series + series
+        )
+        wanted = [s for s in all_series if not countries or s.country.code in countries]
         if not wanted:
             raise InputError(f"countries: {some(countries or ())} has no observed values")
         return wanted, provenance + files

@@ -1,11 +1,12 @@
 """One country's data, as every reader gives it."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
 
+from mortgrid.lifetable.causes import Causes
 from mortgrid.lifetable.kernel import Floats, Integers
 from mortgrid.sources.countries import Country
 
@@ -20,6 +21,7 @@ class Series:
     ages: Integers  # the first age of each group; the last is open
     years: Mapping[int, int]  # the first year and the length of each period, in order
     values: Mapping[tuple[str, str], Floats]  # (variable, sex): (age, year)
+    causes: Mapping[str, Causes] = field(default_factory=dict, kw_only=True)  # by sex
     from_mid_year: bool = False  # the UN's periods run from 1 July to 30 June
 
     @property

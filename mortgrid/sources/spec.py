@@ -19,7 +19,7 @@ Source = Any
 
 DEMO, FIRST_REVISION = "demo", 2024
 VARIABLES = ("deaths", "exposure", "population", "mx", "qx")
-KEYS = ("country", "country_name", "sex", "age", "year", "variable")
+KEYS = ("country", "country_name", "sex", "age", "year", "variable", "cause")
 ROLES = (
     *KEYS,
     "value",
@@ -104,7 +104,9 @@ def relative_to(folder: Path, source: Source) -> Source:
     """The source of a config that lies in `folder`."""
 
     def placed(part: Source) -> Source:
-        is_path = not (part == DEMO or is_url(part) or revision_of(part, folder))
+        is_path = isinstance(part, str) and not (
+            part == DEMO or is_url(part) or revision_of(part, folder)
+        )
         return folder / local_path(part) if is_path else part
 
     return mapped(placed, source)

@@ -73,7 +73,7 @@ def _ungroup(open_age: int, series: Series) -> Series:
     if _sexes_add_up(series):
         _add_up_sexes(values)
     country = replace(series.country, is_smoothed=series.country.is_smoothed or has_periods)
-    return Series(country, ages, dict.fromkeys(years.tolist(), 1), values)
+    return Series(country, ages, dict.fromkeys(years.tolist(), 1), values, causes=series.causes)
 
 
 def _sexes_add_up(series: Series) -> bool:

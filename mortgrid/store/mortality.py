@@ -29,11 +29,17 @@ COUNTRY_COORDINATES = (
     "is_simulated",
     "is_smoothed",
 )
+BY_CAUSE, CAUSE_DIMS = "deaths_by_cause", ("cause", "cause_age")
 COORDINATES = (*DIMS, *COUNTRY_COORDINATES, "is_mid_year", "age_width", "year_width")
 VARIABLES = {
     "mx": Variable(DIMS, 1, "central death rate", np.float64),
     "deaths": Variable(DIMS, 1, "deaths, in persons", np.float64),
     "exposure": Variable(DIMS, 1, "exposure to risk, in person-years", np.float64),
+    BY_CAUSE: Variable(
+        ("country", "sex", *CAUSE_DIMS, "year"),
+        1,
+        "deaths by cause; an age group that is NaN is part of the one before it",
+    ),
     "repairs": Variable(
         DIMS,
         1,
@@ -45,7 +51,7 @@ VARIABLES = {
         },
     ),
 }
-MORTALITY_NAMES = {*COORDINATES, *VARIABLES}
+MORTALITY_NAMES = {*COORDINATES, *CAUSE_DIMS, *VARIABLES}
 
 
 @dataclass(frozen=True)
@@ -53,20 +59,19 @@ class StoredMortality:
     """A handle by which workers read the cube."""
 
     location: Location
-    variables: tuple[str, ...]
-    shape: tuple[int, ...]  # (sex, age, year)
+    shapes: dict[str, tuple[int, ...]]  # of each variable, for one country
 
     @classmethod
     def of(cls, data: "xr.Dataset", location: Location) -> "StoredMortality":
-        return cls(location, tuple(name for name in VARIABLES if name in data), data.mx.shape[1:])
+        return cls(location, {name: data[name].shape[1:] for name in VARIABLES if name in data})
 
     def read(self, country: int) -> dict[str, NDArray[np.float64]]:
         """Each variable of one country. A chunk that is missing is an error, never NaN."""
         arrays = {}
-        for name in self.variables:
+        for name, shape in self.shapes.items():
             file = self.location / name / VARIABLES[name].chunk_name((country,))
             try:
-                arrays[name] = decode(file.read() or b"", VARIABLES[name].dtype, self.shape)
+                arrays[name] = decode(file.read() or b"", VARIABLES[name].dtype, shape)
             except ValueError:
                 raise OSError(f"{file} is missing or damaged") from None
         return arrays
@@ -74,6 +79,10 @@ class StoredMortality:
 
 def coordinates(data: "xr.Dataset", names: tuple[str, ...]) -> Coordinates:
     return {name: (str(data[name].dims[0]), data[name].values) for name in names}
+
+
+def all_coordinates(data: "xr.Dataset") -> Coordinates:
+    return coordinates(data, COORDINATES + CAUSE_DIMS * (BY_CAUSE in data))
 
 
 def contents_of(data: "xr.Dataset") -> Contents:
@@ -84,7 +93,7 @@ def contents_of(data: "xr.Dataset") -> Contents:
         for name, variable in variables.items()
         for at, row in enumerate(data[name].values)
     }
-    return Contents(skeleton(variables, coordinates(data, COORDINATES))) | Contents(chunks)
+    return Contents(skeleton(variables, all_coordinates(data))) | Contents(chunks)
 
 
 def check_mortality_output(store: Location) -> None:

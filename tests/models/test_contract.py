@@ -13,6 +13,7 @@ from mortgrid.lifetable.indicators import INDICATORS
 from mortgrid.models.linear import Linear
 from mortgrid.models.registry import MODELS
 from mortgrid.store.schema import Status
+from tests.causes import with_causes
 
 JUMP_OFF = 1990
 E0_ALONE = "un_double_logistic"
@@ -39,6 +40,8 @@ TABLES = {
     "cbd_poisson": {"kind": "cbd", "method": "poisson"},
     "thin": {"kind": "apc", "fewest_cohort_years": 4, "future_cohorts": "arima"},
     "both_sexes": {"kind": "li_lee", "group": "sexes"},
+    "brass": {"kind": "cause_of_death", "single_ages": "brass", "groups": {"a": ["heart", "new"]}},
+    "coherent_smoking": {"kind": "smoking", "method": "li_lee"},
     "own": {"kind": own_method},
 }
 SAMPLED = ("bayes_linear", "bayes_loglog", E0_ALONE)
@@ -54,7 +57,7 @@ def like(model):
 
 @pytest.fixture(scope="module")
 def data(simulated):
-    return simulated.sel(country=["SIM_CRISIS", "SIM_STEADY"], year=slice(1960, 2005))
+    return with_causes(simulated.sel(country=["SIM_CRISIS", "SIM_STEADY"], year=slice(1960, 2005)))
 
 
 def with_another_future(data):
@@ -65,6 +68,11 @@ def with_another_future(data):
     data.deaths.loc[future] *= random.choice([0, 0.5, 1.5, 2], shape)
     data.exposure.loc[future] *= random.uniform(0.8, 1.2, shape)
     data.deaths.loc[{"year": JUMP_OFF + 4}] = np.nan
+    by_cause = data.deaths_by_cause.pad(cause=(0, 1), constant_values=0)
+    by_cause["cause"] = [*data.cause.values, "a later one"]
+    by_cause.loc[future] += random.uniform(0, 50, by_cause.loc[future].shape)
+    by_cause.loc[{**future, "cause_age": [90, 95]}] = np.nan
+    data = data.drop_dims("cause").assign(deaths_by_cause=by_cause)
     return data.assign(mx=data.deaths / data.exposure.where(data.exposure > 0))
 
 
@@ -183,5 +191,7 @@ def test_fit_gives_labels_and_statistics(data, model):
     assert fit.year.values.tolist() == list(range(1961, 1991))
     if model != E0_ALONE:
         assert 0 <= fit.deviance < np.inf
-        assert np.isfinite(fit.bic) == (model != "own" and "draw" not in fit.dims)
+        assert np.isfinite(fit.bic) == (
+            model != "own" and {"draw", "cause", "fraction"}.isdisjoint(fit.variables)
+        )
         assert fit.mae.notnull().all()

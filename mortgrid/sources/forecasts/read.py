@@ -1,6 +1,5 @@
 """Files and frames that hold forecasts, and the measures that they give for a run."""
 
-import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
@@ -13,18 +12,17 @@ from mortgrid.errors import InputError, some, unknown, without_secrets
 from mortgrid.lifetable.kernel import Floats, Integers
 from mortgrid.lifetable.measures import Measure
 from mortgrid.sources import limits
-from mortgrid.sources.files import File, files_under
+from mortgrid.sources.files import File
 from mortgrid.sources.forecast_options import RATES, ForecastOptions
 from mortgrid.sources.forecasts.cells import Part, read_sheet
 from mortgrid.sources.forecasts.header import find_layout
 from mortgrid.sources.forecasts.matching import cells_of_run, without_repeats
 from mortgrid.sources.forecasts.schedules import from_rates
-from mortgrid.sources.origins import paths_of
 from mortgrid.sources.spec import Source
 from mortgrid.sources.tables.data_rows import NoneSelected
 from mortgrid.sources.tables.frames import Frame
 from mortgrid.sources.tables.names import same_name
-from mortgrid.sources.tables.opening import may_be_table, sheets_of
+from mortgrid.sources.tables.opening import members_of, sheets_of
 from mortgrid.sources.tables.sheet import NotATable
 
 _FORECAST = ["country", "sex", "jump_off_year"]
@@ -91,7 +89,7 @@ def read_forecasts(sources: Sequence[Source], options: ForecastOptions) -> Forec
         passed_over: list[InputError] = []
         own: list[Part] = []
         with ExitStack() as archives:
-            for member in _members(source, archives):
+            for member in members_of(source, archives):
                 own += (found := list(_parts(member, options, passed_over)))
                 if found and isinstance(member, File):
                     about = {"file": member.path.name, "sha256": member.sha256}
@@ -120,15 +118,6 @@ def _name(source: Source) -> str:
         if isinstance(source, Frame)
         else without_secrets(str(source))
     )
-
-
-def _members(source: Source, archives: ExitStack) -> Sequence[File | Frame]:
-    if isinstance(source, Frame):
-        return [source]
-    if not isinstance(source, str | os.PathLike):
-        given = type(source).__name__
-        raise InputError(f"a source is a path, or a pandas or xarray object, not {given}")
-    return [f for path in paths_of(source) for f in files_under(path, archives) if may_be_table(f)]
 
 
 def _parts(

@@ -23,7 +23,7 @@ class Context:
     said: Facets  # for the columns that do not say it themselves
     doubts: dict[str, str] = field(default_factory=dict)  # where name and title disagree, and how
     country: str | None = None
-    format: str = "table"  # or "wpp", or "eurostat"
+    format: str = "table"  # or "wpp", "eurostat" or "hcd"
     revision: int | None = None  # of WPP
     is_r_package: bool = False
     is_simulated: bool = False

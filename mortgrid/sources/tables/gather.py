@@ -12,7 +12,7 @@ from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.sources import limits
 from mortgrid.sources.tables.axes import AgeAxis, AxisError, age_axis, periods_of
 from mortgrid.sources.tables.labels import REST, Span
-from mortgrid.sources.tables.pieces import differ
+from mortgrid.sources.tables.pieces import OfCause, differ
 from mortgrid.sources.tables.rows import Rows
 
 T = TypeVar("T")
@@ -23,7 +23,7 @@ class Facet(Generic[T]):
     """One of the things that tell a table's cells apart."""
 
     labels: list[T]
-    codes: NDArray[Any]  # (row, 1) or (1, column)
+    codes: NDArray[Any]  # (row, 1), (1, column) or (row, column)
 
     def of(self, rows: Integers) -> NDArray[Any]:
         return self.codes[rows] if len(self.codes) > 1 else self.codes
@@ -56,6 +56,7 @@ class Block:
     last_width: int
     years: dict[int, int]
     values: Floats  # (age, year)
+    cause: OfCause | None
 
 
 def blocks_of(table: Table, rows: Integers, last_years: dict[str, int]) -> Iterator[Block]:
@@ -81,6 +82,12 @@ def blocks_of(table: Table, rows: Integers, last_years: dict[str, int]) -> Itera
     from_row = np.broadcast_to(rows[:, None], kept.shape)[kept]
     values, source = _dense(table, cells, table.rows.values[rows][kept], from_row, shape)
 
+    causes = [label if isinstance(label, OfCause) else None for label in variables]
+    variables = [
+        "deaths" if cause else label for cause, label in zip(causes, variables, strict=True)
+    ]
+    _fill_with_zeros(values, source, [at for at, c in enumerate(causes) if c and c.name])
+
     first_years = np.array([span.first for span in periods])
     widths = np.array(list(periods.values()))
     for v, s in np.ndindex(shape[:2]):
@@ -97,7 +104,16 @@ def blocks_of(table: Table, rows: Integers, last_years: dict[str, int]) -> Itera
                 axis.last_width if top == axis.starts.size - 1 else 0,
                 dict(zip(first_years[years].tolist(), widths[years].tolist(), strict=True)),
                 np.ascontiguousarray(values[v, s, years, : top + 1].T),
+                causes[v],
             )
+
+
+def _fill_with_zeros(values: Floats, source: Integers, causes: list[int]) -> None:
+    """A cause that has no row or number, where another has one, had no deaths there."""
+    if causes:
+        is_known = np.isfinite(values[causes]).any(axis=0)
+        values[causes] = np.where(is_known, np.nan_to_num(values[causes]), np.nan)
+        source[causes] = source[causes].max(axis=0)
 
 
 def _numbered(labels: Any) -> dict[Any, int]:

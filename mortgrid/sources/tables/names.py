@@ -42,6 +42,10 @@ _KEYS = {
     ],
     "variable": ["variable|indicator|indicde|measure|statistic|series|quantity"],
 }
+_CAUSE = re.compile(
+    r"(underlying|death)?causes?(ofdeath)?(name|label|group|category|code|id)?|u?cod|"
+    r"icd(9|10|11)?(code|chapter)?|todesursache|causededeces|causa(demuerte)?|doodsoorzaak"
+)
 _VARIABLES = {
     "qx": r"(death|mortality)? ?probabilit(y|ies)( of)?( dying| death)?( qx)?|probdeath|"
     r"((death|mortality) rates? )?qx|q|sterbewahrscheinlichkeit",
@@ -148,7 +152,14 @@ class Vocabulary:
     is_total_by_default: bool = True  # where nothing names a sex
 
 
-OBSERVATIONS = Vocabulary()
+def _key_or_cause(name: str) -> tuple[str, int] | None:
+    """Of a column of causes and one of their codes, the former is taken."""
+    bare = "".join(words(re.sub(r"[(\[].*[)\]]", "", name[:_LONGEST_NAME])))
+    is_code = bool(re.search("code|id$|icd", bare))
+    return ("cause", is_code) if _CAUSE.fullmatch(bare) else key_named(name)
+
+
+OBSERVATIONS = Vocabulary(_key_or_cause)
 
 
 def _with_label(facets: Facets, label: str) -> Facets | None:

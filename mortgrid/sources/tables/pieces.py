@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,13 @@ from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.lifetable.prepare import pooled_rate
 from mortgrid.sources.countries import Country
 from mortgrid.sources.series import first_overlap
+
+
+class OfCause(NamedTuple):
+    """Whose deaths these are, in a table with a column of causes."""
+
+    listed: str  # the name of its list, if it has one
+    name: str  # or "" for all causes
 
 
 @dataclass(frozen=True)
@@ -25,6 +33,7 @@ class Piece:
     from_mid_year: bool = False
     counted_at: float = 0.5  # the part of the year that is gone when a population is counted
     is_correction: bool = False
+    cause: OfCause | None = None
 
 
 def differ(a: Floats, b: Floats) -> Flags:

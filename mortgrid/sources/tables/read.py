@@ -11,10 +11,12 @@ from typing import Any
 
 from mortgrid.errors import InputError, some, unknown
 from mortgrid.sources import limits
+from mortgrid.sources.causes import FoundCauses, attached
 from mortgrid.sources.files import File
 from mortgrid.sources.series import Series
 from mortgrid.sources.spec import TableOptions
 from mortgrid.sources.tables import wpp
+from mortgrid.sources.tables.causes import separated
 from mortgrid.sources.tables.combine import Incomplete, combine
 from mortgrid.sources.tables.frames import Frame
 from mortgrid.sources.tables.names import same_name
@@ -48,10 +50,40 @@ class _Outcome:
     provenance: dict[str, Any] = field(default_factory=dict)
 
 
-def read_tables(
-    groups: Sequence[Group], countries: Collection[str] | None
-) -> tuple[list[Series], list[dict[str, Any]], list[str]]:
-    """The series of the wanted countries, each file's provenance, and all countries' codes."""
+@dataclass(frozen=True)
+class Tables:
+    """What has been read of the wanted countries."""
+
+    pieces: dict[str, list[Piece]]  # of all causes together, by country
+    causes: dict[str, FoundCauses]
+    provenance: list[dict[str, Any]]
+    codes: list[str]  # of all countries, wanted or not
+    remarks: Remarks
+    hint: str  # for a country that lacks something
+
+    def beside(self, others: Sequence[Series], countries: Collection[str] | None) -> list[Series]:
+        """All series. A country's causes take its total, or just its exposures, from the others."""
+        pieces, kept = dict(self.pieces), []
+        for series in others:
+            code = series.country.code
+            if code in self.causes and all(name == "exposure" for name, _ in series.values):
+                pieces[code] = pieces[code] + [
+                    Piece("the HMD", series.country, name, sex, series.ages, {**series.years}, own)
+                    for (name, sex), own in series.values.items()
+                ]
+                continue
+            kept.append(series)
+            if code in self.causes and not series.causes:
+                pieces.pop(code, None)
+        kept += _all_series(pieces, countries, self.remarks, self.hint)
+        self.remarks.warn()
+        return [
+            attached(own, self.causes[own.country.code]) if own.country.code in self.causes else own
+            for own in kept
+        ]
+
+
+def read_tables(groups: Sequence[Group], countries: Collection[str] | None) -> Tables:
     remarks = Remarks()
     with ThreadPoolExecutor(limits.THREADS) as pool:
         read = partial(_read, countries, remarks)
@@ -75,9 +107,10 @@ def read_tables(
         raise InputError(f"{some(group.name for group in groups)}: all years are projections")
     unused = dict.fromkeys(name for outcome in outcomes for name in outcome.unused)
     hint = f"\nIf any of the columns {some(map(repr, unused), 9)} has it, name it with `columns`."
-    all_series = _all_series(pieces, countries, remarks, hint if unused else "")
-    remarks.warn()
-    return all_series, provenance, codes
+    found = {code: separated(own, remarks) for code, own in _by_country(pieces).items()}
+    plain = {code: own for code, (own, _) in found.items()}
+    causes = {code: own for code, (_, own) in found.items() if own}
+    return Tables(plain, causes, provenance, codes, remarks, hint if unused else "")
 
 
 def _needed(members: Sequence[Any]) -> Sequence[Any]:
@@ -141,17 +174,22 @@ def _check_names(groups: Sequence[Group], held: list[str]) -> None:
                 raise InputError(f"{group.name}: {unknown('column', name, filter(None, held))}")
 
 
-def _all_series(
-    pieces: list[Piece], countries: Collection[str] | None, remarks: Remarks, hint: str
-) -> list[Series]:
+def _by_country(pieces: list[Piece]) -> dict[str, list[Piece]]:
     by_code = defaultdict(list)
     for piece in pieces:
         by_code[piece.country.code].append(piece)
     if len(by_code) == 2 and UNNAMED in by_code:  # one of a pair of tables names the country
         unnamed = by_code[UNNAMED]
         named = next(own for code, own in by_code.items() if code != UNNAMED)
-        if not {piece.variable for piece in named} & {"mx", *(p.variable for p in unnamed)}:
+        held, other = ({(p.variable, bool(p.cause)) for p in own} for own in (named, unnamed))
+        if not held & {("mx", False), *other}:
             named += [replace(piece, country=named[0].country) for piece in by_code.pop(UNNAMED)]
+    return by_code
+
+
+def _all_series(
+    by_code: dict[str, list[Piece]], countries: Collection[str] | None, remarks: Remarks, hint: str
+) -> list[Series]:
     all_series, problems = [], {}
     for code, own in by_code.items():
         try:

@@ -9,6 +9,7 @@ from mortgrid.errors import InputError, some
 from mortgrid.sources.spec import TableOptions
 from mortgrid.sources.tables.context import Context, general_context, knows_year, with_options
 from mortgrid.sources.tables.eurostat import eurostat_context
+from mortgrid.sources.tables.hcd import hcd_options, in_plain_words
 from mortgrid.sources.tables.header import find_layout
 from mortgrid.sources.tables.labels import parse_age
 from mortgrid.sources.tables.layout import Key, Layout
@@ -29,6 +30,8 @@ class Reading:
 
 
 def understand(readings: list[Sheet], options: TableOptions, path: PurePath) -> Reading:
+    if of_hcd := next(filter(in_plain_words, readings), None):
+        readings, options = [of_hcd], hcd_options(options)
     has_year = bool(options.year) or any(map(knows_year, readings))
     sheet, layout = find_layout(readings, options.columns, has_year)
     general = general_context(sheet, layout)
@@ -42,6 +45,7 @@ def understand(readings: list[Sheet], options: TableOptions, path: PurePath) -> 
     general = replace(general, revision=named_revision(*layout.title, path.name))
     context = wpp_context(sheet, layout, general, path)
     context = context or eurostat_context(sheet, layout, general) or general
+    context = replace(context, format="hcd") if of_hcd else context
     if sheet.is_numbered and layout.keys.get("age") == Key(0):
         message = "has no column of ages, so its index is taken for them, from 0 on"
         warnings.warn(f"{sheet.name} {message}", stacklevel=1)

@@ -13,6 +13,7 @@ from mortgrid.sources import limits
 from mortgrid.sources.countries import Country
 from mortgrid.sources.spec import VARIABLES
 from mortgrid.sources.tables import wpp
+from mortgrid.sources.tables.causes import cause_keys, with_causes
 from mortgrid.sources.tables.data_rows import check_values, data_rows, facets_of_label
 from mortgrid.sources.tables.facets import make_table, unknown_variable
 from mortgrid.sources.tables.gather import Block, Table, blocks_of
@@ -41,13 +42,20 @@ class Found:
     revision: int | None
 
 
-def read_table(reading: Reading, wanted: Collection[str] | None, remarks: Remarks) -> Found:
+def read_table(
+    reading: Reading,
+    wanted: Collection[str] | None,
+    remarks: Remarks,
+    *,
+    is_projected: bool = False,
+) -> Found:
     sheet, layout, options = reading.sheet, reading.layout, reading.options
     if not (layout.has("variable") or reading.context.said.variable):
         raise unknown_variable(sheet.name)
     chosen = filter(None, map(layout.key_called, options.where))
+    of_causes = cause_keys(reading)
     reader = NumberReader(sheet.name, options.symbols, reading.context.format == "eurostat")
-    rows = read_rows(sheet, layout, [*layout.keys.values(), *chosen], reader)
+    rows = read_rows(sheet, layout, [*layout.keys.values(), *chosen, *of_causes], reader)
     is_data = data_rows(rows, layout, options)
     check_values(rows, layout, is_data, reader)
     table = make_table(reading, rows, is_data)
@@ -57,8 +65,11 @@ def read_table(reading: Reading, wanted: Collection[str] | None, remarks: Remark
     for code in (c.code for c in by_country if sheet.has_guessed_encoding and not c.code.isascii()):
         problem = "is not UTF-8, and is read as Windows-1252; the option encoding says otherwise"
         remarks.add(code, f"{sheet.name} {problem}")
-    revision, last_years = _last_years(reading, table, is_data, codes)
+    revision, last_years = None, dict.fromkeys(VARIABLES, limits.YEARS[-1])
+    if not is_projected:
+        revision, last_years = _last_years(reading, table, is_data, codes)
     counted_at = _COUNTED_AT[_population_date(reading, table, is_data)]
+    table = with_causes(table, of_causes, is_data)
     pieces = [
         _piece(reading, country, block, counted_at, remarks)
         for country, own in by_country.items()
@@ -155,6 +166,7 @@ def _piece(
         has_periods and reading.context.format == "wpp",
         counted_at,
         wpp.is_correction(reading.path),
+        block.cause,
     )
 
 

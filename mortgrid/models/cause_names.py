@@ -1,0 +1,36 @@
+"""How a config names causes: by label, by number, or by a range such as "10..35" or "C00..C97"."""
+
+import re
+from collections.abc import Sequence
+from typing import Annotated
+
+from pydantic import BeforeValidator
+
+from mortgrid.errors import InputError, unknown
+from mortgrid.settings import Labels
+from mortgrid.text import folded
+
+CauseNames = Labels[Annotated[str, BeforeValidator(lambda n: str(n) if type(n) is int else n)]]
+_NUMBERED = re.compile(r"(\D*)(\d{1,9})")
+_RANGE = re.compile(r"(\D*)(\d{1,9})(?: ?\.\. ?\1?(\d{1,9}))?")
+
+
+def named(wanted: Sequence[str], causes: Sequence[str]) -> list[int]:
+    """The positions of the causes that any of `wanted` names."""
+    return [at for at, cause in enumerate(causes) if any(_names(own, cause) for own in wanted)]
+
+
+def _names(wanted: str, cause: str) -> bool:
+    span, numbered = _RANGE.fullmatch(wanted), _NUMBERED.fullmatch(cause)
+    if not (span and numbered):
+        return folded(wanted) == folded(cause)
+    # A bare number also names the HCD's "interm 19", but not the ICD's "C19".
+    is_listed = not span[1] and numbered[1].endswith(" ")
+    is_alike = is_listed or folded(span[1]) == folded(numbered[1])
+    return is_alike and int(span[2]) <= int(numbered[2]) <= int(span[3] or span[2])
+
+
+def check_named(key: str, wanted: Sequence[str], causes: Sequence[str]) -> None:
+    for own in wanted:
+        if not named([own], causes):
+            raise InputError(f"{key}: {unknown('cause', own, causes)}")

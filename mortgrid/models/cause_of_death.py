@@ -1,0 +1,182 @@
+"""Each cause on its own line, and their sum, after Statistics Netherlands (Stoeldraijer 2013).
+
+    m(x, T + h) = m(x, T) sum over causes of share(c, x) exp(slope(c, x) h)
+
+The shares are those of the jump-off year, and m(x, T) is that of the all-cause line. A sum of
+exponentials ends up following the one that rises fastest, so no cause may rise without end.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from mortgrid.errors import InputError, unknown
+from mortgrid.lifetable.brass import Brass
+from mortgrid.lifetable.causes import Causes
+from mortgrid.lifetable.kernel import Flags, Floats, Integers
+from mortgrid.models.base import Fit, Model, Needs, Parameters, Windows
+from mortgrid.models.cause_names import CauseNames, check_named, named
+from mortgrid.models.hyndman_ullah import smoothed
+from mortgrid.models.jump_off import JumpOffRule
+from mortgrid.models.linear import LinearFit
+from mortgrid.models.numerics.trend import Line
+from mortgrid.models.target import years_at_target
+from mortgrid.models.uncertainty import Source
+
+_OTHER = "other"
+_STEEPEST, _HALVINGS = 0.5, 30  # of the slope of a share that has zeros
+_STANDARD_YEARS = 2
+
+
+class CauseOfDeath(Model):
+    """Each cause of death is extrapolated on its own, or towards a target, and they are added up"""
+
+    seconds: ClassVar[float] = 6e-3
+
+    groups: dict[str, CauseNames] = Field(default_factory=dict)
+    targets: dict[str, Annotated[float, Field(ge=-0.1, le=0.5)]] = Field(default_factory=dict)
+    convergence_years: int = Field(default=25, ge=1)
+    most_causes: int = Field(default=10, ge=1)
+    most_growth: float = Field(default=2, ge=1, le=1000)
+    single_ages: Literal["shares", "brass"] = "shares"
+
+    def needs(self) -> Needs:
+        return Needs(
+            ("mx",), causes=True, years=3, age_groups=5 if self.single_ages == "brass" else 1
+        )
+
+    def inputs(
+        self, population: tuple[str, str], years: Integers, causes: Causes | None
+    ) -> dict[str, Flags]:
+        return {"deaths by cause": causes.has_group[:, 0] if causes else np.zeros(years.size, bool)}
+
+    def check_causes(self, key: str, causes: Sequence[str]) -> None:
+        owners: dict[int, str] = {}
+        for group, members in self.groups.items():
+            check_named(f"{key}.groups.{group}", members, causes)
+            for at in named(members, causes):
+                if owners.setdefault(at, group) != group:
+                    raise InputError(
+                        f"{key}.groups: {causes[at]} is in both {owners[at]} and {group}"
+                    )
+        for name in self.targets:
+            if not named([name], groups := [*(self._grouped(causes) if self.groups else causes)]):
+                raise InputError(f"{key}.targets: {unknown('cause or group', name, groups)}")
+
+    def _grouped(self, causes: Sequence[str]) -> dict[str, list[int]]:
+        groups = {name: named(members, causes) for name, members in self.groups.items()}
+        return _with_other(groups, range(len(causes)))
+
+    def _largest(self, causes: Causes) -> dict[str, list[int]]:
+        """Each on its own, as is any that has a target; and the rest as one."""
+        sizes = causes.deaths.sum(axis=(0, 2))
+        order = np.argsort(-sizes, stable=True)[: np.count_nonzero(sizes)].tolist()
+        if len(order) > self.most_causes:
+            order = order[: self.most_causes - 1]
+        apart = sorted({*order, *named([*self.targets], causes.names)})
+        return _with_other({causes.names[at]: [at] for at in apart}, np.flatnonzero(sizes).tolist())
+
+    def fit(self, windows: Windows) -> Fit:
+        curves, mixes = smoothed(windows) if self.single_ages == "brass" else None, []
+        for at, z in enumerate(windows.values):
+            causes, brass = windows.causes(at), None
+            groups = self._grouped(causes.names) if self.groups else self._largest(causes)
+            columns = causes.group_of(windows.ages.starts)
+            deaths = np.array([causes.deaths[:, own].sum(axis=1) for own in groups.values()])
+            if curves is not None:
+                standard = np.exp(curves[at, -_STANDARD_YEARS:]).mean(axis=0)
+                brass = Brass(standard, windows.ages.widths, columns)
+                z, columns = np.log(brass.abridged(np.exp(z))), np.unique(columns)
+            mixes.append(_mix([*groups], deaths, z, columns, brass))
+        return CausesFit(self, mixes, LinearFit(windows.values, "regression"))
+
+
+def _with_other(groups: dict[str, list[int]], every: Iterable[int]) -> dict[str, list[int]]:
+    rest = set(every).difference(*groups.values())
+    return groups | {_OTHER: sorted([*groups.get(_OTHER, []), *rest])} if rest else groups
+
+
+@dataclass(frozen=True)
+class Mix:
+    """One window, on the data's ages, or on the causes' if there is a `brass` to expand them."""
+
+    names: list[str]
+    shares: Floats  # (cause, age)
+    slopes: Floats
+    total: Line
+    brass: Brass | None
+
+    def expanded(self, z: Floats) -> Floats:
+        return z if self.brass is None else np.log(self.brass.expanded(np.exp(z)))
+
+
+def _mix(
+    names: list[str], deaths: Floats, z: Floats, columns: Integers, brass: Brass | None
+) -> Mix:
+    """From `deaths` (cause, year, group), and all-cause log rates (year, age) in those groups."""
+    totals, overall = deaths.sum(axis=0), deaths.sum(axis=1, keepdims=True)
+    # A year without deaths has the mix of the whole period, or else that of all ages.
+    overall = np.where(overall.any(axis=0), overall, overall.sum(axis=2, keepdims=True))
+    shares = np.where(totals > 0, deaths / totals, overall / overall.sum(axis=0))
+    has_zeros = (shares == 0).any(axis=1)
+    slopes = Line.through(np.log(np.where(has_zeros[:, None], 1, shares)), "regression").slope
+    cause, group = np.nonzero(has_zeros & (shares[:, -1] > 0))
+    slopes[cause, group] = _poisson_slopes(deaths[cause, :, group], totals.T[group])
+    total = Line.through(z[None], "regression")
+    return Mix(names, shares[:, -1, columns], slopes[:, columns] + total.slope, total, brass)
+
+
+def _poisson_slopes(deaths: Floats, totals: Floats) -> Floats:
+    """Of log shares, from (series, year): fitted and observed deaths get the same mean year."""
+    t = np.arange(1 - deaths.shape[1], 1)
+    wanted, slopes = (deaths * t).sum(axis=1) / deaths.sum(axis=1), np.zeros(len(deaths))
+    for step in _STEEPEST / 2.0 ** np.arange(1, _HALVINGS):
+        fitted = totals * np.exp(slopes[:, None] * t)
+        slopes += step * np.sign(wanted - (fitted * t).sum(axis=1) / fitted.sum(axis=1))
+    return np.nan_to_num(slopes)
+
+
+@dataclass(frozen=True)
+class CausesFit(Fit):
+    model: CauseOfDeath
+    mixes: Sequence[Mix]
+    all_causes: LinearFit
+
+    def _path(self, mix: Mix, horizon: int) -> Floats:
+        model, at_target = self.model, np.zeros((len(mix.names), horizon + 1, 1))
+        targets = np.zeros((len(mix.names), 1, 1))
+        for name, rate in model.targets.items():
+            rows = named([name], mix.names)
+            at_target[rows, :, 0] = years_at_target(horizon, model.convergence_years)
+            targets[rows] = np.log1p(-rate)
+        on_trend = np.arange(horizon + 1)[:, None] - at_target
+        highest = np.maximum(mix.total.slope, 0) * on_trend + np.log(model.most_growth)
+        changes = np.minimum(mix.slopes[:, None] * on_trend, highest) + targets * at_target
+        change = np.log((mix.shares[:, None] * np.exp(changes)).sum(axis=0))
+        return mix.expanded(mix.total.level + change)
+
+    def project(self, horizon: int) -> Floats:
+        return np.array([self._path(mix, horizon) for mix in self.mixes])
+
+    def fitted(self) -> Floats:
+        first = 1 - self.all_causes.values.shape[1]
+        return np.array([mix.expanded(mix.total.over(first, 0)[0]) for mix in self.mixes])
+
+    def uncertainty(self, horizon: int, rule: JumpOffRule) -> list[Source]:
+        """That of the all-cause line. A target has no distribution."""
+        return [] if self.model.targets else self.all_causes.uncertainty(horizon, rule)
+
+    def parameters(self) -> Parameters:
+        def by_age(name: str) -> Floats:
+            return np.array(
+                [getattr(m, name)[:, m.brass.groups if m.brass else ...] for m in self.mixes]
+            )
+
+        return {
+            "cause": (("cause",), np.array([mix.names for mix in self.mixes], object)),
+            "share": (("cause", "age"), by_age("shares")),
+            "slope": (("cause", "age"), np.where(by_age("shares") > 0, by_age("slopes"), np.nan)),
+        }

@@ -1,0 +1,92 @@
+"""The share of deaths that is due to smoking, from lung cancer (Peto et al. 1992).
+
+    p = (lung-cancer rate - never-smokers') / (smokers' - never-smokers')
+    fraction = p e / (1 + p e),   e = (1 - confounding) (relative risk - 1)
+
+p is the share of lifelong smokers that would give the population's lung-cancer rate. This is the
+short form, with one relative risk for all causes. docs/causes.md has the source of each constant.
+"""
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from mortgrid.lifetable.causes import Causes
+from mortgrid.lifetable.kernel import Flags, Floats, Integers
+from mortgrid.models.cause_names import CauseNames, named
+from mortgrid.models.fractions import Fractions
+from mortgrid.settings import Labels, Section, as_list, one_of
+
+_Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+_Sex = Annotated[str, one_of("sex", ("female", "male", "total"))]
+_BySex = dict[_Sex, Annotated[list[_Positive], BeforeValidator(as_list)]]
+_NEVER_SMOKERS = {"female": [7.0, 14, 19, 26, 34], "male": [7.3, 14, 20, 27, 35]}
+# Thun et al. (2013) give the relative risks of lung cancer and of all causes in the same cohorts.
+_SMOKERS = {
+    sex: [round(risk * rate, 1) for rate in _NEVER_SMOKERS[sex]]
+    for sex, risk in {"female": 25.66, "male": 24.97}.items()
+}
+_RELATIVE_RISKS = {"female": [2.76], "male": [2.80]}
+_BY_SEX = ("never_smoker_rates", "smoker_rates", "relative_risks")
+_USUAL_NAMES = ["interm 19", "lung cancer", "lung", "C33-C34", "C33_C34", "C33..C34"]
+
+
+class PetoLopez(Section):
+    lung_cancer: CauseNames | None = None
+    age_groups: Labels[int] = [35, 60, 65, 70, 75, 80]  # the starts, and the end of the last
+    never_smoker_rates: _BySex = _NEVER_SMOKERS  # of lung cancer, per 100,000
+    smoker_rates: _BySex = _SMOKERS
+    relative_risks: _BySex = _RELATIVE_RISKS
+    confounding: float = Field(default=0.5, ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _fit_together(self) -> Self:
+        if (count := len(self.age_groups) - 1) < 1 or self.age_groups != sorted(self.age_groups):
+            raise ValueError("age_groups: give each group's start, and then the end of the last")
+        for key in _BY_SEX:
+            if any(len(own) not in (1, count) for own in getattr(self, key).values()):
+                raise ValueError(f"{key}: give one figure, or one for each of {count} age groups")
+        for never, smokers, risks in filter(None, map(self._constants, self.smoker_rates)):
+            if (smokers <= never).any() or (risks < 1).any():
+                raise ValueError("smokers must have higher rates, and relative risks of at least 1")
+        return self
+
+    def _constants(self, sex: str) -> list[Floats]:
+        tables = [getattr(self, key) for key in _BY_SEX]
+        return [np.array(own[sex]) for own in tables] if all(sex in own for own in tables) else []
+
+    def _lung(self, causes: Causes) -> list[int]:
+        return named(self.lung_cancer or _USUAL_NAMES, causes.names)
+
+    def lung_cancer_inputs(
+        self, sex: str, years: Integers, causes: Causes | None
+    ) -> dict[str, Flags]:
+        every = np.ones(years.size, bool)
+        if causes is None:
+            return {"deaths by cause, or a table of fractions": ~every}
+        ends = causes.has_group[:, np.isin(causes.starts, self.age_groups)].sum(axis=1)
+        return {
+            "deaths by cause": causes.has_group[:, 0],
+            "a cause that `lung_cancer` names": every & bool(self._lung(causes)),
+            "causes in the method's `age_groups`": ends == len(self.age_groups),
+            "smokers' rates and risks for its sex": every & bool(self._constants(sex)),
+        }
+
+    def estimated(self, causes: Causes, exposure: Floats, ages: Integers, sex: str) -> Fractions:
+        """`exposure` is (year, age). Ages above the last group have its fraction."""
+        never, smokers, risks = self._constants(sex)
+        lung, bounds = causes.deaths[:, self._lung(causes)].sum(axis=1), np.array(self.age_groups)
+
+        def pooled(values: Floats, starts: Integers) -> Floats:
+            return np.add.reduceat(values, np.searchsorted(starts, bounds), axis=-1)[..., :-1]
+
+        rates = 1e5 * pooled(lung, causes.starts) / pooled(exposure, ages)
+        excess = (
+            ((rates - never) / (smokers - never)).clip(0, 1) * (1 - self.confounding) * (risks - 1)
+        )
+        # A wide group stands for the mean age of its deaths from lung cancer.
+        weights = lung.sum(axis=0) + 1e-9
+        middles = causes.starts + np.diff(causes.starts, append=causes.starts[-1]) / 2
+        centres = pooled(weights * middles, causes.starts) / pooled(weights, causes.starts)
+        return Fractions(bounds[:-1], causes.years, excess / (1 + excess), centres)

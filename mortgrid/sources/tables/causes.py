@@ -1,0 +1,119 @@
+"""Tables with a column of causes: which cells are whose, and each country's causes."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mortgrid.errors import InputError
+from mortgrid.lifetable.causes import Causes, held_in
+from mortgrid.lifetable.kernel import Flags
+from mortgrid.sources.causes import WITHIN, FoundCauses, in_order, reconciled
+from mortgrid.sources.tables.gather import Facet, Table
+from mortgrid.sources.tables.layout import Key
+from mortgrid.sources.tables.pieces import OfCause, Piece, differ
+from mortgrid.sources.tables.reading import Reading
+from mortgrid.sources.tables.remarks import Remarks
+from mortgrid.text import folded
+
+_ALL = re.compile(
+    r"(all|any|total|grand total|sum)( (causes?|deaths))?( of deaths?| mortality| combined)?|"
+    r"0+|aaa|a00 y(89|98|99)|a r v y|insgesamt|alle (todes)?ursachen|toutes causes|ensemble"
+)
+
+
+def cause_keys(reading: Reading) -> list[Key]:
+    """The column of causes, after that of the HCD's list; none if `where` picks one cause."""
+    layout, key = reading.layout, reading.layout.keys.get("cause")
+    if key is None or key in map(layout.key_called, reading.options.where):
+        return []
+    listed = layout.key_called("list") if reading.context.format == "hcd" else None
+    return [listed, key] if listed else [key]
+
+
+def with_causes(table: Table, keys: Sequence[Key], is_data: Flags) -> Table:
+    """Each cause's deaths are a variable of their own. Exposures may be repeated beside each."""
+    rows, variable = table.rows, table.variable
+    if not keys or "deaths" not in variable.used(np.flatnonzero(is_data)):
+        return table
+    causes, lists = rows.labels[keys[-1]], rows.labels[keys[0]]
+    pairs, codes = np.unique(np.stack([lists.codes, causes.codes]), axis=1, return_inverse=True)
+    found = [_cause(lists.texts[a] * (len(keys) > 1), causes.texts[b]) for a, b in pairs.T]
+    is_deaths = np.array([label == "deaths" for label in variable.labels])[variable.codes]
+    is_blank = causes.each(lambda text: not text) & is_data
+    if (unnamed := is_blank[:, None] & is_deaths & np.isfinite(rows.values)).any():
+        rows.refuse(unnamed.any(axis=1).argmax(), "the cause is missing")
+    # Rates beside the deaths are those of a cause, and are not needed.
+    is_rate = np.array([label in ("mx", "qx") for label in variable.labels])[variable.codes]
+    rows.values[np.broadcast_to(is_rate, rows.values.shape)] = np.nan
+    codes = np.where(is_deaths, len(variable.labels) + codes.reshape(-1, 1), variable.codes)
+    return replace(table, variable=Facet([*variable.labels, *found], codes))
+
+
+def _cause(listed: str, label: str) -> OfCause:
+    is_all = _ALL.fullmatch(folded(re.sub(r"\(.*\)", "", label)))
+    return OfCause(listed, "" if is_all else f"{listed} {label}".strip())
+
+
+def separated(pieces: Sequence[Piece], remarks: Remarks) -> tuple[list[Piece], FoundCauses | None]:
+    """One country's all-cause pieces, and its causes. These give the total if nothing else does."""
+    plain = [piece for piece in pieces if not piece.cause]
+    by_list = defaultdict(list)
+    for piece in pieces:
+        if piece.cause:
+            by_list[piece.cause.listed].append(piece)
+    if not by_list:
+        return plain, None
+    own = max(by_list.values(), key=lambda listed: len({piece.cause for piece in listed}))
+    code = own[0].country.code
+    if len(by_list) > 1:
+        remarks.add(code, "of several lists of causes, the longest is read")
+    totals = [piece for piece in own if piece.cause and not piece.cause.name]
+    parts = [piece for piece in own if piece.cause and piece.cause.name]
+    if not any(piece.variable in ("deaths", "mx", "qx") for piece in plain):
+        plain += [replace(piece, cause=None) for piece in totals + _sums(parts, totals)]
+    if any(max(piece.years.values()) > 1 for piece in parts):
+        remarks.add(code, "causes are read only in single calendar years; these are added up")
+        return plain, None
+    if not parts:
+        return plain, None
+    who = f"{code}: the causes do not add up to their total"
+    by_sex = reconciled(who, _by_sex(parts), _by_sex(totals), WITHIN, True)
+    return plain, FoundCauses(by_sex, bool(totals))
+
+
+def _sums(parts: Sequence[Piece], totals: Sequence[Piece]) -> list[Piece]:
+    """For the sexes that have no total. Of a table that is there twice, a cause counts once."""
+    alike: dict[object, dict[object, Piece]] = defaultdict(dict)
+    for piece in parts:
+        if all(total.sex != piece.sex for total in totals):
+            alike[piece.sex, *piece.ages, *piece.years.items()][piece.cause] = piece
+    return [
+        replace(first, values=sum((piece.values for piece in rest), first.values))
+        for first, *rest in (own.values() for own in alike.values())
+    ]
+
+
+def _by_sex(pieces: Sequence[Piece]) -> dict[str, Causes]:
+    found = {}
+    for sex in dict.fromkeys(piece.sex for piece in pieces):
+        own = [(p.cause.name, p) for p in pieces if p.sex == sex and p.cause]
+        names = {name: at for at, name in enumerate(in_order(name for name, _ in own))}
+        starts = np.unique(np.concatenate([piece.ages for _, piece in own]))
+        years = np.unique([year for _, piece in own for year in piece.years])
+        deaths = np.full((len(names), starts.size, years.size), np.nan)
+        for name, piece in own:
+            cells = np.ix_(
+                np.searchsorted(starts, piece.ages), np.searchsorted(years, [*piece.years])
+            )
+            if differ(deaths[names[name]][cells], piece.values).any():
+                raise InputError(
+                    f"{piece.origin} and another table give different deaths from "
+                    f"{name or 'all causes'} for {piece.country.code}, {sex}; give only one of them"
+                )
+            deaths[names[name]][cells] = piece.values
+        if causes := held_in([*names], starts, years, deaths):
+            found[sex] = causes
+    return found
