@@ -22,7 +22,8 @@ def reasons(cube):
 
 
 def test_rates_alone_rule_out_the_models_of_counts(simulated, validate):
-    models = [name for name, kind in MODELS.items() if "mx" in kind().needs().indicators]
+    needs = {name: kind().needs() for name, kind in MODELS.items()}
+    models = [name for name, own in needs.items() if "mx" in own.indicators and not own.causes]
     cube = validate(simulated[["mx"]], models=models, measures="e65", **KEYS)
     ruled_out = [m for m, why in reasons(cube).items() if why == f"not_applicable: {NO_COUNTS}"]
     assert set(ruled_out) == {

@@ -50,7 +50,7 @@ def test_every_indicator_has_labelled_rows(simulated, indicator, rows):
     [
         ({"country": None}, "country: choose one of"),
         ({"sex": None}, "sex: choose one of"),
-        ({"years": (1925, 1960)}, "no complete rates in 1925, 1926"),
+        ({"years": (1925, 1960)}, "lacks complete rates in 1925, 1926"),
         ({"years": (1990, 1990)}, "needs at least 2"),
         ({"ages": (50, 105)}, "open age, 100"),
         ({"indicator": "e0"}, "does not work on the indicator e0"),
