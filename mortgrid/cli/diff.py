@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -15,6 +16,7 @@ from mortgrid.messages import say
 from mortgrid.sources.dataset import in_standard_form
 from mortgrid.store.history import followed
 from mortgrid.store.location import Location
+from mortgrid.store.mortality import BY_CAUSE, CAUSE_DIMS
 from mortgrid.store.opening import open_cube
 
 _HEADINGS = {
@@ -40,9 +42,14 @@ class Changes:
     revised: pd.DataFrame  # by country
     errors: xr.Dataset | None
     have_errors: bool
+    other_causes: list[str]  # the countries whose deaths by cause differ
 
     def parts(self, most_countries: int | None = None) -> Parts:
         parts = [self.heading, *_data(self.revised, most_countries)]
+        if codes := self.other_causes:
+            parts.append(
+                f"The deaths by cause differ in {some(codes, most_countries or len(codes))}."
+            )
         if self.errors is not None:
             parts += _movements(self.errors)
         elif self.have_errors:
@@ -77,7 +84,8 @@ def compare(old: Location, new: Location, select: Sequence[str] = ()) -> Changes
     cubes = [open_cube(store, use_dask=False) for store in stores]
     with reporting_damage(f"{old} or {new}"):
         data = list(map(_data_of, stores, cubes))
-        table = revisions(*data)
+        table = revisions(*(own.drop_dims(CAUSE_DIMS, errors="ignore") for own in data))
+        other_causes = _other_causes(*data)
         errors = _errors(cubes, select)
         if errors is not None:
             observed = observed_changes(*cubes).sel(measure=errors.measure).to_pandas()
@@ -94,7 +102,21 @@ def compare(old: Location, new: Location, select: Sequence[str] = ()) -> Changes
         table.astype(dict.fromkeys(_COUNTS, "Int64")),
         errors,
         all("error" in cube for cube in cubes),
+        other_causes,
     )
+
+
+def _other_causes(old: xr.Dataset, new: xr.Dataset) -> list[str]:
+    """In the countries, sexes and years that both have."""
+    held = [cube[BY_CAUSE] for cube in (old, new) if BY_CAUSE in cube]
+    sexes, years = (np.intersect1d(old[dim], new[dim]) for dim in ("sex", "year"))
+    codes = []
+    for code in np.intersect1d(old.country, new.country).tolist() if held else []:
+        own = [deaths.sel(country=code, sex=sexes, year=years) for deaths in held]
+        first, *others = (deaths.values for deaths in xr.align(*own, join="outer"))
+        if not np.allclose(first, others[0] if others else np.nan, atol=0, equal_nan=True):
+            codes.append(code)
+    return codes
 
 
 def _data_of(store: Location, cube: xr.Dataset) -> xr.Dataset:

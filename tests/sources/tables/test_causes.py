@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 import mortgrid
 from mortgrid.errors import InputError
 from mortgrid.lifetable.causes import Causes
+from mortgrid.store.addresses import locate
+from mortgrid.store.mortality import save_mortality
 from tests.causes import STARTS, with_causes
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -165,3 +167,14 @@ def test_polands_open_age_changes_and_its_exposures_are_the_hmds(shared):
     assert data.deaths.sel(year=1959, age=85) == pytest.approx(4818.86)
     assert data.deaths_by_cause.sel(year=1959, cause_age=85).sum() == pytest.approx(4818.86, 1e-4)
     assert data.mx.notnull().all()
+
+
+def test_diff_names_the_countries_whose_causes_differ(cli, single, tmp_path):
+    cubes = {"none": single, "old": with_causes(single), "new": with_causes(single, {})}
+    for name, data in cubes.items():
+        save_mortality(mortgrid.read(data), locate(str(tmp_path / f"{name}.zarr")))
+    for name in cubes:
+        code, out, _ = cli("diff", tmp_path / "old.zarr", tmp_path / f"{name}.zarr")
+        assert code == 0
+        assert "1 unchanged" in out
+        assert ("deaths by cause differ in SIM_STEADY" in out) == (name != "old")
