@@ -13,6 +13,9 @@ from mortgrid.text import folded
 CauseNames = Labels[Annotated[str, BeforeValidator(lambda n: str(n) if type(n) is int else n)]]
 _NUMBERED = re.compile(r"(\D*)(\d{1,9})")
 _RANGE = re.compile(r"(\D*)(\d{1,9})(?: ?\.\. ?\1?(\d{1,9}))?")
+# A cause may be a part of an ICD-10 category, as C34.1 or C341, or several of them, as C33-C34.
+_ICD = re.compile(r"([A-Z]\d\d)(?:\.?\d\d?| ?[-\u2013_] ?([A-Z]\d\d))?")
+_ICD_RANGE = re.compile(r"([A-Z]\d\d)(?: ?\.\. ?([A-Z]\d\d))?")
 
 
 def named(wanted: Sequence[str], causes: Sequence[str]) -> list[int]:
@@ -21,6 +24,8 @@ def named(wanted: Sequence[str], causes: Sequence[str]) -> list[int]:
 
 
 def _names(wanted: str, cause: str) -> bool:
+    if (codes := _ICD_RANGE.fullmatch(wanted.upper())) and (own := _ICD.fullmatch(cause)):
+        return codes[1] <= own[1] and (own[2] or own[1]) <= (codes[2] or codes[1])
     span, numbered = _RANGE.fullmatch(wanted), _NUMBERED.fullmatch(cause)
     if not (span and numbered):
         return folded(wanted) == folded(cause)

@@ -134,6 +134,14 @@ def test_causes_are_named_by_label_number_or_range(wanted, expected):
     assert [causes[at] for at in named(wanted, causes)] == expected
 
 
+def test_icd_codes_span_letters_and_take_in_their_parts():
+    causes = ["C33", "C340", "C34.9", "C50", "C81-C96", "C00-D48", "V01", "X60", "Y89", "Y90"]
+    assert named(["V01..Y89"], causes) == [6, 7, 8]
+    assert named(["C33..C34"], causes) == named(["C33", "c34"], causes) == [0, 1, 2]
+    assert named(["C00..C97"], causes) == [0, 1, 2, 3, 4]
+    assert named(["C34.9"], causes) == [2]
+
+
 @pytest.mark.parametrize(
     ("model", "options", "message"),
     [
