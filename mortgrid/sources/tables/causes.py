@@ -16,11 +16,13 @@ from mortgrid.sources.tables.layout import Key
 from mortgrid.sources.tables.pieces import OfCause, Piece, differ
 from mortgrid.sources.tables.reading import Reading
 from mortgrid.sources.tables.remarks import Remarks
-from mortgrid.text import folded
+from mortgrid.text import words
 
 _ALL = re.compile(
-    r"(all|any|total|grand total|sum)( (causes?|deaths))?( of deaths?| mortality| combined)?|"
-    r"0+|aaa|a00 y(89|98|99)|a r v y|insgesamt|alle (todes)?ursachen|toutes causes|ensemble"
+    r"(total |a00 y\d\d )?(all|any|total|grand total|sum|overall)( (causes?|deaths))?"
+    r"( of deaths?| mortality| combined)?( a00 y\d\d)?( excluding s00 t98)?|"
+    r"0+|aaa|a00 y(89|98|99)|a r v y|insgesamt|alle (todes)?ursachen|toutes causes|ensemble|"
+    r"totaal|total[et]|todas las causas"
 )
 
 
@@ -53,7 +55,7 @@ def with_causes(table: Table, keys: Sequence[Key], is_data: Flags) -> Table:
 
 
 def _cause(listed: str, label: str) -> OfCause:
-    is_all = _ALL.fullmatch(folded(re.sub(r"\(.*\)", "", label)))
+    is_all = _ALL.fullmatch(" ".join(words(re.sub(r"\(.*\)", "", label))))
     return OfCause(listed, "" if is_all else f"{listed} {label}".strip())
 
 
@@ -73,6 +75,7 @@ def separated(pieces: Sequence[Piece], remarks: Remarks) -> tuple[list[Piece], F
     totals = [piece for piece in own if piece.cause and not piece.cause.name]
     parts = [piece for piece in own if piece.cause and piece.cause.name]
     if not any(piece.variable in ("deaths", "mx", "qx") for piece in plain):
+        _check_no_total(parts, totals)
         plain += [replace(piece, cause=None) for piece in totals + _sums(parts, totals)]
     if any(max(piece.years.values()) > 1 for piece in parts):
         remarks.add(code, "causes are read only in single calendar years; these are added up")
@@ -82,6 +85,18 @@ def separated(pieces: Sequence[Piece], remarks: Remarks) -> tuple[list[Piece], F
     who = f"{code}: the causes do not add up to their total"
     by_sex = reconciled(who, _by_sex(parts), _by_sex(totals), WITHIN, True)
     return plain, FoundCauses(by_sex, bool(totals))
+
+
+def _check_no_total(parts: Sequence[Piece], totals: Sequence[Piece]) -> None:
+    """A total under a name that we do not know would double the deaths."""
+    for causes in () if totals else _by_sex(parts).values():
+        deaths = np.nan_to_num(causes.deaths)
+        is_sum = np.isclose(2 * deaths, deaths.sum(axis=1, keepdims=True), WITHIN).all(axis=(0, 2))
+        if deaths.any(axis=(0, 2)).sum() > 2 and is_sum.any():
+            raise InputError(
+                f"{parts[0].origin}: the cause {causes.names[is_sum.argmax()]!r} is the sum of the "
+                'others. If it is their total, call it "All causes"; or else leave it out'
+            )
 
 
 def _sums(parts: Sequence[Piece], totals: Sequence[Piece]) -> list[Piece]:

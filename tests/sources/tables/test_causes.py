@@ -178,3 +178,16 @@ def test_diff_names_the_countries_whose_causes_differ(cli, single, tmp_path):
         assert code == 0
         assert "1 unchanged" in out
         assert ("deaths by cause differ in SIM_STEADY" in out) == (name != "old")
+
+
+@pytest.mark.parametrize(
+    "label",
+    ["all_causes", "A00-Y89", "A-R_V-Y", "All causes of death (A00-Y89) excluding S00-T98"],
+)
+def test_a_total_is_known_whatever_its_punctuation(rows, exposures, truth, label):
+    assert_read(mortgrid.read([pd.concat([rows, total_of(rows, label)]), exposures]), truth)
+
+
+def test_a_total_under_an_unknown_name_is_not_counted_twice(rows, exposures):
+    with pytest.raises(InputError, match="'Yhteensä' is the sum of the others"):
+        mortgrid.read([pd.concat([rows, total_of(rows, "Yhteensä")]), exposures])
