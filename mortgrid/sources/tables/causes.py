@@ -2,21 +2,21 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from mortgrid.errors import InputError
 from mortgrid.lifetable.causes import Causes, held_in
-from mortgrid.lifetable.kernel import Flags
+from mortgrid.lifetable.kernel import Flags, Integers
 from mortgrid.sources.causes import WITHIN, FoundCauses, in_order, reconciled
 from mortgrid.sources.tables.gather import Facet, Table
 from mortgrid.sources.tables.layout import Key
 from mortgrid.sources.tables.pieces import OfCause, Piece, differ
 from mortgrid.sources.tables.reading import Reading
 from mortgrid.sources.tables.remarks import Remarks
-from mortgrid.text import words
+from mortgrid.text import folded, words
 
 _ALL = re.compile(
     r"(total |a00 y\d\d )?(all|any|total|grand total|sum|overall)( (causes?|deaths))?"
@@ -43,6 +43,7 @@ def with_causes(table: Table, keys: Sequence[Key], is_data: Flags) -> Table:
     causes, lists = rows.labels[keys[-1]], rows.labels[keys[0]]
     pairs, codes = np.unique(np.stack([lists.codes, causes.codes]), axis=1, return_inverse=True)
     found = [_cause(lists.texts[a] * (len(keys) > 1), causes.texts[b]) for a, b in pairs.T]
+    found = _spelled_alike(found)
     is_deaths = np.array([label == "deaths" for label in variable.labels])[variable.codes]
     is_blank = causes.each(lambda text: not text) & is_data
     if (unnamed := is_blank[:, None] & is_deaths & np.isfinite(rows.values)).any():
@@ -57,6 +58,12 @@ def with_causes(table: Table, keys: Sequence[Key], is_data: Flags) -> Table:
 def _cause(listed: str, label: str) -> OfCause:
     is_all = _ALL.fullmatch(" ".join(words(re.sub(r"\(.*\)", "", label))))
     return OfCause(listed, "" if is_all else f"{listed} {label}".strip())
+
+
+def _spelled_alike(causes: Sequence[OfCause]) -> list[OfCause]:
+    """Labels that differ only in case, accents or blanks are one cause."""
+    spellings = {folded(cause.name): cause for cause in sorted(causes, reverse=True)}
+    return [spellings[folded(cause.name)] if cause.name else cause for cause in causes]
 
 
 def separated(pieces: Sequence[Piece], remarks: Remarks) -> tuple[list[Piece], FoundCauses | None]:
@@ -74,6 +81,8 @@ def separated(pieces: Sequence[Piece], remarks: Remarks) -> tuple[list[Piece], F
         remarks.add(code, "of several lists of causes, the longest is read")
     totals = [piece for piece in own if piece.cause and not piece.cause.name]
     parts = [piece for piece in own if piece.cause and piece.cause.name]
+    spelled = _spelled_alike([piece.cause for piece in parts if piece.cause])
+    parts = _aligned([replace(p, cause=cause) for p, cause in zip(parts, spelled, strict=True)])
     if not any(piece.variable in ("deaths", "mx", "qx") for piece in plain):
         _check_no_total(parts, totals)
         plain += [replace(piece, cause=None) for piece in totals + _sums(parts, totals)]
@@ -85,6 +94,36 @@ def separated(pieces: Sequence[Piece], remarks: Remarks) -> tuple[list[Piece], F
     who = f"{code}: the causes do not add up to their total"
     by_sex = reconciled(who, _by_sex(parts), _by_sex(totals), WITHIN, True)
     return plain, FoundCauses(by_sex, bool(totals))
+
+
+def _aligned(parts: Sequence[Piece]) -> list[Piece]:
+    """Causes from several tables, cut and pooled so that those of one sex and year are alike."""
+    holders, periods, aligned = defaultdict(list), defaultdict(list), []
+    for at, piece in enumerate(parts):
+        for period in piece.years.items():
+            holders[piece.sex, period].append(at)
+    for (_, (year, _)), places in holders.items():
+        periods[tuple(places)].append(year)
+    for together, years in periods.items():
+        own = [_in_years(parts[at], years) for at in together]
+        ages = np.unique(np.concatenate([piece.ages for piece in own]))
+        ages = ages[np.all([np.isin(ages, p.ages) | (ages < p.ages[0]) for p in own], axis=0)]
+        aligned += [_on_ages(piece, ages) for piece in own]
+    return aligned
+
+
+def _in_years(piece: Piece, years: Collection[int]) -> Piece:
+    kept = {year: width for year, width in piece.years.items() if year in years}
+    return replace(piece, years=kept, values=piece.values[:, np.isin([*piece.years], [*kept])])
+
+
+def _on_ages(piece: Piece, ages: Integers) -> Piece:
+    """A cause had no deaths below its table's first age."""
+    if np.array_equal(piece.ages, ages):
+        return piece
+    values = np.zeros((ages.size, len(piece.years)))
+    np.add.at(values, np.searchsorted(ages, piece.ages, "right") - 1, np.nan_to_num(piece.values))
+    return replace(piece, ages=ages, values=values)
 
 
 def _check_no_total(parts: Sequence[Piece], totals: Sequence[Piece]) -> None:
@@ -100,11 +139,12 @@ def _check_no_total(parts: Sequence[Piece], totals: Sequence[Piece]) -> None:
 
 
 def _sums(parts: Sequence[Piece], totals: Sequence[Piece]) -> list[Piece]:
-    """For the sexes that have no total. Of a table that is there twice, a cause counts once."""
+    """For the sexes and years without a total. A cause that is there twice counts once."""
     alike: dict[object, dict[object, Piece]] = defaultdict(dict)
     for piece in parts:
-        if all(total.sex != piece.sex for total in totals):
-            alike[piece.sex, *piece.ages, *piece.years.items()][piece.cause] = piece
+        if years := set(piece.years).difference(*(t.years for t in totals if t.sex == piece.sex)):
+            own = _in_years(piece, years)
+            alike[own.sex, *own.ages, *own.years.items()][own.cause] = own
     return [
         replace(first, values=sum((piece.values for piece in rest), first.values))
         for first, *rest in (own.values() for own in alike.values())

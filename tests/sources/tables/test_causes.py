@@ -65,6 +65,16 @@ LAYOUTS = {
     "a total": lambda rows, exposures: [pd.concat([total_of(rows), rows]), exposures],
     "shuffled": lambda rows, exposures: [rows.sample(frac=1, random_state=0), exposures],
     "another name": lambda rows, e: [rows.rename(columns={"cause": "Cause of death"}), e],
+    "a total in some years": lambda rows, e: [
+        pd.concat([total_of(rows[rows.year > 1980]), rows]),
+        e,
+    ],
+    "a cause in fewer years and ages": lambda rows, exposures: [
+        rows[rows.cause.isin(["heart", "rest"])],
+        rows[(rows.cause == "new") & (rows.year > 1980)],
+        rows[(rows.cause == "lung cancer") & (rows.deaths > 0)],
+        exposures,
+    ],
     "sexes across": lambda rows, e: [
         {
             "deaths": rows.pivot(
@@ -191,3 +201,17 @@ def test_a_total_is_known_whatever_its_punctuation(rows, exposures, truth, label
 def test_a_total_under_an_unknown_name_is_not_counted_twice(rows, exposures):
     with pytest.raises(InputError, match="'Yhteensä' is the sum of the others"):
         mortgrid.read([pd.concat([rows, total_of(rows, "Yhteensä")]), exposures])
+
+
+def test_a_cause_in_other_letters_is_the_same_cause(rows, exposures, truth):
+    rows = rows.assign(cause=rows.cause.where(rows.year < 1982, rows.cause.str.upper()))
+    for tables in ([rows], [own for _, own in rows.groupby(rows.year < 1982)]):
+        np.testing.assert_allclose(mortgrid.read([*tables, exposures]).deaths_by_cause, truth, 1e-6)
+
+
+def test_causes_in_different_age_groups_are_pooled(single, rows, truth):
+    heart = rows[rows.cause == "heart"].replace({"age": dict.fromkeys(["85", "90", "95+"], "85+")})
+    heart = heart.groupby([*KEYS, "cause"], as_index=False).sum()
+    found = mortgrid.read([single, heart, rows[rows.cause != "heart"]]).deaths_by_cause
+    oldest = truth.sel(cause_age=slice(85, None)).sum("cause_age")
+    np.testing.assert_allclose(found.isel(cause_age=-1), oldest, rtol=1e-6)
