@@ -29,6 +29,8 @@ from mortgrid.sources.tables.sheet import NotATable
 from mortgrid.sources.tables.table import read_table
 from mortgrid.sources.tables.wpp_files import needed
 
+_WHOSE_CAUSES = "\nIf the causes are those of another source's country, give the option country."
+
 
 @dataclass(frozen=True)
 class Group:
@@ -73,9 +75,14 @@ class Tables:
                 ]
                 continue
             kept.append(series)
-            if code in self.causes and not series.causes:
+            if code in self.causes:
+                if series.causes:
+                    raise InputError(
+                        f"{code} has deaths by cause both in a cube and in a table; give only one"
+                    )
                 pieces.pop(code, None)
-        kept += _all_series(pieces, countries, self.remarks, self.hint)
+        hint = _WHOSE_CAUSES if others and UNNAMED in self.causes else self.hint
+        kept += _all_series(pieces, countries, self.remarks, hint)
         self.remarks.warn()
         return [
             attached(own, self.causes[own.country.code]) if own.country.code in self.causes else own

@@ -215,3 +215,10 @@ def test_causes_in_different_age_groups_are_pooled(single, rows, truth):
     found = mortgrid.read([single, heart, rows[rows.cause != "heart"]]).deaths_by_cause
     oldest = truth.sel(cause_age=slice(85, None)).sum("cause_age")
     np.testing.assert_allclose(found.isel(cause_age=-1), oldest, rtol=1e-6)
+
+
+def test_causes_that_do_not_go_with_the_other_source_say_why(single, rows):
+    with pytest.raises(InputError, match="both in a cube and in a table"):
+        mortgrid.read([with_causes(single), rows])
+    with pytest.raises(InputError, match="give the option country"):
+        mortgrid.read([single, rows.drop(columns="country")])
