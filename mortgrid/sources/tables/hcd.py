@@ -13,13 +13,14 @@ _SEXES = {"1": "male", "2": "female", "3": "total"}
 
 def in_plain_words(sheet: Sheet) -> bool:
     """Whether it is such a file. If so, its columns such as d85p become "deaths 85+"."""
-    names = [name.lower() for name in sheet.top[0]] if sheet.top else []
+    header = next((row for row in sheet.top[:20] if set(map(str.lower, row)) >= _LABELS), [])
+    names = [name.lower() for name in header]
     ages = [_AGE.fullmatch(name) for name in names]
-    if not (set(names) >= _LABELS and any(ages)):
+    if not any(ages):
         return False
     if any(age and age[1] not in _VARIABLES for age in ages):
         raise NotATable(f"{sheet.name} has rates by cause; give the file of deaths instead")
-    sheet.top[0] = [
+    header[:] = [
         f"{_VARIABLES[age[1]]} {age[2]}{'+' * bool(age[3])}" if age else name * (name != "total")
         for name, age in zip(names, ages, strict=True)
     ]

@@ -222,3 +222,13 @@ def test_causes_that_do_not_go_with_the_other_source_say_why(single, rows):
         mortgrid.read([with_causes(single), rows])
     with pytest.raises(InputError, match="give the option country"):
         mortgrid.read([single, rows.drop(columns="country")])
+
+
+def test_an_hcd_file_may_have_rows_above_its_header(tmp_path):
+    (tmp_path / "d.csv").write_text(
+        "My copy\n\ncountry,year,sex,list,agf,cause,total,d0,d1,d5p\nUSA,1979,1,short,4,1,6,1,2,3\n"
+    )
+    (tmp_path / "e.csv").write_text(
+        "country,year,sex,agf,total,e0,e1,e5p\nUSA,1979,1,4,30,9,9,12\n"
+    )
+    assert mortgrid.read(tmp_path).deaths_by_cause.values.ravel().tolist() == [1, 2, 3]
