@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import PurePath
 from typing import Any
 
@@ -11,15 +12,18 @@ import numpy as np
 from mortgrid.errors import InputError
 from mortgrid.sources.files import File
 from mortgrid.sources.spec import Source, TableOptions, described
+from mortgrid.sources.tables.labels import SEX_WORDS
+from mortgrid.sources.tables.names import key_named, same_name
 from mortgrid.sources.tables.opening import members_of, sheets_of
 from mortgrid.sources.tables.pieces import Piece, merged
-from mortgrid.sources.tables.reading import understand
+from mortgrid.sources.tables.reading import Reading, understand
 from mortgrid.sources.tables.remarks import Remarks
 from mortgrid.sources.tables.sheet import NotATable, Sheet
 from mortgrid.sources.tables.table import read_table
-from mortgrid.text import folded
+from mortgrid.text import words
 
 _NAME = re.compile(r"(.* )?(fractions?|share|proportion|[sp]?am?f)( .*)?")
+_PER_CENT = re.compile(r"%|per ?cent|pct", re.IGNORECASE)
 _HIGHEST = 0.95
 
 
@@ -32,7 +36,7 @@ def read_fractions(source: Source) -> tuple[list[Piece], list[dict[str, Any]]]:
                 path = member.path if isinstance(member, File) else PurePath()
                 for readings in sheets_of(member, options.encoding, bool):
                     try:
-                        reading = understand(readings, _as_rates(readings, options), path)
+                        reading = _as_rates(readings, options, path)
                     except NotATable as error:
                         problems.append(
                             re.sub(r"deaths, .* or qx|deaths(?= ?=)", "value", str(error))
@@ -47,13 +51,36 @@ def read_fractions(source: Source) -> tuple[list[Piece], list[dict[str, Any]]]:
     return [merged(own) for own in pieces.values()], files
 
 
-def _as_rates(readings: list[Sheet], options: TableOptions) -> TableOptions:
-    """A column such as "smoking-attributable fraction" holds the values."""
-    rows = (row for sheet in readings for row in sheet.top[:20] if sum(map(bool, row)) > 2)
-    names = next(filter(None, ([c for c in row if _NAME.fullmatch(folded(c))] for row in rows)), [])
-    columns = {"value": names[0], **options.columns} if len(names) == 1 else options.columns
-    scale = options.scale or (0.01 if "%" in columns.get("value", "") else None)
-    return options.model_copy(update={"variable": "mx", "columns": columns, "scale": scale})
+def _as_rates(readings: list[Sheet], options: TableOptions, path: PurePath) -> Reading:
+    """With the fractions as its only values, though it may have deaths or rates beside them."""
+    columns = {"mx" if role == "value" else role: name for role, name in options.columns.items()}
+    columns = _columns_of_fractions(readings) | columns
+    options = options.model_copy(update={"variable": "mx", "columns": columns})
+    reading = understand(readings, options, path)
+    header, values = reading.layout.header, reading.layout.values
+    if named := [at for at in values if any(same_name(header[at], n) for n in columns.values())]:
+        values = {at: values[at] for at in named}
+    elif others := [header[at] for at in values if values[at].variable]:
+        raise InputError(
+            f"{reading.sheet.name} has no column that is recognised as fractions. If {others[0]!r} "
+            'or another is, name it: columns = {value = "..."}'
+        )
+    values = {
+        at: replace(facets, scale=0.01) if _PER_CENT.search(header[at]) else facets
+        for at, facets in values.items()
+    }
+    return replace(reading, layout=replace(reading.layout, values=values))
+
+
+def _columns_of_fractions(readings: list[Sheet]) -> dict[str, str]:
+    """By role: one such as "smoking-attributable fraction", or one for each sex."""
+    rows = [row for sheet in readings for row in sheet.top[:20]]
+    found = defaultdict(list)
+    for name in max(rows, key=lambda row: sum(bool(key_named(c)) for c in row), default=[]):
+        if _NAME.fullmatch(" ".join(words(name))):
+            sexes = [SEX_WORDS[word] for word in words(name) if word in SEX_WORDS]
+            found["_".join(["mx", *sexes[:1]])].append(name)
+    return {role: names[0] for role, names in found.items() if len(names) == 1}
 
 
 def _checked(piece: Piece) -> Piece:

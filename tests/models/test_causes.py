@@ -12,6 +12,7 @@ from mortgrid.errors import InputError
 from mortgrid.lifetable.brass import Brass
 from mortgrid.models.cause_names import named
 from mortgrid.models.fractions import Fractions
+from mortgrid.sources.fractions import read_fractions
 from mortgrid.store.schema import Status
 from tests.causes import STARTS, with_causes
 
@@ -263,3 +264,30 @@ def test_a_bad_fraction_is_refused(data, value, message):
     rows = table(lambda rows: np.where(rows.index == 2, value, 0.1))
     with pytest.raises(InputError, match=message):
         mortgrid.validate(data, models={"smoking": {"fractions": rows}})
+
+
+FRACTIONS = {
+    "beside rates": lambda rows: rows.assign(mx=0.01, deaths=100),
+    "an underscore": lambda rows: rows.rename(columns={"fraction": "smoking_fraction"}),
+    "per cent": lambda rows: rows.assign(fraction=25).rename(columns={"fraction": "saf_%"}),
+    "signs too": lambda rows: rows.assign(fraction="25%").rename(columns={"fraction": "SAF (%)"}),
+    "named": lambda rows: {
+        "table": rows.assign(mx=0.01).rename(columns={"fraction": "anteil"}),
+        "columns": {"value": "anteil"},
+    },
+    "by sex": lambda rows: rows.pivot(
+        index=["age", "year"], columns="sex", values="fraction"
+    ).add_prefix("saf_"),
+}
+
+
+@pytest.mark.parametrize("layout", FRACTIONS)
+def test_the_column_of_fractions_is_the_one_that_is_read(layout):
+    pieces, _ = read_fractions(FRACTIONS[layout](table(lambda rows: 0.25)))
+    assert [piece.sex for piece in pieces] == ["female", "male"]
+    np.testing.assert_allclose([piece.values for piece in pieces], 0.25)
+
+
+def test_death_rates_are_not_taken_for_fractions():
+    with pytest.raises(InputError, match="no column that is recognised as fractions"):
+        read_fractions(table(lambda rows: 0.01).rename(columns={"fraction": "mx"}))
