@@ -37,10 +37,11 @@ def _read(source: Source) -> FractionTable:
     (pieces, files), found = read_fractions(source), {}
     for piece in pieces:
         years = np.array([first + length // 2 for first, length in piece.years.items()])
+        periods = np.array([[first, first + length - 1] for first, length in piece.years.items()])
         widths = np.diff(piece.ages)
         centres = piece.ages + np.append(widths, widths[-1]) / 2
         code = "" if piece.country.code == UNNAMED else piece.country.code
-        found[code, piece.sex] = Fractions(piece.ages, years, piece.values.T, centres)
+        found[code, piece.sex] = Fractions(piece.ages, years, piece.values.T, centres, periods)
     values = [
         [label, *(a.tolist() for a in vars(found[label]).values())] for label in sorted(found)
     ]

@@ -20,6 +20,9 @@ class Fractions:
     years: Integers  # rising
     values: Floats  # (year, group)
     centres: Floats  # the age for which each group stands
+    periods: Integers | None = (
+        None  # of a table: (year, 2), the first and last that each stands for
+    )
 
     def at_ages(self, ages: Integers) -> Floats:
         """(year, age)"""
@@ -27,10 +30,9 @@ class Fractions:
 
     def in_years(self, years: Integers) -> "Fractions":
         """On lines between the years that are given, of which none after `years` is used."""
-        known = self.years <= years[-1]
-        return replace(
-            self, years=years, values=between(years, self.years[known], self.values[known])
-        )
+        known = (self.years if self.periods is None else self.periods[:, 1]) <= years[-1]
+        values = between(years, self.years[known], self.values[known])
+        return Fractions(self.starts, years, values, self.centres)
 
     def by_cohort(self, horizon: int) -> "Fractions":
         """From the last year on. Each group's odds change as its cohorts' did in the group before.

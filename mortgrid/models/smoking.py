@@ -71,7 +71,11 @@ class Smoking(PetoLopez, GroupModel):
             if (table := getattr(self, key)) is not None:
                 own, is_held = table.of(population), np.zeros(years.size, bool)
                 if own and key == "fractions":
-                    is_held = (own.years[0] <= years) & (years <= own.years[-1])
+                    (first, end), last = own.periods[0], own.periods[-1, 1]
+                    # Even the shortest base period must reach the end of the first period.
+                    is_held = (
+                        (first <= years) & (end - years < self.needs().years) & (years <= last)
+                    )
                 found[f"rows in the table `{key}`"] = is_held | bool(own and key != "fractions")
         return found
 

@@ -237,6 +237,16 @@ def test_a_table_of_the_past_gives_away_no_later_year(data, validate):
     assert "conditional_models" not in cube.attrs
 
 
+def test_a_period_of_fractions_is_used_only_once_it_has_ended(data):
+    fits = []
+    for top in (0.1, 0.6):
+        rows = table(lambda r, top=top: np.where(r.year == 1990, top, 0.2), range(1960, 1995, 5))
+        rows["year"] = [f"{year}-{year + 4}" for year in rows.year]
+        keys = {"country": "SIM_STEADY", "sex": "male", "years": [1962, 1992]}
+        fits.append(mortgrid.fit(data, "smoking", fractions=rows, **keys).fraction)
+    xr.testing.assert_equal(*fits)
+
+
 def test_supplied_future_fractions_are_used_and_labelled(cli, data, validate, tmp_path):
     table(lambda rows: np.where(rows.year > 1990, 0.0, 0.2), (1950, 1990, 2000)).to_csv(
         tmp_path / "f.csv"
