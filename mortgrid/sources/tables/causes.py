@@ -38,7 +38,13 @@ def cause_keys(reading: Reading) -> list[Key]:
 def with_causes(table: Table, keys: Sequence[Key], is_data: Flags) -> Table:
     """Each cause's deaths are a variable of their own. Exposures may be repeated beside each."""
     rows, variable = table.rows, table.variable
-    if not keys or "deaths" not in variable.used(np.flatnonzero(is_data)):
+    used = set(variable.used(np.flatnonzero(is_data))) if keys else set()
+    if "deaths" not in used:
+        if used & {"mx", "qx"} and len(set(rows.labels[keys[-1]].among(is_data))) > 1:
+            raise InputError(
+                f"{rows.name} has rates by cause; give deaths by cause instead, or choose the "
+                'rates of one with an option such as where = {cause = "All causes"}'
+            )
         return table
     causes, lists = rows.labels[keys[-1]], rows.labels[keys[0]]
     pairs, codes = np.unique(np.stack([lists.codes, causes.codes]), axis=1, return_inverse=True)

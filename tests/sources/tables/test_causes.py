@@ -123,6 +123,7 @@ def test_causes_that_exceed_their_total_are_reported(rows, exposures):
 def test_faults_are_named(rows, exposures):
     faults = {
         "holds deaths alone": [rows],
+        "has rates by cause": [rows.rename(columns={"deaths": "mx"})],
         "different deaths": [rows, rows.eval("deaths = 2 * deaths"), exposures],
         "the cause is missing": [
             rows.assign(cause=rows.cause.mask(rows.index == 0, "")),
