@@ -12,7 +12,7 @@ from mortgrid.lifetable.causes import Causes, held_in
 from mortgrid.lifetable.kernel import Flags, Integers
 from mortgrid.sources.causes import WITHIN, FoundCauses, in_order, reconciled
 from mortgrid.sources.tables.gather import Facet, Table
-from mortgrid.sources.tables.layout import Key
+from mortgrid.sources.tables.layout import Key, Layout
 from mortgrid.sources.tables.pieces import OfCause, Piece, differ
 from mortgrid.sources.tables.reading import Reading
 from mortgrid.sources.tables.remarks import Remarks
@@ -35,7 +35,7 @@ def cause_keys(reading: Reading) -> list[Key]:
     return [listed, key] if listed else [key]
 
 
-def with_causes(table: Table, keys: Sequence[Key], is_data: Flags) -> Table:
+def with_causes(table: Table, keys: Sequence[Key], layout: Layout, is_data: Flags) -> Table:
     """Each cause's deaths are a variable of their own. Exposures may be repeated beside each."""
     rows, variable = table.rows, table.variable
     used = set(variable.used(np.flatnonzero(is_data))) if keys else set()
@@ -58,7 +58,8 @@ def with_causes(table: Table, keys: Sequence[Key], is_data: Flags) -> Table:
     is_rate = np.array([label in ("mx", "qx") for label in variable.labels])[variable.codes]
     rows.values[np.broadcast_to(is_rate, rows.values.shape)] = np.nan
     codes = np.where(is_deaths, len(variable.labels) + codes.reshape(-1, 1), variable.codes)
-    return replace(table, variable=Facet([*variable.labels, *found], codes))
+    variable = Facet([*variable.labels, *found], codes)
+    return replace(table, variable=variable, causes=(layout.named[keys[-1]], causes))
 
 
 def _cause(listed: str, label: str) -> OfCause:

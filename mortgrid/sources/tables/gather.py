@@ -13,7 +13,7 @@ from mortgrid.sources import limits
 from mortgrid.sources.tables.axes import AgeAxis, AxisError, age_axis, periods_of
 from mortgrid.sources.tables.labels import REST, Span
 from mortgrid.sources.tables.pieces import OfCause, differ
-from mortgrid.sources.tables.rows import Rows
+from mortgrid.sources.tables.rows import Labels, Rows
 
 T = TypeVar("T")
 
@@ -46,6 +46,7 @@ class Table:
     unused: list[str]  # the names of the other columns
     header_row: int
     format: str
+    causes: tuple[str, Labels] | None = None  # the name of their column, and its labels
 
 
 @dataclass(frozen=True)
@@ -161,6 +162,11 @@ def _refuse_conflict(table: Table, row: int, other: int, first: float, second: f
         advice = (
             f"if {some(table.unused)} tells them apart, choose with the option "
             f'where = {{{table.unused[0]} = "..."}}, or name it as the column of sex or country'
+        )
+    if table.causes and table.causes[1].at(row) != table.causes[1].at(other):
+        advice = (
+            f"exposures must be the same beside each cause; if {table.causes[0]} tells them "
+            f'apart, choose with the option where = {{{table.causes[0]} = "..."}}'
         )
     problem = f"this conflicts with row {table.rows.numbers[row]} of the same age, year and sex"
     table.rows.refuse(other, f"{problem} ({both}); {advice}")

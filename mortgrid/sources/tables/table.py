@@ -69,7 +69,7 @@ def read_table(
     if not is_projected:
         revision, last_years = _last_years(reading, table, is_data, codes)
     counted_at = _COUNTED_AT[_population_date(reading, table, is_data)]
-    table = with_causes(table, of_causes, is_data)
+    table = with_causes(table, of_causes, layout, is_data)
     pieces = [
         _piece(reading, country, block, counted_at, remarks)
         for country, own in by_country.items()

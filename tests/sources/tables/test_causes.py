@@ -124,6 +124,7 @@ def test_faults_are_named(rows, exposures):
     faults = {
         "holds deaths alone": [rows],
         "has rates by cause": [rows.rename(columns={"deaths": "mx"})],
+        "the same beside each cause": [rows.assign(exposure=rows.cause.map(len))],
         "different deaths": [rows, rows.eval("deaths = 2 * deaths"), exposures],
         "the cause is missing": [
             rows.assign(cause=rows.cause.mask(rows.index == 0, "")),
