@@ -13,6 +13,7 @@ from mortgrid.analysis.interval_scores import main_interval, per_cent, quantiles
 from mortgrid.analysis.regimes import CLASSES
 from mortgrid.analysis.words import describe_changes, number
 from mortgrid.errors import some
+from mortgrid.store.mortality import BY_CAUSE
 
 _MOST_REASONS = 12
 
@@ -24,10 +25,14 @@ def describe_data(data: xr.Dataset) -> str:
     sums = f", of which {int(data.is_aggregate.sum())} aggregates" * bool(data.is_aggregate.any())
     sexes = "/".join(data.sex.values)
     revision = f", from WPP {data.wpp_revision}" if "wpp_revision" in data.attrs else ""
+    causes = ""
+    if BY_CAUSE in data:
+        having = data.country.values[data[BY_CAUSE].notnull().any(data[BY_CAUSE].dims[1:])]
+        causes = f", with {data.sizes['cause']} causes of death for {some(having, 4)}"
     return (
         f"{count} {noun} ({some(codes, 4)}){sums}, {sexes}, "
         f"ages {ages[0]} to {ages[-1]}+, "
-        f"{years[0]} to {years[-1] + data.year_width.values[-1] - 1}{revision}"
+        f"{years[0]} to {years[-1] + data.year_width.values[-1] - 1}{revision}{causes}"
     )
 
 

@@ -139,7 +139,8 @@ def test_faults_are_named(rows, exposures):
 
 def test_causes_survive_a_store_ungrouping_and_a_selection(cli, rows, exposures, truth, tmp_path):
     rows.merge(exposures).to_csv(tmp_path / "table.csv", index=False)
-    assert cli("ingest", tmp_path / "table.csv", "--ungroup", "--out", tmp_path / "a.zarr")[0] == 0
+    code, _, said = cli("ingest", tmp_path / "table.csv", "--ungroup", "--out", tmp_path / "a.zarr")
+    assert (code, f"with {truth.cause.size} causes of death" in said) == (0, True)
     assert_read(xr.open_zarr(tmp_path / "a.zarr", consolidated=False), truth)
     data = mortgrid.read(tmp_path / "a.zarr")
     assert data.sizes["age"] == 101
