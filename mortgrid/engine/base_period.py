@@ -18,6 +18,7 @@ _SHORTEST_EXPANDING = 10
 class BasePeriod:
     shortest: int
     since: int | None = None
+    longest: int | None = None  # at which one that expands begins to roll
 
     @classmethod
     def parse(cls, label: str) -> "BasePeriod":
@@ -37,7 +38,14 @@ class BasePeriod:
     def lengths(self, jump_off_years: Integers) -> Integers:
         if self.since is None:
             return np.full_like(jump_off_years, self.shortest)
-        return jump_off_years - self.since + 1
+        lengths = jump_off_years - self.since + 1
+        return np.minimum(lengths, self.longest) if self.longest else lengths
+
+    def cut_at(self, first_year: int) -> "BasePeriod":
+        """A rolling one that would start before `first_year` starts in it."""
+        if self.since is not None:
+            return self
+        return BasePeriod(min(self.shortest, _SHORTEST_EXPANDING), first_year, self.shortest)
 
     def obstacles(
         self, jump_off_years: Integers, years: Integers, complete: Flags

@@ -61,18 +61,18 @@ class Batch:
 
     def _project(self, years: Integers, at: Integers) -> Iterator[list[Floats]]:
         """The path and each rule's shift, for the windows on which the model raises no error."""
-        series, group = self.series, self.group
+        series, group, grid = self.series, self.group, self.grid
         keys = [(series.indicator, int(own[0]), int(own[-1])) for own in years] if group else []
         try:
             windows = series.windows(years, [*map(group.fit_of, keys)] if group else ())
             fit = self.model.fit(windows)
-            projection = Projection(windows.values, fit.project(self.grid.horizon), fit.fitted)
+            projection = Projection(windows.values, fit.project(grid.horizon), fit.fitted)
             if series.stops_early:
                 observed, fitted = series.values[years - series.population.years[0]], fit.fitted()
                 oldest = OldestAges.of(observed, fitted)
                 path = oldest.added_to(projection.path)
                 projection = Projection(observed, path, partial(oldest.added_to, fitted))
-            shifts = [rule.shift(projection) for rule in self.grid.rules]
+            shifts = [fit.carried(rule.shift(projection), grid.horizon) for rule in grid.rules]
             converged, notes = np.broadcast_to(fit.converged(), at.shape), fit.notes()
         except (MemoryError, Unavailable):
             raise
@@ -88,7 +88,7 @@ class Batch:
                 self._note(at[[*map(group.is_partial, keys)]], LEFT_OUT)
             for text, applies in notes.items():
                 self._note(at[applies], text)
-            if self.grid.quantiles:
+            if grid.quantiles and not self.model.calibrate:
                 self._add_quantiles(fit, windows, [projection.path[:, 1:] + s for s in shifts], at)
             yield [projection.path[:, 1:], *shifts]
 

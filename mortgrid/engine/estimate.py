@@ -18,7 +18,7 @@ _SECONDS_PER_INTERVAL = 4e-4  # if it is simulated; a closed form takes a fracti
 
 
 @dataclass(frozen=True)
-class Work:
+class Estimate:
     seconds: dict[tuple[int, ...], float]  # by the index of a block
     forecasts: int  # the cells that have a full base period and a model that applies
 
@@ -29,7 +29,7 @@ def estimate(
     inputs: Mapping[tuple[int, ...], Any],
     lengths: Integers,
     has_counts: Flags,
-) -> Work:
+) -> Estimate:
     """`lengths` are as `make_grid` gives them. If nothing can be forecast, this says why."""
     grid, seconds, fits, problems = job.grid, {}, 0, []
     for number, (name, model) in enumerate(zip(names, job.models, strict=True)):
@@ -47,19 +47,19 @@ def estimate(
                 lack = ALONE
             else:
                 years = lengths[index[:2]][lengths[index[:2]] >= needs.years]
-                seconds[index] = indicators * _seconds(model, grid, years)
+                seconds[index] = indicators * seconds_for(model, grid, years)
                 fits += indicators * years.size
         for indicator in grid.indicators:
             why_not = grid.why_not_applicable(model, indicator) or lack
             problems.append(f"\n  {name} on {indicator}: {why_not}")
     if not fits:
         raise InputError(f"grid: nothing can be forecast{''.join(problems[:10])}")
-    return Work(seconds, fits * len(grid.rules))
+    return Estimate(seconds, fits * len(grid.rules))
 
 
-def _seconds(model: Model, grid: Grid, lengths: Integers) -> float:
+def seconds_for(model: Model, grid: Grid, lengths: Integers) -> float:
     """For windows of these lengths, on one indicator."""
     per_schedule = _SECONDS_PER_LIFE_TABLE + len(grid.scales) * _SECONDS_PER_SCALE
     schedules = lengths.size * len(grid.rules) * grid.horizon
-    per_schedule += _SECONDS_PER_INTERVAL * bool(grid.quantiles)
+    per_schedule += _SECONDS_PER_INTERVAL * bool(grid.quantiles and not model.calibrate)
     return float(model.seconds_per_window(lengths).sum()) + schedules * per_schedule

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from mortgrid.engine.forecasts import forecast
-from mortgrid.engine.groups import GroupFits
+from mortgrid.engine.forecasts import Given, forecast
 from mortgrid.engine.population import Label, Population
 from mortgrid.engine.tasks import Job
 from mortgrid.lifetable.ages import AgeGroups
@@ -14,7 +13,7 @@ from mortgrid.lifetable.kernel import Floats
 from mortgrid.lifetable.measures import E0, Measure
 from mortgrid.lifetable.table import whole_table
 from mortgrid.models.base import Model
-from mortgrid.store.blocks import BlockData, Known
+from mortgrid.store.blocks import BlockData
 from mortgrid.store.forecast import BY_AGE
 
 
@@ -30,9 +29,7 @@ class ForecastJob(Job):
             "jump_off_year": np.array(self.jump_off_years.get(population.label, 0)),
         }
 
-    def forecasts(
-        self, population: Population, model: Model, known: Known | None, group: GroupFits | None
-    ) -> BlockData:
+    def forecasts(self, population: Population, model: Model, given: Given) -> BlockData:
         first, asked, ages = int(self.grid.jump_off_years[0]), self.grid.measures, self.grid.ages
         year = self.jump_off_years.get(population.label, first)
         rates = [Measure("mx", age) for age in ages.tolist()]
@@ -42,7 +39,7 @@ class ForecastJob(Job):
             horizon=self.grid.horizon - (year - first),
             measures=[*asked, *rates, *[E0] * (E0 not in asked and "e0" in self.grid.indicators)],
         )
-        block = forecast(population, model, grid, None, group)
+        block = forecast(population, model, grid, given)
         values = block["forecast"][:, :, :, 0].astype(float)  # (*method, year, measure)
         youngest = int(np.searchsorted(ages, model.ages_among(ages)[0]))
         with np.errstate(all="ignore"):

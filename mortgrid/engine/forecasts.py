@@ -4,6 +4,7 @@ A window is fitted once, and that fit serves every jump-off rule, horizon and me
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,7 @@ from mortgrid.engine.batch import NO_INTERVALS, Batch
 from mortgrid.engine.grid import NO_COUNTS, Grid
 from mortgrid.engine.groups import ALONE, GroupFits, is_alone
 from mortgrid.engine.population import Population
+from mortgrid.engine.widths import Widths, add_intervals
 from mortgrid.engine.windows import Series
 from mortgrid.lifetable.kernel import Floats, Integers
 from mortgrid.models.base import Model
@@ -26,10 +28,17 @@ _BATCH_SECONDS = 1  # a slow model gains nothing from more, and a sampler's draw
 Stored = NDArray[np.float32]
 
 
-def forecast(
-    population: Population, model: Model, grid: Grid, known: Known | None, group: GroupFits | None
-) -> BlockData:
-    """Windows that are `known` from an earlier run are scored again, but not fitted."""
+@dataclass(frozen=True)
+class Given:
+    """What has been worked out before."""
+
+    group: GroupFits | None = None
+    known: Known | None = None  # windows of an earlier run, which are scored again but not fitted
+    widths: Widths | None = None
+
+
+def forecast(population: Population, model: Model, grid: Grid, given: Given) -> BlockData:
+    group, known = given.group, given.known
     values, quantiles, status, reason = _blank(grid)
     reason[:] = [grid.obstacles(period, model, population) for period in grid.base_periods]
     if group:
@@ -61,7 +70,10 @@ def forecast(
                     values[i, :, b][:, at] = batch.run(period.lengths(batch.jump_off_years))
                 status[i, b, at], reason[i, b, at] = batch.status, batch.reason
                 quantiles[i, :, b][:, at] = batch.quantiles
-    return _scored(population, grid, values, quantiles, status, reason)
+    block = _scored(population, grid, values, quantiles, status, reason)
+    if given.widths:
+        add_intervals(block, given.widths, grid, to_fit)
+    return block
 
 
 def as_given(population: Population, grid: Grid, given: Mapping[int, Floats]) -> BlockData:

@@ -31,7 +31,8 @@ Key = tuple[str, int, int]
 class Membership:
     """What the option `group` means for each population of a cube."""
 
-    def __init__(self, data: "xr.Dataset", names: Sequence[str], key: str) -> None:
+    def __init__(self, data: "xr.Dataset", model: GroupModel, key: str) -> None:
+        self._model, names = model, model.group_asked()
         self._codes, self._sexes = data.country.values, data.sex.values.tolist()
         self._places = {place: data[place].values for place in _PLACES}
         self._is_country, self._names = ~data.is_aggregate.values, names
@@ -52,7 +53,8 @@ class Membership:
             # An aggregate would count its people twice, so it must be named.
             chosen = chosen | (within & self._is_country) | (self._codes == name)
         sexes = [s for s in self._sexes if s != "total"] if "sexes" in self._names else [sex]
-        return tuple((code, s) for code in self._codes[chosen].tolist() for s in sexes)
+        named = [(code, s) for code in self._codes[chosen].tolist() for s in sexes]
+        return tuple(self._model.members_with((country, sex), named, self._sexes))
 
 
 def is_alone(model: Model, label: Label, members: Iterable[Label]) -> bool:
@@ -94,7 +96,10 @@ class GroupFits:
 def fit_groups(
     members: Sequence[Population], model: GroupModel, ages: Integers, keys: Iterable[Key]
 ) -> GroupFits:
-    """A member with a gap is left out of the whole window, so that the series has no jump."""
+    """A member with a gap is left out of the whole window, so that the series has no jump.
+
+    A model that asks for a `history` gets every member, and sees to the gaps itself.
+    """
     series: dict[str, list[Series]] = {}
     by_window, usable = {}, [member.usable_by(model) for member in members]
     for indicator, first, last in keys:
@@ -103,13 +108,14 @@ def fit_groups(
         present = [
             own
             for own, years in zip(series[indicator], usable, strict=True)
-            if own.population.spans(years, first, last)
+            if model.history or own.population.spans(years, first, last)
         ]
         if not present:
             continue
+        start = last - model.history + 1 if model.history else first
         try:
             with np.errstate(all="ignore"):
-                fit = model.fit_group(side_by_side(present, np.arange(first, last + 1)))
+                fit = model.fit_group(side_by_side(present, np.arange(start, last + 1)))
             by_window[indicator, first, last] = Shared(len(present), fit)
         except (ArithmeticError, ValueError) as error:
             by_window[indicator, first, last] = Shared(len(present), error=str(error))

@@ -5,8 +5,8 @@ None depends on the block's index, or on the rest of the grid.
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
-from functools import cache
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,9 @@ import xarray as xr
 
 from mortgrid._version import __version__
 from mortgrid.engine.config import GridConfig
-from mortgrid.engine.population import Axes, causes_of, years_with_data
-from mortgrid.engine.tasks import Group, Job
+from mortgrid.engine.population import Axes, Label, causes_of, years_with_data
+from mortgrid.engine.tasks import Job
+from mortgrid.engine.work import Group, Index, Pool
 from mortgrid.store.blocks import Block
 from mortgrid.store.mortality import BY_CAUSE
 
@@ -26,20 +27,35 @@ def make_blocks(
     config: GridConfig,
     job: Job,
     models: list[Any],
-    inputs: Mapping[tuple[int, ...], Any],
+    inputs: Mapping[Index, Any],
+    pools: Mapping[Index, Pool],
     histories: Mapping[str, History],
 ) -> Iterator[Block]:
-    """`models` describes each of them, and `inputs` are as in `Task`."""
+    """`models` describes each of them, and `inputs` and `pools` are as in `Task`."""
     axes = config.model_dump(exclude={"countries", "models", "jump_off_years"})
     settings = fingerprint(__version__, job.preparation.model_dump(), axes)
     years, span = job.grid.jump_off_years.tolist(), job.axes.years[[0, -1]].tolist()
 
     @cache
+    def until(country: str) -> list[str | None]:
+        """Data that has ended still counts in later years."""
+        last = max(histories[country])
+        return [histories[country].get(min(year, last)) for year in years]
+
+    def of_members(members: Sequence[Label], *more: object) -> list[str]:
+        named, theirs = fingerprint(members, *more), [until(country) for country, _ in members]
+        return [fingerprint(named, [own[at] for own in theirs]) for at in range(len(years))]
+
+    @cache
     def of_group(group: Group) -> list[str]:
-        members = fingerprint(group.members)
-        return [
-            fingerprint(members, [histories[c].get(y) for c, _ in group.members]) for y in years
-        ]
+        return of_members(group.members)
+
+    @cache
+    def of_pool(pool: Pool) -> list[str]:
+        groups = {own: group for part in pool.parts for own, group in part.groups.items()}
+        theirs = dict.fromkeys(group for own in pool.members if (group := groups[own]))
+        drawn_on = [label for group in theirs for label in group.members]
+        return of_members([*pool.members, *drawn_on], span[0])
 
     for population in np.ndindex(len(job.rows), len(job.sexes)):
         label = job.label(population)
@@ -53,8 +69,11 @@ def make_blocks(
         yield Block("observations", population, lineage, fingerprint(lineage, data, span))
         for at, model in enumerate(models):
             index, lineage = (*population, at), fingerprint(settings, *label, model)
-            if isinstance(given := inputs.get(index), Group):
-                keys = _joined(windows, of_group(given))
+            given = inputs.get(index)
+            others = [of_group(given)] if isinstance(given, Group) else []
+            others += [of_pool(pools[index])] if index in pools else []
+            if others:
+                keys = reduce(_joined, others, windows)
                 yield Block("forecasts", index, lineage, fingerprint(lineage, data, keys), keys)
             elif given is not None:
                 table = {year: values.tolist() for year, values in given.items()}

@@ -14,7 +14,7 @@ from pydantic import Field
 from mortgrid.engine.code_hash import CACHED, CodeHash
 from mortgrid.errors import InputError
 from mortgrid.lifetable.indicators import INDICATORS
-from mortgrid.models.base import IndicatorName, Needs
+from mortgrid.models.base import IndicatorName, Model, Needs
 from mortgrid.models.own import OwnModel
 from mortgrid.settings import Labels, Section, checked
 
@@ -46,7 +46,7 @@ def needs_of(label: str, method: Any) -> Needs:
 
 def own_model(label: str, method: Any, options: Mapping[str, Any]) -> OwnModel:
     at, options = ("models", label), dict(options)
-    ages = options.pop("ages", None)
+    common = {key: options.pop(key) for key in Model.model_fields if key in options}
     _check_call(f"models.{label}", method, options)
     code = CodeHash((method, options))
     if code.obstacles:
@@ -55,7 +55,7 @@ def own_model(label: str, method: Any, options: Mapping[str, Any]) -> OwnModel:
         )
         warnings.warn(f"models.{label} {problem}", stacklevel=1)
     fields = {
-        "ages": ages,
+        **common,
         "method": name_of(method),
         "options": json.loads(json.dumps(options, default=name_of, skipkeys=True)),
         "code": code.digest,

@@ -1,7 +1,7 @@
 """A config, checked against the data and cut into blocks and tasks. Nothing is computed yet."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,9 +15,12 @@ from mortgrid.engine.grid import make_grid
 from mortgrid.engine.groups import Membership
 from mortgrid.engine.hashes import fingerprint, fingerprint_years, make_blocks
 from mortgrid.engine.model_tables import made_ready
+from mortgrid.engine.pools import plan_pool
+from mortgrid.engine.population import Label
 from mortgrid.engine.provenance import attributes, resolve
 from mortgrid.engine.selection import axes_of, preparation_for, select_sexes, select_years
-from mortgrid.engine.tasks import Group, Job, Task
+from mortgrid.engine.tasks import Job
+from mortgrid.engine.work import Group, Index, Pool, Task
 from mortgrid.errors import InputError, unknown
 from mortgrid.lifetable.kernel import Flags
 from mortgrid.lifetable.plausibility import REPAIRS
@@ -42,7 +45,8 @@ class Plan:
     coords: Coordinates
     attrs: dict[str, Any]
     seconds: dict[Block, float]  # every block, and its estimated cost
-    inputs: dict[tuple[int, ...], Any]  # by a block's index: its `Group`, or a table's forecasts
+    inputs: dict[Index, Any]  # a block's `Group`, or its forecasts from a table
+    pools: dict[Index, Pool]
     forecasts: int  # the cells that have a full base period and a model that applies
     workers: int  # the most that may share the tasks
 
@@ -83,13 +87,15 @@ class Plan:
         tasks: list[Task] = []
         for block, seconds in left.items():
             last = tasks.pop() if tasks and tasks[-1].seconds < enough else Task((), 0)
-            given = {block.index: self.inputs[block.index]} if block.index in self.inputs else {}
-            tasks.append(
-                Task((*last.blocks, block), last.seconds + seconds, {**last.inputs, **given})
+            blocks = (*last.blocks, block)
+            inputs, pools = (
+                {b.index: own[b.index] for b in blocks if b.index in own}
+                for own in (self.inputs, self.pools)
             )
+            tasks.append(Task(blocks, last.seconds + seconds, inputs, pools))
         return sorted(tasks, key=lambda task: -task.seconds)  # so that no long one ends the run
 
-    def groups_of(self, task: Task) -> dict[tuple[int, ...], Group]:
+    def groups_of(self, task: Task) -> dict[Index, Group]:
         """Those that reach beyond a block's own country, and so have tasks of their own."""
         return {
             index: given
@@ -113,7 +119,7 @@ def make_plan(data: xr.Dataset, config: Config) -> Plan:
     coords = _coordinates(data, job, config.grid, list(models))
     resolved = resolve(config, data, job, models)
     described = [[label, {**resolved["models"][label]}, m.version] for label, m in models.items()]
-    inputs, files = _inputs(config, data, job, models)
+    inputs, pools, files = _inputs(config, data, job, models)
     for label, own in files.items():
         resolved["models"][label]["files"] = own
 
@@ -121,7 +127,7 @@ def make_plan(data: xr.Dataset, config: Config) -> Plan:
     work = estimate(job, list(models), inputs, lengths, _has_counts(data, rows, sexes))
     seconds = {
         block: _SECONDS_PER_BLOCK + work.seconds.get(block.index, 0)
-        for block in make_blocks(config.grid, job, described, inputs, histories)
+        for block in make_blocks(config.grid, job, described, inputs, pools, histories)
     }
     everything = fingerprint(
         [block.fingerprint for block in seconds],
@@ -129,7 +135,8 @@ def make_plan(data: xr.Dataset, config: Config) -> Plan:
         [values.tolist() for _, values in all_coordinates(data).values()],
     )
     attrs = {**attributes(data, grid, resolved, models), "fingerprint": everything}
-    return Plan(data, job, coords, attrs, seconds, inputs, work.forecasts, config.cluster.bounds[1])
+    workers = config.cluster.bounds[1]
+    return Plan(data, job, coords, attrs, seconds, inputs, pools, work.forecasts, workers)
 
 
 def populations_of(data: xr.Dataset, config: Config) -> tuple[list[int], list[str], Flags]:
@@ -142,11 +149,10 @@ def populations_of(data: xr.Dataset, config: Config) -> tuple[list[int], list[st
 
 def _inputs(
     config: Config, data: xr.Dataset, job: Job, models: Mapping[str, Model | Table]
-) -> tuple[dict[tuple[int, ...], Any], dict[str, Any]]:
+) -> tuple[dict[Index, Any], dict[Index, Pool], dict[str, Any]]:
     """What blocks need beyond their own country; and the files of each table."""
     labels = {at: job.label(at) for at in np.ndindex(len(job.rows), len(job.sexes))}
-    inputs: dict[tuple[int, ...], Any] = {}
-    files, groups = {}, dict[Group, Group]()
+    inputs, pools, files = dict[Index, Any](), dict[Index, Pool](), {}
     for number, (name, model) in enumerate(models.items()):
         if isinstance(model, Table):
             from mortgrid.engine.outside import read_outside
@@ -154,14 +160,30 @@ def _inputs(
             outside = read_outside(name, model, config.folder, data, job)
             inputs |= {(*at, number): outside.forecasts.get(own, {}) for at, own in labels.items()}
             files[name] = outside.files
-        elif has_group(model):
-            key = f"models.{name}.{model.group_option}"
-            membership = Membership(data, model.group_asked(), key)
-            seconds = model.seconds_per_member * len(job.grid.windows(model))
-            for at, label in labels.items():
-                group = Group(number, membership.members(*label), seconds)
-                inputs[*at, number] = groups.setdefault(group, group)  # one copy for all members
-    return inputs, files
+            continue
+        group_of = _grouping(data, job, number, name)
+        inputs |= {(*at, number): g for at, own in labels.items() if (g := group_of(own))}
+        if job.is_calibrated(number):
+            flags = data.is_aggregate.values
+            by_sex = [plan_pool(job, number, sex, flags, group_of) for sex in job.sexes]
+            pools |= {(*at, number): by_sex[at[1]] for at in labels}
+    return inputs, pools, files
+
+
+def _grouping(
+    data: xr.Dataset, job: Job, number: int, name: str
+) -> Callable[[Label], Group | None]:
+    if not has_group(model := job.models[number]):
+        return lambda label: None
+    membership = Membership(data, model, f"models.{name}.{model.group_option}")
+    seconds = model.seconds_per_member * len(job.grid_of(number).windows(model))
+    groups: dict[Group, Group] = {}
+
+    def group_of(label: Label) -> Group:
+        group = Group(number, membership.members(*label), seconds)
+        return groups.setdefault(group, group)  # one copy for all members
+
+    return group_of
 
 
 def _has_counts(data: xr.Dataset, rows: list[int], sexes: list[str]) -> Flags:

@@ -15,7 +15,7 @@ from mortgrid.engine.execute import Connect, check_fits_in_memory, execute
 from mortgrid.engine.forecast_job import ForecastJob
 from mortgrid.engine.plan import Plan, make_plan, populations_of
 from mortgrid.engine.selection import select_years
-from mortgrid.engine.tasks import Task
+from mortgrid.engine.work import Task
 from mortgrid.errors import InputError, some
 from mortgrid.lifetable.kernel import Floats
 from mortgrid.store.forecast import BY_AGE, DIMS, writing_forecast

@@ -8,7 +8,7 @@ from functools import cached_property
 from mortgrid.engine.clusters.base import Cluster
 from mortgrid.engine.execute import Connect, check_fits_in_memory, execute
 from mortgrid.engine.plan import Plan
-from mortgrid.engine.tasks import Task
+from mortgrid.engine.work import Task
 from mortgrid.store.location import InMemory, Location
 from mortgrid.store.mortality import StoredMortality
 from mortgrid.store.survey import Survey, survey

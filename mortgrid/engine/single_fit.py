@@ -46,7 +46,9 @@ def fit_window(
     data = read(None if has_group(model) else asked.country)
     country = _only("country", data.country.values.tolist(), asked.country)
     label = country, _only("sex", data.sex.values.tolist(), asked.sex)
-    data = select_years(data, asked.years, "years")
+    within = select_years(data, asked.years, "years")
+    looks_back = has_group(model) and model.history
+    data = data.sel(year=slice(within.year.values[-1])) if looks_back else within
     model = made_ready(name, model, axes_of(data), Path())
     population = _population(data, label, asked)
     if lack := population.lack(model):
@@ -136,7 +138,7 @@ def _group(
     if not has_group(model):
         return [], []
     label, key = series.population.label, (series.indicator, int(years[0]), int(years[-1]))
-    members = Membership(data, model.group_asked(), model.group_option).members(*label)
+    members = Membership(data, model, model.group_option).members(*label)
     group = fit_groups(
         [_population(data, m, asked) for m in members], model, series.ages.starts, [key]
     )

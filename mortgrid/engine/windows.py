@@ -29,8 +29,10 @@ class Series:
         return {"values": values} | {name: array[:size].T for name, array in by_age.items()}
 
     def cut(self, name: str, years: Integers) -> Floats:
-        """A read-only copy, with the axes of `years` and then the age."""
-        cut = np.ascontiguousarray(self._arrays[name][years - self.population.years[0]])
+        """A read-only copy, with the axes of `years` and then the age; NaN beyond the data."""
+        array, rows = self._arrays[name], years - self.population.years[0]
+        is_inside = rows.min() >= 0 and rows.max() < len(array)
+        cut = np.ascontiguousarray(array[rows] if is_inside else self.population.at(array, years))
         cut.flags.writeable = False
         return cut
 

@@ -93,6 +93,10 @@ class Fit(ABC):
         """Round the path as `rule` anchors it. A model with no stochastic reading has none."""
         return []
 
+    def carried(self, shift: Floats, horizon: int) -> Floats:
+        """What is left at each horizon of a jump-off rule's shift; usually all of it."""
+        return shift
+
     def n_parameters(self) -> Floats | float:
         """How many are free, for the BIC."""
         return np.nan
@@ -134,6 +138,7 @@ class Model(BaseModel, ABC):
     tables: ClassVar[tuple[str, ...]] = ()  # the options that name a source
 
     ages: Ages = None
+    calibrate: bool = False  # take the intervals from past errors
 
     @abstractmethod
     def fit(self, windows: Windows) -> Fit: ...
@@ -172,10 +177,18 @@ class GroupModel(Model):
     group_option: ClassVar[str] = "group"
     may_be_alone: ClassVar[bool] = False  # in its group
     seconds_per_member: ClassVar[float] = 1e-4  # of the group's fit to one window
+    # If it is set, members come with this many years in place of the base period, and NaN in gaps.
+    history: ClassVar[int] = 0
 
     @abstractmethod
     def group_asked(self) -> list[str]:
         """Its members, as its `group_option` names them. With none, it is fitted on its own."""
+
+    def members_with(
+        self, population: tuple[str, str], named: Sequence[tuple[str, str]], sexes: Sequence[str]
+    ) -> Sequence[tuple[str, str]]:
+        """Those that were `named` for a population, and any that it adds from the data's sexes."""
+        return named
 
     @abstractmethod
     def fit_group(self, members: Windows) -> Any:

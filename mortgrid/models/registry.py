@@ -1,6 +1,7 @@
 """The models, by the names that configs use."""
 
 from mortgrid.models.apc import APC
+from mortgrid.models.auto import Auto
 from mortgrid.models.base import Model
 from mortgrid.models.bayes_linear import BayesLinear
 from mortgrid.models.bayes_loglog import BayesLogLog
@@ -45,4 +46,5 @@ MODELS: dict[str, type[Model]] = {
     "un_double_logistic": UNDoubleLogistic,
     "cause_of_death": CauseOfDeath,
     "smoking": Smoking,
+    "auto": Auto,
 }

@@ -38,14 +38,15 @@ def without(data, country, year):
     ],
 )
 def test_a_group_is_a_list_a_region_or_both_sexes(hmd, names, countries, sexes):
-    members = Membership(hmd, names, "group").members("USA", "male")
+    members = Membership(hmd, LiLee(group=names), "group").members("USA", "male")
     assert members == tuple((country, sex) for country in countries for sex in sexes)
 
 
 def test_aggregates_are_members_only_by_name(simulated):
     data = simulated.assign_coords(is_aggregate=simulated.country == "SIM_CRISIS")
-    assert len(Membership(data, ["all"], "").members("SIM_STEADY", "male")) == 3
-    assert len(Membership(data, ["all", "SIM_CRISIS"], "").members("SIM_STEADY", "male")) == 4
+    assert len(Membership(data, LiLee(), "").members("SIM_STEADY", "male")) == 3
+    named = LiLee(group=["all", "SIM_CRISIS"])
+    assert len(Membership(data, named, "").members("SIM_STEADY", "male")) == 4
 
 
 def test_an_unknown_member_is_named(simulated, validate):

@@ -42,6 +42,7 @@ TABLES = {
     "both_sexes": {"kind": "li_lee", "group": "sexes"},
     "brass": {"kind": "cause_of_death", "single_ages": "brass", "groups": {"a": ["heart", "new"]}},
     "coherent_smoking": {"kind": "smoking", "method": "li_lee"},
+    "calibrated": {"kind": "li_lee", "calibrate": True},
     "own": {"kind": own_method},
 }
 SAMPLED = ("bayes_linear", "bayes_loglog", E0_ALONE)
@@ -192,6 +193,6 @@ def test_fit_gives_labels_and_statistics(data, model):
     if model != E0_ALONE:
         assert 0 <= fit.deviance < np.inf
         assert np.isfinite(fit.bic) == (
-            model != "own" and {"draw", "cause", "fraction"}.isdisjoint(fit.variables)
+            model != "own" and {"draw", "cause", "fraction", "peers"}.isdisjoint(fit.variables)
         )
         assert fit.mae.notnull().all()

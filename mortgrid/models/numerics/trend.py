@@ -31,6 +31,16 @@ class Line:
         slope = year @ series / (year @ year)
         return cls(series.mean(axis=1) + slope * year[-1], slope)
 
+    @classmethod
+    def despite_gaps(cls, series: Floats) -> "Line":
+        """By least squares, on the years that are not NaN."""
+        years = np.arange(1 - series.shape[1], 1)[:, None]
+        years = np.where(np.isnan(series[..., :1]), np.nan, years)
+        middle = np.nanmean(years, axis=1)
+        t = years - middle[:, None]
+        slope = np.nansum(t * series, axis=1) / np.nansum(t**2, axis=1)
+        return cls(np.nanmean(series, axis=1) - slope * middle, slope)
+
     def over(self, first: int, last: int) -> Floats:
         """Values (window, step, series) from `first` to `last` years after the jump-off."""
         steps = np.arange(first, last + 1.0)

@@ -1,0 +1,193 @@
+"""A population's own momentum fades, and it goes on at the pace of its peers.
+
+    log m(x, T + h) = line(x) + pace(x) h + sex(x) F(h, 20) + own(x) F(h, 5) - gap(x) (1 - 0.99^h)
+
+F(h, L) is the sum of h yearly weights that halve every L years. Slopes are smoothed over age.
+
+    line   the population's log rates in the jump-off year, on their trend of the last 15 years
+    pace   the median slope of the peers' women over the last 50 years; never a rise
+    sex    the peers' median slope in the last 15 years, less that of their women
+    own    the population's slope in the last 15 years, less the peers' median
+    gap    the line, less the best quartile of the peers' lines
+
+docs/auto.md says how the constants were chosen, and how well they have done.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from mortgrid.lifetable.kernel import Flags, Floats, Integers
+from mortgrid.lifetable.table import life_table
+from mortgrid.models.base import Fit, GroupModel, Needs, Notes, Parameters, Windows
+from mortgrid.models.numerics.splines import smooth_over_age
+from mortgrid.models.numerics.trend import Line
+from mortgrid.models.peers import peer_groups
+from mortgrid.settings import Labels
+
+_LONG_RUN, _RECENT, _FEWEST = 50, 15, 10  # years
+_SEX_HALF_LIFE, _OWN_HALF_LIFE, _NOISE_HALF_LIFE = 20, 5, 1
+_MOST_OWN = 0.03  # a year, so that a war or an epidemic is not carried on
+_CONVERGENCE, _LEADERS = 0.01, 0.25
+_LASTING = 0.8  # of the jump-off rates' distance from the line, once that is smoothed
+_BANDWIDTH = 0.3  # in the root of age: 3 years at age 25, and 5 at 70
+_FEW_PEERS, _MOST_AGE_GROUPS = 5, 30
+_ALONE = "it has no other population to learn from, and so less to go on"
+_NO_WOMEN = "it has no women's rates to take its pace from, and so less to go on"
+
+
+@dataclass(frozen=True)
+class Peers:
+    """What is learned from them, by age."""
+
+    count: int
+    have_women: bool
+    pace: Floats
+    sex: Floats
+    slope: Floats  # their median, of recent years
+    typical: Floats  # and of their lines
+    leaders: Floats
+
+
+class Auto(GroupModel):
+    """Its own momentum fades into the long-run pace of its peers, as it nears their leaders"""
+
+    seconds: ClassVar[float] = 2e-4
+    seconds_per_member: ClassVar[float] = 2e-4
+    may_be_alone: ClassVar[bool] = True
+    history: ClassVar[int] = _LONG_RUN
+
+    group: Labels[str] = ["all"]
+    calibrate: bool = True
+
+    def needs(self) -> Needs:
+        return Needs(("mx",), years=_FEWEST)
+
+    def group_asked(self) -> list[str]:
+        return self.group
+
+    def members_with(
+        self, population: tuple[str, str], named: Sequence[tuple[str, str]], sexes: Sequence[str]
+    ) -> list[tuple[str, str]]:
+        members = list(dict.fromkeys([*named, population]))
+        women = [(country, "female") for country, _ in members if "female" in sexes]
+        return list(dict.fromkeys(members + women))
+
+    def fit_group(self, members: Windows) -> dict[tuple[str, str], Peers]:
+        starts, is_known = members.ages.starts, np.isfinite(members.values[..., 0])
+        current = np.flatnonzero(is_known[:, -_RECENT:].sum(axis=1) >= _FEWEST)
+        if not current.size:
+            return {}
+        labels = [members.populations[at] for at in current.tolist()]
+        values, smooth = members.values[current], _smoother(starts)
+        recent, long_run = Line.despite_gaps(values[:, -_RECENT:]), Line.despite_gaps(values)
+        lines, years = _lines(values[:, -_RECENT:], smooth), is_known[current].sum(axis=1)
+        levels = life_table(np.exp(lines.T), members.ages, np.array([0])).e[0]
+        women = {country: at for at, (country, sex) in enumerate(labels) if sex == "female"}
+
+        def learn(peers: Integers) -> Peers:
+            theirs = [women[labels[at][0]] for at in peers if labels[at][0] in women]
+            leading = np.array(theirs or peers)
+            lasting = leading[2 * years[leading] > years[leading].max()]
+            slope, typical = np.median(recent.slope[peers], axis=0), _typical(lines[peers], starts)
+            distances = (lines[peers] - typical) @ smooth.T
+            return Peers(
+                count=peers.size,
+                have_women=bool(theirs),
+                pace=np.minimum(smooth @ np.median(long_run.slope[lasting], axis=0), 0),
+                sex=smooth @ (slope - np.median(recent.slope[leading], axis=0)),
+                slope=smooth @ slope,
+                typical=typical,
+                leaders=typical + np.quantile(distances, _LEADERS, axis=0),
+            )
+
+        found: dict[tuple[str, str], Peers] = {}
+        for sex in {sex for _, sex in labels}:
+            alike = np.flatnonzero([label[1] == sex for label in labels])
+            for peers, followers in peer_groups(levels[alike], levels[alike]):
+                found |= dict.fromkeys([labels[at] for at in alike[followers]], learn(alike[peers]))
+        return found
+
+    def fit(self, windows: Windows) -> Fit:
+        recent, smooth = windows.values[:, -_RECENT:], _smoother(windows.ages.starts)
+        peers = [own[label] for own, label in zip(windows.group, windows.populations, strict=True)]
+        typical = np.array([own.typical for own in peers])
+        level = typical + _smoothed(_lines(recent, smooth) - typical, smooth)
+        slope = _smoothed(Line.through(recent, "regression").slope, smooth)
+        return AutoFit(Line(level, slope), peers, smooth, windows.values.shape[1])
+
+
+def _smoother(ages: Integers) -> Floats:
+    """Weights (age, age) that sum to 1. They reach least far in childhood, where rates bend."""
+    weights = np.exp(-0.5 * ((np.sqrt(ages)[:, None] - np.sqrt(ages)) / _BANDWIDTH) ** 2)
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def _smoothed(values: Floats, smooth: Floats) -> Floats:
+    """Not `@`, whose rounding depends on the size of the batch."""
+    return np.asarray(np.einsum("...y,xy->...x", values, smooth))
+
+
+def _lines(values: Floats, smooth: Floats) -> Floats:
+    """Where `values` (window, year, age) are in the last year, on lines with smoothed slopes."""
+    slope = _smoothed(Line.despite_gaps(values).slope, smooth)
+    return np.nanmean(values + np.arange(values.shape[1])[::-1, None] * slope[:, None], axis=1)
+
+
+def _typical(lines: Floats, ages: Integers) -> Floats:
+    """The median of a few schedules in single ages is still rough, so a spline goes through it."""
+    median = np.median(lines, axis=0)
+    is_rough = len(lines) < _FEW_PEERS and ages.size > _MOST_AGE_GROUPS
+    return smooth_over_age(median, np.ones(ages.size), ages) if is_rough else median
+
+
+def _faded(steps: Integers, half_life: float) -> Floats:
+    return np.cumsum(0.5 ** (steps / half_life), axis=0) - 1
+
+
+@dataclass(frozen=True)
+class AutoFit(Fit):
+    line: Line
+    peers: Sequence[Peers]
+    smooth: Floats
+    years: int
+
+    def _parts(self) -> dict[str, Floats]:
+        pace, sex, slope, leaders = (
+            np.array([getattr(own, name) for own in self.peers])
+            for name in ("pace", "sex", "slope", "leaders")
+        )
+        line, gap = self.line.level, self.line.level - leaders
+        own = (self.line.slope - slope).clip(-_MOST_OWN, _MOST_OWN)
+        return {"line": line, "pace": pace, "sex_trend": sex, "own_trend": own, "gap": gap}
+
+    def project(self, horizon: int) -> Floats:
+        line, pace, sex, own, gap = (part[:, None] for part in self._parts().values())
+        h = np.arange(horizon + 1)[:, None]
+        momentum = sex * _faded(h, _SEX_HALF_LIFE) + own * _faded(h, _OWN_HALF_LIFE)
+        return line + pace * h + momentum - gap * (1 - (1 - _CONVERGENCE) ** h)
+
+    def carried(self, shift: Floats, horizon: int) -> Floats:
+        """One year's chance, and its noise from age to age, soon fade."""
+        ages, lasting = len(self.smooth), shift.copy()
+        lasting[..., :ages] = _LASTING * _smoothed(shift[..., :ages], self.smooth)
+        h = np.arange(1, horizon + 1)[:, None]
+        return lasting + (shift - lasting) * 0.5 ** (h / _NOISE_HALF_LIFE)
+
+    def fitted(self) -> Floats:
+        return self.line.over(1 - self.years, 0)
+
+    def included(self) -> Flags:
+        return np.arange(self.years)[None, :, None] >= self.years - _RECENT
+
+    def parameters(self) -> Parameters:
+        by_age: Parameters = {name: (("age",), part) for name, part in self._parts().items()}
+        return {**by_age, "peers": ((), np.array([own.count for own in self.peers]))}
+
+    def notes(self) -> Notes:
+        return {
+            _ALONE: np.array([own.count == 1 for own in self.peers]),
+            _NO_WOMEN: np.array([not own.have_women for own in self.peers]),
+        }

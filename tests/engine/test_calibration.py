@@ -1,0 +1,107 @@
+"""Intervals that are calibrated on past errors."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import mortgrid
+from mortgrid.store.schema import Status
+
+CALIBRATED = {"linear": {"calibrate": True}}
+GRID = {"models": CALIBRATED, "sexes": "male", "horizon": 4, "quantiles": [0.1, 0.5, 0.975]}
+ONE = GRID | {"countries": "SIM_STEADY", "jump_off_years": [2005, 2005]}
+
+
+def reason(cube):
+    return cube.mortgrid.reasons().query("status == 'ok'").reason.item()
+
+
+@pytest.mark.parametrize("measure", ["e0", "mx80"])
+def test_the_widths_are_those_of_the_scaled_errors_known_at_the_jump_off(
+    simulated, validate, measure
+):
+    keys = {"measures": measure, "base_periods": 12}
+    past = validate(simulated, models="linear", sexes="male", horizon=4, **keys).squeeze()
+    scaled = np.log if measure == "mx80" else xr.DataArray
+    changes = scaled(past.trajectory).diff("data_year").rolling(data_year=14).construct("at")
+    noise = abs(changes - changes.mean("at")).mean("at").rename(data_year="jump_off_year")
+    typical = noise.sel(jump_off_year=2005, drop=True).median()
+    scale = np.sqrt(noise**2 + (past.horizon - 1) * typical**2)
+    sizes = abs(scaled(past.forecast) - scaled(past.observed)) / scale
+    age = 2005 - (sizes.jump_off_year + sizes.horizon)
+    sizes = sizes.where((age >= 0) & (age < 30)).transpose("horizon", ...).values.reshape(4, -1)
+    own = scale.sel(country="SIM_STEADY", jump_off_year=2005).values[:, None]
+    widths = np.nanquantile(sizes, [0.8, 0, 0.95], axis=1, method="weibull").T * own
+
+    cube = validate(simulated, **ONE, **keys).squeeze()
+    found = (scaled(cube.forecast_quantile) - scaled(cube.forecast)).values
+    np.testing.assert_allclose(found, np.maximum.accumulate(widths) * [-1, 0, 1], atol=5e-5)
+
+
+@pytest.mark.slow
+def test_they_hold_where_a_models_own_do_not(validate):
+    """Simulated random walks, with noise that differs tenfold, under a model that ignores that."""
+    random, years = np.random.default_rng(3), np.arange(1900, 2000)
+    coords = {"country": [f"P{n}" for n in range(90)], "sex": ["male"], "year": years}
+    noise = np.geomspace(0.004, 0.04, 90)[:, None, None] * random.normal(size=(90, 1, 100))
+    level = xr.DataArray(noise + random.normal(-0.01, 0.01, noise.shape).cumsum(axis=-1), coords)
+    ages = xr.DataArray(np.arange(101), {"age": np.arange(101)})
+    data = (2e-4 * np.exp(0.075 * ages + level)).to_dataset(name="mx")
+    models = {"own_intervals": {"kind": "linear"}, **CALIBRATED}
+    keys = {"jump_off_years": [1950, 1999], "measures": ["e0", "mx60"], "horizon": 10}
+    cube = validate(data, models=models, quantiles=[0.1, 0.9], **keys)
+    held = cube.mortgrid.summary(["model", "horizon"]).coverage
+    assert abs(held.sel(model="linear") - 0.8).max() < 0.04
+    assert held.sel(model="own_intervals", horizon=10).max() < 0.7
+
+
+def test_a_users_own_method_gets_them_and_forecasts_do_not_change(simulated, validate):
+    def last_year(window, horizon):
+        return window.values[[-1] * horizon]
+
+    models = {"own": {"kind": last_year, "calibrate": True}, "naive": {"calibrate": True}}
+    cube = validate(simulated, **ONE | {"models": {**models, "plain": {"kind": "naive"}}})
+    own, naive, plain = (cube.sel(model=name, drop=True) for name in cube.model.values)
+    assert own.forecast_quantile.notnull().all()
+    xr.testing.assert_allclose(own.forecast_quantile, naive.forecast_quantile)
+    xr.testing.assert_equal(naive.forecast, plain.forecast)
+
+
+def test_few_errors_give_extrapolated_intervals_or_none_and_say_so(simulated, validate):
+    data = simulated.sel(country=["SIM_STEADY"], year=slice(1984, 2005))
+    cube = validate(data, base_periods=20, **ONE | {"horizon": 6})
+    widths = cube.forecast_quantile.sel(quantile=0.975) - cube.forecast
+    # Base periods of 10 years end from 1993 on, so 3 years ahead there are errors from 10 years.
+    per_year = (widths / widths.horizon).sel(horizon=slice(3, None))
+    assert abs(per_year.diff("horizon")).max() < 1e-5
+    assert "extrapolated; the intervals rest on the errors of one population" in reason(cube)
+
+    cube = validate(data.sel(year=slice(1987, None)), base_periods=15, **ONE)
+    assert (cube.status == Status.ok).all()
+    assert cube.forecast_quantile.isnull().all()
+    assert reason(cube) == "no intervals, as too few errors were known at the jump-off"
+
+
+def test_a_real_forecast_has_the_intervals_of_the_back_test(simulated, validate, client):
+    data = simulated.sel(year=slice(None, 2005))
+    data = data.where((data.year < 2004) | (data.country != "SIM_CRISIS"))
+    keys = {"models": "auto", "sexes": "male", "quantiles": [0.1, 0.9], "client": client}
+    real = mortgrid.forecast(data, to=2008, **keys).forecast_quantile
+    past = mortgrid.validate(simulated.where(data.mx.notnull()), horizon=5, **keys)
+    for country, year in {"SIM_STEADY": 2005, "SIM_CRISIS": 2003}.items():
+        own = past.forecast_quantile.sel(country=country, jump_off_year=year)
+        own = own.sel(horizon=slice(2008 - year))
+        assert own.notnull().all()
+        np.testing.assert_array_equal(real.sel(country=country, year=slice(year + 1, None)), own)
+
+
+def test_a_revision_of_a_population_that_has_ended_reaches_stored_intervals(
+    simulated, validate, tmp_path
+):
+    data = simulated[["mx"]].where((simulated.year < 2000) | (simulated.country != "SIM_CRISIS"))
+    keys = ONE | {"store": tmp_path}
+    before = validate(data, **keys).forecast_quantile.load()
+    revised = data * (1 + 0.5 * ((data.country == "SIM_CRISIS") & (data.year == 1990)))
+    after = validate(revised, **keys).forecast_quantile
+    xr.testing.assert_equal(after, validate(revised, **ONE).forecast_quantile)
+    assert not after.equals(before)
