@@ -8,6 +8,7 @@ import pytest
 
 import mortgrid
 from benchmarks import (
+    auto,
     bohk_rau,
     causes,
     confidence_sets,
@@ -104,6 +105,27 @@ def test_the_models_of_causes_run_on_the_usa_and_poland(shared, tmp_path):
     assert_shown(causes.fractions(), causes.PAGE, "usa")
     peaks = causes.fractions_of_usa().idxmax("year")
     assert 1979 < peaks.sel(sex="male") < peaks.sel(sex="female") < 2018
+
+
+@pytest.fixture(scope="module")
+def auto_on_hmd(shared, tmp_path_factory):
+    return auto.loaded(pages.run_config("auto", tmp_path_factory.mktemp("auto")))
+
+
+def test_auto_beats_lee_carter_on_the_hmd_and_its_intervals_hold(auto_on_hmd):
+    assert (auto.ratios(auto_on_hmd) <= 1).all()
+    for period, years in auto.PERIODS.items():
+        ratios = auto.ratios(auto_on_hmd.sel(jump_off_year=slice(*years)))
+        limit = {"from 1950": 0.70, "from 1980": 0.55}.get(period, 1.15)
+        assert ratios.sel(measure="e0", horizon=20) <= limit, period
+    held = auto.coverage(auto_on_hmd.sel(jump_off_year=slice(1980, None)))
+    assert (abs(held.sel(model="auto", measure="e0", interval=0.8) - 0.8) <= 0.08).all()
+
+
+def test_the_docs_show_how_auto_does_there_and_in_the_rest_of_the_world(auto_on_hmd, tmp_path):
+    rest = auto.held_out(auto.loaded(pages.run_config("auto_wpp", tmp_path)), auto_on_hmd)
+    for mark, table in auto.tables(auto_on_hmd, rest).items():
+        assert_shown(table, auto.PAGE, mark)
 
 
 def test_every_quick_model_completes_nearly_every_window_of_the_hmd(shared, tmp_path):

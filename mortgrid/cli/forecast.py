@@ -16,7 +16,7 @@ from mortgrid.cli.tables import skipped_lines
 from mortgrid.engine.clusters.local import warm_up
 from mortgrid.engine.clusters.start import start
 from mortgrid.engine.config import Config
-from mortgrid.engine.real_forecasts import plan_forecast, run_forecast
+from mortgrid.engine.real_forecasts import plan_forecast, run_forecast, work_of
 from mortgrid.errors import InputError
 from mortgrid.messages import Stopwatch, progress, say
 from mortgrid.sources.origins import output_for
@@ -43,10 +43,8 @@ def forecast(
     plan = read_and_plan(config, sources, clock, partial(plan_forecast, to=to))
     if csv is not None:
         check_not_source(locate(csv), plan.attrs)
-    with progress("Forecasting", sum(plan.seconds.values())) as advance:
-        run_forecast(
-            plan, store, partial(start, config.cluster), lambda task: advance(task.seconds)
-        )
+    with progress("Forecasting", sum(own.seconds for own in work_of(plan))) as advance:
+        run_forecast(plan, store, partial(start, config.cluster), lambda own: advance(own.seconds))
     clock.lap("forecasts")
     cube = open_cube(store, use_dask=False)
     if csv is not None:

@@ -87,7 +87,7 @@ def plan_only(config: Config, sources: Sequence[Source], out: str | None) -> Non
         check_validation_output(store := output_for(sources, out), plan.coords)
         _say_what_is_reused(plan, found := survey(store, plan.seconds), "A run would resume")
     print(f"cells: {plan.cells:,}, of which {plan.forecasts:,} can be forecast")
-    print(f"tasks: {len(plan.tasks(found)):,}")
+    print(f"tasks: {len(plan.work(plan.tasks(found))):,}")
     print(f"size on disk: about {decimal(plan.bytes_on_disk)}")
 
 
@@ -111,8 +111,8 @@ def compute(
         _say_what_is_reused(plan, run.found, f"Reusing {earlier}" if earlier else "Resuming")
         if run.tasks:
             blocks = sum(len(task.blocks) for task in run.tasks)
-            say(f"Computing {blocks:,} blocks in {len(run.tasks):,} tasks")
-        with progress("Validating", sum(task.seconds for task in run.tasks)) as advance:
+            say(f"Computing {blocks:,} blocks in {len(run.work):,} tasks")
+        with progress("Validating", run.seconds) as advance:
             run.finish(partial(start, config.cluster), clock.lap, lambda t: advance(t.seconds))
 
 

@@ -1,6 +1,6 @@
 """Hand a plan's tasks to a cluster, each after the work that it waits for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, closing
 from dataclasses import replace
 from typing import Any
@@ -34,24 +34,23 @@ def check_fits_in_memory(store: Location, size: int) -> None:
 
 def execute(
     plan: Plan,
-    tasks: list[Task],
+    needs: Mapping[Work, list[Work]],
     cluster: Cluster,
     data: Stores | Read,
     write: Callable[[Block, BlockData], None],
-    on_done: Callable[[Task], None],
+    on_done: Callable[[Work], None],
 ) -> None:
-    """Without stores, the driver sends each task its data, and `write` takes the results."""
-    needs = _in_order(plan, tasks)
+    """`needs` is as `Plan.work` gives it.
+
+    Without stores, the driver sends each task its data, and `write` takes the results.
+    """
     work = list(needs)
     done: dict[Work, Any] = {}
 
     def call(number: int) -> tuple[Any, ...] | None:
-        own = work[number]
-        if any(needed not in done for needed in needs[own]):
+        if any(needed not in done for needed in needs[work[number]]):
             return None
-        results = {needed: done[needed] for needed in needs[own]}
-        if isinstance(own, Task):
-            own, results = _supplied(plan, own, results), {}
+        own, results = _supplied(plan, work[number], done)
         if isinstance(data, tuple):
             return run_on_store, own, results, plan.job, *data
         countries = {code: data(code) for code in countries_of(own, plan.job)}
@@ -61,14 +60,14 @@ def execute(
     try:
         with closing(dispatch(cluster, [task.seconds for task in work], call, reach)) as results:
             for number, result in results:
-                if not isinstance(task := work[number], Task):
-                    done[task] = result
-                    for part in task.parts if isinstance(task, Pool) else ():
-                        del done[part]
-                    continue
-                for block, arrays in result:
-                    write(block, arrays)
-                on_done(task)
+                if isinstance(own := work[number], Task):
+                    for block, arrays in result:
+                        write(block, arrays)
+                else:
+                    done[own] = result
+                for part in own.parts if isinstance(own, Pool) else ():
+                    del done[part]
+                on_done(own)
     except Fatal as error:
         names = [name for number in error.numbers for name in _names(plan, work[number])]
         raise OSError(
@@ -76,37 +75,16 @@ def execute(
         ) from None
 
 
-def _in_order(plan: Plan, tasks: list[Task]) -> dict[Work, list[Work]]:
-    """All the work, each piece after those that it needs."""
-    needs: dict[Work, list[Work]] = {}
-
-    def add(work: Work) -> None:
-        if work not in needs:
-            needed = list(dict.fromkeys(_needed_by(plan, work)))
-            for own in needed:
-                add(own)
-            needs[work] = needed
-
-    for task in tasks:
-        for needed in _needed_by(plan, task):
-            add(needed)
-    for task in tasks:
-        add(task)
-    return needs
-
-
-def _needed_by(plan: Plan, work: Work) -> list[Work]:
+def _supplied(plan: Plan, work: Work, done: Mapping[Work, Any]) -> tuple[Work, dict[Any, Any]]:
+    """The work, and its share of the results that it has waited for."""
+    label = plan.job.label
     if isinstance(work, Task):
-        return [*plan.groups_of(work).values(), *work.pools.values()]
+        fits = {at: done[group].of_member(label(at)) for at, group in plan.groups_of(work).items()}
+        widths = {at: done[pool][label(at)] for at, pool in work.pools.items()}
+        return replace(work, inputs={**work.inputs, **fits}, pools=widths), {}
     if isinstance(work, Past):
-        return [group for group in work.groups.values() if group]
-    return list(work.parts) if isinstance(work, Pool) else []
-
-
-def _supplied(plan: Plan, task: Task, results: dict[Work, Any]) -> Task:
-    fits = {index: results[group] for index, group in plan.groups_of(task).items()}
-    widths = {index: results[pool][plan.job.label(index)] for index, pool in task.pools.items()}
-    return replace(task, inputs={**task.inputs, **fits}, pools=widths)
+        return work, {own: done[g].of_member(own) for own, g in work.groups.items() if g}
+    return work, {part: done[part] for part in work.parts} if isinstance(work, Pool) else {}
 
 
 def _names(plan: Plan, task: Work) -> list[str]:

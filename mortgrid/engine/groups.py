@@ -4,7 +4,7 @@ A group is fitted once for each window, by a task of its own. Its members' tasks
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from mortgrid.engine.population import Label, Population
 from mortgrid.engine.windows import Series, side_by_side
 from mortgrid.errors import InputError, unknown
 from mortgrid.lifetable.kernel import Integers
-from mortgrid.models.base import GroupModel, Model
+from mortgrid.models.base import ByMember, GroupModel, Model
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -88,6 +88,15 @@ class GroupFits:
         if error := self.by_window[key].error:
             raise ValueError(f"the group's fit failed: {error}")
         return self.by_window[key].fit
+
+    def of_member(self, label: Label) -> "GroupFits":
+        """Without what only the others need."""
+        own = {
+            key: replace(shared, fit=ByMember({label: shared.fit.get(label)}))
+            for key, shared in self.by_window.items()
+            if isinstance(shared.fit, ByMember)
+        }
+        return replace(self, by_window=self.by_window | own) if own else self
 
     def is_partial(self, key: Key) -> bool:
         return self.by_window[key].present < len(self.members)

@@ -1,7 +1,7 @@
 """A config, checked against the data and cut into blocks and tasks. Nothing is computed yet."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +20,7 @@ from mortgrid.engine.population import Label
 from mortgrid.engine.provenance import attributes, resolve
 from mortgrid.engine.selection import axes_of, preparation_for, select_sexes, select_years
 from mortgrid.engine.tasks import Job
-from mortgrid.engine.work import Group, Index, Pool, Task
+from mortgrid.engine.work import Group, Index, Past, Pool, Task, Work
 from mortgrid.errors import InputError, unknown
 from mortgrid.lifetable.kernel import Flags
 from mortgrid.lifetable.plausibility import REPAIRS
@@ -94,6 +94,25 @@ class Plan:
             )
             tasks.append(Task(blocks, last.seconds + seconds, inputs, pools))
         return sorted(tasks, key=lambda task: -task.seconds)  # so that no long one ends the run
+
+    def work(self, tasks: list[Task]) -> dict[Work, list[Work]]:
+        """The tasks and all that they wait for, each piece after those that it needs."""
+        needs: dict[Work, list[Work]] = {}
+
+        def add(pieces: Sequence[Work]) -> None:
+            if new := {own: self._needed_by(own) for own in pieces if own not in needs}:
+                add([needed for own in new.values() for needed in own])
+                needs.update(new)
+
+        add(tasks)
+        return needs
+
+    def _needed_by(self, work: Work) -> list[Work]:
+        if isinstance(work, Task):
+            return [*dict.fromkeys([*self.groups_of(work).values(), *work.pools.values()])]
+        if isinstance(work, Past):
+            return [group for group in dict.fromkeys(work.groups.values()) if group]
+        return list(work.parts) if isinstance(work, Pool) else []
 
     def groups_of(self, task: Task) -> dict[Index, Group]:
         """Those that reach beyond a block's own country, and so have tasks of their own."""

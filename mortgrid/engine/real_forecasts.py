@@ -15,7 +15,7 @@ from mortgrid.engine.execute import Connect, check_fits_in_memory, execute
 from mortgrid.engine.forecast_job import ForecastJob
 from mortgrid.engine.plan import Plan, make_plan, populations_of
 from mortgrid.engine.selection import select_years
-from mortgrid.engine.work import Task
+from mortgrid.engine.work import Work
 from mortgrid.errors import InputError, some
 from mortgrid.lifetable.kernel import Floats
 from mortgrid.store.forecast import BY_AGE, DIMS, writing_forecast
@@ -83,8 +83,13 @@ def _values(plan: Plan, *dims: str) -> int:
     return a_year * math.prod(sizes[dim] for dim in (*dims, "year"))
 
 
+def work_of(plan: Plan) -> dict[Work, list[Work]]:
+    """All of it, as a forecast reuses nothing."""
+    return plan.work(plan.tasks(Survey()))
+
+
 def run_forecast(
-    plan: Plan, store: Location, connect: Connect, on_done: Callable[[Task], None] = lambda _: None
+    plan: Plan, store: Location, connect: Connect, on_done: Callable[[Work], None] = lambda _: None
 ) -> None:
     """The driver writes, so workers need not reach the store."""
     check_fits_in_memory(store, 4 * _values(plan, *POPULATION, *CHOICES))
@@ -93,9 +98,9 @@ def run_forecast(
         row = plan.job.codes.index(code)
         return {str(name): plan.data.variables[name].values[row] for name in plan.data.data_vars}
 
-    tasks = plan.tasks(Survey())
+    work = work_of(plan)
     with (
-        connect(len(tasks), sum(task.seconds for task in tasks)) as cluster,
+        connect(len(work), sum(own.seconds for own in work)) as cluster,
         writing_forecast(store, plan.coords, plan.attrs) as write,
     ):
-        execute(plan, tasks, cluster, read, write, on_done)
+        execute(plan, work, cluster, read, write, on_done)

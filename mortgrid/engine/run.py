@@ -8,7 +8,7 @@ from functools import cached_property
 from mortgrid.engine.clusters.base import Cluster
 from mortgrid.engine.execute import Connect, check_fits_in_memory, execute
 from mortgrid.engine.plan import Plan
-from mortgrid.engine.work import Task
+from mortgrid.engine.work import Task, Work
 from mortgrid.store.location import InMemory, Location
 from mortgrid.store.mortality import StoredMortality
 from mortgrid.store.survey import Survey, survey
@@ -35,16 +35,25 @@ class Run:
     def tasks(self) -> list[Task]:
         return self.plan.tasks(self.found)
 
+    @cached_property
+    def work(self) -> list[Work]:
+        return list(self.plan.work(self.tasks))
+
+    @property
+    def seconds(self) -> float:
+        """Estimated."""
+        return sum(own.seconds for own in self.work)
+
     def finish(
         self,
         connect: Connect,
         on_stage: Callable[[str], None] = lambda stage: None,
-        on_done: Callable[[Task], None] = lambda task: None,
+        on_done: Callable[[Work], None] = lambda work: None,
     ) -> None:
         """`connect` is not called if there is nothing to compute."""
         plan = self.plan
         if self.tasks:
-            with connect(len(self.tasks), sum(task.seconds for task in self.tasks)) as cluster:
+            with connect(len(self.work), self.seconds) as cluster:
                 on_stage("cluster")
                 tasks = self._prepare()
                 on_stage("store")
@@ -61,9 +70,9 @@ class Run:
         return [task.drawing_on(earlier) for task in self.tasks]
 
     def _compute(
-        self, cluster: Cluster, tasks: list[Task], on_done: Callable[[Task], None]
+        self, cluster: Cluster, tasks: list[Task], on_done: Callable[[Work], None]
     ) -> None:
         plan, store = self.plan, self.store
         stored = StoredMortality.of(plan.data, store.location / "mortality")
         data = plan.job.reader(stored) if isinstance(store.location, InMemory) else (stored, store)
-        execute(plan, tasks, cluster, data, store.write, on_done)
+        execute(plan, plan.work(tasks), cluster, data, store.write, on_done)

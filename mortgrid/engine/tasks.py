@@ -125,8 +125,8 @@ def _prepare(work: Group | Past | Pool, results: Mapping[Any, Any], job: Job, re
         model, grid = job.models[work.model], job.grid_of(work.model)
         assert model is not None
         return {
-            label: past_errors(job.population(read, label), model, grid, results.get(group))
-            for label, group in work.groups.items()
+            label: past_errors(job.population(read, label), model, grid, results.get(label))
+            for label in work.groups
         }
 
 

@@ -52,7 +52,7 @@ class Pool:
 
     @property
     def seconds(self) -> float:
-        return 0.005 * len(self.wanted)
+        return 0.02 * len(self.wanted)
 
 
 @dataclass(frozen=True, eq=False)

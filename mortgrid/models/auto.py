@@ -21,7 +21,7 @@ import numpy as np
 
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.lifetable.table import life_table
-from mortgrid.models.base import Fit, GroupModel, Needs, Notes, Parameters, Windows
+from mortgrid.models.base import ByMember, Fit, GroupModel, Needs, Notes, Parameters, Windows
 from mortgrid.models.numerics.splines import smooth_over_age
 from mortgrid.models.numerics.trend import Line
 from mortgrid.models.peers import peer_groups
@@ -75,11 +75,11 @@ class Auto(GroupModel):
         women = [(country, "female") for country, _ in members if "female" in sexes]
         return list(dict.fromkeys(members + women))
 
-    def fit_group(self, members: Windows) -> dict[tuple[str, str], Peers]:
+    def fit_group(self, members: Windows) -> ByMember:
         starts, is_known = members.ages.starts, np.isfinite(members.values[..., 0])
         current = np.flatnonzero(is_known[:, -_RECENT:].sum(axis=1) >= _FEWEST)
         if not current.size:
-            return {}
+            return ByMember()
         labels = [members.populations[at] for at in current.tolist()]
         values, smooth = members.values[current], _smoother(starts)
         recent, long_run = Line.despite_gaps(values[:, -_RECENT:]), Line.despite_gaps(values)
@@ -103,8 +103,8 @@ class Auto(GroupModel):
                 leaders=typical + np.quantile(distances, _LEADERS, axis=0),
             )
 
-        found: dict[tuple[str, str], Peers] = {}
-        for sex in {sex for _, sex in labels}:
+        found = ByMember()
+        for sex in sorted({sex for _, sex in labels}):
             alike = np.flatnonzero([label[1] == sex for label in labels])
             for peers, followers in peer_groups(levels[alike], levels[alike]):
                 found |= dict.fromkeys([labels[at] for at in alike[followers]], learn(alike[peers]))

@@ -171,6 +171,10 @@ class Model(BaseModel, ABC):
         return self.seconds * years / 30
 
 
+class ByMember(dict[tuple[str, str], Any]):
+    """A group's fit that differs by country and sex, so that no task need carry all of it."""
+
+
 class GroupModel(Model):
     """One that learns from other populations. They, too, are cut at the jump-off year."""
 

@@ -41,10 +41,10 @@ MODELS: dict[str, type[Model]] = {
     "product_ratio": ProductRatio,
     "hyndman_ullah": HyndmanUllah,
     "p_spline": PSpline,
+    "auto": Auto,
     "bayes_linear": BayesLinear,
     "bayes_loglog": BayesLogLog,
     "un_double_logistic": UNDoubleLogistic,
     "cause_of_death": CauseOfDeath,
     "smoking": Smoking,
-    "auto": Auto,
 }

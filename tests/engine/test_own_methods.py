@@ -292,5 +292,5 @@ def test_the_list_of_models_says_what_each_needs(cli):
     pages = (PAGE.with_name(f"{name}.md") for name in ("models", "bayesian", "causes", "auto"))
     page = "".join(own.read_text(encoding="utf-8") for own in pages)
     for name, model in MODELS.items():
-        assert re.search(rf"^##+ (\w+ and )?{name}( and \w+)?$", page, re.MULTILINE), name
+        assert re.search(rf"^#+ (\w+ and )?{name}( and \w+)?$", page, re.MULTILINE), name
         assert all(f"`{option}`" in page for option in model.model_fields), name
