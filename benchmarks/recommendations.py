@@ -18,8 +18,8 @@ from mortgrid.analysis.evidence import Evidence
 from mortgrid.analysis.methods import most_standard
 
 CUBES = {
-    "HMD from 1751, 27 methods": "configs/hmd.toml",
-    "HMD from 1950, 36 methods": "configs/models.toml",
+    "HMD from 1751, 30 methods": "configs/hmd.toml",
+    "HMD from 1950, 39 methods": "configs/models.toml",
     "WPP, 360 methods": "benchmarks/large_cube.toml",
 }
 HORIZONS = (5, 10, 20)

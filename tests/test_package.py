@@ -65,7 +65,8 @@ def test_importing_mortgrid_registers_the_accessor(modules):
 
 def python_in(page):
     text = (ROOT / page).read_text(encoding="utf-8")
-    assert (blocks := re.findall(r"```python\n(.*?)```", text, re.DOTALL))
+    blocks = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+    assert blocks
     return "\n".join(blocks)
 
 
