@@ -8,8 +8,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mortgrid.errors import some
+from mortgrid.store.mortality import BY_CAUSE
 
-COLUMNS = (
+_COLUMNS = (
     "change",  # revised, other years, unchanged, added, removed, or not comparable
     "years_added",
     "years_removed",
@@ -20,11 +21,13 @@ COLUMNS = (
     "largest_change",
     "largest_at",
 )
+_COUNTS = {"deaths", "exposure"}
 _COUNTRIES_AT_ONCE = 32
 
 
 def revisions(old: xr.Dataset, new: xr.Dataset) -> pd.DataFrame:
     """Rates are compared where sex, age group and period are the same. The largest come first."""
+    old, new = (cube[["mx", *_COUNTS.intersection(cube)]] for cube in (old, new))
     before, after = (cube.country.values.tolist() for cube in (old, new))
     rows: dict[str, dict[str, Any]] = {code: {"change": "removed"} for code in before}
     rows |= {code: {"change": "added"} for code in after}
@@ -46,12 +49,25 @@ def revisions(old: xr.Dataset, new: xr.Dataset) -> pd.DataFrame:
                 for side, held in enumerate(values)
             )
             rows[code] = _compare(a, b, [*labels[:2], labels[2][in_both]], *years)
-    table = pd.DataFrame.from_dict(rows, "index").reindex(columns=COLUMNS).rename_axis("country")
+    table = pd.DataFrame.from_dict(rows, "index").reindex(columns=_COLUMNS).rename_axis("country")
     names = {**_by_country(old, "country_name"), **_by_country(new, "country_name")}
     aggregates = {**_by_country(old, "is_aggregate"), **_by_country(new, "is_aggregate")}
     table.insert(0, "country_name", table.index.map(names))
     table.insert(1, "is_aggregate", table.index.map(aggregates))
     return table.sort_index().sort_values("mean_absolute_change", ascending=False, kind="stable")
+
+
+def revised_causes(old: xr.Dataset, new: xr.Dataset) -> list[str]:
+    """The countries whose deaths by cause differ, in the sexes and years that both cubes have."""
+    held = [cube[BY_CAUSE] for cube in (old, new) if BY_CAUSE in cube]
+    sexes, years = (np.intersect1d(old[dim], new[dim]) for dim in ("sex", "year"))
+    codes = []
+    for code in np.intersect1d(old.country, new.country).tolist() if held else []:
+        own = [deaths.sel(country=code, sex=sexes, year=years) for deaths in held]
+        first, *others = (deaths.values for deaths in xr.align(*own, join="outer"))
+        if not np.allclose(first, others[0] if others else np.nan, atol=0, equal_nan=True):
+            codes.append(code)
+    return codes
 
 
 def not_compared(old: xr.Dataset, new: xr.Dataset) -> str:
@@ -92,7 +108,7 @@ def _compare(
         "rates_compared": int((np.isfinite(a) | np.isfinite(b)).sum()),
     }
     differs = _differs(a, b)
-    for name in {"deaths", "exposure"} & old.keys() & new.keys():
+    for name in _COUNTS & old.keys() & new.keys():
         differs |= _differs(old[name], new[name])
     row["rates_revised"] = int(differs.sum())
     if not row["rates_compared"]:

@@ -3,12 +3,11 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from mortgrid.analysis.movements import errors_by_country, observed_changes, rankings
-from mortgrid.analysis.revisions import not_compared, revisions
+from mortgrid.analysis.revisions import not_compared, revised_causes, revisions
 from mortgrid.analysis.words import number
 from mortgrid.cli.summary import print_csv, reporting_damage, selected
 from mortgrid.errors import InputError, some
@@ -16,7 +15,6 @@ from mortgrid.messages import say
 from mortgrid.sources.dataset import in_standard_form
 from mortgrid.store.history import followed
 from mortgrid.store.location import Location
-from mortgrid.store.mortality import BY_CAUSE, CAUSE_DIMS
 from mortgrid.store.opening import open_cube
 
 _HEADINGS = {
@@ -84,8 +82,8 @@ def compare(old: Location, new: Location, select: Sequence[str] = ()) -> Changes
     cubes = [open_cube(store, use_dask=False) for store in stores]
     with reporting_damage(f"{old} or {new}"):
         data = list(map(_data_of, stores, cubes))
-        table = revisions(*(own.drop_dims(CAUSE_DIMS, errors="ignore") for own in data))
-        other_causes = _other_causes(*data)
+        table = revisions(*data)
+        other_causes = revised_causes(*data)
         errors = _errors(cubes, select)
         if errors is not None:
             observed = observed_changes(*cubes).sel(measure=errors.measure).to_pandas()
@@ -104,19 +102,6 @@ def compare(old: Location, new: Location, select: Sequence[str] = ()) -> Changes
         all("error" in cube for cube in cubes),
         other_causes,
     )
-
-
-def _other_causes(old: xr.Dataset, new: xr.Dataset) -> list[str]:
-    """In the countries, sexes and years that both have."""
-    held = [cube[BY_CAUSE] for cube in (old, new) if BY_CAUSE in cube]
-    sexes, years = (np.intersect1d(old[dim], new[dim]) for dim in ("sex", "year"))
-    codes = []
-    for code in np.intersect1d(old.country, new.country).tolist() if held else []:
-        own = [deaths.sel(country=code, sex=sexes, year=years) for deaths in held]
-        first, *others = (deaths.values for deaths in xr.align(*own, join="outer"))
-        if not np.allclose(first, others[0] if others else np.nan, atol=0, equal_nan=True):
-            codes.append(code)
-    return codes
 
 
 def _data_of(store: Location, cube: xr.Dataset) -> xr.Dataset:
