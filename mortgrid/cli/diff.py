@@ -9,7 +9,8 @@ import xarray as xr
 from mortgrid.analysis.movements import errors_by_country, observed_changes, rankings
 from mortgrid.analysis.revisions import not_compared, revised_causes, revisions
 from mortgrid.analysis.words import number
-from mortgrid.cli.summary import print_csv, reporting_damage, selected
+from mortgrid.cli.selection import reporting_damage, selected
+from mortgrid.cli.tables import print_csv
 from mortgrid.errors import InputError, some
 from mortgrid.messages import say
 from mortgrid.sources.dataset import in_standard_form

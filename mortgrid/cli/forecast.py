@@ -9,10 +9,10 @@ import xarray as xr
 from mortgrid.analysis.export import export
 from mortgrid.analysis.interval_scores import QUANTILES, per_cent, quantiles_in
 from mortgrid.analysis.methods import by_method
-from mortgrid.analysis.reading import main_measure
-from mortgrid.analysis.words import measure_name, number, unit
+from mortgrid.analysis.reading import main_measure, title_of
+from mortgrid.analysis.words import measure_name, unit
 from mortgrid.cli.run import read_and_plan
-from mortgrid.cli.tables import skipped_lines
+from mortgrid.cli.tables import skipped_lines, written
 from mortgrid.engine.clusters.local import warm_up
 from mortgrid.engine.clusters.start import start
 from mortgrid.engine.config import Config
@@ -51,7 +51,7 @@ def forecast(
         tables = cube[["jump_off_year", *BY_AGE, *quantiles_in(cube)]]
         export(tables.drop_vars(set(tables.coords) - {*tables.dims, "country_name"}), locate(csv))
         clock.lap("csv")
-    title = [cube.attrs["title"]] if "title" in cube.attrs else []
+    title = title_of(cube).values()
     print("\n" + "\n\n".join([*title, *_table(cube), "\n".join(skipped_lines(cube))]) + "\n")
     say(f"Wrote {' and '.join(filter(None, [out, csv]))} in {clock}")
 
@@ -78,5 +78,4 @@ def _table(cube: xr.Dataset) -> Iterator[str]:
         quantiles = ", and their quantiles" * (QUANTILES in own)
         yield f"Forecasts of {measure_name(measure)} in {year} ({unit(measure)}){quantiles}"
         rest = max(0, len(table) - _MOST_ROWS)
-        text = table[:_MOST_ROWS].to_string(index=False, float_format=number, na_rep="-")
-        yield text + f"\nand {rest:,} more" * bool(rest)
+        yield written(table[:_MOST_ROWS]) + f"\nand {rest:,} more" * bool(rest)

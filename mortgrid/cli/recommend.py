@@ -3,9 +3,10 @@
 import textwrap
 from typing import Any
 
+from mortgrid.analysis.reading import title_of
 from mortgrid.analysis.recommend import recommend
-from mortgrid.analysis.words import number
-from mortgrid.cli.summary import open_validation, print_csv, reporting_damage
+from mortgrid.cli.selection import open_validation, reporting_damage
+from mortgrid.cli.tables import print_csv, written
 from mortgrid.messages import say
 
 _MOST_ROWS, _WIDTH = 10, 96
@@ -25,7 +26,7 @@ def print_recommendation(
 ) -> None:
     with reporting_damage(store):
         result = recommend(open_validation(store, select), *population, **options)
-    paragraphs = [*filter(None, [result.attrs.get("title")]), *result.advice.splitlines()]
+    paragraphs = [*title_of(result).values(), *result.advice.splitlines()]
     advice = "\n\n".join(textwrap.fill(text, _WIDTH, break_on_hyphens=False) for text in paragraphs)
     if as_csv:
         say(advice)
@@ -40,5 +41,5 @@ def print_recommendation(
     )
     table = table[[name for name in _HEADINGS if name in table]].rename(columns=_HEADINGS)
     rest = max(0, len(table) - _MOST_ROWS)
-    text = table[:_MOST_ROWS].reset_index().to_string(index=False, float_format=number, na_rep="-")
+    text = written(table[:_MOST_ROWS].reset_index())
     print(f"{advice}\n\n{text}" + f"\nand {rest} more, which --csv lists" * bool(rest))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from mortgrid.cli.diff import compare
-from mortgrid.cli.summary import open_validation, reporting_damage
+from mortgrid.cli.selection import open_validation, reporting_damage
 from mortgrid.messages import Stopwatch, say
 from mortgrid.report.page import render
 from mortgrid.store.addresses import locate

@@ -8,7 +8,7 @@ import xarray as xr
 
 from mortgrid.accessor import Accessor
 from mortgrid.analysis.reading import with_all_dimensions
-from mortgrid.cli.summary import reporting_damage
+from mortgrid.cli.selection import reporting_damage
 from mortgrid.cli.tables import describe_data, reason_lines
 from mortgrid.sources.dataset import in_standard_form
 from mortgrid.store import history

@@ -1,43 +1,34 @@
 """`mortgrid summary`."""
 
-import re
-import sys
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from functools import reduce
+from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from mortgrid.analysis.columns import as_columns
-from mortgrid.analysis.export import SUFFIXES, as_text, export
+from mortgrid.analysis.export import SUFFIXES, export
 from mortgrid.analysis.interval_scores import per_cent
 from mortgrid.analysis.regimes import Thresholds
 from mortgrid.analysis.scores import LONG_NAMES
 from mortgrid.analysis.summary import summary
 from mortgrid.analysis.totals import Comparison
-from mortgrid.analysis.words import conditions, number
-from mortgrid.errors import InputError, some, unknown
+from mortgrid.analysis.words import conditions
+from mortgrid.cli.selection import open_validation, reporting_damage, split_names
+from mortgrid.cli.tables import print_csv, written
+from mortgrid.errors import InputError, some
 from mortgrid.messages import say
 from mortgrid.store.addresses import locate
 from mortgrid.store.files import check_file, check_not_source
-from mortgrid.store.opening import open_cube
 
 
 def comparison(
     by: str, common: str, align: str | None, mean_over: str, thresholds: list[str]
 ) -> Comparison:
-    shared = [] if common == "none" else _split(common)
-    return Comparison(_split(by), shared, align, _split(mean_over), _thresholds(thresholds))
-
-
-def open_validation(store: str, select: Sequence[str]) -> xr.Dataset:
-    cube = open_cube(locate(store), use_dask=False)
-    if (kind := cube.attrs["mortgrid_cube"]) != "validation":
-        raise InputError(f"{store} is a {kind} cube; `mortgrid run` makes a validation cube")
-    return selected(cube, select)
+    shared = [] if common == "none" else split_names(common)
+    return Comparison(
+        split_names(by), shared, align, split_names(mean_over), _thresholds(thresholds)
+    )
 
 
 def print_summary(
@@ -65,7 +56,7 @@ def print_summary(
     if "title" in result.attrs:
         print(result.attrs["title"])
     table = _rows(result[list(LONG_NAMES)], "count")
-    print(_written(table) if len(table) else "No errors to score.")
+    print(written(table) if len(table) else "No errors to score.")
     if "quantile_count" in result and len(table):
         print("", *_of_quantiles(result), sep="\n")
 
@@ -74,7 +65,7 @@ def _of_quantiles(result: xr.Dataset) -> Iterator[str]:
     if len(table := _rows(result.drop_vars(LONG_NAMES), "quantile_count")):
         if "interval" in table:
             table["interval"] = table.interval.map(per_cent) + "%"
-        yield _written(table)
+        yield written(table)
     lacking = result["count"] - result.quantile_count
     if total := int(lacking.sum()):
         models = lacking.to_series().groupby("model").sum() if "model" in lacking.dims else None
@@ -88,45 +79,6 @@ def _rows(result: xr.Dataset, count: str) -> pd.DataFrame:
     return table[table[count] > 0].reset_index()
 
 
-def _written(table: pd.DataFrame) -> str:
-    return table.to_string(index=False, float_format=number, na_rep="-")
-
-
-@contextmanager
-def reporting_damage(store: object) -> Iterator[None]:
-    try:
-        yield
-    except RuntimeError as error:  # as the decompressor reports a cut-off chunk
-        raise InputError(f"{store} is damaged ({error}); run it again to mend it") from None
-
-
-def selected(cube: xr.Dataset, selections: Sequence[str]) -> xr.Dataset:
-    return reduce(_select, selections, cube)
-
-
-def _split(names: str) -> list[str]:
-    return [name.strip() for name in names.split(",") if name.strip()]
-
-
-def _select(cube: xr.Dataset, selection: str) -> xr.Dataset:
-    key, _, labels = (part.strip() for part in selection.partition("="))
-    keys = [*map(str, cube.error.dims), "region", "subregion"]
-    if key not in keys:
-        raise InputError(f"--select: {unknown('dimension', key, keys)}")
-    held = cube[key].values
-    keep = np.zeros(held.size, bool)
-    is_one = labels in held.astype(str)  # such as "Korea, South"
-    for label in [labels] if is_one else _split(labels) or [""]:
-        span = re.fullmatch(r"([0-9]+)\.\.([0-9]+)", label) if held.dtype.kind == "i" else None
-        found = (
-            (held >= int(span[1])) & (held <= int(span[2])) if span else held.astype(str) == label
-        )
-        if not found.any():
-            raise InputError(f"--select: {unknown(key, label, held.astype(str).tolist())}")
-        keep |= found
-    return cube.isel({cube[key].dims[0]: np.flatnonzero(keep)})
-
-
 def _thresholds(settings: list[str]) -> Thresholds:
     thresholds: dict[str, dict[str, float]] = defaultdict(dict)
     for setting in settings:
@@ -137,8 +89,3 @@ def _thresholds(settings: list[str]) -> Thresholds:
         except ValueError:
             raise InputError(f"--threshold: write it as e0.level=65, not {setting!r}") from None
     return thresholds
-
-
-def print_csv(table: pd.DataFrame, *, simulated: bool) -> None:
-    table = table.assign(data="simulated") if simulated else table
-    as_text(table).to_csv(sys.stdout, index=False, float_format="%.7g", lineterminator="\n")

@@ -1,6 +1,7 @@
-"""Results as plain text."""
+"""Results as plain text, or as CSV."""
 
 import json
+import sys
 import warnings
 from collections.abc import Iterator
 
@@ -9,13 +10,24 @@ import pandas as pd
 import xarray as xr
 
 from mortgrid.accessor import Accessor
+from mortgrid.analysis.export import as_text
 from mortgrid.analysis.interval_scores import main_interval, per_cent, quantiles_in
+from mortgrid.analysis.reading import title_of
 from mortgrid.analysis.regimes import CLASSES
 from mortgrid.analysis.words import describe_changes, number
 from mortgrid.errors import some
 from mortgrid.store.mortality import BY_CAUSE
 
 _MOST_REASONS = 12
+
+
+def written(table: pd.DataFrame) -> str:
+    return table.to_string(index=False, float_format=number, na_rep="-")
+
+
+def print_csv(table: pd.DataFrame, *, simulated: bool) -> None:
+    table = table.assign(data="simulated") if simulated else table
+    as_text(table).to_csv(sys.stdout, index=False, float_format="%.7g", lineterminator="\n")
 
 
 def describe_data(data: xr.Dataset) -> str:
@@ -38,7 +50,7 @@ def describe_data(data: xr.Dataset) -> str:
 
 def closing_report(cube: xr.Dataset) -> str:
     """Errors by model and regime, and what was skipped and why."""
-    title = [cube.attrs["title"]] if "title" in cube.attrs else []
+    title = title_of(cube).values()
     return "\n" + "\n\n".join([*title, _errors(cube), "\n".join(_remarks(cube))]) + "\n"
 
 
