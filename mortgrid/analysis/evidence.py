@@ -9,7 +9,8 @@ import xarray as xr
 
 from mortgrid.analysis.grouping import Flags, Positions
 from mortgrid.analysis.methods import all_methods, comparable
-from mortgrid.analysis.reading import gathered, with_all_dimensions
+from mortgrid.analysis.pieces import gathered
+from mortgrid.analysis.reading import with_all_dimensions
 from mortgrid.analysis.regimes import CLASSES, classify, threshold
 from mortgrid.analysis.robustness import sd_by_target, target_years
 from mortgrid.analysis.scores import Floats

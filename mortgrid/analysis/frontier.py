@@ -8,7 +8,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mortgrid.analysis.grouping import POPULATION_KEYS, Grouping, as_asked, check_keys
-from mortgrid.analysis.reading import Arrays, over_populations, position, with_all_dimensions
+from mortgrid.analysis.pieces import Arrays, over_populations
+from mortgrid.analysis.reading import position, with_all_dimensions
 from mortgrid.analysis.robustness import sd_by_target, target_years
 from mortgrid.analysis.scores import LONG_NAMES, Floats
 from mortgrid.analysis.totals import Comparison, add_up

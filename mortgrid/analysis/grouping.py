@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from mortgrid.analysis.reading import Arrays, title_of
+from mortgrid.analysis.pieces import Arrays
+from mortgrid.analysis.reading import title_of
 from mortgrid.analysis.regimes import (
     CLASSES,
     REGIMES,

@@ -7,7 +7,8 @@ and what moves is owed to revised data or to changed settings.
 import numpy as np
 import xarray as xr
 
-from mortgrid.analysis.reading import in_pieces, with_all_dimensions
+from mortgrid.analysis.pieces import in_pieces
+from mortgrid.analysis.reading import with_all_dimensions
 from mortgrid.analysis.summary import summary
 from mortgrid.analysis.totals import Comparison
 

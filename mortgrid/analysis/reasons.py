@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mortgrid.analysis.reading import in_pieces, with_all_dimensions
+from mortgrid.analysis.pieces import in_pieces
+from mortgrid.analysis.reading import with_all_dimensions
 from mortgrid.store.schema import Status
 
 

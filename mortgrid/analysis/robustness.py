@@ -4,7 +4,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from mortgrid.analysis.reading import Arrays, title_of, with_all_dimensions
+from mortgrid.analysis.pieces import Arrays
+from mortgrid.analysis.reading import title_of, with_all_dimensions
 from mortgrid.errors import InputError
 from mortgrid.store.schema import CELL
 

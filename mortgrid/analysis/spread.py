@@ -22,7 +22,8 @@ from mortgrid.analysis.grouping import (
     as_asked,
     check_keys,
 )
-from mortgrid.analysis.reading import Arrays, over_populations, with_all_dimensions
+from mortgrid.analysis.pieces import Arrays, over_populations
+from mortgrid.analysis.reading import with_all_dimensions
 from mortgrid.analysis.scores import Floats
 from mortgrid.store.schema import CHOICES, POPULATION
 

@@ -22,7 +22,8 @@ from mortgrid.analysis.grouping import (
     targets_of,
 )
 from mortgrid.analysis.interval_scores import QUANTILES
-from mortgrid.analysis.reading import Arrays, gathered, over_populations, with_all_dimensions
+from mortgrid.analysis.pieces import Arrays, gathered, over_populations
+from mortgrid.analysis.reading import with_all_dimensions
 from mortgrid.analysis.regimes import Thresholds
 from mortgrid.analysis.scores import N_SUMS, Floats, scores, sum_by_group
 from mortgrid.errors import InputError, unknown

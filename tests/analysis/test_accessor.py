@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mortgrid import InputError
-from mortgrid.analysis import reading
+from mortgrid.analysis import pieces
 from mortgrid.store.schema import CELL, Status
 
 E0 = {"measure": "e0", "indicator": "mx"}
@@ -63,7 +63,7 @@ def test_summary_equals_a_pandas_group_by(cube, rows, by):
 def test_dask_and_small_pieces_give_the_same_summary(cube, monkeypatch):
     by = ["region", "model", "regime"]
     whole = cube.mortgrid.summary(by)
-    monkeypatch.setattr(reading, "_VALUES_IN_A_PIECE", 1)
+    monkeypatch.setattr(pieces, "_VALUES_IN_A_PIECE", 1)
     xr.testing.assert_allclose(cube.chunk(country=1).transpose().mortgrid.summary(by), whole)
 
 
