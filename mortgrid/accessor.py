@@ -122,8 +122,9 @@ class Accessor:
     ) -> xr.Dataset:
         """The methods that cannot be told apart from the best (Hansen, Lunde and Nason 2011).
 
-        Along `method_name`: the score, its `p_value`, and `in_set`. The jump-off `years` are
-        resampled in blocks, and `periods` says how many independent ones they are worth.
+        Along `method_name`: the score, its `p_value`, and `in_set`. The jump-off years are
+        resampled in blocks: `jump_offs` counts them, and `periods` says how many independent ones
+        they are worth.
 
         Args:
             block: The length of the blocks, for a plain bootstrap. By default it follows the

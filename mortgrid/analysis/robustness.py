@@ -15,7 +15,7 @@ def robustness(given: xr.Dataset, target_year: int | None) -> xr.DataArray:
     years, horizons = forecast.jump_off_year.values, forecast.horizon.values
     targets = target_years(years, horizons, target_year)
     result: xr.DataArray = xr.apply_ufunc(
-        sd_of_revisions,
+        _sd_of_revisions,
         forecast,
         kwargs={"years": years, "horizons": horizons, "targets": targets},
         input_core_dims=[["jump_off_year", "horizon"]],
@@ -52,7 +52,7 @@ def target_years(
     return targets if target_year is None else np.array([target_year])
 
 
-def sd_of_revisions(
+def _sd_of_revisions(
     forecast: NDArray[np.floating],
     years: NDArray[np.int64],
     horizons: NDArray[np.int64],
@@ -76,4 +76,4 @@ def sd_by_target(targets: NDArray[np.int64], population: Arrays) -> NDArray[np.f
     """(*CHOICES, measure, target_year)"""
     forecast = np.moveaxis(population["forecast"], -1, -3)
     years, horizons = population["jump_off_year"], population["horizon"]
-    return sd_of_revisions(forecast, years, horizons, targets)
+    return _sd_of_revisions(forecast, years, horizons, targets)

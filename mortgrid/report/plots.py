@@ -32,7 +32,7 @@ from mortgrid.report import (
 from mortgrid.report.canvas import Figure, who
 
 _MOST_PANELS, _MOST_MEASURES = 9, 4
-ALIGNED = {"jump_off_year": "the same jump-off years", "target_year": "the same target years"}
+_ALIGNED = {"jump_off_year": "the same jump-off years", "target_year": "the same target years"}
 
 
 class Plots:
@@ -78,7 +78,7 @@ class Plots:
         """Each method's error by horizon. `align` is as in `summary`."""
         cube = with_measure(with_all_dimensions(self._cube, FOR_SCORES), measure)
         ranked = ranking(cube, Comparison(["horizon"], align=align), score)
-        details = who(cube) + (f"; {ALIGNED[align]} at every horizon" if align else "")
+        details = who(cube) + (f"; {_ALIGNED[align]} at every horizon" if align else "")
         return method_figures.horizons(ranked, score, details)
 
     def frontier(

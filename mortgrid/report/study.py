@@ -119,9 +119,8 @@ class Study:
     def advice(self) -> pd.DataFrame:
         """By country and sex, what `recommend` gives: `regime`, `method_name` and `mae`."""
         rows = {}
-        for sex in self.cube.sex.values[
-            : None if self.cube.country.size <= _MOST_FOR_ADVICE else 0
-        ]:
+        sexes = self.cube.sex.values if self.cube.country.size <= _MOST_FOR_ADVICE else []
+        for sex in sexes:
             evidence = Evidence(self.of_measure.sel(sex=sex), self.horizon)
             for row, country in enumerate(self.cube.country.values):
                 years = evidence.years_with_data(row)
