@@ -36,7 +36,7 @@ def _print(name: str, about: str | None, *details: str) -> None:
 
 def _details(model: Model) -> Iterator[str]:
     others = []
-    if has_group(model):
+    if has_group(model) and not model.may_be_alone:
         others = ["both sexes" if model.group_asked() == ["sexes"] else "other populations"]
     yield from _needs(model.needs(), *others)
     options = model.model_dump().items()

@@ -1,5 +1,6 @@
 import io
 import os
+import re
 import sys
 
 import pandas as pd
@@ -196,3 +197,7 @@ def test_a_table_is_described_by_flags_or_by_the_config(cli, tmp_path, simulated
     (tmp_path / "sub/run.toml").write_text(f"[data]\n{source}\nungroup = true\n")
     assert command("run", "sub/run.toml", "--out", "run", "--workers", 1).returncode == 0
     xr.testing.assert_equal(mortgrid.open("run/mortality"), mortgrid.open("cube"))
+
+
+def test_a_model_that_works_alone_is_not_said_to_need_other_populations(cli):
+    assert re.search(r"^auto: .*\n +needs: rates, 10 years", cli("models")[1], re.MULTILINE)
