@@ -38,9 +38,11 @@ def _settings(flag: str, given: list[str]) -> dict[str, Any]:
     for setting in given:
         key, sign, value = setting.partition("=")
         table, dot, inner = key.partition(".")
-        if not sign or not isinstance(settings.get(table, {}), dict):
+        held = settings.get(table, {})
+        is_new = table not in settings or (dot and isinstance(held, dict) and inner not in held)
+        if not (sign and is_new):
             raise InputError(f"{flag}: write each key once, as KEY=VALUE, not {setting!r}")
-        settings[table] = {**settings.get(table, {}), inner: value} if dot else value
+        settings[table] = {**held, inner: value} if dot else value
     return settings
 
 

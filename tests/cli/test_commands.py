@@ -201,3 +201,10 @@ def test_a_table_is_described_by_flags_or_by_the_config(cli, tmp_path, simulated
 
 def test_a_model_that_works_alone_is_not_said_to_need_other_populations(cli):
     assert re.search(r"^auto: .*\n +needs: rates, 10 years", cli("models")[1], re.MULTILINE)
+
+
+@pytest.mark.parametrize("second", ["where.unit=PC", "where=PC"])
+def test_an_option_cannot_overwrite_an_earlier_one(cli, tmp_path, second):
+    options = ["--option", "where.unit=NR", "--option", "where.geo=SE", "--option", second]
+    code, _, said = cli("ingest", "a.csv", "--out", tmp_path / "cube", *options)
+    assert (code, f"write each key once, as KEY=VALUE, not '{second}'" in said) == (2, True)
