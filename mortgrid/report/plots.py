@@ -30,6 +30,7 @@ from mortgrid.report import (
     series_figures,
 )
 from mortgrid.report.canvas import Figure, who
+from mortgrid.settings import as_list
 
 _MOST_PANELS, _MOST_MEASURES = 9, 4
 _ALIGNED = {"jump_off_year": "the same jump-off years", "target_year": "the same target years"}
@@ -54,7 +55,7 @@ class Plots:
             >>> cube.sel(model="linear").mortgrid.plot.regimes(horizon=10).savefig("regimes.pdf")
         """
         cube = with_all_dimensions(self._cube, FOR_SCORES)
-        first, asked = main_measure(cube), [measures] if isinstance(measures, str) else measures
+        first, asked = main_measure(cube), [] if measures is None else as_list(measures)
         usual = sorted(cube.measure.values, key=lambda own: (own != first, own != "edag0"))[:2]
         columns = [position(cube, "measure", measure) for measure in asked or usual]
         if len(columns) > _MOST_MEASURES:
@@ -109,8 +110,7 @@ class Plots:
     ) -> Figure:
         """The observed values of every country, with those in `highlight` in colour."""
         cube = with_all_dimensions(self._cube, ["trajectory"], or_forecast=True)
-        asked = [highlight] if isinstance(highlight, str) else highlight
-        rows = [position(cube, "country", country) for country in asked]
+        rows = [position(cube, "country", country) for country in as_list(highlight)]
         return series_figures.trajectories(with_measure(cube, measure).compute(), rows)
 
     def forecasts(

@@ -94,3 +94,8 @@ def test_any_name_is_drawn_as_text_and_without_pyplot(cube, plot, monkeypatch):
 def test_a_bad_request_names_its_cause(cube, call, message):
     with pytest.raises(InputError, match=message):
         call(cube.mortgrid.plot)
+
+
+def test_the_regime_figure_takes_the_cubes_own_labels(cube):
+    figure = cube.mortgrid.plot.regimes(cube.measure[:2])
+    assert len(figure.axes) == 3 * 2 + 1  # with the colour bar
