@@ -14,7 +14,7 @@ from mortgrid.analysis.export import as_text
 from mortgrid.analysis.interval_scores import main_interval, per_cent, quantiles_in
 from mortgrid.analysis.reading import title_of
 from mortgrid.analysis.regimes import CLASSES
-from mortgrid.analysis.words import describe_changes, number
+from mortgrid.analysis.words import ahead, describe_changes, number
 from mortgrid.errors import some
 from mortgrid.store.mortality import BY_CAUSE
 
@@ -88,7 +88,7 @@ def _errors(cube: xr.Dataset) -> str:
             )
     table = pd.DataFrame(columns)[overall["count"] > 0]
     return (
-        f"Mean absolute error of {measure}, {horizon} years ahead, by mortality regime\n"
+        f"Mean absolute error of {measure}, {ahead(horizon)}, by mortality regime\n"
         f"(base period {base}, {rule} jump-off rates; classes split at {', '.join(limits)})\n\n"
         + _aligned(table)
     )
@@ -149,4 +149,5 @@ def reason_lines(
             f" ({'; '.join(where)})" if where else ""
         )
     if len(groups) > most:
-        yield f"  and {len(groups) - most} more, which `mortgrid status` lists"
+        lister = "cube.mortgrid.reasons()" if (reasons.status == "ok").any() else "mortgrid status"
+        yield f"  and {len(groups) - most} more, which `{lister}` lists"

@@ -9,7 +9,7 @@ import xarray as xr
 
 import mortgrid
 from benchmarks.ungrouping import ABRIDGED, grouped
-from mortgrid.cli.tables import closing_report
+from mortgrid.cli.tables import closing_report, reason_lines
 from mortgrid.messages import progress
 from tests.commands import command
 from tests.hmd_files import write_hmd
@@ -208,3 +208,10 @@ def test_an_option_cannot_overwrite_an_earlier_one(cli, tmp_path, second):
     options = ["--option", "where.unit=NR", "--option", "where.geo=SE", "--option", second]
     code, _, said = cli("ingest", "a.csv", "--out", tmp_path / "cube", *options)
     assert (code, f"write each key once, as KEY=VALUE, not '{second}'" in said) == (2, True)
+
+
+@pytest.mark.parametrize(("status", "lister"), [("failed", "status"), ("ok", "reasons()")])
+def test_reasons_that_are_cut_off_can_be_found(cube, status, lister):
+    rows = {"status": status, "model": "linear", "reason": ["a", "b"], "fits": 1}
+    *_, last = reason_lines(cube, pd.DataFrame({**rows, "countries": [["SWE"]] * 2}), most=1)
+    assert last.endswith(f"{lister}` lists")
