@@ -117,8 +117,8 @@ def _exposure(people: Piece, like: Piece) -> Piece:
         for at, period in enumerate(like.years.items()):
             values[:, at] = people.values[:, columns[period]] if period in columns else np.nan
     else:
-        counted_at = people.counted_at if people.variable == "population" else 0.5
-        dates, widths = np.array(list(people.years)) + counted_at, np.array([*like.years.values()])
+        dates = np.array(list(people.years)) + people.counted_at
+        widths = np.array([*like.years.values()])
         middles = np.array([year + k + 0.5 for year, n in like.years.items() for k in range(n)])
         middles += like.from_mid_year / 2
         before = np.clip(np.searchsorted(dates, middles, "right") - 1, 0, None)

@@ -164,7 +164,7 @@ def _piece(
         block.years,
         _rates(name, block) if block.variable == "qx" else block.values,
         has_periods and reading.context.format == "wpp",
-        counted_at,
+        counted_at if block.variable == "population" else Piece.counted_at,
         wpp.is_correction(reading.path),
         block.cause,
     )

@@ -115,3 +115,10 @@ def test_a_country_that_lacks_exposures_is_left_out_with_a_warning(sample):
 def test_one_of_a_pair_may_name_the_country(sample):
     pair = [long(sample, ["deaths"]).assign(country="Peru"), long(sample, ["exposure"])]
     assert mortgrid.read(pair).country.item() == "PER"
+
+
+def test_the_date_of_a_population_says_nothing_of_the_deaths_beside_it(sample):
+    deaths = long(sample, ["deaths"])
+    dated = {"table": deaths.query("year < 2002"), "population_date": "1 January"}
+    cube = mortgrid.read([dated, deaths.query("year == 2002"), long(sample, ["exposure"])])
+    assert_holds(cube, sample)
