@@ -23,7 +23,8 @@ class Remote(Location):
         try:
             yield fsspec.url_to_fs(self.address, use_listings_cache=False)
         except Exception as error:
-            raise OSError(f"{self} cannot be reached: {error or type(error).__name__}") from None
+            cause = str(error) or type(error).__name__
+            raise OSError(f"{self} cannot be reached: {cause}") from None
 
     def read(self) -> bytes | None:
         with self._access() as (system, path), suppress(*ABSENT):

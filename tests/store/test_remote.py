@@ -167,3 +167,12 @@ def test_the_key_in_a_sources_address_is_not_stored(server, simulated, tmp_path,
     assert code == 0, said
     assert server.address in mortgrid.open("out").config
     assert b"hush" not in b"".join([*contents(tmp_path / "out").values(), *map(str.encode, said)])
+
+
+def test_an_error_without_a_message_is_named_by_its_kind(monkeypatch):
+    def time_out(*args):
+        raise TimeoutError
+
+    monkeypatch.setattr("fsspec.implementations.memory.MemoryFileSystem.cat_file", time_out)
+    with pytest.raises(OSError, match="cannot be reached: TimeoutError"):
+        locate("memory://bucket/file").read()
