@@ -1,7 +1,6 @@
 """Any source, or several, as one mortality cube."""
 
 import json
-import os
 import re
 import warnings
 from collections import Counter
@@ -80,22 +79,25 @@ class _Found:
             self._add_cube(source)
         elif isinstance(source, pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray):
             self.tables.append((f"the {type(source).__name__}", [source], options, []))
-        elif not isinstance(source, str | os.PathLike):
-            given = type(source).__name__
-            raise InputError(f"a source is a path, or a pandas or xarray object, not {given}")
-        elif source == spec.DEMO:
+        else:
+            spec.check_is_path(source)
+            self._add_named(source, options, is_table, archives)
+
+    def _add_named(
+        self, source: Source, options: TableOptions, is_table: bool, archives: ExitStack
+    ) -> None:
+        if source == spec.DEMO:
             all_series, provenance = simulate()
             self.series += all_series
             self.provenance += provenance
+        elif store := store_of(source):
+            self._add_store(store)
         else:
-            if store := store_of(source):
-                self._add_store(store)
-            else:
-                paths = paths_of(source)
-                files = [file for path in paths for file in files_under(path, archives)]
-                if len(paths) > 1:  # a download, of which the reader picks what it needs
-                    files = [replace(file, named=False) for file in files]
-                self._add_files(str(source), files, options, is_table)
+            paths = paths_of(source)
+            files = [file for path in paths for file in files_under(path, archives)]
+            if len(paths) > 1:  # a download, of which the reader picks what it needs
+                files = [replace(file, named=False) for file in files]
+            self._add_files(str(source), files, options, is_table)
 
     def _add_store(self, store: Location) -> None:
         if (kind := our_attributes(store)["mortgrid_cube"]) != "mortality":

@@ -89,6 +89,13 @@ def _is_description(source: Source) -> bool:
     return isinstance(source, Mapping) and not hasattr(source, "data_vars")  # as a Dataset has
 
 
+def check_is_path(source: Source) -> None:
+    """Of a source that is no pandas or xarray object."""
+    if not isinstance(source, str | os.PathLike):
+        given = type(source).__name__
+        raise InputError(f"a source is a path, or a pandas or xarray object, not {given}")
+
+
 def is_address(source: Source) -> bool:
     return isinstance(source, str) and bool(re.match(r"https?://", source, re.IGNORECASE))
 

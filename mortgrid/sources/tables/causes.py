@@ -13,7 +13,7 @@ from mortgrid.lifetable.kernel import Flags, Integers
 from mortgrid.sources.causes import WITHIN, FoundCauses, in_order, reconciled
 from mortgrid.sources.tables.gather import Facet, Table
 from mortgrid.sources.tables.layout import Key, Layout
-from mortgrid.sources.tables.pieces import OfCause, Piece, differ
+from mortgrid.sources.tables.pieces import OfCause, Piece, differ, in_years
 from mortgrid.sources.tables.reading import Reading
 from mortgrid.sources.tables.remarks import Remarks
 from mortgrid.text import folded, words
@@ -120,8 +120,7 @@ def _aligned(parts: Sequence[Piece]) -> list[Piece]:
 
 
 def _in_years(piece: Piece, years: Collection[int]) -> Piece:
-    kept = {year: width for year, width in piece.years.items() if year in years}
-    return replace(piece, years=kept, values=piece.values[:, np.isin([*piece.years], [*kept])])
+    return in_years(piece, np.isin([*piece.years], [*years]))
 
 
 def _on_ages(piece: Piece, ages: Integers) -> Piece:

@@ -11,13 +11,14 @@ import numpy as np
 
 from mortgrid.errors import InputError
 from mortgrid.lifetable.ages import OLD_AGE, AgeGroups
-from mortgrid.lifetable.kernel import Flags, Floats
+from mortgrid.lifetable.kernel import Floats
 from mortgrid.sources.series import Series
 from mortgrid.sources.tables.pieces import (
     Piece,
     all_years,
     can_pool,
     common_ages,
+    in_years,
     merged,
     on_years,
     pooled,
@@ -71,7 +72,7 @@ def _choose(pieces: Sequence[Piece], remarks: Remarks) -> list[Piece]:
             raise Incomplete(_no_common_years(deaths, people))
         if not known.all():
             remarks.add(code, f"years with deaths but no {people.variable} are left out")
-        return [_in_years(deaths, known), _in_years(exposure, known)]
+        return [in_years(deaths, known), in_years(exposure, known)]
     if mx and people:
         exposure = _like_rates(_exposure(people, mx), mx)
         if can_pool(mx, common_ages([mx, exposure])) and np.isfinite(exposure.values).any():
@@ -143,13 +144,6 @@ def _like_rates(exposure: Piece, mx: Piece) -> Piece:
     young: Floats = exposure.values[0] * [share, 1 - share]
     ages = np.insert(exposure.ages, 1, 1)
     return replace(exposure, ages=ages, values=np.vstack([young, exposure.values[1:]]))
-
-
-def _in_years(piece: Piece, kept: Flags) -> Piece:
-    if kept.all():
-        return piece
-    years = dict(period for period, keep in zip(piece.years.items(), kept, strict=True) if keep)
-    return replace(piece, years=years, values=piece.values[:, kept])
 
 
 def _no_common_years(deaths: Piece, people: Piece) -> str:

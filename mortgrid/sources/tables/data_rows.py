@@ -10,14 +10,20 @@ import numpy as np
 from mortgrid.errors import InputError, some, unknown
 from mortgrid.lifetable.kernel import Flags
 from mortgrid.sources.spec import SheetOptions
-from mortgrid.sources.tables.labels import BESIDE_H, Extra, parse_age, parse_period, parse_sex
+from mortgrid.sources.tables.labels import (
+    BESIDE_H,
+    SEX_NUMBERS,
+    Extra,
+    parse_age,
+    parse_period,
+    parse_sex,
+)
 from mortgrid.sources.tables.layout import Layout
 from mortgrid.sources.tables.names import Facets, facets_of_column, same_name
 from mortgrid.sources.tables.numbers import Note, NumberReader
 from mortgrid.sources.tables.rows import Labels, Rows
 from mortgrid.text import folded
 
-_SEX_NUMBERS = {"1": "male", "2": "female", "3": "total"}  # ISO 5218, and the UN's 3
 _EXAMPLES = {
     "age": "is not like 0, 1-4 or 85+, up to 130",
     "year": "is not like 1950 or 1950-1954",
@@ -34,7 +40,7 @@ def sex_parser(labels: Labels, given: Mapping[str, str]) -> Callable[[str], str 
     own = {folded(label): sex for label, sex in given.items()}
     texts = set(map(folded, labels.texts))
     if not given and {"1", "2"} & texts and "0" not in texts:
-        own = _SEX_NUMBERS
+        own = SEX_NUMBERS
     if not given and "h" in texts and len({"f", "m"} & texts) == 1:
         own = BESIDE_H
     return lambda label: own.get(folded(label)) or parse_sex(label)

@@ -3,12 +3,12 @@
 import re
 
 from mortgrid.sources.spec import TableOptions
+from mortgrid.sources.tables.labels import SEX_NUMBERS
 from mortgrid.sources.tables.sheet import NotATable, Sheet
 
 _LABELS = {"country", "year", "sex", "agf"}
 _AGE = re.compile(r"([dem])([0-9]{1,3})(p?)")
 _VARIABLES = {"d": "deaths", "e": "exposure"}
-_SEXES = {"1": "male", "2": "female", "3": "total"}
 
 
 def in_plain_words(sheet: Sheet) -> bool:
@@ -28,4 +28,4 @@ def in_plain_words(sheet: Sheet) -> bool:
 
 
 def hcd_options(given: TableOptions) -> TableOptions:
-    return given.model_copy(update={"sex_labels": given.sex_labels or _SEXES})
+    return given.model_copy(update={"sex_labels": given.sex_labels or SEX_NUMBERS})

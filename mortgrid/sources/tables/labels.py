@@ -42,6 +42,7 @@ SEX_WORDS = {
     for word in spellings.split()
 }
 SEX_INITIALS = {"f": "female", "w": "female", "m": "male", "t": "total", "b": "total"}
+SEX_NUMBERS = {"1": "male", "2": "female", "3": "total"}  # ISO 5218, and the UN's 3
 BESIDE_H = {"h": "male", "m": "female"}  # where H is hommes or hombres, M is mujeres
 
 _TOTAL = re.compile(

@@ -1,15 +1,13 @@
 """The sheets of a file or a frame, whatever its format."""
 
-import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 
-from mortgrid.errors import InputError
 from mortgrid.sources import limits
 from mortgrid.sources.files import ZIP, File, files_under
 from mortgrid.sources.origins import paths_of
-from mortgrid.sources.spec import Source
+from mortgrid.sources.spec import Source, check_is_path
 from mortgrid.sources.tables.delimited import delimited_sheets
 from mortgrid.sources.tables.frames import Frame, frame_sheet, parquet_sheet
 from mortgrid.sources.tables.sheet import Sheet
@@ -26,9 +24,7 @@ def members_of(source: Source, archives: ExitStack) -> Sequence[File | Frame]:
     """Of a source that can only be tables."""
     if isinstance(source, Frame):
         return [source]
-    if not isinstance(source, str | os.PathLike):
-        given = type(source).__name__
-        raise InputError(f"a source is a path, or a pandas or xarray object, not {given}")
+    check_is_path(source)
     return [f for path in paths_of(source) for f in files_under(path, archives) if may_be_table(f)]
 
 

@@ -74,6 +74,13 @@ def pooled(piece: Piece, ages: Integers, others: Sequence[Piece]) -> Piece:
     return replace(piece, ages=ages, values=values)
 
 
+def in_years(piece: Piece, kept: Flags) -> Piece:
+    if kept.all():
+        return piece
+    years = dict(period for period, keep in zip(piece.years.items(), kept, strict=True) if keep)
+    return replace(piece, years=years, values=piece.values[:, kept])
+
+
 def on_years(piece: Piece, years: dict[int, int]) -> Floats:
     """The values in `years`, among which are all the piece's own."""
     if years == piece.years:
