@@ -13,7 +13,7 @@ from mortgrid.sources import limits
 from mortgrid.sources.countries import Country
 from mortgrid.sources.spec import VARIABLES
 from mortgrid.sources.tables import wpp
-from mortgrid.sources.tables.causes import cause_keys, with_causes
+from mortgrid.sources.tables.cause_column import cause_keys, with_causes
 from mortgrid.sources.tables.data_rows import check_values, data_rows, facets_of_label
 from mortgrid.sources.tables.facets import make_table, unknown_variable
 from mortgrid.sources.tables.gather import Block, Table, blocks_of

@@ -1,0 +1,69 @@
+"""A table's column of causes, which says whose deaths each cell holds."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mortgrid.errors import InputError
+from mortgrid.lifetable.kernel import Flags
+from mortgrid.sources.tables.gather import Facet, Table
+from mortgrid.sources.tables.layout import Key, Layout
+from mortgrid.sources.tables.pieces import OfCause
+from mortgrid.sources.tables.reading import Reading
+from mortgrid.text import folded, words
+
+_ALL = re.compile(
+    r"(total |a00 y\d\d )?(all|any|total|grand total|sum|overall)( (causes?|deaths))?"
+    r"( of deaths?| mortality| combined)?( a00 y\d\d)?( excluding s00 t98)?|"
+    r"0+|aaa|a00 y(89|98|99)|a r v y|insgesamt|alle (todes)?ursachen|toutes causes|ensemble|"
+    r"totaal|total[et]|todas las causas"
+)
+
+
+def cause_keys(reading: Reading) -> list[Key]:
+    """The column of causes, after that of the HCD's list; none if `where` picks one cause."""
+    layout, key = reading.layout, reading.layout.keys.get("cause")
+    if key is None or key in map(layout.key_called, reading.options.where):
+        return []
+    listed = layout.key_called("list") if reading.context.format == "hcd" else None
+    return [listed, key] if listed else [key]
+
+
+def with_causes(table: Table, keys: Sequence[Key], layout: Layout, is_data: Flags) -> Table:
+    """Each cause's deaths are a variable of their own. Exposures may be repeated beside each."""
+    rows, variable = table.rows, table.variable
+    used = set(variable.used(np.flatnonzero(is_data))) if keys else set()
+    if "deaths" not in used:
+        if used & {"mx", "qx"} and len(set(rows.labels[keys[-1]].among(is_data))) > 1:
+            raise InputError(
+                f"{rows.name} has rates by cause; give deaths by cause instead, or choose the "
+                'rates of one with an option such as where = {cause = "All causes"}'
+            )
+        return table
+    causes, lists = rows.labels[keys[-1]], rows.labels[keys[0]]
+    pairs, codes = np.unique(np.stack([lists.codes, causes.codes]), axis=1, return_inverse=True)
+    found = [_cause(lists.texts[a] * (len(keys) > 1), causes.texts[b]) for a, b in pairs.T]
+    found = spelled_alike(found)
+    is_deaths = np.array([label == "deaths" for label in variable.labels])[variable.codes]
+    is_blank = causes.each(lambda text: not text) & is_data
+    if (unnamed := is_blank[:, None] & is_deaths & np.isfinite(rows.values)).any():
+        rows.refuse(unnamed.any(axis=1).argmax(), "the cause is missing")
+    # Rates beside the deaths are those of a cause, and are not needed.
+    is_rate = np.array([label in ("mx", "qx") for label in variable.labels])[variable.codes]
+    rows.values[np.broadcast_to(is_rate, rows.values.shape)] = np.nan
+    codes = np.where(is_deaths, len(variable.labels) + codes.reshape(-1, 1), variable.codes)
+    variable = Facet([*variable.labels, *found], codes)
+    return replace(table, variable=variable, causes=(layout.named[keys[-1]], causes))
+
+
+def _cause(listed: str, label: str) -> OfCause:
+    is_all = _ALL.fullmatch(" ".join(words(re.sub(r"\(.*\)", "", label))))
+    return OfCause(listed, "" if is_all else f"{listed} {label}".strip())
+
+
+def spelled_alike(causes: Sequence[OfCause]) -> list[OfCause]:
+    """Labels that differ only in case, accents or blanks are one cause."""
+    spellings = {folded(cause.name): cause for cause in sorted(causes, reverse=True)}
+    return [spellings[folded(cause.name)] if cause.name else cause for cause in causes]
