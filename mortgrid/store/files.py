@@ -2,7 +2,7 @@
 
 import json
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -29,11 +29,18 @@ def check_file(file: Location, suffixes: Sequence[str], outside: Location | None
 
 def check_not_source(file: Location, attrs: Mapping[Any, Any]) -> None:
     """A result must not replace a table that the cube with these attributes was made from."""
-    models = json.loads(attrs.get("config", "{}")).get("models", {})
-    forecasts = [t for model in models.values() if model["kind"] == "table" for t in model["files"]]
-    names = {table.get("file") for table in (*json.loads(attrs.get("sources", "[]")), *forecasts)}
-    if file.name in names and file.name in file.parent.names():
+    provenance = [json.loads(attrs.get(key, "[]")) for key in ("sources", "config")]
+    if file.name in _files_named(provenance) and file.name in file.parent.names():
         raise InputError(f"{file} would replace a source of the data; choose another name")
+
+
+def _files_named(provenance: object) -> Iterator[object]:
+    """At any depth: those of the data, of outside forecasts, and of models' options."""
+    if isinstance(provenance, dict):
+        yield provenance.get("file")
+        provenance = list(provenance.values())
+    for part in provenance if isinstance(provenance, list) else ():
+        yield from _files_named(part)
 
 
 def put_file(file: Location, make: Callable[[Path], object]) -> None:
