@@ -21,7 +21,7 @@ from numba.core.serialize import dumps
 _CHECKSUM_SIZE = hashlib.sha256().digest_size
 
 
-def compile_cached(function: Callable[..., Any], may_reorder: bool = False) -> Any:
+def compile_cached(function: Callable[..., Any], may_reorder: bool) -> Any:
     fastmath: Any = {"reassoc"} if may_reorder else False
     dispatcher: Any = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath)(function)
     # Numba tries NUMBA_CACHE_DIR, the package's folder and the user's cache folder, in that order.

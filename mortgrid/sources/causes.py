@@ -14,7 +14,7 @@ from mortgrid.sources.limits import check_cube_size
 from mortgrid.sources.series import Series, completed
 from mortgrid.store.mortality import BY_CAUSE, VARIABLES
 
-REST = "unassigned"
+_REST = "unassigned"
 _ROUNDING = 0.5  # deaths
 # Shares of a total by which its causes may miss it: within a table, and between two sources.
 WITHIN, _BETWEEN = 0.001, 0.01
@@ -57,7 +57,9 @@ def reconciled(
     if misses:
         _, sex, year, age, rest, total = max(misses)
         is_short = fill and any(miss[4] > 0 for miss in misses)
-        outcome = f"What they lack is the cause {REST!r}" if is_short else "Models use their shares"
+        outcome = (
+            f"What they lack is the cause {_REST!r}" if is_short else "Models use their shares"
+        )
         warnings.warn(
             f"{who} in {len(misses):,} of {checked:,} age groups and years, most for {sex}, "
             f"{year}, from age {age}: {total - rest:,.0f} against {total:,.0f}. {outcome}",
@@ -67,9 +69,9 @@ def reconciled(
 
 
 def _with_rest(causes: Causes, rest: Any) -> Causes:
-    names = tuple(dict.fromkeys([*causes.names, REST]))
+    names = tuple(dict.fromkeys([*causes.names, _REST]))
     deaths = np.concatenate([causes.deaths, 0 * rest[:, None]], axis=1)[:, : len(names)]
-    deaths[:, names.index(REST)] += rest
+    deaths[:, names.index(_REST)] += rest
     return replace(causes, names=names, deaths=deaths)
 
 
@@ -105,7 +107,7 @@ def in_order(names: Iterable[str]) -> list[str]:
     def key(name: str) -> list[tuple[str, str]]:
         return [(text, number.zfill(12)) for text, number in re.findall(r"(\D*)(\d*)", name)]
 
-    return sorted(set(names), key=lambda name: (name == REST, key(name), name))
+    return sorted(set(names), key=lambda name: (name == _REST, key(name), name))
 
 
 def side_by_side(

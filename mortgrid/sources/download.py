@@ -49,7 +49,7 @@ class NotThere(InputError):
     """The server has answered, but not with the file."""
 
 
-def cache_folder() -> Path:
+def _cache_folder() -> Path:
     given = os.environ.get("MORTGRID_CACHE")
     return Path(given).expanduser() if given else platformdirs.user_cache_path("mortgrid")
 
@@ -57,7 +57,7 @@ def cache_folder() -> Path:
 def folder_for(address: str) -> Path:
     """Each address has its own, so that a mirror never stands in for its original."""
     host = re.sub(r"[^\w.-]", "_", urlsplit(address).hostname or "")
-    return cache_folder() / f"{host}-{hashlib.sha256(address.encode()).hexdigest()[:8]}"
+    return _cache_folder() / f"{host}-{hashlib.sha256(address.encode()).hexdigest()[:8]}"
 
 
 def download_address(address: str, *, must_ask: bool = False) -> Path:

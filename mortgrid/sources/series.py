@@ -15,8 +15,6 @@ Period = tuple[int, int]  # its first year, and its length
 
 @dataclass(frozen=True)
 class Series:
-    """One country's data."""
-
     country: Country
     ages: Integers  # the first age of each group; the last is open
     years: Mapping[int, int]  # the first year and the length of each period, in order

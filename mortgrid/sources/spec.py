@@ -17,11 +17,11 @@ from mortgrid.store.mortality import SEXES
 # A path, an address or a name; a pandas or xarray object; or a mapping, as `described` reads it.
 Source = Any
 
-DEMO, FIRST_REVISION = "demo", 2024
+DEMO, _FIRST_REVISION = "demo", 2024
 VARIABLES = ("deaths", "exposure", "population", "mx", "qx")
-KEYS = ("country", "country_name", "sex", "age", "year", "variable", "cause")
-ROLES = (
-    *KEYS,
+_KEYS = ("country", "country_name", "sex", "age", "year", "variable", "cause")
+_ROLES = (
+    *_KEYS,
     "value",
     *VARIABLES,
     *SEXES,
@@ -40,7 +40,7 @@ def _codec(name: str) -> str:
 
 Text = Annotated[str, BeforeValidator(lambda given: str(given) if type(given) is int else given)]
 Sex = Annotated[str, one_of("sex", SEXES)]
-Columns = dict[Annotated[str, one_of("role", ROLES)], Text]
+Columns = dict[Annotated[str, one_of("role", _ROLES)], Text]
 
 
 class SheetOptions(Section):
@@ -122,5 +122,7 @@ def relative_to(folder: Path, source: Source) -> Source:
 def revision_of(source: Source, folder: Path) -> int | None:
     """2024 for "wpp2024", unless the user has something of that name, as the R package has."""
     found = re.fullmatch(r"wpp(20[0-9][0-9])", source) if isinstance(source, str) else None
-    is_download = found and int(found[1]) >= FIRST_REVISION and not os.path.lexists(folder / source)
+    is_download = (
+        found and int(found[1]) >= _FIRST_REVISION and not os.path.lexists(folder / source)
+    )
     return int(source[3:]) if is_download else None

@@ -21,7 +21,7 @@ from mortgrid.store.location import Location
 from mortgrid.store.schema import FAMILIES, RECORDS, VARIABLES
 
 BlockData = Mapping[str, NDArray[Any]]
-RECORD = "record"
+_RECORD = "record"
 _IN_PLACE = re.compile(rf"records/({'|'.join(FAMILIES)})/c\.([\d.]+\d)")
 _SET_ASIDE = re.compile(rf"{SPARE}/([0-9a-f]+)\.({'|'.join(FAMILIES)})")
 
@@ -45,8 +45,8 @@ class Slot:
 
     def name_of(self, part: str) -> str:
         if isinstance(self.place, str):
-            return f"{SPARE}/{self.place}.{self.family if part == RECORD else part}"
-        if part == RECORD:
+            return f"{SPARE}/{self.place}.{self.family if part == _RECORD else part}"
+        if part == _RECORD:
             return f"records/{self.family}/{RECORDS[self.family].chunk_name(self.place)}"
         return f"{part}/{VARIABLES[part].chunk_name(self.place)}"
 
@@ -56,12 +56,12 @@ class Slot:
 
     def names(self, record: Record | None = None) -> list[str]:
         """In the order of writing."""
-        return [self.name_of(part) for part in (*self.parts(record), RECORD)]
+        return [self.name_of(part) for part in (*self.parts(record), _RECORD)]
 
     def record(self) -> Record | None:
         """None if there is none, or it is damaged."""
         try:
-            stored = (self.store / self.name_of(RECORD)).read() or b""
+            stored = (self.store / self.name_of(_RECORD)).read() or b""
             return Record(**json.loads(decode(stored, str, ()).item()))
         except (ValueError, TypeError):
             return None
@@ -72,7 +72,7 @@ class Slot:
         return chunks if _checksums(chunks) == record.checksums else None
 
     def copy_to(self, other: "Slot") -> None:
-        (other.store / other.name_of(RECORD)).remove()
+        (other.store / other.name_of(_RECORD)).remove()
         record = self.record()
         for source, target in zip(self.names(record), other.names(record), strict=True):
             (self.store / source).copy_to(other.store / target)
@@ -110,7 +110,7 @@ def write_block(slot: Slot, block: Block, data: BlockData, sizes: Mapping[str, i
     }
     windows = ",".join(block.windows)
     record = Record(block.lineage, block.fingerprint, windows, texts, _checksums(chunks))
-    chunks[RECORD] = encode(json.dumps(vars(record)), str, ())
+    chunks[_RECORD] = encode(json.dumps(vars(record)), str, ())
     for part, content in chunks.items():
         (slot.store / slot.name_of(part)).write(content)
 

@@ -9,9 +9,7 @@ from numpy.typing import NDArray
 
 from mortgrid.store.chunks import decode, encode
 from mortgrid.store.contents import Contents
-from mortgrid.store.folder import (
-    check_output,
-)
+from mortgrid.store.folder import check_output
 from mortgrid.store.layout import Coordinates, Variable, skeleton
 from mortgrid.store.location import Location
 from mortgrid.store.replacing import replacing

@@ -32,6 +32,7 @@ _MEASURE = re.compile(
 _FILLER = re.compile(r"\b(projected|projection|predicted|(point )?forecast|period|(in )?years)\b")
 # A "mortality rate" is mx to a demographer, and qx to an actuary.
 _SURELY_MX = re.compile(r"m[ _(]?x|\(m\)|central|death|asdr|sterbe", re.IGNORECASE)
+_NO_VARIABLE = re.compile(r"\bE ?[1-9]\b|(?i:population)")  # "Table E1" holds no e1
 _COHORT = re.compile(r"cohort[ _](life|expect|[emq]x)", re.IGNORECASE)
 
 
@@ -65,9 +66,7 @@ def said_variable(sheet: Sheet, layout: Layout) -> str | None:
     """A sheet's own name prevails. Its title and its file's name must agree."""
     for texts in (sheet.names[:-1], [*layout.title, *sheet.names[-1:]]):
         said = set()
-        for text in (
-            re.sub(r"\bE ?[1-9]\b|(?i:population)", "", text) for text in texts
-        ):  # Table E1
+        for text in (_NO_VARIABLE.sub("", text) for text in texts):
             said |= set(map(_measure, _MEASURE.finditer(" ".join(words(text)))))
             rate = facets_of_title(text).variable
             if rate == "qx" or (rate == "mx" and _SURELY_MX.search(text)):

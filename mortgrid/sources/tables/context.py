@@ -29,7 +29,7 @@ class Context:
     is_simulated: bool = False
 
 
-def listed(rows: Sequence[list[str]]) -> dict[str, str]:
+def _listed(rows: Sequence[list[str]]) -> dict[str, str]:
     """Exports list what was selected above the table, as in "Country: Belgium"."""
     found = {}
     for cells in ([cell for cell in row if cell] for row in rows):
@@ -40,14 +40,14 @@ def listed(rows: Sequence[list[str]]) -> dict[str, str]:
 
 def knows_year(sheet: Sheet) -> bool:
     title = " ".join(sheet.top[0]) if sheet.top and sum(map(bool, sheet.top[0])) == 1 else ""
-    labels = [*sheet.names, title, listed(sheet.top[:20]).get("year", "")]
+    labels = [*sheet.names, title, _listed(sheet.top[:20]).get("year", "")]
     return any(facets_of_name(label).year for label in labels if "wpp" not in label.lower())
 
 
 def general_context(sheet: Sheet, layout: Layout) -> Context:
     if re.search(r"\(cohort\b", " ".join(layout.title), re.IGNORECASE):
         raise NotATable(f"{sheet.name} holds cohort data; mortgrid needs period data")
-    selected = listed(sheet.top[: layout.skip - 1])
+    selected = _listed(sheet.top[: layout.skip - 1])
     said, doubts = _mentions(sheet, layout, selected)
     variables = {facets.variable for facets in layout.values.values()}
     if len(variables) > 1 or "variable" in layout.keys:  # which of them is in thousands?

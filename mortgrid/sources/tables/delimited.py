@@ -28,7 +28,7 @@ _WORD = re.compile(r'"([^"]*)"|(\S+)')
 
 
 @dataclass(kw_only=True)
-class Delimited(Sheet):
+class _Delimited(Sheet):
     file: File
     encoding: str | None
     separator: str
@@ -159,7 +159,9 @@ def delimited_sheets(file: File, encoding: str | None, names: list[str]) -> list
         start = start.rpartition("\n")[0]
     encoding = None if encoding in ("utf-8", "utf-8-sig") else encoding
     return [
-        Delimited(str(file), names, _top(start, sign), separator=sign, file=file, encoding=encoding)
+        _Delimited(
+            str(file), names, _top(start, sign), separator=sign, file=file, encoding=encoding
+        )
         for sign in _SEPARATORS
         if sign in start or sign == " "
     ]

@@ -19,7 +19,7 @@ _ROWS_AT_ONCE = 500_000
 
 
 @dataclass(kw_only=True)
-class FrameSheet(Sheet):
+class _FrameSheet(Sheet):
     """Its rows count from 0, as `iloc` does."""
 
     frame: pd.DataFrame
@@ -52,7 +52,7 @@ def frame_sheet(data: Frame, name: str = "", names: Sequence[str] = ()) -> Sheet
     is_numbered = isinstance(data.index, pd.RangeIndex) and not (
         data.index.name or data.index.start
     )
-    return FrameSheet(name, list(names), top, is_numbered=is_numbered, frame=frame)
+    return _FrameSheet(name, list(names), top, is_numbered=is_numbered, frame=frame)
 
 
 def parquet_sheet(file: File, names: list[str]) -> Sheet:

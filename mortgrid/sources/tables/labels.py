@@ -25,7 +25,7 @@ class Span(NamedTuple):
 OPEN = 999  # the last age of an open group
 REST = Span(OPEN, OPEN)  # the ages after those that have a value
 
-TOTAL_WORDS = (
+_TOTAL_WORDS = (
     "total totals tot all both bothsexes insgesamt gesamt zusammen ensemble totaal totale totalt "
     "ambos tous todos"
 )
@@ -37,7 +37,7 @@ SEX_WORDS = {
         "kvinner",
         "male": "male males men man boys mannlich maennlich manner homme hommes masculin hombre "
         "hombres masculino varones homens mannen maschi uomini mænd menn",
-        "total": TOTAL_WORDS,
+        "total": _TOTAL_WORDS,
     }.items()
     for word in spellings.split()
 }
@@ -46,7 +46,7 @@ SEX_NUMBERS = {"1": "male", "2": "female", "3": "total"}  # ISO 5218, and the UN
 BESIDE_H = {"h": "male", "m": "female"}  # where H is hommes or hombres, M is mujeres
 
 _TOTAL = re.compile(
-    rf"({TOTAL_WORDS.replace(' ', '|')}|sum|subtotal|grand total|average|mean|median)\b[^\d]*"
+    rf"({_TOTAL_WORDS.replace(' ', '|')}|sum|subtotal|grand total|average|mean|median)\b[^\d]*"
 )
 _UNKNOWN = re.compile(r"(age )?(unk|unknown|ns|not (stated|known|specified)|unspecified|unbekannt)")
 # A note mark, as in "2020*", "2020 (p)" and "85+ [1]".

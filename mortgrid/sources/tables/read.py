@@ -146,8 +146,8 @@ def _read(
                 outcome.unused += filter(None, reading.layout.unused.values())
             outcome.provenance["format"] = reading.context.format
             if found.revision:
-                outcome.provenance |= {"vintage": f"WPP {found.revision}"}
-                outcome.provenance |= {"revision": found.revision}
+                outcome.provenance["vintage"] = f"WPP {found.revision}"
+                outcome.provenance["revision"] = found.revision
     except NotATable as error:
         outcome.passed_over.append(error)
     if outcome.provenance and isinstance(member, File):

@@ -21,7 +21,7 @@ _LAST_CELL = re.compile(rb'<(?:\w+:)?dimension ref="[A-Z]+\d+:([A-Z]{1,3})(\d{1,
 
 
 @dataclass(kw_only=True)
-class Worksheet(Sheet):
+class _Worksheet(Sheet):
     cells: Any
 
     def batches(self, skip: int, width: int, wanted: Sequence[int]) -> Iterator[Batch]:
@@ -47,7 +47,7 @@ def worksheets(file: File, names: list[str], is_wanted: Callable[[str], bool]) -
             if cells.height:
                 top = [list(map(as_text, row)) for row in islice(cells.iter_rows(), TOP_ROWS)]
                 name = f"{file}, sheet {about.name!r}"
-                yield Worksheet(name, [about.name, *names], top, cells=cells)
+                yield _Worksheet(name, [about.name, *names], top, cells=cells)
     except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
         raise InputError(f"{file} is a damaged workbook: {error}") from None
 
