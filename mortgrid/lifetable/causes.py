@@ -52,7 +52,7 @@ class Causes:
 
 
 def placed(parts: Sequence[Causes], names: Sequence[str], starts: Integers) -> list[Floats]:
-    """The deaths of each on axes that hold all of them, with NaN for what it lacks."""
+    """The deaths (year, cause, group) of each on `names` and `starts`, NaN for what it lacks."""
     found = []
     for part in parts:
         deaths = np.full((part.years.size, len(names), starts.size), np.nan)

@@ -65,6 +65,7 @@ def _fit_schedules(
     log_rates: Floats,
     shares: Floats,
 ) -> None:
+    """`counts` and `sizes` are (schedule, group); fills `log_rates`, `shares` (schedule, age)."""
     n = edges[-1]
     reach = np.empty(n, np.int64)  # the first column in each row of the band
     for g in range(edges.size - 1):

@@ -19,7 +19,7 @@ _MOST_ITERATIONS = 200
 def fit_kannisto(
     deaths: Floats, exposure: Floats, midpoints: Floats, at: Floats
 ) -> tuple[Floats, Flags]:
-    """Fit `deaths` and `exposure` (age, year), and give the rates at the exact ages `at`.
+    """Fit `deaths` and `exposure` (age, year), and give rates (at, year) at the exact ages `at`.
 
     Also flags the years that fell back on the flattest slope allowed, because the best slope
     is flatter or does not exist. A year with no exposure is NaN.
@@ -38,7 +38,7 @@ def fit_kannisto(
 
 @kernel
 def _fit_years(deaths: Floats, exposure: Floats, x: Floats, level: Floats, slope: Floats) -> None:
-    """`level` holds a first guess."""
+    """The counts are (year, age). `level` holds a first guess."""
     for t in range(len(deaths)):
         if not math.isnan(level[t]):
             a, b = _climb(deaths[t], exposure[t], x, level[t], 1.0)

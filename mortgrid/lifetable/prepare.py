@@ -81,7 +81,10 @@ def prepare(
 
 
 def _counts(deaths: Floats, exposure: Floats, ages: AgeGroups) -> tuple[Floats, Floats]:
-    """An old age without counts had nobody in it. A young one leaves its year with rates alone."""
+    """All are (age, year).
+
+    An old age without counts had nobody in it. A young one leaves its year with rates alone.
+    """
     known = np.isfinite(deaths + exposure)
     lived = known & (exposure > 0)
     nothing = np.where(known[: ages.first_old].all(axis=0) & lived.any(axis=0), 0, np.nan)

@@ -69,6 +69,7 @@ def to_single_ages(data: Schedules, starts: Integers, open_age: int) -> Schedule
 
 
 def _fit_counts(mx: Floats, exposure: Floats, at: Floats, edges: Integers) -> tuple[Floats, Floats]:
+    """The rates and the shares (age, year) behind `mx` and `exposure` (group, year)."""
     widths, groups = np.diff(edges), len(mx)
     sizes = np.broadcast_to(widths[:, None].astype(float), mx.shape)
     even = np.repeat(1 / sizes, widths, axis=0)
@@ -94,6 +95,7 @@ def _growth(mx: Floats, exposure: Floats, edges: Integers) -> Floats:
 
 
 def _fit_rates(mx: Floats, _: Floats, at: Floats, edges: Integers) -> tuple[Floats, Floats]:
+    """As `_fit_counts`, for years without exposures."""
     sizes = np.divide(_NOMINAL_DEATHS, mx, out=np.zeros_like(mx), where=mx > 0)
     shares = np.empty((at.size, mx.shape[1]))
     return fit_composite_link(mx, sizes, edges, shares, _rate_penalty(at), 0)

@@ -58,7 +58,10 @@ def _spread(means: Floats, weights: Floats, middles: Floats, at: Floats, edges: 
 
 
 def _shifted(values: Floats, years: Integers) -> Floats:
-    """Calendar years from years that begin on 1 July. A first half-year is extrapolated."""
+    """Calendar years from `values` (group, year) of years that begin on 1 July.
+
+    A first half-year is extrapolated.
+    """
     padded = np.pad(values, ((0, 0), (1, 1)), constant_values=np.nan)
     follows = np.diff(years, prepend=years[0]) == 1
     before = np.where(follows, padded[:, :-2], np.nan)

@@ -53,6 +53,7 @@ def whole_table(mx: Floats, ages: AgeGroups) -> dict[str, Floats]:
 def _fill(
     mx: Floats, widths: Floats, lived: Floats, rows: Integers, e_at: Floats, edag_at: Floats
 ) -> None:
+    """`mx` and `lived` are (age, schedule); fills `e_at` and `edag_at` (row, schedule)."""
     n_ages, n_schedules = mx.shape
     e, edag, half = np.empty(n_schedules), np.empty(n_schedules), np.empty(n_schedules)
     for i in range(n_schedules):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mortgrid.lifetable.causes import Causes, placed
-from mortgrid.lifetable.kernel import Integers
+from mortgrid.lifetable.kernel import Floats, Integers
 from mortgrid.sources.limits import check_cube_size
 from mortgrid.sources.series import Series, completed
 from mortgrid.store.mortality import BY_CAUSE, VARIABLES
@@ -68,7 +68,8 @@ def reconciled(
     return result
 
 
-def _with_rest(causes: Causes, rest: Any) -> Causes:
+def _with_rest(causes: Causes, rest: Floats) -> Causes:
+    """`rest` is (year, group)."""
     names = tuple(dict.fromkeys([*causes.names, _REST]))
     deaths = np.concatenate([causes.deaths, 0 * rest[:, None]], axis=1)[:, : len(names)]
     deaths[:, names.index(_REST)] += rest
@@ -96,7 +97,7 @@ def attached(series: Series, found: FoundCauses) -> Series:
     return replace(series, causes=reconciled(who, by_sex, totals, _BETWEEN, not found.has_total))
 
 
-def _oldest_filled(deaths: Any) -> Any:
+def _oldest_filled(deaths: Floats) -> Floats:
     """From (age, year) to (year, 1, age). An empty cell above the first age is nobody."""
     return (np.nan_to_num(deaths) + 0 * deaths[0]).T[:, None]
 

@@ -42,6 +42,7 @@ _POPULATIONS = {
 
 
 def _hazard(progress: Floats, shock: Floats, sex: str) -> Floats:
+    """(age, year), from `progress` and `shock` by year."""
     age = _AGES[:, None] + 0.5
     child, adult, old = _MALE_EXCESS if sex == "male" else (1, 1, 1)
     childhood = child * np.exp(-0.036 * progress) * 0.11 * (age + 0.5) ** -2.9

@@ -57,7 +57,10 @@ def _is_abridged(ages: list[int]) -> bool:
 
 
 def _to_rates(qx: Floats, starts: Integers, ends: Integers, sex: str) -> Floats:
-    """Group by group, since there may be gaps. Certain death in the last gives no rate."""
+    """Of `qx` (age, schedule), in place and group by group, since there may be gaps.
+
+    Certain death in the last gives no rate.
+    """
     is_certain = qx[-1] >= 1
     for q, start, end in zip(qx, starts, np.where(ends == OPEN, starts + 1, ends), strict=True):
         q[:] = AgeGroups(np.array([start, end]), sex).to_rates(np.array([q, q]))[0]
@@ -105,6 +108,7 @@ def _measured(
 
 
 def _from_life_table(mx: Floats, ages: AgeGroups, measures: list[Measure]) -> tuple[Floats, str]:
+    """(schedule, measure) from `mx` (age, schedule); and why any are NaN."""
     values, problem = read_measures(mx, ages, measures), ""
     for measure, own in zip(measures, values, strict=True):
         if (is_wrong := ~measure.is_possible(own)).any():
@@ -116,7 +120,7 @@ def _from_life_table(mx: Floats, ages: AgeGroups, measures: list[Measure]) -> tu
 
 
 def _repaired_last(mx: Floats, starts: Integers, sex: str) -> Floats:
-    """The rate of the open group, as it is repaired in observed data."""
+    """The rate of the open group of `mx` (age, schedule), as it is repaired in observed data."""
     unknown = np.full_like(mx, np.nan)
     country = {sex: Mortality(mx, unknown, unknown)}
     return prepare(country, starts, sex, starts[-1], "repair").observed[-1]

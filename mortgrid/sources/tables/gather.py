@@ -110,7 +110,10 @@ def blocks_of(table: Table, rows: Integers, last_years: dict[str, int]) -> Itera
 
 
 def _fill_with_zeros(values: Floats, source: Integers, causes: list[int]) -> None:
-    """A cause that has no row or number, where another has one, had no deaths there."""
+    """A cause that has no row or number, where another has one, had no deaths there.
+
+    Both arrays are (variable, sex, year, age), and change in place.
+    """
     if causes:
         is_known = np.isfinite(values[causes]).any(axis=0)
         values[causes] = np.where(is_known, np.nan_to_num(values[causes]), np.nan)
@@ -198,6 +201,7 @@ def _check_whole(
     years: Integers,
     sex: str,
 ) -> None:
+    """`source` (year, age) is the row that each cell is from, or -1."""
     if table.format == "eurostat":
         return
     rows = np.arange(axis.starts.size)

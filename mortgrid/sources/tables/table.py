@@ -171,7 +171,7 @@ def _piece(
 
 
 def _rates(name: str, block: Block) -> Floats:
-    """Death is certain in the open group, so its rate is left to the repair of old ages."""
+    """(age, year). Certain death in the open group leaves its rate to the repair of old ages."""
     starts = np.append(block.ages, block.ages[-1] + (block.last_width or 1))
     qx = np.vstack([block.values, block.values[-1:]])
     is_certain = qx[-2] >= 1

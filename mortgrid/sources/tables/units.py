@@ -36,6 +36,7 @@ def convert_units(reading: Reading, table: Table, is_data: Flags, reader: Number
 
 
 def _scale(reading: Reading, table: Table, is_rate: Flags) -> Floats:
+    """It broadcasts against the values (row, column), as `is_rate` does."""
     layout, said = reading.layout, reading.context.said.scale or 1.0
     if reading.options.scale:
         return np.array(reading.options.scale)
