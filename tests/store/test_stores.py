@@ -68,7 +68,8 @@ def test_the_store_keeps_its_provenance_and_its_data(store, simulated):
     cube = mortgrid.open(store)
     config = json.loads(cube.attrs["config"])
     assert config["data"]["open_age"] == 100
-    assert config["models"]["linear"] == {"kind": "linear", "ages": None, "trend": "regression"}
+    defaults = {"ages": None, "calibrate": False, "trend": "regression"}
+    assert config["models"]["linear"] == {"kind": "linear", **defaults}
     assert (cube.mortgrid_version, cube.sources) == (mortgrid.__version__, simulated.sources)
     xr.testing.assert_identical(mortgrid.read(store / "mortality"), simulated)
 
