@@ -29,10 +29,11 @@ class PastErrors:
 def past_grid(grid: Grid, first_year: int) -> Grid:
     """With the earlier jump-off years. Near the data's `first_year`, base periods are shorter."""
     first, last = grid.jump_off_years[[0, -1]]
+    earliest = min(first, max(first_year, first - MEMORY - grid.horizon + 1))
     return replace(
         grid,
         base_periods=[period.cut_at(first_year) for period in grid.base_periods],
-        jump_off_years=np.arange(max(first_year, first - MEMORY - grid.horizon + 1), last + 1),
+        jump_off_years=np.arange(earliest, last + 1),
         scales=[],
         quantiles=[],
     )

@@ -105,3 +105,10 @@ def test_a_revision_of_a_population_that_has_ended_reaches_stored_intervals(
     after = validate(revised, **keys).forecast_quantile
     xr.testing.assert_equal(after, validate(revised, **ONE).forecast_quantile)
     assert not after.equals(before)
+
+
+def test_jump_off_years_may_start_long_before_the_data(simulated, validate):
+    data = simulated.sel(year=slice(1970, 2005))
+    early = validate(data, **ONE | {"jump_off_years": [1900, 2005]}).sel(jump_off_year=[2005])
+    assert early.forecast_quantile.notnull().all()
+    xr.testing.assert_equal(early.forecast_quantile, validate(data, **ONE).forecast_quantile)
