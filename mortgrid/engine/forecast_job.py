@@ -41,7 +41,7 @@ class ForecastJob(Job):
         )
         block = forecast(population, model, grid, given)
         values = block["forecast"][:, :, :, 0].astype(float)  # (*method, year, measure)
-        youngest = int(np.searchsorted(ages, model.ages_among(ages)[0]))
+        youngest = int(np.isin(ages, model.ages_among(ages)).argmax())  # 0 if it has none
         with np.errstate(all="ignore"):
             by_age = _tables(
                 population, year, values[..., len(asked) :][..., : ages.size], youngest

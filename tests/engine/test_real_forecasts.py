@@ -8,6 +8,7 @@ import xarray as xr
 import mortgrid
 from mortgrid import InputError
 from mortgrid.engine import forecast_job
+from mortgrid.store.schema import Status
 from tests.commands import assert_same_store, contents
 from tests.tables import long
 
@@ -151,3 +152,9 @@ def test_a_forecast_cube_has_plots_but_no_errors(future):
     np.testing.assert_allclose(surface, 100 * standard.improvement.T)
     with pytest.raises(InputError, match="not a forecast cube"):
         future.mortgrid.spread()
+
+
+def test_a_model_with_none_of_its_ages_in_the_data_is_not_applicable(data, client):
+    cube = mortgrid.forecast(data, 2020, models=["cbd", "naive"], open_age=40, client=client)
+    assert (cube.status.sel(model="cbd") == Status.not_applicable).all()
+    assert (cube.status.sel(model="naive") == Status.ok).all()
