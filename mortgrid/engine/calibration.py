@@ -33,7 +33,7 @@ def calibrate(
     years = grid.jump_off_years
     shape = len(wanted), *sizes.shape[1:4], years.size, *sizes.shape[5:]
     offsets = np.full((*shape, len(grid.quantiles)), np.nan, np.float32)
-    are_extended, is_alone = np.zeros(shape, bool), np.zeros((len(wanted), years.size), bool)
+    are_extended, is_alone = np.zeros((2, *shape), bool)
     for at, now in enumerate(range(levels.shape[1] - years.size, levels.shape[1])):
         if not (known := np.flatnonzero(np.isfinite(levels[:, now]))).size:
             continue
@@ -42,13 +42,15 @@ def calibrate(
             peers = known[ranks]
             typical = _typical(noise[peers, now])
             scaled = _known_errors(sizes, noise, peers, now, typical)
-            is_enough = np.isfinite(scaled).any(axis=-2).sum(axis=-1) >= _FEWEST_YEARS
+            is_known = np.isfinite(scaled)
+            is_enough = is_known.any(axis=-2).sum(axis=-1) >= _FEWEST_YEARS
             is_enough = np.logical_and.accumulate(is_enough, axis=-2)
+            is_of_one = is_enough & (is_known.any(axis=-1).sum(axis=-1) == 1)
             units = _central(scaled.reshape(*scaled.shape[:-2], -1), grid.quantiles)
             for row in followers:
                 scale = _scale(errors[wanted[row]].noise[now], typical, grid.horizons[:, None])
                 offsets[row, :, :, :, at] = _widening(units * scale[..., None], is_enough)
-                are_extended[row, :, :, :, at], is_alone[row, at] = ~is_enough, peers.size == 1
+                are_extended[row, :, :, :, at], is_alone[row, :, :, :, at] = ~is_enough, is_of_one
     offsets *= np.sign(np.array(grid.quantiles) - 0.5)
     parts = zip(wanted, offsets, are_extended, is_alone, strict=True)
     return {label: Widths(years, *own) for label, *own in parts}

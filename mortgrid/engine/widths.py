@@ -22,7 +22,7 @@ class Widths:
     years: Integers
     offsets: NDArray[np.float32]  # (..., horizon, measure, quantile) from the forecast
     are_extended: Flags  # (..., horizon, measure)
-    is_alone: Flags  # (jump-off year)
+    is_alone: Flags  # as `are_extended`: whether the errors are of one population
 
 
 def add_intervals(block: BlockData, widths: Widths, grid: Grid, is_new: Flags) -> None:
@@ -41,7 +41,7 @@ def add_intervals(block: BlockData, widths: Widths, grid: Grid, is_new: Flags) -
     notes = {
         _UNKNOWN: is_given & ~has_intervals,
         _EXTENDED: has_intervals & widths.are_extended[:, :, :, at, : grid.horizon],
-        _ALONE: has_intervals & widths.is_alone[at, None, None],
+        _ALONE: has_intervals & widths.is_alone[:, :, :, at, : grid.horizon],
     }
     for text, cells in notes.items():
         noted = is_new & cells.any(axis=(1, 4, 5))

@@ -112,3 +112,9 @@ def test_jump_off_years_may_start_long_before_the_data(simulated, validate):
     early = validate(data, **ONE | {"jump_off_years": [1900, 2005]}).sel(jump_off_year=[2005])
     assert early.forecast_quantile.notnull().all()
     xr.testing.assert_equal(early.forecast_quantile, validate(data, **ONE).forecast_quantile)
+
+
+def test_a_peer_that_has_no_errors_is_no_company(simulated, validate):
+    data = simulated.sel(country=["SIM_STEADY", "SIM_CRISIS"])
+    cube = validate(data.where((data.country == "SIM_STEADY") | (data.year > 2000)), **ONE)
+    assert reason(cube) == "the intervals rest on the errors of one population"
