@@ -131,11 +131,15 @@ class Batch:
             given += range(len(grid.measures), values.shape[-1])
         ages = population.schedules.ages
         measured, mended = measure_paths(path, shifts, indicator, ages, measures, score)
+        for measure, forecasts in zip(measures, measured, strict=False):
+            is_possible = measure.is_possible(forecasts)
+            if grid.is_past:  # or an interval would depend on the other horizons and measures
+                forecasts[~is_possible] = np.nan
+            else:
+                impossible = at[~is_possible.all(axis=(0, 1))]
+                self._mark(impossible, Status.failed, f"the forecast gives an impossible {measure}")
         for column, forecasts in zip(given, measured, strict=True):
             values[..., column][:, at] = forecasts.transpose(0, 2, 1)
-        for measure, forecasts in zip(measures, measured, strict=False):
-            impossible = at[~measure.is_possible(forecasts).all(axis=(0, 1))]
-            self._mark(impossible, Status.failed, f"the forecast gives an impossible {measure}")
         if indicator == "mx":
             young = path[..., : np.searchsorted(ages.starts[:-1], _VERY_OLD)]
             self._note(at[young.max(axis=(1, 2), initial=0) > np.log(2)], _NO_SURVIVORS)

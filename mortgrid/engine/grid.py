@@ -31,6 +31,7 @@ class Grid:
     ages: Integers  # where each group starts, up to the open age
     quantiles: list[float]
     with_quantiles: int  # how many of the first measures have them
+    is_past: bool = False  # whether it serves only for past errors
 
     @property
     def horizons(self) -> Integers:

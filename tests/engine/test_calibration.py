@@ -118,3 +118,11 @@ def test_a_peer_that_has_no_errors_is_no_company(simulated, validate):
     data = simulated.sel(country=["SIM_STEADY", "SIM_CRISIS"])
     cube = validate(data.where((data.country == "SIM_STEADY") | (data.year > 2000)), **ONE)
     assert reason(cube) == "the intervals rest on the errors of one population"
+
+
+def test_no_interval_depends_on_how_far_the_forecast_goes(simulated, validate):
+    """The lines of the years of fastest gain reach an impossible e0, but only far ahead."""
+    keys = ONE | {"indicators": "e0", "measures": "e0", "base_periods": 10}
+    far = validate(simulated, **keys | {"horizon": 150}).sel(horizon=slice(4))
+    assert far.forecast_quantile.notnull().all()
+    xr.testing.assert_equal(far.forecast_quantile, validate(simulated, **keys).forecast_quantile)
