@@ -14,7 +14,7 @@ from mortgrid.settings import checked, plain
 from mortgrid.sources.forecast_options import ForecastOptions
 from mortgrid.sources.spec import Source, relative_to
 
-ENTRY_POINTS = "mortgrid.models"
+_ENTRY_POINTS = "mortgrid.models"
 TABLE = "table"
 
 
@@ -41,7 +41,7 @@ class Table(ForecastOptions):
 
 def installed() -> dict[str, EntryPoint]:
     """The models of other packages. Ours keep their names."""
-    found = entry_points(group=ENTRY_POINTS)
+    found = entry_points(group=_ENTRY_POINTS)
     return {point.name: point for point in found if point.name not in (*MODELS, TABLE)}
 
 

@@ -53,12 +53,12 @@ def _level(level: float) -> float:
     return rounded
 
 
-Levels = Annotated[
+_Levels = Annotated[
     Labels[Annotated[float, AfterValidator(_level)]] | None,
     BeforeValidator(lambda given: None if given is None else as_list(given) or None),
     AfterValidator(_rising),
 ]
-BasePeriodLabel = Annotated[str, BeforeValidator(lambda given: str(BasePeriod.parse(str(given))))]
+_BasePeriodLabel = Annotated[str, BeforeValidator(lambda given: str(BasePeriod.parse(str(given))))]
 
 
 class Preparation(Section):
@@ -83,11 +83,11 @@ class GridConfig(Section):
     models: Labels[str] | None = None
     indicators: Labels[IndicatorName] = ["mx"]
     jump_off_rates: Labels[Annotated[str, _parsed_by(JumpOffRule.parse)]] = ["observed"]
-    base_periods: Labels[BasePeriodLabel] = ["30y"]
+    base_periods: Labels[_BasePeriodLabel] = ["30y"]
     jump_off_years: Span | None = None
     horizon: Whole = Field(default=20, ge=1, le=LONGEST_HORIZON)
     measures: Labels[Annotated[str, _parsed_by(Measure.parse)]] = ["e0", "edag0"]
-    quantiles: Levels = None
+    quantiles: _Levels = None
     schedule_errors: Labels[Annotated[str, one_of("scale", SCHEDULE_INDICATORS)]] | None = None
 
 

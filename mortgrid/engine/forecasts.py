@@ -25,7 +25,7 @@ from mortgrid.store.schema import Status
 _BATCH_SIZE = 260_000
 _BATCH_SECONDS = 1  # a slow model gains nothing from more, and a sampler's draws are large
 
-Stored = NDArray[np.float32]
+_Stored = NDArray[np.float32]
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ def as_given(population: Population, grid: Grid, given: Mapping[int, Floats]) ->
     return _scored(population, grid, values, quantiles, status, reason)
 
 
-def _blank(grid: Grid) -> tuple[Stored, Stored, NDArray[np.uint8], NDArray[np.object_]]:
+def _blank(grid: Grid) -> tuple[_Stored, _Stored, NDArray[np.uint8], NDArray[np.object_]]:
     fits = (len(grid.indicators), len(grid.base_periods), grid.jump_off_years.size)
     shape = fits[0], len(grid.rules), *fits[1:], grid.horizon
     values = np.full((*shape, len(grid.measures) + len(grid.scales)), np.nan, np.float32)
@@ -107,8 +107,8 @@ def _unsuited(population: Population, model: Model, group: GroupFits | None) -> 
 def _scored(
     population: Population,
     grid: Grid,
-    values: Stored,
-    quantiles: Stored,
+    values: _Stored,
+    quantiles: _Stored,
     status: NDArray[np.uint8],
     reason: NDArray[np.object_],
 ) -> BlockData:

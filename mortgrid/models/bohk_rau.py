@@ -27,7 +27,7 @@ from mortgrid.settings import as_list, in_order
 
 CHAINS, LENGTH = 4, 500
 _REFERENCE_DRAWS = 500  # of all reference countries together, since tasks carry them
-Bounds = Annotated[
+_Bounds = Annotated[
     list[Annotated[float, Field(ge=-0.5, le=0.5)]],
     BeforeValidator(as_list),
     AfterValidator(in_order),
@@ -58,7 +58,7 @@ class BohkRau(GroupModel):
 
     reference: Annotated[list[str], BeforeValidator(as_list)] = []
     transition_years: int = Field(default=20, ge=1)
-    bounds: Bounds = [0.005, 0.035]
+    bounds: _Bounds = [0.005, 0.035]
     smooth: bool = False
     intervals: Literal["paths", "chained"] = "paths"
     thinning: int = Field(default=1, ge=1, le=1000)

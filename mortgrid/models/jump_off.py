@@ -50,18 +50,18 @@ def _blend(projection: Projection, years: int) -> Floats:
     return (1 - weight) * _mean(projection, 1) + weight * _mean(projection, years)
 
 
-Shift = Callable[[Projection, int], Floats]
-_NAMED: dict[str, tuple[Shift, int]] = {
+_Shift = Callable[[Projection, int], Floats]
+_NAMED: dict[str, tuple[_Shift, int]] = {
     "fitted": (_fitted, 1),
     "observed": (_mean, 1),
     "blend": (_blend, _BLEND_YEARS),
 }
-_NUMBERED: dict[str, Shift] = {"mean": _mean, "residual": _residual}
+_NUMBERED: dict[str, _Shift] = {"mean": _mean, "residual": _residual}
 
 
 @dataclass(frozen=True)
 class JumpOffRule:
-    function: Shift
+    function: _Shift
     years: int  # how many years it reads, up to the jump-off year
 
     @classmethod

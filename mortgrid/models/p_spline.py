@@ -24,8 +24,8 @@ from mortgrid.models.period_cohort import counts_of
 from mortgrid.models.uncertainty import Drawn, Source, normals
 from mortgrid.settings import as_list
 
-T = TypeVar("T")
-AgeAndYear = Annotated[list[T], BeforeValidator(as_list), Field(min_length=2, max_length=2)]
+_T = TypeVar("_T")
+_AgeAndYear = Annotated[list[_T], BeforeValidator(as_list), Field(min_length=2, max_length=2)]
 # The splines reach this far, whatever the horizon, so that no forecast depends on the horizon.
 _YEARS_AHEAD = 20
 _YEARS_PER_SEGMENT = 5
@@ -39,8 +39,8 @@ class PSpline(Model):
 
     seconds: ClassVar[float] = 1.5e-2
 
-    segments: AgeAndYear[Annotated[int, Field(ge=1, le=100)]] | None = None
-    smoothing: AgeAndYear[Annotated[float, Field(ge=1e-6, le=1e10)]] | None = None
+    segments: _AgeAndYear[Annotated[int, Field(ge=1, le=100)]] | None = None
+    smoothing: _AgeAndYear[Annotated[float, Field(ge=1e-6, le=1e10)]] | None = None
 
     def fit(self, windows: Windows) -> Fit:
         starts, n_years = windows.ages.starts, windows.values.shape[1]

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 Object = dict[str, Any]
 
-PORT, HTTP_PORT = 8786, 8787
+_PORT, _HTTP_PORT = 8786, 8787
 LABELS = {"app.kubernetes.io/name": "mortgrid"}
 _FROM_POD = ("securityContext", "imagePullSecrets", "nodeSelector", "tolerations")
 _FROM_CONTAINER = ("image", "imagePullPolicy", "securityContext")
@@ -27,12 +27,12 @@ _SPARE_SECONDS = 600
 
 
 def address_of(name: str, namespace: str, *, tls: bool) -> str:
-    return f"{'tls' if tls else 'tcp'}://{name}-scheduler.{namespace}.svc:{PORT}"
+    return f"{'tls' if tls else 'tcp'}://{name}-scheduler.{namespace}.svc:{_PORT}"
 
 
 def dask_cluster(name: str, driver: Object, config: ClusterConfig, replicas: int) -> Object:
     namespace = driver["metadata"]["namespace"]
-    ports = {"tcp-comm": PORT, "http-dashboard": HTTP_PORT}
+    ports = {"tcp-comm": _PORT, "http-dashboard": _HTTP_PORT}
     scheduler = _pod(name, driver, config, "scheduler", cores=1, memory=2**30)
     _container(scheduler).update(
         ports=[{"name": key, "containerPort": port} for key, port in ports.items()],
@@ -41,7 +41,7 @@ def dask_cluster(name: str, driver: Object, config: ClusterConfig, replicas: int
             "periodSeconds": 2,
         },
     )
-    _container(scheduler)["args"] += ["--port", str(PORT), "--dashboard-address", f":{HTTP_PORT}"]
+    _container(scheduler)["args"] += ["--port", str(_PORT), "--dashboard-address", f":{_HTTP_PORT}"]
     _container(scheduler)["env"].append(
         {"name": "DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES", "value": json.dumps(_ROUTES)}
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from mortgrid.lifetable.kernel import Floats
 
-HIGHEST_R_HAT, LOWEST_ESS = 1.05, 100
+_HIGHEST_R_HAT, _LOWEST_ESS = 1.05, 100
 LONGER = 5  # times, for a second try of chains that have not converged
 # Raftery and Lewis's usual aim: this quantile, to this accuracy, with this probability.
 _QUANTILE, _ACCURACY, _PROBABILITY = 0.025, 0.005, 0.95
@@ -19,7 +19,7 @@ _MOST_THINNING = 100
 
 def has_converged(draws: Floats) -> bool:
     r_hat, ess = r_hat_and_ess(draws)
-    return bool(np.all((r_hat <= HIGHEST_R_HAT) & (ess >= LOWEST_ESS)))
+    return bool(np.all((r_hat <= _HIGHEST_R_HAT) & (ess >= _LOWEST_ESS)))
 
 
 def r_hat_and_ess(draws: Floats) -> tuple[Floats, Floats]:

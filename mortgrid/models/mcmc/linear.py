@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from mortgrid.lifetable.kernel import Floats, kernel
 
-NAMES = ("sigma", "mu1", "mu2", "omega1", "omega2", "correlation")
+_NAMES = ("sigma", "mu1", "mu2", "omega1", "omega2", "correlation")
 # Each prior is uniform. The paper starts those of the omegas at -0.1, but they are SDs.
 _BOUNDS = np.array([[0, 1], [-0.1, 0.1], [-0.1, 0.1], [0, 1], [0, 1], [-1, 1]])
 _WARM_UP, _SWEEPS_A_DRAW, _MOST_SHRINKS = 50, 2, 100
@@ -31,13 +31,13 @@ def sample(
     scatter = (lines - mean[:, None]) @ (lines - mean[:, None]).T
     matrices = np.array([np.linalg.inv(information), scatter])
     counts = np.array([rho.shape[1], rho.size - lines.size, squares])
-    found = np.empty((chains, _WARM_UP + draws, len(NAMES)))
+    found = np.empty((chains, _WARM_UP + draws, len(_NAMES)))
     for chain in found:
         _run(chain, thinning * _SWEEPS_A_DRAW, _BOUNDS, counts, mean, matrices, random)
     found = found[:, _WARM_UP:]
-    beta1, beta2 = _betas(found.reshape(-1, len(NAMES)), lines, matrices[0], random)
+    beta1, beta2 = _betas(found.reshape(-1, len(_NAMES)), lines, matrices[0], random)
     return {
-        **dict(zip(NAMES, np.moveaxis(found, -1, 0), strict=True)),
+        **dict(zip(_NAMES, np.moveaxis(found, -1, 0), strict=True)),
         "beta1": beta1.reshape(chains, draws, -1),
         "beta2": beta2.reshape(chains, draws, -1),
     }

@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from mortgrid.lifetable.kernel import Floats, Integers, kernel
 
-NAMES = ("sigma", "sigma1", "sigma2")
+_NAMES = ("sigma", "sigma1", "sigma2")
 _WARM_UP = 200
 _LEAST_NOISE = 1e-6  # without any, the posterior is improper
 # Rows of an age's sums over years, with f its fitted rate and l = log t.
@@ -30,7 +30,7 @@ def sample(
     for own in zip(sigmas, betas, strict=True):
         _run(*own, rho, theta, factors, thinning, random)
     return {
-        **dict(zip(NAMES, np.moveaxis(sigmas, -1, 0), strict=True)),
+        **dict(zip(_NAMES, np.moveaxis(sigmas, -1, 0), strict=True)),
         "beta1": betas[:, :, 0],
         "beta2": betas[:, :, 1],
     }
