@@ -9,6 +9,7 @@ import numpy as np
 from mortgrid.engine.grid import NO_COUNTS, Grid
 from mortgrid.engine.groups import ALONE, is_alone
 from mortgrid.engine.tasks import Job
+from mortgrid.engine.work import Index
 from mortgrid.errors import InputError
 from mortgrid.lifetable.kernel import Flags, Integers
 from mortgrid.models.base import Model
@@ -19,14 +20,14 @@ _SECONDS_PER_INTERVAL = 4e-4  # if it is simulated; a closed form takes a fracti
 
 @dataclass(frozen=True)
 class Estimate:
-    seconds: dict[tuple[int, ...], float]  # by the index of a block
+    seconds: dict[Index, float]
     forecasts: int  # the cells that have a full base period and a model that applies
 
 
 def estimate(
     job: Job,
     names: list[str],
-    inputs: Mapping[tuple[int, ...], Any],
+    inputs: Mapping[Index, Any],
     lengths: Integers,
     has_counts: Flags,
 ) -> Estimate:

@@ -15,7 +15,7 @@ from mortgrid.lifetable.measures import E0, Measure
 from mortgrid.models.base import Model
 from mortgrid.models.jump_off import JumpOffRule
 
-_MOST_VALUES_PER_BLOCK = 50_000_000
+MOST_VALUES_PER_BLOCK = 50_000_000
 NO_COUNTS = "the model needs deaths and exposures, and the data has rates alone"
 
 
@@ -156,10 +156,10 @@ def make_grid(
         * len(periods)
         * (len(grid.measures) * (1 + len(grid.quantiles)) + len(grid.scales))
     )
-    if (values := per_target * grid.jump_off_years.size * grid.horizon) > _MOST_VALUES_PER_BLOCK:
+    if (values := per_target * grid.jump_off_years.size * grid.horizon) > MOST_VALUES_PER_BLOCK:
         raise InputError(
             f"grid: one model gives {values:,} values for each population, above the limit of "
-            f"{_MOST_VALUES_PER_BLOCK:,}; ask for fewer measures, quantiles, rules, base periods "
+            f"{MOST_VALUES_PER_BLOCK:,}; ask for fewer measures, quantiles, rules, base periods "
             "or years"
         )
     return grid, usable * np.array([period.lengths(years) for period in periods])

@@ -15,6 +15,7 @@ import xarray as xr
 from mortgrid._version import __version__
 from mortgrid.engine.config import GridConfig
 from mortgrid.engine.population import Axes, Label, causes_of, years_with_data
+from mortgrid.engine.selection import variables_of
 from mortgrid.engine.tasks import Job
 from mortgrid.engine.work import Group, Index, Pool
 from mortgrid.store.blocks import Block
@@ -93,8 +94,8 @@ def fingerprint(*parts: object) -> str:
 
 def fingerprint_years(data: xr.Dataset, axes: Axes, row: int) -> History:
     """For each of one country's own years, a hash of its data up to and including that year."""
-    span = years_with_data(data.variables["mx"].values[row])
-    country = {str(name): data.variables[name].values[row] for name in data.data_vars}
+    country = variables_of(data, row)
+    span = years_with_data(country["mx"])
     by_year = {n: np.moveaxis(own[..., span], -1, 0) for n, own in country.items() if n != BY_CAUSE}
     for sex in axes.sexes:
         if causes := causes_of(country, axes, sex):
@@ -103,9 +104,8 @@ def fingerprint_years(data: xr.Dataset, axes: Axes, row: int) -> History:
     for name, values in by_year.items():
         missing = values == 0 if name == "repairs" else np.isnan(values)
         if not missing.all():  # so that another country's variables make no difference
-            held[name] = np.ascontiguousarray(
-                np.where(missing, -1.0, values)
-            )  # NaNs differ in bits
+            filled = np.where(missing, -1.0, values)  # NaNs differ in bits
+            held[name] = np.ascontiguousarray(filled)
     years = axes.years[span].tolist()
     digest = hashlib.sha256(repr((axes.sexes, axes.ages.tolist(), years[0], [*held])).encode())
     keys = {}

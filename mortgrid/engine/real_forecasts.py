@@ -13,8 +13,9 @@ from mortgrid.engine.catalogue import Table
 from mortgrid.engine.config import LONGEST_HORIZON, Config
 from mortgrid.engine.execute import Connect, check_fits_in_memory, execute
 from mortgrid.engine.forecast_job import ForecastJob
+from mortgrid.engine.grid import MOST_VALUES_PER_BLOCK
 from mortgrid.engine.plan import Plan, make_plan, populations_of
-from mortgrid.engine.selection import select_years
+from mortgrid.engine.selection import select_years, variables_of
 from mortgrid.engine.work import Work
 from mortgrid.errors import InputError, some
 from mortgrid.lifetable.kernel import Floats
@@ -23,8 +24,6 @@ from mortgrid.store.layout import sizes_of
 from mortgrid.store.location import Location
 from mortgrid.store.schema import CHOICES, POPULATION
 from mortgrid.store.survey import Survey
-
-_MOST_VALUES_PER_BLOCK = 50_000_000
 
 
 def plan_forecast(data: xr.Dataset, config: Config, to: int) -> Plan:
@@ -58,10 +57,10 @@ def plan_forecast(data: xr.Dataset, config: Config, to: int) -> Plan:
         "age": ("age", plan.job.grid.ages),
     }
     plan = replace(plan, job=ForecastJob(**vars(plan.job), jump_off_years=years), coords=coords)
-    if (values := _values(plan, *CHOICES[1:])) > _MOST_VALUES_PER_BLOCK:
+    if (values := _values(plan, *CHOICES[1:])) > MOST_VALUES_PER_BLOCK:
         raise InputError(
             f"grid: one model gives {values:,} values for each population, above the limit of "
-            f"{_MOST_VALUES_PER_BLOCK:,}; ask for fewer indicators, rules, base periods or years"
+            f"{MOST_VALUES_PER_BLOCK:,}; ask for fewer indicators, rules, base periods or years"
         )
     return plan
 
@@ -95,8 +94,7 @@ def run_forecast(
     check_fits_in_memory(store, 4 * _values(plan, *POPULATION, *CHOICES))
 
     def read(code: str) -> dict[str, Floats]:
-        row = plan.job.codes.index(code)
-        return {str(name): plan.data.variables[name].values[row] for name in plan.data.data_vars}
+        return variables_of(plan.data, plan.job.codes.index(code))
 
     work = work_of(plan)
     with (

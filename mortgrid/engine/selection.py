@@ -6,6 +6,7 @@ import xarray as xr
 from mortgrid.engine.config import DataConfig, Preparation
 from mortgrid.engine.population import Axes, years_with_data
 from mortgrid.errors import InputError, some
+from mortgrid.lifetable.kernel import Floats
 from mortgrid.store.mortality import BY_CAUSE, CAUSE_DIMS
 
 
@@ -37,6 +38,11 @@ def select_sexes(data: xr.Dataset, config: DataConfig) -> list[str]:
 def axes_of(data: xr.Dataset) -> Axes:
     of_causes = (tuple(data[dim].values.tolist()) for dim in CAUSE_DIMS if BY_CAUSE in data)
     return Axes(tuple(data.sex.values), data.age.values, data.year.values, *of_causes)
+
+
+def variables_of(data: xr.Dataset, row: int) -> dict[str, Floats]:
+    """Of one country, as `Population.of` takes them."""
+    return {str(name): data.variables[name].values[row] for name in data.data_vars}
 
 
 def preparation_for(axes: Axes, asked: Preparation) -> Preparation:

@@ -16,7 +16,7 @@ from mortgrid.engine.groups import ALONE, LEFT_OUT, Membership, fit_groups, is_a
 from mortgrid.engine.model_tables import made_ready
 from mortgrid.engine.own_methods import name_of
 from mortgrid.engine.population import Label, Population
-from mortgrid.engine.selection import axes_of, preparation_for, select_years
+from mortgrid.engine.selection import axes_of, preparation_for, select_years, variables_of
 from mortgrid.engine.tasks import one_thread
 from mortgrid.engine.windows import Series
 from mortgrid.errors import InputError, some, unknown
@@ -103,8 +103,7 @@ def _only(what: str, held: list[str], asked: str | None) -> str:
 
 def _population(data: xr.Dataset, label: Label, asked: Request) -> Population:
     axes, row = axes_of(data), data.country.values.tolist().index(label[0])
-    country = {str(name): data.variables[name].values[row] for name in data.data_vars}
-    return Population.of(country, axes, label, preparation_for(axes, asked))
+    return Population.of(variables_of(data, row), axes, label, preparation_for(axes, asked))
 
 
 def _years(population: Population, model: Model, asked: Request) -> Integers:

@@ -16,7 +16,7 @@ from mortgrid.engine.groups import GroupFits, fit_groups
 from mortgrid.engine.observations import observe
 from mortgrid.engine.past_errors import past_errors, past_grid
 from mortgrid.engine.population import Axes, Label, Population
-from mortgrid.engine.work import Group, Past, Pool, Task, Work
+from mortgrid.engine.work import Group, Index, Past, Pool, Task, Work
 from mortgrid.lifetable.kernel import Floats
 from mortgrid.models.base import GroupModel, Model
 from mortgrid.store.blocks import Block, BlockData, Known, read_known
@@ -38,7 +38,7 @@ class Job:
     models: list[Model | None]  # None for a table of forecasts
     grid: Grid
 
-    def label(self, index: tuple[int, ...]) -> Label:
+    def label(self, index: Index) -> Label:
         """Of a block's population."""
         return self.codes[self.rows[index[0]]], self.sexes[index[1]]
 
@@ -69,10 +69,10 @@ def run_on_store(
     work: Work, results: Mapping[Any, Any], job: Job, data: StoredMortality, store: ValidationStore
 ) -> Any:
     """No block is left for the driver to write."""
-    read = cache(job.reader(data)) if isinstance(work, Task) else job.reader(data)
+    read = job.reader(data)
     if not isinstance(work, Task):
         return _prepare(work, results, job, read)
-    for block, arrays in _compute(work, job, read, lambda b: read_known(b, store.sizes)):
+    for block, arrays in _compute(work, job, cache(read), lambda b: read_known(b, store.sizes)):
         store.write(block, arrays)
     return []
 
