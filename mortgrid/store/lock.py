@@ -15,7 +15,7 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 
 import psutil
@@ -89,8 +89,9 @@ class Lock:
 
     def holder(self) -> Holder | None:
         try:
-            return Holder(**json.loads((self.folder / self.token).read() or b""))
-        except (ValueError, TypeError):
+            claim = json.loads((self.folder / self.token).read() or b"")
+            return Holder(*(claim[key.name] for key in fields(Holder)))  # later releases add more
+        except (ValueError, TypeError, KeyError):
             return None
 
     def last_beat(self) -> float:

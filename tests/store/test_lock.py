@@ -22,7 +22,8 @@ def folder(tmp_path, monkeypatch):
 
 def move_to_another_machine(claim):
     file = claim.folder / claim.token
-    file.write(json.dumps(json.loads(file.read()) | {"machine": "elsewhere"}).encode())
+    changes = {"machine": "elsewhere", "of a later release": 1}
+    file.write(json.dumps(json.loads(file.read()) | changes).encode())
 
 
 @pytest.mark.parametrize("is_elsewhere", [False, True])
