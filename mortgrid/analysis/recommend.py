@@ -10,7 +10,7 @@ from mortgrid.analysis.methods import as_coordinates
 from mortgrid.analysis.reading import main_measure, position, title_of, with_all_dimensions
 from mortgrid.analysis.regimes import CLASSES
 from mortgrid.analysis.scores import LONG_NAMES
-from mortgrid.analysis.words import ahead, conditions
+from mortgrid.analysis.words import ahead, conditions, hindsight
 from mortgrid.errors import InputError, some, unknown
 
 _CONFIDENCE = 0.95
@@ -72,6 +72,7 @@ def recommend(
     smoothed = "is_smoothed" in cube.coords and cube.is_smoothed.values[found.countries].any()
     left_out = evidence.methods.index[found.left_out].tolist()
     sentences = [*advice(result, found, left_out, bool(smoothed)), *conditions(cube)]
+    sentences += hindsight(cube, result.model.values[0])
     return result.assign_attrs(advice="\n".join(sentences))
 
 

@@ -84,5 +84,12 @@ def conditions(cube: xr.Dataset) -> list[str]:
     ]
 
 
+def hindsight(cube: xr.Dataset, models: Any) -> list[str]:
+    """A sentence for each of these models whose constants were set with later years in view."""
+    how = json.loads(cube.attrs.get("models_with_hindsight", "{}"))
+    named = [model for model in np.atleast_1d(models).tolist() if model in how]
+    return [f"Hindsight may flatter {model}, as {how[model]}." for model in named]
+
+
 def describe_changes(counts: Mapping[str, int]) -> str:
     return "; ".join(f"{count:,} {_CHANGES[key]}" for key, count in counts.items() if count)

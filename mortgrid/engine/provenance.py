@@ -61,9 +61,10 @@ def attributes(
         "config": json.dumps(resolved),
         "unavailable_measures": json.dumps(unavailable),
     }
-    conditions = {
-        n: m.condition() for n, m in models.items() if isinstance(m, Model) and m.condition()
+    fitted = {name: model for name, model in models.items() if isinstance(model, Model)}
+    remarks = {
+        "conditional_models": {n: m.condition() for n, m in fitted.items() if m.condition()},
+        "models_with_hindsight": {n: m.hindsight for n, m in fitted.items() if m.hindsight},
     }
-    if conditions:
-        attrs["conditional_models"] = json.dumps(conditions)
+    attrs |= {key: json.dumps(by_model) for key, by_model in remarks.items() if by_model}
     return {**attrs, "title": SIMULATED} if data.is_simulated.any() else attrs

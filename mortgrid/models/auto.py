@@ -57,6 +57,7 @@ class Auto(GroupModel):
     seconds: ClassVar[float] = 2e-4
     seconds_per_member: ClassVar[float] = 2e-4
     may_be_alone: ClassVar[bool] = True
+    hindsight: ClassVar[str] = "it was designed on the HMD's years up to 2019"
     history: ClassVar[int] = _LONG_RUN
 
     group: Labels[str] = ["all"]

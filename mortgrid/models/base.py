@@ -135,6 +135,7 @@ class Model(BaseModel, ABC):
     version: ClassVar[int] = 1
     # To fit 30 years with the default options, as `benchmarks/costs.py` measures it.
     seconds: ClassVar[float] = 2e-5
+    hindsight: ClassVar[str] = ""  # how years after most jump-offs have shaped it, in words
     tables: ClassVar[tuple[str, ...]] = ()  # the options that name a source
 
     ages: Ages = None

@@ -54,6 +54,7 @@ class Reference:
 
 class BohkRau(GroupModel):
     group_option: ClassVar[str] = "reference"
+    hindsight: ClassVar[str] = "its default bounds were set with recent years in view"
     may_be_alone: ClassVar[bool] = True
 
     reference: Annotated[list[str], BeforeValidator(as_list)] = []

@@ -33,6 +33,7 @@ class Smoking(PetoLopez, GroupModel):
 
     seconds: ClassVar[float] = 1e-3
     seconds_per_member: ClassVar[float] = 5e-4
+    hindsight: ClassVar[str] = "its default risks are from studies of 2000 to 2010"
     tables: ClassVar[tuple[str, ...]] = ("fractions", "future_fractions")
 
     method: Literal["lee_carter", "li_lee"] = "lee_carter"

@@ -7,6 +7,7 @@ the other is linear, as in Ireland's projections of 2008.
 """
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -21,6 +22,8 @@ from mortgrid.models.uncertainty import Source
 
 class Target(Model):
     """Each age's improvement converges to a set long-term rate, as in official projections"""
+
+    hindsight: ClassVar[str] = "its default rate is of the kind that was chosen after 2000"
 
     long_term_rate: float = Field(default=0.012, ge=-0.1, le=0.1)
     convergence_years: int = Field(default=25, ge=1)

@@ -42,6 +42,7 @@ class World:
 class UNDoubleLogistic(GroupModel):
     """Raftery et al. (2013): the UN's Bayesian model of gains in e0, across all populations"""
 
+    hindsight: ClassVar[str] = "its priors were estimated from data up to recent years"
     seconds: ClassVar[float] = 3e-2
     seconds_per_member: ClassVar[float] = 3e-2
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from mortgrid._version import __version__
 from mortgrid.analysis.reasons import reasons
-from mortgrid.analysis.words import conditions, counted, describe_changes
+from mortgrid.analysis.words import conditions, counted, describe_changes, hindsight
 from mortgrid.errors import some
 from mortgrid.report.parts import Folded, Part, Table
 from mortgrid.report.study import Study
@@ -74,6 +74,7 @@ def caveats(study: Study) -> Iterator[str]:
         "Each forecast counts the same, whatever the population's size. Small populations have "
         "noisy rates, and countries with long series have more forecasts."
     )
+    yield from hindsight(given, study.cube.model.values)
     if field.sparse:
         yield f"Left out, as they have too few of the windows: {some(field.sparse, 10)}."
     if field.common < field.windows:

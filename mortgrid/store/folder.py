@@ -14,7 +14,7 @@ from mortgrid.store.disk import OnDisk
 from mortgrid.store.location import PARTIAL, Location
 from mortgrid.store.lock import Lock, locked
 
-_FORMAT_VERSIONS = {"mortality": 1, "validation": 1, "forecast": 1}
+FORMAT_VERSIONS = {"mortality": 1, "validation": 1, "forecast": 1}
 ROOT = "zarr.json"
 # What is no part of a cube lies in a subgroup, since Zarr warns of other files at the top.
 LOCKS, SPARE = "records/locks", "records/spare"
@@ -29,7 +29,7 @@ def stamp(kind: str) -> dict[str, Any]:
     """The attributes that mark a cube as ours."""
     return {
         "mortgrid_cube": kind,
-        "format_version": _FORMAT_VERSIONS[kind],
+        "format_version": FORMAT_VERSIONS[kind],
         "mortgrid_version": __version__,
     }
 
@@ -48,7 +48,7 @@ def our_attributes(store: Location) -> dict[str, Any]:
     """The attributes of the cube at `store`; empty if it is not one of ours."""
     try:
         attrs = dict(json.loads((store / ROOT).read() or b"")["attributes"])
-        is_newer = attrs["format_version"] > _FORMAT_VERSIONS[attrs["mortgrid_cube"]]
+        is_newer = attrs["format_version"] > FORMAT_VERSIONS[attrs["mortgrid_cube"]]
     except (ValueError, KeyError, TypeError):
         return {}
     if is_newer:

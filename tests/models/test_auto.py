@@ -147,3 +147,15 @@ def test_a_line_with_gaps_is_that_through_the_other_years(years):
     kept = np.isin(t, list(years))
     line = Line.despite_gaps(np.where(kept[:, None], values, np.nan)[None])
     np.testing.assert_allclose([line.slope[0], line.level[0]], np.polyfit(t[kept], values[kept], 1))
+
+
+@pytest.mark.slow
+def test_recommend_and_the_report_weigh_it_and_warn_of_hindsight(hmd, validate, tmp_path):
+    cube = validate(hmd, models=["lee_carter", "auto"], years=[1950, 2019], horizon=10)
+    warning = "Hindsight may flatter auto, as it was designed on the HMD"
+    found = cube.mortgrid.recommend("SWE", "male", 10)
+    assert (found.model[0], warning in found.advice) == ("auto", True)
+    others = cube.sel(model=["lee_carter"]).mortgrid.recommend("SWE", "male", 10)
+    assert "Hindsight" not in others.advice
+    cube.mortgrid.report(tmp_path / "report.html")
+    assert warning in (tmp_path / "report.html").read_text(encoding="utf-8")
