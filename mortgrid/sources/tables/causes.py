@@ -32,7 +32,7 @@ def separated(pieces: Sequence[Piece], remarks: Remarks) -> tuple[list[Piece], F
     parts = [piece for piece in own if piece.cause and piece.cause.name]
     spelled = spelled_alike([piece.cause for piece in parts if piece.cause])
     parts = _aligned([replace(p, cause=cause) for p, cause in zip(parts, spelled, strict=True)])
-    if not any(piece.variable in ("deaths", "mx", "qx") for piece in plain):
+    if not any(piece.is_all_mortality for piece in plain):
         _check_no_total(parts, totals)
         plain += [replace(piece, cause=None) for piece in totals + _sums(parts, totals)]
     if any(max(piece.years.values()) > 1 for piece in parts):

@@ -35,6 +35,11 @@ class Piece:
     is_correction: bool = False
     cause: OfCause | None = None
 
+    @property
+    def is_all_mortality(self) -> bool:
+        """Deaths or rates, from a table without causes."""
+        return not self.cause and self.variable in ("deaths", "mx", "qx")
+
 
 def differ(a: Floats, b: Floats) -> Flags:
     """Beyond what saving a number as text changes. A missing value differs from none."""

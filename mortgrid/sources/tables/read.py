@@ -58,6 +58,7 @@ class Tables:
 
     pieces: dict[str, list[Piece]]  # of all causes together, by country
     causes: dict[str, FoundCauses]
+    with_mortality: set[str]  # countries whose all-cause deaths or rates have a table of their own
     provenance: list[dict[str, Any]]
     codes: list[str]  # of all countries, wanted or not
     remarks: Remarks
@@ -80,7 +81,8 @@ class Tables:
                     raise InputError(
                         f"{code} has deaths by cause both in a cube and in a table; give only one"
                     )
-                pieces.pop(code, None)
+                if code not in self.with_mortality:
+                    pieces.pop(code, None)
         hint = _WHOSE_CAUSES if others and UNNAMED in self.causes else self.hint
         kept += _all_series(pieces, countries, self.remarks, hint)
         self.remarks.warn()
@@ -114,10 +116,12 @@ def read_tables(groups: Sequence[Group], countries: Collection[str] | None) -> T
         raise InputError(f"{some(group.name for group in groups)}: all years are projections")
     unused = dict.fromkeys(name for outcome in outcomes for name in outcome.unused)
     hint = f"\nIf any of the columns {some(map(repr, unused), 9)} has it, name it with `columns`."
-    found = {code: separated(own, remarks) for code, own in _by_country(pieces).items()}
+    by_code = _by_country(pieces)
+    with_mortality = {code for code, own in by_code.items() if any(p.is_all_mortality for p in own)}
+    found = {code: separated(own, remarks) for code, own in by_code.items()}
     plain = {code: own for code, (own, _) in found.items()}
     causes = {code: own for code, (_, own) in found.items() if own}
-    return Tables(plain, causes, provenance, codes, remarks, hint if unused else "")
+    return Tables(plain, causes, with_mortality, provenance, codes, remarks, hint if unused else "")
 
 
 def _needed(members: Sequence[Any]) -> Sequence[Any]:

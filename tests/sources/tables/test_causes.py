@@ -227,6 +227,12 @@ def test_causes_that_do_not_go_with_the_other_source_say_why(single, rows):
         mortgrid.read([single, rows.drop(columns="country")])
 
 
+def test_causes_do_not_hide_that_two_sources_give_all_deaths(single, rows, exposures):
+    all_causes = total_of(rows).drop(columns="cause")
+    with pytest.raises(InputError, match="SIM_STEADY is in more than one source"):
+        mortgrid.read([single, rows, all_causes, exposures])
+
+
 def test_an_hcd_file_may_have_rows_above_its_header(tmp_path):
     (tmp_path / "d.csv").write_text(
         "My copy\n\ncountry,year,sex,list,agf,cause,total,d0,d1,d5p\nUSA,1979,1,short,4,1,6,1,2,3\n"
