@@ -126,9 +126,10 @@ def test_costly_models_get_smaller_tasks(simulated):
 
 
 @pytest.mark.slow
-def test_every_model_runs_on_icelands_zeros_up_to_age_110(hmd, validate):
+def test_every_all_cause_model_runs_on_icelands_zeros_up_to_age_110(hmd, validate):
     data = hmd.sel(country=["ISL", "LUX"], year=slice(1950, None))
-    cube = validate(data, models=list(MODELS), open_age=110, measures=["e0", "e65"])
+    models = [name for name, kind in MODELS.items() if not kind().needs().causes]
+    cube = validate(data, models=models, open_age=110, measures=["e0", "e65"])
     faults = (cube.status > Status.insufficient_data).sum(set(cube.status.dims) - {"model"})
-    assert (cube.status == Status.ok).sum() > 150 * len(MODELS)
+    assert (cube.status == Status.ok).sum() > 150 * len(models)
     assert (faults <= 3).all(), faults.to_series()
