@@ -97,6 +97,7 @@ def test_each_store_has_a_report_of_what_changed_which_is_no_data(publish, updat
     assert re.search("What changed</h2>.*of 2 countries, 1 unchanged, 1 with other", latest, re.S)
 
 
+@pytest.mark.slow
 def test_the_pointer_moves_only_on_success_and_the_next_update_resumes(
     publish, update, tmp_path, monkeypatch, cli
 ):
@@ -162,6 +163,7 @@ def test_a_result_is_safe_from_run_and_replaced_if_it_is_damaged_or_deleted(
     assert f"Reusing out/{stores(tmp_path)[1].name}" in update()
 
 
+@pytest.mark.slow
 def test_the_uns_corrections_and_next_revision_are_noticed(site, update, tmp_path):
     def offer(revision, locations, last_year):
         catalogue = json.loads(site.files[CATALOGUE])

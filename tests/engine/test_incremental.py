@@ -88,6 +88,7 @@ def test_a_country_with_a_longer_history_leaves_the_others_fitted(again, data):
     assert again((short.isel(country=[0, 1]), {}), (short, {})) == 13 * WINDOWS
 
 
+@pytest.mark.slow
 def test_reused_windows_equal_fitted_ones_on_real_data(again, hmd):
     """Zeros, gaps and mended forecasts; and batches of other sizes than in a fresh run."""
     data = hmd.sel(country=["BEL", "ISL"], year=slice(1890, 1960))
@@ -100,6 +101,7 @@ def test_reused_windows_equal_fitted_ones_on_real_data(again, hmd):
     assert again((data.sel(year=slice(None, 1957)), grid), (data, grid)) == 2 * 3 * 2 * 13
 
 
+@pytest.mark.slow
 @settings(max_examples=6, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.data())
 def test_any_run_after_any_other_equals_a_fresh_one(again, data, draws):
@@ -122,6 +124,7 @@ def test_a_store_that_is_up_to_date_is_not_written_to(validate, data, tmp_path):
     assert {file: file.stat().st_mtime_ns for file in times} == times
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", ["error/c.1.0.1.0.0.0.0.0.0", "records/forecasts/c.1.0.1"])
 @pytest.mark.parametrize("damage", [None, lambda b: b[:-9], lambda b: b[:-9] + b"?" * 9])
 def test_a_damaged_block_is_computed_again(validate, data, tmp_path, fitted, file, damage):

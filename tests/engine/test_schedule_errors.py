@@ -33,6 +33,7 @@ def test_a_forecast_without_every_age_has_none(simulated, validate):
     assert has_any.values.tolist() == [[True, False], [False, False]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("before", "after"), [(SCALES, SCALES), (None, SCALES), (SCALES, None)])
 def test_a_store_that_is_run_again_equals_a_fresh_one(simulated, validate, tmp_path, before, after):
     """A new year changes the errors of windows whose forecasts stay the same."""

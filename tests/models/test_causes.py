@@ -247,6 +247,7 @@ def test_a_period_of_fractions_is_used_only_once_it_has_ended(data):
     xr.testing.assert_equal(*fits)
 
 
+@pytest.mark.slow
 def test_supplied_future_fractions_are_used_and_labelled(cli, data, validate, tmp_path):
     table(lambda rows: np.where(rows.year > 1990, 0.0, 0.2), (1950, 1990, 2000)).to_csv(
         tmp_path / "f.csv"

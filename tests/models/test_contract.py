@@ -149,6 +149,7 @@ def test_quantiles_rise_round_the_forecast_and_see_no_later_year(cubes, model):
     assert not (off_centre > 0.1 * quantiles.diff("quantile").sum("quantile")).any()
 
 
+@pytest.mark.slow
 @each_model
 def test_quantiles_do_not_depend_on_the_rest_of_the_grid(validate, data, cubes, model):
     one = {"jump_off_years": [JUMP_OFF + 1] * 2, "jump_off_rates": ["blend"], "horizon": 2}

@@ -40,6 +40,7 @@ def test_ungrouped_wpp_gives_the_uns_annual_e0(figures):
     assert np.median(figures[1], axis=(1, 2)).max() <= 0.25
 
 
+@pytest.mark.slow
 def test_the_docs_show_todays_figures(figures, hmd, client):
     page = ungrouping.PAGE.read_text(encoding="utf-8")
     for table in ungrouping.tables(*figures, ungrouping.look_ahead(hmd, client=client)).values():
@@ -113,6 +114,7 @@ def test_what_is_single_already_is_untouched(simulated, world):
     xr.testing.assert_identical(mortgrid.read(world, ungroup=True), world)
 
 
+@pytest.mark.slow
 def test_only_the_sources_own_falls_remain(shared, world):
     source = mortgrid.read(shared / "data/wpp/wpp2024").mx.sel(age=slice(35, None))
     always_rises = (source.diff("age") >= 0).all(["age", "year"])
@@ -138,6 +140,7 @@ def test_repairs_are_flagged_and_counted(world, validate):
     assert "interpolated from longer periods" in closing_report(cube)
 
 
+@pytest.mark.slow
 def test_the_usual_share_of_infants_is_that_of_wpp(shared):
     rates = mortgrid.read(shared / "data/wpp/wpp2019", countries=["900", "903", "908"])
     groups = grouped(rates, [0, *ABRIDGED[2:]]).assign_coords(year_width=("year", [1] * 14))

@@ -91,6 +91,7 @@ def test_running_again_computes_only_what_changed(store, simulated, validate, co
     xr.testing.assert_identical(cube.load(), validate(revised, **GRID))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [

@@ -23,6 +23,7 @@ def assert_un_counts(cube, years, location=516, code="NAM", factor=1):
         np.testing.assert_allclose(ours, counts[: len(years)] * factor)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("revision", "countries"), [(2019, 201), (2022, 236), (2024, 236)])
 def test_the_r_packages(shared, tmp_path, revision, countries):
     folder = shutil.copytree(shared / f"data/wpp/wpp{revision}", tmp_path / "no year in its name")
@@ -42,6 +43,7 @@ def test_the_r_packages(shared, tmp_path, revision, countries):
     assert ours.subregion.values[given].tolist() == un.reg_name[given].tolist()
 
 
+@pytest.mark.slow
 def test_the_population_of_2019_gives_exposures_in_persons(shared):
     folder = shared / "data/wpp/wpp2019"
     cube = mortgrid.read(folder, countries=["900"]).squeeze("country").sel(sex="female", year=1950)
@@ -51,6 +53,7 @@ def test_the_population_of_2019_gives_exposures_in_persons(shared):
     assert 0.2 < under_five[0] / under_five.sum() < 0.23
 
 
+@pytest.mark.slow
 def test_a_real_sheet_saved_as_csv_needs_rates_and_then_gives_exposures(shared):
     sheet = next((shared / "data/wpp/un-layout").glob("WPP2019_POP*"))
     with pytest.raises(InputError, match="holds population alone; give deaths"):
@@ -235,6 +238,7 @@ def test_aggregates_are_validated_only_on_request(world, validate):
     assert validate(data, countries=["900"], horizon=1).country_name.item() == "World"
 
 
+@pytest.mark.slow
 def test_a_stored_cube_is_ungrouped_like_its_files(shared, world, tmp_path, validate):
     periods = mortgrid.read(shared / "data/wpp/wpp2024", countries=["RWA"])
     with pytest.raises(InputError, match=r"ungroup = true.*--ungroup"):
