@@ -16,7 +16,7 @@ import mortgrid
 from benchmarks.pages import SHARED, markdown
 from benchmarks.windows import population_of, windows_of
 from mortgrid.engine.groups import fit_groups
-from mortgrid.engine.tasks import one_thread
+from mortgrid.engine.threads import one_thread
 from mortgrid.models.base import Model, has_group
 from mortgrid.models.registry import MODELS
 

@@ -23,7 +23,7 @@ import pandas as pd
 import mortgrid
 from benchmarks.pages import SHARED, markdown
 from benchmarks.windows import population_of, windows_of
-from mortgrid.engine.tasks import one_thread
+from mortgrid.engine.threads import one_thread
 from mortgrid.models.base import Model, Windows
 from mortgrid.models.numerics.deviance import deviance
 from mortgrid.models.poisson_lee_carter import PoissonLeeCarter

@@ -15,7 +15,7 @@ import pandas as pd
 import mortgrid
 from benchmarks import jags
 from benchmarks.pages import ROOT, SHARED, markdown, rewrite
-from mortgrid.engine.tasks import one_thread
+from mortgrid.engine.threads import one_thread
 from mortgrid.models.registry import MODELS
 
 with warnings.catch_warnings(action="ignore", category=FutureWarning):

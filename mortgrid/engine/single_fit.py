@@ -17,7 +17,7 @@ from mortgrid.engine.model_tables import made_ready
 from mortgrid.engine.own_methods import name_of
 from mortgrid.engine.population import Label, Population
 from mortgrid.engine.selection import axes_of, preparation_for, select_years, variables_of
-from mortgrid.engine.tasks import one_thread
+from mortgrid.engine.threads import one_thread
 from mortgrid.engine.windows import Series
 from mortgrid.errors import InputError, some, unknown
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS

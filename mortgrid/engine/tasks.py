@@ -6,8 +6,6 @@ from functools import cache
 from itertools import groupby
 from typing import Any
 
-from threadpoolctl import ThreadpoolController
-
 from mortgrid.engine.calibration import calibrate
 from mortgrid.engine.config import Preparation
 from mortgrid.engine.forecasts import Given, as_given, forecast
@@ -16,6 +14,7 @@ from mortgrid.engine.groups import GroupFits, fit_groups
 from mortgrid.engine.observations import observe
 from mortgrid.engine.past_errors import past_errors, past_grid
 from mortgrid.engine.population import Axes, Label, Population
+from mortgrid.engine.threads import one_thread
 from mortgrid.engine.work import Group, Index, Past, Pool, Task, Work
 from mortgrid.lifetable.kernel import Floats
 from mortgrid.models.base import GroupModel, Model
@@ -135,15 +134,3 @@ def _fit_group(group: Group, job: Job, read: Read) -> GroupFits:
     assert isinstance(model, GroupModel)
     members = [job.population(read, label) for label in group.members]
     return fit_groups(members, model, model.ages_among(grid.ages), grid.windows(model))
-
-
-def one_thread() -> Any:
-    """Workers already fill the cores, and threads only slow matrices this small."""
-    return _thread_pools().limit(limits=1)
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    import scipy.linalg.cython_blas  # noqa: F401  (the BLAS that kernels call must be loaded)
-
-    return ThreadpoolController()

@@ -1,0 +1,37 @@
+"""Linear algebra on one thread.
+
+Workers already fill the cores, and threads only slow matrices this small. Their number also
+changes the rounding, on which no result may depend.
+"""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+_LOCK = threading.RLock()
+_LIMITS: list[Any] = []  # one for each task that is running; the first knows what came before
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """The limit is the whole process's, so it lasts until no task in any thread needs it."""
+    with _LOCK:
+        _LIMITS.append(_thread_pools().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _LOCK:
+            last = _LIMITS.pop()
+            if not _LIMITS:
+                last.restore_original_limits()
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg.cython_blas  # noqa: F401  (the BLAS that kernels call must be loaded)
+
+    return ThreadpoolController()
