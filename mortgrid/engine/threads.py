@@ -19,15 +19,24 @@ _LIMITS: list[Any] = []  # one for each task that is running; the first knows wh
 @contextmanager
 def one_thread() -> Iterator[None]:
     """The limit is the whole process's, so it lasts until no task in any thread needs it."""
-    with _LOCK:
-        _LIMITS.append(_thread_pools().limit(limits=1))
+    with _in_control() as pools:
+        _LIMITS.append(pools.limit(limits=1))
     try:
         yield
     finally:
-        with _LOCK:
+        with _in_control():
             last = _LIMITS.pop()
             if not _LIMITS:
                 last.restore_original_limits()
+
+
+@contextmanager
+def _in_control() -> Iterator[ThreadpoolController]:
+    """threadpoolctl heeds only the thread that first set a limit, until it leaves a `with`."""
+    with _LOCK:
+        yield _thread_pools()
+        with _thread_pools().limit():
+            pass
 
 
 @cache

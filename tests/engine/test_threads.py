@@ -1,8 +1,9 @@
 """The limit on threads of linear algebra, whose number changes the rounding."""
 
-from contextlib import ExitStack
+from concurrent.futures import ThreadPoolExecutor
 
-from threadpoolctl import threadpool_info, threadpool_limits
+import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be counted)
+from threadpoolctl import threadpool_info
 
 from mortgrid.engine.threads import one_thread
 
@@ -12,13 +13,11 @@ def counts():
 
 
 def test_it_holds_until_the_last_of_overlapping_tasks_ends_and_no_longer():
-    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be counted)
-
-    with threadpool_limits(2), ExitStack() as first, ExitStack() as second:
-        assert counts() == {2}
-        first.enter_context(one_thread())
-        second.enter_context(one_thread())
-        first.close()
-        assert counts() == {1}
-        second.close()
-        assert counts() == {2}
+    before, first, second = counts(), one_thread(), one_thread()
+    with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as other:
+        one.submit(first.__enter__).result()
+        other.submit(second.__enter__).result()
+        one.submit(first.__exit__, None, None, None).result()
+        meanwhile = counts()
+        other.submit(second.__exit__, None, None, None).result()
+        assert (meanwhile, counts()) == ({1}, before)
