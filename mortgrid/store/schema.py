@@ -17,6 +17,11 @@ class Status(IntEnum):
     failed = 5
 
 
+# A fit keeps the status `ok` if only some of its values are impossible. Those values are NaN, and
+# its reason contains these words, by which an analysis tells them from values that the model never
+# gives.
+IMPOSSIBLE_VALUES = "impossible values were left blank"
+
 POPULATION = ("country", "sex")
 METHOD = ("model", "indicator", "jump_off_rates")
 CHOICES = (*METHOD, "base_period")  # all that a forecaster decides
