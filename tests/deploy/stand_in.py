@@ -7,6 +7,8 @@ operator's own functions, and runs their commands as processes with folders for 
 import json
 import os
 import re
+import ssl
+import subprocess
 import sys
 import threading
 import uuid
@@ -64,8 +66,18 @@ class Node(ExitStack):
 
 
 class Api(ThreadingHTTPServer):
-    def __init__(self, node, role, pod):
+    def __init__(self, node, role, pod, account):
+        """`account` is a folder, which gets the files of the pod's service account."""
         super().__init__(("127.0.0.1", 0), _Handler)
+        account.mkdir()
+        (account / "token").write_text("a-token")
+        (account / "namespace").write_text(pod["metadata"]["namespace"])
+        request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=api -keyout key -out ca.crt"
+        line = ["openssl", *request.split(), "-addext", "subjectAltName=IP:127.0.0.1"]
+        subprocess.run(line, cwd=account, check=True, capture_output=True)
+        tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        tls.load_cert_chain(account / "ca.crt", account / "key")
+        self.socket = tls.wrap_socket(self.socket, server_side=True)
         self.node, self.pod, self.asked, self.objects, self.workers = node, pod, [], {}, []
         self.granted = {(v, r) for rule in role for v in rule["verbs"] for r in rule["resources"]}
         threading.Thread(target=self.serve_forever, args=[0.01], daemon=True).start()
@@ -102,6 +114,8 @@ class _Handler(BaseHTTPRequestHandler):
         body = json.loads(self.rfile.read(int(self.headers["Content-Length"] or 0)) or "{}")
         if found := re.search(r"/namespaces/mortgrid/(\w+)/?([\w-]*)", self.path):
             code, answer = self.server.answer(VERBS[self.command], *found.groups(), body)
+        elif "/namespaces/" in self.path:
+            code, answer = 403, {"message": "the Role holds in its own namespace alone"}
         else:
             code, answer = 200, {"major": "1", "minor": "33", "gitVersion": "v1.33.0"}
         content = json.dumps(answer).encode()

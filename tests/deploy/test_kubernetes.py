@@ -81,26 +81,17 @@ def node(tmp_path):
 
 @pytest.fixture
 def api(node, manifests, tmp_path, monkeypatch):
-    """As seen from the CronJob's pod, to which Kubernetes has added its token."""
+    """As seen from the CronJob's pod, which has a service account and no kubeconfig."""
     (spec,) = copy.deepcopy(schemas.pods(manifests["CronJob"]))
     spec["volumes"].append({"name": "kube-api-access", "projected": {"sources": []}})
-    token = {"name": "kube-api-access", "mountPath": kubernetes_objects._TOKEN}
+    token = {"name": "kube-api-access", "mountPath": str(account := tmp_path / "serviceaccount")}
     spec["containers"][0]["volumeMounts"].append(token)
     metadata = {"name": "driver-1", "namespace": "mortgrid", "uid": "1"}
     pod = {"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": spec}
-    with Api(node, manifests["Role"]["rules"], pod) as server:
-        settings = {
-            "clusters": [
-                {"name": "c", "cluster": {"server": f"http://127.0.0.1:{server.server_port}"}}
-            ],
-            "users": [{"name": "u", "user": {"token": "t"}}],
-            "contexts": [
-                {"name": "x", "context": {"cluster": "c", "user": "u", "namespace": "mortgrid"}}
-            ],
-            "current-context": "x",
-        }
-        (tmp_path / "kubeconfig").write_text(json.dumps(settings))
-        monkeypatch.setenv("KUBECONFIG", str(tmp_path / "kubeconfig"))
+    with Api(node, manifests["Role"]["rules"], pod, account) as server:
+        monkeypatch.setattr(kubernetes_objects, "SERVICE_ACCOUNT", str(account))
+        monkeypatch.setenv("KUBECONFIG", str(tmp_path / "a pod has none"))
+        monkeypatch.setenv("KUBERNETES_SERVICE_PORT", str(server.server_port))
         monkeypatch.setenv("KUBERNETES_SERVICE_HOST", "127.0.0.1")
         monkeypatch.setenv("MORTGRID_POD", "driver-1")
         monkeypatch.setattr("kr8s.asyncio.Api._instances", {})

@@ -10,7 +10,8 @@ import socket
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import httpx
@@ -73,9 +74,13 @@ def _own_pod() -> tuple[Any, objects.Object]:
             'start a cluster yourself and use kind = "scheduler"'
         )
     try:
-        api = kr8s.api()
+        api = kr8s.api(serviceaccount=objects.SERVICE_ACCOUNT)
     except (ValueError, OSError):
         raise InputError("cluster: this pod has no token of a service account") from None
+    # kr8s takes the pod's token from its service account, but not its namespace.
+    with suppress(OSError):
+        namespace = Path(objects.SERVICE_ACCOUNT, "namespace").read_text(encoding="utf-8")
+        api.namespace = namespace.strip()
     name = os.environ.get("MORTGRID_POD") or socket.gethostname()
     pod = Pod(name, namespace=api.namespace, api=api)
     with _asking(f"read this pod, {name}", "If it has another name, set MORTGRID_POD."):

@@ -20,7 +20,8 @@ _PORT, _HTTP_PORT = 8786, 8787
 LABELS = {"app.kubernetes.io/name": "mortgrid"}
 _FROM_POD = ("securityContext", "imagePullSecrets", "nodeSelector", "tolerations")
 _FROM_CONTAINER = ("image", "imagePullPolicy", "securityContext")
-_TLS, _TOKEN = "/run/mortgrid-tls", "/var/run/secrets/kubernetes.io/serviceaccount"
+_TLS = "/run/mortgrid-tls"
+SERVICE_ACCOUNT = "/var/run/secrets/kubernetes.io/serviceaccount"
 # The operator retires idle workers through this interface, for it cannot speak TLS.
 _ROUTES = ["distributed.http.health", "distributed.http.scheduler.api"]
 _SPARE_SECONDS = 600
@@ -129,7 +130,7 @@ def _pod(
 def _share_with(worker: Object, driver: Object) -> None:
     """Give a worker the driver's way to the store, but not its rights in Kubernetes."""
     ours, theirs = _container(worker), _container(driver["spec"])
-    taken = {_TOKEN, *(mount["mountPath"] for mount in ours["volumeMounts"])}
+    taken = {SERVICE_ACCOUNT, *(mount["mountPath"] for mount in ours["volumeMounts"])}
     mounts = [mount for mount in theirs.get("volumeMounts", []) if mount["mountPath"] not in taken]
     ours["volumeMounts"] += mounts
     names = {mount["name"] for mount in mounts}
