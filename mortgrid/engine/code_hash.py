@@ -5,6 +5,7 @@ fails at the second: it has file names, line numbers, sets in any order and rand
 """
 
 import copyreg
+import csv
 import hashlib
 import inspect
 import re
@@ -14,7 +15,7 @@ import sysconfig
 import uuid
 from contextlib import suppress
 from functools import cache, cached_property
-from importlib.metadata import packages_distributions, version
+from importlib.metadata import distributions, packages_distributions, version
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -123,12 +124,37 @@ class CodeHash:
         file = getattr(module, "__file__", None) or next(iter(getattr(module, "__path__", [])), "")
         if not file:  # built in, or made by compiled code
             return "python"
-        if top == "mortgrid" or any(Path(file).is_relative_to(folder) for folder in _INSTALLED):
+        if top == "mortgrid" or _is_installed(Path(file)):
             return _release_of(top)
         if not file.endswith(".py") and Path(file).is_file():  # compiled in place
             return hashlib.sha256(Path(file).read_bytes()).hexdigest()
         self.loose_modules.add(module)
         return ""
+
+
+def _is_installed(file: Path) -> bool:
+    """Tell whether an installer put a module's file there, even in a folder on PYTHONPATH.
+
+    An installer lists the files of a package, and a package being developed has no such list.
+    """
+    if any(file.is_relative_to(folder) for folder in _INSTALLED):
+        return True
+    folders = [
+        folder for entry in sys.path if file.is_relative_to(folder := Path(entry).absolute())
+    ]
+    return any(
+        folder.name in ("site-packages", "dist-packages")
+        or file.relative_to(folder).as_posix() in _recorded_in(folder)
+        for folder in folders
+    )
+
+
+@cache
+def _recorded_in(folder: Path) -> set[str]:
+    """Return the files that installers have put in a folder, and the folders that these lie in."""
+    records = (package.read_text("RECORD") or "" for package in distributions(path=[str(folder)]))
+    files = {row[0] for record in records for row in csv.reader(record.splitlines()) if row}
+    return files | {file.rpartition("/")[0] for file in files}
 
 
 def _names(code: CodeType) -> list[str]:

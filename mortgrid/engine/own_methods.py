@@ -3,9 +3,13 @@
 import inspect
 import io
 import json
+import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
+from itertools import filterfalse
+from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
@@ -103,20 +107,39 @@ def _cached(function: Any, parameters: Mapping[str, Any]) -> Any:
     return lru_cache(**parameters)(function)
 
 
-def _pickled(key: str, value: object, code: CodeHash) -> bytes:
-    """Modules that are not installed travel with it, as workers cannot import them."""
+def _dumped(value: object, modules: Iterable[ModuleType]) -> bytes:
+    """Pickle `value`, with the code of `modules` in place of their names."""
     already = cloudpickle.list_registry_pickle_by_value()
-    modules = [module for module in code.loose_modules if module.__name__ not in already]
+    modules = [module for module in modules if module.__name__ not in already]
     try:
         for module in modules:
             cloudpickle.register_pickle_by_value(module)
         _Pickler(file := io.BytesIO()).dump(value)
-    except Exception as error:
-        raise InputError(f"{key} cannot be sent to workers: {error}") from None
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
-    if len(pickled := file.getvalue()) > _LARGEST:
+    return file.getvalue()
+
+
+def _is_on_pythonpath(module: ModuleType) -> bool:
+    file = Path(getattr(module, "__file__", None) or "").absolute()
+    folders = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))
+    return any(file.is_relative_to(Path(folder).absolute()) for folder in folders)
+
+
+def _pickled(key: str, value: object, code: CodeHash) -> bytes:
+    """Pickle a method with the modules that are not installed, as workers may lack them.
+
+    If those cannot be pickled, the ones on PYTHONPATH stay behind, since workers inherit that.
+    """
+    try:
+        pickled = _dumped(value, code.loose_modules)
+    except Exception:
+        try:
+            pickled = _dumped(value, filterfalse(_is_on_pythonpath, code.loose_modules))
+        except Exception as error:
+            raise InputError(f"{key} cannot be sent to workers: {error}") from None
+    if len(pickled) > _LARGEST:
         raise InputError(
             f"{key} holds {len(pickled) >> 20} MB, above the limit of {_LARGEST >> 20}; "
             "every task carries it, with the global variables that it uses"
