@@ -94,8 +94,16 @@ def contents(folder):
     return {file.relative_to(folder).as_posix(): file.read_bytes() for file in files}
 
 
-def assert_same_store(store, expected):
-    """The same files, to the last byte."""
+def flip_bit(file, bit):
+    content = bytearray(file.read_bytes())
+    content[bit // 8] ^= 1 << bit % 8
+    file.write_bytes(content)
+
+
+def assert_same_store(store, expected, *, but_displaced=False):
+    """The same files, to the last byte; perhaps apart from the results that a run displaced."""
     held, wanted = (s if isinstance(s, dict) else contents(s) for s in (store, expected))
+    if but_displaced:
+        held = {name: file for name, file in held.items() if not name.startswith("records/spare/")}
     assert wanted
     assert sorted(name for name in held | wanted if held.get(name) != wanted.get(name)) == []

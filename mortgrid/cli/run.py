@@ -103,12 +103,16 @@ def run_config(
 
 
 def compute(
-    config: Config, plan: "Plan", store: Location, clock: Stopwatch, earlier: Location | None = None
+    config: Config,
+    plan: "Plan",
+    store: Location,
+    clock: Stopwatch,
+    earlier: Sequence[Location] = (),
 ) -> None:
     from mortgrid.engine.run import Run
 
     with Run.claim(plan, store, earlier) as run, _saying_what_is_kept():
-        _say_what_is_reused(plan, run.found, f"Reusing {earlier}" if earlier else "Resuming")
+        _say_what_is_reused(plan, run.found, f"Reusing {earlier[0]}" if earlier else "Resuming")
         if run.tasks:
             blocks = sum(len(task.blocks) for task in run.tasks)
             say(f"Computing {blocks:,} blocks in {len(run.work):,} tasks")
@@ -126,12 +130,14 @@ def print_errors(store: Location, clock: Stopwatch) -> None:
 
 def _say_what_is_reused(plan: "Plan", found: "Survey", lead: str) -> None:
     whole = sum(find.is_whole for find in found.finds.values())
-    if found.finds or found.unwanted:
+    if found.finds or found.displaced:
         partly = len(found.finds) - whole
-        rest = f", and {partly:,} more keep the fits from their unchanged years" * bool(partly)
+        rest = f", and {partly:,} more keep the fits that still hold" * bool(partly)
         say(f"{lead}: {whole:,} of {len(plan.seconds):,} blocks are up to date{rest}")
-    if found.unwanted:
-        say(f"Replacing {found.unwanted:,} blocks of other settings, countries or models")
+    if failures := sum(find.failures for find in found.finds.values()):
+        say(f"Trying {failures:,} failed fits again")
+    if found.displaced:
+        say(f"Replacing {len(found.displaced):,} blocks of other data, settings or models")
 
 
 @contextmanager

@@ -14,11 +14,13 @@ from mortgrid.sources.dataset import in_standard_form
 from mortgrid.store import history
 from mortgrid.store.addresses import locate
 from mortgrid.store.blocks import blocks_in
-from mortgrid.store.folder import LOCKS, lacks_files
+from mortgrid.store.checksums import is_damaged
+from mortgrid.store.folder import LOCKS
 from mortgrid.store.location import Location
 from mortgrid.store.lock import running
 from mortgrid.store.opening import attributes_of, open_cube
 from mortgrid.store.schema import RECORDS, Status
+from mortgrid.store.validation import describe_displaced
 
 
 def print_status(given: str) -> None:
@@ -39,9 +41,11 @@ def print_status(given: str) -> None:
 def _lines(store: Location) -> Iterator[str]:
     holder = running(store / LOCKS)
     attrs = {"complete": 0, "layout": ""} if store.names() == {"records"} else attributes_of(store)
-    if is_damaged := lacks_files(store):
-        state = "damaged, for files are missing; the same command mends it"
-    elif attrs.get("complete", 1):
+    if is_damaged(store):
+        advice = history.advice_on_damage(store)
+        yield f"{store}: damaged, for files are missing or changed; {advice}"
+        return
+    if attrs.get("complete", 1):
         state = "complete"
     elif holder:
         state = f"unfinished, and running ({holder})"
@@ -58,8 +62,10 @@ def _lines(store: Location) -> Iterator[str]:
     elif "records" in store.names():  # a saved copy has none
         done, total = _progress(store, cube)
         lines.append(f"Blocks: {done:,} of {total:,} done ({100 * done // total}%)")
+    if attrs.get("complete") and (displaced := describe_displaced(store)):
+        lines.append(displaced)
     yield from (f"{store}: {state}", *lines)
-    if "status" in cube and not is_damaged:
+    if "status" in cube:
         with reporting_damage(store):
             yield from _fits(with_all_dimensions(cube, ["status", "reason"], or_forecast=True))
 

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 
 from mortgrid._version import __version__
 from mortgrid.cli.run import compute, print_errors, read_and_plan, reading
@@ -13,14 +14,16 @@ from mortgrid.engine.config import Config
 from mortgrid.engine.model_tables import tables_of
 from mortgrid.errors import InputError
 from mortgrid.messages import Stopwatch, say
+from mortgrid.models.own import OwnModel
 from mortgrid.sources.origins import signature, with_newest_revision
 from mortgrid.sources.spec import Source
-from mortgrid.store import history
+from mortgrid.store import checksums, history
 from mortgrid.store.addresses import locate
 from mortgrid.store.files import put_text
-from mortgrid.store.folder import claimed, lacks_files, our_attributes
+from mortgrid.store.folder import claimed, our_attributes, remove_store
 from mortgrid.store.location import Location
 from mortgrid.store.lock import Lock
+from mortgrid.store.schema import Status
 
 
 def update(
@@ -52,18 +55,32 @@ def _update(
         state = replace(state, pending="")
     # Taken before reading, so a file that changes meanwhile is noticed next time.
     current = _signature(config, sources)
-    sound = earlier if earlier and _is_sound(earlier) else None
-    if sound and (state.store, state.signature) == (sound.name, current):
+    is_damaged = bool(earlier and _is_damaged(earlier))
+    sound = None if is_damaged else earlier
+    failures = _own_failures(sound, config) if sound else 0
+    if sound and not failures and (state.store, state.signature) == (sound.name, current):
         return _stay(sound, state, current, "")
     if config.cluster.kind == "local":
         warm_up()
     plan = read_and_plan(config, sources, clock)
-    if sound and our_attributes(sound)["fingerprint"] == plan.attrs["fingerprint"]:
+    is_same = bool(
+        earlier and our_attributes(earlier).get("fingerprint") == plan.attrs["fingerprint"]
+    )
+    if sound and is_same and not failures:
         return _stay(sound, state, current, ": the files differ, but their data does not")
 
     store = folder / (state.pending or history.new_name(folder))
     history.write_state(folder, replace(state, pending=store.name))
-    compute(config, plan, store, clock, earlier)
+    # With the store before the latest, undoing a mistaken edit computes nothing.
+    recent = [earlier, *islice(history.finished(folder), 2)]
+    compute(config, plan, store, clock, [s for s in dict.fromkeys(recent) if s and s != store])
+    if sound and is_same and _own_failures(store, config) >= failures:
+        remove_store(store)
+        return _stay(sound, state, current, f": its {failures:,} failed fits have failed again")
+    is_same |= bool(earlier and (state.store, state.signature) == (earlier.name, current))
+    if earlier and is_damaged and is_same:
+        checksums.restore(earlier, store)
+        say(f"Mended {earlier} too")
     changes = _report(store, sound, clock)
     lock.check()
     history.point_to(folder, store.name)
@@ -97,11 +114,22 @@ def _report(store: Location, before: Location | None, clock: Stopwatch) -> str:
     return changes.text(MOST_COUNTRIES) if changes else ""
 
 
-def _is_sound(store: Location) -> bool:
-    if our_attributes(store).get("complete") and not lacks_files(store):
-        return True
+def _is_damaged(store: Location) -> bool:
+    if our_attributes(store).get("complete") and not checksums.is_damaged(store):
+        return False
     say(f"{store} is damaged, so a new store is made")
-    return False
+    return True
+
+
+def _own_failures(store: Location, config: Config) -> int:
+    """Count the failed fits of users' own methods. Ours would only fail again in the same way."""
+    labels = [name for name, model in config.build_models().items() if isinstance(model, OwnModel)]
+    if not labels:
+        return 0
+    from mortgrid.store.opening import open_cube
+
+    status = open_cube(store, use_dask=False).status
+    return int((status.isel(model=status.model.isin(labels)) == Status.failed).sum())
 
 
 def _stay(latest: Location, state: history.State, signature: str, why: str) -> None:

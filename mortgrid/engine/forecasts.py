@@ -46,14 +46,15 @@ def forecast(population: Population, model: Model, grid: Grid, given: Given) -> 
             reason[*cell] = group.obstacle(population.label, grid.window(*cell))
     to_fit = reason == ""
     if known:
-        is_known = to_fit[..., known.at]
+        # A fit that failed is tried again, since the cause may have passed.
+        is_known = to_fit[..., known.at] & (known.data["status"] != Status.failed)
         for array, name in ((status, "status"), (reason, "reason")):
             array[..., known.at] = np.where(is_known, known.data[name], array[..., known.at])
         parts = [known.data[name] for name in ("forecast", "schedule_rmse") if name in known.data]
         values[:, :, :, known.at] = np.concatenate(parts, axis=-1)
         if grid.quantiles:
             quantiles[:, :, :, known.at] = known.data["forecast_quantile"]
-        to_fit[..., known.at] = False
+        to_fit[..., known.at] &= ~is_known
 
     unsuited = _unsuited(population, model, group)
     for i, indicator in enumerate(grid.indicators):

@@ -1,6 +1,6 @@
 """Carry out a plan: claim the store, find what it has already, and compute the rest."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,10 +9,11 @@ from mortgrid.engine.clusters.base import Cluster
 from mortgrid.engine.execute import Connect, check_fits_in_memory, execute
 from mortgrid.engine.plan import Plan
 from mortgrid.engine.work import Task, Work
+from mortgrid.messages import say
 from mortgrid.store.location import InMemory, Location
 from mortgrid.store.mortality import StoredMortality
 from mortgrid.store.survey import Survey, survey
-from mortgrid.store.validation import ValidationStore
+from mortgrid.store.validation import ValidationStore, describe_displaced
 
 
 @dataclass(frozen=True)
@@ -24,9 +25,9 @@ class Run:
     @classmethod
     @contextmanager
     def claim(
-        cls, plan: Plan, location: Location, earlier: Location | None = None
+        cls, plan: Plan, location: Location, earlier: Sequence[Location] = ()
     ) -> Iterator["Run"]:
-        """Lock the store, but change nothing yet. Blocks may also come from an `earlier` one."""
+        """Lock the store, but change nothing yet. Blocks may also come from `earlier` ones."""
         check_fits_in_memory(location, plan.bytes_in_memory)
         with ValidationStore.claim(location, plan.coords) as store:
             yield cls(plan, store, survey(location, plan.seconds, earlier))
@@ -62,6 +63,8 @@ class Run:
         else:
             self._prepare()
         self.store.finish(plan.seconds)
+        if self.found.displaced:
+            say(describe_displaced(self.store.location))
         on_stage("shutdown" if self.tasks else "store")
 
     def _prepare(self) -> list[Task]:

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from mortgrid.store.chunks import decode, encode
 from mortgrid.store.folder import SPARE
 from mortgrid.store.location import Location
-from mortgrid.store.schema import FAMILIES, RECORDS, VARIABLES
+from mortgrid.store.schema import FAMILIES, RECORDS, VARIABLES, Status
 
 BlockData = Mapping[str, NDArray[Any]]
 _RECORD = "record"
@@ -33,15 +33,21 @@ class Record:
     windows: str  # their keys, joined by commas
     reasons: dict[str, str]
     checksums: dict[str, int]
+    failures: int = 0  # the number of fits with the status `failed`
 
 
 @dataclass(frozen=True, slots=True)
 class Slot:
-    """Where a block's files lie: at its index in a cube, or set aside under its lineage."""
+    """Where a block's files lie: at its index in a cube, or set aside under its fingerprint."""
 
     store: Location
     family: str
     place: tuple[int, ...] | str
+
+    @property
+    def is_spare(self) -> bool:
+        """Whether the block is set aside, and so is no part of the cube."""
+        return isinstance(self.place, str)
 
     def name_of(self, part: str) -> str:
         if isinstance(self.place, str):
@@ -109,7 +115,8 @@ def write_block(slot: Slot, block: Block, data: BlockData, sizes: Mapping[str, i
         if name in data
     }
     windows = ",".join(block.windows)
-    record = Record(block.lineage, block.fingerprint, windows, texts, _checksums(chunks))
+    failures = int(np.count_nonzero(data.get("status") == Status.failed))
+    record = Record(block.lineage, block.fingerprint, windows, texts, _checksums(chunks), failures)
     chunks[_RECORD] = encode(json.dumps(vars(record)), str, ())
     for part, content in chunks.items():
         (slot.store / slot.name_of(part)).write(content)

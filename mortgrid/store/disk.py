@@ -90,6 +90,9 @@ class OnDisk(Location):
         """A link counts as a file."""
         return set(_walk(self.path, ""))
 
+    def size(self) -> int:
+        return sum((self.path / name).lstat().st_size for name in self.files())
+
     def for_zarr(self) -> Path:
         return self.path
 

@@ -18,6 +18,7 @@ FORMAT_VERSIONS = {"mortality": 1, "validation": 1, "forecast": 1}
 ROOT = "zarr.json"
 # What is no part of a cube lies in a subgroup, since Zarr warns of other files at the top.
 LOCKS, SPARE = "records/locks", "records/spare"
+CHECKSUMS = f"checksums/{ROOT}"
 _ZARR_FILE = re.compile(r"zarr\.json|c(\.\d+)*")
 _SPARE_FILE = re.compile(rf"{SPARE}/[0-9a-f]+\.\w+")
 # What file managers and NFS leave behind.
@@ -59,6 +60,15 @@ def our_attributes(store: Location) -> dict[str, Any]:
     return attrs
 
 
+def kind_in_checksums(store: Location) -> str:
+    """Return the kind of cube that the store's checksums name, or "". It outlives the root."""
+    try:
+        kind = json.loads((store / CHECKSUMS).read() or b"")["attributes"]["kind"]
+        return kind if kind in FORMAT_VERSIONS else ""
+    except (ValueError, KeyError, TypeError):
+        return ""
+
+
 def check_folder(folder: Location) -> None:
     """Refuse a place where no folder of ours can be."""
     if folder.is_file():
@@ -98,6 +108,8 @@ def check_output(store: Location, kind: str, own_names: Collection[str]) -> dict
     """Refuse `store` unless it is free or holds only our `kind` of cube. Give its attributes."""
     check_folder(store)
     attrs = our_attributes(store)
+    if not attrs and (damaged := kind_in_checksums(store)):
+        attrs = {"mortgrid_cube": damaged}
     if not attrs:
         names = {name for name in store.names() if not _is_stray(name)}
         if names - {"records"} or (names and not all(map(_is_stray, store.files()))):
@@ -120,7 +132,9 @@ def _is_stray(file: str) -> bool:
 def _is_ours(file: str, own_names: Collection[str]) -> bool:
     *folders, name = file.split("/")
     is_zarr = _ZARR_FILE.fullmatch(name) and all(folder in own_names for folder in folders)
-    return bool(is_zarr or _is_stray(file) or _SPARE_FILE.fullmatch(file))
+    return bool(
+        is_zarr or file.endswith(CHECKSUMS) or _is_stray(file) or _SPARE_FILE.fullmatch(file)
+    )
 
 
 def remove_files(store: Location, files: Iterable[str]) -> None:
@@ -142,12 +156,14 @@ def remove_empty_folders(store: Location) -> None:
                     Path(folder).rmdir()
 
 
-def count_files(files: Iterable[str]) -> int:
-    """Of the cube itself."""
-    return sum(not (_is_stray(file) or file.startswith(SPARE)) for file in files)
+def remove_store(store: Location) -> None:
+    """Remove a store of ours. It counts as unfinished first, and its root goes last."""
+    (store / ROOT).commit(being_made(our_attributes(store)["mortgrid_cube"]))
+    remove_files(store, store.files() - {ROOT})
+    (store / ROOT).remove()
+    remove_empty_folders(store)
 
 
-def lacks_files(store: Location) -> bool:
-    """A quick look at a finished run's store; a saved copy has no records, and other files."""
-    wanted = our_attributes(store).get("files", 0)
-    return bool(wanted and "records" in store.names() and count_files(store.files()) < wanted)
+def cube_files(files: Iterable[str]) -> list[str]:
+    """Return the files of the cube itself, without locks, litter and blocks that were set aside."""
+    return [file for file in files if not (_is_stray(file) or file.startswith(SPARE))]

@@ -2,13 +2,14 @@
 
 import json
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 
 from mortgrid.errors import InputError
 from mortgrid.store.disk import OnDisk
-from mortgrid.store.folder import check_folder, our_attributes
+from mortgrid.store.folder import check_folder, kind_in_checksums, our_attributes
 from mortgrid.store.location import Location
 
 LATEST = "latest"
@@ -35,14 +36,31 @@ def check_history(folder: Location) -> None:
         )
 
 
-def check_not_dated(store: Location) -> None:
+def _folder_of(store: Location) -> Location | None:
+    """Return the folder of updates that the store is a result in, if it is one."""
     folder = store.resolved().parent
     with suppress(OSError):  # one may have no rights to the parent
         if _DATED.fullmatch(store.resolved().name) and (folder / _STATE).is_file():
-            raise InputError(
-                f"{store} is a result of `update`, which is kept as it is; choose another output "
-                f"path, or use `mortgrid update --out {folder}`"
-            )
+            return folder
+    return None
+
+
+def check_not_dated(store: Location) -> None:
+    if folder := _folder_of(store):
+        raise InputError(
+            f"{store} is a result of `update`, which is kept as it is; choose another output "
+            f"path, or use `mortgrid update --out {folder}`"
+        )
+
+
+def advice_on_damage(store: Location) -> str:
+    """Say what mends this store, or the store whose data this is."""
+    store = store.parent if store.name == "mortality" else store
+    if not (folder := _folder_of(store)):
+        return "the command that made the store mends it"
+    if store.resolved().name == _target(folder):
+        return f"`mortgrid update` with its config and --out {folder} mends it"
+    return "restore it from a backup, or run its config and data into another store"
 
 
 def is_history(folder: Location) -> bool:
@@ -58,18 +76,23 @@ def without_reports(names: list[str]) -> list[str]:
     return [name for name in names if not (_STATE in names and _REPORT.fullmatch(name))]
 
 
+def finished(folder: Location) -> Iterator[Location]:
+    """Give the folder's finished stores, the newest first."""
+    for name in sorted(filter(_DATED.fullmatch, folder.names()), reverse=True):
+        if our_attributes(folder / name).get("complete"):
+            yield folder / name
+
+
 def mend_pointer(folder: Location) -> None:
     """If it or its store was deleted, go back to the newest store that is finished."""
-    if not latest(folder):
-        for name in sorted(filter(_DATED.fullmatch, folder.names()), reverse=True):
-            if our_attributes(folder / name).get("complete"):
-                return point_to(folder, name)
-    return None
+    if not latest(folder) and (newest := next(finished(folder), None)):
+        point_to(folder, newest.name)
 
 
 def latest(folder: Location) -> Location | None:
     name = _target(folder)
-    return folder / name if name and our_attributes(folder / name) else None
+    is_there = name and (our_attributes(folder / name) or kind_in_checksums(folder / name))
+    return folder / name if is_there else None
 
 
 def followed(given: Location) -> Location:

@@ -1,10 +1,14 @@
 """Our own arrays as lazy xarray variables, read straight from their chunks' bytes.
 
-That is several times as fast as through Zarr. And where Zarr would give NaN for a chunk that a
-finished store has lost, this says so.
+That is several times as fast as through Zarr. Each chunk is also checked against the checksum that
+it had when the cube was opened. So a damaged chunk gives an error, and so does one that a later run
+has replaced by that of another country or model.
 """
 
 import json
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
@@ -13,11 +17,13 @@ import xarray as xr
 from numpy.typing import NDArray
 from xarray.core import indexing  # as xarray's guide to writing a back end has it
 
-from mortgrid.errors import InputError
+from mortgrid.store.checksums import Damaged
 from mortgrid.store.chunks import decode
-from mortgrid.store.folder import ROOT
+from mortgrid.store.folder import ROOT, our_attributes
 from mortgrid.store.layout import FLAT, Variable
 from mortgrid.store.location import Location
+
+_NO_CHECKSUM = -1
 
 
 def is_ours(folder: Location) -> bool:
@@ -26,14 +32,34 @@ def is_ours(folder: Location) -> bool:
     return encoding.get("configuration", {}).get("separator") == FLAT["separator"]
 
 
+@dataclass(frozen=True)
+class Snapshot:
+    """A store as it was when it was opened."""
+
+    store: Location
+    attrs: Mapping[str, Any]
+    checksums: Mapping[str, int] | None  # by file; None if the store has none
+
+
+def identity_of(attrs: Mapping[str, Any]) -> int:
+    """Return a number that changes when a cube with these attributes is replaced by another."""
+    lasting = {key: attrs[key] for key in attrs.keys() - {"complete", "reasons", "files"}}
+    return zlib.crc32(json.dumps(lasting, sort_keys=True).encode())
+
+
 class Chunks(xr.backends.BackendArray):
     def __init__(
-        self, folder: Location, variable: Variable, shape: tuple[int, ...], attrs: dict[str, Any]
+        self, opened: Snapshot, name: str, variable: Variable, shape: tuple[int, ...]
     ) -> None:
-        self.folder, self.variable, self.shape = folder, variable, shape
+        self.store, self.name, self.variable, self.shape = opened.store, name, variable, shape
         self.dtype = np.dtype(variable.dtype)
-        self.is_complete = attrs.get("complete", 1)
-        self.version = attrs.get("fingerprint")  # so that Dask tells it from an earlier run here
+        self.is_complete = opened.attrs.get("complete", 1)
+        self.identity = identity_of(opened.attrs)
+        self.checksums: NDArray[np.int64] | None = None  # by the index of the chunk
+        if (known := opened.checksums) is not None:
+            files = map(self._file, np.ndindex(shape[: variable.split]))
+            listed = [known.get(file, _NO_CHECKSUM) for file in files]
+            self.checksums = np.reshape(listed, shape[: variable.split])
 
     def lazily(self) -> Any:
         lazy: Any = indexing.LazilyIndexedArray(self)
@@ -56,17 +82,23 @@ class Chunks(xr.backends.BackendArray):
                 chunk = chunk[(slice(None),) * axis + (kept,)]
             values[at] = chunk
 
-        self.folder.each(fill, product(*map(range, values.shape[:split])))
+        self.store.each(fill, product(*map(range, values.shape[:split])))
+        if self.checksums is None and identity_of(our_attributes(self.store)) != self.identity:
+            raise Damaged(self.store, ROOT)
         return values.reshape([pick.size for pick in picks if pick.ndim])
 
+    def _file(self, index: tuple[int, ...]) -> str:
+        return f"{self.name}/{self.variable.chunk_name(index)}"
+
     def _chunk(self, index: tuple[int, ...]) -> NDArray[Any]:
-        file, shape = self.folder / self.variable.chunk_name(index), self.shape[len(index) :]
-        if (stored := file.read()) is None and not self.is_complete:
+        file, shape = self._file(index), self.shape[len(index) :]
+        checksum = None if self.checksums is None else self.checksums[index]
+        if checksum == _NO_CHECKSUM and not self.is_complete:  # its block was still pending
             return np.broadcast_to(self.variable.fill_value, shape)
+        stored = (self.store / file).read() or b""
+        if checksum is not None and zlib.crc32(stored) != checksum:
+            raise Damaged(self.store, file)
         try:
-            return decode(stored or b"", self.variable.dtype, shape)
+            return decode(stored, self.variable.dtype, shape)
         except ValueError:
-            raise InputError(
-                f"{file} is missing or damaged, or a run has changed the store since it was "
-                "opened; the command that made the store mends it"
-            ) from None
+            raise Damaged(self.store, file) from None

@@ -75,6 +75,10 @@ class Location(ABC):
         """What lies directly in this folder."""
         return {file.partition("/")[0] for file in self.files()}
 
+    def size(self) -> int:
+        """Return the number of bytes in this folder's files, at any depth."""
+        return sum(len((self / name).read() or b"") for name in self.files())
+
     def is_file(self) -> bool:
         return self.read() is not None
 

@@ -53,6 +53,9 @@ class Remote(Location):
     def files(self) -> set[str]:
         return set(self.versions()) - {""}
 
+    def size(self) -> int:
+        return sum(size for size, _ in self.versions().values())
+
     def versions(self) -> dict[str, tuple[int, str]]:
         """Each file's size, and a text that changes when it does. A file itself is named ""."""
         with self._access() as (system, path), suppress(*ABSENT):

@@ -1,8 +1,8 @@
 """Which of a run's blocks exist already, wholly or in part, and where. This changes nothing."""
 
 from collections import defaultdict
-from collections.abc import Collection
-from dataclasses import dataclass, field
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 
 from mortgrid.store.blocks import Block, Record, Slot, blocks_in
 from mortgrid.store.location import Location
@@ -13,23 +13,26 @@ class Find:
     slot: Slot
     is_whole: bool
     share: float  # of the block's windows that it has
+    failures: int = 0  # its fits that failed, and will be tried again
 
 
 @dataclass(frozen=True)
 class Survey:
     files: set[str] = field(default_factory=set)
     finds: dict[Block, Find] = field(default_factory=dict)
-    unwanted: int = 0  # finished blocks of the store that are of no use to this run
+    # The store's own blocks that have all their files, whether this run has a use for them or not.
+    held: dict[Slot, Record] = field(default_factory=dict)
+    displaced: list[Slot] = field(default_factory=list)  # those in the cube that this run replaces
 
 
-def survey(store: Location, blocks: Collection[Block], earlier: Location | None = None) -> Survey:
-    """Look in `store`, and then in an `earlier` one. Every chunk that is found is checked."""
+def survey(store: Location, blocks: Collection[Block], earlier: Sequence[Location] = ()) -> Survey:
+    """Look in `store`, and then in the `earlier` ones. Every chunk that is found is checked."""
     files = store.files()
     own = blocks_in(store, files, spare=True)
-    others = blocks_in(earlier, earlier.files()) if earlier else {}
     by_lineage: dict[str, list[tuple[Slot, Record]]] = defaultdict(list)
-    for slot, record in (own | others).items():
-        by_lineage[record.lineage].append((slot, record))
+    for records in (own, *(blocks_in(other, other.files()) for other in earlier)):
+        for slot, record in records.items():
+            by_lineage[record.lineage].append((slot, record))
 
     def best(block: Block) -> Find | None:
         rated = [(_rate(block, *found), found[1]) for found in by_lineage[block.lineage]]
@@ -38,13 +41,19 @@ def survey(store: Location, blocks: Collection[Block], earlier: Location | None 
 
     known = [block for block in blocks if block.lineage in by_lineage]
     finds = {b: find for b, find in zip(known, store.each(best, known), strict=True) if find}
-    unwanted = {record.lineage for record in own.values()} - {block.lineage for block in known}
-    return Survey(files, finds, len(unwanted))
+    held = {
+        slot: replace(record, windows="")  # the keys of the windows are most of its size
+        for slot, record in own.items()
+        if files.issuperset(slot.names(record))
+    }
+    wanted = {block.fingerprint for block in blocks}
+    displaced = [s for s in held if not s.is_spare and held[s].fingerprint not in wanted]
+    return Survey(files, finds, held, displaced)
 
 
 def _rate(block: Block, slot: Slot, record: Record) -> Find:
     if record.fingerprint == block.fingerprint:
-        return Find(slot, True, 1)
+        return Find(slot, not record.failures, 1, record.failures)
     wanted = set(block.windows) - {""}
     shared = wanted.intersection(record.windows.split(","))
-    return Find(slot, False, len(shared) / max(len(wanted), 1))
+    return Find(slot, False, len(shared) / max(len(wanted), 1), record.failures)

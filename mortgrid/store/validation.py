@@ -1,27 +1,33 @@
 """The store of a run: made ready for its blocks, filled by workers, and marked complete.
 
-Every step leaves a store from which the same steps can start again.
+Every step leaves a store from which the same steps can start again. The blocks that a run displaces
+are set aside, and kept until the next finished result is displaced, so that one mistaken edit of a
+config loses nothing.
 """
 
 import hashlib
 import json
 import uuid
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+from numpy.typing import NDArray
+
 from mortgrid.errors import InputError
 from mortgrid.store.blocks import Block, BlockData, Slot, blocks_in, reason_texts, write_block
+from mortgrid.store.checksums import checksums_in, write_checksums
 from mortgrid.store.contents import Contents
 from mortgrid.store.folder import (
+    CHECKSUMS,
     LOCKS,
     ROOT,
     SPARE,
     being_made,
     check_output,
     claimed,
-    count_files,
+    cube_files,
     group_file,
     our_attributes,
     remove_empty_folders,
@@ -31,8 +37,8 @@ from mortgrid.store.folder import (
 from mortgrid.store.layout import Coordinates, sizes_of, skeleton
 from mortgrid.store.location import PARTIAL, Location
 from mortgrid.store.lock import Lock
-from mortgrid.store.mortality import MORTALITY_NAMES, contents_of
-from mortgrid.store.schema import RECORDS, VARIABLES, variables_over
+from mortgrid.store.mortality import COUNTRY_COORDINATES, MORTALITY_NAMES, contents_of
+from mortgrid.store.schema import CELL, RECORDS, VARIABLES, variables_over
 from mortgrid.store.survey import Survey
 
 if TYPE_CHECKING:
@@ -40,6 +46,11 @@ if TYPE_CHECKING:
 
 _DATA_ROOT = f"mortality/{ROOT}"
 _OWN_NAMES = {*VARIABLES, "scale", "quantile", "records", *RECORDS, "mortality", *MORTALITY_NAMES}
+# The coordinates, in the order in which they enter the attribute `layout`.
+_HASHED = (
+    *("country", *COUNTRY_COORDINATES, *CELL[1:]),
+    *("horizon", "measure", "data_year", "change", "scale", "quantile"),
+)
 
 
 def check_validation_output(store: Location, coords: Coordinates) -> None:
@@ -87,35 +98,50 @@ class ValidationStore:
         stale = frame.differences(store, found.files)
         in_place = {b for b, f in found.finds.items() if f.is_whole and f.slot == self.slot(b)}
         was = our_attributes(store)
-        attrs = {**stamp("validation"), **attrs, "layout": _layout(coords)}
+        spare = {slot for slot in found.held if slot.is_spare}
+        if found.displaced and was.get("complete"):  # the blocks of an earlier generation give way
+            outdated = spare - {find.slot for find in found.finds.values()}
+            self._sweep({name for slot in outdated for name in slot.names(found.held[slot])})
+            spare -= outdated
+
+        layout = layout_hash({name: values for name, (_, values) in coords.items()})
+        attrs = {**stamp("validation"), **attrs, "layout": layout}
         unfinished = group_file({**attrs, "complete": 0})
-        is_laid_out = not stale and was.get("layout") == attrs["layout"]
-        if not (is_laid_out and len(in_place) == len(blocks) and attrs.items() <= was.items()):
+        is_laid_out = not stale and was.get("layout") == layout
+        is_done = is_laid_out and len(in_place) == len(blocks) and attrs.items() <= was.items()
+        if not is_done:
             (store / ROOT).commit(unfinished if is_laid_out else being_made("validation"))
         if has_new_data := any(name.startswith("mortality/") for name in stale):
             (store / _DATA_ROOT).write(being_made("mortality"))
 
-        moving = [block for block in found.finds if block not in in_place]
-        aside = store.each(lambda block: self._set_aside(block, found.finds[block].slot), moving)
-        sources = dict(zip(moving, aside, strict=True))
-        kept = [*map(self.slot, in_place), *(slot for slot in aside if slot.store == store)]
-        self._sweep(found.files - {ROOT, *frame.files, *(n for s in kept for n in s.names())})
+        moving = {block: find.slot for block, find in found.finds.items() if block not in in_place}
+        aside = self._set_aside([*moving.values(), *found.displaced], found)
+        kept = [*map(self.slot, in_place), *spare, *aside.values()]
+        checksums = [f"mortality/{CHECKSUMS}", CHECKSUMS] if is_done else []
+        names = (name for slot in kept for name in slot.names())
+        self._sweep(found.files - {ROOT, *checksums, *frame.files, *names})
+        frame.write(store, (name for name in stale if name != _DATA_ROOT))
+        write_checksums(store / "mortality", data.attrs)
         if not is_laid_out:
-            frame.write(store, (name for name in stale if name != _DATA_ROOT))
             frame.write(store, [_DATA_ROOT] * has_new_data)
             (store / ROOT).commit(unfinished)
 
+        sources = {block: aside.get(slot, slot) for block, slot in moving.items()}
         whole = {block for block in moving if found.finds[block].is_whole}
         store.each(lambda block: sources[block].copy_to(self.slot(block)), whole)
         return {block: slot for block, slot in sources.items() if block not in whole}
 
-    def _set_aside(self, block: Block, slot: Slot) -> Slot:
-        """Copy a block out of the way of those that will take its index."""
-        if slot.store != self.location or isinstance(slot.place, str):
-            return slot
-        spare = replace(slot, place=block.lineage)
-        slot.copy_to(spare)
-        return spare
+    def _set_aside(self, slots: Iterable[Slot], found: Survey) -> dict[Slot, Slot]:
+        """Copy those of `slots` that are in this cube out of the way, and return their copies."""
+        aside = {
+            slot: replace(slot, place=found.held[slot].fingerprint)
+            for slot in slots
+            if slot in found.held and not slot.is_spare
+        }
+        # A run that was cut off may have left one block in two places.
+        sources = {spare: slot for slot, spare in aside.items()}
+        self.location.each(lambda spare: sources[spare].copy_to(spare), sources)
+        return aside
 
     def _sweep(self, files: set[str]) -> None:
         """Records go first and statuses next, so that neither outlives its numbers."""
@@ -141,23 +167,45 @@ class ValidationStore:
         store, attrs = self.location, our_attributes(self.location)
         self.lock.check()
         files = store.files()
-        remove_files(store, (f for f in files if f.startswith(SPARE) or PARTIAL.fullmatch(f)))
+        found = blocks_in(store, files, spare=True)
+        wanted = {block.fingerprint for block in blocks}
+        displaced = [s for s in found if s.is_spare and found[s].fingerprint not in wanted]
+        kept = {name for slot in displaced for name in slot.names()}
+        remove_files(
+            store, (f for f in files - kept if f.startswith(SPARE) or PARTIAL.fullmatch(f))
+        )
         remove_empty_folders(store)
+        found = {slot: record for slot, record in found.items() if not slot.is_spare}
+
+        def is_whole(block: Block) -> bool:
+            record = found.get(slot := self.slot(block))
+            if not record or record.fingerprint != block.fingerprint:
+                return False
+            return slot.chunks(record) is not None
+
         if not attrs.get("complete"):
-            found = blocks_in(store, files)
-
-            def is_whole(block: Block) -> bool:
-                record = found.get(slot := self.slot(block))
-                if not record or record.fingerprint != block.fingerprint:
-                    return False
-                return slot.chunks(record) is not None
-
             if lost := store.each(is_whole, blocks).count(False):
                 raise OSError(f"{lost} blocks of {store} were lost or changed during the run")
             store.flush()
-            reasons = json.dumps(reason_texts(found), sort_keys=True)
-            attrs |= {"complete": 1, "reasons": reasons, "files": count_files(files)}
-            (store / ROOT).commit(group_file(attrs))
+        reasons = json.dumps(reason_texts(found), sort_keys=True)
+        count = len(cube_files(files | {CHECKSUMS}))
+        finished = attrs | {"complete": 1, "reasons": reasons, "files": count}
+        write_checksums(store, finished, checksums_in(found))
+        if finished != attrs:
+            (store / ROOT).commit(group_file(finished))
+
+
+def describe_displaced(store: Location) -> str:
+    """Say how much room the displaced blocks of a finished store take; "" if it has none."""
+    from rich.filesize import decimal
+
+    if not (size := (store / SPARE).size()):
+        return ""
+    return (
+        f"The displaced results take {decimal(size)} in {store / SPARE}, so that going back to "
+        "their config and data computes nothing. The next change replaces them, and you may "
+        "delete that folder."
+    )
 
 
 def _frame(coords: Coordinates, data: "xr.Dataset") -> Contents:
@@ -168,6 +216,7 @@ def _frame(coords: Coordinates, data: "xr.Dataset") -> Contents:
     return cube | records.within("records") | mortality.within("mortality")
 
 
-def _layout(coords: Coordinates) -> str:
-    labels = {name: values.tolist() for name, (_, values) in coords.items()}
-    return hashlib.sha256(json.dumps(labels).encode()).hexdigest()
+def layout_hash(labels: Mapping[str, NDArray[Any]]) -> str:
+    """Return the attribute `layout`: a hash of the labels of each coordinate."""
+    listed = {name: labels[name].tolist() for name in _HASHED if name in labels}
+    return hashlib.sha256(json.dumps(listed).encode()).hexdigest()

@@ -1,8 +1,10 @@
 import io
 import json
+import os
 import re
 import shutil
 from datetime import UTC, datetime
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -13,7 +15,7 @@ from mortgrid.engine import tasks
 from mortgrid.store import history
 from mortgrid.store.addresses import locate
 from mortgrid.store.lock import locked
-from tests.commands import ROOT, assert_same_store, command, contents, records
+from tests.commands import ROOT, assert_same_store, command, contents, flip_bit, records
 from tests.hmd_files import write_hmd
 from tests.un_site import CATALOGUE, DEATHS, STANDARD, zipped
 
@@ -161,6 +163,49 @@ def test_a_result_is_safe_from_run_and_replaced_if_it_is_damaged_or_deleted(
     shutil.rmtree(stores(tmp_path)[-1])
     assert "has no latest store" in cli("summary", "out")[2]
     assert f"Reusing out/{stores(tmp_path)[1].name}" in update()
+
+
+@pytest.mark.parametrize(
+    "file", ["error/c.0.0.0.0.0.0.0.0.0", "horizon/c.0", "mortality/mx/c.1.0.0.0", "zarr.json"]
+)
+def test_a_flipped_bit_is_found_and_mended(publish, update, tmp_path, cli, file):
+    update()
+    (first,), whole = stores(tmp_path), contents(tmp_path / "out/latest")
+    flip_bit(first / file, 8 * len(whole[file]) - 3)
+    assert "`mortgrid update` with its config" in "".join(cli("status", "out")[1:])
+    assert "is damaged" in update()
+    for store in (first, tmp_path / "out/latest"):
+        assert_same_store(store, whole)
+    assert "Nothing has changed" in update()
+
+
+def test_undoing_a_mistaken_edit_computes_nothing(publish, update, tmp_path):
+    update()
+    (tmp_path / "run.toml").write_text(CONFIG.replace("horizon = 5", "horizon = 2"))
+    update()
+    (tmp_path / "run.toml").write_text(CONFIG)
+    assert "12 of 12 blocks are up to date" in update()
+
+
+def test_a_users_failed_fits_are_tried_again_and_make_a_store_only_if_they_succeed(
+    publish, update, tmp_path, monkeypatch
+):
+    def fragile(window, horizon):
+        if os.environ.get("OUTAGE") == window.country:
+            raise ConnectionError
+        return window.values[[-1] * horizon]
+
+    point = SimpleNamespace(load=lambda: fragile)
+    monkeypatch.setattr("mortgrid.engine.catalogue.installed", lambda: {"fragile": point})
+    (tmp_path / "run.toml").write_text(CONFIG.replace("linear", "fragile"))
+    monkeypatch.setenv("OUTAGE", "STE")
+    update()
+    assert "its 14 failed fits have failed again" in update()
+    assert len(stores(tmp_path)) == 1
+    monkeypatch.delenv("OUTAGE")
+    assert "Trying 14 failed fits again" in update()
+    assert (mortgrid.open("out").status == 1).all()
+    assert "Read" not in update()
 
 
 @pytest.mark.slow

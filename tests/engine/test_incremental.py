@@ -44,7 +44,7 @@ def again(validate, tmp_path_factory, fitted):
         validate(second[0], store=fresh, **GRID | second[1])
         fitted.clear()
         validate(second[0], store=store, **GRID | second[1])
-        assert_same_store(store, fresh)
+        assert_same_store(store, fresh, but_displaced=True)
         return sum(fitted)
 
     return run
@@ -174,3 +174,39 @@ def test_no_block_is_lost_wherever_a_rearrangement_is_cut_off(
     validate(data, store=tmp_path / "cut", **grids[1])
     assert_same_store(tmp_path / "cut", tmp_path / "whole")
     assert not fitted
+
+
+MISTAKES = {
+    "horizon": lambda data: (data, {"horizon": 2}),
+    "source": lambda data: (revised(data, "SIM_STEADY", 1980).isel(country=[1]), {}),
+}
+
+
+@pytest.mark.parametrize("mistake", MISTAKES.values(), ids=MISTAKES)
+def test_undoing_a_mistake_computes_nothing(validate, data, tmp_path, fitted, capsys, mistake):
+    validate(data, store=tmp_path, **GRID)
+    whole, (wrong, keys) = contents(tmp_path), mistake(data)
+    for _ in range(2):  # running it again displaces nothing, so it is the same generation
+        validate(wrong, store=tmp_path, **GRID | keys)
+    size = sum(map(len, contents(tmp_path / "records/spare").values()))
+    assert f"displaced results take {size / 1000:.1f} kB" in capsys.readouterr().err
+    fitted.clear()
+    validate(data, store=tmp_path, **GRID)
+    assert not fitted
+    assert_same_store(tmp_path, whole, but_displaced=True)
+
+
+def test_one_generation_is_kept_and_a_run_that_was_cut_off_is_none(
+    validate, data, tmp_path, fitted, monkeypatch
+):
+    def fits_for(horizon):
+        fitted.clear()
+        validate(data, store=tmp_path, **GRID | {"horizon": horizon})
+        return sum(fitted)
+
+    assert [bool(fits_for(horizon)) for horizon in (5, 4, 3, 4, 5)] == [1, 1, 1, 0, 1]
+    with monkeypatch.context() as patch:
+        patch.setattr("mortgrid.store.validation.ValidationStore.finish", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            fits_for(2)
+    assert [bool(fits_for(horizon)) for horizon in (1, 5)] == [1, 0]

@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import threading
+import venv
 from functools import partial, update_wrapper
 from pathlib import Path
 
@@ -18,7 +19,7 @@ from mortgrid.engine.catalogue import build_model
 from mortgrid.engine.code_hash import CodeHash
 from mortgrid.models.registry import MODELS
 from mortgrid.store.schema import Status
-from tests.commands import command
+from tests.commands import ROOT, assert_same_store, command
 
 PAGE = Path(__file__).parents[2] / "docs" / "own-models.md"
 RULES = ["fitted", "observed", "mean3", "residual3", "blend"]
@@ -294,3 +295,53 @@ def test_the_list_of_models_says_what_each_needs(cli):
     for name, model in MODELS.items():
         assert re.search(rf"^#+ (\w+ and )?{name}( and \w+)?$", page, re.MULTILINE), name
         assert all(f"`{option}`" in page for option in model.model_fields), name
+
+
+def test_a_failed_fit_is_tried_again_and_no_other(simulated, validate, tmp_path):
+    outage, log = str(tmp_path / "outage"), str(tmp_path / "log")
+
+    def fragile(window, horizon):
+        with open(log, "a") as file:  # noqa: PTH123
+            file.write(f"{window.years[-1]}\n")
+        if window.years[-1] == 1992 and os.path.exists(outage):  # noqa: PTH110
+            raise ConnectionError("the licence server is down")
+        return line(window, horizon)
+
+    def run(store):
+        Path(log).write_text("")
+        cube = validate(simulated, models=fragile, store=tmp_path / store, **KEYS)
+        return cube.status.values.ravel().tolist(), Path(log).read_text().split()
+
+    Path(outage).touch()
+    assert run("run.zarr")[0] == [Status.ok, Status.ok, Status.failed, Status.ok]
+    assert run("run.zarr") == ([Status.ok, Status.ok, Status.failed, Status.ok], ["1992"])
+    Path(outage).unlink()
+    assert run("run.zarr") == ([Status.ok] * 4, ["1992"])
+    assert run("run.zarr")[1] == []
+    run("fresh.zarr")
+    assert_same_store(tmp_path / "run.zarr", tmp_path / "fresh.zarr")
+
+
+@pytest.mark.slow
+def test_a_method_runs_where_every_package_comes_through_pythonpath(tmp_path):
+    """As under `module load`. A module with no installer's record holds a lock, too."""
+    venv.create(tmp_path / "bare")
+    (tmp_path / "packages").symlink_to(Path(np.__file__).parents[1])
+    (tmp_path / "loose").mkdir()
+    (tmp_path / "loose/locked.py").write_text(
+        "import threading\nLOCK = threading.Lock()\n"
+        "def last(values):\n    with LOCK: return values[-1:]\n"
+    )
+    (tmp_path / "script.py").write_text(f"""
+import warnings, locked, mortgrid, numpy as np, scipy.stats
+def with_numpy(w, h): return np.tile(w.values[-1], (h, 1)) + scipy.stats.norm.ppf(0.5)
+def with_lock(w, h): return locked.last(w.values).repeat(h, axis=0)
+with warnings.catch_warnings(record=True) as said:
+    cube = mortgrid.validate("demo", models=["naive", with_numpy, with_lock], workers=1, **{KEYS})
+assert not any("with_numpy" in str(warning.message) for warning in said)
+assert (cube.forecast == cube.forecast.sel(model="naive")).all()
+""")
+    folders = [ROOT, tmp_path / "packages", tmp_path / "loose"]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, folders))}
+    line = [tmp_path / "bare/bin/python", "script.py"]
+    subprocess.run(line, cwd=tmp_path, env=environment, check=True, timeout=120)

@@ -7,6 +7,9 @@ from pathlib import Path
 import pytest
 
 import mortgrid
+from mortgrid.store.addresses import locate
+from mortgrid.store.mortality import save_mortality
+from tests.commands import flip_bit
 from tests.released.make import archive_of_today, digest
 
 ARCHIVES = sorted(Path(__file__).parent.glob("*.tar.xz"))
@@ -46,3 +49,27 @@ def test_the_commands_work_on_them(released, cli):
         assert code == 0, errors
         assert said in out
     assert mortgrid.open("forecast.zarr").mortgrid.plot.fan().axes
+
+
+@pytest.mark.parametrize(
+    ("store", "file", "is_deleted"),
+    [
+        ("validation.zarr", "forecast/c.0.0.1.0.0.0.0.0.0", False),
+        ("validation.zarr", "jump_off_year/c.0", False),
+        ("validation.zarr", "horizon/c.0", True),
+        ("mortality.zarr", "year/c.0", True),
+        ("forecast.zarr", "age/c.0", True),
+    ],
+)
+def test_damage_is_noticed_as_far_as_they_keep_checksums(released, store, file, is_deleted):
+    path = Path(store, file)
+    path.unlink() if is_deleted else flip_bit(path, 8 * path.stat().st_size - 60)
+    with pytest.raises(mortgrid.InputError, match="damaged"):
+        mortgrid.open(store).load()
+
+
+def test_a_lazy_cube_notices_that_its_store_was_replaced(released):
+    lazy, other = mortgrid.open("mortality.zarr"), mortgrid.read("mortality.zarr")
+    save_mortality(other.isel(country=[1, 0]), locate("mortality.zarr"))
+    with pytest.raises(mortgrid.InputError, match="changed the store since it was opened"):
+        lazy.mx.load()
