@@ -20,24 +20,12 @@ from benchmarks.pages import ROOT, SHARED, markdown, rewrite, run_config
 IN_SAMPLE = "stoeldraijer2018_fits"
 PAGE = ROOT / "docs" / "replication.md"
 
-# Where each series ends in Table 2 of Duerst et al., if before 2017.
-_LAST_YEARS = {
-    2010: ["BGR"],
-    2013: ["NZL_NP"],
-    2014: ["IRL", "ITA", "NOR"],
-    2015: ["FIN", "PRT"],
-    2016: ["AUS", "CAN", "CHE", "DNK", "ESP", "GBR_NP", "NLD"],
-}
 _PAPERS_REGIONS = {"Australia/New Zealand": "Australia & New Zealand", "Eastern Asia": "Japan"}
 
 
 def duerst2023(cube: xr.Dataset) -> pd.DataFrame:
     """The error in year 20: scored for each country, then averaged over a region."""
-    ends = {code: year for year, codes in _LAST_YEARS.items() for code in codes}
-    last_year = cube.country.copy(data=[ends.get(code, 2017) for code in cube.country.values])
-    cube = cube.sel(horizon=20)
-    cube = cube.assign(error=cube.error.where(cube.jump_off_year + 20 <= last_year))
-    scores = cube.mortgrid.summary(by=["subregion", "sex"], mean_over="country")
+    scores = cube.sel(horizon=20).mortgrid.summary(by=["subregion", "sex"], mean_over="country")
     ours = scores[["mpe", "mape", "rmse"]].to_dataarray("statistic").rename(subregion="region")
     return _rows(ours).replace({"region": _PAPERS_REGIONS})
 

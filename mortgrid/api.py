@@ -64,8 +64,10 @@ def validate(
     countries: Sequence[str] | None = None,
     sexes: Sequence[str] | None = None,
     years: Sequence[int] | None = None,
+    last_years: Mapping[str, int] | None = None,
     open_age: int | None = None,
     old_ages: str | None = None,
+    zeros: str | None = None,
     columns: Mapping[str, str] | None = None,
     ungroup: bool = False,
     models: Sequence[ModelArgument] | ModelArgument | None = None,
@@ -117,8 +119,10 @@ def forecast(
     countries: Sequence[str] | None = None,
     sexes: Sequence[str] | None = None,
     years: Sequence[int] | None = None,
+    last_years: Mapping[str, int] | None = None,
     open_age: int | None = None,
     old_ages: str | None = None,
+    zeros: str | None = None,
     columns: Mapping[str, str] | None = None,
     ungroup: bool = False,
     models: Sequence[ModelArgument] | ModelArgument | None = None,
@@ -213,6 +217,7 @@ def fit(
     indicator: str | None = None,
     open_age: int | None = None,
     old_ages: str | None = None,
+    zeros: str | None = None,
     **options: Any,
 ) -> xr.Dataset:
     """Fit one model to one window: parameters, `fitted`, `residuals`, `deviance`, `bic` and more.
@@ -230,7 +235,8 @@ def fit(
         >>> mortgrid.fit("demo", "lee_carter", country="SIM_STEADY", sex="male").kt
     """
     given = {"country": country, "sex": sex, "years": years, "ages": ages, "indicator": indicator}
-    asked = checked(Request, _given({**given, "open_age": open_age, "old_ages": old_ages}))
+    preparation = {"open_age": open_age, "old_ages": old_ages, "zeros": zeros}
+    asked = checked(Request, _given({**given, **preparation}))
     return fit_window(lambda code: read(data, countries=code), model, options, asked)
 
 

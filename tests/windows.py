@@ -13,6 +13,7 @@ def windows(values, deaths=None, exposure=None, first_age=0):
     arrays = {
         "rates": np.exp(values),
         "deaths": unknown if deaths is None else deaths,
+        "shared_deaths": unknown if deaths is None else deaths,
         "exposure": unknown if exposure is None else exposure,
     }
     return Windows(

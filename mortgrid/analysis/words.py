@@ -17,7 +17,8 @@ CHOICE_NAMES = {
     "base_period": "base period",
 }
 _CHANGES = {
-    "zero_deaths": "zeros counted as half a death",
+    "zero_deaths": "zeros given a share of other ages' deaths",
+    "impossible_value": "impossible observed values left blank",
     "old_age": "old-age rates from a Kannisto curve",
     "old_age_fallback": "of those with the slope held at its minimum",
     "infancy_split": "rates at 0-4 split at age 1 by the usual pattern",
@@ -91,5 +92,9 @@ def hindsight(cube: xr.Dataset, models: Any) -> list[str]:
     return [f"Hindsight may flatter {model}, as {how[model]}." for model in named]
 
 
-def describe_changes(counts: Mapping[str, int]) -> str:
-    return "; ".join(f"{count:,} {_CHANGES[key]}" for key, count in counts.items() if count)
+def describe_changes(counts: Mapping[str, int], config: str = "{}") -> str:
+    """List the changes that were made to the data. `config` is a cube's attribute of that name."""
+    phrases = dict(_CHANGES)
+    if json.loads(config).get("data", {}).get("zeros", "half") == "half":  # as in mortgrid 0.1
+        phrases["zero_deaths"] = "zeros counted as half a death"
+    return "; ".join(f"{count:,} {phrases[key]}" for key, count in counts.items() if count)

@@ -120,6 +120,8 @@ def skipped_lines(cube: xr.Dataset) -> Iterator[str]:
     yield from reason_lines(cube, skipped)
     for measure, reason in json.loads(cube.attrs["unavailable_measures"]).items():
         yield f"The measure {measure} is unavailable: {reason}."
+    if years := json.loads(cube.attrs.get("impossible_years", "[]")):
+        yield f"Impossible years, which count as missing: {some(years, _MOST_REASONS)}."
     if len(skipped) < len(reasons):
         yield "Kept, with a note:"
         yield from reason_lines(cube, reasons[reasons.status == "ok"])
@@ -128,7 +130,7 @@ def skipped_lines(cube: xr.Dataset) -> Iterator[str]:
 def _remarks(cube: xr.Dataset) -> Iterator[str]:
     yield from skipped_lines(cube)
     changed = dict(zip(cube.change.values, cube.changed_cells.values.sum(axis=(0, 1)), strict=True))
-    if changes := describe_changes(changed):
+    if changes := describe_changes(changed, cube.attrs["config"]):
         yield f"Changed in the data: {changes}."
     if smoothed := int(cube.is_smoothed.sum()):
         yield (

@@ -18,7 +18,7 @@ from mortgrid.models.base import Fit, Model, Windows
 from mortgrid.models.jump_off import Projection
 from mortgrid.models.oldest_ages import OldestAges
 from mortgrid.models.own import Unavailable
-from mortgrid.store.schema import Status
+from mortgrid.store.schema import IMPOSSIBLE_VALUES, Status
 
 NO_INTERVALS = "the model gives no intervals"
 _MOST_NAMED = 4
@@ -110,7 +110,9 @@ class Batch:
                     self._note(at, NO_INTERVALS)
                     return
                 found.append(quantiles.round(centre, sources, wanted, random))
-        except (ArithmeticError, ValueError) as error:
+        except MemoryError:
+            raise
+        except Exception as error:
             self._note(at, f"no intervals: {error}"[:200])
             return
         values = np.array(found, np.float32)
@@ -131,15 +133,9 @@ class Batch:
             given += range(len(grid.measures), values.shape[-1])
         ages = population.schedules.ages
         measured, mended = measure_paths(path, shifts, indicator, ages, measures, score)
-        for measure, forecasts in zip(measures, measured, strict=False):
-            is_possible = measure.is_possible(forecasts)
-            if grid.is_past:  # or an interval would depend on the other horizons and measures
-                forecasts[~is_possible] = np.nan
-            else:
-                impossible = at[~is_possible.all(axis=(0, 1))]
-                self._mark(impossible, Status.failed, f"the forecast gives an impossible {measure}")
         for column, forecasts in zip(given, measured, strict=True):
             values[..., column][:, at] = forecasts.transpose(0, 2, 1)
+        self._blank_impossible(values, given[: len(measures)], at)
         if indicator == "mx":
             young = path[..., : np.searchsorted(ages.starts[:-1], _VERY_OLD)]
             self._note(at[young.max(axis=(1, 2), initial=0) > np.log(2)], _NO_SURVIVORS)
@@ -148,6 +144,30 @@ class Batch:
         if lost := [str(m) for m in grid.measures if grid.ages[0] <= m.age < first_age]:
             what = " or ".join(lost) if len(lost) <= _MOST_NAMED else "values below it"
             self._note(at, f"the model starts at age {first_age}, so it gives no {what}")
+
+    def _blank_impossible(self, values: Floats, columns: list[int], at: Integers) -> None:
+        """Make impossible values NaN, each on its own, so that no cell depends on the others.
+
+        `columns` are the measures that the model gives. A window with no value left has failed.
+        """
+        measures = [self.grid.measures[column] for column in columns]
+        is_possible = np.stack(
+            [m.is_possible(values[..., c]) for m, c in zip(measures, columns, strict=True)], axis=-1
+        )  # (rule, window, horizon, measure)
+        for window in at[~is_possible[:, at].all(axis=(0, 2, 3))]:
+            is_blank, only = ~is_possible[:, window], np.array([window])
+            for position in np.flatnonzero(is_blank.any(axis=(0, 1))):
+                column, cells = columns[position], is_blank[..., position]
+                values[:, window, :, column][cells] = np.nan
+                if column < self.grid.with_quantiles:
+                    self.quantiles[:, window, :, column][cells] = np.nan
+            first = measures[is_blank.any(axis=(0, 1)).argmax()]
+            if is_blank.all():
+                self._mark(only, Status.failed, f"the forecast gives an impossible {first}")
+            else:
+                self._note(only, f"{IMPOSSIBLE_VALUES}, such as some of {first}")
+        errors = values[..., len(self.grid.measures) :]
+        errors[np.isinf(errors)] = np.nan
 
     def _mark(self, at: Integers, status: Status, reason: str) -> None:
         """A window keeps the first fault that is found."""

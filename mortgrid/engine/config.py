@@ -13,6 +13,7 @@ from mortgrid.engine.clusters.settings import ClusterConfig
 from mortgrid.errors import InputError, unknown
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.measures import Measure
+from mortgrid.lifetable.zeros import ZeroRule
 from mortgrid.models.base import IndicatorName, Model
 from mortgrid.models.jump_off import JumpOffRule
 from mortgrid.models.registry import MODELS
@@ -64,6 +65,7 @@ _BasePeriodLabel = Annotated[str, BeforeValidator(lambda given: str(BasePeriod.p
 class Preparation(Section):
     open_age: Whole = Field(default=100, ge=1, le=130)
     old_ages: Literal["repair", "smooth"] = "repair"
+    zeros: ZeroRule = "share"
 
 
 class ReadConfig(Section):
@@ -76,6 +78,7 @@ class DataConfig(ReadConfig, Preparation):
     source: Labels[Annotated[Any, AfterValidator(_paths_only)]] = Field(default_factory=list)
     sexes: Labels[Sex] | None = None
     years: Span | None = None
+    last_years: dict[str, Annotated[Whole, Field(ge=0, le=9999)]] = Field(default_factory=dict)
 
 
 class GridConfig(Section):

@@ -81,6 +81,10 @@ def _tables(population: Population, year: int, mx: Floats, youngest: int) -> dic
 
     columns = whole_table(mx.reshape(-1, mx.shape[-1]).T, ages)
     own = {name: column.T.reshape(mx.shape) for name, column in columns.items()}
+    for name, column in (("ex", "e"), ("edag", "edag")):
+        for row, age in enumerate(ages.starts.tolist()):
+            values = own[name][..., row]
+            values[~Measure(column, age).is_possible(values)] = np.nan
     own["gain"] = own["ex"] - year_before(own["ex"], whole_table(observed.T, ages)["ex"].T)
     own["improvement"] = 1 - mx / year_before(mx, positive)
     for name, values in own.items():

@@ -31,7 +31,6 @@ class Grid:
     ages: Integers  # where each group starts, up to the open age
     quantiles: list[float]
     with_quantiles: int  # how many of the first measures have them
-    is_past: bool = False  # whether it serves only for past errors
 
     @property
     def horizons(self) -> Integers:

@@ -126,6 +126,9 @@ def fit_groups(
             with np.errstate(all="ignore"):
                 fit = model.fit_group(side_by_side(present, np.arange(start, last + 1)))
             by_window[indicator, first, last] = Shared(len(present), fit)
-        except (ArithmeticError, ValueError) as error:
-            by_window[indicator, first, last] = Shared(len(present), error=str(error))
+        except MemoryError:
+            raise
+        except Exception as error:
+            cause = f"{type(error).__name__}: {error}"
+            by_window[indicator, first, last] = Shared(len(present), error=cause)
     return GroupFits(tuple(member.label for member in members), by_window, model.may_be_alone)

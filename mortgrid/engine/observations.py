@@ -29,11 +29,13 @@ def observe(population: Population, grid: Grid, data_years: Integers) -> BlockDa
         past_rate = (at_jump_off - at_start) / np.where(steps > 0, steps, np.nan)[:, :, None]
         trend_change.append(rate - past_rate)
 
+    changes = population.schedules.changed.sum(axis=0)
+    impossible = population.is_impossible(grid.measures).sum()
     return {
         "observed": observed,
         "level": observed.cumsum(axis=1) / horizons,
         "rate_of_change": rate,
         "trend_change": np.array(trend_change),
         "trajectory": population.at(by_year, data_years),
-        "changed_cells": np.append(population.schedules.changed.sum(axis=0), population.repairs),
+        "changed_cells": np.array([*changes, *population.repairs, impossible]),
     }

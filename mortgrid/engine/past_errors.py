@@ -36,7 +36,6 @@ def past_grid(grid: Grid, first_year: int) -> Grid:
         jump_off_years=np.arange(earliest, last + 1),
         scales=[],
         quantiles=[],
-        is_past=True,
     )
 
 

@@ -18,7 +18,7 @@ from mortgrid.engine.model_tables import made_ready
 from mortgrid.engine.pools import plan_pool
 from mortgrid.engine.population import Label
 from mortgrid.engine.provenance import attributes, resolve
-from mortgrid.engine.selection import axes_of, preparation_for, select_sexes, select_years
+from mortgrid.engine.selection import axes_of, preparation_for, select_data, select_sexes
 from mortgrid.engine.tasks import Job
 from mortgrid.engine.work import Group, Index, Past, Pool, Task, Work
 from mortgrid.errors import InputError, unknown
@@ -124,7 +124,7 @@ class Plan:
 
 
 def make_plan(data: xr.Dataset, config: Config) -> Plan:
-    data = select_years(data, config.data.years, "data.years")
+    data = select_data(data, config.data)
     axes = axes_of(data)
     models = {
         label: model if isinstance(model, Table) else made_ready(label, model, axes, config.folder)
@@ -232,7 +232,7 @@ def _coordinates(data: xr.Dataset, job: Job, config: GridConfig, models: list[st
         "horizon": job.grid.horizons,
         "measure": config.measures,
         "data_year": job.axes.years,
-        "change": [*CHANGES, *REPAIRS],
+        "change": [*CHANGES, *REPAIRS, "impossible_value"],
         **({"scale": job.grid.scales} if job.grid.scales else {}),
         **({"quantile": job.grid.quantiles} if job.grid.quantiles else {}),
     }

@@ -51,7 +51,7 @@ class Population:
             for name in ("mx", "deaths", "exposure")
         )
         by_sex = {s: Mortality(mx[i], deaths[i], exposure[i]) for i, s in enumerate(axes.sexes)}
-        schedules = prepare(by_sex, axes.ages, sex, preparation.open_age, preparation.old_ages)
+        schedules = prepare(by_sex, axes.ages, sex, **preparation.model_dump())
         repairs = country["repairs"][axes.sexes.index(sex)] if "repairs" in country else 0
         causes = causes_of(country, axes, sex)
         causes = causes and causes.in_years(axes.years[span]).on_ages(schedules.ages.starts)
@@ -90,14 +90,24 @@ class Population:
         if not (first := int(np.searchsorted(old.ages.starts, age))):
             return self
         ages = AgeGroups(old.ages.starts[first:], old.ages.sex)
-        arrays = (array[first:] for array in (old.observed, old.positive, old.deaths, old.exposure))
-        observed, positive, deaths, exposure = arrays
-        return replace(
-            self, schedules=Prepared(ages, observed, positive, deaths, exposure, old.changed)
-        )
+        by_age = ("observed", "positive", "deaths", "shared_deaths", "exposure")
+        arrays = {name: getattr(old, name)[first:] for name in by_age}
+        return replace(self, schedules=replace(old, ages=ages, **arrays))
 
     def observed(self, measures: list[Measure]) -> Floats:
-        """(year, measure); NaN for a measure below the first age."""
+        """Return the observed values (year, measure).
+
+        A value is NaN if it is impossible, or if its measure lies below the first age.
+        """
+        return np.where(self.is_impossible(measures), np.nan, self._measured(measures))
+
+    def is_impossible(self, measures: list[Measure]) -> Flags:
+        """Flag the observed values (year, measure) that are impossible, such as an e100 of 40."""
+        values = self._measured(measures)
+        is_possible = [m.is_possible(column) for m, column in zip(measures, values.T, strict=True)]
+        return ~np.transpose(is_possible) & ~np.isnan(values)
+
+    def _measured(self, measures: list[Measure]) -> Floats:
         ages = self.schedules.ages
         values = read_measures(self.schedules.observed, ages, measures).T
         return np.where([m.age >= ages.starts[0] for m in measures], values, np.nan)
@@ -105,7 +115,7 @@ class Population:
     def transformed(self, indicator: str) -> Floats:
         """(year, age) on the indicator's scale."""
         if indicator == "e0":
-            return self.observed([E0])
+            return self._measured([E0])
         return SCHEDULE_INDICATORS[indicator].values(self.schedules.positive.T, self.schedules.ages)
 
     def at(self, by_year: Floats, years: Integers) -> Floats:

@@ -14,6 +14,8 @@ from mortgrid.sources.cube import SIMULATED
 from mortgrid.sources.spec import mapped
 from mortgrid.store.addresses import is_url
 
+_OF_THE_DATA = ("sources", "wpp_revision", "impossible_years")
+
 
 def resolve(
     config: Config, data: xr.Dataset, job: Job, models: dict[str, Model | Table]
@@ -57,7 +59,7 @@ def attributes(
     reason = f"the data starts at age {grid.ages[0]}"
     unavailable = {str(m): reason for m in grid.measures if m.age < grid.ages[0]}
     attrs = {
-        **{key: data.attrs[key] for key in ("sources", "wpp_revision") if key in data.attrs},
+        **{key: data.attrs[key] for key in _OF_THE_DATA if key in data.attrs},
         "config": json.dumps(resolved),
         "unavailable_measures": json.dumps(unavailable),
     }

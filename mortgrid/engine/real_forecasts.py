@@ -15,7 +15,7 @@ from mortgrid.engine.execute import Connect, check_fits_in_memory, execute
 from mortgrid.engine.forecast_job import ForecastJob
 from mortgrid.engine.grid import MOST_VALUES_PER_BLOCK
 from mortgrid.engine.plan import Plan, make_plan, populations_of
-from mortgrid.engine.selection import select_years, variables_of
+from mortgrid.engine.selection import select_data, variables_of
 from mortgrid.engine.work import Work
 from mortgrid.errors import InputError, some
 from mortgrid.lifetable.kernel import Floats
@@ -28,7 +28,7 @@ from mortgrid.store.survey import Survey
 
 def plan_forecast(data: xr.Dataset, config: Config, to: int) -> Plan:
     """The config's horizon, jump-off years and schedule errors are for back-tests alone."""
-    data = select_years(data, config.data.years, "data.years")
+    data = select_data(data, config.data)
     complete = populations_of(data, config)[-1]
     if not complete.any():
         raise InputError("no population has a year with rates at every age")

@@ -4,14 +4,23 @@ import numpy as np
 import xarray as xr
 
 from mortgrid.engine.config import DataConfig, Preparation
+from mortgrid.engine.left_out import ending_in, without_impossible_years
 from mortgrid.engine.population import Axes, years_with_data
 from mortgrid.errors import InputError, some
 from mortgrid.lifetable.kernel import Floats
 from mortgrid.store.mortality import BY_CAUSE, CAUSE_DIMS
 
 
+def select_data(data: xr.Dataset, config: DataConfig) -> xr.Dataset:
+    """Return the years of the mortality cube that a run uses."""
+    return select_years(ending_in(data, config.last_years), config.years, "data.years")
+
+
 def select_years(data: xr.Dataset, years: list[int] | None, key: str) -> xr.Dataset:
-    """Keep every sex: smoothing looks at both, whichever are validated."""
+    """Cut the cube to `years`, the value of the config's `key`, and leave out impossible years.
+
+    Every sex is kept: smoothing looks at both, whichever are validated.
+    """
     if (data.year_width > 1).any():
         raise InputError(
             f"the data is in periods of {int(data.year_width.max())} years, and forecasts need "
@@ -21,6 +30,7 @@ def select_years(data: xr.Dataset, years: list[int] | None, key: str) -> xr.Data
     held = data.year.values
     if years:
         data = data.sel(year=slice(*years))
+    data = without_impossible_years(data)
     if not np.isfinite(data.mx.values).any():
         problem = f"{key}: no rates in {years[0]}..{years[1]}" if years else "all rates are missing"
         raise InputError(f"{problem}; the data covers {held[0]}..{held[-1]}")
@@ -53,4 +63,4 @@ def preparation_for(axes: Axes, asked: Preparation) -> Preparation:
             f"data.open_age: {open_age} does not start an age group above the first; "
             f"the groups start at {some(axes.ages, 25)}"
         )
-    return Preparation(open_age=open_age, old_ages=asked.old_ages)
+    return Preparation(open_age=open_age, old_ages=asked.old_ages, zeros=asked.zeros)

@@ -46,9 +46,10 @@ def fit_window(
     data = read(None if has_group(model) else asked.country)
     country = _only("country", data.country.values.tolist(), asked.country)
     label = country, _only("sex", data.sex.values.tolist(), asked.sex)
-    within = select_years(data, asked.years, "years")
-    looks_back = has_group(model) and model.history
-    data = data.sel(year=slice(within.year.values[-1])) if looks_back else within
+    span = asked.years
+    if span and has_group(model) and model.history:  # it reads the years before its base period
+        span = [min(span[0], int(data.year[0])), span[1]]
+    data = select_years(data, span, "years")
     model = made_ready(name, model, axes_of(data), Path())
     population = _population(data, label, asked)
     if lack := population.lack(model):

@@ -24,7 +24,8 @@ class Series:
     def _arrays(self) -> dict[str, Floats]:
         """(year, age), at the ages to fit."""
         own, size = self.population.schedules, self.ages.starts.size
-        by_age = {"rates": own.positive, "deaths": own.deaths, "exposure": own.exposure}
+        by_age = {name: getattr(own, name) for name in ("deaths", "shared_deaths", "exposure")}
+        by_age["rates"] = own.positive
         values = self.values[:, :size] if self.stops_early else self.values
         return {"values": values} | {name: array[:size].T for name, array in by_age.items()}
 

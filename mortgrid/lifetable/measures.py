@@ -14,6 +14,7 @@ from mortgrid.lifetable.table import life_table
 COLUMNS = {"e": True, "edag": True, "mx": False}
 # No mean age at death can lie above the longest human life, 122 years.
 _HIGHEST_MEAN_AGE = 125
+_LARGEST_STORED = float(np.finfo(np.float32).max)
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Measure:
     def is_possible(self, values: Floats) -> Flags:
         if self.is_in_years:
             return (values > 0) & (values <= self.highest)
-        return (values >= 0) & (values < np.inf)
+        return (values >= 0) & (values <= _LARGEST_STORED)
 
 
 E0 = Measure("e", 0)

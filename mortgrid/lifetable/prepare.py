@@ -12,6 +12,7 @@ from mortgrid.lifetable.ages import OLD_AGE, AgeGroups
 from mortgrid.lifetable.kannisto import fit_kannisto
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.lifetable.table import life_table
+from mortgrid.lifetable.zeros import ZeroRule, without_zeros
 
 CHANGES = ("zero_deaths", "old_age", "old_age_fallback")
 _SMOOTH_AT_LATEST, _SMOOTH_BELOW_DEATHS = 95, 100
@@ -33,14 +34,20 @@ class Prepared:
 
     ages: AgeGroups
     observed: Floats  # keeps its zeros
-    positive: Floats  # for transforms: a zero counts as half a death
+    positive: Floats  # for transforms: without zeros, by a rule of `zeros.py`
     deaths: Floats  # for likelihoods: as counted, unless smoothed; NaN in a year with rates alone
+    shared_deaths: Floats  # for pooling populations: the same, but as shared out round zeros
     exposure: Floats  # 0 where nobody was alive
     changed: Integers  # (year, change): how many ages each of `CHANGES` touched
 
 
 def prepare(
-    country: Mapping[str, Mortality], starts: Integers, sex: str, open_age: int, old_ages: str
+    country: Mapping[str, Mortality],
+    starts: Integers,
+    sex: str,
+    open_age: int,
+    old_ages: str,
+    zeros: ZeroRule = "share",
 ) -> Prepared:
     """Repair or smooth the old ages of one sex, pool from `open_age` on, and fill zeros."""
     raw, ages = country[sex], AgeGroups(starts, sex)
@@ -64,20 +71,20 @@ def prepare(
         replaced[last] = ~use_crude & replaced[last:].any(axis=0)
     mx, replaced = mx[: last + 1], replaced[: last + 1]
 
+    ages = AgeGroups(starts[: last + 1], sex)
     zero = mx == 0
-    with np.errstate(divide="ignore"):
-        # Without exposures, the year's lowest positive rate stands for one death.
-        one_death = np.where(exposure > 0, 1 / exposure, mx.min(0, initial=np.inf, where=mx > 0))
-    positive = np.where(zero, one_death / 2, mx)
-    mx[-1] = positive[-1]  # a life table cannot close on a rate of 0
-    incomplete = ~np.isfinite(positive).all(axis=0)
+    positive = without_zeros(mx, exposure, ages, zeros)
+    is_shared = (positive != mx) & (zeros == "share")
+    mx[-1] = np.where(zero[-1], positive[-1], mx[-1])  # a life table cannot close on a rate of 0
+    incomplete = ~(np.isfinite(positive) & (positive > 0)).all(axis=0)
     mx[:, incomplete] = positive[:, incomplete] = np.nan
     changed = np.stack([zero, replaced, replaced & fell_back], axis=-1).sum(axis=0)
     changed[incomplete] = 0
-    ages = AgeGroups(starts[: last + 1], sex)
     if old_ages == "smooth":
         deaths = np.where(replaced, mx * exposure, deaths)
-    return Prepared(ages, mx, positive, *_counts(deaths, exposure, ages), changed)
+    deaths, exposure = _counts(deaths, exposure, ages)
+    shared_deaths = np.where(is_shared & ~incomplete, positive * exposure, deaths)
+    return Prepared(ages, mx, positive, deaths, shared_deaths, exposure, changed)
 
 
 def _counts(deaths: Floats, exposure: Floats, ages: AgeGroups) -> tuple[Floats, Floats]:

@@ -51,13 +51,18 @@ class Windows:
 
     @cached_property
     def rates(self) -> Floats:
-        """(window, year, age), in which a zero counts as half a death."""
+        """The death rates (window, year, age), made positive where there were no deaths."""
         return self.read("rates")
 
     @cached_property
     def deaths(self) -> Floats:
         """(window, year, age), with their zeros. NaN in a year that has rates alone."""
         return self.read("deaths")
+
+    @cached_property
+    def shared_deaths(self) -> Floats:
+        """The same deaths, but shared among the ages that have few in a year with zeros."""
+        return self.read("shared_deaths")
 
     @cached_property
     def exposure(self) -> Floats:

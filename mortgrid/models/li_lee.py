@@ -67,7 +67,7 @@ class LiLee(GroupModel):
 
 def _pooled(members: Windows) -> Floats:
     """All deaths over all exposure. Where that is 0 or above 1, the mean of the members' rates."""
-    deaths, exposure = members.deaths.sum(axis=0), members.exposure.sum(axis=0)
+    deaths, exposure = members.shared_deaths.sum(axis=0), members.exposure.sum(axis=0)
     fallback = members.rates.mean(axis=0)
     is_sound = (deaths > 0) & (deaths <= exposure)
     return np.divide(deaths, exposure, out=fallback, where=is_sound)

@@ -197,7 +197,7 @@ class Stalling(Linear):
 class Absurd(Linear):
     def fit(self, windows):
         fit = super().fit(windows)
-        fit.line.slope[fit.line.level > 70] = 50
+        fit.line.slope[fit.line.level > 70] = 60
         return fit
 
 

@@ -57,7 +57,8 @@ def test_an_unknown_member_is_named(simulated, validate):
 def test_the_common_factor_is_lee_millers_for_the_pooled_counts(simulated):
     pooled = simulated[["deaths", "exposure"]].sum("country").expand_dims(country=["ALL"])
     common = mortgrid.fit(pooled.to_dataframe().reset_index(), "lee_miller", **WINDOW)
-    fit = mortgrid.fit(simulated, "li_lee", country="SIM_STEADY", **WINDOW)
+    # By default, the members that have zeros would share out their deaths before they are pooled.
+    fit = mortgrid.fit(simulated, "li_lee", country="SIM_STEADY", zeros="half", **WINDOW)
     np.testing.assert_allclose(fit.common_bx, common.bx, atol=1e-9)
     np.testing.assert_allclose(fit.common_kt, common.kt, atol=1e-6)
     np.testing.assert_allclose(np.polyfit(fit.kt[:-1], fit.kt[1:], 1), [fit.c1, fit.c0])
@@ -137,4 +138,22 @@ def test_a_revision_of_one_member_reaches_the_stored_forecasts_of_the_others(
     moved = (after != before).any(set(after.dims) - {"model", "jump_off_year"})
     assert moved.values.tolist() == [[False] * 6 + [True] * 5, [False] * 11]
     validate(revised, store=tmp_path / "fresh", **keys)
-    assert_same_store(tmp_path / "old", tmp_path / "fresh")
+    assert_same_store(tmp_path / "old", tmp_path / "fresh", but_displaced=True)
+
+
+@pytest.mark.parametrize("error", [KeyError, RuntimeError, ZeroDivisionError])
+def test_an_error_in_a_groups_fit_is_the_status_of_its_windows(
+    simulated, validate, monkeypatch, error
+):
+    fit_group = LiLee.fit_group
+
+    def failing(model, members):
+        if members.years[0, -1] == 1995:
+            raise error("in 1995")
+        return fit_group(model, members)
+
+    monkeypatch.setattr(LiLee, "fit_group", failing)
+    cube = validate(simulated, models=["li_lee", "naive"], **KEYS)
+    is_at_fault = (cube.model == "li_lee") & (cube.jump_off_year == 1995)
+    assert (cube.status == xr.where(is_at_fault, Status.failed, Status.ok)).all()
+    assert f"the group's fit failed: {error.__name__}" in cube.mortgrid.reasons().reason[0]

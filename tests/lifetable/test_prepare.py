@@ -20,9 +20,9 @@ def counts(years=1, people=1e5):
     return TRUE * exposure, exposure
 
 
-def prepared(deaths, exposure, open_age=110, old_ages="repair"):
+def prepared(deaths, exposure, open_age=110, old_ages="repair", zeros="share"):
     country = {"female": Mortality(rates(deaths, exposure), deaths, exposure)}
-    return prepare(country, AGES, "female", open_age, old_ages)
+    return prepare(country, AGES, "female", open_age, old_ages, zeros)
 
 
 def of(data, **keys):
@@ -82,7 +82,7 @@ def test_a_handful_of_people_gives_finite_schedules(seed, people, old_ages):
 def test_a_zero_is_half_a_death_for_transforms_and_stays_zero_when_observed():
     deaths, exposure = counts()
     deaths[10] = 0
-    result = prepared(deaths, exposure)
+    result = prepared(deaths, exposure, zeros="half")
     assert (result.observed[10], result.positive[10]) == (0, pytest.approx(0.5 / exposure[10]))
     assert result.changed.tolist() == [[1, 0, 0]]
 
@@ -91,7 +91,7 @@ def test_with_rates_alone_a_zero_is_half_the_lowest_rate_and_old_ages_are_repair
     mx = TRUE.copy()
     mx[10], mx[107:] = 0, np.nan
     unknown = np.full_like(mx, np.nan)
-    result = prepare({"male": Mortality(mx, unknown, unknown)}, AGES, "male", 110, "repair")
+    result = prepare({"male": Mortality(mx, unknown, unknown)}, AGES, "male", 110, "repair", "half")
     assert result.positive[10] == TRUE[0] / 2
     np.testing.assert_allclose(result.positive[80:], TRUE[80:], rtol=1e-6)
 
