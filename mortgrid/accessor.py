@@ -53,9 +53,12 @@ class Accessor:
         is `width` + `overprediction` + `underprediction` (Gneiting and Raftery 2007). The
         `quantile_loss` approximates the CRPS. These rest on `quantile_count` forecasts.
 
+        A forecast that failed has no error. If any did, a warning names the methods and the shares.
+
         Args:
             by: What to keep apart: any dimension; "region", "subregion" or "target_year"; the
-                classes of "level", "rate_of_change" or "trend_change"; or "regime" for all three
+                classes of "trend_direction" (whether mortality improvement slowed, held or sped
+                up), "level", "rate_of_change" or "trend_change"; or "regime" for the last three
                 at once. Measures are always kept apart, and the rest is pooled.
             common: The dimensions across which windows must be complete. By default a window
                 counts only if every model, indicator and jump-off rule completed it. Add
@@ -68,7 +71,7 @@ class Accessor:
                 result carries those in force as coordinates.
 
         Example:
-            >>> cube.sel(horizon=20).mortgrid.summary(by=["model", "trend_change"]).mae
+            >>> cube.sel(horizon=20).mortgrid.summary(by=["model", "trend_direction"]).mae
         """
         return summary(self._cube, _asked(by, align, mean_over, thresholds, common))
 
@@ -105,6 +108,9 @@ class Accessor:
         "rmse", "mse" or "mape"). `skill_lee_carter` and `skill_naive` are 1 minus its ratio to
         theirs, so 0 is as good and 1 is perfect. The other arguments are those of `summary`.
 
+        `failed_share` is the share of the windows that a method attempted in which it failed, and
+        a warning names those that did. A method that always failed comes last, with no score.
+
         Example:
             >>> cube.sel(measure="e0", horizon=20).mortgrid.ranking().to_dataframe()
         """
@@ -124,7 +130,7 @@ class Accessor:
 
         Along `method_name`: the score, its `p_value`, and `in_set`. The jump-off years are
         resampled in blocks: `jump_offs` counts them, and `periods` says how many independent ones
-        they are worth.
+        they are worth. `failed_share` is as in `ranking`.
 
         Args:
             block: The length of the blocks, for a plain bootstrap. By default it follows the
@@ -186,6 +192,7 @@ class Accessor:
         """The methods that did best in situations like the population's present one, best first.
 
         The attribute `advice` says it in sentences, with the error to expect and the evidence.
+        `failed_share` is the share of the windows known by `year` in which a method failed.
 
         Args:
             measure: By default e0, or else the cube's first.

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from mortgrid.analysis.bootstrap import ENOUGH_PERIODS, FEWEST_YEARS
-from mortgrid.analysis.evidence import Precedents
+from mortgrid.analysis.evidence import KnownFailures, Precedents
+from mortgrid.analysis.failures import describe_failures
 from mortgrid.analysis.methods import STANDARD, most_standard
 from mortgrid.analysis.situations import EARLIER_YEARS, RECENT_YEARS
 from mortgrid.analysis.words import (
@@ -14,9 +15,9 @@ from mortgrid.analysis.words import (
     ahead,
     amount,
     counted,
-    in_words,
     measure_name,
     number,
+    percentage,
     spelt_out,
 )
 from mortgrid.errors import some
@@ -30,7 +31,11 @@ _BEST_FOR = {
 
 
 def advice(
-    result: xr.Dataset, found: Precedents, left_out: list[str], smoothed: bool
+    result: xr.Dataset,
+    found: Precedents,
+    failed: KnownFailures,
+    left_out: list[str],
+    smoothed: bool,
 ) -> Iterator[str]:
     """`result` has its best method first."""
     measure, best = str(result.measure.item()), result.isel(method_name=0)
@@ -43,6 +48,8 @@ def advice(
             f"{where}, {_BEST_FOR[result.prefer]} of {methods} methods "
             f"was {spelt_out(best)}. {rivals(result, np.unique(found.years).size)}"
         )
+    if sentences := list(_failures(best.method_name.item(), failed)):
+        yield " ".join(sentences)
     yield _error(result, measure)
     yield " ".join(_evidence(result, found, left_out, smoothed))
 
@@ -55,11 +62,27 @@ def _situation(result: xr.Dataset, measure: str) -> str:
         return f"{who}: too few years are known to judge the regime."
     before = f", against {number(rate - change)} in the {EARLIER_YEARS} before"
     before *= bool(np.isfinite(change))
+    level_class, rate_class, *_ = result.regime.split()
+    direction = f", and its improvement has {result.trend_direction}" * bool(result.trend_direction)
     return (
-        f"{who}: the regime is {in_words(result.regime)}. "
+        f"{who}: mortality is {level_class} and {rate_class}{direction}. "
         f"On its trend, {measure_name(measure)} is {amount(level, measure)}. It changed by "
         f"{number(rate)} a year in the last {RECENT_YEARS} years{before}."
     )
+
+
+def _failures(advised: str, failed: KnownFailures) -> Iterator[str]:
+    """Say which methods failed, beginning with the advised one."""
+    if advised in failed.past.index:
+        row = failed.past.loc[[advised]].iloc[0]
+        yield (
+            f"Take care: this method failed in {percentage(row.share)} of the windows that it "
+            f"attempted ({row.failed:,} of {row.attempted:,}), and its errors leave those out."
+        )
+    if len(others := failed.past.drop(advised, errors="ignore")):
+        yield describe_failures(others)
+    if names := sorted(failed.in_last_year, key=lambda name: name != advised):
+        yield f"For this very population, {some(names, 10)} failed from {failed.last_year}."
 
 
 def rivals(result: xr.Dataset, years: int) -> str:

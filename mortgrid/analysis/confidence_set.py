@@ -7,10 +7,11 @@ from numbers import Integral, Real
 import numpy as np
 import xarray as xr
 
+from mortgrid.analysis import failures
 from mortgrid.analysis.bootstrap import FEWEST_YEARS, independent_periods, p_values
 from mortgrid.analysis.grouping import as_asked
 from mortgrid.analysis.methods import by_method
-from mortgrid.analysis.ranking import best_first, method_totals, with_errors
+from mortgrid.analysis.ranking import best_first, failed_share, listed_methods, method_totals
 from mortgrid.analysis.reading import with_all_dimensions
 from mortgrid.analysis.scores import LONG_NAMES
 from mortgrid.analysis.totals import Comparison
@@ -19,6 +20,7 @@ from mortgrid.errors import InputError
 _YEAR = "jump_off_year"
 _LONG_NAMES = {
     **LONG_NAMES,
+    **failures.LONG_NAMES,
     "p_value": "p-value of the hypothesis that the method is among the best",
     "in_set": "whether the method is in the model confidence set",
     "jump_offs": "number of jump-off years",
@@ -35,7 +37,11 @@ def confidence_set(
 ) -> xr.Dataset:
     _check(asked, confidence, block)
     by_year = replace(asked, by=[*asked.by, _YEAR], mean_over=())
-    yearly = with_errors(by_method(method_totals(given, by_year, score).scores))
+    totals = method_totals(given, by_year, score)
+    if totals.failures:
+        failures.warn_of_failures(totals.failures.table)
+    yearly = by_method(totals.scores).assign(failed_share=failed_share(totals, [_YEAR]))
+    yearly = listed_methods(yearly, asked)
     yearly = yearly.sortby(_YEAR).transpose(..., _YEAR, "method_name")
     # Errors are pooled over populations within a year, since they share its shocks. Weighted so,
     # the mean of the years' losses is the score that `ranking` gives.
@@ -72,6 +78,7 @@ def confidence_set(
         "in_set": p >= round(1 - confidence, 9),
         "jump_offs": years,
         "periods": periods,
+        "failed_share": yearly.failed_share,
     }
     result = xr.Dataset(variables, attrs={**yearly.attrs, "confidence": confidence})
     return as_asked(best_first(result, result[score]), given, asked.by, _LONG_NAMES)

@@ -2,16 +2,19 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
+from mortgrid.analysis.failures import failure_table, impossible_reasons, outcomes, reason_in
 from mortgrid.analysis.grouping import Flags, Positions
 from mortgrid.analysis.methods import all_methods, comparable
 from mortgrid.analysis.pieces import gathered
 from mortgrid.analysis.reading import with_all_dimensions
-from mortgrid.analysis.regimes import CLASSES, classify, threshold
+from mortgrid.analysis.regimes import CLASSES, GROUPINGS, classify, threshold
 from mortgrid.analysis.robustness import sd_by_target, target_years
 from mortgrid.analysis.scores import Floats
 from mortgrid.analysis.situations import nearest, situations
@@ -19,7 +22,12 @@ from mortgrid.errors import InputError
 
 # The weight on robustness; the rest is on accuracy.
 PREFERENCES = {"accuracy": 0.0, "robustness": 1.0, "both": 0.5}
-NEEDED = ("error", "forecast", "trajectory")
+
+
+def variables_for_advice(cube: xr.Dataset) -> list[str]:
+    """Name the variables that advice needs, and those of the cube that tell of failures."""
+    of_failures = [name for name in ("status", "observed") if name in cube]
+    return ["error", "forecast", "trajectory", *of_failures, *reason_in(cube)]
 
 
 @dataclass(frozen=True)
@@ -51,18 +59,28 @@ class Precedents:
         return total
 
 
+@dataclass(frozen=True)
+class KnownFailures:
+    """The failures that were known in a given year."""
+
+    past: pd.DataFrame  # a `failure_table` of the windows that could be checked by then
+    shares: Floats  # (method), of the same windows; NaN where it cannot be told
+    last_year: int  # the population's last jump-off year in which any method was tried
+    in_last_year: list[str]  # the methods that failed for the population from that year
+
+
 class Evidence:
     """One sex, measure and horizon of a cube, as arrays (method, country, jump-off year)."""
 
     def __init__(self, given: xr.Dataset, horizon: int, *, robustness: bool = False) -> None:
-        cube = with_all_dimensions(given, NEEDED)
+        cube = with_all_dimensions(given, variables_for_advice(given))
         self.horizon, self.measure = horizon, str(cube.measure.item())
         self.methods: pd.DataFrame = all_methods(cube)
         self.years, self.data_years = cube.jump_off_year.values, cube.data_year.values
         if (np.diff(self.data_years) != 1).any():
             raise InputError("the selection must keep the data years consecutive")
         own = cube.sel(horizon=[horizon]).compute()
-        self.errors, self.forecasts = (self._flat(own[name].values) for name in NEEDED[:2])
+        self.errors, self.forecasts = self._flat(own.error.values), self._flat(own.forecast.values)
         self.robustness = np.broadcast_to(np.nan, self.errors.shape)
         if robustness:
             target_years(self.years, cube.horizon.values)  # which says so if there is none
@@ -74,8 +92,17 @@ class Evidence:
         self._at_jump_off = np.where(at[:, None] >= 0, self.situations[:, at], np.nan)
         self._known = np.isfinite(self.errors) & (np.isfinite(self.robustness) | (not robustness))
         self._scored = self._known.any(axis=0)
+        self._is_observed = np.isfinite(self.errors).any(axis=0)
+        if "observed" in own:
+            self._is_observed = np.isfinite(own.observed.values[:, 0, :, 0, 0])
+        self._has_status = "status" in own
+        self._failed = self._not_given = np.zeros(self.errors.shape, bool)
+        if self._has_status:
+            arrays = {str(name): variable.values for name, variable in own.variables.items()}
+            flags = outcomes(arrays, own.forecast.values, impossible_reasons(own))
+            self._failed, self._not_given = map(self._flat, flags)
 
-    def _flat(self, values: Floats) -> Floats:
+    def _flat(self, values: NDArray[Any]) -> NDArray[Any]:
         return values.reshape(len(values), len(self.methods), self.years.size).swapaxes(0, 1)
 
     def years_with_data(self, country: int) -> Positions:
@@ -114,17 +141,48 @@ class Evidence:
             ),
         )
 
-    def regime(self, country: int, year: int) -> str:
-        """Its classes. Where a measure has no default thresholds, the medians so far serve."""
-        past = self.situations[:, : year - self.data_years[0] + 1]
-        names = []
-        for at, (descriptor, classes) in enumerate(CLASSES.items()):
-            values = xr.Dataset(
-                {descriptor: (("country", "year", "measure"), past[..., at : at + 1])},
-                {"measure": [self.measure]},
+    def failures(self, country: int, year: int) -> KnownFailures:
+        """Return the failures, in any country and in this one, that were known by `year`."""
+        is_made, has_value = self.years <= year, np.isfinite(self.forecasts)
+        # A method whose sound fits never give the measure cannot fail at it.
+        gives = (has_value & is_made).any(axis=(1, 2))
+        gives |= ~(self._not_given & is_made).any(axis=(1, 2))
+        failed = self._failed & gives[:, None, None]
+        checked = self._is_observed & (self.years + self.horizon <= year)
+        n_failed, n_attempted = (
+            (flags & checked).sum(axis=(1, 2)) for flags in (failed, failed | has_value)
+        )
+        shares = n_failed / np.maximum(n_attempted, 1)
+        if not self._has_status:  # a window that another method completed may have been a failure
+            most = (
+                pd.Series(n_attempted).groupby(self.methods.base_period.to_numpy()).transform("max")
             )
-            own = values[descriptor].variable[country, -1]
-            cut = threshold(values, descriptor, {})
-            found = classify(own, descriptor, cut, [self.measure]).values.item()
-            names += [classes[found]] if found >= 0 else []
-        return " ".join(names)
+            shares[n_attempted < most] = np.nan
+        was_tried = (failed[:, country] | has_value[:, country]).any(axis=0) & is_made
+        last = int(self.years[was_tried].max()) if was_tried.any() else year
+        failed_last = (failed[:, country] & (self.years == last)).any(axis=1)
+        names = self.methods.index[failed_last].tolist()
+        return KnownFailures(
+            failure_table(self.methods, n_failed, n_attempted), shares, last, names
+        )
+
+    def classes(self, country: int, year: int) -> dict[str, str]:
+        """Return the class of the present situation in each grouping for which it is known.
+
+        Where a measure has no default thresholds, the medians up to `year` serve.
+        """
+        past = self.situations[:, : year - self.data_years[0] + 1]
+        dims = ("country", "year", "measure")
+        values = xr.Dataset(
+            {name: (dims, past[..., at : at + 1]) for at, name in enumerate(CLASSES)},
+            {"measure": [self.measure]},
+        )
+        found = {}
+        for grouping, (descriptor, classes) in GROUPINGS.items():
+            present, cut = (
+                values[descriptor].variable[country, -1],
+                threshold(values, descriptor, {}),
+            )
+            if (at := classify(present, grouping, cut, [self.measure]).values.item()) >= 0:
+                found[grouping] = classes[at]
+        return found

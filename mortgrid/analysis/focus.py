@@ -5,14 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from mortgrid.analysis.grouping import Positions
+from mortgrid.analysis.failures import reason_in
 from mortgrid.analysis.methods import all_methods, comparable
 from mortgrid.analysis.reading import main_measure, position
 from mortgrid.analysis.regimes import CLASSES
 from mortgrid.store.schema import CHOICES, Status
 
-FOR_SCORES = ["error", "observed", "status", *CLASSES]
 _ENOUGH_YEARS = 10
+
+
+def variables_for_scores(cube: xr.Dataset) -> list[str]:
+    """Name the variables that scores by regime and counts of failures need."""
+    return ["error", "observed", "status", *reason_in(cube), *CLASSES]
 
 
 def unmasked(cube: xr.Dataset) -> xr.Dataset:
@@ -20,12 +24,6 @@ def unmasked(cube: xr.Dataset) -> xr.Dataset:
     if cube.status.dtype.kind != "f" or not (kept := cube.status.notnull().compute()).any():
         return cube
     return cube.isel({dim: kept.any(set(kept.dims) - {dim}).values for dim in kept.dims})
-
-
-def years_that_ran(cube: xr.Dataset) -> Positions:
-    """The jump-off years that gave a forecast; or all, if none did."""
-    ran = (cube.status == Status.ok).any(set(cube.status.dims) - {"jump_off_year"})
-    return ran.jump_off_year[ran | ~ran.any()].values
 
 
 def with_measure(cube: xr.Dataset, measure: str | None) -> xr.Dataset:
@@ -49,6 +47,7 @@ class Field:
     sparse: list[str]  # the others that have any error
     windows: int  # that any method has
     common: int
+    is_common: xr.DataArray  # over (country, sex, jump_off_year): whether they all have an error
 
     @classmethod
     def of(cls, cube: xr.Dataset) -> "Field":
@@ -59,4 +58,6 @@ class Field:
         coords = [(dim, cube[dim].values) for dim in CHOICES]
         flags = xr.DataArray(kept.reshape(errors.shape[: len(CHOICES)]), coords)
         sparse = names[known.any(axis=1) & ~kept].tolist()
-        return cls(flags, sparse, int(known.any(axis=0).sum()), int(common.sum()))
+        windows = errors.isel(dict.fromkeys(CHOICES, 0), drop=True)
+        is_common = windows.copy(data=common.reshape(windows.shape))
+        return cls(flags, sparse, int(known.any(axis=0).sum()), int(common.sum()), is_common)

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from mortgrid.analysis.failures import reason_in, warn_of_failures
 from mortgrid.analysis.grouping import POPULATION_KEYS, Grouping, as_asked, check_keys
 from mortgrid.analysis.pieces import Arrays, over_populations
 from mortgrid.analysis.reading import position, with_all_dimensions
@@ -27,11 +28,16 @@ def frontier(
     given: xr.Dataset, by: Sequence[str], horizon: int | None = None, target_year: int | None = None
 ) -> xr.Dataset:
     check_keys("by", by, POPULATION_KEYS)
-    cube = with_all_dimensions(given, ["forecast", "error", "observed", "status"])
+    cube = with_all_dimensions(
+        given, ["forecast", "error", "observed", "status", *reason_in(given)]
+    )
     at = position(cube, "horizon", int(cube.horizon.min()) if horizon is None else horizon)
     targets = target_years(cube.jump_off_year.values, cube.horizon.values, target_year)
     asked = Comparison([*by, *CHOICES], common=[_RULE])
-    result = add_up(asked.needs(cube.isel(horizon=[at])), asked).scores[["mae", "count"]]
+    errors = add_up(asked.needs(cube.isel(horizon=[at])), asked)
+    if errors.failures:
+        warn_of_failures(errors.failures.table)
+    result = errors.scores[["mae", "count"]]
 
     grouping = Grouping.of(cube, asked.by, {})
     groups = grouping.numbers(cube, POPULATION_KEYS, POPULATION)

@@ -14,6 +14,7 @@ from mortgrid.analysis.pieces import Arrays
 from mortgrid.analysis.reading import title_of
 from mortgrid.analysis.regimes import (
     CLASSES,
+    GROUPINGS,
     REGIMES,
     Thresholds,
     check_thresholds,
@@ -27,7 +28,7 @@ from mortgrid.store.schema import CHOICES, POPULATION
 POPULATION_KEYS = (*POPULATION, "region", "subregion")
 POINT = ("jump_off_year", "horizon", "measure")  # with a population, one value to be forecast
 POINT_KEYS = (*POINT, "target_year")
-REGIME_KEYS = (*CLASSES, "regime")
+REGIME_KEYS = (*GROUPINGS, "regime")
 KEYS = (*POPULATION_KEYS, *CHOICES, *POINT_KEYS, *REGIME_KEYS)
 _MOST_GROUPS = 20_000_000
 
@@ -46,7 +47,9 @@ def check_keys(argument: str, keys: Sequence[str], known: Sequence[str]) -> None
 
 
 def descriptors_for(keys: Collection[str]) -> list[str]:
-    return [name for name in CLASSES if name in keys or "regime" in keys]
+    """Return the variables of the cube that the groupings among `keys` are cut from."""
+    needed = {GROUPINGS[key][0] for key in keys if key in GROUPINGS}
+    return [name for name in CLASSES if name in needed or "regime" in keys]
 
 
 @dataclass(frozen=True)
@@ -77,18 +80,24 @@ class Grouping:
         missing = np.zeros_like(group, bool)
         for key in [part for own in keys for part in (CLASSES if own == "regime" else [own])]:
             positions = self._positions(cube, key).set_dims(dims).values
-            group *= len(CLASSES.get(key) or self.labels[key])
+            group *= len(GROUPINGS[key][1] if key in GROUPINGS else self.labels[key])
             group += positions
             missing |= positions < 0
         group[missing] = -1
         return group
 
+    def point_groups(self, piece: xr.Dataset) -> Arrays:
+        """Number the groups of the values that are forecast, as the variable `point_group`."""
+        dims = (*POPULATION, "base_period", *POINT)
+        return {"point_group": self.numbers(piece, (*POINT_KEYS, *REGIME_KEYS), dims)}
+
     def _positions(self, cube: xr.Dataset, key: str) -> xr.Variable:
         if key == "target_year":
             return xr.Variable(POINT[:2], np.searchsorted(self.labels[key], targets_of(cube)))
+        if key in GROUPINGS:
+            descriptor, measures = GROUPINGS[key][0], cube.measure.values.tolist()
+            return classify(cube.variables[descriptor], key, self.cuts[descriptor], measures)
         variable = cube.variables[key]
-        if key in CLASSES:
-            return classify(variable, key, self.cuts[key], cube.measure.values.tolist())
         if key in cube.dims:
             return xr.Variable(key, np.arange(variable.size))
         return xr.Variable(variable.dims, pd.Index(self.labels[key]).get_indexer(variable.values))
@@ -109,6 +118,16 @@ class Grouping:
         return xr.Dataset(variables, {**self.labels, **coords}, title_of(cube))
 
 
+def sorted_by_group(group: Positions, usable: Flags) -> tuple[Positions, Positions, Positions]:
+    """Return the usable points that have a group, sorted by it; the groups; and their starts."""
+    group = group.ravel()
+    points = np.flatnonzero(usable & (group >= 0))
+    # NumPy sorts small integers by radix.
+    points = points[np.argsort(group[points].astype(np.min_scalar_type(group.max())), stable=True)]
+    starts = np.flatnonzero(np.diff(group[points], prepend=-1))
+    return points, group[points[starts]], starts
+
+
 def targets_of(cube: xr.Dataset | Arrays) -> Positions:
     """(jump_off_year, horizon)"""
     return np.add.outer(np.asarray(cube["jump_off_year"]), np.asarray(cube["horizon"]))
@@ -116,7 +135,7 @@ def targets_of(cube: xr.Dataset | Arrays) -> Positions:
 
 def _labels(cube: xr.Dataset, key: str) -> NDArray[Any]:
     if key in REGIME_KEYS:
-        return np.array(CLASSES.get(key, REGIMES), object)
+        return np.array(GROUPINGS[key][1] if key in GROUPINGS else REGIMES, object)
     if key == "target_year":
         return np.unique(targets_of(cube))
     if key not in cube.coords:

@@ -1,10 +1,12 @@
 """Methods ranked on the same windows, and their skill against Lee-Carter and against no change."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
+from mortgrid.analysis import failures
 from mortgrid.analysis.grouping import KEYS, as_asked, check_keys
 from mortgrid.analysis.methods import STANDARD, by_method, most_standard
 from mortgrid.analysis.scores import LONG_NAMES
@@ -16,6 +18,7 @@ _SCORES = ("mae", "rmse", "mse", "mape")
 _KEYS = tuple(key for key in KEYS if key not in CHOICES)
 _LONG_NAMES = {
     **LONG_NAMES,
+    **failures.LONG_NAMES,
     "rank": "rank, from 1 for the lowest error",
     "skill_lee_carter": "1 minus the ratio to Lee-Carter's error",
     "skill_naive": "1 minus the ratio to the error of no change",
@@ -25,9 +28,12 @@ _LONG_NAMES = {
 def ranking(given: xr.Dataset, asked: Comparison, score: str = "mae") -> xr.Dataset:
     totals = method_totals(given, asked, score, no_change=True)
     assert totals.no_change is not None
+    if totals.failures:
+        failures.warn_of_failures(totals.failures.table)
     result = by_method(totals.scores)
     result["skill_naive"] = by_method(totals.no_change)[score]
-    result = with_errors(result)
+    result["failed_share"] = failed_share(totals, asked.mean_over)
+    result = listed_methods(result, asked)
     own, others = result[score], [dim for dim in result.dims if dim != "method_name"]
     ranks = own.to_series().groupby(others).rank(method="min").to_numpy().reshape(own.shape)
     references = {
@@ -38,6 +44,7 @@ def ranking(given: xr.Dataset, asked: Comparison, score: str = "mae") -> xr.Data
     result["rank"] = own.dims, ranks
     for name, reference in references.items():
         result[f"skill_{name}"] = 1 - own / reference.where(reference > 0)
+    result = result[[*result.drop_vars("failed_share"), "failed_share"]]  # the last column
     return as_asked(best_first(result, result["rank"]), given, asked.by, _LONG_NAMES)
 
 
@@ -55,17 +62,45 @@ def method_totals(
         at = periods.index(STANDARD["base_period"]) if STANDARD["base_period"] in periods else 0
         cube["trend_change"] = cube.trend_change.variable.isel(base_period=[at] * len(periods))
     asked = replace(asked, by=[*asked.by, *CHOICES], common=CHOICES)
-    return add_up(cube, asked, no_change=no_change)
+    return add_up(cube, asked, no_change=no_change, failures_by_group=True)
 
 
-def with_errors(result: xr.Dataset) -> xr.Dataset:
-    has_errors = result["count"].any([dim for dim in result.dims if dim != "method_name"])
+def failed_share(totals: Totals, pooled: Sequence[str]) -> xr.DataArray:
+    """Return the share of its attempted forecasts in which each method failed, in each group.
+
+    The dimensions in `pooled` are pooled. A group in which a method has neither an error that
+    counts nor a failure has NaN.
+    """
+    count = totals.scores["count"]  # has been pooled already over any `mean_over`
+    has_errors = count.sum(set(pooled).intersection(count.dims)) > 0
+    share = xr.zeros_like(has_errors, float).where(has_errors)
+    if totals.failures and totals.failures.by_group is not None:
+        counts = totals.failures.by_group.sum(set(pooled))
+        share = (counts.failed / counts.attempted.where(counts.failed > 0)).fillna(share)
+    return by_method(share.to_dataset(name="failed_share")).failed_share
+
+
+def listed_methods(result: xr.Dataset, asked: Comparison) -> xr.Dataset:
+    """Keep the methods that have errors, and those that have none because they failed."""
+    has_errors = _has_errors(result)
     if not has_errors.any():
         raise InputError(
             "no window has an error of every method; "
             "select other methods, another measure, or a shorter horizon"
         )
-    return result.isel(method_name=has_errors.values)
+    if asked.only is not None:  # the caller has chosen the methods, and accounts for the rest
+        return result.isel(method_name=has_errors.values)
+    has_failed = (result.failed_share > 0).any(set(result.failed_share.dims) - {"method_name"})
+    return result.isel(method_name=(has_errors | has_failed).values)
+
+
+def scored_methods(ranked: xr.Dataset) -> xr.Dataset:
+    """Drop from a ranking the methods that are listed only for their failures."""
+    return ranked.isel(method_name=_has_errors(ranked).values)
+
+
+def _has_errors(result: xr.Dataset) -> xr.DataArray:
+    return result["count"].any([dim for dim in result.dims if dim != "method_name"])
 
 
 def best_first(result: xr.Dataset, standing: xr.DataArray) -> xr.Dataset:
@@ -81,5 +116,6 @@ def best_first(result: xr.Dataset, standing: xr.DataArray) -> xr.Dataset:
 
 
 def _score_of(result: xr.Dataset, model: str, score: str) -> xr.DataArray:
-    own = result.isel(method_name=most_standard(result, model))
+    scored = scored_methods(result)
+    own = scored.isel(method_name=most_standard(scored, model))
     return own[score].where(own.model == model).reset_coords(drop=True)

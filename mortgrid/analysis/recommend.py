@@ -3,13 +3,14 @@
 import numpy as np
 import xarray as xr
 
+from mortgrid.analysis import failures
 from mortgrid.analysis.advice import advice
 from mortgrid.analysis.bootstrap import independent_periods, p_values
-from mortgrid.analysis.evidence import NEEDED, PREFERENCES, Evidence, Precedents
+from mortgrid.analysis.evidence import PREFERENCES, Evidence, Precedents, variables_for_advice
 from mortgrid.analysis.methods import as_coordinates
 from mortgrid.analysis.reading import main_measure, position, title_of, with_all_dimensions
 from mortgrid.analysis.regimes import CLASSES
-from mortgrid.analysis.scores import LONG_NAMES
+from mortgrid.analysis.scores import LONG_NAMES, Floats
 from mortgrid.analysis.words import ahead, conditions, hindsight
 from mortgrid.errors import InputError, some, unknown
 
@@ -24,6 +25,7 @@ _LONG_NAMES = {
     "p_value": "p-value of the hypothesis that the method is among the best",
     "in_set": "whether the method is in the 95% model confidence set",
     "forecast": "forecast from the present year, if the cube has it",
+    **failures.LONG_NAMES,
 }
 
 
@@ -38,7 +40,7 @@ def recommend(
 ) -> xr.Dataset:
     if prefer not in PREFERENCES:
         raise InputError(f"prefer: {unknown('preference', prefer, PREFERENCES)}")
-    cube = with_all_dimensions(given, NEEDED)
+    cube = with_all_dimensions(given, variables_for_advice(given))
     row, step = position(cube, "country", country), position(cube, "horizon", horizon)
     chosen = {"sex": sex, "measure": measure or main_measure(cube)}
     cube = cube.isel({dim: [position(cube, dim, label)] for dim, label in chosen.items()})
@@ -48,6 +50,8 @@ def recommend(
         held = f"; it has {years[0]} to {years[-1]}" if years.size else ""
         raise InputError(f"{code} has no {evidence.measure} in {year or 'any year'}{held}")
     year = int(years[-1] if year is None else year)
+    failed = evidence.failures(row, year)
+    failures.warn_of_failures(failed.past)
     if np.isnan(evidence.forecasts).all():
         others = some(np.atleast_1d(given.measure.values))
         raise InputError(f"no method gives {evidence.measure}; the measures are {others}")
@@ -56,14 +60,16 @@ def recommend(
             f"there is no evidence: no forecast of {evidence.measure} {ahead(evidence.horizon)} "
             f"could be checked by {year}; ask for a shorter horizon, or run a longer back-test"
         )
-    result = _table(evidence, found, row, prefer)
+    result = _table(evidence, found, failed.shares, row, prefer)
     about = cube.drop_dims([dim for dim in cube.dims if dim not in ("country", *chosen)])
     result = result.assign_coords(about.isel(country=row, sex=0, measure=0).coords)
     result = result.assign_coords(horizon=evidence.horizon, year=year)
+    classes = evidence.classes(row, year)
     result.attrs = {
         **title_of(cube),
         "prefer": prefer,
-        "regime": evidence.regime(row, year),
+        "regime": " ".join(classes[name] for name in CLASSES if name in classes),
+        "trend_direction": classes.get("trend_direction", ""),
         **dict(zip(CLASSES, found.present.tolist(), strict=True)),
         "windows": found.years.size,
         "countries": np.unique(found.countries).size,
@@ -71,12 +77,14 @@ def recommend(
     }
     smoothed = "is_smoothed" in cube.coords and cube.is_smoothed.values[found.countries].any()
     left_out = evidence.methods.index[found.left_out].tolist()
-    sentences = [*advice(result, found, left_out, bool(smoothed)), *conditions(cube)]
+    sentences = [*advice(result, found, failed, left_out, bool(smoothed)), *conditions(cube)]
     sentences += hindsight(cube, result.model.values[0])
     return result.assign_attrs(advice="\n".join(sentences))
 
 
-def _table(evidence: Evidence, found: Precedents, row: int, prefer: str) -> xr.Dataset:
+def _table(
+    evidence: Evidence, found: Precedents, failed_shares: Floats, row: int, prefer: str
+) -> xr.Dataset:
     losses = found.losses(prefer)
     years, counts = found.by_year
     yearly = np.array([losses[:, found.years == year].mean(axis=1) for year in years])
@@ -93,6 +101,7 @@ def _table(evidence: Evidence, found: Precedents, row: int, prefer: str) -> xr.D
         "p_value": p,
         "in_set": p >= round(1 - _CONFIDENCE, 9),
         "forecast": now[:, 0] if now.size else np.full(len(now), np.nan),
+        "failed_share": failed_shares[found.methods],
     }
     variables = {
         n: ("method_name", own, {"long_name": _LONG_NAMES[n]}) for n, own in columns.items()

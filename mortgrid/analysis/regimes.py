@@ -19,6 +19,15 @@ CLASSES = {
     "rate_of_change": ("static", "dynamic"),
     "trend_change": ("monotonic", "non-monotonic"),
 }
+# The direction is that of mortality improvement, so a faster fall in a death rate is "sped up".
+DIRECTIONS = ("slowed", "held", "sped up")
+# Each grouping, with the descriptor that it is cut from and its classes.
+GROUPINGS: dict[str, tuple[str, tuple[str, ...]]] = {
+    **{descriptor: (descriptor, classes) for descriptor, classes in CLASSES.items()},
+    "trend_direction": ("trend_change", DIRECTIONS),
+}
+# The groupings that results are shown by. "Non-monotonic" would pool slowing with speeding up.
+MAIN_GROUPINGS = ("trend_direction", "level", "rate_of_change")
 REGIMES = tuple(" ".join(classes) for classes in product(*CLASSES.values()))
 _DEFAULTS = {
     "e0": {"level": 70.0, "rate_of_change": 0.3, "trend_change": 0.1},
@@ -54,11 +63,16 @@ def threshold(cube: xr.Dataset, descriptor: str, given: Thresholds) -> xr.Variab
 
 
 def classify(
-    values: xr.Variable, descriptor: str, cut: xr.Variable, measures: list[str]
+    values: xr.Variable, grouping: str, cut: xr.Variable, measures: list[str]
 ) -> xr.Variable:
-    """Positions in `CLASSES[descriptor]`, and -1 where the descriptor is missing."""
-    second = abs(values) > cut
-    if descriptor == "level":
-        is_expectancy = xr.Variable("measure", [m.rstrip("0123456789") == "e" for m in measures])
-        second = (values < cut).where(is_expectancy, second)
-    return second.astype(np.int8).where(values.notnull(), -1)
+    """Return the positions of a descriptor's values among a grouping's classes; -1 if missing."""
+    # Life expectancy rises as mortality improves. Every other measure falls.
+    is_expectancy = xr.Variable("measure", [m.rstrip("0123456789") == "e" for m in measures])
+    if grouping == "trend_direction":
+        gain = values.where(is_expectancy, -values)
+        positions = 1 + (gain > cut).astype(np.int8) - (gain < -cut).astype(np.int8)
+    elif grouping == "level":
+        positions = (values < cut).where(is_expectancy, abs(values) > cut)
+    else:
+        positions = abs(values) > cut
+    return positions.astype(np.int8).where(values.notnull(), -1)

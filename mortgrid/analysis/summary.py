@@ -7,6 +7,7 @@ from itertools import permutations
 import xarray as xr
 
 from mortgrid.analysis import interval_scores
+from mortgrid.analysis.failures import warn_of_failures
 from mortgrid.analysis.grouping import KEYS, as_asked, check_keys
 from mortgrid.analysis.interval_scores import quantiles_in
 from mortgrid.analysis.scores import LONG_NAMES
@@ -21,6 +22,8 @@ def summary(given: xr.Dataset, asked: Comparison, *, by_quantile: bool = False) 
     check_keys("common", asked.common, CHOICES)
     totals = add_up(asked.needs(given, *quantiles_in(given)), asked)
     _warn_of_unequal_pools(totals.ran, asked.by)
+    if totals.failures:
+        warn_of_failures(totals.failures.table)
     scores = totals.scores if by_quantile else totals.scores.drop_dims("quantile", errors="ignore")
     return as_asked(scores, given, asked.by, LONG_NAMES | interval_scores.LONG_NAMES)
 

@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from mortgrid.analysis import interval_scores
+from mortgrid.analysis.failures import Failures, count_failures, reason_in
 from mortgrid.analysis.grouping import (
-    POINT,
     POINT_KEYS,
     POPULATION_KEYS,
     REGIME_KEYS,
@@ -19,6 +19,7 @@ from mortgrid.analysis.grouping import (
     Grouping,
     Positions,
     descriptors_for,
+    sorted_by_group,
     targets_of,
 )
 from mortgrid.analysis.interval_scores import QUANTILES
@@ -54,7 +55,8 @@ class Comparison:
 
     def needs(self, given: xr.Dataset, *more: str) -> xr.Dataset:
         descriptors = descriptors_for([*self.by, *self.mean_over])
-        return with_all_dimensions(given, ["error", "observed", "status", *descriptors, *more])
+        names = ["error", "observed", "status", *reason_in(given), *descriptors, *more]
+        return with_all_dimensions(given, names)
 
 
 @dataclass(frozen=True)
@@ -62,12 +64,16 @@ class Totals:
     scores: xr.Dataset
     no_change: xr.Dataset | None  # the same, of the last observed value as a forecast
     ran: xr.Variable  # (country, sex, *CHOICES): whether there is any forecast to score
+    failures: Failures | None
 
 
-def add_up(cube: xr.Dataset, asked: Comparison, *, no_change: bool = False) -> Totals:
+def add_up(
+    cube: xr.Dataset, asked: Comparison, *, no_change: bool = False, failures_by_group: bool = False
+) -> Totals:
     """`cube` is what `asked.needs` gives; for `no_change`, with the rate of change.
 
-    If it has quantiles, they are scored too, on the same windows.
+    If it has quantiles, they are scored too, on the same windows. For `failures_by_group`,
+    `asked.by` must keep all methods apart.
     """
     n_sums = N_SUMS + interval_scores.count_of_sums(cube.sizes.get("quantile", 0))
     keys = [*asked.by, *asked.mean_over]
@@ -78,14 +84,18 @@ def add_up(cube: xr.Dataset, asked: Comparison, *, no_change: bool = False) -> T
         ran = ran & asked.only.sel({dim: cube[dim].values for dim in CHOICES}).variable
     compared = tuple(CHOICES.index(dim) for dim in set(asked.common))
     within = grouping.numbers(cube, set(POPULATION_KEYS) & set(asked.by), POPULATION)
-    cube = cube.drop_vars("status").assign(ran=ran, enters=_enters(ran, within, compared))
+    failures = count_failures(cube, grouping if failures_by_group else None)
+    cube = cube.drop_vars(["status", "reason"], errors="ignore")
+    cube = cube.assign(ran=ran, enters=_enters(ran, within, compared))
+    if failures:
+        cube["fell_short"] = (*dims, "measure"), _fell_short(failures, ran, within)
 
     groups = grouping.numbers(cube, POPULATION_KEYS, POPULATION)
     sizes = map(grouping.size, (POPULATION_KEYS, CHOICES, (*POINT_KEYS, *REGIME_KEYS)))
     totals, known, counted = np.zeros((1 + no_change, n_sums, *sizes)), 0, 0
     by_method = grouping.numbers(cube, CHOICES, CHOICES).ravel()
     reduce = partial(_sums, totals[:, :, 0].shape, by_method, compared, asked.align)
-    results = over_populations(cube, reduce, partial(_point_groups, grouping))
+    results = over_populations(cube, reduce, grouping.point_groups)
     for at, (sums, own_known, own_counted) in results:
         totals[:, :, groups[at]] += sums
         known, counted = known + own_known, counted + own_counted
@@ -96,7 +106,7 @@ def add_up(cube: xr.Dataset, asked: Comparison, *, no_change: bool = False) -> T
             stacklevel=4,
         )
     scored = [_averaged(_scored(cube, grouping, own), asked.mean_over) for own in totals]
-    return Totals(scored[0], scored[1] if no_change else None, ran)
+    return Totals(scored[0], scored[1] if no_change else None, ran, failures)
 
 
 def _scored(cube: xr.Dataset, grouping: Grouping, sums: Floats) -> xr.Dataset:
@@ -122,17 +132,23 @@ def _enters(ran: xr.Variable, groups: Positions, compared: tuple[int, ...]) -> x
     return ran.copy(data=np.broadcast_to(enters, ran.shape))
 
 
+def _fell_short(failures: Failures, ran: xr.Variable, groups: Positions) -> Flags:
+    """Flag where a method failed at a measure for which it has errors in the population's group.
+
+    Without this, a method whose values in one population were all impossible would pass for one
+    that does not give the measure, and only its rivals would be scored there.
+    """
+    in_group = np.zeros((groups.max() + 1, *failures.has_errors.shape[2:]), bool)
+    np.logical_or.at(in_group, groups, failures.has_errors)
+    return failures.has_failures & in_group[groups] & ran.values[..., None]
+
+
 def _averaged(result: xr.Dataset, dims: Sequence[str]) -> xr.Dataset:
     if not dims:
         return result
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # no errors: NaN
         means = result.mean(set(dims), keep_attrs=True)
     return means.assign(result[[name for name in _COUNTS if name in result]].sum(set(dims)))
-
-
-def _point_groups(grouping: Grouping, piece: xr.Dataset) -> Arrays:
-    dims = (*POPULATION, "base_period", *POINT)
-    return {"point_group": grouping.numbers(piece, (*POINT_KEYS, *REGIME_KEYS), dims)}
 
 
 def _sums(
@@ -149,6 +165,8 @@ def _sums(
     # A method that gives nothing at all for a measure does not hold the others back.
     n_known = np.count_nonzero(known)
     takes_part = np.asarray(known.any(axis=_YEAR, keepdims=True)).any(axis=_HORIZON, keepdims=True)
+    if "fell_short" in population:
+        takes_part |= population["fell_short"][..., None, None, :]
     takes_part &= population["enters"][..., None, None, None]
     known |= np.ascontiguousarray(np.repeat(~takes_part, error.shape[_HORIZON], _HORIZON))
     usable = np.asarray(
@@ -165,7 +183,9 @@ def _sums(
     alike = np.where(takes_part.any(axis=(_YEAR, _HORIZON, -1)), alike, -1).ravel()
     for number in np.unique(alike[alike >= 0]):
         mask, base = divmod(number, len(by_point))
-        points, groups, starts = _in_order(by_point[base], usable.reshape(masks.size, -1)[mask])
+        points, groups, starts = sorted_by_group(
+            by_point[base], usable.reshape(masks.size, -1)[mask]
+        )
         if not points.size:
             continue
         rows, seen = np.flatnonzero(alike == number), observed[points]
@@ -182,7 +202,7 @@ def _sums(
             kinds.append(
                 sum_by_group(-change.ravel()[None, points], seen, starts) * (kinds[0][0] > 0)
             )
-        order, methods, firsts = _in_order(by_method[rows], np.ones(rows.size, bool))
+        order, methods, firsts = sorted_by_group(by_method[rows], np.ones(rows.size, bool))
         for total, kind in zip(sums, kinds, strict=True):
             total[:, methods[:, None], groups] += np.add.reduceat(kind[:, order], firsts, axis=1)
     return sums, int(n_known), int(n_common)
@@ -199,13 +219,3 @@ def _aligned(usable: Flags, align: str | None, targets: Positions) -> Flags:
             horizons[..., targets[:, at], :] += usable[..., at, :]
         return usable & (horizons[..., targets, :] == targets.shape[1])
     return usable
-
-
-def _in_order(group: Positions, usable: Flags) -> tuple[Positions, Positions, Positions]:
-    """The usable points that have a group, sorted by it; the groups; and where each starts."""
-    group = group.ravel()
-    points = np.flatnonzero(usable & (group >= 0))
-    # NumPy sorts small integers by radix.
-    points = points[np.argsort(group[points].astype(np.min_scalar_type(group.max())), stable=True)]
-    starts = np.flatnonzero(np.diff(group[points], prepend=-1))
-    return points, group[points[starts]], starts

@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,26 @@ def number(value: float) -> str:
     if math.isnan(value):
         return "-"
     return f"{value:.2f}" if 0.1 <= abs(value) < 1e6 else f"{value:.2g}"
+
+
+def percentage(share: float) -> str:
+    """Write a share in per cent, without rounding "a few" to 0% or "nearly all" to 100%."""
+    if 0 < share < 0.001:
+        return "under 0.1%"
+    if 0.99 < share < 1:
+        return "over 99%"
+    return f"{share:.1%}" if 0 < share < 0.095 else f"{share:.0%}"
+
+
+def span(labels: Iterable[int]) -> str:
+    """Write years or horizons as "1990 to 1999", or with their number if they have gaps."""
+    ordered = sorted(set(labels))
+    first, last = ordered[0], ordered[-1]
+    if first == last:
+        return str(first)
+    if len(ordered) == last - first + 1:
+        return f"{first} to {last}"
+    return f"{first} to {last} ({len(ordered)} of them)"
 
 
 def amount(value: float, measure: str) -> str:

@@ -6,9 +6,19 @@ from dataclasses import dataclass
 import pandas as pd
 import xarray as xr
 
-from mortgrid.analysis.movements import errors_by_country, observed_changes, rankings
+from mortgrid.analysis.failures import count_failures, describe_failures
+from mortgrid.analysis.focus import main_horizon, with_measure
+from mortgrid.analysis.movements import (
+    errors_by_country,
+    errors_by_method,
+    observed_changes,
+    rankings,
+    shared_labels,
+)
+from mortgrid.analysis.reading import with_all_dimensions
 from mortgrid.analysis.revisions import not_compared, revised_causes, revisions
-from mortgrid.analysis.words import number
+from mortgrid.analysis.totals import Comparison
+from mortgrid.analysis.words import ahead, counted, number, span
 from mortgrid.cli.selection import reporting_damage, selected
 from mortgrid.cli.tables import print_csv
 from mortgrid.errors import InputError, some
@@ -29,6 +39,7 @@ _HEADINGS = {
 }
 _OBSERVED = "_mean_absolute_change"
 _COUNTS = ("years_added", "years_removed", "rates_compared", "rates_revised")
+_MOST_METHODS = 25  # in a report
 
 
 Parts = Sequence[str | pd.DataFrame]  # paragraphs and tables; a colon leads to a table
@@ -39,25 +50,37 @@ class Changes:
     heading: str
     titles: set[str]
     revised: pd.DataFrame  # by country
-    errors: xr.Dataset | None
-    have_errors: bool
+    errors: xr.Dataset | None  # pooled over horizons, jump-off rules and base periods
+    cubes: tuple[xr.Dataset, xr.Dataset] | None  # the old and the new, if both have errors
     other_causes: list[str]  # the countries whose deaths by cause differ
 
-    def parts(self, most_countries: int | None = None) -> Parts:
+    def parts(
+        self,
+        most_countries: int | None = None,
+        measure: str | None = None,
+        horizon: int | None = None,
+    ) -> Parts:
+        """Describe the changes for a report, whose measure and horizon have the same defaults."""
+        parts = self._of_data(most_countries)
+        if self.cubes:
+            parts += _movements_in_report(*self.cubes, measure, horizon)
+        return parts
+
+    def _of_data(self, most_countries: int | None) -> list[str | pd.DataFrame]:
         parts = [self.heading, *_data(self.revised, most_countries)]
         if codes := self.other_causes:
             parts.append(
                 f"The deaths by cause differ in {some(codes, most_countries or len(codes))}."
             )
-        if self.errors is not None:
-            parts += _movements(self.errors)
-        elif self.have_errors:
-            parts.append("The cubes have no error in common, so errors cannot be compared.")
         return parts
 
     def text(self, most_countries: int | None = None) -> str:
+        """Describe the changes as plain text, for every measure, with the horizons pooled."""
+        parts = self._of_data(most_countries)
+        if self.cubes:
+            parts += _pooled_movements(*self.cubes, self.errors)
         text, before = "", object()
-        for part in [*self.titles, *self.parts(most_countries)]:
+        for part in [*self.titles, *parts]:
             if isinstance(part, str):
                 is_footnote = isinstance(before, pd.DataFrame) and not part.endswith(":")
                 text += ("\n" if is_footnote else "\n\n") + part
@@ -74,6 +97,8 @@ def print_changes(old: Location, new: Location, select: Sequence[str], *, as_csv
         print(changes.text())
         return
     errors, table = changes.errors, changes.revised
+    if errors is not None and changes.cubes:
+        say(_what_is_pooled(*changes.cubes))
     table = table.join(_by_country(errors)) if errors is not None else table
     print_csv(table.reset_index(), simulated=bool(changes.titles))
 
@@ -85,7 +110,8 @@ def compare(old: Location, new: Location, select: Sequence[str] = ()) -> Changes
         data = list(map(_data_of, stores, cubes))
         table = revisions(*data)
         other_causes = revised_causes(*data)
-        errors = _errors(cubes, select)
+        pair = _with_errors(cubes, select)
+        errors = errors_by_country(*pair) if pair else None
         if errors is not None:
             observed = observed_changes(*cubes).sel(measure=errors.measure).to_pandas()
             table = table.join(observed.add_suffix(_OBSERVED))
@@ -100,7 +126,7 @@ def compare(old: Location, new: Location, select: Sequence[str] = ()) -> Changes
         {cube.attrs["title"] for cube in cubes if "title" in cube.attrs},
         table.astype(dict.fromkeys(_COUNTS, "Int64")),
         errors,
-        all("error" in cube for cube in cubes),
+        pair,
         other_causes,
     )
 
@@ -115,9 +141,11 @@ def _data_of(store: Location, cube: xr.Dataset) -> xr.Dataset:
     return open_cube(store / "mortality", use_dask=False)
 
 
-def _errors(cubes: list[xr.Dataset], select: Sequence[str]) -> xr.Dataset | None:
+def _with_errors(
+    cubes: list[xr.Dataset], select: Sequence[str]
+) -> tuple[xr.Dataset, xr.Dataset] | None:
     if all("error" in cube for cube in cubes):
-        return errors_by_country(cubes[0], selected(cubes[1], select))
+        return cubes[0], selected(cubes[1], select)
     if select:
         raise InputError("--select narrows the errors, so it needs two validation cubes")
     return None
@@ -154,34 +182,75 @@ def _tally(table: pd.DataFrame, what: str) -> str:
     return f"of {len(table)} {what}, " + ", ".join(f"{n} {change}" for change, n in counts.items())
 
 
-def _movements(errors: xr.Dataset) -> Iterator[str | pd.DataFrame]:
+def _pooled_movements(
+    old: xr.Dataset, new: xr.Dataset, errors: xr.Dataset | None
+) -> Iterator[str | pd.DataFrame]:
+    if errors is None:
+        yield "The cubes have no error in common, so errors cannot be compared."
+        return
+    yield _what_is_pooled(old, new)
+    if failures := count_failures(Comparison([]).needs(new)):
+        yield f"Warning, of the new cube: {describe_failures(failures.table)}"
     for measure in errors.measure.values:
-        ranked = rankings(errors.sel(measure=measure))
-        if not ranked.mae.notnull().any():
-            continue
-        columns = {
-            "MAE": ranked.mae,
-            "rank": ranked["rank"],
-            "best in": ranked.is_best.sum("country"),
+        ranked = rankings(errors.sel(measure=measure).stack(method=["model", "indicator"]))
+        if ranked.mae.notnull().any():
+            yield from _movements(ranked, measure)
+
+
+def _what_is_pooled(old: xr.Dataset, new: xr.Dataset) -> str:
+    labels = shared_labels(old, new)
+    return (
+        "Here a method is a model on an indicator. Its errors are pooled over\n"
+        f"  horizons: {span(labels['horizon'])}\n"
+        f"  jump-off rules: {some(labels['jump_off_rates'])}\n"
+        f"  base periods: {some(labels['base_period'])}\n"
+        f"  sexes: {some(labels['sex'])}\n"
+        "--select narrows these. A report is of one horizon, so its best method may differ."
+    )
+
+
+def _movements_in_report(
+    old: xr.Dataset, new: xr.Dataset, measure: str | None, horizon: int | None
+) -> Iterator[str | pd.DataFrame]:
+    of_measure = with_measure(with_all_dimensions(new, ["observed", "status"]), measure)
+    measure, horizon = str(of_measure.measure.item()), main_horizon(of_measure, horizon)
+    what = f"{measure}, {ahead(horizon)}"
+    if (errors := errors_by_method(old, new, measure, horizon)) is None:
+        yield f"The cubes have no error of {what}, in common, so errors cannot be compared."
+        return
+    yield from _movements(rankings(errors), what, _MOST_METHODS)
+    yield (
+        'The columns "best in" count countries, each on all of its years. Only the methods and '
+        "windows that both cubes have are compared here. The findings use all of the new cube's, "
+        "so they can differ if it has more."
+    )
+
+
+def _movements(
+    ranked: xr.Dataset, what: str, most: int | None = None
+) -> Iterator[str | pd.DataFrame]:
+    """Give a table of the errors and ranks in either cube, for up to `most` of the methods."""
+    columns = {"MAE": ranked.mae}
+    if ranked.sizes["method"] > 1:
+        columns |= {"rank": ranked["rank"], "best in": ranked.is_best.sum("country")}
+    table = pd.DataFrame(
+        {
+            f"{name} {cube}": values.sel(cube=cube).to_series()
+            for name, values in columns.items()
+            for cube in ("old", "new")
         }
-        if ranked.sizes["method"] == 1:
-            columns = {"MAE": ranked.mae}
-        table = pd.DataFrame(
-            {
-                f"{name} {cube}": values.sel(cube=cube).to_series()
-                for name, values in columns.items()
-                for cube in ("old", "new")
-            }
-        ).sort_values("MAE new", kind="stable")
-        moved = (ranked.is_best.sel(cube="old") != ranked.is_best.sel(cube="new")).any("method")
-        codes = ranked.country.values[moved.values]
-        yield (
-            f"Mean absolute error of {measure}, over the {int(ranked['count'][0, 0]):,} errors of "
-            f"each method that both cubes have, in {moved.size} countries:"
-        )
-        yield table.reset_index()
-        if codes.size:
-            yield f"The best method changed in {codes.size}: {some(codes, 10)}"
+    ).sort_values("MAE new", kind="stable")
+    is_shown = table.index.isin(table.index[:most]) | (table["MAE old"] == table["MAE old"].min())
+    moved = (ranked.is_best.sel(cube="old") != ranked.is_best.sel(cube="new")).any("method")
+    yield (
+        f"Mean absolute error of {what}, over the {int(ranked['count'][0, 0]):,} errors of "
+        f"each method that both cubes have, in {counted(moved.size, 'country', 'countries')}:"
+    )
+    yield table[is_shown].reset_index()
+    if not is_shown.all():
+        yield f"{is_shown.sum()} of {len(table)} methods are shown."
+    if (codes := ranked.country.values[moved.values]).size:
+        yield f"The best method changed in {codes.size}: {some(codes, 10)}"
 
 
 def _by_country(errors: xr.Dataset) -> pd.DataFrame:

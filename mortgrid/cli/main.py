@@ -184,8 +184,8 @@ def summary(
         str,
         Option(
             metavar="DIM,DIM...",
-            help="Any dimension, region, subregion, target_year, level, rate_of_change, "
-            "trend_change, regime.",
+            help="Any dimension, region, subregion, target_year, trend_direction, level, "
+            "rate_of_change, trend_change, regime.",
         ),
     ] = "model,indicator",
     select: Select = None,

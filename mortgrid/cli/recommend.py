@@ -5,6 +5,7 @@ from typing import Any
 
 from mortgrid.analysis.reading import title_of
 from mortgrid.analysis.recommend import recommend
+from mortgrid.analysis.words import percentage
 from mortgrid.cli.selection import open_validation, reporting_damage
 from mortgrid.cli.tables import print_csv, written
 from mortgrid.messages import say
@@ -18,6 +19,7 @@ _HEADINGS = {
     "robustness": "robustness",
     "in_set": "ruled out",
     "forecast": "forecast",
+    "failed_share": "failed",
 }
 
 
@@ -37,7 +39,8 @@ def print_recommendation(
         print_csv(table.reset_index(), simulated="title" in result.attrs)
         return
     table = result.to_dataframe().assign(
-        in_set=["no" if x else "yes" for x in result.in_set.values]
+        in_set=["no" if x else "yes" for x in result.in_set.values],
+        failed_share=result.failed_share.to_series().map(percentage, na_action="ignore"),
     )
     table = table[[name for name in _HEADINGS if name in table]].rename(columns=_HEADINGS)
     rest = max(0, len(table) - _MOST_ROWS)

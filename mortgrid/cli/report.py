@@ -24,10 +24,9 @@ def write(
     check_file(file := locate(out), HTML)
     clock.lap("imports")
     cube = open_validation(store, select)
-    changes = (
-        [] if since is None else compare(locate(since), locate(store), select).parts(MOST_COUNTRIES)
-    )
+    changes = None if since is None else compare(locate(since), locate(store), select)
     with reporting_damage(store):
-        put_text(file, render(cube, measure, horizon, changes))
+        parts = changes.parts(MOST_COUNTRIES, measure, horizon) if changes else []
+        put_text(file, render(cube, measure, horizon, parts))
     clock.lap("report")
     say(f"Wrote {out} in {clock}")

@@ -2,6 +2,7 @@
 
 import json
 import sys
+import textwrap
 import warnings
 from collections.abc import Iterator
 
@@ -11,9 +12,12 @@ import xarray as xr
 
 from mortgrid.accessor import Accessor
 from mortgrid.analysis.export import as_text
+from mortgrid.analysis.failures import Failures, count_failures, describe_failures
+from mortgrid.analysis.focus import variables_for_scores
 from mortgrid.analysis.interval_scores import main_interval, per_cent, quantiles_in
 from mortgrid.analysis.reading import title_of
-from mortgrid.analysis.regimes import CLASSES
+from mortgrid.analysis.regimes import GROUPINGS, MAIN_GROUPINGS
+from mortgrid.analysis.totals import Comparison, Totals, add_up
 from mortgrid.analysis.words import ahead, describe_changes, number
 from mortgrid.errors import some
 from mortgrid.store.mortality import BY_CAUSE
@@ -58,28 +62,32 @@ def _errors(cube: xr.Dataset) -> str:
     """For the first measure that can be checked, at its longest such horizon."""
     rules = cube.jump_off_rates.values.tolist()
     rule, base = "observed" if "observed" in rules else rules[0], cube.base_period.values[0]
-    cube = cube[["error", "observed", "status", *CLASSES, *quantiles_in(cube)]]
+    cube = cube[[*variables_for_scores(cube), *quantiles_in(cube)]]
     for measure in cube.measure.values:
         part = cube.sel(measure=measure, jump_off_rates=rule, base_period=base).compute()
         checked = np.isfinite(part.error.values).reshape(-1, part.sizes["horizon"]).any(axis=0)
         if checked.any():
             break
     else:
-        return f"No forecast with base period {base} has an observed year to be checked against."
+        nothing = f"No forecast with base period {base} has an observed year to be checked against."
+        return nothing + _failure_note(count_failures(Comparison([]).needs(part)))
     horizon = part.horizon.values[checked][-1]
     part = part.sel(horizon=horizon)
 
-    scores = Accessor(part).summary(["model", "indicator"])
-    accessor = Accessor(part.drop_vars(quantiles_in(part)))  # the classes show no intervals
+    totals = _totals(part)
+    scores = totals.scores.squeeze("measure")
     overall = scores[["count", "mae"]].to_dataframe()
     columns = {("", "windows"): overall["count"], ("", "all"): overall.mae}
     limits = []
-    for descriptor, classes in CLASSES.items():
+    for grouping in MAIN_GROUPINGS:
+        descriptor, classes = GROUPINGS[grouping]
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # given once already
-            by_class = accessor.summary(["model", "indicator", descriptor])
+            by_class = _totals(part.drop_vars(quantiles_in(part)), grouping).scores.squeeze(
+                "measure"
+            )
         limits.append(f"{descriptor} {by_class[f'{descriptor}_threshold'].item():.3g}")
         for label in classes:
-            columns[descriptor, label] = by_class.mae.sel({descriptor: label}).to_series()
+            columns[grouping, label] = by_class.mae.sel({grouping: label}).to_series()
     if "interval" in scores.dims:
         level = main_interval(scores.interval)
         for name in ("coverage", "width"):
@@ -91,7 +99,19 @@ def _errors(cube: xr.Dataset) -> str:
         f"Mean absolute error of {measure}, {ahead(horizon)}, by mortality regime\n"
         f"(base period {base}, {rule} jump-off rates; classes split at {', '.join(limits)})\n\n"
         + _aligned(table)
+        + _failure_note(totals.failures)
     )
+
+
+def _totals(part: xr.Dataset, *groupings: str) -> Totals:
+    asked = Comparison(["model", "indicator", *groupings])
+    return add_up(asked.needs(part, *quantiles_in(part)), asked)
+
+
+def _failure_note(failures: Failures | None) -> str:
+    if not failures:
+        return ""
+    return "\n\n" + textwrap.fill(f"Warning: {describe_failures(failures.table)}", 96)
 
 
 def _aligned(table: pd.DataFrame) -> str:

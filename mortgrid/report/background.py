@@ -7,8 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from mortgrid._version import __version__
+from mortgrid.analysis.failures import describe_failures
 from mortgrid.analysis.reasons import reasons
-from mortgrid.analysis.words import conditions, counted, describe_changes, hindsight
+from mortgrid.analysis.words import ahead, conditions, counted, describe_changes, hindsight
 from mortgrid.errors import some
 from mortgrid.report.parts import Folded, Part, Table
 from mortgrid.report.study import Study
@@ -24,7 +25,23 @@ _CREDITS = {
 _MOST_REASONS, _MOST_FILES, _LONGEST_CONFIG = 200, 2000, 200_000
 
 
+def failures(study: Study) -> Iterator[Part]:
+    """List every method that failed, whether it is ranked or not."""
+    if not len(table := study.failures):
+        return
+    yield (
+        f"The windows in which a method failed to forecast {study.measure} {ahead(study.horizon)}, "
+        "of all that it attempted and that can be checked. Its fit raised an error or did not "
+        "converge, or its value was impossible. The reasons are under Skipped."
+    )
+    columns = {name: table[name] for name in ("failed", "attempted")}
+    columns["failed %"] = 100 * table.share
+    yield Table(pd.DataFrame(columns).reset_index(names="method"))
+
+
 def skipped(study: Study) -> Iterator[Part]:
+    if "reason" not in study.cube:
+        return
     table = reasons(study.cube)
     lost = table.fits[table.status != "ok"].sum()
     count = f"{lost:,}" if lost else "none"
@@ -49,10 +66,13 @@ def skipped(study: Study) -> Iterator[Part]:
         yield Table(pd.DataFrame(rows), most=_MOST_REASONS)
 
 
-def warnings_of(cube: xr.Dataset) -> Iterator[str]:
+def warnings_of(study: Study) -> Iterator[str]:
     """What a reader must know before the findings."""
+    cube = study.cube
     if "title" in cube.attrs:
         yield f"{cube.attrs['title']}."
+    if len(study.failures):
+        yield describe_failures(study.failures)
     yield from conditions(cube)
     if not cube.attrs.get("complete", 1):
         yield "The run is unfinished, so these results are of a part of it."

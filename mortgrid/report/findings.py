@@ -3,34 +3,46 @@
 from collections.abc import Iterator
 
 import numpy as np
-import xarray as xr
 
 from mortgrid.analysis.advice import rivals
 from mortgrid.analysis.bootstrap import ENOUGH_PERIODS
 from mortgrid.analysis.methods import STANDARD
-from mortgrid.analysis.regimes import CLASSES
+from mortgrid.analysis.trend_arithmetic import explained_share
 from mortgrid.analysis.words import (
     CHOICE_NAMES,
     ahead,
     amount,
     counted,
+    hindsight,
     measure_name,
     number,
+    percentage,
     spelt_out,
 )
-from mortgrid.report import intervals
+from mortgrid.report import intervals, places
 from mortgrid.report.study import Study
 
 _FEWEST_IN_A_CLASS = 20
 _WHERE = {
-    "level": ("where mortality was low", "where it was high"),
-    "rate_of_change": ("where mortality changed slowly", "where it changed fast"),
-    "trend_change": ("where the trend held", "where the trend changed"),
+    "low": "where mortality was low",
+    "high": "where it was high",
+    "static": "where mortality changed slowly",
+    "dynamic": "where it changed fast",
 }
 
 
 def findings(study: Study) -> list[str]:
-    topics = (_best, _certainty, _horizon, _regimes, _places, intervals.finding, _spread, _rules)
+    topics = (
+        _best,
+        _certainty,
+        _direction,
+        _regimes,
+        _horizon,
+        places.finding,
+        intervals.finding,
+        _spread,
+        _rules,
+    )
     return [text for topic in topics if (text := " ".join(topic(study)))]
 
 
@@ -58,6 +70,12 @@ def _best(study: Study) -> Iterator[str]:
     ]
     if parts:
         yield f"That error is {', and '.join(parts)}."
+    if (share := best.failed_share.item()) > 0:
+        yield (
+            f"But it failed in {percentage(share)} of the windows that it attempted, and its "
+            "error leaves those out."
+        )
+    yield from hindsight(study.given, best.model.item())
 
 
 def _certainty(study: Study) -> Iterator[str]:
@@ -77,56 +95,65 @@ def _horizon(study: Study) -> Iterator[str]:
         study.by_horizon is not None
         and study.best.method_name.item() in study.by_horizon.method_name
     ):
-        errors = study.by_horizon.mae.sel(method_name=study.best.method_name.item())
+        own = study.by_horizon.sel(method_name=study.best.method_name.item())
+        errors, windows = own.mae, counted(own["count"][-1].item(), "window")
         first, last = (
             f"{number(errors[at].item())} at {ahead(errors.horizon[at].item())}" for at in (0, -1)
         )
-        yield f"From the same jump-off years, its error went from {first} to {last}."
-
-
-def _regimes(study: Study) -> Iterator[str]:
-    ranked = study.by_regime
-    own = ranked.sel(method_name=study.best.method_name.item())
-    contrasts = []
-    for at, (descriptor, classes) in enumerate(CLASSES.items()):
-        is_first = np.array([name.split()[at] == classes[0] for name in own.regime.values])
-        sides = [own.isel(regime=flags) for flags in (is_first, ~is_first)]
-        if all(side["count"].sum() >= _FEWEST_IN_A_CLASS for side in sides):
-            means = [_mean(side) for side in sides]
-            words = " and ".join(map("{} {}".format, map(number, means), _WHERE[descriptor]))
-            contrasts.append((max(means) / max(min(means), 1e-12), words))
-    if contrasts:
-        listed = "; ".join(words for _, words in sorted(contrasts, reverse=True))
-        yield f"By the regime of the forecast years, it missed by {listed}."
-    common = own["count"].values >= _FEWEST_IN_A_CLASS
-    if study.has_rivals and common.sum() > 1:
-        wins = int((own["rank"].values[common] == 1).sum())
         yield (
-            f"It was the best method in {wins or 'none'} of the {common.sum()} regimes that have "
-            f"at least {_FEWEST_IN_A_CLASS} forecasts."
+            f"In the {windows} that can be checked at every horizon, the error of "
+            f"{own.method_name.item()} went from {first} to {last}."
         )
 
 
-def _mean(ranked: xr.Dataset) -> float:
-    return float(ranked.mae.weighted(ranked["count"]).mean())
+def _errors_by_class(study: Study, grouping: str) -> dict[str, float]:
+    """Return the best method's MAE in each class that has enough forecasts."""
+    if grouping not in study.by_class:
+        return {}
+    own = study.by_class[grouping].sel(method_name=study.best.method_name.item())
+    return dict(own.mae.to_series()[own["count"].values >= _FEWEST_IN_A_CLASS])
 
 
-def _places(study: Study) -> Iterator[str]:
+def _direction(study: Study) -> Iterator[str]:
+    if len(errors := _errors_by_class(study, "trend_direction")) < 2:
+        return
+    subjects = ["mortality improvement", "it", "it"]
+    *firsts, last = (
+        f"{number(error)} where {subject} {label}"
+        for subject, (label, error) in zip(subjects, errors.items(), strict=False)
+    )
+    yield (
+        f"By the direction of the trend in the forecast years, {study.best.method_name.item()} "
+        f"missed by {', '.join(firsts)}, and {last}."
+    )
+    share = explained_share(study.scored.sel(study.choices(study.standard)))
+    if np.isfinite(share):
+        yield (
+            "Some relation of this kind is plain arithmetic: a forecast that continues the base "
+            f"period's trend errs by exactly -{study.horizon} times the trend change. That "
+            f"identity alone explains {percentage(share) if share > 0 else 'none'} of the variance "
+            f"of the errors of {study.standard.method_name.item()}."
+        )
+
+
+def _regimes(study: Study) -> Iterator[str]:
     name = study.best.method_name.item()
-    regions = study.by_region.mae.sel(method_name=name).to_series().dropna().sort_values()
-    if len(regions := regions.drop("unknown", errors="ignore")) > 1:
-        low, high = (f"{regions.index[at]} ({number(regions.iloc[at])})" for at in (0, -1))
-        yield f"Its error was lowest in {low} and highest in {high}."
-    own = study.by_population.sel(method_name=name)
-    countries = own.mae.weighted(own["count"]).mean("sex").dropna("country")
-    if countries.size > 3:
-        worst = countries.sortby(-countries)[:3]
-        names = worst.coords.get("country_name", worst.country).values
-        listed = map("{} ({})".format, names, map(number, worst.values))
-        yield "The hardest countries were {}, {} and {}.".format(*listed)
-    if study.has_rivals and (total := int(own.mae.count())) > 1:
-        wins = int((own["rank"] == 1).sum())
-        yield f"It was the best method for {wins or 'none'} of {total:,} populations."
+    contrasts = [
+        " and ".join(f"{number(error)} {_WHERE[label]}" for label, error in errors.items())
+        for grouping in ("level", "rate_of_change")
+        if len(errors := _errors_by_class(study, grouping)) > 1
+    ]
+    if contrasts:
+        yield f"By level and rate of change, {name} missed by {'; '.join(contrasts)}."
+    if study.by_regime is None or not study.has_rivals:
+        return
+    own = study.by_regime.sel(method_name=name)
+    if (common := own["count"].values >= _FEWEST_IN_A_CLASS).sum() > 1:
+        wins = int((own["rank"].values[common] == 1).sum())
+        yield (
+            f"{'It' if contrasts else name} was the best method in {wins or 'none'} of the "
+            f"{common.sum()} regimes that have at least {_FEWEST_IN_A_CLASS} forecasts."
+        )
 
 
 def _spread(study: Study) -> Iterator[str]:

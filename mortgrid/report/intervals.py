@@ -10,7 +10,7 @@ from mortgrid.analysis.intervals import from_one_year
 from mortgrid.analysis.methods import most_standard, shortlist
 from mortgrid.analysis.summary import summary
 from mortgrid.analysis.totals import Comparison
-from mortgrid.analysis.words import ahead, amount, counted, in_words, measure_name, unit
+from mortgrid.analysis.words import ahead, amount, counted, in_words, measure_name, span, unit
 from mortgrid.report import interval_figures
 from mortgrid.report.canvas import who
 from mortgrid.report.parts import Part, Table
@@ -64,20 +64,28 @@ def section(study: Study) -> Iterator[Part]:
         + f" {counted(lacking, 'method')} gave no intervals." * bool(lacking)
     )
     yield Table(_table(listed.isel(method_name=shortlist(listed, _MOST_METHODS)), "method_name"))
-    yield interval_figures.calibration(study.quantiles, study.horizon, who(study.cube))
+    yield interval_figures.calibration(study.quantiles, study.horizon, who(study.scored))
 
     best = listed.isel(method_name=0)
     own = study.of_measure.sel({**study.choices(best), "horizon": study.horizon})
+    if len(table := _table(summary(own, Comparison(["trend_direction"])), "trend_direction")):
+        yield f"All the forecasts of {best.method_name.item()}, by the direction of the trend:"
+        yield Table(table.rename(columns={"trend_direction": "improvement"}))
     if len(table := _table(summary(own, Comparison(["regime"])), "regime")):
         yield f"All the forecasts of {best.method_name.item()}, by regime:"
         yield Table(table.assign(regime=table.regime.map(in_words)))
-    losses = summary(own, Comparison(["country", "sex"])).quantile_loss.to_series().dropna()
+    if not study.shared["country"]:
+        return
+    scores = summary(own.sel(study.shared), Comparison(["country", "sex"]))
+    if not len(losses := scores.quantile_loss.to_series().dropna()):
+        return
     country, sex = losses.sort_values().index[(len(losses) - 1) // 2]
     population = study.of_measure[["forecast", QUANTILES, "trajectory"]]
     population = from_one_year(population.sel(country=country, sex=sex).compute(), None)
     shown = [listed.isel(method_name=at) for at in dict.fromkeys([0, most_standard(listed)])]
     if len(losses) > 1:
-        yield "The population with a typical quantile loss:"
+        years = span(study.shared["jump_off_year"])
+        yield f"The population with a typical quantile loss, from the jump-off years {years}:"
     yield interval_figures.fans(
         [population.sel(study.choices(method)) for method in shown],
         [method.method_name.item() for method in shown],

@@ -8,10 +8,10 @@ import jinja2
 import pandas as pd
 import xarray as xr
 
-from mortgrid.analysis.focus import years_that_ran
+from mortgrid.analysis.failures import FailureWarning
 from mortgrid.analysis.words import ahead, measure_name
-from mortgrid.report import background, intervals, sections
-from mortgrid.report.canvas import Figure, png, who
+from mortgrid.report import background, intervals, places, sections
+from mortgrid.report.canvas import Figure, png
 from mortgrid.report.findings import findings
 from mortgrid.report.parts import Part, Table
 from mortgrid.report.study import Study
@@ -26,10 +26,10 @@ def render(
     """`changes` are paragraphs and tables that compare the cube with an earlier one."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "only .* errors count|where there are fewer")  # caveats
+        warnings.simplefilter("ignore", FailureWarning)  # said once, at the top of the page
         study = Study(cube, measure, horizon)
         parts = {title: list(own) for title, own in _sections(study, changes)}
     what = f"{measure_name(study.measure)}, {ahead(study.horizon)}"
-    years = years_that_ran(study.errors)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("mortgrid.report"),
         autoescape=True,
@@ -40,8 +40,8 @@ def render(
     environment.filters.update(kind=lambda part: type(part).__name__, image=_image)
     return environment.get_template("page.html").render(
         title=f"Forecasts of {what}" + " (simulated data)" * ("title" in cube.attrs),
-        subtitle=f"{who(study.cube)}; jump-off years {years.min()} to {years.max()}",
-        warnings=list(background.warnings_of(study.cube)),
+        subtitle=study.scope,
+        warnings=list(background.warnings_of(study)),
         sections={title: own for title, own in parts.items() if own},
     )
 
@@ -53,13 +53,19 @@ def _sections(
         f"No forecast of {study.measure} {ahead(study.horizon)} can be checked against an observed "
         "year, so there is nothing to rank. Another measure or a shorter horizon may have some."
     )
+    if len(study.failures):
+        nothing = (
+            f"Every forecast of {study.measure} {ahead(study.horizon)} that could have been "
+            "checked has failed, so there is nothing to rank."
+        )
     yield "Findings", [findings(study) if study.field.common else nothing]
     yield "What changed", [own if isinstance(own, str) else Table(own) for own in changes]
     if study.field.common:
         yield "Regimes", sections.regimes(study)
         yield "Rankings", sections.rankings(study)
         yield "Intervals", intervals.section(study)
-    yield "Countries", sections.countries(study)
+    yield "Failures", background.failures(study)
+    yield "Countries", places.section(study)
     yield "Skipped", background.skipped(study)
     yield "Caveats", [list(background.caveats(study))]
     yield "Provenance", background.provenance(study)

@@ -7,7 +7,8 @@ from numbers import Integral
 import numpy as np
 import xarray as xr
 
-from mortgrid.analysis.focus import FOR_SCORES, main_horizon, with_measure
+from mortgrid.analysis.failures import reason_in
+from mortgrid.analysis.focus import main_horizon, variables_for_scores, with_measure
 from mortgrid.analysis.frontier import frontier
 from mortgrid.analysis.interval_scores import QUANTILES
 from mortgrid.analysis.intervals import by_loss, check_has_quantiles, from_one_year
@@ -17,7 +18,7 @@ from mortgrid.analysis.methods import (
     name_of,
     standard_slices,
 )
-from mortgrid.analysis.ranking import ranking
+from mortgrid.analysis.ranking import ranking, scored_methods
 from mortgrid.analysis.reading import is_forecast, main_measure, position, with_all_dimensions
 from mortgrid.analysis.spread import spread
 from mortgrid.analysis.totals import Comparison
@@ -46,6 +47,9 @@ class Plots:
     def __init__(self, cube: xr.Dataset) -> None:
         self._cube = cube
 
+    def _for_scores(self, *more: str) -> xr.Dataset:
+        return with_all_dimensions(self._cube, [*variables_for_scores(self._cube), *more])
+
     def regimes(self, measures: str | Sequence[str] = (), horizon: int | None = None) -> Figure:
         """Percentage errors against level, rate of change and trend change (Duerst et al. 2023).
 
@@ -54,7 +58,7 @@ class Plots:
         Example:
             >>> cube.sel(model="linear").mortgrid.plot.regimes(horizon=10).savefig("regimes.pdf")
         """
-        cube = with_all_dimensions(self._cube, FOR_SCORES)
+        cube = self._for_scores()
         first, asked = main_measure(cube), [] if measures is None else as_list(measures)
         usual = sorted(cube.measure.values, key=lambda own: (own != first, own != "edag0"))[:2]
         columns = [position(cube, "measure", measure) for measure in asked or usual]
@@ -68,19 +72,19 @@ class Plots:
         self, measure: str | None = None, horizon: int | None = None, *, score: str = "mae"
     ) -> Figure:
         """Each method's error in each of the eight regimes."""
-        cube = with_measure(with_all_dimensions(self._cube, FOR_SCORES), measure)
+        cube = with_measure(self._for_scores(), measure)
         horizon = main_horizon(cube, horizon)
         ranked = ranking(cube.sel(horizon=horizon), Comparison(["regime"]), score)
-        return regime_figures.heat_map(ranked, score, horizon, who(cube))
+        return regime_figures.heat_map(scored_methods(ranked), score, horizon, who(cube))
 
     def horizons(
         self, measure: str | None = None, *, score: str = "mae", align: str | None = None
     ) -> Figure:
         """Each method's error by horizon. `align` is as in `summary`."""
-        cube = with_measure(with_all_dimensions(self._cube, FOR_SCORES), measure)
+        cube = with_measure(self._for_scores(), measure)
         ranked = ranking(cube, Comparison(["horizon"], align=align), score)
         details = who(cube) + (f"; {_ALIGNED[align]} at every horizon" if align else "")
-        return method_figures.horizons(ranked, score, details)
+        return method_figures.horizons(scored_methods(ranked), score, details)
 
     def frontier(
         self,
@@ -90,7 +94,9 @@ class Plots:
         target_year: int | None = None,
     ) -> Figure:
         """The jump-off rules' errors against their revisions, for each model. See `frontier`."""
-        cube = with_all_dimensions(self._cube, ["forecast", "error", "observed", "status"])
+        cube = with_all_dimensions(
+            self._cube, ["forecast", "error", "observed", "status", *reason_in(self._cube)]
+        )
         cube, fits = with_measure(cube, measure), ("model", "indicator", "base_period")
         results = [
             frontier(cube.sel({dim: own[dim].item() for dim in fits}), [], horizon, target_year)
@@ -157,7 +163,7 @@ class Plots:
     def calibration(self, measure: str | None = None, horizon: int | None = None) -> Figure:
         """The share of observed values below each quantile, and coverage by horizon."""
         check_has_quantiles(self._cube)
-        cube = with_measure(with_all_dimensions(self._cube, [*FOR_SCORES, QUANTILES]), measure)
+        cube = with_measure(self._for_scores(QUANTILES), measure)
         horizon = main_horizon(cube, horizon)
         if not (listed := by_loss(cube, horizon)).sizes["method_name"]:
             raise InputError("the selection has no quantile that can be checked")

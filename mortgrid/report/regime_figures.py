@@ -97,10 +97,15 @@ def heat_map(ranked: xr.Dataset, score: str, horizon: int, details: str) -> Figu
     winners = ranked[score].fillna(np.inf).argmin("method_name")
     ranked = ranked.isel(method_name=shortlist(ranked, _MOST_METHODS, np.asarray(winners).tolist()))
     values = ranked[score].transpose("method_name", "regime").values
-    title = f"{LONG_NAMES[score]} of {measure_name(measure)}, {ahead(horizon)}, by regime"
-    details += f"; in {score_unit(score, measure)}. A regime's best is in bold."
+    title = (
+        f"Each method's ratio to the best in each regime: {measure_name(measure)}, {ahead(horizon)}"
+    )
+    details += (
+        ". Colours show that ratio, so they compare methods within a column. Numbers show the "
+        f"{LONG_NAMES[score]} in {score_unit(score, measure)}, with the best in bold."
+    )
     details += f" {len(values)} of {total} methods are shown." * (len(values) < total)
-    whole, (panel,) = panels(ranked, title, details, (10, 2.2 + 0.27 * max(4, len(values))))
+    whole, (panel,) = panels(ranked, title, details, (10, 2.4 + 0.27 * max(4, len(values))))
     ratios = np.divide(values, least, out=np.where(values > 0, _DARKEST, 1.0), where=least > 0)
     colours = LinearSegmentedColormap.from_list("ratio", ["#f7fbff", "#6baed6", "#08306b"])
     image = panel.imshow(ratios, colours, vmin=1, vmax=_DARKEST, aspect="auto")
@@ -121,6 +126,11 @@ def heat_map(ranked: xr.Dataset, score: str, horizon: int, details: str) -> Figu
     panel.grid(False)
     times = FuncFormatter(lambda ratio, _: f"{ratio:.1f}")
     whole.colorbar(
-        image, label="ratio to the best", format=times, extend="max", pad=0.02, aspect=30
+        image,
+        label="ratio to the best in the regime",
+        format=times,
+        extend="max",
+        pad=0.02,
+        aspect=30,
     )
     return whole

@@ -1,7 +1,9 @@
 """Every result that a report shows, each computed once, for one measure and horizon."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,16 +11,27 @@ import xarray as xr
 
 from mortgrid.analysis.confidence_set import confidence_set
 from mortgrid.analysis.evidence import Evidence
-from mortgrid.analysis.focus import FOR_SCORES, Field, main_horizon, unmasked, with_measure
+from mortgrid.analysis.failures import count_failures
+from mortgrid.analysis.focus import (
+    Field,
+    main_horizon,
+    unmasked,
+    variables_for_scores,
+    with_measure,
+)
 from mortgrid.analysis.frontier import frontier
 from mortgrid.analysis.interval_scores import QUANTILES, quantiles_in
 from mortgrid.analysis.intervals import by_loss
 from mortgrid.analysis.methods import STANDARD, most_standard
 from mortgrid.analysis.ranking import ranking
 from mortgrid.analysis.reading import with_all_dimensions
+from mortgrid.analysis.regimes import MAIN_GROUPINGS
+from mortgrid.analysis.same_years import same_years
 from mortgrid.analysis.spread import spread
 from mortgrid.analysis.totals import Comparison
+from mortgrid.analysis.words import span
 from mortgrid.errors import InputError
+from mortgrid.report.canvas import who
 
 _MOST_FOR_ADVICE = 1000  # countries; its time grows with the square of their number
 
@@ -26,16 +39,38 @@ _MOST_FOR_ADVICE = 1000  # countries; its time grows with the square of their nu
 class Study:
     def __init__(self, given: xr.Dataset, measure: str | None, horizon: int | None) -> None:
         self.given = given
-        names = [*FOR_SCORES, "forecast", "trajectory", "reason", *quantiles_in(given)]
+        for_scores = variables_for_scores(given)
+        names = [*for_scores, "forecast", "trajectory", *quantiles_in(given)]
+        names += ["reason"] if "reason" in given else []
         self.cube = unmasked(with_all_dimensions(given, names))
         self.of_measure = with_measure(self.cube, measure)
         self.measure = str(self.of_measure.measure.item())
         self.horizon = main_horizon(self.of_measure, horizon)
-        self.errors = self.of_measure[FOR_SCORES].sel(horizon=self.horizon).compute()
+        self.errors = self.of_measure[for_scores].sel(horizon=self.horizon).compute()
         self.field = Field.of(self.errors)
 
-    def _ranked(self, *by: str) -> xr.Dataset:
-        return ranking(self.errors, Comparison(by, only=self.field.flags))
+    def _ranked(self, *by: str, among: Mapping[str, Any] | None = None) -> xr.Dataset:
+        return ranking(self.errors.sel(among), Comparison(by, only=self.field.flags))
+
+    @cached_property
+    def scored(self) -> xr.Dataset:
+        """The errors of the windows that all ranked methods completed, and only their labels."""
+        is_common = self.field.is_common
+        kept = {dim: is_common.any(set(is_common.dims) - {dim}).values for dim in is_common.dims}
+        return self.errors.assign(error=self.errors.error.where(is_common)).isel(kept)
+
+    @property
+    def scope(self) -> str:
+        """The populations and jump-off years that were scored, as a heading gives them."""
+        if not self.field.common:
+            return who(self.cube)
+        return f"{who(self.scored)}; jump-off years {span(self.scored.jump_off_year.values)}"
+
+    @cached_property
+    def failures(self) -> pd.DataFrame:
+        """A `failure_table` of all methods, ranked or not. It is empty if nothing failed."""
+        found = count_failures(Comparison([]).needs(self.errors))
+        return found.table if found else pd.DataFrame(columns=["failed", "attempted", "share"])
 
     @cached_property
     def overall(self) -> xr.Dataset:
@@ -63,17 +98,45 @@ class Study:
         return result.sel(method_name=self.overall.method_name.values)
 
     @cached_property
-    def by_regime(self) -> xr.Dataset:
-        return self._ranked("regime")
+    def by_regime(self) -> xr.Dataset | None:
+        with suppress(InputError):  # no window has all three descriptors
+            return self._ranked("regime")
+        return None
+
+    @cached_property
+    def by_class(self) -> dict[str, xr.Dataset]:
+        """A ranking for each grouping alone, since a window may lack only one descriptor."""
+        rankings = {}
+        for grouping in MAIN_GROUPINGS:
+            with suppress(InputError):  # no window has the descriptor
+                rankings[grouping] = self._ranked(grouping)
+        return rankings
+
+    @cached_property
+    def shared(self) -> dict[str, list[Any]]:
+        """The countries that are compared with each other, and the jump-off years they share."""
+        return same_years(self.field.is_common)
 
     @cached_property
     def by_region(self) -> xr.Dataset:
-        result = self._ranked("region")
-        return result.isel(region=result["count"].any("method_name").values)
+        """On the shared jump-off years, with the number of `countries` in each region."""
+        result = self._ranked("region", among=self.shared)
+        regions = self.errors.region.sel(country=self.shared["country"]).to_series()
+        counts = regions.value_counts()[result.region.values].to_numpy()
+        return result.assign_coords(countries=("region", counts))
 
     @cached_property
     def by_population(self) -> xr.Dataset:
-        return self._ranked("country", "sex")
+        """On the shared jump-off years."""
+        return self._ranked("country", "sex", among=self.shared)
+
+    @cached_property
+    def other_populations(self) -> xr.Dataset | None:
+        """The countries that lack some of the shared jump-off years, each on its own years."""
+        countries = [c for c in self.errors.country.values if c not in self.shared["country"]]
+        with suppress(InputError):  # there are none, or they have no errors
+            return self._ranked("country", "sex", among={"country": countries})
+        return None
 
     @cached_property
     def by_horizon(self) -> xr.Dataset | None:
@@ -127,5 +190,7 @@ class Study:
                 if years.size and (found := evidence.precedents(row, int(years[-1]))):
                     errors = np.abs(found.errors).mean(axis=1)
                     name = evidence.methods.index[found.methods[errors.argmin()]]
-                    rows[country, sex] = evidence.regime(row, found.year), name, errors.min()
+                    classes = evidence.classes(row, found.year)
+                    regime = ", ".join(classes[key] for key in MAIN_GROUPINGS if key in classes)
+                    rows[country, sex] = regime, name, errors.min()
         return pd.DataFrame.from_dict(rows, "index", columns=["regime", "method_name", "mae"])

@@ -12,6 +12,7 @@ from mortgrid.store.schema import CELL, Status
 
 E0 = {"measure": "e0", "indicator": "mx"}
 unequal_pools = pytest.mark.filterwarnings("ignore:.*pooled over different")
+with_failures = pytest.mark.filterwarnings("ignore:These methods failed")
 
 
 @pytest.fixture(scope="module")
@@ -24,6 +25,8 @@ def rows(cube):
     rows["rate_of_change"] = np.where(
         rows.rate_of_change.abs() > np.where(is_e0, 0.3, 0.1), "dynamic", "static"
     )
+    gain = np.where(is_e0, rows.trend_change / 0.1, -rows.trend_change / 0.05)
+    rows["trend_direction"] = np.select([gain < -1, gain > 1], ["slowed", "sped up"], "held")
     rows["trend_change"] = np.where(
         rows.trend_change.abs() > np.where(is_e0, 0.1, 0.05), "non-monotonic", "monotonic"
     )
@@ -39,6 +42,7 @@ def rows(cube):
 
 
 KEYS = [*CELL, "horizon", "region", "level", "rate_of_change", "trend_change", "regime"]
+KEYS += ["trend_direction"]
 
 
 @unequal_pools
@@ -106,6 +110,7 @@ def without(cube, **where):
     return cube
 
 
+@with_failures
 @pytest.mark.parametrize("where", [{"jump_off_year": [1990, 1991]}, {"country": ["SIM_CRISIS"]}])
 def test_models_are_compared_on_the_windows_that_all_completed(cube, where):
     spoilt, whole = without(cube, **where), cube.sel(E0)
@@ -114,6 +119,7 @@ def test_models_are_compared_on_the_windows_that_all_completed(cube, where):
     xr.testing.assert_allclose(alone, whole.mortgrid.summary().sel(model="lee_carter"))
 
 
+@with_failures
 def test_a_model_with_no_result_in_a_group_does_not_blank_the_others(cube):
     counts = without(cube, country="SIM_CRISIS").mortgrid.summary(["country", "model"])["count"]
     full = counts.sel(country="SIM_STEADY", model="linear").item()

@@ -51,10 +51,13 @@ def test_the_demo_ends_with_errors_by_model_and_regime(demo):
     )
     expected = [
         size.mean(),
+        size.where(cube.trend_change < -0.1).mean(),
+        size.where(abs(cube.trend_change) <= 0.1).mean(),
+        size.where(cube.trend_change > 0.1).mean(),
         size.where(cube.level >= 70).mean(),
         size.where(cube.level < 70).mean(),
     ]
-    assert row[2:6] == [str(size.count().item()), *(f"{float(x):.2f}" for x in expected)]
+    assert row[2:9] == [str(size.count().item()), *(f"{float(x):.2f}" for x in expected)]
 
 
 @pytest.mark.slow

@@ -6,8 +6,10 @@ import pandas as pd
 import pytest
 
 import mortgrid
+from mortgrid.cli.diff import compare
 from mortgrid.models.linear import Linear
 from mortgrid.models.registry import MODELS
+from mortgrid.store.addresses import locate
 
 GRID = {"models": ["lee_carter", "linear"], "horizon": 5, "jump_off_years": [1995, 2005]}
 
@@ -60,6 +62,22 @@ def test_errors_and_ranks_are_those_of_the_windows_that_both_have(cli, pair):
             for errors, value in zip((before, after), mae, strict=True)
         ]
         np.testing.assert_allclose(np.array(row[:4], float), [*mae, *ranks], rtol=1e-3)
+
+
+def test_a_reports_changes_are_of_its_own_measure_and_horizon(cli, pair):
+    assert "pooled over\n  horizons: 1 to 5\n" in cli("diff", *pair)[1]
+    changes = compare(*map(locate, pair))
+    for arguments, measure, horizon in (((), "e0", 5), (("edag0", 2), "edag0", 2)):
+        shared = {
+            "country": ["SIM_STAGNATION", "SIM_STEADY"],
+            "measure": measure,
+            "horizon": horizon,
+        }
+        old, new = (abs(mortgrid.open(store).error.sel(shared)).load() for store in pair)
+        table = [part for part in changes.parts(10, *arguments) if not isinstance(part, str)][-1]
+        for name, errors in (("MAE old", old), ("MAE new", new.where(old.notnull()))):
+            expected = errors.mean(set(errors.dims) - {"model"}).sel(model=list(table.method))
+            np.testing.assert_allclose(table[name], expected, rtol=1e-5)
 
 
 def test_mortality_cubes_are_compared_too_and_a_cube_equals_itself(cli, pair):

@@ -33,6 +33,7 @@ def test_the_heat_map_and_the_horizons_show_the_rankings_scores(cube):
     mae = e0.sel(horizon=3).mortgrid.ranking("regime").mae.dropna("regime")
     mae = mae.sel(method_name=[label.get_text() for label in panel.get_yticklabels()])
     np.testing.assert_allclose(panel.images[0].get_array(), (mae / mae.min("method_name")).T)
+    assert "ratio to the best" in panel.figure.get_suptitle().splitlines()[0]
 
     figure = cube.mortgrid.plot.horizons(score="rmse", align="target_year")
     rmse = e0.mortgrid.ranking("horizon", score="rmse", align="target_year").rmse
