@@ -13,6 +13,7 @@ import xarray as xr
 
 import mortgrid
 from benchmarks.pages import ROOT, SHARED, markdown, rewrite, run_config
+from mortgrid.analysis.regimes import MAIN_GROUPINGS
 
 PAGE = ROOT / "docs" / "wpp.md"
 WORLD_REGIONS = ["903", "935", "908", "904", "905", "909"]
@@ -34,10 +35,10 @@ def by_region(cube: xr.Dataset) -> pd.DataFrame:
 def by_regime(cube: xr.Dataset) -> pd.DataFrame:
     def column(by: list[str]) -> dict[str, pd.Series]:
         columns = {}
-        for descriptor in DESCRIPTORS:
-            mae = cube.mortgrid.summary(by=[*by, descriptor]).mae.sel(measure="e0")
-            for label in mae[descriptor].values:
-                values = mae.sel({descriptor: label})
+        for grouping in MAIN_GROUPINGS:
+            mae = cube.mortgrid.summary(by=[*by, grouping]).mae.sel(measure="e0")
+            for label in mae[grouping].values:
+                values = mae.sel({grouping: label})
                 columns[label] = values.to_series() if by else pd.Series({"World": values.item()})
         return columns
 
