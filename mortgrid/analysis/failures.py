@@ -27,7 +27,7 @@ from mortgrid.analysis.grouping import (
     sorted_by_group,
 )
 from mortgrid.analysis.methods import all_methods
-from mortgrid.analysis.pieces import Arrays, gathered, over_populations
+from mortgrid.analysis.pieces import Arrays, in_pieces, over_populations
 from mortgrid.analysis.scores import Floats
 from mortgrid.analysis.words import percentage
 from mortgrid.errors import some
@@ -77,7 +77,9 @@ def _fits_at_fault(arrays: Arrays, reasons: Sequence[int]) -> tuple[Flags, Flags
     """Flag the fits that failed as a whole, and those in which some values were left blank."""
     status = arrays["status"]
     has_failed = (status == Status.failed) | (status == Status.not_converged)
-    return has_failed, (status == Status.ok) & np.isin(arrays.get("reason", -1), reasons)
+    if "reason" not in arrays:
+        return has_failed, np.zeros_like(has_failed)
+    return has_failed, (status == Status.ok) & np.isin(arrays["reason"], reasons)
 
 
 def failure_table(methods: pd.DataFrame, failed: Counts, attempted: Counts) -> pd.DataFrame:
@@ -106,7 +108,7 @@ def count_failures(cube: xr.Dataset, grouping: Grouping | None = None) -> Failur
     are read only if some fit is at fault. A `grouping` must keep all methods apart.
     """
     reasons, fits = impossible_reasons(cube), ["status", *reason_in(cube)]
-    if not gathered(cube[fits], partial(_any_at_fault, reasons)).any():
+    if not any(_is_any_at_fault(piece, reasons) for *_, piece in in_pieces(cube[fits])):
         return None
     methods, measures = all_methods(cube), cube.measure.values
     shape = (cube.sizes["country"], cube.sizes["sex"], len(methods), measures.size)
@@ -147,8 +149,9 @@ def count_failures(cube: xr.Dataset, grouping: Grouping | None = None) -> Failur
     )
 
 
-def _any_at_fault(reasons: Sequence[int], population: Arrays) -> Flags:
-    return np.array(np.any(_fits_at_fault(population, reasons)))
+def _is_any_at_fault(fits: xr.Dataset, reasons: Sequence[int]) -> bool:
+    arrays = {str(name): variable.values for name, variable in fits.items()}
+    return any(flags.any() for flags in _fits_at_fault(arrays, reasons))
 
 
 def _counts(reasons: Sequence[int], n_groups: int, population: Arrays) -> tuple[Counts, Counts]:

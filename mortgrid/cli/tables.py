@@ -69,8 +69,9 @@ def _errors(cube: xr.Dataset) -> str:
         if checked.any():
             break
     else:
-        nothing = f"No forecast with base period {base} has an observed year to be checked against."
-        return nothing + _failure_note(count_failures(Comparison([]).needs(part)))
+        if failures := count_failures(Comparison([]).needs(part)):
+            return f"No forecast with base period {base} can be scored." + _failure_note(failures)
+        return f"No forecast with base period {base} has an observed year to be checked against."
     horizon = part.horizon.values[checked][-1]
     part = part.sel(horizon=horizon)
 

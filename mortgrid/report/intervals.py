@@ -85,7 +85,7 @@ def section(study: Study) -> Iterator[Part]:
     shown = [listed.isel(method_name=at) for at in dict.fromkeys([0, most_standard(listed)])]
     if len(losses) > 1:
         years = span(study.shared["jump_off_year"])
-        yield f"The population with a typical quantile loss, from the jump-off years {years}:"
+        yield f"The population with a typical quantile loss (judged on the jump-off years {years}):"
     yield interval_figures.fans(
         [population.sel(study.choices(method)) for method in shown],
         [method.method_name.item() for method in shown],

@@ -64,8 +64,9 @@ def _sections(
         yield "Regimes", sections.regimes(study)
         yield "Rankings", sections.rankings(study)
         yield "Intervals", intervals.section(study)
+        yield "Regions", places.regions(study)
+    yield "Countries", places.countries(study)
     yield "Failures", background.failures(study)
-    yield "Countries", places.section(study)
     yield "Skipped", background.skipped(study)
     yield "Caveats", [list(background.caveats(study))]
     yield "Provenance", background.provenance(study)

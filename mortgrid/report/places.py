@@ -20,36 +20,56 @@ def finding(study: Study) -> Iterator[str]:
     yield f"Places are compared on the same {_years(study)}; other years may give another order."
     yield from sentences
     if names := _left_out(study):
-        yield f"Left out, for lacking some of those years: {some(names)}."
+        yield f"Left out, as not every method was scored in all those years: {some(names)}."
 
 
 def _contrasts(study: Study) -> Iterator[str]:
     name = study.best.method_name.item()
-    regions = study.by_region.mae.sel(method_name=name).dropna("region")
-    regions = regions.drop_sel(region="unknown", errors="ignore")
-    if regions.size > 1:
-        ordered = regions.sortby(regions)
+    by_region = study.by_region.mae.sel(method_name=name).dropna("region")
+    by_region = by_region.drop_sel(region="unknown", errors="ignore")
+    if by_region.size > 1:
+        ordered = by_region.sortby(by_region)
         low, high = (_region_and_error(ordered[at]) for at in (0, -1))
         yield f"The error of {name} was lowest in {low} and highest in {high}."
     populations = study.by_population.sel(method_name=name)
-    countries = populations.mae.mean("sex")
-    if countries.size > 3:
-        worst = countries.sortby(-countries)[:3]
+    by_country = populations.mae.mean("sex")
+    if by_country.size > 3:
+        worst = by_country.sortby(-by_country)[:3]
         names = worst.coords.get("country_name", worst.country).values
         first, second, third = map("{} ({})".format, names, map(number, worst.values))
         yield f"The hardest countries for {name} were {first}, {second} and {third}."
     if study.has_rivals and (total := int(populations.mae.count())) > 1:
         wins = int((populations["rank"] == 1).sum())
-        yield f"{name} was then the best method for {wins or 'none'} of {total:,} populations."
+        yield f"For {wins or 'none'} of {total:,} populations, {name} was the best method."
 
 
-def section(study: Study) -> Iterator[Part]:
-    """Give the observed series, tables of regions and populations, and two examples."""
+def regions(study: Study) -> Iterator[Part]:
+    """Give a table of the regions, if there are several."""
+    if study.shared["country"] and study.by_region.sizes["region"] > 1:
+        yield _introduction(study)
+        table = errors_by_group(study, study.by_region, ["region"])
+        table.insert(1, "countries", table.region.map(study.by_region.countries.to_series()))
+        yield Table(table)
+
+
+def _introduction(study: Study) -> str:
+    text = f"Errors of {study.measure}, {ahead(study.horizon)}, in {unit(study.measure)}."
+    if not study.shared["country"]:
+        return text
+    return (
+        f"{text} Errors differ much between periods, so places are compared on the same "
+        f"{_years(study)}, however long their series. The best method of each is picked "
+        "afterwards, so it is no advice."
+    )
+
+
+def countries(study: Study) -> Iterator[Part]:
+    """Give the observed series, each population's errors and advice, and two examples."""
     yield series_figures.trajectories(study.of_measure[["trajectory"]].compute(), [])
     if not study.field.common:
         return
-    errors = f"Errors of {study.measure}, {ahead(study.horizon)}, in {unit(study.measure)}"
-    advice = (
+    yield _introduction(study)
+    yield (
         "The regime now is judged from a population's last 30 years: whether mortality improvement "
         "has slowed, held or sped up, and the level and rate of change. The MAE to expect is the "
         "lowest that a method had in similar past situations, in any country, and real errors have "
@@ -57,25 +77,13 @@ def section(study: Study) -> Iterator[Part]:
         "recommend says how thin."
     )
     if study.shared["country"]:
-        yield (
-            f"{errors}. Errors differ much between periods, so every place is scored on the same "
-            f"{_years(study)}, however long its series."
-        )
-        if study.by_region.sizes["region"] > 1:
-            table = errors_by_group(study, study.by_region, ["region"])
-            table.insert(1, "countries", table.region.map(study.by_region.countries.to_series()))
-            yield Table(table)
-        yield (
-            f"{advice} The other columns are the population's own errors in those years. Its best "
-            "method is picked afterwards, so it is no advice."
-        )
         table = errors_by_group(study, study.by_population, ["country", "sex"])
         yield Table(_with_advice(study, table), is_searchable=True)
     if len(table := _other_populations(study)):
         yield (
-            "These populations lack some of the years on which places are compared. Each is "
-            "scored on its own years, so compare them neither with each other nor with the rest."
-        ) + ("" if study.shared["country"] else f" {errors}. {advice}")
+            "In these countries, some method has no error in some of those jump-off years. Each "
+            "population is scored on its own years, so their errors cannot be compared."
+        )
         yield Table(_with_advice(study, table), is_searchable=True)
     if study.shared["country"]:
         yield from _examples(study)
@@ -83,8 +91,8 @@ def section(study: Study) -> Iterator[Part]:
 
 def _other_populations(study: Study) -> pd.DataFrame:
     """Tabulate the countries that are not compared. Those with no errors may still have advice."""
-    countries = [code for code in study.cube.country.values if code not in study.shared["country"]]
-    rows = pd.MultiIndex.from_product([countries, study.cube.sex.values], names=["country", "sex"])
+    codes = [code for code in study.cube.country.values if code not in study.shared["country"]]
+    rows = pd.MultiIndex.from_product([codes, study.cube.sex.values], names=["country", "sex"])
     if study.other_populations is None:
         return pd.DataFrame({"forecasts": 0}, rows).reset_index()
     table = errors_by_group(study, study.other_populations, ["country", "sex"])
@@ -96,10 +104,12 @@ def _with_advice(study: Study, table: pd.DataFrame) -> pd.DataFrame:
     """Add names and recommendations to a table that starts with `country` and `sex`."""
     advice = study.advice.reindex(list(zip(table.country, table.sex, strict=True)))
     about = study.cube.country.to_dataframe()
+    failed = 100 * study.failures.share.reindex(advice.method_name, fill_value=0.0)
     columns = {
         "country": table.country.map(about.get("country_name", about.country)),
         "sex": table.sex.map(SEXES),
         **({"recommended": advice.method_name.to_numpy()} if study.has_rivals else {}),
+        **({"its failed %": failed.to_numpy(float)} if failed.any() else {}),
         "MAE to expect": advice.mae.to_numpy(float),
         "regime now": advice.regime.to_numpy(),
         **table.iloc[:, 2:],
@@ -131,11 +141,12 @@ def _years(study: Study) -> str:
 
 
 def _region_and_error(error: xr.DataArray) -> str:
-    countries = counted(error.countries.item(), "country", "countries")
-    return f"{error.region.item()} ({number(error.item())}, in {countries})"
+    members = counted(error.countries.item(), "country", "countries")
+    return f"{error.region.item()} ({number(error.item())}, in {members})"
 
 
 def _left_out(study: Study) -> list[str]:
     """Name the countries that have errors, but not in all of the shared years."""
-    others: xr.DataArray = study.scored.country.drop_sel(country=study.shared["country"])
+    has_errors = study.errors.error.notnull().any(set(study.errors.error.dims) - {"country"})
+    others = study.errors.country[has_errors.values].drop_sel(country=study.shared["country"])
     return others.coords.get("country_name", others).values.tolist()

@@ -98,11 +98,12 @@ def heat_map(ranked: xr.Dataset, score: str, horizon: int, details: str) -> Figu
     ranked = ranked.isel(method_name=shortlist(ranked, _MOST_METHODS, np.asarray(winners).tolist()))
     values = ranked[score].transpose("method_name", "regime").values
     title = (
-        f"Each method's ratio to the best in each regime: {measure_name(measure)}, {ahead(horizon)}"
+        f"{LONG_NAMES[score]} (numbers) and its ratio to the best (colours): "
+        f"{measure_name(measure)}, {ahead(horizon)}"
     )
     details += (
-        ". Colours show that ratio, so they compare methods within a column. Numbers show the "
-        f"{LONG_NAMES[score]} in {score_unit(score, measure)}, with the best in bold."
+        f"; in {score_unit(score, measure)}. A regime's best is in bold. Colours compare the "
+        "methods within a regime, not the regimes."
     )
     details += f" {len(values)} of {total} methods are shown." * (len(values) < total)
     whole, (panel,) = panels(ranked, title, details, (10, 2.4 + 0.27 * max(4, len(values))))

@@ -9,7 +9,7 @@ import mortgrid
 from benchmarks.confidence_sets import share_kept
 from mortgrid import InputError
 from mortgrid.analysis import bootstrap
-from mortgrid.store.schema import CHOICES
+from mortgrid.store.schema import CHOICES, Status
 
 WINDOW = ["country", "sex", "jump_off_year"]
 
@@ -73,7 +73,9 @@ def test_mean_over_averages_scores_and_not_errors(e0):
     assert not np.allclose(result, own.mortgrid.summary("region").rmse)
 
 
+@pytest.mark.filterwarnings("ignore:These methods failed")
 def test_a_client_gives_the_same_results(e0, client):
+    e0 = e0.assign(status=e0.status.where(e0.jump_off_year != 2000, Status.failed))
     expected = e0.mortgrid.ranking("regime")
     with client.as_current(), pytest.MonkeyPatch.context() as patch:
         patch.setattr("distributed.default_client", lambda: client)

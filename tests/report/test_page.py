@@ -85,7 +85,7 @@ def test_countries_are_compared_on_the_same_years(two_methods, text_of):
     assert "5 countries, women and men; jump-off years 1960 to 2010" in text
     assert "the same jump-off years 1995 to 2008" in text
     assert "were D (4.00), C (3.00) and B (2.00)" in text
-    assert "lacking some of those years: E." in text
+    assert "scored in all those years: E." in text
     assert re.search(r"A +women .* 14 +1.00 +1.00", text)
     assert re.search(r"E +women .* 4 +59.00 +59.00", text)
 
