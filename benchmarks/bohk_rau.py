@@ -72,7 +72,7 @@ def sensitivity(**keys: object) -> str:
         options = {"kind": "bayes_loglog", **choice}
         open_age = options.pop("open_age", 110)
         models = {"alone": options, "both": {**options, "reference": "SWE"}}
-        cube = mortgrid.validate(data, models=models, open_age=open_age, **keys)
+        cube = mortgrid.validate(data, models=models, open_age=open_age, zeros="half", **keys)
         found = errors(cube)
         ends = cube.forecast_quantile.sel(country="GBR_NP", model="alone", horizon=21)
         figures = {

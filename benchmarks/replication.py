@@ -121,7 +121,7 @@ def in_sample_errors() -> pd.DataFrame:
         published.COUNTRIES, {"lee_carter": (0, 95), "cbd": (65, 95)}.items()
     ):
         window = {"sex": "total", "years": (1960, 2014), "ages": ages, "open_age": 95}
-        fit = mortgrid.fit(data, model, country=country, **window)
+        fit = mortgrid.fit(data, model, country=country, zeros="half", **window)
         errors = fit[["mae", "mape", "recent_error"]].sel(age=slice(65, None)).mean()
         parts.append(_rows(errors.to_dataarray("statistic"), model=model, country=country))
     return pd.concat(parts)

@@ -108,6 +108,8 @@ def caveats(study: Study) -> Iterator[str]:
         yield f"These models have no error of {study.measure} at this horizon: {models}."
     for measure, reason in json.loads(given.attrs.get("unavailable_measures", "{}")).items():
         yield f"The measure {measure} is unavailable: {reason}."
+    if years := json.loads(given.attrs.get("impossible_years", "[]")):
+        yield f"Impossible years count as missing, so are not scored: {some(years, 20)}."
     if "wpp_revision" in given.attrs:
         yield (
             "Where deaths are not well registered, the UN's rates come partly from models, so an "
@@ -115,7 +117,8 @@ def caveats(study: Study) -> Iterator[str]:
         )
     if "changed_cells" in given and given.changed_cells.ndim <= 3:
         counts = given.changed_cells.sum(set(given.changed_cells.dims) - {"change"}).to_series()
-        if changes := describe_changes(counts.astype(int).to_dict()):
+        config = given.attrs.get("config", "{}")
+        if changes := describe_changes(counts.astype(int).to_dict(), config):
             yield f"Changed in the data before fitting: {changes}."
 
 
