@@ -85,6 +85,8 @@ def _tables(population: Population, year: int, mx: Floats, youngest: int) -> dic
         for row, age in enumerate(ages.starts.tolist()):
             values = own[name][..., row]
             values[~Measure(column, age).is_possible(values)] = np.nan
+    for name in ("ax", "person_years"):  # in the open group, these follow from life expectancy
+        own[name][..., -1][np.isnan(own["ex"][..., -1])] = np.nan
     own["gain"] = own["ex"] - year_before(own["ex"], whole_table(observed.T, ages)["ex"].T)
     own["improvement"] = 1 - mx / year_before(mx, positive)
     for name, values in own.items():
