@@ -55,7 +55,7 @@ def main() -> None:
             errors = one_year_errors(data, countries=countries, zeros=zeros)
             cells = errors.me.to_series().map("{:z.2f}".format)
             counts = errors["count"].to_series()
-            cells += [f" ({n / counts.max():.0%})" * (n < counts.max()) for n in counts]
+            cells += [f" ({share:.0%})" * (share < 1) for share in (counts / counts.max()).tolist()]
             rows[name, f"`{zeros}`"] = cells.rename("`{}`".format)
     table = pd.DataFrame(rows).T.rename_axis(["women", "`zeros`"])
     rewrite(ROOT / "docs" / "methods.md", {"zeros": markdown(table)})
