@@ -114,7 +114,7 @@ def auto_on_hmd(shared, tmp_path_factory):
 
 def test_auto_beats_lee_carter_on_the_hmd_and_its_intervals_hold(auto_on_hmd):
     losses = (auto.ratios(auto_on_hmd) > 1).to_series()
-    assert set(losses.index[losses]) <= {("edag0", 1), (1, "edag0")}  # which docs/auto.md shows
+    assert set(losses.index[losses]) <= {(1, "edag0")}  # which docs/auto.md shows
     for period, years in auto.PERIODS.items():
         ratios = auto.ratios(auto_on_hmd.sel(jump_off_year=slice(*years)))
         limit = {"from 1950": 0.70, "from 1980": 0.55}.get(period, 1.15)
