@@ -26,6 +26,15 @@ def hmd_text(data, variable, name="Simland"):
     return "\n".join(lines) + "\n"
 
 
+def table_of_all(populations, variable):
+    """The text of one table with the column PopName, from a mapping of codes to their data."""
+    lines = []
+    for code, data in populations.items():
+        title, _, header, *rows = hmd_text(data, variable).splitlines()
+        lines += [f"{code:<8}{row}" for row in rows]
+    return "\n".join([title.removeprefix("Simland, "), "", f"PopName {header}", *lines, ""])
+
+
 def write_hmd(folder, data, variables=("deaths", "exposure"), prefix="SIM.", name="Simland"):
     folder.mkdir(parents=True, exist_ok=True)
     paths = [folder / f"{prefix}{NAMES[variable]}_1x1.txt" for variable in variables]

@@ -32,6 +32,7 @@ class File:
     size: int
     packed_size: int  # in its archive
     named: bool = False  # by the user, and not merely found in a folder
+    in_archive: bool = False
     sha256: str = field(default="", init=False)  # known once the file has been read to its end
 
     def __str__(self) -> str:
@@ -138,7 +139,8 @@ def _members(path: Path, archives: ExitStack) -> list[File]:
         parts = PurePosixPath(member.filename.replace("\\", "/").lstrip("/")).parts
         if not member.is_dir() and not any(map(_is_hidden, parts)):
             sizes = (member.file_size, member.compress_size)
-            files.append(File(path.joinpath(*parts), partial(archive.open, member), *sizes))
+            opener = partial(archive.open, member)
+            files.append(File(path.joinpath(*parts), opener, *sizes, in_archive=True))
     return files
 
 

@@ -1,116 +1,127 @@
 """The Human Mortality Database, and the databases that share its format.
 
-Of a country's files, the finest layout is read. Within it, deaths and exposures come before
-death rates, and those before life tables.
+A file holds one population, or many under the column PopName. Of a population's tables, the finest
+layout is read. Within it, deaths and exposures come before death rates, and those before life
+tables.
 """
 
 import warnings
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mortgrid.errors import InputError
-from mortgrid.sources.countries import HMD_POPULATIONS
-from mortgrid.sources.files import File
-from mortgrid.sources.hmd_heading import Heading, NotPeriodData, read_heading
-from mortgrid.sources.hmd_table import Table, read_table
+from mortgrid.sources.countries import HMD_POPULATIONS, Country
+from mortgrid.sources.hmd_files import PREFERENCE
+from mortgrid.sources.hmd_heading import Heading
+from mortgrid.sources.hmd_table import Table, read_populations, read_table
 from mortgrid.sources.series import Series
 
-_PREFERENCE = [{"deaths", "exposure"}, {"mx", "exposure"}, {"mx"}, {"life table"}]
 _THREADS = 3  # pandas parses without the interpreter's lock
 
 
-def find_tables(files: Iterable[File]) -> tuple[list[Heading], list[File], list[str]]:
-    """The period tables; the files that are not the HMD's; and why any others are of no use."""
-    headings, foreign, passed_over = [], [], []
-    for file in files:
-        try:
-            heading = read_heading(file)
-        except NotPeriodData as error:
-            if file.named:
-                raise
-            passed_over.append(str(error))
-        else:
-            if heading:
-                headings.append(heading)
-            else:
-                foreign.append(file)
-    return headings, foreign, passed_over
+@dataclass(frozen=True)
+class Entry:
+    """One population's part of one file."""
+
+    country: Country
+    heading: Heading
+    read: Callable[[], Table]
+
+
+def list_entries(headings: Iterable[Heading]) -> list[Entry]:
+    """List the populations in each file. Only files of several populations are parsed for that."""
+    with ThreadPoolExecutor(_THREADS) as pool:
+        return [entry for entries in pool.map(_entries_of, headings) for entry in entries]
+
+
+def _entries_of(heading: Heading) -> list[Entry]:
+    if heading.country:
+        return [Entry(heading.country, heading, partial(read_table, heading))]
+    return [Entry(country, heading, read) for country, read in read_populations(heading).items()]
 
 
 def read_hmd(
-    headings: Iterable[Heading], countries: Collection[str] | None, has_deaths: Collection[str] = ()
+    entries: Iterable[Entry], countries: Collection[str] | None, has_deaths: Collection[str] = ()
 ) -> tuple[list[Series], list[dict[str, Any]]]:
-    """The series of the wanted countries, and the provenance of each file that was read.
+    """Return the series of the wanted countries, and the provenance of each file that was read.
 
     For a country that `has_deaths` elsewhere, exposures alone will do.
     """
     by_country = defaultdict(list)
-    for heading in headings:
-        if countries is None or heading.country.code in countries:
-            by_country[heading.country.code].append(heading)
-    all_series, sources = [], []
+    for entry in entries:
+        if countries is None or entry.country.code in countries:
+            by_country[entry.country.code].append(entry)
     chosen = [_choose(by_country[code], code in has_deaths) for code in sorted(by_country)]
     for alike in chosen:
         _check_titles(alike)
     with ThreadPoolExecutor(_THREADS) as pool:
         parsed = list(pool.map(_read_once, chosen))
-    for tables in parsed:
-        all_series.append(_series(tables))
-        sources += [
-            {
-                "format": "hmd",
-                "file": heading.file.path.name,
-                "country": heading.country.code,
-                "sha256": heading.file.sha256,
-                "vintage": heading.last_modified,
-            }
-            for heading, _ in tables
-        ]
-    return all_series, sources
+    all_series = [
+        _series(alike[0].country, tables) for alike, tables in zip(chosen, parsed, strict=True)
+    ]
+    used = dict.fromkeys(heading for tables in parsed for heading, _ in tables)
+    return all_series, [_provenance(heading) for heading in used]
 
 
-def _choose(headings: list[Heading], has_deaths: bool) -> list[Heading]:
-    for layout in sorted({heading.layout for heading in headings}):
-        alike = [heading for heading in headings if heading.layout == layout]
-        for kinds in _PREFERENCE:
-            if kinds <= {heading.kind for heading in alike}:
-                return [heading for heading in alike if heading.kind in kinds]
-    alone = min(headings, key=lambda heading: heading.layout)
+def _provenance(heading: Heading) -> dict[str, Any]:
+    return {
+        "format": "hmd",
+        "file": heading.file.path.name,
+        **({"country": heading.country.code} if heading.country else {}),
+        "sha256": heading.file.sha256,
+        "vintage": heading.last_modified,
+    }
+
+
+def _choose(entries: list[Entry], has_deaths: bool) -> list[Entry]:
+    """Return the best set of one population's tables."""
+    for layout in sorted({entry.heading.layout for entry in entries}):
+        alike = [entry for entry in entries if entry.heading.layout == layout]
+        for kinds in PREFERENCE:
+            if kinds <= {entry.heading.kind for entry in alike}:
+                return [entry for entry in alike if entry.heading.kind in kinds]
+    alone = min((entry.heading for entry in entries), key=lambda heading: heading.layout)
     if has_deaths and alone.kind == "exposure":
-        return [own for own in headings if (own.layout, own.kind) == (alone.layout, alone.kind)]
+        return [
+            e for e in entries if (e.heading.layout, e.heading.kind) == (alone.layout, alone.kind)
+        ]
     has, lacks = ("deaths", "Exposures") if alone.kind == "deaths" else ("exposures", "Deaths")
+    code, name = entries[0].country.code, f"{lacks}_{alone.layout[1]}x{alone.layout[0]}.txt"
+    wanted = f"{code}.{name}" if alone.country else f"a whole {name}, with rows for {code},"
     raise InputError(
-        f"{alone.file} holds {has} alone; give {alone.country.code}.{lacks}_"
-        f"{alone.layout[1]}x{alone.layout[0]}.txt as well, or an Mx file or life table instead"
+        f"{alone.file} holds {has} alone; give {wanted} as well, or an Mx file or life table instead"
     )
 
 
-def _check_titles(headings: list[Heading]) -> None:
+def _check_titles(entries: list[Entry]) -> None:
     """Notice a country's file saved under another's code."""
-    titled = {heading.in_title: heading for heading in headings if heading.in_title}
+    titled = {e.heading.in_title: e.heading.file for e in entries if e.heading.in_title}
     if len(titled) > 1:
-        files = " but ".join(f"{h.file} is of {country.name}" for country, h in titled.items())
+        files = " but ".join(f"{file} is of {country.name}" for country, file in titled.items())
         raise InputError(f"by their titles, {files}")
-    for country, heading in titled.items():
-        if heading.country.code in HMD_POPULATIONS and country.code[:3] != heading.country.code[:3]:
-            message = f"{heading.file} is read as {heading.country.name}, but titled {country.name}"
+    coded = entries[0].country
+    for country, file in titled.items():
+        if coded.code in HMD_POPULATIONS and country.code[:3] != coded.code[:3]:
+            message = f"{file} is read as {coded.name}, but titled {country.name}"
             warnings.warn(message, stacklevel=1)
 
 
-def _read_once(headings: list[Heading]) -> list[tuple[Heading, Table]]:
+def _read_once(entries: list[Entry]) -> list[tuple[Heading, Table]]:
     """Read each table. A second copy of one must agree with the first."""
     tables: dict[object, tuple[Heading, Table]] = {}
-    for heading in headings:
-        table = read_table(heading)
+    for entry in entries:
+        heading, table = entry.heading, entry.read()
         first, kept = tables.setdefault((heading.kind, heading.sex), (heading, table))
         if kept is not table and not _same(kept, table):
             raise InputError(
                 f"{first.file} and {heading.file} give different {heading.kind} for "
-                f"{heading.country.code}; remove one"
+                f"{entry.country.code}; remove one"
             )
     return list(tables.values())
 
@@ -121,18 +132,21 @@ def _same(a: Table, b: Table) -> bool:
     )
 
 
-def _series(tables: list[tuple[Heading, Table]]) -> Series:
+def _series(country: Country, tables: list[tuple[Heading, Table]]) -> Series:
     first_heading, first = tables[0]
     values = {}
     for heading, table in tables:
         both = f"{first_heading.file} and {heading.file}"
         if table.years != first.years:
             year = min(table.years.items() ^ first.years.items())[0]
-            raise InputError(f"{both} differ in their years, first in {year}; download both again")
+            raise InputError(
+                f"{both} differ in their years, first in {year}, for {country.code}; "
+                "download both again"
+            )
         if not np.array_equal(table.ages, first.ages):
-            raise InputError(f"{both} have different age groups")
+            raise InputError(f"{both} have different age groups for {country.code}")
         if not heading.sex and table.by_sex.keys() != first.by_sex.keys():
             raise InputError(f"{both} have columns for different sexes")
         for sex, column in table.by_sex.items():
             values["mx" if heading.sex else heading.kind, sex] = column
-    return Series(first_heading.country, first.ages, first.years, values)
+    return Series(country, first.ages, first.years, values)

@@ -4,17 +4,20 @@
 
       Year          Age             Female            Male           Total
 
-The title says best what kind of table it is, since files get renamed.
+The title says best what kind of table it is, since files get renamed. A table of several
+populations names none in its title, and has their codes in the column PopName.
 """
 
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from mortgrid.errors import InputError
 from mortgrid.sources.countries import HMD_POPULATIONS, Country, country_coded, hmd_population_named
 from mortgrid.sources.files import File
 from mortgrid.text import decode, is_web_page
 
+POPULATION_COLUMN = "popname"
 _KINDS_BY_TITLE = {
     "deaths": "deaths",
     "exposure to risk": "exposure",
@@ -46,15 +49,32 @@ class NotPeriodData(InputError):
     """A file that is passed over in a folder, and refused when it is named."""
 
 
+class TableName(NamedTuple):
+    """What a file's name, such as SWE.Deaths_1x1.txt, says of it."""
+
+    prefix: str | None
+    kind: str
+    layout: tuple[int, int]  # as in `Heading`
+
+
 @dataclass(frozen=True)
 class Heading:
     file: File
-    country: Country
+    country: Country | None  # None if each row names its own population
     in_title: Country | None
     kind: str  # deaths, exposure, mx or life table
     sex: str | None  # of a life table
     layout: tuple[int, int]  # the usual width of a period, and of an age group
     last_modified: str
+
+
+def parse_name(file_name: str) -> TableName | None:
+    """Return what the name says, or None if it is not that of one of the HMD's period tables."""
+    if not (name := _NAME.match(file_name)):
+        return None
+    ages, years = map(int, name["layout"].lower().split("x"))
+    kind = _KINDS_BY_NAME.get(name["kind"].lower(), "life table")
+    return TableName(name["code"], kind, (years, ages))
 
 
 def header_line(text: str) -> re.Match[str] | None:
@@ -98,10 +118,11 @@ def read_heading(file: File) -> Heading | None:
             raise InputError(f"{file}: neither its title nor its name tells the life table's sex")
     titled = "".join(filter(str.isprintable, title["name"] if title else "")).strip(' "')
     modified = re.search(r"Last modified:\s*(\d+[ -]\w+[ -]\d+)", start)
+    has_codes = POPULATION_COLUMN in columns
     return Heading(
         file,
-        _country(file, name["code"] if name else None, titled),
-        hmd_population_named(titled),
+        None if has_codes else _country(file, name["code"] if name else None, titled),
+        None if has_codes else hmd_population_named(titled),
         kind,
         _SEXES_BY_INITIAL[sex[0].lower()] if sex and kind == "life table" else None,
         (int(widths[2]), int(widths[1])),

@@ -3,7 +3,10 @@
 import csv
 import io
 import re
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 from typing import NoReturn
 
 import numpy as np
@@ -12,11 +15,14 @@ import pandas as pd
 from mortgrid.errors import InputError
 from mortgrid.lifetable.kernel import Floats, Integers
 from mortgrid.sources import limits
-from mortgrid.sources.hmd_heading import Heading, header_line
+from mortgrid.sources.countries import Country, country_coded, hmd_population_named
+from mortgrid.sources.files import File
+from mortgrid.sources.hmd_heading import POPULATION_COLUMN, Heading, header_line
 from mortgrid.store.mortality import SEXES
 from mortgrid.text import decode
 
 _MISSING = (".", "NA", "NaN", "nan")
+_NUMBER = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf)", re.IGNORECASE)
 _LABELS = {
     "year": re.compile(r"([12][0-9]{3})(?:-([12][0-9]{3})|\.0)?"),
     "age": re.compile(r"([0-9]{1,3})(?:-([0-9]{1,3})|\+|\.0)?"),
@@ -32,30 +38,56 @@ class Table:
 
 
 def read_table(heading: Heading) -> Table:
-    raw = heading.file.read(limits.LARGEST_HMD_FILE)
-    rows = _Rows(str(heading.file), decode(raw))
-    wanted = {heading.sex: "mx"} if heading.sex else {s: s for s in SEXES if s in rows.columns}
-    if not wanted or not set(wanted.values()) <= set(rows.columns):
-        needed = "mx" if heading.sex else "Female, Male or Total"
-        raise InputError(f"{heading.file} has no column {needed}")
-    frame = rows.parse(list(wanted.values()))
+    """Read a file that holds one population."""
+    rows = _Rows(heading)
+    return _table(rows, rows.frame, rows.name)
+
+
+def read_populations(heading: Heading) -> dict[Country, Callable[[], Table]]:
+    """Parse a file with the column PopName, and return a maker of each population's table.
+
+    The years and ages of a population are checked only when its table is made.
+    """
+    rows = _Rows(heading)
+    labels = rows.frame[POPULATION_COLUMN]
+    if labels.isna().any():
+        rows.refuse(int(labels.isna().argmax()), "the population is missing")
+    limits.check_cube_size(rows.name, len(labels.cat.categories))
+
+    def table_of(label: str) -> Table:
+        return _table(rows, rows.frame[labels == label], f"{rows.name}, population {label}")
+
+    makers: dict[Country, Callable[[], Table]] = {}
+    for label in labels.cat.categories:
+        country = hmd_population_named(label.replace("_", " ")) or country_coded(label)
+        if country in makers:
+            rows.refuse(int((labels == label).argmax()), f"{country.code} is spelled in two ways")
+        makers[country] = partial(table_of, label)
+    return makers
+
+
+def _table(rows: "_Rows", frame: pd.DataFrame, name: str) -> Table:
+    """Lay out one population's rows, whose index in `frame` is their place in the file."""
     years, year_widths, year_of_row = rows.groups(frame, "year")
     ages, age_widths, age_of_row = rows.groups(frame, "age")
-    _check_ages(rows.name, ages, age_widths)
+    _check_ages(name, ages, age_widths)
 
     cell = age_of_row * years.size + year_of_row
     times = np.bincount(cell, minlength=ages.size * years.size).reshape(ages.size, years.size)
     if times.max() > 1:
-        row = int(np.argmax(pd.Index(cell).duplicated()))
+        row = frame.index[pd.Index(cell).duplicated()][0]
         rows.refuse(row, f"year {frame.year[row]}, age {frame.age[row]} is there twice")
     if times.min() == 0:
         year, age = np.argwhere(times.T == 0)[0]
         rows.refuse(
-            int(np.flatnonzero(year_of_row == year)[-1]),
+            frame.index[year_of_row == year][-1],
             f"year {years[year]} lacks age {ages[age]}; the file may be cut off or edited",
         )
     order = np.argsort(cell)
-    by_sex = {sex: frame[c].to_numpy()[order].reshape(times.shape) for sex, c in wanted.items()}
+    by_sex = {
+        sex: frame[column].to_numpy()[order].reshape(times.shape)
+        for sex, column in rows.column_by_sex.items()
+    }
     periods = dict(zip(years.tolist(), year_widths.tolist(), strict=True))
     return Table(ages, periods, by_sex)
 
@@ -93,40 +125,69 @@ def _cells(line: str, separator: str | None, at_least: int = 0) -> list[str]:
     return [cell or "." for cell in cells]
 
 
+def _with_blanks_between_cells(body: str, separator: str, width: int) -> str:
+    """Rewrite CSV rows as the HMD writes them. The usual case needs no loop over the lines."""
+    irregular = (" ", "\t", '"', separator * 2, f"\n{separator}", f"{separator}\n")
+    if not any(text in body for text in irregular) and not body.endswith(separator):
+        return body.replace(separator, " ")
+    return "\n".join(" ".join(_cells(line, separator, width)) for line in body.split("\n"))
+
+
+def _read_text(file: File) -> tuple[int, list[str], bytes]:
+    """Return the header's line number, its names, and the rows below it with blanks as gaps."""
+    body = decode(file.read(limits.LARGEST_HMD_FILE))
+    header = header_line(body)
+    assert header  # `read_heading` found it
+    names, first_line = header[0].lower(), body.count("\n", 0, header.end()) + 1
+    body = body[header.end() :]
+    del header  # which holds on to the whole text
+    if not body.isascii():
+        body = body.replace("\xa0", " ").replace("\u2013", "-")
+    separator = next((s for s in ";," if s in names), None)
+    if separator != "," and _has_decimal_commas(body):
+        body = body.replace(",", ".")
+    columns = _cells(names, separator)
+    if separator:
+        body = _with_blanks_between_cells(body, separator, len(columns))
+    return first_line, columns, body.encode()
+
+
 class _Rows:
-    """The text under the header. It is parsed in bulk, and line by line only to name a fault."""
+    """The rows under the header. They are parsed in bulk, and read again only to name a fault."""
 
-    def __init__(self, name: str, text: str) -> None:
-        header = header_line(text)
-        assert header  # `read_heading` found it
-        self.name = name
-        self.first_line = text.count("\n", 0, header.end()) + 1
-        self.body = text[header.end() :]
-        if not self.body.isascii():
-            self.body = self.body.replace("\xa0", " ").replace("\u2013", "-")
-        separator = next((s for s in ";," if s in header[0]), None)
-        if separator != "," and _has_decimal_commas(self.body):
-            self.body = self.body.replace(",", ".")
-        self.columns = _cells(header[0].lower(), separator)
-        if separator:
-            lines = self.body.split("\n")
-            self.body = "\n".join(" ".join(_cells(x, separator, len(self.columns))) for x in lines)
-
-    def _lines(self) -> list[tuple[int, list[str]]]:
-        numbered = enumerate(self.body.split("\n"), self.first_line)
-        return [(number, line.split()) for number, line in numbered if line.strip()]
-
-    def refuse(self, row: int, problem: str) -> NoReturn:
-        raise InputError(f"{self.name}, line {self._lines()[row][0]}: {problem}")
-
-    def parse(self, wanted: list[str]) -> pd.DataFrame:
-        for name in (*_LABELS, *wanted):
+    def __init__(self, heading: Heading) -> None:
+        self.file, self.name = heading.file, str(heading.file)
+        self.first_line, self.columns, body = _read_text(heading.file)
+        sexes = {sex: sex for sex in SEXES if sex in self.columns}
+        self.column_by_sex = {heading.sex: "mx"} if heading.sex else sexes
+        wanted = list(self.column_by_sex.values())
+        if not wanted or not set(wanted) <= set(self.columns):
+            needed = "mx" if heading.sex else "Female, Male or Total"
+            raise InputError(f"{self.name} has no column {needed}")
+        labels = [*_LABELS] if heading.country else [*_LABELS, POPULATION_COLUMN]
+        for name in (*labels, *wanted):
             if self.columns.count(name) != 1:
                 raise InputError(f"{self.name}, line {self.first_line}: needs one column {name}")
+        self.frame = self._parse(body, wanted)[[*labels, *wanted]]
+
+    def _lines(self) -> Iterator[tuple[int, list[str]]]:
+        """Yield the number and the cells of each line that is not blank."""
+        for number, line in enumerate(io.BytesIO(_read_text(self.file)[2]), self.first_line):
+            if cells := line.split():
+                yield number, [cell.decode() for cell in cells]
+
+    def refuse(self, row: int, problem: str) -> NoReturn:
+        """Raise an error that names the file, and the line and population of this row."""
+        number, cells = next(islice(self._lines(), row, None))
+        population = dict(zip(self.columns, cells, strict=False)).get(POPULATION_COLUMN, ".")
+        whose = "" if population in _MISSING else f", population {population[:40]}"
+        raise InputError(f"{self.name}, line {number}{whose}: {problem}")
+
+    def _parse(self, body: bytes, wanted: list[str]) -> pd.DataFrame:
         types = ["float64" if name in wanted else "category" for name in self.columns]
         try:
             frame = pd.read_csv(
-                io.BytesIO(self.body.encode()),
+                io.BytesIO(body),
                 sep=r"\s+",
                 header=None,
                 dtype=dict(enumerate(types)),
@@ -156,27 +217,28 @@ class _Rows:
                 )
             for name in wanted:
                 cell = cells[self.columns.index(name)]
-                if cell not in _MISSING and np.isnan(pd.to_numeric(cell, errors="coerce")):
+                if cell not in _MISSING and not _NUMBER.fullmatch(cell):
                     self.refuse(row, f"{name} is {cell[:40]!r}, not a number such as 1234.56")
         raise InputError(f"{self.name} has no readable rows under its header")
 
     def groups(self, frame: pd.DataFrame, axis: str) -> tuple[Integers, Integers, Integers]:
         """The starts and widths (0 if open) of the years or ages, and the group of each row."""
-        codes = frame[axis].cat.codes.to_numpy()
+        labels = frame[axis].cat.remove_unused_categories()
+        codes = labels.cat.codes.to_numpy()
         if codes.min() < 0:
-            self.refuse(int(codes.argmin()), f"the {axis} is missing")
+            self.refuse(frame.index[codes < 0][0], f"the {axis} is missing")
         groups = []
-        for code, label in enumerate(map(str, frame[axis].cat.categories)):
+        for code, label in enumerate(map(str, labels.cat.categories)):
             match = _LABELS[axis].fullmatch(label)
             if not match or int(match[2] or match[1]) < int(match[1]):
                 problem = f"the {axis} {label[:40]!r} is not like {_EXAMPLES[axis]}"
                 if axis == "year" and re.fullmatch(r"\d{4}[+-]", label):
                     problem += "; such years mark population sizes, not deaths or exposures"
-                self.refuse(int(np.argmax(codes == code)), problem)
+                self.refuse(frame.index[codes == code][0], problem)
             first, last = int(match[1]), int(match[2] or match[1])
             groups.append((first, 0 if label.endswith("+") else last - first + 1))
         unique, position = np.unique(groups, axis=0, return_inverse=True)
         if (twice := np.flatnonzero(np.diff(unique[:, 0]) == 0)).size:
-            row = int(np.argmax(position[codes] == twice[0] + 1))
+            row = frame.index[position[codes] == twice[0] + 1][0]
             self.refuse(row, f"the {axis} {frame[axis][row]} overlaps another")
         return unique[:, 0], unique[:, 1], position[codes]

@@ -7,7 +7,7 @@ from mortgrid.errors import InputError
 AGES, YEARS = range(131), range(1000, 3000)
 LARGEST_FILE = 4 * 2**30  # as it is, and unpacked
 LARGEST_ARCHIVE = 32 * 2**30  # of which only some members are read
-LARGEST_HMD_FILE = 64 * 2**20  # the HMD's largest has 4 MB
+LARGEST_HMD_FILE = 512 * 2**20  # a table of all the HMD's populations has 40 to 80 MB
 LONGEST_LINE = 2**20
 # Tables shrink to a tenth or so. What shrinks far more is refused long before it is unpacked.
 TIGHTEST_PACKING, ALWAYS_UNPACKED = 200, 64 * 2**20

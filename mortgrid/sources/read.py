@@ -20,7 +20,8 @@ from mortgrid.sources.cube import assemble
 from mortgrid.sources.dataset import is_cube, split
 from mortgrid.sources.demo import simulate
 from mortgrid.sources.files import File, files_under
-from mortgrid.sources.hmd import find_tables, read_hmd
+from mortgrid.sources.hmd import list_entries, read_hmd
+from mortgrid.sources.hmd_files import SortedFiles, find_tables
 from mortgrid.sources.hmd_heading import Heading
 from mortgrid.sources.origins import paths_of, store_of
 from mortgrid.sources.series import Series
@@ -38,7 +39,7 @@ def read_sources(
     columns: Mapping[str, str] | None = None,
     ungroup: bool = False,
 ) -> xr.Dataset:
-    """`columns` apply to every table. Of HMD files, only those of `countries` are parsed."""
+    """Read the sources into one mortality cube. `columns` apply to every table."""
     if not sources:
         raise InputError("no source was given")
     found = _Found()
@@ -118,17 +119,18 @@ class _Found:
         self, name: str, files: list[File], options: TableOptions, is_table: bool
     ) -> None:
         """Beside HMD files, others are not read: the HMD's own archives hold its raw input too."""
-        headings, others, passed_over = ([], files, []) if is_table else find_tables(files)
-        self.headings += headings
-        if not headings:
-            self.tables.append((name, others, options, passed_over))
-        elif tables := [file for file in others if _TABLE_FILE.fullmatch(file.path.name)]:
+        found = SortedFiles(others=files) if is_table else find_tables(files)
+        self.headings += found.headings
+        if not found.headings:
+            self.tables.append((name, found.others, options, found.passed_over))
+        elif tables := [file for file in found.others if _TABLE_FILE.fullmatch(file.path.name)]:
             message = f"passed over beside HMD files: {some(tables, 3)}; name a table to read it"
             warnings.warn(message, stacklevel=1)
 
     def read(self, countries: Collection[str] | None) -> tuple[list[Series], list[dict[str, Any]]]:
         all_series, provenance = self.series, self.provenance
-        known = [s.country.code for s in all_series] + [h.country.code for h in self.headings]
+        entries = list_entries(self.headings)
+        known = [s.country.code for s in all_series] + [entry.country.code for entry in entries]
         tables = None
         if self.tables:
             from mortgrid.sources.tables.read import Group, read_tables
@@ -138,7 +140,7 @@ class _Found:
         for code in countries or ():
             if code not in known:
                 raise InputError(f"countries: {unknown('country', code, sorted(known))}")
-        series, files = read_hmd(self.headings, countries, tables.causes if tables else ())
+        series, files = read_hmd(entries, countries, tables.causes if tables else ())
         all_series = (
             tables.beside(all_series + series, countries) if tables else all_series + series
         )
