@@ -25,6 +25,7 @@ _CHANGES = {
     "rate_above_one": "ungrouped rates held at 1",
     "falling_group": "ungrouped years held at the rate of the age group before",
     "falling_age": "ungrouped ages held at the rate of the age before",
+    "extended_age": "rates beyond the data's last age from an old-age curve",
 }
 SEXES = {"female": "women", "male": "men", "total": "both sexes"}
 

@@ -13,7 +13,13 @@ from numpy.typing import NDArray
 from mortgrid.lifetable.kernel import Flags, Floats, Integers, kernel
 
 # A cell carries the bits of its repairs. They are part of the format of the mortality cube.
-REPAIRS = {"infancy_split": 1, "rate_above_one": 2, "falling_group": 4, "falling_age": 8}
+REPAIRS = {
+    "infancy_split": 1,
+    "rate_above_one": 2,
+    "falling_group": 4,
+    "falling_age": 8,
+    "extended_age": 16,  # set by `extension.extended`
+}
 _ADULT = 40
 _HAIR = 1e-9  # rounding is no fall
 

@@ -11,7 +11,7 @@ from mortgrid.lifetable.causes import Causes, held_in
 from mortgrid.sources.countries import Country, country_coded
 from mortgrid.sources.cube import assemble
 from mortgrid.sources.limits import AGES, YEARS, check_cube_size
-from mortgrid.sources.series import Series
+from mortgrid.sources.series import LastGroup, Series, usual_width
 from mortgrid.sources.tables.axes import AxisError, age_axis
 from mortgrid.sources.tables.labels import Span
 from mortgrid.store.mortality import BY_CAUSE, CAUSE_DIMS, COORDINATES, DIMS, SEXES, VARIABLES
@@ -29,7 +29,7 @@ def is_cube(data: xr.Dataset) -> bool:
     )
 
 
-def split(data: xr.Dataset) -> list[Series]:
+def split(data: xr.Dataset, last_age: str | None = None) -> list[Series]:
     """The series of a cube that a user may have cut or built, after checking it."""
     check_cube_size("the data", *(data[dim].size for dim in DIMS))
     data = _with_all_dimensions(data)
@@ -62,6 +62,8 @@ def split(data: xr.Dataset) -> list[Series]:
         arrays["repairs"] = np.nan_to_num(arrays["repairs"])
     sexes, by_cause = data.sex.values.tolist(), arrays.pop(BY_CAUSE, None)
 
+    last_group = _last_group(data).with_option(last_age, ages)
+
     def causes_of(at: int) -> dict[str, Causes]:
         if by_cause is None:
             return {}
@@ -77,9 +79,18 @@ def split(data: xr.Dataset) -> list[Series]:
             {(name, sex): v[at, i] for name, v in arrays.items() for i, sex in enumerate(sexes)},
             "is_mid_year" in data.coords and bool(data.variables["is_mid_year"].values[at]),
             causes=causes_of(at),
+            last_group=last_group,
         )
         for at in range(data.sizes["country"])
     ]
+
+
+def _last_group(data: xr.Dataset) -> LastGroup:
+    """The last `age_width` is infinite, unless the user has cut off the highest ages."""
+    if "age_width" not in data.coords:
+        return LastGroup(usual_width(data.age.values), "number")
+    width = data.age_width.values[-1]
+    return LastGroup(int(width) if 1 <= width < np.inf else 0)
 
 
 def in_standard_form(data: xr.Dataset) -> xr.Dataset:

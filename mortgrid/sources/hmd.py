@@ -95,7 +95,8 @@ def _choose(entries: list[Entry], has_deaths: bool) -> list[Entry]:
     code, name = entries[0].country.code, f"{lacks}_{alone.layout[1]}x{alone.layout[0]}.txt"
     wanted = f"{code}.{name}" if alone.country else f"a whole {name}, with rows for {code},"
     raise InputError(
-        f"{alone.file} holds {has} alone; give {wanted} as well, or an Mx file or life table instead"
+        f"{alone.file} holds {has} alone; give {wanted} as well, "
+        "or an Mx file or life table instead"
     )
 
 
@@ -149,4 +150,6 @@ def _series(country: Country, tables: list[tuple[Heading, Table]]) -> Series:
             raise InputError(f"{both} have columns for different sexes")
         for sex, column in table.by_sex.items():
             values["mx" if heading.sex else heading.kind, sex] = column
-    return Series(country, first.ages, first.years, values)
+    # If one file marks the last group as open, the other has only lost its "+".
+    last_group = min((table.last_group for _, table in tables), key=lambda group: group.width)
+    return Series(country, first.ages, first.years, values, last_group=last_group)

@@ -66,6 +66,7 @@ class Heading:
     sex: str | None  # of a life table
     layout: tuple[int, int]  # the usual width of a period, and of an age group
     last_modified: str
+    last_age: str | None = None  # the user's option
 
 
 def parse_name(file_name: str) -> TableName | None:

@@ -18,6 +18,7 @@ from mortgrid.sources import limits
 from mortgrid.sources.countries import Country, country_coded, hmd_population_named
 from mortgrid.sources.files import File
 from mortgrid.sources.hmd_heading import POPULATION_COLUMN, Heading, header_line
+from mortgrid.sources.series import LastGroup
 from mortgrid.store.mortality import SEXES
 from mortgrid.text import decode
 
@@ -33,6 +34,7 @@ _EXAMPLES = {"year": "1950 or 1950-1954", "age": "0, 1-4 or 110+"}
 @dataclass(frozen=True)
 class Table:
     ages: Integers
+    last_group: LastGroup
     years: dict[int, int]
     by_sex: dict[str, Floats]  # (age, year): the counts, the rates, or a life table's mx
 
@@ -71,6 +73,15 @@ def _table(rows: "_Rows", frame: pd.DataFrame, name: str) -> Table:
     years, year_widths, year_of_row = rows.groups(frame, "year")
     ages, age_widths, age_of_row = rows.groups(frame, "age")
     _check_ages(name, ages, age_widths)
+    # Spreadsheets and R drop the "+" of "110+", so only a range is known to be closed.
+    width = int(age_widths[-1])
+    last_group = LastGroup(width, "number" if width == 1 else "label")
+    last_group = last_group.with_option(rows.last_age, ages)
+    if years.size == 1 and not (rows.last_age or last_group.is_open_at(ages[-1])):
+        raise InputError(
+            f"{name}: its one year ends at age {ages[-1]} with no open group, so the file may be "
+            'cut off. If it is whole, give the option last_age = "open" or "closed"'
+        )
 
     cell = age_of_row * years.size + year_of_row
     times = np.bincount(cell, minlength=ages.size * years.size).reshape(ages.size, years.size)
@@ -89,7 +100,7 @@ def _table(rows: "_Rows", frame: pd.DataFrame, name: str) -> Table:
         for sex, column in rows.column_by_sex.items()
     }
     periods = dict(zip(years.tolist(), year_widths.tolist(), strict=True))
-    return Table(ages, periods, by_sex)
+    return Table(ages, last_group, periods, by_sex)
 
 
 def _check_ages(name: str, ages: Integers, widths: Integers) -> None:
@@ -98,11 +109,6 @@ def _check_ages(name: str, ages: Integers, widths: Integers) -> None:
         raise InputError(f"{name}: the age groups that start at {before} and {after} do not meet")
     if ages[-1] > limits.AGES[-1]:
         raise InputError(f"{name}: age {ages[-1]} is above the limit of {limits.AGES[-1]}")
-    if widths[-1] and ages[-1] < 110:  # spreadsheets and R drop the "+" of "110+"
-        raise InputError(
-            f"{name}: the ages end at {ages[-1]} with no open group; the file may be cut off. "
-            f"If that group is open, write it as {ages[-1]}+"
-        )
 
 
 def _has_decimal_commas(body: str) -> bool:
@@ -157,6 +163,7 @@ class _Rows:
 
     def __init__(self, heading: Heading) -> None:
         self.file, self.name = heading.file, str(heading.file)
+        self.last_age = heading.last_age
         self.first_line, self.columns, body = _read_text(heading.file)
         sexes = {sex: sex for sex in SEXES if sex in self.columns}
         self.column_by_sex = {heading.sex: "mx"} if heading.sex else sexes

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -23,6 +22,7 @@ from mortgrid.sources.files import File, files_under
 from mortgrid.sources.hmd import list_entries, read_hmd
 from mortgrid.sources.hmd_files import SortedFiles, find_tables
 from mortgrid.sources.hmd_heading import Heading
+from mortgrid.sources.last_age import with_one_open_age, with_open_groups
 from mortgrid.sources.origins import paths_of, store_of
 from mortgrid.sources.series import Series
 from mortgrid.sources.spec import Source, TableOptions
@@ -52,10 +52,13 @@ def read_sources(
     codes = Counter(series.country.code for series in all_series)
     if twice := [code for code, times in codes.items() if times > 1]:
         raise InputError(f"{twice[0]} is in more than one source; remove it from all but one")
+    all_series = with_open_groups(all_series)
     if ungroup:
         from mortgrid.sources.ungroup import ungroup_all
 
         all_series = ungroup_all(all_series)
+    else:
+        all_series = with_one_open_age(all_series)
     used = [item for item in provenance if item.get("country", "") in ("", *codes)]
     return assemble(all_series, used)
 
@@ -72,12 +75,12 @@ class _Found:
     def add(
         self, source: Source, own: TableOptions, options: TableOptions, archives: ExitStack
     ) -> None:
-        """A source with options of its `own` is a table, whatever else it looks like."""
-        is_table = own != TableOptions()
+        """A source with options of its `own` is a table, but any source may have `last_age`."""
+        is_table = own != TableOptions(last_age=own.last_age)
         if isinstance(source, xr.DataArray) and source.name == "mx":
             source = source.to_dataset()
         if isinstance(source, xr.Dataset) and is_cube(source) and not is_table:
-            self._add_cube(source)
+            self._add_cube(source, options.last_age)
         elif isinstance(source, pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray):
             self.tables.append((f"the {type(source).__name__}", [source], options, []))
         else:
@@ -92,7 +95,7 @@ class _Found:
             self.series += all_series
             self.provenance += provenance
         elif store := store_of(source):
-            self._add_store(store)
+            self._add_store(store, options.last_age)
         else:
             paths = paths_of(source)
             files = [file for path in paths for file in files_under(path, archives)]
@@ -100,27 +103,24 @@ class _Found:
                 files = [replace(file, named=False) for file in files]
             self._add_files(str(source), files, options, is_table)
 
-    def _add_store(self, store: Location) -> None:
+    def _add_store(self, store: Location, last_age: str | None) -> None:
         if (kind := our_attributes(store)["mortgrid_cube"]) != "mortality":
             where = f"; its data is in {store / 'mortality'}" * (kind == "validation")
             raise InputError(
                 f"{store} is a {kind} cube{where or ', which holds no observed rates'}"
             )
-        self._add_cube(open_cube(store, use_dask=False))
+        self._add_cube(open_cube(store, use_dask=False), last_age)
 
-    def _add_cube(self, cube: xr.Dataset) -> None:
-        self.series += split(cube)
+    def _add_cube(self, cube: xr.Dataset, last_age: str | None) -> None:
+        self.series += split(cube, last_age)
         self.provenance += json.loads(cube.attrs.get("sources", "[]"))
-        if "age_width" in cube.coords and np.isfinite(cube.age_width).all():
-            last = cube.age.values.max()
-            warnings.warn(f"the data's last age, {last}, is taken as the open group", stacklevel=5)
 
     def _add_files(
         self, name: str, files: list[File], options: TableOptions, is_table: bool
     ) -> None:
         """Beside HMD files, others are not read: the HMD's own archives hold its raw input too."""
         found = SortedFiles(others=files) if is_table else find_tables(files)
-        self.headings += found.headings
+        self.headings += [replace(heading, last_age=options.last_age) for heading in found.headings]
         if not found.headings:
             self.tables.append((name, found.others, options, found.passed_over))
         elif tables := [file for file in found.others if _TABLE_FILE.fullmatch(file.path.name)]:

@@ -3,28 +3,68 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 
 from mortgrid.lifetable.causes import Causes
+from mortgrid.lifetable.extension import OLDEST
 from mortgrid.lifetable.kernel import Floats, Integers
+from mortgrid.lifetable.schedules import Schedules
 from mortgrid.sources.countries import Country
 
 Period = tuple[int, int]  # its first year, and its length
+USUAL_OPEN_AGE = 100
+
+
+@dataclass(frozen=True)
+class LastGroup:
+    """What a source says of its last age group. A plain number may be open or closed."""
+
+    width: int = 0  # the years that it spans if it is closed; 0 if it is known to be open
+    known_from: Literal["label", "number", "option"] = "label"
+
+    def with_option(self, last_age: str | None, ages: Integers) -> "LastGroup":
+        """Let the user's option `last_age` overrule the source, whose groups start at `ages`."""
+        if last_age is None:
+            return self
+        width = self.width or usual_width(ages)
+        return LastGroup(width if last_age == "closed" else 0, "option")
+
+    def is_open_at(self, age: int) -> bool:
+        """Tell whether the group is open without a look at its values, if it starts at `age`.
+
+        So few live to 100 that a plain number from there on is open, as it usually is meant.
+        """
+        is_centenarian = self.known_from == "number" and age >= USUAL_OPEN_AGE
+        return not self.width or is_centenarian or age + self.width > OLDEST
+
+
+def usual_width(ages: Integers) -> int:
+    """Return the width that a last group would have if it were like the one before it."""
+    return int(ages[-1] - ages[-2]) if ages.size > 1 else 1
 
 
 @dataclass(frozen=True)
 class Series:
     country: Country
-    ages: Integers  # the first age of each group; the last is open
+    ages: Integers  # the first age of each group
     years: Mapping[int, int]  # the first year and the length of each period, in order
     values: Mapping[tuple[str, str], Floats]  # (variable, sex): (age, year)
     causes: Mapping[str, Causes] = field(default_factory=dict, kw_only=True)  # by sex
+    last_group: LastGroup = field(default=LastGroup(), kw_only=True)
     from_mid_year: bool = False  # the UN's periods run from 1 July to 30 June
 
     @property
     def sexes(self) -> list[str]:
         return list(dict.fromkeys(sex for _, sex in self.values))
+
+    def schedules(self, sex: str) -> Schedules:
+        """Return one sex's rates, exposures and repairs. The series must have been `completed`."""
+        mx = self.values["mx", sex]
+        exposure = self.values.get(("exposure", sex), np.full_like(mx, np.nan))
+        repairs = self.values.get(("repairs", sex), np.zeros_like(mx))
+        return Schedules(mx, exposure, repairs.astype(np.int64))
 
 
 def first_overlap(periods: Iterable[Period]) -> tuple[Period, Period] | None:
@@ -41,6 +81,24 @@ def completed(series: Series) -> Series:
         elif ("deaths", sex) not in values:
             values["deaths", sex] = values["mx", sex] * values["exposure", sex]
     return replace(series, values=values)
+
+
+def sexes_add_up(series: Series) -> bool:
+    """Tell whether the total's counts are the sum of the sexes', up to published rounding."""
+    if not all(("exposure", sex) in series.values for sex in ("female", "male", "total")):
+        return False
+    counts = series.values
+    return all(
+        np.isfinite(counts[name, "total"]).any()
+        and np.allclose(
+            counts[name, "female"] + counts[name, "male"],
+            counts[name, "total"],
+            rtol=0,
+            atol=0.11,
+            equal_nan=True,
+        )
+        for name in ("deaths", "exposure")
+    )
 
 
 def rates(deaths: Floats, exposure: Floats) -> Floats:

@@ -54,6 +54,7 @@ class SheetOptions(Section):
     decimal: Literal[".", ","] | None = None
     encoding: Annotated[str, AfterValidator(_codec)] | None = None
     scale: Annotated[float, Field(strict=False, gt=0, allow_inf_nan=False)] | None = None
+    last_age: Literal["open", "closed"] | None = None
 
 
 class TableOptions(SheetOptions):

@@ -10,21 +10,19 @@ from typing import Any
 import numpy as np
 
 from mortgrid.errors import InputError, some
-from mortgrid.lifetable.schedules import Schedules
 from mortgrid.lifetable.single_ages import split_infancy, to_single_ages
 from mortgrid.lifetable.single_years import to_single_years
 from mortgrid.sources.cube import check_scale
 from mortgrid.sources.limits import THREADS, check_cube_size
-from mortgrid.sources.series import Series, completed, rates
+from mortgrid.sources.series import USUAL_OPEN_AGE, Series, completed, rates, sexes_add_up
 
-_OPEN_AGE = 100
 # From 65+, the rates at 90 can come out at a third of their true value.
 _LOWEST_OPEN_AGE, _SAFE_OPEN_AGE = 75, 85
 
 
 def ungroup_all(all_series: Sequence[Series]) -> list[Series]:
     """All end in one open group: 100+, or the highest among them."""
-    open_age = max(_OPEN_AGE, *(int(series.ages[-1]) for series in all_series))
+    open_age = max(USUAL_OPEN_AGE, *(int(series.ages[-1]) for series in all_series))
     years = max(sum(series.years.values()) for series in all_series)
     sexes = max(len(series.sexes) for series in all_series)
     check_cube_size("the ungrouped data", len(all_series), sexes, open_age + 1, years)
@@ -56,10 +54,7 @@ def _ungroup(open_age: int, series: Series) -> Series:
 
     values: dict[tuple[str, str], Any] = {}
     for sex in series.sexes:
-        mx = series.values["mx", sex]
-        exposure = series.values.get(("exposure", sex), np.full_like(mx, np.nan))
-        repairs = series.values.get(("repairs", sex), np.zeros_like(mx))
-        data = Schedules(mx, exposure, repairs.astype(np.int64))
+        data = series.schedules(sex)
         if holds_infancy:
             data = split_infancy(data)
         if has_periods:
@@ -70,28 +65,10 @@ def _ungroup(open_age: int, series: Series) -> Series:
         if ("exposure", sex) in series.values:
             values["exposure", sex] = data.exposure
             values["deaths", sex] = np.where(data.exposure == 0, 0, data.mx * data.exposure)
-    if _sexes_add_up(series):
+    if sexes_add_up(series):
         _add_up_sexes(values)
     country = replace(series.country, is_smoothed=series.country.is_smoothed or has_periods)
     return Series(country, ages, dict.fromkeys(years.tolist(), 1), values, causes=series.causes)
-
-
-def _sexes_add_up(series: Series) -> bool:
-    """To the rounding of published counts."""
-    if not all(("exposure", sex) in series.values for sex in ("female", "male", "total")):
-        return False
-    counts = series.values
-    return all(
-        np.isfinite(counts[name, "total"]).any()
-        and np.allclose(
-            counts[name, "female"] + counts[name, "male"],
-            counts[name, "total"],
-            rtol=0,
-            atol=0.11,
-            equal_nan=True,
-        )
-        for name in ("deaths", "exposure")
-    )
 
 
 def _add_up_sexes(values: dict[tuple[str, str], Any]) -> None:

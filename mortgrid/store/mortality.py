@@ -41,11 +41,11 @@ VARIABLES = {
     "repairs": Variable(
         DIMS,
         1,
-        "repairs made in ungrouping",
+        "repairs made in ungrouping, and ages added beyond a closed last age",
         np.uint8,
         {
-            "flag_masks": [1, 2, 4, 8],
-            "flag_meanings": "infancy_split rate_above_one falling_group falling_age",
+            "flag_masks": [1, 2, 4, 8, 16],
+            "flag_meanings": "infancy_split rate_above_one falling_group falling_age extended_age",
         },
     ),
 }

@@ -35,11 +35,6 @@ def test_a_bare_cube_gains_its_coordinates():
     assert cube.age_width.values.tolist() == [1, 4, np.inf]
 
 
-def test_cutting_off_the_open_group_warns(simulated):
-    with pytest.warns(UserWarning, match="89, is taken as the open group"):
-        mortgrid.read(simulated.sel(age=slice(0, 89)))
-
-
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [

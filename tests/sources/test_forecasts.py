@@ -259,3 +259,19 @@ def test_options_for_what_is_not_recognised(file):
     columns = {"sex": "koen", "year": "aar", "mx": "kvotient"}
     found = path(saved, "mx0", jump_off_year=2008, columns=columns, **options)
     assert_allclose(found, [[0.0035], [NAN], [NAN]])
+
+
+def test_rates_that_stop_short_are_extended_on_request():
+    mx = gompertz()
+    whole, short = long(mx, AGES), long(mx[:, :90], AGES[:90])
+    assert_allclose(path(short, "e0 e65", last_age="closed"), path(whole, "e0 e65"), atol=0.15)
+    assert np.isnan(path(short, "e0 mx95", last_age="closed")[:, 1]).all()
+    as_open = path(long(mx[:, :90], [*range(89), "89+"]), "e0")
+    assert_allclose(path(short, "e0", last_age="open"), as_open)
+
+
+def test_a_closed_age_is_not_taken_for_the_runs_open_group():
+    mx = gompertz()
+    with pytest.warns(UserWarning, match="80, is taken as closed.*last_age"):
+        found = path(long(mx[:, :81], AGES[:81]), "e0", ages=AGES[:81])
+    assert_allclose(found, path(long(mx, AGES), "e0"), atol=0.5)

@@ -33,6 +33,7 @@ class ForecastTable:
     name: str  # for messages
     parts: list[Part]
     provenance: list[dict[str, Any]]
+    last_age: str | None
 
     def measured(
         self,
@@ -58,7 +59,8 @@ class ForecastTable:
             given = cells[cells.variable == str(measure)]
             values[given.slot, at] = given.value
         needs_table = [measure.column != "mx" for measure in measures]
-        for slots, derived, why in from_rates(cells[cells.variable.isin(RATES)], ages, measures):
+        rate_cells = cells[cells.variable.isin(RATES)]
+        for slots, derived, why in from_rates(rate_cells, ages, measures, self.last_age):
             values[slots] = np.where(np.isnan(values[slots]), derived, values[slots])
             if why and np.isnan(values[slots][:, needs_table]).any():
                 problem = f"no life table follows from the rates, as {why}"
@@ -109,7 +111,7 @@ def read_forecasts(sources: Sequence[Source], options: ForecastOptions) -> Forec
             raise InputError(f"{name}: {unknown('column', column, held)}")
     if all(part.cells.empty for part in parts):
         raise InputError(f"{name} has no year after its jump-off year")
-    return ForecastTable(name, parts, provenance)
+    return ForecastTable(name, parts, provenance, options.last_age)
 
 
 def _name(source: Source) -> str:

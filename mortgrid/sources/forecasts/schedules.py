@@ -1,20 +1,25 @@
 """Measures from rates, by life tables on the table's own age groups."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from mortgrid.lifetable.ages import AgeGroups
+from mortgrid.lifetable.extension import LOWEST_END, extended
 from mortgrid.lifetable.kernel import Floats, Integers
+from mortgrid.lifetable.last_group import judged_by_rates
 from mortgrid.lifetable.measures import Measure, read_measures
 from mortgrid.lifetable.prepare import Mortality, pooled_rate, prepare
+from mortgrid.lifetable.schedules import Schedules
+from mortgrid.sources.series import USUAL_OPEN_AGE, LastGroup
 from mortgrid.sources.tables.axes import ends_of
 from mortgrid.sources.tables.labels import OPEN, Span
 
 
 def from_rates(
-    cells: pd.DataFrame, ages: Integers, measures: Sequence[Measure]
+    cells: pd.DataFrame, ages: Integers, measures: Sequence[Measure], last_age: str | None
 ) -> Iterator[tuple[Integers, Floats, str]]:
     """Batches of schedules with the same ages: their `slot`s, their values (schedule, measure),
     and why they have no life table, if so. mx comes before qx."""
@@ -30,10 +35,56 @@ def from_rates(
             mx = np.ascontiguousarray(rates[batch][:, held].T)
             if variable == "qx":
                 mx = _to_rates(mx, starts, ends, str(sex))
-            yield (
-                wide.index.to_numpy()[batch],
-                *_measured(mx, starts, ends, str(sex), ages, measures),
-            )
+            is_range = (own["last"][own["first"] == starts[-1]] > starts[-1]).all()
+            width = 0 if ends[-1] == OPEN or np.isnan(mx[-1]).any() else int(ends[-1] - starts[-1])
+            last_group = LastGroup(width, "label" if is_range else "number")
+            last_group = last_group.with_option(last_age, starts)
+            is_extended = np.zeros(len(measures), bool)
+            if _needs_extension(mx, starts, ends, last_group, ages[-1]):
+                end = starts[-1] + last_group.width
+                is_extended = np.array([measure.age >= end for measure in measures])
+                mx, starts, ends = _extended(mx, np.append(starts, end), ages[-1], str(sex))
+            elif last_age == "open":
+                ends = np.append(ends[:-1], OPEN)
+            values, problem = _measured(mx, starts, ends, str(sex), ages, measures)
+            values[:, is_extended] = np.nan  # what rests on the curve alone is not the forecast
+            yield wide.index.to_numpy()[batch], values, problem
+
+
+def _needs_extension(
+    mx: Floats, starts: Integers, ends: Integers, last_group: LastGroup, open_age: int
+) -> bool:
+    """Tell whether the last group of `mx` (age, schedule) is closed, and is to be extended.
+
+    Without the option `last_age`, only rates that reach the run's `open_age` are extended.
+    """
+    age, has_gaps = int(starts[-1]), (ends[:-1] != starts[1:]).any()
+    if last_group.is_open_at(age) or has_gaps or age + last_group.width < LOWEST_END:
+        return False
+    if last_group.known_from == "option":
+        return True
+    if age < open_age:
+        return False
+    if last_group.known_from == "number":
+        verdict = judged_by_rates(mx, np.full_like(mx, np.nan), starts, last_group.width)
+        if verdict != "closed":
+            return False
+    warnings.warn(
+        f"the forecasts' last age, {age}, is taken as closed, so the higher ages are added from "
+        'an old-age curve; if it is open, give the option last_age = "open"',
+        stacklevel=1,
+    )
+    return True
+
+
+def _extended(
+    mx: Floats, edges: Integers, open_age: int, sex: str
+) -> tuple[Floats, Integers, Integers]:
+    """Return the rates (age, schedule), starts and ends, with single ages added after `edges`."""
+    added = np.arange(edges[-1], max(edges[-1], open_age, USUAL_OPEN_AGE) + 1)
+    data = Schedules(mx, np.full_like(mx, np.nan), np.zeros(mx.shape, np.int64))
+    starts = np.append(edges[:-1], added)
+    return extended(data, edges, added, sex).mx, starts, np.append(starts[1:], OPEN)
 
 
 def _ends(cells: pd.DataFrame) -> Integers:
@@ -84,7 +135,10 @@ def _measured(
     if gaps.any():
         problem = f"its ages have a gap or an overlap after {starts[gaps.argmax()]}"
     elif not is_open:
-        problem = f"its ages stop at {ends[-1] - 1}; if the last is open, write it {last_age}+"
+        problem = (
+            f"its ages stop at {ends[-1] - 1}; if the last is open, write it {last_age}+, or else "
+            'have them extended with the option last_age = "closed"'
+        )
     elif lacks_last.any():
         mx[-1, lacks_last] = _repaired_last(mx[:, lacks_last], starts, sex)
     top = min(int(np.searchsorted(starts, ages[-1])), starts.size - 1)

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from mortgrid.lifetable.kernel import Integers
+from mortgrid.sources.series import LastGroup
 from mortgrid.sources.tables.labels import OPEN, REST, Span
 
 _WIDEST = 25
@@ -22,7 +23,7 @@ class AgeAxis:
     starts: Integers
     places: dict[Span, int]  # subtotals have none
     earlier_open: dict[Span, int]  # open groups that start lower, as they may in some years
-    last_width: int  # 0 if the last group is open, and otherwise as the table has it
+    last_group: LastGroup
 
 
 def age_axis(labels: Collection[Span]) -> AgeAxis:
@@ -53,7 +54,9 @@ def age_axis(labels: Collection[Span]) -> AgeAxis:
         places |= dict.fromkeys(top, len(starts) - 1)
         last_width = 0
     earlier = {label: starts.index(label.first) for label in opens if label.first in starts[:-1]}
-    return AgeAxis(np.array(starts), places, earlier, last_width)
+    is_plain = last_width and Span(starts[-1], starts[-1]) in labels
+    last_group = LastGroup(last_width, "number" if is_plain else "label")
+    return AgeAxis(np.array(starts), places, earlier, last_group)
 
 
 def ends_of(closed: list[Span], opens: list[Span]) -> dict[Span, int]:

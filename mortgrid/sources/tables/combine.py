@@ -22,6 +22,7 @@ from mortgrid.sources.tables.pieces import (
     merged,
     on_years,
     pooled,
+    with_same_end,
 )
 from mortgrid.sources.tables.remarks import Remarks
 
@@ -49,11 +50,13 @@ def combine(pieces: Sequence[Piece], remarks: Remarks) -> Series:
     for sex in problems:
         if any(piece.sex == sex and piece.variable == "deaths" for piece in pieces):
             remarks.add(country.code, f"the sex {sex} is left out, for it has no exposures")
+    chosen = with_same_end(chosen)
     ages, years = common_ages(chosen), all_years(chosen)
     values = {(p.variable, p.sex): on_years(pooled(p, ages, chosen), years) for p in chosen}
     if any(piece.ages.size > ages.size for piece in chosen):
         remarks.add(country.code, _POOLED)
-    return Series(country, ages, years, values, any(piece.from_mid_year for piece in chosen))
+    from_mid_year = any(piece.from_mid_year for piece in chosen)
+    return Series(country, ages, years, values, from_mid_year, last_group=chosen[0].last_group)
 
 
 def _choose(pieces: Sequence[Piece], remarks: Remarks) -> list[Piece]:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from mortgrid.errors import InputError, some
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.sources import limits
+from mortgrid.sources.series import LastGroup
 from mortgrid.sources.tables.axes import AgeAxis, AxisError, age_axis, periods_of
 from mortgrid.sources.tables.labels import REST, Span
 from mortgrid.sources.tables.pieces import OfCause, differ
@@ -54,7 +55,7 @@ class Block:
     variable: str
     sex: str
     ages: Integers
-    last_width: int
+    last_group: LastGroup
     years: dict[int, int]
     values: Floats  # (age, year)
     cause: OfCause | None
@@ -102,7 +103,7 @@ def blocks_of(table: Table, rows: Integers, last_years: dict[str, int]) -> Itera
                 variables[v],
                 sexes[s],
                 axis.starts[: top + 1],
-                axis.last_width if top == axis.starts.size - 1 else 0,
+                axis.last_group if top == axis.starts.size - 1 else LastGroup(),
                 dict(zip(first_years[years].tolist(), widths[years].tolist(), strict=True)),
                 np.ascontiguousarray(values[v, s, years, : top + 1].T),
                 causes[v],

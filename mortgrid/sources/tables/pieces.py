@@ -1,17 +1,18 @@
 """One variable of one sex of one country; and how such pieces are fitted together."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from mortgrid.errors import InputError
+from mortgrid.errors import InputError, some
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
+from mortgrid.lifetable.last_group import judged_by_counts, judged_by_rates
 from mortgrid.lifetable.prepare import pooled_rate
 from mortgrid.sources.countries import Country
-from mortgrid.sources.series import first_overlap
+from mortgrid.sources.series import LastGroup, first_overlap
 
 
 class OfCause(NamedTuple):
@@ -34,6 +35,7 @@ class Piece:
     counted_at: float = 0.5  # the part of the year that is gone when a population is counted
     is_correction: bool = False
     cause: OfCause | None = None
+    last_group: LastGroup = field(default_factory=LastGroup)
 
     @property
     def is_all_mortality(self) -> bool:
@@ -53,6 +55,51 @@ def common_ages(pieces: Sequence[Piece]) -> Integers:
         if not np.array_equal(ages, piece.ages):
             ages = np.intersect1d(ages, piece.ages)
     return ages
+
+
+def with_same_end(pieces: Sequence[Piece]) -> list[Piece]:
+    """Make the pieces agree on their last group: all open, or all cut where a closed one ends.
+
+    Otherwise the deaths at age 89 alone could be set against everyone aged 89 and over.
+    """
+    if len({(piece.ages[-1], piece.last_group) for piece in pieces}) == 1:
+        return list(pieces)
+    closed = [piece for piece in pieces if _is_closed(piece)]
+    if not closed:
+        return [replace(piece, last_group=LastGroup()) for piece in pieces]
+    shared = reduce(np.intersect1d, map(_edges, pieces))
+    if shared.size < 2:
+        raise InputError(
+            f"{some(dict.fromkeys(piece.origin for piece in pieces))} have no age group in common "
+            f"for {pieces[0].country.code}; if a last age is open, give the option last_age"
+        )
+    is_told = all(piece.last_group.known_from == "option" for piece in closed)
+    last_group = LastGroup(int(shared[-1] - shared[-2]), "option" if is_told else "label")
+    kept = [piece.ages < shared[-1] for piece in pieces]
+    return [
+        replace(piece, ages=piece.ages[rows], values=piece.values[rows], last_group=last_group)
+        for piece, rows in zip(pieces, kept, strict=True)
+    ]
+
+
+def _is_closed(piece: Piece) -> bool:
+    """A plain last age counts as closed here only if the piece's own values show that."""
+    group = piece.last_group
+    if group.is_open_at(piece.ages[-1]):
+        return False
+    if group.known_from != "number":
+        return True
+    if piece.variable in ("mx", "qx"):
+        no_exposure = np.full_like(piece.values, np.nan)
+        return judged_by_rates(piece.values, no_exposure, piece.ages, group.width) == "closed"
+    return judged_by_counts(piece.values, piece.ages) == "closed"
+
+
+def _edges(piece: Piece) -> Integers:
+    """Return the ages at which the piece's closed groups start or end."""
+    if not _is_closed(piece):
+        return piece.ages
+    return np.append(piece.ages, piece.ages[-1] + piece.last_group.width)
 
 
 def can_pool(piece: Piece, ages: Integers) -> bool:
@@ -110,6 +157,7 @@ def merged(pieces: Sequence[Piece]) -> Piece:
     """One piece from several of the same variable and sex. Corrections come last, and prevail."""
     if len(pieces) == 1:
         return pieces[0]
+    pieces = with_same_end(pieces)
     ages, years = common_ages(pieces), all_years(pieces)
     ordered = sorted(pieces, key=lambda piece: piece.is_correction)
     alike = [pooled(piece, ages, pieces) for piece in ordered]

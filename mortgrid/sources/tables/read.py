@@ -70,8 +70,9 @@ class Tables:
         for series in others:
             code = series.country.code
             if code in self.causes and all(name == "exposure" for name, _ in series.values):
+                piece = partial(Piece, "the HMD", series.country, last_group=series.last_group)
                 pieces[code] = pieces[code] + [
-                    Piece("the HMD", series.country, name, sex, series.ages, {**series.years}, own)
+                    piece(name, sex, series.ages, {**series.years}, own)
                     for (name, sex), own in series.values.items()
                 ]
                 continue

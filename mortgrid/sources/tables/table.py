@@ -11,6 +11,7 @@ from mortgrid.lifetable.ages import OLD_AGE, AgeGroups
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.sources import limits
 from mortgrid.sources.countries import Country
+from mortgrid.sources.series import LastGroup
 from mortgrid.sources.spec import VARIABLES
 from mortgrid.sources.tables import wpp
 from mortgrid.sources.tables.cause_column import cause_keys, with_causes
@@ -145,8 +146,8 @@ def _piece(
     reading: Reading, country: Country, block: Block, counted_at: float, remarks: Remarks
 ) -> Piece:
     name, has_periods = reading.sheet.name, max(block.years.values()) > 1
-    if block.last_width and block.ages[-1] < 100:
-        remarks.add(country.code, f"the last age, {block.ages[-1]}, is taken as the open group")
+    is_all_dead = block.variable == "qx" and (block.values[-1] >= 1).any()
+    last_group = LastGroup() if is_all_dead else block.last_group
     is_wpp_deaths = reading.context.format == "wpp" and block.variable == "deaths"
     if is_wpp_deaths and (block.values[block.ages < OLD_AGE] == 0).mean() > _MOST_ZEROS:
         remarks.add(country.code, _ROUNDED)
@@ -167,12 +168,13 @@ def _piece(
         counted_at if block.variable == "population" else Piece.counted_at,
         wpp.is_correction(reading.path),
         block.cause,
+        last_group.with_option(reading.options.last_age, block.ages),
     )
 
 
 def _rates(name: str, block: Block) -> Floats:
     """(age, year). Certain death in the open group leaves its rate to the repair of old ages."""
-    starts = np.append(block.ages, block.ages[-1] + (block.last_width or 1))
+    starts = np.append(block.ages, block.ages[-1] + (block.last_group.width or 1))
     qx = np.vstack([block.values, block.values[-1:]])
     is_certain = qx[-2] >= 1
     if is_certain.any() and block.ages[-1] <= OLD_AGE:
