@@ -24,7 +24,7 @@ class Context:
     doubts: dict[str, str] = field(default_factory=dict)  # where name and title disagree, and how
     country: str | None = None
     format: str = "table"  # or "wpp", "eurostat" or "hcd"
-    revision: int | None = None  # of WPP
+    revision: int | None = None  # of WPP, as its title or its name says
     is_r_package: bool = False
     is_simulated: bool = False
 
@@ -88,5 +88,4 @@ def with_options(context: Context, options: TableOptions) -> Context:
         said=replace(context.said, **given),
         doubts={kind: doubt for kind, doubt in context.doubts.items() if kind not in given},
         country=options.country or context.country,
-        revision=options.revision or context.revision,
     )

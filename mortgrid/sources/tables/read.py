@@ -97,7 +97,7 @@ def read_tables(groups: Sequence[Group], countries: Collection[str] | None) -> T
     remarks = Remarks()
     with ThreadPoolExecutor(limits.THREADS) as pool:
         read = partial(_read, countries, remarks)
-        started = [[pool.submit(read, m, g.options) for m in _needed(g.members)] for g in groups]
+        started = [[pool.submit(read, m, g) for m in _needed(g.members)] for g in groups]
         try:
             by_group = [[future.result() for future in futures] for futures in started]
         finally:
@@ -132,15 +132,16 @@ def _needed(members: Sequence[Any]) -> Sequence[Any]:
 
 
 def _read(
-    countries: Collection[str] | None, remarks: Remarks, member: File | Frame, options: TableOptions
+    countries: Collection[str] | None, remarks: Remarks, member: File | Frame, group: Group
 ) -> _Outcome:
+    options, siblings = group.options, [file for file in group.members if isinstance(file, File)]
     outcome, path = _Outcome(), member.path if isinstance(member, File) else PurePath()
     is_wanted = wpp.has_estimates if path.name.startswith("WPP") else bool
     try:
         for readings in sheets_of(member, options.encoding, is_wanted):
             try:
                 reading = understand(readings, options, path)
-                found = read_table(reading, countries, remarks)
+                found = read_table(reading, countries, remarks, siblings=siblings)
             except NotATable as error:
                 outcome.passed_over.append(error)
                 continue

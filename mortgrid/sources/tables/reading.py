@@ -15,7 +15,8 @@ from mortgrid.sources.tables.labels import parse_age
 from mortgrid.sources.tables.layout import Key, Layout
 from mortgrid.sources.tables.names import facets_of_column, facets_of_title, key_named
 from mortgrid.sources.tables.sheet import Sheet
-from mortgrid.sources.tables.wpp import named_revision, wpp_context
+from mortgrid.sources.tables.wpp import wpp_context
+from mortgrid.sources.tables.wpp_revisions import named_revision
 
 _ALIKE = ({"mx", "qx"}, {"exposure", "population"})
 

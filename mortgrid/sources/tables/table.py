@@ -1,7 +1,7 @@
 """One sheet, read into pieces."""
 
 import datetime
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,9 +11,10 @@ from mortgrid.lifetable.ages import OLD_AGE, AgeGroups
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.sources import limits
 from mortgrid.sources.countries import Country
+from mortgrid.sources.files import File
 from mortgrid.sources.series import LastGroup
 from mortgrid.sources.spec import VARIABLES
-from mortgrid.sources.tables import wpp
+from mortgrid.sources.tables import wpp, wpp_revisions
 from mortgrid.sources.tables.cause_column import cause_keys, with_causes
 from mortgrid.sources.tables.data_rows import check_values, data_rows, facets_of_label
 from mortgrid.sources.tables.facets import make_table, unknown_variable
@@ -22,7 +23,7 @@ from mortgrid.sources.tables.labels import Span, date_of
 from mortgrid.sources.tables.layout import Key
 from mortgrid.sources.tables.numbers import NumberReader
 from mortgrid.sources.tables.pieces import Piece
-from mortgrid.sources.tables.places import countries_of
+from mortgrid.sources.tables.places import Place, countries_of
 from mortgrid.sources.tables.reading import Reading
 from mortgrid.sources.tables.remarks import Remarks
 from mortgrid.sources.tables.rows import Labels, Rows, read_rows
@@ -49,7 +50,9 @@ def read_table(
     remarks: Remarks,
     *,
     is_projected: bool = False,
+    siblings: Sequence[File] = (),
 ) -> Found:
+    """Read the wanted countries. `siblings` are the other files of the same source."""
     sheet, layout, options = reading.sheet, reading.layout, reading.options
     if not (layout.has("variable") or reading.context.said.variable):
         raise unknown_variable(sheet.name)
@@ -62,13 +65,13 @@ def read_table(
     table = make_table(reading, rows, is_data)
     convert_units(reading, table, is_data, reader)
 
-    by_country, codes = _rows_by_country(reading, rows, is_data)
+    by_country, places = _rows_by_country(reading, rows, is_data)
     for code in (c.code for c in by_country if sheet.has_guessed_encoding and not c.code.isascii()):
         problem = "is not UTF-8, and is read as Windows-1252; the option encoding says otherwise"
         remarks.add(code, f"{sheet.name} {problem}")
     revision, last_years = None, dict.fromkeys(VARIABLES, limits.YEARS[-1])
     if not is_projected:
-        revision, last_years = _last_years(reading, table, is_data, codes)
+        revision, last_years = _last_years(reading, table, is_data, places, siblings)
     counted_at = _COUNTED_AT[_population_date(reading, table, is_data)]
     table = with_causes(table, of_causes, layout, is_data)
     pieces = [
@@ -82,8 +85,8 @@ def read_table(
 
 def _rows_by_country(
     reading: Reading, rows: Rows, is_data: Flags
-) -> tuple[dict[Country, Integers], set[str]]:
-    """Also gives the codes as they are written."""
+) -> tuple[dict[Country, Integers], list[Place]]:
+    """Return each country's rows, and all codes and names as they are written."""
 
     def labels(role: str) -> Labels:
         key: Key | None = reading.layout.keys.get(role)
@@ -103,27 +106,42 @@ def _rows_by_country(
         labelled = replace(country, is_simulated=reading.context.is_simulated)
         by_code.setdefault(country.code, (labelled, []))[1].append(places[place])
     by_country = {country: np.sort(np.concatenate(own)) for country, own in by_code.values()}
-    return by_country, {code for code, _ in places}
+    return by_country, list(places)
 
 
 def _last_years(
-    reading: Reading, table: Table, is_data: Flags, codes: set[str]
+    reading: Reading, table: Table, is_data: Flags, places: list[Place], siblings: Sequence[File]
 ) -> tuple[int | None, dict[str, int]]:
     """The revision of WPP, if it is that; and each variable's last year of observations."""
     spans: list[Span] = table.year.used(np.flatnonzero(is_data))
     last_year = max(span.last for span in spans)
     context = reading.context
-    if context.format != "wpp" and not context.revision:
+    if context.format != "wpp" and not (context.revision or reading.options.revision):
         if last_year > datetime.date.today().year + 5:
             raise InputError(
                 f"{table.rows.name} runs on to {last_year}, and projections must not be scored as "
                 "observations; remove them, or give the option revision if they are WPP's"
             )
         return None, dict.fromkeys(VARIABLES, last_year)
-    has_periods = any(span.last > span.first for span in spans)
-    marked = wpp.revision_of_r_file(codes) if context.is_r_package else None
-    named = context.revision or marked or wpp.folder_revision(reading.path)
-    revision, last = wpp.revision_and_last_year(table.rows.name, named, last_year, has_periods)
+    clues = wpp_revisions.clues_of_names(context.revision, reading.path)
+    if context.is_r_package:
+        codes, names = ({place[at] for place in places} for at in (0, 1))
+        clues = [
+            *wpp_revisions.clues_of_locations(codes, names),
+            *wpp_revisions.clues_of_projected_e0(siblings, reading.path.parent),
+            *clues,
+        ]
+    is_named = bool(clues or reading.options.revision)
+    if not is_named and wpp.holds_estimates_alone(reading.layout, last_year):
+        return None, dict.fromkeys(VARIABLES, last_year)
+    # The period 1950-1955 ends with 1954, and the population counted in 1955 closes it.
+    is_fifth = len(spans) > 1 and all(span.first % 5 == 0 for span in spans)
+    is_annual = not is_fifth and all(span.first == span.last for span in spans)
+    years = [span.last - (not is_annual) for span in spans]
+    held = wpp_revisions.Years(years, is_annual, wpp.is_as_published(reading.layout))
+    revision, last = wpp_revisions.revision_and_last_year(
+        table.rows.name, reading.options.revision, clues, held
+    )
     # The population at the end of the last year is an estimate too.
     return revision, dict.fromkeys(VARIABLES, last) | {"population": last + 1}
 

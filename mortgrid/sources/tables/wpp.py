@@ -1,24 +1,23 @@
 """The UN's World Population Prospects: its CSV files, its workbooks, and the R packages' files.
 
 They are tables like any other, but for what none of them says in its columns: that counts are
-in thousands, that periods run from mid-year to mid-year, and which years are projections.
+in thousands, and that periods run from mid-year to mid-year. `wpp_revisions` tells which years are
+projections.
 """
 
 import re
-import warnings
-from collections.abc import Collection
 from dataclasses import replace
 from pathlib import PurePath
 
 from mortgrid.sources.tables.context import Context
 from mortgrid.sources.tables.layout import Layout
 from mortgrid.sources.tables.sheet import NotATable, Sheet
+from mortgrid.sources.tables.wpp_revisions import folder_revision
 from mortgrid.text import words
 
-_REVISION = re.compile(r"(?:wpp|population prospects:?(?: the)?)[ _-]?(20\d\d)", re.IGNORECASE)
 _R_FILE = re.compile(r"(?:^|[^A-Za-z])(mx|pop)([FMB])[15]?(?:$|[^A-Za-z0-9])")
+_CORRECTION = re.compile(r"wpp[ _-]?20\d\d.*_update", re.IGNORECASE)
 _R_SEXES = {"F": "female", "M": "male", "B": "total"}
-_FOLDER = re.compile(r"wpp[ _-]?(20\d\d)([-.].*)?", re.IGNORECASE)
 _OF_NO_USE = re.compile(
     r"percentage|other_?variants|select.age|[ _]ratio|survivors|expectancy|projections|_sa\d_|"
     r"_fert|_migr|indicators|total_?population|locations",
@@ -33,20 +32,6 @@ _UN_COLUMNS = {
     "popmale",
     "popfemale",
 }
-
-
-def last_estimate(revision: int) -> int:
-    """The last calendar year that is not a projection. Until 2019, revisions had periods."""
-    return (revision + 1) // 5 * 5 - 1 if revision < 2022 else revision - 1
-
-
-def named_revision(*texts: str) -> int | None:
-    return next((int(found[1]) for found in map(_REVISION.search, texts) if found), None)
-
-
-def folder_revision(path: PurePath) -> int | None:
-    folders = map(_FOLDER.fullmatch, reversed(path.parent.parts[-2:]))
-    return next((int(found[1]) for found in folders if found), None)
 
 
 def is_of_no_use(name: str) -> bool:
@@ -89,42 +74,25 @@ def _has_numbered_countries(layout: Layout) -> bool:
     return "country" in layout.keys and layout.mostly(layout.keys["country"].column, str.isdecimal)
 
 
+def holds_estimates_alone(layout: Layout, last_year: int) -> bool:
+    """Tell whether this is the sheet of estimates of a workbook in five-year periods."""
+    variant = layout.key_called("Variant")
+    labels = {cell.lower() for cell in layout.first_cells(variant.column)} if variant else set()
+    return labels == {"estimates"} and last_year <= 2020
+
+
+def is_as_published(layout: Layout) -> bool:
+    """Tell a file or a sheet of the UN's own from a user's extract, which drops these columns."""
+    return any(map(layout.key_called, ("MidPeriod", "Region, subregion, country or area *")))
+
+
 def is_exposure_file(path: PurePath) -> bool:
     """Its columns have the same names as those of the population files."""
     return "exposure" in path.name.lower()
 
 
 def is_correction(path: PurePath) -> bool:
-    return any(_REVISION.match(part) and "_update" in part.lower() for part in path.parts[-3:])
-
-
-def revision_of_r_file(codes: Collection[str]) -> int | None:
-    """Each package has aggregates of its own. That of 2022 shows only by what it lacks."""
-    if {"5502", "5505", "1859"} & set(codes):
-        return 2024
-    if {"947", "921"} & set(codes):
-        return 2019
-    return 2022 if "1834" in codes and len(codes) > 250 else None
-
-
-def revision_and_last_year(
-    name: str, revision: int | None, last_year: int, has_periods: bool
-) -> tuple[int | None, int]:
-    """Where nothing names the revision, the last year may tell."""
-    if revision:
-        return revision, last_estimate(revision)
-    if has_periods:  # every revision since 2019 has estimates to 2015-2020
-        return None, last_estimate(2019)
-    advice = "give the option revision, as in revision = 2024, or put WPP2024 in its name"
-    for guess in (2022, 2024):
-        if last_year == last_estimate(guess):
-            message = f"{name} ends in {last_year}, so it is taken for WPP {guess}; if not, "
-            warnings.warn(message + advice, stacklevel=1)
-            return guess, last_year
-    if last_year > (safe := last_estimate(2022)):
-        message = f"{name} is from an unknown revision of WPP, so the years after {safe} are left "
-        warnings.warn(f"{message}out as projections; {advice}", stacklevel=1)
-    return None, safe
+    return any(map(_CORRECTION.match, path.parts[-3:]))
 
 
 def has_estimates(sheet_name: str) -> bool:
