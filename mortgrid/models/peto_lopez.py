@@ -16,6 +16,12 @@ from mortgrid.lifetable.causes import Causes
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.models.cause_names import CauseNames, named
 from mortgrid.models.fractions import Fractions
+from mortgrid.models.lung_cancer import (
+    HCD_NUMBER,
+    USUAL_NAMES,
+    is_usual_edition,
+    looks_like_lung_cancer,
+)
 from mortgrid.settings import Labels, Section, as_list, one_of
 
 _Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
@@ -28,8 +34,8 @@ _SMOKERS = {
     for sex, risk in {"female": 25.66, "male": 24.97}.items()
 }
 _RELATIVE_RISKS = {"female": [2.76], "male": [2.80]}
+_CHECKED_NUMBER = f"lung cancer ({HCD_NUMBER!r} does not look like it; name it with `lung_cancer`)"
 _BY_SEX = ("never_smoker_rates", "smoker_rates", "relative_risks")
-_USUAL_NAMES = ["interm 19", "lung cancer", "lung", "C33-C34", "C33_C34", "C33..C34"]
 
 
 class PetoLopez(Section):
@@ -57,7 +63,16 @@ class PetoLopez(Section):
         return [np.array(own[sex]) for own in tables] if all(sex in own for own in tables) else []
 
     def _lung(self, causes: Causes) -> list[int]:
-        return named(self.lung_cancer or _USUAL_NAMES, causes.names)
+        """Return the positions of the causes that are taken for lung cancer."""
+        if self.lung_cancer:
+            return named(self.lung_cancer, causes.names)
+        return named(USUAL_NAMES, causes.names) or named([HCD_NUMBER], causes.names)
+
+    def is_unlike_lung_cancer(self, causes: Causes, sex: str) -> bool:
+        """Tell whether the user has named causes whose deaths do not look like lung cancer's."""
+        if not self.lung_cancer:
+            return False
+        return not looks_like_lung_cancer(causes, self._lung(causes), sex)[-1]
 
     def lung_cancer_inputs(
         self, sex: str, years: Integers, causes: Causes | None
@@ -66,9 +81,12 @@ class PetoLopez(Section):
         if causes is None:
             return {"deaths by cause, or a table of fractions": ~every}
         ends = causes.has_group[:, np.isin(causes.starts, self.age_groups)].sum(axis=1)
+        is_by_number = not (self.lung_cancer or named(USUAL_NAMES, causes.names))
+        is_checked = is_usual_edition(causes, sex) if is_by_number else every
         return {
             "deaths by cause": causes.has_group[:, 0],
             "a cause that `lung_cancer` names": every & bool(self._lung(causes)),
+            _CHECKED_NUMBER: is_checked,
             "causes in the method's `age_groups`": ends == len(self.age_groups),
             "smokers' rates and risks for its sex": every & bool(self._constants(sex)),
         }

@@ -26,11 +26,13 @@ from mortgrid.models.uncertainty import Source
 from mortgrid.settings import Labels
 
 _CONDITIONAL = "conditional on the supplied future fractions of smoking"
+_UNLIKE = "the deaths that `lung_cancer` names do not look like lung cancer's; check that option"
 
 
 class Smoking(PetoLopez, GroupModel):
     """Mortality without smoking by Lee-Carter or Li-Lee, and smoking's share by cohort"""
 
+    version: ClassVar[int] = 2
     seconds: ClassVar[float] = 1e-3
     seconds_per_member: ClassVar[float] = 5e-4
     hindsight: ClassVar[str] = "its default risks are from studies of 2000 to 2010"
@@ -93,7 +95,12 @@ class Smoking(PetoLopez, GroupModel):
         past, rest = self._past(windows), LiLee() if self.method == "li_lee" else LeeCarter()
         future = self.future_fractions
         supplied = [future and future.of(population) for population in windows.populations]
-        return SmokingFit(rest.fit(_without(windows, past)), windows.ages.starts, past, supplied)
+        is_unlike = [
+            self.fractions is None and self.is_unlike_lung_cancer(windows.causes(at), sex)
+            for at, (_, sex) in enumerate(windows.populations)
+        ]
+        fit = rest.fit(_without(windows, past))
+        return SmokingFit(fit, windows.ages.starts, past, supplied, np.array(is_unlike))
 
     def _past(self, windows: Windows) -> list[Fractions]:
         return [
@@ -119,6 +126,7 @@ class SmokingFit(Fit):
     ages: Integers
     past: Sequence[Fractions]
     supplied: Sequence[Fractions | None]
+    is_unlike_lung_cancer: Flags  # for each window
 
     @property
     def _fractions(self) -> Floats:
@@ -148,4 +156,9 @@ class SmokingFit(Fit):
         return {**self.rest.parameters(), "fraction": (("year", "age"), self._fractions)}
 
     def notes(self) -> Notes:
-        return {_CONDITIONAL: np.array([*map(bool, self.supplied)]), **self.rest.notes()}
+        is_conditional = np.array([*map(bool, self.supplied)])
+        return {
+            _UNLIKE: self.is_unlike_lung_cancer,
+            _CONDITIONAL: is_conditional,
+            **self.rest.notes(),
+        }

@@ -20,6 +20,7 @@ _ALL = re.compile(
     r"0+|aaa|a00 y(89|98|99)|a r v y|insgesamt|alle (todes)?ursachen|toutes causes|ensemble|"
     r"totaal|total[et]|todas las causas"
 )
+_ALL_IN_HCD = re.compile(r"[SIL]000", re.IGNORECASE)  # in the short, intermediate and long list
 
 
 def cause_keys(reading: Reading) -> list[Key]:
@@ -44,7 +45,8 @@ def with_causes(table: Table, keys: Sequence[Key], layout: Layout, is_data: Flag
         return table
     causes, lists = rows.labels[keys[-1]], rows.labels[keys[0]]
     pairs, codes = np.unique(np.stack([lists.codes, causes.codes]), axis=1, return_inverse=True)
-    found = [_cause(lists.texts[a] * (len(keys) > 1), causes.texts[b]) for a, b in pairs.T]
+    is_hcd = table.format == "hcd"
+    found = [_cause(lists.texts[a] * (len(keys) > 1), causes.texts[b], is_hcd) for a, b in pairs.T]
     found = spelled_alike(found)
     is_deaths = np.array([label == "deaths" for label in variable.labels])[variable.codes]
     is_blank = causes.each(lambda text: not text) & is_data
@@ -58,8 +60,10 @@ def with_causes(table: Table, keys: Sequence[Key], layout: Layout, is_data: Flag
     return replace(table, variable=variable, causes=(layout.named[keys[-1]], causes))
 
 
-def _cause(listed: str, label: str) -> OfCause:
+def _cause(listed: str, label: str, is_hcd: bool) -> OfCause:
     is_all = _ALL.fullmatch(" ".join(words(re.sub(r"\(.*\)", "", label))))
+    if is_hcd:
+        is_all = is_all or _ALL_IN_HCD.fullmatch(label)
     return OfCause(listed, "" if is_all else f"{listed} {label}".strip())
 
 
