@@ -45,9 +45,10 @@ def test_a_table_of_the_last_rates_is_the_naive_forecast(simulated, validate):
     data = simulated.sel(country="SIM_STEADY", sex="male", age=slice(0, 90))[["mx"]]
     last = data.mx.sel(year=1990).to_series().reset_index()
     frame = pd.concat(last.assign(year=year) for year in range(1991, 1996))
-    models = ["naive", {"same": {"kind": "table", "source": frame, "jump_off_year": 1990}}]
+    table = {"kind": "table", "source": frame, "jump_off_year": 1990, "last_age": "closed"}
+    models = ["naive", {"same": table}]
     keys = {"indicators": ["mx", "qx"], "base_periods": [20, 30], "horizon": 5}
-    with pytest.warns(UserWarning, match="taken as the open group"):
+    with pytest.warns(UserWarning, match="is closed"):
         cube = validate(data, models=models, jump_off_rates=["fitted", "observed"], **keys)
     np.testing.assert_allclose(*cube.error.sel(jump_off_year=1990).squeeze(), atol=1e-5)
     others = cube.status.sel(model="same").drop_sel(jump_off_year=1990)
