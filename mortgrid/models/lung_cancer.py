@@ -19,7 +19,7 @@ _MOST_IF_OTHER_SEX, _LEAST_IF_OWN_SEX = 1e-4, 1e-3  # as shares of all deaths
 
 # Lung cancer's share of the deaths at ages 50 to 74. The least in Poland and the USA is 1.1% for
 # women and 3.2% for men. Below 30 the share is at most 0.06 of that, and from 80 on 0.38.
-_LEAST_SHARE, _MOST_SHARE = {"female": 0.005, "male": 0.015, "total": 0.01}, 0.25
+_LEAST_SHARE, _MOST_SHARE = {"female": 0.007, "male": 0.015, "total": 0.01}, 0.25
 _MOST_IF_YOUNG, _MOST_IF_OLD = 0.15, 0.8
 
 
