@@ -113,7 +113,7 @@ def _is_of_whole_family(heading: Heading) -> bool:
     if heading.country.code in HMD_POPULATIONS and heading.country.code in path.parts[-3:-1]:
         return True
     name = parse_name(path.name)
-    return bool(name and name.prefix)
+    return bool(name and name.prefix and name.prefix.upper().endswith(heading.country.code.upper()))
 
 
 def _best_by_name(family: dict[File, TableName]) -> Sequence[File]:
