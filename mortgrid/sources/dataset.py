@@ -8,6 +8,7 @@ import xarray as xr
 
 from mortgrid.errors import InputError
 from mortgrid.lifetable.causes import Causes, held_in
+from mortgrid.lifetable.plausibility import REPAIRS
 from mortgrid.sources.countries import Country, country_coded
 from mortgrid.sources.cube import assemble
 from mortgrid.sources.limits import AGES, YEARS, check_cube_size
@@ -62,7 +63,7 @@ def split(data: xr.Dataset, last_age: str | None = None) -> list[Series]:
         arrays["repairs"] = np.nan_to_num(arrays["repairs"])
     sexes, by_cause = data.sex.values.tolist(), arrays.pop(BY_CAUSE, None)
 
-    last_group = _last_group(data).with_option(last_age, ages)
+    last_group = _last_group(data, last_age)
 
     def causes_of(at: int) -> dict[str, Causes]:
         if by_cause is None:
@@ -85,12 +86,18 @@ def split(data: xr.Dataset, last_age: str | None = None) -> list[Series]:
     ]
 
 
-def _last_group(data: xr.Dataset) -> LastGroup:
-    """The last `age_width` is infinite, unless the user has cut off the highest ages."""
+def _last_group(data: xr.Dataset, last_age: str | None) -> LastGroup:
+    """Tell what the last group is. Its `age_width` is finite if higher ages were cut off."""
+    ages = data.age.values
     if "age_width" not in data.coords:
-        return LastGroup(usual_width(data.age.values), "number")
-    width = data.age_width.values[-1]
-    return LastGroup(int(width) if 1 <= width < np.inf else 0)
+        return LastGroup(usual_width(ages), "number").with_option(last_age, ages)
+    if 1 <= (width := data.age_width.values[-1]) < np.inf:
+        return LastGroup(int(width)).with_option(last_age, ages)
+    if "repairs" in data:
+        flags = np.nan_to_num(data.repairs.isel(age=-1).values).astype(int)
+        if (flags & REPAIRS["extended_age"]).any():  # the option has done its work already
+            return LastGroup()
+    return LastGroup().with_option(last_age, ages)
 
 
 def in_standard_form(data: xr.Dataset) -> xr.Dataset:

@@ -51,7 +51,7 @@ def with_open_groups(all_series: Sequence[Series]) -> list[Series]:
 def _closed_end(series: Series, remarks: Remarks) -> int | None:
     """Return the age after the last group if that is closed, and None if it is open."""
     group, age, code = series.last_group, int(series.ages[-1]), series.country.code
-    if group.is_open_at(age) or _ends_in_extension(series):
+    if group.is_open_at(age):
         return None
     end = age + group.width
     label = f"the last age, {age}," if group.width == 1 else f"the last group, {age}-{end - 1},"
@@ -86,7 +86,7 @@ def _closed_end(series: Series, remarks: Remarks) -> int | None:
 
 
 def _ends_in_extension(series: Series) -> bool:
-    """Tell whether the last group is the open one that an earlier reading added."""
+    """Tell whether the last group holds ages that were added from the old-age curve."""
     return any(
         (flags[-1].astype(int) & REPAIRS["extended_age"]).any()
         for (name, _), flags in series.values.items()

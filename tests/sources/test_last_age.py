@@ -66,6 +66,13 @@ def test_a_cube_that_was_cut_keeps_its_life_expectancy(data, first, last):
         assert not said
 
 
+def test_an_extended_cube_may_be_cut_again(data):
+    cube, _ = read(data.sel(age=slice(0, 85)))
+    again, _ = read(cube.sel(age=slice(0, 92)))
+    assert again.age[-1] == 100
+    assert_near(again, cube, 0.05)
+
+
 def test_real_populations_cut_at_80(hmd):
     """Taken as an open group, age 80 adds over ten years to the e0 of these women."""
     whole = hmd.sel(country=["FRATNP", "ISL", "JPN", "SWE", "USA"], year=[1950, 2019])
