@@ -45,7 +45,8 @@ def read(
         source: A file, folder, zip or web address with data of the HMD, WPP or Eurostat, or
             tables of your own; a pandas or xarray object; a stored mortality cube; "wpp2024" to
             download the UN's data; "demo" for simulated populations; or a list of these. A
-            mapping says what tables hold: `{"deaths": ..., "exposure": ..., "sex": "male"}`.
+            mapping says what tables hold: `{"deaths": ..., "exposure": ..., "sex": "male"}`,
+            or whether the last age is open: `{"table": ..., "last_age": "closed"}`.
         countries: Read only these.
         columns: The names of columns that are not recognised, as in `{"age": "Alter"}`.
         ungroup: Make single ages and single calendar years.
@@ -91,6 +92,8 @@ def validate(
     Args:
         data: A mortality cube, or anything that `read` takes.
         countries: Those to validate, as under [grid].
+        last_years: An earlier last year for some countries, as in `{"ITA": 2014}`.
+        zeros: "share", the default, adds no deaths; "half" counts a zero as half a death.
         models: Names; named variants, as `{"lc3": {"kind": "lee_carter", "components": 3}}`; and
             your own functions `(window, horizon)`, or classes with `fit` and `predict`.
         store: A path or an fsspec address for the cube, which then comes back lazily. What that
