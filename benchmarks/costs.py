@@ -17,7 +17,7 @@ from benchmarks.pages import SHARED, markdown
 from benchmarks.windows import population_of, windows_of
 from mortgrid.engine.groups import fit_groups
 from mortgrid.engine.threads import one_thread
-from mortgrid.models.base import Model, has_group
+from mortgrid.models.protocol import Model, has_group
 from mortgrid.models.registry import MODELS
 
 COUNTRIES, YEARS = ["FRATNP", "HUN", "ISL", "SWE"], range(1990, 2020)

@@ -27,7 +27,7 @@ from threadpoolctl import threadpool_limits
 import mortgrid
 from benchmarks import plain
 from benchmarks.windows import population_of
-from mortgrid.store.schema import Status
+from mortgrid.status import Status
 
 MORTGRID = [sys.executable, "-m", "mortgrid"]
 

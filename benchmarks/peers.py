@@ -24,9 +24,9 @@ import mortgrid
 from benchmarks.pages import SHARED, markdown
 from benchmarks.windows import population_of, windows_of
 from mortgrid.engine.threads import one_thread
-from mortgrid.models.base import Model, Windows
 from mortgrid.models.numerics.deviance import deviance
 from mortgrid.models.poisson_lee_carter import PoissonLeeCarter
+from mortgrid.models.protocol import Model, Windows
 from mortgrid.models.renshaw_haberman import RenshawHaberman
 
 # Large and small populations, none with a cell that lacks exposure.

@@ -23,10 +23,10 @@ import xarray as xr
 import mortgrid
 from benchmarks.main_job import MORTGRID
 from benchmarks.pages import ROOT, SHARED
-from mortgrid.engine.clusters.dispatch import dispatch
-from mortgrid.engine.clusters.settings import ClusterConfig
-from mortgrid.engine.clusters.start import start
-from mortgrid.engine.config import load_config
+from mortgrid.clusters.dispatch import dispatch
+from mortgrid.clusters.start import start
+from mortgrid.config.cluster import ClusterConfig
+from mortgrid.config.schema import load_config
 from mortgrid.engine.plan import Plan, make_plan
 from mortgrid.store.addresses import locate
 from mortgrid.store.mortality import save_mortality

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from mortgrid.engine.config import Preparation
+from mortgrid.config.schema import Preparation
 from mortgrid.engine.population import Label, Population
 from mortgrid.engine.selection import axes_of
 from mortgrid.engine.windows import Series
-from mortgrid.models.base import Model, Windows
+from mortgrid.models.protocol import Model, Windows
 
 
 def population_of(data: xr.Dataset, label: Label) -> Population:

@@ -12,7 +12,7 @@ from mortgrid.errors import InputError
 
 if TYPE_CHECKING:
     from mortgrid.api import fit, forecast, open, read, validate
-    from mortgrid.models.own import Window
+    from mortgrid.models.own.adapters import Window
 
 __all__ = ["InputError", "Window", "__version__", "fit", "forecast", "open", "read", "validate"]
 
@@ -23,7 +23,7 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'mortgrid' has no attribute {name!r}")
     if name == "Window":  # which a worker may ask for, as it unpickles a user's method
-        from mortgrid.models.own import Window
+        from mortgrid.models.own.adapters import Window
 
         return Window
     from mortgrid import api

@@ -9,16 +9,16 @@ from typing import Any
 import xarray as xr
 from distributed import Client, default_client
 
-from mortgrid.engine.clusters.base import Cluster
-from mortgrid.engine.clusters.start import start
-from mortgrid.engine.config import Config, DataConfig, GridConfig, ReadConfig
+from mortgrid.clusters.base import Cluster
+from mortgrid.clusters.start import start
+from mortgrid.config.schema import Config, DataConfig, GridConfig, ReadConfig
 from mortgrid.engine.execute import Connect
-from mortgrid.engine.own_methods import name_of
 from mortgrid.engine.plan import make_plan
 from mortgrid.engine.real_forecasts import plan_forecast, run_forecast
 from mortgrid.engine.run import Run
 from mortgrid.engine.single_fit import Request, fit_window
 from mortgrid.errors import InputError
+from mortgrid.models.own.packing import name_of
 from mortgrid.settings import as_list, checked
 from mortgrid.sources.origins import output_for
 from mortgrid.sources.read import read_sources

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mortgrid.lifetable.ages import AgeGroups
-from mortgrid.models.base import Windows
+from mortgrid.models.protocol import Windows
 
 
 def windows(values, deaths=None, exposure=None, first_age=0):

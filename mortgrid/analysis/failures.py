@@ -31,7 +31,8 @@ from mortgrid.analysis.pieces import Arrays, in_pieces, over_populations
 from mortgrid.analysis.scores import Floats
 from mortgrid.analysis.words import percentage
 from mortgrid.errors import some
-from mortgrid.store.schema import CHOICES, IMPOSSIBLE_VALUES, POPULATION, Status
+from mortgrid.status import IMPOSSIBLE_VALUES, Status
+from mortgrid.store.schema import CHOICES, POPULATION
 
 LONG_NAMES = {"failed_share": "share of the attempted forecasts that failed"}
 _MOST_ENTRIES, _MOST_NAMES = 8, 6  # in one warning, and in each of its entries

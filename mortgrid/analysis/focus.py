@@ -9,7 +9,8 @@ from mortgrid.analysis.failures import reason_in
 from mortgrid.analysis.methods import all_methods, comparable
 from mortgrid.analysis.reading import main_measure, position
 from mortgrid.analysis.regimes import CLASSES
-from mortgrid.store.schema import CHOICES, Status
+from mortgrid.status import Status
+from mortgrid.store.schema import CHOICES
 
 _ENOUGH_YEARS = 10
 

@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from mortgrid.analysis.grouping import Flags
-from mortgrid.store.schema import CHOICES, Status
+from mortgrid.status import Status
+from mortgrid.store.schema import CHOICES
 
 Choices = pd.DataFrame | xr.Dataset  # with a label of each choice for each method
 STANDARD = dict(zip(CHOICES, ("lee_carter", "mx", "observed", "30y"), strict=True))

@@ -9,7 +9,7 @@ import xarray as xr
 
 from mortgrid.analysis.pieces import in_pieces
 from mortgrid.analysis.reading import with_all_dimensions
-from mortgrid.store.schema import Status
+from mortgrid.status import Status
 
 
 def reasons(given: xr.Dataset) -> pd.DataFrame:

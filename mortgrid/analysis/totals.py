@@ -28,7 +28,8 @@ from mortgrid.analysis.reading import with_all_dimensions
 from mortgrid.analysis.regimes import Thresholds
 from mortgrid.analysis.scores import N_SUMS, Floats, scores, sum_by_group
 from mortgrid.errors import InputError, unknown
-from mortgrid.store.schema import CHOICES, METHOD, POPULATION, Status
+from mortgrid.status import Status
+from mortgrid.store.schema import CHOICES, METHOD, POPULATION
 
 _ALIGNMENTS = ("jump_off_year", "target_year")
 _YEAR, _HORIZON = len(CHOICES), len(CHOICES) + 1  # axes of a population's errors

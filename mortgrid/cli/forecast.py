@@ -13,9 +13,9 @@ from mortgrid.analysis.reading import main_measure, title_of
 from mortgrid.analysis.words import measure_name, unit
 from mortgrid.cli.run import read_and_plan
 from mortgrid.cli.tables import skipped_lines, written
-from mortgrid.engine.clusters.local import warm_up
-from mortgrid.engine.clusters.start import start
-from mortgrid.engine.config import Config
+from mortgrid.clusters.local import warm_up
+from mortgrid.clusters.start import start
+from mortgrid.config.schema import Config
 from mortgrid.engine.real_forecasts import plan_forecast, run_forecast, work_of
 from mortgrid.errors import InputError
 from mortgrid.messages import Stopwatch, progress, say

@@ -6,7 +6,7 @@ from typing import Any
 
 from mortgrid.analysis.words import describe_changes
 from mortgrid.cli.tables import describe_data
-from mortgrid.engine.config import ReadConfig
+from mortgrid.config.schema import ReadConfig
 from mortgrid.errors import InputError
 from mortgrid.messages import say
 from mortgrid.settings import checked

@@ -5,11 +5,11 @@ import json
 from collections.abc import Iterator
 from textwrap import fill
 
-from mortgrid.engine.catalogue import TABLE, Table, installed, load
-from mortgrid.engine.own_methods import needs_of
+from mortgrid.config.models import TABLE, Table, installed, load
 from mortgrid.errors import InputError
 from mortgrid.messages import say
-from mortgrid.models.base import Model, Needs, has_group
+from mortgrid.models.own.packing import needs_of
+from mortgrid.models.protocol import Model, Needs, has_group
 from mortgrid.models.registry import MODELS
 
 

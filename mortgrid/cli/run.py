@@ -6,10 +6,10 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mortgrid.engine.clusters.local import warm_up
-from mortgrid.engine.clusters.settings import ClusterConfig
-from mortgrid.engine.clusters.start import check_installed, start
-from mortgrid.engine.config import Config, DataConfig, GridConfig, load_config, sources_of
+from mortgrid.clusters.local import warm_up
+from mortgrid.clusters.start import check_installed, start
+from mortgrid.config.cluster import ClusterConfig
+from mortgrid.config.schema import Config, DataConfig, GridConfig, load_config, sources_of
 from mortgrid.errors import InputError
 from mortgrid.messages import Stopwatch, progress, say
 from mortgrid.settings import checked

@@ -11,6 +11,7 @@ from mortgrid.analysis.reading import with_all_dimensions
 from mortgrid.cli.selection import reporting_damage
 from mortgrid.cli.tables import describe_data, reason_lines
 from mortgrid.sources.dataset import in_standard_form
+from mortgrid.status import Status
 from mortgrid.store import history
 from mortgrid.store.addresses import locate
 from mortgrid.store.blocks import blocks_in
@@ -19,7 +20,7 @@ from mortgrid.store.folder import LOCKS
 from mortgrid.store.location import Location
 from mortgrid.store.lock import running
 from mortgrid.store.opening import attributes_of, open_cube
-from mortgrid.store.schema import RECORDS, Status
+from mortgrid.store.schema import RECORDS
 from mortgrid.store.validation import describe_displaced
 
 

@@ -8,22 +8,22 @@ from itertools import islice
 
 from mortgrid._version import __version__
 from mortgrid.cli.run import compute, print_errors, read_and_plan, reading
-from mortgrid.engine.catalogue import Table
-from mortgrid.engine.clusters.local import warm_up
-from mortgrid.engine.config import Config
+from mortgrid.clusters.local import warm_up
+from mortgrid.config.models import Table
+from mortgrid.config.schema import Config
 from mortgrid.engine.model_tables import tables_of
 from mortgrid.errors import InputError
 from mortgrid.messages import Stopwatch, say
-from mortgrid.models.own import OwnModel
+from mortgrid.models.own.adapters import OwnModel
 from mortgrid.sources.origins import signature, with_newest_revision
 from mortgrid.sources.spec import Source
+from mortgrid.status import Status
 from mortgrid.store import checksums, history
 from mortgrid.store.addresses import locate
 from mortgrid.store.files import put_text
 from mortgrid.store.folder import claimed, our_attributes, remove_store
 from mortgrid.store.location import Location
 from mortgrid.store.lock import Lock
-from mortgrid.store.schema import Status
 
 
 def update(

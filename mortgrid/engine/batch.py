@@ -14,11 +14,11 @@ from mortgrid.engine.schedule_errors import schedule_rmse
 from mortgrid.engine.windows import Series
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Floats, Integers
-from mortgrid.models.base import Fit, Model, Windows
-from mortgrid.models.jump_off import Projection
-from mortgrid.models.oldest_ages import OldestAges
-from mortgrid.models.own import Unavailable
-from mortgrid.store.schema import IMPOSSIBLE_VALUES, Status
+from mortgrid.models.own.adapters import Unavailable
+from mortgrid.models.protocol import Fit, Model, Windows
+from mortgrid.models.shared.jump_off import Projection
+from mortgrid.models.shared.oldest_ages import OldestAges
+from mortgrid.status import IMPOSSIBLE_VALUES, Status
 
 NO_INTERVALS = "the model gives no intervals"
 _MOST_NAMED = 4

@@ -17,7 +17,7 @@ from mortgrid.engine.past_errors import MEMORY, PastErrors
 from mortgrid.engine.population import Label
 from mortgrid.engine.widths import Widths
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
-from mortgrid.models.peers import peer_groups
+from mortgrid.models.shared.peers import peer_groups
 
 _FEWEST_YEARS = 10  # of jump-off, for a horizon; the errors from one year move together
 

@@ -12,7 +12,7 @@ from mortgrid.engine.tasks import Job
 from mortgrid.engine.work import Index
 from mortgrid.errors import InputError
 from mortgrid.lifetable.kernel import Flags, Integers
-from mortgrid.models.base import Model
+from mortgrid.models.protocol import Model
 
 _SECONDS_PER_LIFE_TABLE, _SECONDS_PER_SCALE = 1.5e-7, 1.5e-6
 _SECONDS_PER_INTERVAL = 4e-4  # if it is simulated; a closed form takes a fraction

@@ -7,8 +7,8 @@ from typing import Any
 
 from distributed.system import MEMORY_LIMIT
 
-from mortgrid.engine.clusters.base import Cluster
-from mortgrid.engine.clusters.dispatch import Fatal, dispatch
+from mortgrid.clusters.base import Cluster
+from mortgrid.clusters.dispatch import Fatal, dispatch
 from mortgrid.engine.plan import Plan
 from mortgrid.engine.tasks import Read, countries_of, run_in_memory, run_on_store
 from mortgrid.engine.work import Group, Past, Pool, Task, Work

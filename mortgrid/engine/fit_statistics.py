@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
-from mortgrid.models.base import Fit, Windows
 from mortgrid.models.numerics.deviance import deviance, log_likelihood
+from mortgrid.models.protocol import Fit, Windows
 
 _RECENT_YEARS = 10
 

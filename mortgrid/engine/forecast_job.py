@@ -12,7 +12,7 @@ from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.kernel import Floats
 from mortgrid.lifetable.measures import E0, Measure
 from mortgrid.lifetable.table import whole_table
-from mortgrid.models.base import Model
+from mortgrid.models.protocol import Model
 from mortgrid.store.blocks import BlockData
 from mortgrid.store.forecast import BY_AGE
 

@@ -16,9 +16,9 @@ from mortgrid.engine.population import Population
 from mortgrid.engine.widths import Widths, add_intervals
 from mortgrid.engine.windows import Series
 from mortgrid.lifetable.kernel import Floats, Integers
-from mortgrid.models.base import Model
+from mortgrid.models.protocol import Model
+from mortgrid.status import Status
 from mortgrid.store.blocks import BlockData, Known
-from mortgrid.store.schema import Status
 
 # Numbers in each of a batch's arrays. More fall out of the processor's cache; fewer leave the
 # time to Python.

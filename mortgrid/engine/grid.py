@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mortgrid.engine.base_period import BasePeriod
-from mortgrid.engine.config import GridConfig
+from mortgrid.config.schema import GridConfig
 from mortgrid.engine.population import Axes, Population
 from mortgrid.errors import InputError
 from mortgrid.lifetable.indicators import BY_AGE
 from mortgrid.lifetable.kernel import Flags, Integers
 from mortgrid.lifetable.measures import E0, Measure
-from mortgrid.models.base import Model
-from mortgrid.models.jump_off import JumpOffRule
+from mortgrid.models.protocol import Model
+from mortgrid.models.shared.base_period import BasePeriod
+from mortgrid.models.shared.jump_off import JumpOffRule
 
 MOST_VALUES_PER_BLOCK = 50_000_000
 NO_COUNTS = "the model needs deaths and exposures, and the data has rates alone"

@@ -13,7 +13,7 @@ from mortgrid.engine.population import Label, Population
 from mortgrid.engine.windows import Series, side_by_side
 from mortgrid.errors import InputError, unknown
 from mortgrid.lifetable.kernel import Integers
-from mortgrid.models.base import ByMember, GroupModel, Model
+from mortgrid.models.protocol import ByMember, GroupModel, Model
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from mortgrid._version import __version__
-from mortgrid.engine.config import GridConfig
+from mortgrid.config.schema import GridConfig
 from mortgrid.engine.population import Axes, Label, causes_of, years_with_data
 from mortgrid.engine.selection import variables_of
 from mortgrid.engine.tasks import Job

@@ -7,8 +7,8 @@ import numpy as np
 from mortgrid.engine.hashes import fingerprint
 from mortgrid.engine.population import Axes
 from mortgrid.errors import InputError
-from mortgrid.models.base import Model
-from mortgrid.models.fractions import Fractions, FractionTable
+from mortgrid.models.causes.fractions import Fractions, FractionTable
+from mortgrid.models.protocol import Model
 from mortgrid.sources.spec import Source, relative_to
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from mortgrid.engine.catalogue import Table
+from mortgrid.config.models import Table
 from mortgrid.engine.population import Label
 from mortgrid.engine.tasks import Job
 from mortgrid.errors import InputError, some

@@ -11,7 +11,7 @@ from mortgrid.engine.groups import GroupFits
 from mortgrid.engine.population import Population
 from mortgrid.lifetable.kernel import Floats, Integers
 from mortgrid.lifetable.measures import Measure, read_measures
-from mortgrid.models.base import Model
+from mortgrid.models.protocol import Model
 
 MEMORY = 30  # errors count if they came to light in this many years up to the jump-off
 _NOISE_YEARS = 15

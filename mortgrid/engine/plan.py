@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mortgrid.engine.catalogue import Table
-from mortgrid.engine.config import Config, GridConfig
+from mortgrid.config.models import Table
+from mortgrid.config.schema import Config, GridConfig
 from mortgrid.engine.estimate import estimate
 from mortgrid.engine.grid import make_grid
 from mortgrid.engine.groups import Membership
@@ -25,7 +25,7 @@ from mortgrid.errors import InputError, unknown
 from mortgrid.lifetable.kernel import Flags
 from mortgrid.lifetable.plausibility import REPAIRS
 from mortgrid.lifetable.prepare import CHANGES, preparable_years
-from mortgrid.models.base import Model, has_group
+from mortgrid.models.protocol import Model, has_group
 from mortgrid.store.blocks import Block
 from mortgrid.store.layout import Coordinates
 from mortgrid.store.mortality import COUNTRY_COORDINATES, all_coordinates, coordinates

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mortgrid.engine.config import Preparation
+from mortgrid.config.schema import Preparation
 from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.causes import Causes, held_in
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
@@ -14,7 +14,7 @@ from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.lifetable.measures import E0, Measure, read_measures
 from mortgrid.lifetable.plausibility import count_repairs
 from mortgrid.lifetable.prepare import Mortality, Prepared, prepare
-from mortgrid.models.base import Model
+from mortgrid.models.protocol import Model
 from mortgrid.store.mortality import BY_CAUSE
 
 Label = tuple[str, str]  # a country's code, and a sex

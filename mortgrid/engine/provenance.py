@@ -5,11 +5,11 @@ from typing import Any
 
 import xarray as xr
 
-from mortgrid.engine.catalogue import Table
-from mortgrid.engine.config import Config
+from mortgrid.config.models import Table
+from mortgrid.config.schema import Config
 from mortgrid.engine.grid import Grid
 from mortgrid.engine.tasks import Job
-from mortgrid.models.base import Model
+from mortgrid.models.protocol import Model
 from mortgrid.sources.cube import SIMULATED
 from mortgrid.sources.spec import mapped
 from mortgrid.store.addresses import is_url

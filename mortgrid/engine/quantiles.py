@@ -10,7 +10,7 @@ from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Flags, Floats
 from mortgrid.lifetable.measures import Measure, read_measures
-from mortgrid.models.uncertainty import DRAWS, Shocks, Source, summed
+from mortgrid.models.intervals.uncertainty import DRAWS, Shocks, Source, summed
 
 # The levels of an index at which a measure must keep its direction for the closed form to hold.
 _PROBES = np.array([0.001, 0.02, 0.15, 0.5, 0.85, 0.98, 0.999])

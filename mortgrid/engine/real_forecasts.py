@@ -9,8 +9,8 @@ from numbers import Integral
 import numpy as np
 import xarray as xr
 
-from mortgrid.engine.catalogue import Table
-from mortgrid.engine.config import LONGEST_HORIZON, Config
+from mortgrid.config.models import Table
+from mortgrid.config.schema import LONGEST_HORIZON, Config
 from mortgrid.engine.execute import Connect, check_fits_in_memory, execute
 from mortgrid.engine.forecast_job import ForecastJob
 from mortgrid.engine.grid import MOST_VALUES_PER_BLOCK

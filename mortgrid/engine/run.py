@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 
-from mortgrid.engine.clusters.base import Cluster
+from mortgrid.clusters.base import Cluster
 from mortgrid.engine.execute import Connect, check_fits_in_memory, execute
 from mortgrid.engine.plan import Plan
 from mortgrid.engine.work import Task, Work

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from mortgrid.engine.config import DataConfig, Preparation
+from mortgrid.config.schema import DataConfig, Preparation
 from mortgrid.engine.left_out import ending_in, without_impossible_years
 from mortgrid.engine.population import Axes, years_with_data
 from mortgrid.errors import InputError, some

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mortgrid.engine.catalogue import Table, build_model, installed, is_known
+from mortgrid.config.models import Table, build_model, installed, is_known
+from mortgrid.config.schema import Preparation
 from mortgrid.engine.chain_statistics import with_diagnostics
-from mortgrid.engine.config import Preparation
 from mortgrid.engine.fit_statistics import statistics
 from mortgrid.engine.grid import NO_COUNTS, why_unsuited
 from mortgrid.engine.groups import ALONE, LEFT_OUT, Membership, fit_groups, is_alone
 from mortgrid.engine.model_tables import made_ready
-from mortgrid.engine.own_methods import name_of
 from mortgrid.engine.population import Label, Population
 from mortgrid.engine.selection import axes_of, preparation_for, select_years, variables_of
 from mortgrid.engine.threads import one_thread
@@ -22,7 +21,8 @@ from mortgrid.engine.windows import Series
 from mortgrid.errors import InputError, some, unknown
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Integers
-from mortgrid.models.base import Fit, IndicatorName, Model, Windows, has_group
+from mortgrid.models.own.packing import name_of
+from mortgrid.models.protocol import Fit, IndicatorName, Model, Windows, has_group
 from mortgrid.models.registry import MODELS
 from mortgrid.settings import Span
 from mortgrid.sources.spec import Sex

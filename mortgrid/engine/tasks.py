@@ -6,8 +6,8 @@ from functools import cache
 from itertools import groupby
 from typing import Any
 
+from mortgrid.config.schema import Preparation
 from mortgrid.engine.calibration import calibrate
-from mortgrid.engine.config import Preparation
 from mortgrid.engine.forecasts import Given, as_given, forecast
 from mortgrid.engine.grid import Grid
 from mortgrid.engine.groups import GroupFits, fit_groups
@@ -17,7 +17,7 @@ from mortgrid.engine.population import Axes, Label, Population
 from mortgrid.engine.threads import one_thread
 from mortgrid.engine.work import Group, Index, Past, Pool, Task, Work
 from mortgrid.lifetable.kernel import Floats
-from mortgrid.models.base import GroupModel, Model
+from mortgrid.models.protocol import GroupModel, Model
 from mortgrid.store.blocks import Block, BlockData, Known, read_known
 from mortgrid.store.mortality import StoredMortality
 from mortgrid.store.validation import ValidationStore

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from mortgrid.engine.grid import Grid
 from mortgrid.lifetable.kernel import Flags, Integers
+from mortgrid.status import Status
 from mortgrid.store.blocks import BlockData
-from mortgrid.store.schema import Status
 
 _UNKNOWN = "no intervals, as too few errors were known at the jump-off"
 _EXTENDED = "too few errors were known at the longest horizons, so those intervals are extrapolated"

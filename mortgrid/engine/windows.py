@@ -9,7 +9,7 @@ import numpy as np
 from mortgrid.engine.population import Population
 from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.kernel import Floats, Integers
-from mortgrid.models.base import Windows
+from mortgrid.models.protocol import Windows
 
 
 class Series:

@@ -10,9 +10,9 @@ from typing import ClassVar
 import numpy as np
 
 from mortgrid.lifetable.kernel import Flags
-from mortgrid.models.base import Ages
+from mortgrid.models.cohorts.period_cohort import CohortModel, age_pattern, cohort, period
 from mortgrid.models.numerics.poisson import Counts, Surface, maximise
-from mortgrid.models.period_cohort import CohortModel, age_pattern, cohort, period
+from mortgrid.models.protocol import Ages
 
 
 class APC(CohortModel):

@@ -21,10 +21,10 @@ import numpy as np
 
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.lifetable.table import life_table
-from mortgrid.models.base import ByMember, Fit, GroupModel, Needs, Notes, Parameters, Windows
 from mortgrid.models.numerics.splines import smooth_over_age
 from mortgrid.models.numerics.trend import Line
-from mortgrid.models.peers import peer_groups
+from mortgrid.models.protocol import ByMember, Fit, GroupModel, Needs, Notes, Parameters, Windows
+from mortgrid.models.shared.peers import peer_groups
 from mortgrid.settings import Labels
 
 _LONG_RUN, _RECENT, _FEWEST = 50, 15, 10  # years

@@ -10,8 +10,8 @@ from typing import ClassVar
 from numpy.random import Generator
 
 from mortgrid.lifetable.kernel import Floats
-from mortgrid.models.bohk_rau import CHAINS, LENGTH, BohkRau
 from mortgrid.models.mcmc import linear
+from mortgrid.models.mcmc.bohk_rau import CHAINS, LENGTH, BohkRau
 
 
 class BayesLinear(BohkRau):

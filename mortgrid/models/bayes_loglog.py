@@ -13,8 +13,8 @@ from numpy.random import Generator
 from pydantic import Field
 
 from mortgrid.lifetable.kernel import Floats
-from mortgrid.models.bohk_rau import CHAINS, LENGTH, BohkRau
 from mortgrid.models.mcmc import loglog
+from mortgrid.models.mcmc.bohk_rau import CHAINS, LENGTH, BohkRau
 
 _FLOOR = 0.005
 

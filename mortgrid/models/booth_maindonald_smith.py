@@ -15,15 +15,15 @@ import numpy as np
 from pydantic import Field
 
 from mortgrid.lifetable.kernel import Floats, Integers
-from mortgrid.models.base import Fit, Model, Needs, Parameters, Windows
-from mortgrid.models.jump_off import JumpOffRule
+from mortgrid.models.intervals.line_errors import line_shocks
+from mortgrid.models.intervals.uncertainty import Source
 from mortgrid.models.lee_carter import LeeCarterFit
-from mortgrid.models.line_errors import line_shocks
 from mortgrid.models.numerics import adjustment
 from mortgrid.models.numerics.deviance import deviance
 from mortgrid.models.numerics.svd import principal_components
 from mortgrid.models.numerics.trend import Line
-from mortgrid.models.uncertainty import Source
+from mortgrid.models.protocol import Fit, Model, Needs, Parameters, Windows
+from mortgrid.models.shared.jump_off import JumpOffRule
 
 
 class BoothMaindonaldSmith(Model):

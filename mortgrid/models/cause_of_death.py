@@ -17,14 +17,14 @@ from mortgrid.errors import InputError, unknown
 from mortgrid.lifetable.brass import Brass
 from mortgrid.lifetable.causes import Causes
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
-from mortgrid.models.base import Fit, Model, Needs, Parameters, Windows
-from mortgrid.models.cause_names import CauseNames, check_named, named
+from mortgrid.models.causes.names import CauseNames, check_named, named
 from mortgrid.models.hyndman_ullah import smoothed
-from mortgrid.models.jump_off import JumpOffRule
+from mortgrid.models.intervals.uncertainty import Source
 from mortgrid.models.linear import LinearFit
 from mortgrid.models.numerics.trend import Line
+from mortgrid.models.protocol import Fit, Model, Needs, Parameters, Windows
+from mortgrid.models.shared.jump_off import JumpOffRule
 from mortgrid.models.target import years_at_target
-from mortgrid.models.uncertainty import Source
 
 _OTHER = "other"
 _STEEPEST, _HALVINGS = 0.5, 30  # of the slope of a share that has zeros

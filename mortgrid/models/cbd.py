@@ -15,13 +15,13 @@ import numpy as np
 from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.indicators import BY_AGE, SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Floats, Integers
-from mortgrid.models.base import Ages, Fit, Model, Needs, Parameters, Windows
-from mortgrid.models.jump_off import JumpOffRule
-from mortgrid.models.line_errors import line_shocks
+from mortgrid.models.cohorts.period_cohort import PeriodFit, counts_of, periods_alone
+from mortgrid.models.intervals.line_errors import line_shocks
+from mortgrid.models.intervals.uncertainty import Drawn, Source
 from mortgrid.models.numerics.poisson import Surface, maximise
 from mortgrid.models.numerics.trend import Line
-from mortgrid.models.period_cohort import PeriodFit, counts_of, periods_alone
-from mortgrid.models.uncertainty import Drawn, Source
+from mortgrid.models.protocol import Ages, Fit, Model, Needs, Parameters, Windows
+from mortgrid.models.shared.jump_off import JumpOffRule
 
 _LOGIT_Q = SCHEDULE_INDICATORS["qx"]
 

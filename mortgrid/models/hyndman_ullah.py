@@ -15,14 +15,14 @@ from pydantic import Field
 
 from mortgrid.lifetable.indicators import BY_AGE
 from mortgrid.lifetable.kernel import Floats
-from mortgrid.models.base import Fit, Model, Needs, Parameters, Windows
-from mortgrid.models.jump_off import JumpOffRule
+from mortgrid.models.intervals.line_errors import noise_shocks
+from mortgrid.models.intervals.uncertainty import Shocks, Source
 from mortgrid.models.lee_carter import LeeCarterFit
-from mortgrid.models.line_errors import noise_shocks
 from mortgrid.models.numerics import time_series
 from mortgrid.models.numerics.splines import smooth_over_age
 from mortgrid.models.numerics.svd import principal_components
-from mortgrid.models.uncertainty import Shocks, Source
+from mortgrid.models.protocol import Fit, Model, Needs, Parameters, Windows
+from mortgrid.models.shared.jump_off import JumpOffRule
 
 
 class HyndmanUllah(Model):

@@ -12,14 +12,14 @@ import numpy as np
 from pydantic import Field
 
 from mortgrid.lifetable.kernel import Floats, Integers
-from mortgrid.models.base import Fit, Model, Needs, Notes, Parameters, Windows
-from mortgrid.models.jump_off import JumpOffRule
-from mortgrid.models.line_errors import line_shocks
+from mortgrid.models.intervals.line_errors import line_shocks
+from mortgrid.models.intervals.uncertainty import Source
 from mortgrid.models.numerics import adjustment
 from mortgrid.models.numerics.adjustment import Adjustment
 from mortgrid.models.numerics.svd import principal_components, usual_scale
 from mortgrid.models.numerics.trend import Line, Trend
-from mortgrid.models.uncertainty import Source
+from mortgrid.models.protocol import Fit, Model, Needs, Notes, Parameters, Windows
+from mortgrid.models.shared.jump_off import JumpOffRule
 
 
 class LeeCarter(Model):

@@ -6,9 +6,9 @@ rates.
 
 from typing import ClassVar
 
-from mortgrid.models.base import Fit, Model, Windows
 from mortgrid.models.lee_carter import LeeCarter
 from mortgrid.models.numerics.trend import Trend
+from mortgrid.models.protocol import Fit, Model, Windows
 
 
 class LeeMiller(Model):

@@ -14,12 +14,12 @@ import numpy as np
 
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Floats
-from mortgrid.models.base import Fit, GroupModel, Needs, Notes, Parameters, Windows
-from mortgrid.models.jump_off import JumpOffRule
+from mortgrid.models.intervals.uncertainty import Shocks, Source
 from mortgrid.models.lee_carter import LeeCarter, LeeCarterFit
 from mortgrid.models.numerics.svd import principal_components, usual_scale
 from mortgrid.models.numerics.time_series import autoregression, autoregression_errors
-from mortgrid.models.uncertainty import Shocks, Source
+from mortgrid.models.protocol import Fit, GroupModel, Needs, Notes, Parameters, Windows
+from mortgrid.models.shared.jump_off import JumpOffRule
 from mortgrid.settings import Labels
 
 _NO_RETURN = "the population's own k(t) does not return to a level, and was held"

@@ -8,11 +8,11 @@ from functools import cached_property
 
 from mortgrid.lifetable.indicators import INDICATORS
 from mortgrid.lifetable.kernel import Floats
-from mortgrid.models.base import Fit, Model, Needs, Parameters, Windows
-from mortgrid.models.jump_off import JumpOffRule
-from mortgrid.models.line_errors import line_shocks
+from mortgrid.models.intervals.line_errors import line_shocks
+from mortgrid.models.intervals.uncertainty import Source
 from mortgrid.models.numerics.trend import Line, Trend
-from mortgrid.models.uncertainty import Source
+from mortgrid.models.protocol import Fit, Model, Needs, Parameters, Windows
+from mortgrid.models.shared.jump_off import JumpOffRule
 
 
 class Linear(Model):

@@ -9,12 +9,12 @@ import numpy as np
 
 from mortgrid.lifetable.indicators import INDICATORS
 from mortgrid.lifetable.kernel import Floats
-from mortgrid.models.base import Fit, Model, Needs, Parameters, Windows
-from mortgrid.models.jump_off import JumpOffRule
-from mortgrid.models.line_errors import line_shocks
+from mortgrid.models.intervals.line_errors import line_shocks
+from mortgrid.models.intervals.uncertainty import Source
 from mortgrid.models.linear import LinearFit
 from mortgrid.models.numerics.trend import Line
-from mortgrid.models.uncertainty import Source
+from mortgrid.models.protocol import Fit, Model, Needs, Parameters, Windows
+from mortgrid.models.shared.jump_off import JumpOffRule
 
 
 class Naive(Model):

@@ -15,13 +15,13 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
-from mortgrid.models.base import Fit, Model, Needs, Parameters, Windows
-from mortgrid.models.jump_off import JumpOffRule
-from mortgrid.models.line_errors import noise_shocks
+from mortgrid.models.cohorts.period_cohort import counts_of
+from mortgrid.models.intervals.line_errors import noise_shocks
+from mortgrid.models.intervals.uncertainty import Drawn, Source, normals
 from mortgrid.models.numerics.spline_surface import Smooth, SplineSurface
 from mortgrid.models.numerics.splines import basis
-from mortgrid.models.period_cohort import counts_of
-from mortgrid.models.uncertainty import Drawn, Source, normals
+from mortgrid.models.protocol import Fit, Model, Needs, Parameters, Windows
+from mortgrid.models.shared.jump_off import JumpOffRule
 from mortgrid.settings import as_list
 
 _T = TypeVar("_T")

@@ -7,10 +7,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from mortgrid.models.base import Fit, Model, Needs, Windows
+from mortgrid.models.cohorts.period_cohort import PeriodFit, age_pattern, counts_of, period
 from mortgrid.models.numerics.poisson import Surface, maximise
 from mortgrid.models.numerics.svd import principal_components
-from mortgrid.models.period_cohort import PeriodFit, age_pattern, counts_of, period
+from mortgrid.models.protocol import Fit, Model, Needs, Windows
 
 
 class PoissonLeeCarter(Model):

@@ -12,13 +12,13 @@ from typing import ClassVar
 import numpy as np
 
 from mortgrid.lifetable.kernel import Floats
-from mortgrid.models.base import Fit, GroupModel, Parameters, Windows
 from mortgrid.models.hyndman_ullah import FunctionalFit, HyndmanUllah, functional_fit, smoothed
-from mortgrid.models.jump_off import JumpOffRule
-from mortgrid.models.line_errors import noise_shocks
+from mortgrid.models.intervals.line_errors import noise_shocks
+from mortgrid.models.intervals.uncertainty import Source
 from mortgrid.models.numerics import time_series
 from mortgrid.models.numerics.svd import principal_components
-from mortgrid.models.uncertainty import Source
+from mortgrid.models.protocol import Fit, GroupModel, Parameters, Windows
+from mortgrid.models.shared.jump_off import JumpOffRule
 
 
 class ProductRatio(HyndmanUllah, GroupModel):

@@ -2,7 +2,6 @@
 
 from mortgrid.models.apc import APC
 from mortgrid.models.auto import Auto
-from mortgrid.models.base import Model
 from mortgrid.models.bayes_linear import BayesLinear
 from mortgrid.models.bayes_loglog import BayesLogLog
 from mortgrid.models.booth_maindonald_smith import BoothMaindonaldSmith
@@ -19,6 +18,7 @@ from mortgrid.models.p_spline import PSpline
 from mortgrid.models.plat import Plat
 from mortgrid.models.poisson_lee_carter import PoissonLeeCarter
 from mortgrid.models.product_ratio import ProductRatio
+from mortgrid.models.protocol import Model
 from mortgrid.models.renshaw_haberman import RenshawHaberman
 from mortgrid.models.smoking import Smoking
 from mortgrid.models.target import Target

@@ -17,9 +17,9 @@ from pydantic import model_validator
 
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.models.apc import APC
-from mortgrid.models.base import Ages
+from mortgrid.models.cohorts.period_cohort import CohortModel, age_pattern, cohort
 from mortgrid.models.numerics.poisson import Counts, Surface, maximise
-from mortgrid.models.period_cohort import CohortModel, age_pattern, cohort
+from mortgrid.models.protocol import Ages
 
 _APC = APC.model_construct()
 

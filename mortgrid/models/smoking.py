@@ -15,14 +15,14 @@ from pydantic import field_serializer, model_validator
 
 from mortgrid.lifetable.causes import Causes
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
-from mortgrid.models.base import Fit, GroupModel, Needs, Notes, Parameters, Windows
-from mortgrid.models.cause_names import check_named
-from mortgrid.models.fractions import Fractions, FractionTable, between
-from mortgrid.models.jump_off import JumpOffRule
+from mortgrid.models.causes.fractions import Fractions, FractionTable, between
+from mortgrid.models.causes.names import check_named
+from mortgrid.models.causes.peto_lopez import PetoLopez
+from mortgrid.models.intervals.uncertainty import Source
 from mortgrid.models.lee_carter import LeeCarter
 from mortgrid.models.li_lee import LiLee
-from mortgrid.models.peto_lopez import PetoLopez
-from mortgrid.models.uncertainty import Source
+from mortgrid.models.protocol import Fit, GroupModel, Needs, Notes, Parameters, Windows
+from mortgrid.models.shared.jump_off import JumpOffRule
 from mortgrid.settings import Labels
 
 _CONDITIONAL = "conditional on the supplied future fractions of smoking"

@@ -14,10 +14,10 @@ from pydantic import Field
 
 from mortgrid.lifetable.indicators import BY_AGE
 from mortgrid.lifetable.kernel import Floats
-from mortgrid.models.base import Fit, Model, Needs, Windows
-from mortgrid.models.jump_off import JumpOffRule
+from mortgrid.models.intervals.uncertainty import Source
 from mortgrid.models.linear import LinearFit
-from mortgrid.models.uncertainty import Source
+from mortgrid.models.protocol import Fit, Model, Needs, Windows
+from mortgrid.models.shared.jump_off import JumpOffRule
 
 
 class Target(Model):

@@ -14,12 +14,12 @@ import numpy as np
 from pydantic import Field
 
 from mortgrid.lifetable.kernel import Flags, Floats
-from mortgrid.models.base import Fit, GroupModel, Needs, Notes, Parameters, Windows
-from mortgrid.models.jump_off import JumpOffRule
+from mortgrid.models.intervals.uncertainty import DRAWS, Drawn, Source, normals
 from mortgrid.models.mcmc import double_logistic
 from mortgrid.models.mcmc.diagnostics import LONGER, has_converged
 from mortgrid.models.mcmc.double_logistic import NAMES, Gains, expected_gain
-from mortgrid.models.uncertainty import DRAWS, Drawn, Source, normals
+from mortgrid.models.protocol import Fit, GroupModel, Needs, Notes, Parameters, Windows
+from mortgrid.models.shared.jump_off import JumpOffRule
 from mortgrid.settings import Labels
 
 _CHAINS, _STEP, _MIDDLE = 4, 5, 2  # a period's mean stands two years before its end

@@ -15,10 +15,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mortgrid.status import Status
 from mortgrid.store.chunks import decode, encode
 from mortgrid.store.folder import SPARE
 from mortgrid.store.location import Location
-from mortgrid.store.schema import FAMILIES, RECORDS, VARIABLES, Status
+from mortgrid.store.schema import FAMILIES, RECORDS, VARIABLES
 
 BlockData = Mapping[str, NDArray[Any]]
 _RECORD = "record"

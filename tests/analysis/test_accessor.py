@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from mortgrid import InputError
 from mortgrid.analysis import pieces
-from mortgrid.store.schema import CELL, Status
+from mortgrid.status import Status
+from mortgrid.store.schema import CELL
 
 E0 = {"measure": "e0", "indicator": "mx"}
 unequal_pools = pytest.mark.filterwarnings("ignore:.*pooled over different")

@@ -9,7 +9,8 @@ import mortgrid
 from benchmarks.confidence_sets import share_kept
 from mortgrid import InputError
 from mortgrid.analysis import bootstrap
-from mortgrid.store.schema import CHOICES, Status
+from mortgrid.status import Status
+from mortgrid.store.schema import CHOICES
 
 WINDOW = ["country", "sex", "jump_off_year"]
 

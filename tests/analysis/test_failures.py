@@ -9,7 +9,7 @@ from mortgrid import InputError
 from mortgrid.analysis import pieces
 from mortgrid.analysis.words import percentage
 from mortgrid.cli.tables import closing_report
-from mortgrid.store.schema import IMPOSSIBLE_VALUES, Status
+from mortgrid.status import IMPOSSIBLE_VALUES, Status
 
 HALF = ["SIM_CRISIS", "SIM_STEADY"]
 pytestmark = pytest.mark.filterwarnings("ignore:These methods failed", "ignore:only .* errors")

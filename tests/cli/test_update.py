@@ -196,7 +196,7 @@ def test_a_users_failed_fits_are_tried_again_and_make_a_store_only_if_they_succe
         return window.values[[-1] * horizon]
 
     point = SimpleNamespace(load=lambda: fragile)
-    monkeypatch.setattr("mortgrid.engine.catalogue.installed", lambda: {"fragile": point})
+    monkeypatch.setattr("mortgrid.config.models.installed", lambda: {"fragile": point})
     (tmp_path / "run.toml").write_text(CONFIG.replace("linear", "fragile"))
     monkeypatch.setenv("OUTAGE", "STE")
     update()

@@ -8,7 +8,7 @@ import tomllib
 
 import pytest
 
-from mortgrid.engine.config import load_config
+from mortgrid.config.schema import load_config
 from tests.commands import ROOT
 
 DOCKERFILE, DEFINITION = ((ROOT / "deploy" / n).read_text() for n in ("Dockerfile", "mortgrid.def"))

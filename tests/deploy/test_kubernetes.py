@@ -17,9 +17,9 @@ from cronsim import CronSimError
 from dask_kubernetes.operator.controller import controller
 
 import mortgrid
-from mortgrid.engine.clusters import base, kubernetes_objects
-from mortgrid.engine.clusters.settings import ClusterConfig
-from mortgrid.engine.clusters.start import start
+from mortgrid.clusters import base, kubernetes_objects
+from mortgrid.clusters.start import start
+from mortgrid.config.cluster import ClusterConfig
 from tests.commands import CONFIG, ROOT, assert_same_store, need
 from tests.deploy import schemas
 from tests.deploy.stand_in import Api, Node

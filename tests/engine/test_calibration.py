@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import mortgrid
-from mortgrid.store.schema import Status
+from mortgrid.status import Status
 
 CALIBRATED = {"linear": {"calibrate": True}}
 GRID = {"models": CALIBRATED, "sexes": "male", "horizon": 4, "quantiles": [0.1, 0.5, 0.975]}

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mortgrid import InputError
-from mortgrid.engine.config import Config, GridConfig, checked, load_config, sources_of
+from mortgrid.config.schema import Config, GridConfig, checked, load_config, sources_of
 from mortgrid.engine.plan import make_plan
 from mortgrid.store.survey import Survey
 

@@ -11,7 +11,7 @@ from mortgrid.lifetable.indicators import INDICATORS
 from mortgrid.lifetable.prepare import CHANGES
 from mortgrid.models.linear import Linear, LinearFit
 from mortgrid.models.registry import MODELS
-from mortgrid.store.schema import Status
+from mortgrid.status import Status
 
 MEASURES = ["e0", "e65", "edag0"]
 

@@ -8,7 +8,7 @@ import mortgrid
 from mortgrid import InputError
 from mortgrid.engine.groups import ALONE, LEFT_OUT, Membership
 from mortgrid.models.li_lee import LiLee
-from mortgrid.store.schema import Status
+from mortgrid.status import Status
 from tests.commands import assert_same_store
 
 KEYS = {"sexes": "male", "jump_off_years": [1990, 2000], "measures": ["e0", "mx70"]}

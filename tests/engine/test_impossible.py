@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import mortgrid
 from benchmarks.small_populations import simulated_women
 from mortgrid.engine.left_out import without_impossible_years
-from mortgrid.store.schema import IMPOSSIBLE_VALUES, Status
+from mortgrid.status import IMPOSSIBLE_VALUES, Status
 
 KEYS = {"jump_off_years": [1995, 2005], "horizon": 5, "base_periods": 20}
 

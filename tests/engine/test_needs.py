@@ -6,11 +6,11 @@ import xarray as xr
 
 import mortgrid
 from mortgrid import InputError
-from mortgrid.engine.config import Config, GridConfig
+from mortgrid.config.schema import Config, GridConfig
 from mortgrid.engine.grid import NO_COUNTS
 from mortgrid.engine.plan import make_plan
 from mortgrid.models.registry import MODELS
-from mortgrid.store.schema import Status
+from mortgrid.status import Status
 from mortgrid.store.survey import Survey
 
 KEYS = {"countries": "SIM_STEADY", "sexes": "male", "jump_off_years": [1990, 1992]}

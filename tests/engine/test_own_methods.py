@@ -15,10 +15,10 @@ import xarray as xr
 
 import mortgrid
 from mortgrid import InputError
-from mortgrid.engine.catalogue import build_model
-from mortgrid.engine.code_hash import CodeHash
+from mortgrid.config.models import build_model
+from mortgrid.models.own.code_hash import CodeHash
 from mortgrid.models.registry import MODELS
-from mortgrid.store.schema import Status
+from mortgrid.status import Status
 from tests.commands import ROOT, assert_same_store, command
 
 PAGE = Path(__file__).parents[2] / "docs" / "own-models.md"
@@ -206,7 +206,7 @@ def test_a_path_that_nobody_survives_is_scored_with_a_note(simulated, validate):
 
 @pytest.mark.slow
 def test_the_hash_is_the_same_in_a_new_process():
-    code = f"{SOURCE}from mortgrid.engine.code_hash import *; print(CodeHash(Method()).digest)"
+    code = f"{SOURCE}from mortgrid.models.own.code_hash import *; print(CodeHash(Method()).digest)"
     run = partial(subprocess.check_output, [sys.executable, "-c", code])
     assert len({run(env={**os.environ, "PYTHONHASHSEED": seed}) for seed in "123"}) == 1
 

@@ -11,7 +11,7 @@ from mortgrid.engine.quantiles import Quantiles
 from mortgrid.errors import InputError
 from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.measures import Measure, read_measures
-from mortgrid.models.uncertainty import Drawn, Shocks
+from mortgrid.models.intervals.uncertainty import Drawn, Shocks
 
 LEVELS = [0.025, 0.1, 0.5, 0.9, 0.975]
 ONE = {"countries": "SIM_STEADY", "sexes": "male", "jump_off_years": [1990, 1990]}

@@ -8,7 +8,7 @@ import xarray as xr
 import mortgrid
 from mortgrid import InputError
 from mortgrid.engine import forecast_job
-from mortgrid.store.schema import Status
+from mortgrid.status import Status
 from tests.commands import assert_same_store, contents
 from tests.tables import long
 

@@ -8,7 +8,7 @@ import pytest
 
 import mortgrid
 from mortgrid import InputError
-from mortgrid.store.schema import Status
+from mortgrid.status import Status
 
 CONFIG = """
 [data]

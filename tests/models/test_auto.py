@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import mortgrid
 from mortgrid.models.numerics.trend import Line
-from mortgrid.models.peers import PEERS, peer_groups
-from mortgrid.store.schema import Status
+from mortgrid.models.shared.peers import PEERS, peer_groups
+from mortgrid.status import Status
 
 AGES, YEARS, H = np.arange(101), np.arange(1941, 2001), np.arange(1, 21)
 BASE = np.log(1e-4) + 0.06 * AGES

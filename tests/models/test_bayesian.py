@@ -17,7 +17,7 @@ from mortgrid.models.bayes_loglog import BayesLogLog
 from mortgrid.models.mcmc import double_logistic, linear, loglog
 from mortgrid.models.mcmc.double_logistic import Gains, expected_gain
 from mortgrid.models.un_double_logistic import UNDoubleLogistic
-from mortgrid.store.schema import Status
+from mortgrid.status import Status
 from tests.commands import need
 from tests.windows import windows
 

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 import mortgrid
 from mortgrid.errors import InputError
 from mortgrid.lifetable.brass import Brass
-from mortgrid.models.cause_names import named
-from mortgrid.models.fractions import Fractions
+from mortgrid.models.causes.fractions import Fractions
+from mortgrid.models.causes.names import named
 from mortgrid.sources.fractions import read_fractions
-from mortgrid.store.schema import Status
+from mortgrid.status import Status
 from tests.causes import STARTS, with_causes
 
 GRID = {

@@ -8,11 +8,11 @@ import pytest
 import xarray as xr
 
 import mortgrid
-from mortgrid.engine.catalogue import build_model
+from mortgrid.config.models import build_model
 from mortgrid.lifetable.indicators import INDICATORS
 from mortgrid.models.linear import Linear
 from mortgrid.models.registry import MODELS
-from mortgrid.store.schema import Status
+from mortgrid.status import Status
 from tests.causes import with_causes
 
 JUMP_OFF = 1990

@@ -8,9 +8,9 @@ import xarray as xr
 import mortgrid
 from mortgrid import InputError
 from mortgrid.lifetable.causes import held_in
-from mortgrid.models.cause_names import named
-from mortgrid.models.lung_cancer import is_usual_edition
-from mortgrid.store.schema import Status
+from mortgrid.models.causes.lung_cancer import is_usual_edition
+from mortgrid.models.causes.names import named
+from mortgrid.status import Status
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*miss the all-cause deaths")
 

@@ -3,11 +3,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mortgrid.models.jump_off import JumpOffRule, Projection
 from mortgrid.models.lee_carter import LeeCarter
 from mortgrid.models.linear import Linear
 from mortgrid.models.naive import Naive
 from mortgrid.models.numerics.svd import principal_components
+from mortgrid.models.shared.jump_off import JumpOffRule, Projection
 from mortgrid.models.target import Target
 from tests.windows import windows
 

@@ -15,7 +15,7 @@ from mortgrid.models.numerics.deviance import deviance
 from mortgrid.models.plat import Plat
 from mortgrid.models.poisson_lee_carter import PoissonLeeCarter
 from mortgrid.models.renshaw_haberman import RenshawHaberman
-from mortgrid.store.schema import Status
+from mortgrid.status import Status
 from tests.windows import counted, simulated_counts
 
 seeds = st.integers(0, 999)

@@ -8,7 +8,7 @@ import pytest
 import mortgrid
 from benchmarks.pages import run_config
 from mortgrid.report.page import render
-from mortgrid.store.schema import Status
+from mortgrid.status import Status
 from tests.commands import need
 
 MARKUP = '<img src=x onerror="document.title=1">{{ 7*7 }}'

@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 import mortgrid
 from mortgrid import InputError
 from mortgrid.engine import tasks
+from mortgrid.status import Status
 from mortgrid.store.addresses import locate
 from mortgrid.store.disk import OnDisk
 from mortgrid.store.mortality import save_mortality
 from mortgrid.store.opening import open_cube
-from mortgrid.store.schema import Status
 from tests.commands import contents
 
 GRID = {"models": ["lee_carter", "linear"], "jump_off_years": [2000, 2005], "horizon": 3}

@@ -8,8 +8,8 @@ import pytest
 from distributed import Client
 
 import mortgrid
-from mortgrid.engine.clusters.local import local_cluster
-from mortgrid.engine.clusters.settings import ClusterConfig
+from mortgrid.clusters.local import local_cluster
+from mortgrid.config.cluster import ClusterConfig
 from mortgrid.models.linear import Linear
 from mortgrid.models.registry import MODELS
 from tests.commands import records

@@ -18,11 +18,11 @@ from numpy.typing import NDArray
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from mortgrid.lifetable.kernel import Flags, Floats
-from mortgrid.models.base import Fit, GroupModel, Needs, Parameters, Windows
-from mortgrid.models.jump_off import JumpOffRule
+from mortgrid.models.intervals.uncertainty import DRAWS, Drawn, Source, normals
 from mortgrid.models.mcmc.diagnostics import LONGER, has_converged
 from mortgrid.models.p_spline import PSpline
-from mortgrid.models.uncertainty import DRAWS, Drawn, Source, normals
+from mortgrid.models.protocol import Fit, GroupModel, Needs, Parameters, Windows
+from mortgrid.models.shared.jump_off import JumpOffRule
 from mortgrid.settings import as_list, in_order
 
 CHAINS, LENGTH = 4, 500

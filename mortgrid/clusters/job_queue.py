@@ -20,14 +20,14 @@ from typing import Any
 
 from distributed import Security
 
-from mortgrid.engine.clusters.base import (
+from mortgrid.clusters.base import (
     Cluster,
     Demand,
     key_and_certificate,
     own_scheduler,
 )
-from mortgrid.engine.clusters.job_script import CERTIFICATE, KEY, make_job, queued_ids
-from mortgrid.engine.clusters.settings import ClusterConfig
+from mortgrid.clusters.job_script import CERTIFICATE, KEY, make_job, queued_ids
+from mortgrid.config.cluster import ClusterConfig
 from mortgrid.errors import InputError
 from mortgrid.messages import say
 from mortgrid.signals import signals_deferred

@@ -8,7 +8,7 @@ import numpy as np
 
 from mortgrid.lifetable.causes import Causes
 from mortgrid.lifetable.kernel import Flags, Floats
-from mortgrid.models.cause_names import named
+from mortgrid.models.causes.names import named
 
 USUAL_NAMES = ["lung cancer", "lung", "C33-C34", "C33_C34", "C33..C34"]
 HCD_NUMBER = "interm 19"

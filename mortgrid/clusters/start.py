@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import TYPE_CHECKING
 
-from mortgrid.engine.clusters.base import Cluster, require, silenced
-from mortgrid.engine.clusters.local import local_cluster
-from mortgrid.engine.clusters.settings import JOB_QUEUES, ClusterConfig
+from mortgrid.clusters.base import Cluster, require, silenced
+from mortgrid.clusters.local import local_cluster
+from mortgrid.config.cluster import JOB_QUEUES, ClusterConfig
 from mortgrid.errors import InputError
 from mortgrid.signals import shielded
 
@@ -28,11 +28,11 @@ def start(config: ClusterConfig, tasks: int, seconds: float) -> AbstractContextM
     """For so many tasks and seconds of work. The workers themselves may come later."""
     check_installed(config)
     if config.kind in JOB_QUEUES:
-        from mortgrid.engine.clusters.job_queue import queued_cluster
+        from mortgrid.clusters.job_queue import queued_cluster
 
         return shielded(lambda: queued_cluster(config, tasks, seconds))
     if config.kind == "kubernetes":
-        from mortgrid.engine.clusters.kubernetes import kubernetes_cluster
+        from mortgrid.clusters.kubernetes import kubernetes_cluster
 
         return kubernetes_cluster(config, tasks, seconds)
     if config.kind == "scheduler":

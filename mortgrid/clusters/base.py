@@ -13,7 +13,7 @@ from mortgrid.errors import InputError
 if TYPE_CHECKING:
     from distributed import Client, Security
 
-PRELOAD = "mortgrid.engine.clusters.preload"
+PRELOAD = "mortgrid.clusters.preload"
 # Dask's own setting hands memory back to the system after every batch, at great cost.
 WORKER_ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": "200000000", "MALLOC_MMAP_THRESHOLD_": "32000000"}
 NO_GIL_MONITOR = {"distributed.admin.system-monitor.gil.enabled": False}

@@ -15,8 +15,8 @@ from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.causes import Causes
 from mortgrid.lifetable.indicators import INDICATORS, SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
-from mortgrid.models.jump_off import JumpOffRule
-from mortgrid.models.uncertainty import Source
+from mortgrid.models.intervals.uncertainty import Source
+from mortgrid.models.shared.jump_off import JumpOffRule
 from mortgrid.settings import Span, one_of
 
 # Each parameter's name, its axes after the window, and its values.

@@ -7,16 +7,16 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr
 
-from mortgrid.engine.base_period import BasePeriod
-from mortgrid.engine.catalogue import Table, build_model, installed, is_known
-from mortgrid.engine.clusters.settings import ClusterConfig
+from mortgrid.config.cluster import ClusterConfig
+from mortgrid.config.models import Table, build_model, installed, is_known
 from mortgrid.errors import InputError, unknown
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.measures import Measure
 from mortgrid.lifetable.zeros import ZeroRule
-from mortgrid.models.base import IndicatorName, Model
-from mortgrid.models.jump_off import JumpOffRule
+from mortgrid.models.protocol import IndicatorName, Model
 from mortgrid.models.registry import MODELS
+from mortgrid.models.shared.base_period import BasePeriod
+from mortgrid.models.shared.jump_off import JumpOffRule
 from mortgrid.settings import Labels, Section, Span, Whole, as_list, checked, one_of
 from mortgrid.sources.spec import Columns, Sex, Source, described, relative_to
 from mortgrid.store.addresses import local_path

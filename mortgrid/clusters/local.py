@@ -14,8 +14,8 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
-from mortgrid.engine.clusters.base import NO_GIL_MONITOR, PRELOAD, Cluster, Demand, own_scheduler
-from mortgrid.engine.clusters.settings import ClusterConfig
+from mortgrid.clusters.base import NO_GIL_MONITOR, PRELOAD, Cluster, Demand, own_scheduler
+from mortgrid.config.cluster import ClusterConfig
 
 # Forking from a clean server process spares each worker a second of imports. macOS's system
 # libraries do not survive a fork, and Windows has none.

@@ -14,14 +14,14 @@ import numpy as np
 from pydantic import Field
 
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
-from mortgrid.models.base import Fit, Model, Needs, Notes, Parameters, Windows
-from mortgrid.models.future_cohorts import FutureCohorts, cohort_errors, with_future
-from mortgrid.models.jump_off import JumpOffRule
+from mortgrid.models.cohorts.future_cohorts import FutureCohorts, cohort_errors, with_future
+from mortgrid.models.intervals.uncertainty import Drawn, Source
 from mortgrid.models.lee_carter import LeeCarterFit
 from mortgrid.models.numerics.poisson import Counts, Surface, Term
 from mortgrid.models.numerics.svd import usual_scale
 from mortgrid.models.numerics.trend import Line
-from mortgrid.models.uncertainty import Drawn, Source
+from mortgrid.models.protocol import Fit, Model, Needs, Notes, Parameters, Windows
+from mortgrid.models.shared.jump_off import JumpOffRule
 
 _HELD = "the likelihood drives a rate without deaths towards 0, and it was held"
 

@@ -15,9 +15,9 @@ from collections.abc import Callable
 import numpy as np
 
 from mortgrid.lifetable.kernel import Floats, Integers
-from mortgrid.models.jump_off import JumpOffRule, Projection
+from mortgrid.models.intervals.uncertainty import Shocks
 from mortgrid.models.numerics.trend import Line, Trend
-from mortgrid.models.uncertainty import Shocks
+from mortgrid.models.shared.jump_off import JumpOffRule, Projection
 
 _TOO_SHORT = "the base period is too short to estimate a variance"
 

@@ -14,14 +14,14 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from mortgrid.lifetable.causes import Causes
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
-from mortgrid.models.cause_names import CauseNames, named
-from mortgrid.models.fractions import Fractions
-from mortgrid.models.lung_cancer import (
+from mortgrid.models.causes.fractions import Fractions
+from mortgrid.models.causes.lung_cancer import (
     HCD_NUMBER,
     USUAL_NAMES,
     is_usual_edition,
     looks_like_lung_cancer,
 )
+from mortgrid.models.causes.names import CauseNames, named
 from mortgrid.settings import Labels, Section, as_list, one_of
 
 _Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]

@@ -14,8 +14,8 @@ from unittest.mock import patch
 
 import dask
 
-from mortgrid.engine.clusters.base import PRELOAD, WORKER_ENVIRONMENT
-from mortgrid.engine.clusters.settings import ClusterConfig
+from mortgrid.clusters.base import PRELOAD, WORKER_ENVIRONMENT
+from mortgrid.config.cluster import ClusterConfig
 
 # On import, dask-jobqueue makes Ctrl-C exit with 0, and outside the main thread it fails trying.
 with patch("signal.signal"):

@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar
 from pydantic import BeforeValidator, Field
 
 from mortgrid.errors import InputError, some, unknown
-from mortgrid.models.base import Model
+from mortgrid.models.protocol import Model
 from mortgrid.models.registry import MODELS
 from mortgrid.settings import checked, plain
 from mortgrid.sources.forecast_options import ForecastOptions
@@ -70,7 +70,7 @@ def build_model(label: str, table: Mapping[str, Any]) -> Model | Table:
         if kind not in (others := installed()):
             raise InputError(f"{key}: {unknown('model', kind, [*MODELS, *others, TABLE])}")
         kind = load(others[kind])
-    from mortgrid.engine.own_methods import own_model
+    from mortgrid.models.own.packing import own_model
 
     return own_model(label, kind, options)
 

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
-from mortgrid.models.base import Fit, Model, Needs, Parameters, Windows, seeded
+from mortgrid.models.protocol import Fit, Model, Needs, Parameters, Windows, seeded
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import json
 import sys
 from typing import TYPE_CHECKING, Any
 
-from mortgrid.engine.clusters.base import PRELOAD, WORKER_ENVIRONMENT, key_and_certificate
-from mortgrid.engine.clusters.settings import ClusterConfig
+from mortgrid.clusters.base import PRELOAD, WORKER_ENVIRONMENT, key_and_certificate
+from mortgrid.config.cluster import ClusterConfig
 
 if TYPE_CHECKING:
     from distributed import Security

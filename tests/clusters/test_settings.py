@@ -3,9 +3,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mortgrid import InputError
-from mortgrid.engine.clusters.base import Demand
-from mortgrid.engine.clusters.settings import ClusterConfig
-from mortgrid.engine.config import Config
+from mortgrid.clusters.base import Demand
+from mortgrid.config.cluster import ClusterConfig
+from mortgrid.config.schema import Config
 from mortgrid.settings import checked
 
 SLURM = {"kind": "slurm", "workers": 2}

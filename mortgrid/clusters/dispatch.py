@@ -13,8 +13,8 @@ from distributed import KilledWorker
 from distributed.protocol.pickle import dumps
 
 from mortgrid._version import __version__
-from mortgrid.engine.clusters.base import Cluster
-from mortgrid.engine.clusters.checks import Reach, call, check_scheduler, check_workers
+from mortgrid.clusters.base import Cluster
+from mortgrid.clusters.checks import Reach, call, check_scheduler, check_workers
 from mortgrid.messages import say
 
 # Only so many tasks for each thread are sent ahead, so no process's memory grows with the grid.

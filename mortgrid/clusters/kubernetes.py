@@ -19,9 +19,9 @@ import kr8s
 from distributed import Client, Security
 from kr8s.objects import Pod, Secret, new_class
 
-from mortgrid.engine.clusters import kubernetes_objects as objects
-from mortgrid.engine.clusters.base import Cluster, Demand, silenced
-from mortgrid.engine.clusters.settings import ClusterConfig
+from mortgrid.clusters import kubernetes_objects as objects
+from mortgrid.clusters.base import Cluster, Demand, silenced
+from mortgrid.config.cluster import ClusterConfig
 from mortgrid.errors import InputError
 from mortgrid.messages import say
 

@@ -15,11 +15,11 @@ from typing import Any
 import cloudpickle
 from pydantic import Field
 
-from mortgrid.engine.code_hash import CACHED, CodeHash
 from mortgrid.errors import InputError
 from mortgrid.lifetable.indicators import INDICATORS
-from mortgrid.models.base import IndicatorName, Model, Needs
-from mortgrid.models.own import OwnModel
+from mortgrid.models.own.adapters import OwnModel
+from mortgrid.models.own.code_hash import CACHED, CodeHash
+from mortgrid.models.protocol import IndicatorName, Model, Needs
 from mortgrid.settings import Labels, Section, checked
 
 _LARGEST = 50 * 2**20

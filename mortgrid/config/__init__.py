@@ -1,0 +1,1 @@
+"""The config's keys and defaults, and the models that it names."""

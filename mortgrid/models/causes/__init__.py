@@ -1,0 +1,1 @@
+"""What the models of causes of death and of smoking share."""

@@ -1,0 +1,1 @@
+"""What the Poisson models of age, period and cohort share."""

@@ -1,0 +1,1 @@
+"""The sources of uncertainty from which prediction intervals are built."""

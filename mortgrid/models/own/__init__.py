@@ -1,0 +1,1 @@
+"""Users' own models: adapters for functions and classes, and their packing for workers."""

@@ -1,0 +1,1 @@
+"""What all models share: base periods, jump-off rules, peers, costs and versions."""
