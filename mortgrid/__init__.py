@@ -3,6 +3,7 @@
 The names in `__all__` and the accessor `Dataset.mortgrid` are public. All modules are private.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import wrapt
@@ -13,8 +14,23 @@ from mortgrid.errors import InputError
 if TYPE_CHECKING:
     from mortgrid.api import fit, forecast, open, read, validate
     from mortgrid.models.own.adapters import Window
+    from mortgrid.models.protocol import Forecast, Group, History, Model, Needs
 
-__all__ = ["InputError", "Window", "__version__", "fit", "forecast", "open", "read", "validate"]
+__all__ = [
+    "Forecast",
+    "Group",
+    "History",
+    "InputError",
+    "Model",
+    "Needs",
+    "Window",
+    "__version__",
+    "fit",
+    "forecast",
+    "open",
+    "read",
+    "validate",
+]
 
 
 # xarray and Dask take a second to import, and neither `mortgrid --help` nor a worker needs both.
@@ -22,13 +38,11 @@ __all__ = ["InputError", "Window", "__version__", "fit", "forecast", "open", "re
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'mortgrid' has no attribute {name!r}")
-    if name == "Window":  # which a worker may ask for, as it unpickles a user's method
-        from mortgrid.models.own.adapters import Window
-
-        return Window
-    from mortgrid import api
-
-    return getattr(api, name)
+    if name[0].islower():
+        return getattr(import_module("mortgrid.api"), name)
+    # A worker may ask for a class, as it runs a user's model.
+    module = "own.adapters" if name == "Window" else "protocol"
+    return getattr(import_module(f"mortgrid.models.{module}"), name)
 
 
 def __dir__() -> list[str]:

@@ -12,21 +12,20 @@ from distributed import Client, default_client
 from mortgrid.clusters.base import Cluster
 from mortgrid.clusters.start import start
 from mortgrid.config.schema import Config, DataConfig, GridConfig, ReadConfig
-from mortgrid.engine.execute import Connect
 from mortgrid.engine.plan import make_plan
-from mortgrid.engine.real_forecasts import plan_forecast, run_forecast
-from mortgrid.engine.run import Run
+from mortgrid.engine.run import Connect, Run
 from mortgrid.engine.single_fit import Request, fit_window
 from mortgrid.errors import InputError
-from mortgrid.models.own.packing import name_of
+from mortgrid.models.own.adapters import name_of
+from mortgrid.models.protocol import Model
 from mortgrid.settings import as_list, checked
 from mortgrid.sources.origins import output_for
 from mortgrid.sources.read import read_sources
 from mortgrid.sources.spec import Source
 from mortgrid.store.addresses import locate
-from mortgrid.store.forecast import check_forecast_output
-from mortgrid.store.location import InMemory, Location
+from mortgrid.store.location import InMemory
 from mortgrid.store.opening import open_cube
+from mortgrid.store.run_store import check_run_output
 
 # A name, a method of one's own, or a mapping from labels to either or to tables of options.
 ModelArgument = Any
@@ -80,6 +79,7 @@ def validate(
     measures: Sequence[str] | None = None,
     quantiles: Sequence[float] | None = None,
     schedule_errors: Sequence[str] | None = None,
+    by_age: bool | None = None,
     store: str | Path | None = None,
     client: Client | None = None,
     workers: int | None = None,
@@ -87,7 +87,7 @@ def validate(
 ) -> xr.Dataset:
     """Back-test every model on every window, and give the validation cube.
 
-    From `countries` to `schedule_errors`, these are the config's keys; None means the default.
+    From `countries` to `by_age`, these are the config's keys; None means the default.
 
     Args:
         data: A mortality cube, or anything that `read` takes.
@@ -95,24 +95,20 @@ def validate(
         last_years: An earlier last year for some countries, as in `{"ITA": 2014}`.
         zeros: "share", the default, adds no deaths; "half" counts a zero as half a death.
         models: Names; named variants, as `{"lc3": {"kind": "lee_carter", "components": 3}}`; and
-            your own functions `(window, horizon)`, or classes with `fit` and `predict`.
+            your own: a `Model`, a function `(window, horizon)`, or a class that fits and predicts.
+        by_age: Also keep `log_rate_error`, the error of the log death rate at each age.
         store: A path or an fsspec address for the cube, which then comes back lazily. What that
             store has already is not computed again. With none, the cube is in memory.
         client: A Dask client, which is left open. By default, the current one if there is one.
         workers: Start a local cluster of this many processes. That also happens, with one for
-            each core, if there is no client.
+            each core, if there is no client. With 0, everything runs in the calling process.
         cluster: The config's [cluster] table, as in `{"kind": "slurm", "workers": [2, 20]}`.
 
     Example:
         >>> cube = mortgrid.validate("demo", models=["lee_carter", "linear"], horizon=20)
         >>> cube.mortgrid.summary(by=["model", "horizon"])
     """
-    config, connect = _configured(locals())
-    location = InMemory() if store is None else output_for(_listed(data), store)
-    plan = make_plan(read(data, columns=columns, ungroup=ungroup), config)
-    with Run.claim(plan, location) as run:
-        run.finish(connect)
-    return _result(location)
+    return _run("validation", locals())
 
 
 def forecast(
@@ -141,18 +137,24 @@ def forecast(
 ) -> xr.Dataset:
     """Forecast life tables from each population's last complete year up to the year `to`.
 
-    The other arguments are those of `validate`, but a forecast in `store` is replaced whole.
+    The other arguments are those of `validate`.
 
     Example:
         >>> future = mortgrid.forecast("demo", 2050, models="lee_carter")
         >>> future.ex.sel(age=65, year=2050)
     """
-    config, connect = _configured(locals())
-    location = InMemory() if store is None else output_for(_listed(data), store)
-    check_forecast_output(location)
-    plan = plan_forecast(read(data, columns=columns, ungroup=ungroup), config, to)
-    run_forecast(plan, location, connect)
-    return _result(location)
+    return _run("forecast", locals())
+
+
+def _run(kind: str, arguments: Mapping[str, Any]) -> xr.Dataset:
+    """Make a cube of this kind, from the arguments of `validate` or `forecast`."""
+    (config, connect), source, store = _configured(arguments), arguments["data"], arguments["store"]
+    location = InMemory() if store is None else output_for(_listed(source), store)
+    check_run_output(location, kind)
+    data = read(source, columns=arguments["columns"], ungroup=arguments["ungroup"])
+    with Run.claim(make_plan(data, config, kind, arguments.get("to")), location) as run:
+        run.finish(connect)
+    return open_cube(location, use_dask=False).load() if store is None else open_cube(location)
 
 
 def _configured(arguments: Mapping[str, Any]) -> tuple[Config, Connect]:
@@ -171,11 +173,6 @@ def _configured(arguments: Mapping[str, Any]) -> tuple[Config, Connect]:
     return config, lambda *work: nullcontext(Cluster(client, config.cluster.wait_seconds))
 
 
-def _result(store: Location) -> xr.Dataset:
-    in_memory = isinstance(store, InMemory)
-    return open_cube(store, use_dask=False).load() if in_memory else open_cube(store)
-
-
 def _client_and_cluster(
     client: Client | None, workers: int | None, cluster: Mapping[str, Any] | None
 ) -> tuple[Client | None, Mapping[str, Any]]:
@@ -185,8 +182,8 @@ def _client_and_cluster(
             raise InputError("cluster: give a dict of the config's keys, and no client or workers")
         return None, cluster
     if workers is not None:
-        if client is not None or type(workers) is not int or workers < 1:
-            raise InputError("workers: give a whole number from 1 up, and no client")
+        if client is not None or type(workers) is not int or workers < 0:
+            raise InputError("workers: give a whole number from 0 up, and no client")
         return None, {"workers": workers}
     if client is None:
         try:
@@ -257,7 +254,7 @@ def _labels_and_variants(models: Any) -> tuple[list[Any] | None, dict[str, Any]]
         return None, {}
     labels: list[Any] = []
     variants: dict[str, Any] = {}
-    for entry in as_list(models):
+    for entry in [models] if isinstance(models, Model) else as_list(models):
         if isinstance(entry, str):
             labels.append(entry)
             continue

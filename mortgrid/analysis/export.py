@@ -14,8 +14,8 @@ from mortgrid.analysis.interval_scores import QUANTILES
 from mortgrid.analysis.reading import check_labels, is_forecast
 from mortgrid.errors import InputError
 from mortgrid.store.files import check_file, check_not_source, put_file
-from mortgrid.store.forecast import BY_AGE
 from mortgrid.store.location import Location
+from mortgrid.store.schema import BY_AGE
 
 SUFFIXES = (".csv", ".parquet")
 _FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r", "\n")

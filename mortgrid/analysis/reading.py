@@ -9,9 +9,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mortgrid.errors import InputError, some, unknown
-from mortgrid.store import forecast
 from mortgrid.store.mortality import COUNTRY_COORDINATES
-from mortgrid.store.schema import VARIABLES
+from mortgrid.store.schema import variables_of
 
 
 def is_forecast(cube: xr.Dataset) -> bool:
@@ -24,7 +23,7 @@ def with_all_dimensions(
     """The named variables, with each dimension that `sel` took away back at length 1."""
     if is_forecast(cube) and not or_forecast:
         raise InputError("this needs a validation cube, not a forecast cube")
-    schema = forecast.VARIABLES if is_forecast(cube) else VARIABLES
+    schema = variables_of("forecast" if is_forecast(cube) else "validation")
     variables, coords = {}, {}
     for name in names:
         if name not in cube:

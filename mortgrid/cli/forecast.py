@@ -1,7 +1,6 @@
 """`mortgrid forecast`."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -11,20 +10,19 @@ from mortgrid.analysis.interval_scores import QUANTILES, per_cent, quantiles_in
 from mortgrid.analysis.methods import by_method
 from mortgrid.analysis.reading import main_measure, title_of
 from mortgrid.analysis.words import measure_name, unit
-from mortgrid.cli.run import read_and_plan
+from mortgrid.cli.run import compute, read_and_plan
 from mortgrid.cli.tables import skipped_lines, written
 from mortgrid.clusters.local import warm_up
-from mortgrid.clusters.start import start
 from mortgrid.config.schema import Config
-from mortgrid.engine.real_forecasts import plan_forecast, run_forecast, work_of
 from mortgrid.errors import InputError
-from mortgrid.messages import Stopwatch, progress, say
+from mortgrid.messages import Stopwatch, say
 from mortgrid.sources.origins import output_for
 from mortgrid.sources.spec import Source
 from mortgrid.store.addresses import locate
 from mortgrid.store.files import check_file, check_not_source
-from mortgrid.store.forecast import BY_AGE, check_forecast_output
 from mortgrid.store.opening import open_cube
+from mortgrid.store.run_store import check_run_output
+from mortgrid.store.schema import BY_AGE
 
 _MOST_ROWS = 20
 _USUAL_LEVELS = np.array([0, 0.1, 0.5, 0.9, 1])  # the nearest to each is printed
@@ -35,17 +33,14 @@ def forecast(
 ) -> None:
     if out.lower().endswith(".csv"):
         raise InputError(f"--out is for the cube; for a table too, give --out x.zarr --csv {out}")
-    check_forecast_output(store := output_for(sources, out))
+    check_run_output(store := output_for(sources, out), "forecast")
     if csv is not None:
         check_file(locate(csv), [".csv"], outside=store)
-    if config.cluster.kind == "local":
-        warm_up()
-    plan = read_and_plan(config, sources, clock, partial(plan_forecast, to=to))
+    warm_up(config.cluster)
+    plan = read_and_plan(config, sources, clock, "forecast", to)
     if csv is not None:
         check_not_source(locate(csv), plan.attrs)
-    with progress("Forecasting", sum(own.seconds for own in work_of(plan))) as advance:
-        run_forecast(plan, store, partial(start, config.cluster), lambda own: advance(own.seconds))
-    clock.lap("forecasts")
+    compute(config, plan, store, clock)
     cube = open_cube(store, use_dask=False)
     if csv is not None:
         tables = cube[["jump_off_year", *BY_AGE, *quantiles_in(cube)]]

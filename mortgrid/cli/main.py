@@ -26,8 +26,11 @@ _INTERRUPTED = 130  # Typer's exit code for Ctrl-C
 
 Workers = Annotated[
     int | None,
-    Option(min=1, metavar="N", help="Local worker processes. Default: one for each core."),
+    Option(
+        min=0, metavar="N", help="Local worker processes; 0 for none. Default: one for each core."
+    ),
 ]
+Dashboard = Annotated[bool, Option("--dashboard", help="Serve Dask's dashboard, on loopback.")]
 Config = Annotated[Path, Argument(metavar="CONFIG", help="A TOML file.")]
 Sources = Annotated[
     list[str] | None,
@@ -69,10 +72,10 @@ def demo(
     from mortgrid.cli.run import DEMO, on_cluster, run_config
 
     if out is not None:
-        run_config(on_cluster(DEMO, workers), ["demo"], out, clock)
+        run_config(on_cluster(DEMO, workers, None, False), ["demo"], out, clock)
         return
     with tempfile.TemporaryDirectory(prefix="mortgrid-") as folder:
-        run_config(on_cluster(DEMO, workers), ["demo"], folder, clock, keep=False)
+        run_config(on_cluster(DEMO, workers, None, False), ["demo"], folder, clock, keep=False)
     say("To keep the cube: mortgrid demo --out demo.zarr")
 
 
@@ -117,6 +120,7 @@ def run(
     source: Sources = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    dashboard: Dashboard = False,
     dry_run: Annotated[
         bool, Option("--dry-run", help="Only print the cells, tasks and size on disk.")
     ] = False,
@@ -127,7 +131,7 @@ def run(
         raise InputError("--out is missing; say where to write the cube, as in --out run.zarr")
     from mortgrid.cli.run import configure, plan_only, run_config
 
-    settings, sources = configure(config, source, workers, scheduler)
+    settings, sources = configure(config, source, workers, scheduler, dashboard)
     if dry_run or out is None:
         plan_only(settings, sources, out)
     else:
@@ -151,6 +155,7 @@ def update(
     source: Sources = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    dashboard: Dashboard = False,
     keep_revision: Annotated[
         bool, Option("--keep-revision", help="Do not move from wpp2024 to a later revision.")
     ] = False,
@@ -160,7 +165,12 @@ def update(
     from mortgrid.cli.run import configure
     from mortgrid.cli.update import update
 
-    update(*configure(config, source, workers, scheduler), out, clock, keep_revision=keep_revision)
+    update(
+        *configure(config, source, workers, scheduler, dashboard),
+        out,
+        clock,
+        keep_revision=keep_revision,
+    )
 
 
 @app.command()
@@ -270,13 +280,14 @@ def forecast(
     source: Sources = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    dashboard: Dashboard = False,
 ) -> None:
     """Forecast life tables with a config's methods, from each population's last year."""
     clock = Stopwatch()
     from mortgrid.cli.forecast import forecast
     from mortgrid.cli.run import configure
 
-    forecast(*configure(config, source, workers, scheduler), to, out, csv, clock)
+    forecast(*configure(config, source, workers, scheduler, dashboard), to, out, csv, clock)
 
 
 @app.command()

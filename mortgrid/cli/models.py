@@ -5,11 +5,11 @@ import json
 from collections.abc import Iterator
 from textwrap import fill
 
-from mortgrid.config.models import TABLE, Table, installed, load
+from mortgrid.config.models import TABLE, TableOptions, installed, load
 from mortgrid.errors import InputError
 from mortgrid.messages import say
-from mortgrid.models.own.packing import needs_of
-from mortgrid.models.protocol import Model, Needs, has_group
+from mortgrid.models.own.adapters import needs_of
+from mortgrid.models.protocol import Model, Needs
 from mortgrid.models.registry import MODELS
 
 
@@ -19,13 +19,14 @@ def print_models() -> None:
     for name, point in sorted(installed().items()):
         try:
             method = load(point)
-            needs = needs_of(name, method)
-        except InputError as error:
+            is_model = inspect.isclass(method) and issubclass(method, Model)
+            needs = method.model_construct().needs() if is_model else needs_of(name, method)
+        except (InputError, AttributeError, TypeError) as error:
             say(f"Warning: {error}")
             continue
         about = (inspect.getdoc(method) or "").partition("\n")[0]
         _print(name, f"{about} (from {point.value})".strip(), *_needs(needs))
-    _print(TABLE, Table.__doc__, "needs: source, a file of forecasts")
+    _print(TABLE, TableOptions.__doc__, "needs: source, a file of forecasts")
 
 
 def _print(name: str, about: str | None, *details: str) -> None:
@@ -36,8 +37,8 @@ def _print(name: str, about: str | None, *details: str) -> None:
 
 def _details(model: Model) -> Iterator[str]:
     others = []
-    if has_group(model) and not model.may_be_alone:
-        others = ["both sexes" if model.group_asked() == ["sexes"] else "other populations"]
+    if (group := model.learns_from()) and not group.may_be_alone:
+        others = ["both sexes" if group.names == ["sexes"] else "other populations"]
     yield from _needs(model.needs(), *others)
     options = model.model_dump().items()
     shown = (key if value is None else f"{key}={_as_toml(value)}" for key, value in options)

@@ -1,10 +1,10 @@
 """`mortgrid run` and `mortgrid demo`."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mortgrid.clusters.local import warm_up
 from mortgrid.clusters.start import check_installed, start
@@ -35,10 +35,14 @@ _RESUMES = "Finished blocks are kept; the same command resumes."
 
 
 def configure(
-    path: Path, source: list[str] | None, workers: int | None, scheduler: str | None
+    path: Path,
+    source: list[str] | None,
+    workers: int | None,
+    scheduler: str | None,
+    dashboard: bool,
 ) -> tuple[Config, list[Source]]:
     """The config as the command line amends it, and its sources."""
-    config = on_cluster(load_config(path), workers, scheduler)
+    config = on_cluster(load_config(path), workers, scheduler, dashboard)
     check_installed(config.cluster)
     return (reading(config, source), source) if source else (config, sources_of(config, path))
 
@@ -47,21 +51,36 @@ def reading(config: Config, source: Sequence[Source]) -> Config:
     return config.model_copy(update={"data": config.data.model_copy(update={"source": source})})
 
 
-def on_cluster(config: Config, workers: int | None, scheduler: str | None = None) -> Config:
-    if workers and scheduler:
+def on_cluster(
+    config: Config, workers: int | None, scheduler: str | None, dashboard: bool
+) -> Config:
+    """Return the config with the cluster that the command line asks for."""
+    if workers is not None and scheduler:
         raise InputError("give --workers or --scheduler, not both")
-    if not (workers or scheduler):
+    keys = config.cluster.model_dump(exclude_unset=True)
+    if scheduler:
+        keys = {"kind": "scheduler", "address": scheduler} | _only(keys, "wait_seconds")
+    elif workers is not None:
+        keys = {"workers": workers} | _only(keys, "wait_seconds", "dashboard" if workers else "")
+    elif not dashboard:
         return config
-    keys = {"workers": workers} if workers else {"kind": "scheduler", "address": scheduler}
-    keys |= config.cluster.model_dump(include={"wait_seconds"}, exclude_unset=True)
-    return config.model_copy(update={"cluster": checked(ClusterConfig, keys)})
+    elif "memory" in keys:
+        keys["memory"] = f"{keys['memory'] / 1e6:f}MB"
+    if dashboard:
+        keys["dashboard"] = keys.get("dashboard") or True
+    return config.model_copy(update={"cluster": checked(ClusterConfig, keys, ("cluster",))})
+
+
+def _only(keys: dict[str, Any], *names: str) -> dict[str, Any]:
+    return {name: keys[name] for name in names if name in keys}
 
 
 def read_and_plan(
     config: Config,
     sources: Sequence[Source],
     clock: Stopwatch,
-    planner: Callable[..., "Plan"] | None = None,
+    kind: str = "validation",
+    to: int = 0,
 ) -> "Plan":
     from mortgrid.cli.tables import describe_data
     from mortgrid.engine.plan import make_plan
@@ -70,7 +89,7 @@ def read_and_plan(
     clock.lap("imports")
     asked = config.data
     data = read_sources(sources, asked.countries, asked.columns, asked.ungroup)
-    plan = (planner or make_plan)(data, config)
+    plan = make_plan(data, config, kind, to)
     say(f"Read {describe_data(plan.data)}")
     clock.lap("read")
     return plan
@@ -79,15 +98,16 @@ def read_and_plan(
 def plan_only(config: Config, sources: Sequence[Source], out: str | None) -> None:
     from rich.filesize import decimal
 
+    from mortgrid.engine.run import Run
+    from mortgrid.store.run_store import check_run_output
     from mortgrid.store.survey import Survey, survey
-    from mortgrid.store.validation import check_validation_output
 
     plan, found = read_and_plan(config, sources, Stopwatch()), Survey()
     if out is not None:
-        check_validation_output(store := output_for(sources, out), plan.coords)
-        _say_what_is_reused(plan, found := survey(store, plan.seconds), "A run would resume")
+        check_run_output(store := output_for(sources, out), plan.kind)
+        _say_what_is_reused(plan, found := survey(store, plan.steps), "A run would resume")
     print(f"cells: {plan.cells:,}, of which {plan.forecasts:,} can be forecast")
-    print(f"tasks: {len(plan.work(plan.tasks(found))):,}")
+    print(f"tasks: {Run(plan, found).size[0]:,}")
     print(f"size on disk: about {decimal(plan.bytes_on_disk)}")
 
 
@@ -95,8 +115,7 @@ def run_config(
     config: Config, sources: Sequence[Source], out: str, clock: Stopwatch, *, keep: bool = True
 ) -> None:
     store = output_for(sources, out)
-    if config.cluster.kind == "local":
-        warm_up()
+    warm_up(config.cluster)
     compute(config, read_and_plan(config, sources, clock), store, clock)
     print_errors(store, clock)
     say(f"{f'Wrote {out}' if keep else 'Done'} in {clock}")
@@ -113,11 +132,11 @@ def compute(
 
     with Run.claim(plan, store, earlier) as run, _saying_what_is_kept():
         _say_what_is_reused(plan, run.found, f"Reusing {earlier[0]}" if earlier else "Resuming")
-        if run.tasks:
-            blocks = sum(len(task.blocks) for task in run.tasks)
-            say(f"Computing {blocks:,} blocks in {len(run.work):,} tasks")
-        with progress("Validating", run.seconds) as advance:
-            run.finish(partial(start, config.cluster), clock.lap, lambda t: advance(t.seconds))
+        tasks, seconds = run.size
+        if run.missing:
+            say(f"Computing {len(run.missing):,} blocks in {tasks:,} tasks")
+        with progress("Forecasting" if plan.grid.is_real else "Validating", seconds) as advance:
+            run.finish(partial(start, config.cluster), clock.lap, advance)
 
 
 def print_errors(store: Location, clock: Stopwatch) -> None:
@@ -133,7 +152,7 @@ def _say_what_is_reused(plan: "Plan", found: "Survey", lead: str) -> None:
     if found.finds or found.displaced:
         partly = len(found.finds) - whole
         rest = f", and {partly:,} more keep the fits that still hold" * bool(partly)
-        say(f"{lead}: {whole:,} of {len(plan.seconds):,} blocks are up to date{rest}")
+        say(f"{lead}: {whole:,} of {len(plan.steps):,} blocks are up to date{rest}")
     if failures := sum(find.failures for find in found.finds.values()):
         say(f"Trying {failures:,} failed fits again")
     if found.displaced:

@@ -9,12 +9,12 @@ from itertools import islice
 from mortgrid._version import __version__
 from mortgrid.cli.run import compute, print_errors, read_and_plan, reading
 from mortgrid.clusters.local import warm_up
-from mortgrid.config.models import Table
+from mortgrid.config.inputs import sources_named_by
 from mortgrid.config.schema import Config
-from mortgrid.engine.model_tables import tables_of
 from mortgrid.errors import InputError
 from mortgrid.messages import Stopwatch, say
-from mortgrid.models.own.adapters import OwnModel
+from mortgrid.models.own.packing import OwnModel
+from mortgrid.models.shared.versions import versions_of
 from mortgrid.sources.origins import signature, with_newest_revision
 from mortgrid.sources.spec import Source
 from mortgrid.status import Status
@@ -60,8 +60,7 @@ def _update(
     failures = _own_failures(sound, config) if sound else 0
     if sound and not failures and (state.store, state.signature) == (sound.name, current):
         return _stay(sound, state, current, "")
-    if config.cluster.kind == "local":
-        warm_up()
+    warm_up(config.cluster)
     plan = read_and_plan(config, sources, clock)
     is_same = bool(
         earlier and our_attributes(earlier).get("fingerprint") == plan.attrs["fingerprint"]
@@ -142,11 +141,8 @@ def _stay(latest: Location, state: history.State, signature: str, why: str) -> N
 
 def _signature(config: Config, sources: Sequence[Source]) -> str:
     models = config.build_models()
-    described = {label: [model.version, model.model_dump()] for label, model in models.items()}
-    tables = [
-        s for m in models.values() if isinstance(m, Table) for s in m.sources_in(config.folder)
-    ]
-    named = (tables_of(m, config.folder) for m in models.values() if not isinstance(m, Table))
-    files = signature([*sources, *tables, *(s for own in named for s in own.values())])
+    described = {label: [versions_of(model), model.model_dump()] for label, model in models.items()}
+    tables = [s for model in models.values() for s in sources_named_by(model, config.folder)]
+    files = signature([*sources, *tables])
     parts = [__version__, config.model_dump(exclude={"cluster"}), described, files]
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()

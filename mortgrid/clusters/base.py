@@ -9,6 +9,7 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from mortgrid.errors import InputError
+from mortgrid.messages import say
 
 if TYPE_CHECKING:
     from distributed import Client, Security
@@ -17,6 +18,8 @@ PRELOAD = "mortgrid.clusters.preload"
 # Dask's own setting hands memory back to the system after every batch, at great cost.
 WORKER_ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": "200000000", "MALLOC_MMAP_THRESHOLD_": "32000000"}
 NO_GIL_MONITOR = {"distributed.admin.system-monitor.gil.enabled": False}
+# A task goes to a worker that holds what it needs, so idle workers must take theirs soon.
+_EAGER_STEALING = {"distributed.scheduler.work-stealing-interval": "100ms"}
 # A worker takes some seconds to start, so it is worth asking for only with this much to do.
 _SECONDS_FOR_EACH_WORKER = 10
 
@@ -43,8 +46,10 @@ class Cluster:
 
 
 @contextmanager
-def own_scheduler(security: "Security | None" = None, **place: str | None) -> Iterator["Client"]:
-    """A client of a scheduler in this process, at a `host` or on an `interface`."""
+def own_scheduler(
+    dashboard: str | None, security: "Security | None" = None, **place: str | None
+) -> Iterator["Client"]:
+    """Yield a client of a scheduler in this process, at a `host` or on an `interface`."""
     import dask
     from distributed import Client, Scheduler, SpecCluster
 
@@ -53,29 +58,32 @@ def own_scheduler(security: "Security | None" = None, **place: str | None) -> It
         "protocol": "tls" if security else "tcp",
         "port": 0,
         "security": security,
-        "dashboard": False,
-        "dashboard_address": "127.0.0.1:0",  # with None, it opens port 8787 on every interface
+        "dashboard": bool(dashboard),
+        "dashboard_address": dashboard or "127.0.0.1:0",  # None would open 8787 on every interface
     }
     with silenced():
         try:
-            with dask.config.set(NO_GIL_MONITOR):
+            with dask.config.set({**NO_GIL_MONITOR, **_EAGER_STEALING}):
                 spec = {"cls": Scheduler, "options": options}
                 cluster = SpecCluster(scheduler=spec, security=security)
         except RuntimeError as error:
             raise InputError(f"cluster: check host and interface. {error}") from None
         with cluster, Client(cluster, set_as_default=False) as client:
+            if dashboard:
+                port = client.scheduler_info()["services"]["dashboard"]
+                say(f"The dashboard is at http://{dashboard.rpartition(':')[0]}:{port}/status")
             yield client
 
 
 def silenced() -> AbstractContextManager[None]:
-    """Dask logs a traceback for each lost connection. What matters comes back as an error."""
+    """Keep Dask from logging each lost connection. What matters comes back as an error."""
     from distributed.utils import silence_logging_cmgr
 
     return silence_logging_cmgr(logging.CRITICAL)
 
 
 def key_and_certificate(security: "Security") -> tuple[str, str]:
-    """Of `Security.temporary()`, whose one certificate is also its own authority."""
+    """Return the key and certificate of `Security.temporary()`, which is its own authority."""
     tls = security.get_tls_config_for_role("worker")
     return tls["key"], tls["cert"]
 
@@ -84,6 +92,6 @@ def require(extra: str, *modules: str) -> None:
     for module in modules:
         if find_spec(module) is None:
             raise InputError(
-                f"cluster: this kind needs the package {module.replace('_', '-')}; "
+                f"cluster: this needs the package {module.replace('_', '-')}; "
                 f"install mortgrid with the extra [{extra}]"
             )

@@ -1,4 +1,4 @@
-"""Is this worker fit for the run? Each is asked before it gets work, and again by every task."""
+"""Check that the scheduler and each worker have our versions, and can reach the store."""
 
 import pickle
 import socket
@@ -18,28 +18,28 @@ Reach = Callable[[], None] | None
 _ADVICE = "install the same everywhere"
 
 
-def call(version: str, pickled: bytes) -> tuple[Any, float]:
-    """What every task runs: its result, and the seconds that it took.
+def call(version: str, pickled: bytes, *needed: tuple[Any, float]) -> tuple[Any, float]:
+    """Run a pickled function on the results of other calls. Return its result and its seconds.
 
-    The scheduler sees only bytes. An error that is no bug is given back rather than raised, so
-    that it reaches the user once, and not in every worker's log as well.
+    Every task runs this, so the scheduler sees only bytes. An error that is no bug is returned and
+    passed on rather than raised, so that it reaches the user once, and not every worker's log.
     """
-    start = time.perf_counter()
+    start, results = time.perf_counter(), [result for result, _ in needed]
     try:
         if version != __version__:
             host = socket.gethostname()
             raise OSError(
                 f"a worker on {host} has mortgrid {__version__}, not {version}; {_ADVICE}"
             )
-        function, *arguments = pickle.loads(pickled)
-        result = function(*arguments)
+        errors = [result for result in results if isinstance(result, Exception)]
+        result = errors[0] if errors else pickle.loads(pickled)(*results)
     except (OSError, MemoryError) as error:
         result = error
     return result, time.perf_counter() - start
 
 
 def _version_probe() -> Callable[[], str]:
-    """A nested function is sent by value, so it runs where mortgrid is missing."""
+    """Return a nested function, which is sent by value, and so runs where mortgrid is missing."""
 
     def probe() -> str:
         try:
@@ -52,7 +52,7 @@ def _version_probe() -> Callable[[], str]:
 
 
 def check_scheduler(client: "Client") -> None:
-    """Functions cannot be sent between minor versions of Python, so that is asked first."""
+    """Compare versions. Python's is first, as functions cannot be sent between its versions."""
     versions: Any = client.get_versions()
     _compare("Python", {"the scheduler": _python(versions["scheduler"])})
     _compare("mortgrid", {"the scheduler": client.run_on_scheduler(_version_probe())})
@@ -64,7 +64,7 @@ def check_workers(client: "Client", addresses: list[str], reach: Reach) -> None:
     _compare("Python", {f"the worker {at}": _python(versions) for at, versions in found.items()})
     found = _ask(client, found, _version_probe())
     _compare("mortgrid", {f"the worker {at}": version for at, version in found.items()})
-    found = _ask(client, found, call, __version__, pickle.dumps((reach,))) if reach else {}
+    found = _ask(client, found, call, __version__, pickle.dumps(reach)) if reach else {}
     if faults := {at: fault for at, (fault, _) in found.items() if fault}:
         raise OSError(
             f"a worker cannot reach the store ({some(faults, 3)}): {next(iter(faults.values()))}. "
@@ -73,7 +73,7 @@ def check_workers(client: "Client", addresses: list[str], reach: Reach) -> None:
 
 
 def _ask(client: "Client", workers: Collection[str], *question: Any) -> dict[str, Any]:
-    """Each worker's answer. One that has vanished meanwhile is passed over."""
+    """Return each worker's answer. One that has vanished meanwhile is passed over."""
     answers = client.run(*question, workers=[*workers], on_error="return") if workers else {}
     for at, answer in answers.items():
         if isinstance(answer, Exception) and not isinstance(answer, OSError):

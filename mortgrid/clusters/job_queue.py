@@ -45,7 +45,7 @@ def queued_cluster(config: ClusterConfig, tasks: int, seconds: float) -> Iterato
     with ExitStack() as stack:
         folder = stack.enter_context(_shared_folder(local_path(config.log_directory), security))
         place = {"host": config.host} if config.host else {"interface": config.interface}
-        client: Any = stack.enter_context(own_scheduler(security, **place))
+        client: Any = stack.enter_context(own_scheduler(config.dashboard, security, **place))
         jobs, demand = _Jobs(config, client.cluster, folder), Demand(config.bounds, tasks)
         stack.callback(jobs.cancel_all)
         jobs.scale(demand(tasks, seconds))

@@ -23,9 +23,9 @@ _START_METHOD = "forkserver" if sys.platform == "linux" else "spawn"
 _MOST_FAILURES = 3
 
 
-def warm_up() -> None:
+def warm_up(config: ClusterConfig) -> None:
     """Let the workers' imports begin, on another core, while the driver does its own."""
-    if _START_METHOD == "forkserver":
+    if config.kind == "local" and not config.is_in_process and _START_METHOD == "forkserver":
         from multiprocessing import forkserver, resource_tracker
 
         multiprocessing.set_forkserver_preload([PRELOAD])
@@ -40,10 +40,13 @@ def warm_up() -> None:
 
 @contextmanager
 def local_cluster(config: ClusterConfig, tasks: int, seconds: float) -> Iterator[Cluster]:
-    """By default, one single-threaded process for each core."""
-    warm_up()
+    """Start worker processes: by default, one with a single thread for each core."""
+    warm_up(config)
     demand = Demand(config.bounds, tasks)
-    with own_scheduler(host="127.0.0.1") as client, closing(_Processes(client)) as processes:
+    with (
+        own_scheduler(config.dashboard, host="127.0.0.1") as client,
+        closing(_Processes(client)) as processes,
+    ):
         processes.scale(demand(tasks, seconds))
         yield Cluster(client, config.wait_seconds, lambda *left: processes.scale(demand(*left)))
 

@@ -7,7 +7,7 @@ import signal
 import numpy as np
 
 gc.disable()  # what imports make is never garbage
-for module in ("distributed.worker", "mortgrid.engine.tasks"):
+for module in ("distributed.worker", "mortgrid.engine.worker"):
     importlib.import_module(module)
 # Most of the cost of loading a process's first cached kernel.
 importlib.import_module("numba.core.registry").cpu_target.target_context.refresh()

@@ -1,7 +1,7 @@
 """Start or join the cluster that a config names."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING
 
 from mortgrid.clusters.base import Cluster, require, silenced
@@ -17,16 +17,23 @@ _CONNECT_SECONDS = 10
 
 
 def check_installed(config: ClusterConfig) -> None:
-    encryption = ["cryptography"] * config.tls
+    """Refuse a config that needs an extra which is not installed."""
+    encryption = ["cryptography"] if config.tls else []
+    if config.dashboard:
+        require("dashboard", "bokeh")
     if config.kind in JOB_QUEUES:
         require("cluster", "dask_jobqueue", *encryption)
     elif config.kind == "kubernetes":
         require("kubernetes", "kr8s", *encryption)
 
 
-def start(config: ClusterConfig, tasks: int, seconds: float) -> AbstractContextManager[Cluster]:
-    """For so many tasks and seconds of work. The workers themselves may come later."""
+def start(
+    config: ClusterConfig, tasks: int, seconds: float
+) -> AbstractContextManager[Cluster | None]:
+    """Open a cluster for so many tasks and seconds of work, or none. Workers may come later."""
     check_installed(config)
+    if config.is_in_process:
+        return nullcontext()
     if config.kind in JOB_QUEUES:
         from mortgrid.clusters.job_queue import queued_cluster
 

@@ -9,13 +9,13 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from mortgrid.settings import Section, one_of
 
 JOB_QUEUES = ("slurm", "pbs", "sge", "lsf")
-_STARTED = {"workers", "cores", "memory", "tls"}
+_STARTED = {"workers", "dashboard", "cores", "memory", "tls"}
 _QUEUED = {"queue", "account", "walltime", "directives", "prologue", "python", "log_directory"}
 _KEYS = {
-    "local": {"workers"},
+    "local": {"workers", "dashboard"},
     "scheduler": {"address"},
     **dict.fromkeys(JOB_QUEUES, _STARTED | _QUEUED | {"interface", "host"}),
-    "kubernetes": _STARTED,
+    "kubernetes": _STARTED - {"dashboard"},
 }
 _MOST_WORKERS = 10_000
 _UNITS = {"MB": 10**6, "GB": 10**9, "TB": 10**12, "MIB": 2**20, "GIB": 2**30, "TIB": 2**40}
@@ -35,12 +35,14 @@ def _matching(pattern: str, example: str) -> AfterValidator:
 
 def _range(given: Any) -> tuple[int, int]:
     span = list(given) if isinstance(given, list | tuple) else [given, given]
+    if span == [0, 0] and type(given) is not bool:
+        return 0, 0
     if len(span) == 2 and all(type(count) is int for count in span):
         fewest, most = span
         if 0 <= fewest <= most and 1 <= most <= _MOST_WORKERS:
             return fewest, most
     raise ValueError(
-        f"give a number from 1 to {_MOST_WORKERS:,}, or the fewest and the most as in [2, 20], "
+        f"give a number from 0 to {_MOST_WORKERS:,}, or the fewest and the most as in [2, 20], "
         f"not {given!r}"
     )
 
@@ -50,6 +52,18 @@ def _bytes(given: Any) -> int:
     if not found:
         raise ValueError(f'write a size with its unit, as in "4GB", not {given!r}')
     return int(float(found[1]) * _UNITS[f"{found[2]}B"])
+
+
+def _dashboard_address(given: Any) -> str | None:
+    """Return host:port. The host is loopback, unless another is named."""
+    if given is None or isinstance(given, bool):
+        return "127.0.0.1:8787" if given else None
+    if (
+        not (found := re.fullmatch(r"(?:([\w.-]*):)?(\d{1,5})", str(given)))
+        or int(found[2]) > 65535
+    ):
+        raise ValueError(f'write true, a port, or an address such as "0.0.0.0:8787", not {given!r}')
+    return f"{found[1] or '127.0.0.1'}:{found[2]}"
 
 
 def _listed(given: Any) -> Any:
@@ -70,6 +84,7 @@ class ClusterConfig(Section):
     workers: Annotated[tuple[int, int], BeforeValidator(_range)] | None = None
     wait_seconds: int = Field(default=3600, ge=1)
     address: Line | None = None
+    dashboard: Annotated[str | None, BeforeValidator(_dashboard_address)] = None
     cores: int = Field(default=1, ge=1, le=1024)
     memory: Annotated[int, BeforeValidator(_bytes)] | None = None
     tls: bool = True
@@ -95,9 +110,16 @@ class ClusterConfig(Section):
             raise ValueError(f'{key} needs kind = {kinds}, not "{self.kind}"')
         if self.kind not in ("local", "scheduler") and self.workers is None:
             raise ValueError("workers is missing; give a number, or a range such as [2, 20]")
+        if self.is_in_process and (self.kind != "local" or self.dashboard):
+            raise ValueError("workers = 0 runs in this process, with no cluster and no dashboard")
         if self.bytes_for_each_job < self.cores * _FEWEST_BYTES:
             raise ValueError("memory is shared by a job's cores, and each needs 300MB at least")
         return self
+
+    @property
+    def is_in_process(self) -> bool:
+        """Whether the steps run in the calling process, with no cluster."""
+        return self.workers == (0, 0)
 
     @property
     def bounds(self) -> tuple[int, int]:

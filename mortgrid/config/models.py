@@ -2,17 +2,16 @@
 
 from collections.abc import Mapping
 from importlib.metadata import EntryPoint, entry_points
-from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, Field
 
 from mortgrid.errors import InputError, some, unknown
+from mortgrid.models.own.packing import own_model
 from mortgrid.models.protocol import Model
 from mortgrid.models.registry import MODELS
 from mortgrid.settings import checked, plain
 from mortgrid.sources.forecast_options import ForecastOptions
-from mortgrid.sources.spec import Source, relative_to
 
 _ENTRY_POINTS = "mortgrid.models"
 TABLE = "table"
@@ -27,20 +26,16 @@ def _listed(source: Any) -> list[Any]:
     return sources
 
 
-class Table(ForecastOptions):
+class TableOptions(ForecastOptions):
     """Forecasts made elsewhere, scored as they are"""
 
     version: ClassVar[int] = 1
 
     source: Annotated[list[Any], BeforeValidator(_listed), Field(exclude=True)]
 
-    def sources_in(self, folder: Path) -> list[Source]:
-        """With paths relative to the config's `folder`."""
-        return [relative_to(folder, s) if isinstance(s, str) else s for s in self.source]
-
 
 def installed() -> dict[str, EntryPoint]:
-    """The models of other packages. Ours keep their names."""
+    """Return the models of other packages. None can take the name of one of ours."""
     found = entry_points(group=_ENTRY_POINTS)
     return {point.name: point for point in found if point.name not in (*MODELS, TABLE)}
 
@@ -49,8 +44,9 @@ def is_known(name: str) -> bool:
     return name in MODELS or name in installed()  # which takes a while, so is asked last
 
 
-def build_model(label: str, table: Mapping[str, Any]) -> Model | Table:
-    options, at = dict(table), ("models", label)
+def build_model(label: str, table: Mapping[str, Any]) -> Model | TableOptions:
+    """Return the model that a `[models.<label>]` table describes. No file is read yet."""
+    options, place = dict(table), ("models", label)
     kind, key = options.pop("kind", None), f"models.{label}.kind"
     if kind is None and not is_known(label):
         raise InputError(
@@ -62,16 +58,14 @@ def build_model(label: str, table: Mapping[str, Any]) -> Model | Table:
     kind = label if kind is None else kind
     if isinstance(kind, str):
         if kind == TABLE:
-            return checked(Table, options, at)
+            return checked(TableOptions, options, place)
         if kind in MODELS:
-            tables = MODELS[kind].tables  # which may be frames
-            options = {key: own if key in tables else plain(own) for key, own in options.items()}
-            return checked(MODELS[kind], options, at)
+            frames = getattr(MODELS[kind], "tables", ())
+            options = {k: value if k in frames else plain(value) for k, value in options.items()}
+            return checked(MODELS[kind], options, place)
         if kind not in (others := installed()):
             raise InputError(f"{key}: {unknown('model', kind, [*MODELS, *others, TABLE])}")
         kind = load(others[kind])
-    from mortgrid.models.own.packing import own_model
-
     return own_model(label, kind, options)
 
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr
 
 from mortgrid.config.cluster import ClusterConfig
-from mortgrid.config.models import Table, build_model, installed, is_known
+from mortgrid.config.models import TableOptions, build_model, installed, is_known
 from mortgrid.errors import InputError, unknown
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.measures import Measure
@@ -17,7 +17,7 @@ from mortgrid.models.protocol import IndicatorName, Model
 from mortgrid.models.registry import MODELS
 from mortgrid.models.shared.base_period import BasePeriod
 from mortgrid.models.shared.jump_off import JumpOffRule
-from mortgrid.settings import Labels, Section, Span, Whole, as_list, checked, one_of
+from mortgrid.settings import Labels, Section, Span, Whole, as_list, checked, one_of, plain
 from mortgrid.sources.spec import Columns, Sex, Source, described, relative_to
 from mortgrid.store.addresses import local_path
 from mortgrid.text import decode
@@ -48,7 +48,7 @@ def _rising(levels: list[float] | None) -> list[float] | None:
 
 
 def _level(level: float) -> float:
-    """Rounded, so that the 0.30000000000000004 of a range can be selected as 0.3."""
+    """Round a level, so that the 0.30000000000000004 of a range can be selected as 0.3."""
     if not 0.001 <= (rounded := round(level, 10)) <= 0.999:
         raise ValueError(f"give probabilities from 0.001 to 0.999, such as 0.9, not {level:g}")
     return rounded
@@ -92,6 +92,7 @@ class GridConfig(Section):
     measures: Labels[Annotated[str, _parsed_by(Measure.parse)]] = ["e0", "edag0"]
     quantiles: _Levels = None
     schedule_errors: Labels[Annotated[str, one_of("scale", SCHEDULE_INDICATORS)]] | None = None
+    by_age: Annotated[bool, BeforeValidator(plain)] = False
 
 
 class Config(Section):
@@ -104,11 +105,11 @@ class Config(Section):
 
     @property
     def folder(self) -> Path:
-        """To which its paths are relative."""
+        """The folder to which the config's paths are relative."""
         return self._folder
 
-    def build_models(self) -> dict[str, Model | Table]:
-        """The grid's models by label. By default these are Lee-Carter and every variant."""
+    def build_models(self) -> dict[str, Model | TableOptions]:
+        """Return the grid's models by label. By default these are Lee-Carter and every variant."""
         variants = {label: build_model(label, options) for label, options in self.models.items()}
         labels = self.grid.models or list(dict.fromkeys(["lee_carter", *variants]))
         for label in labels:
@@ -142,7 +143,7 @@ def load_config(path: Path) -> Config:
 
 
 def sources_of(config: Config, path: Path) -> list[Source]:
-    """The sources of the config at `path`, to which they are relative."""
+    """Return the sources of the config at `path`, to which they are relative."""
     if not config.data.source:
         raise InputError(f'{path}: data.source is missing; give a path, or "demo"')
     return [relative_to(config.folder, source) for source in config.data.source]

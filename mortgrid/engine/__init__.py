@@ -1,1 +1,1 @@
-"""From a config to a validation cube: the plan, its tasks, and the cluster that runs them."""
+"""From a config and data to a finished cube: the plan, its steps, and their execution."""

@@ -1,14 +1,23 @@
-"""The part of a mortality cube that a config's [data] table asks for."""
+"""The part of a mortality cube that a run uses: what the config asks for, if it is possible."""
+
+import json
+import warnings
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from mortgrid.config.schema import DataConfig, Preparation
-from mortgrid.engine.left_out import ending_in, without_impossible_years
-from mortgrid.engine.population import Axes, years_with_data
-from mortgrid.errors import InputError, some
-from mortgrid.lifetable.kernel import Floats
-from mortgrid.store.mortality import BY_CAUSE, CAUSE_DIMS
+from mortgrid.backtest.population import Axes, Country, years_with_data
+from mortgrid.config.schema import Config, DataConfig, Preparation
+from mortgrid.errors import InputError, some, unknown
+from mortgrid.lifetable.impossible import impossible_years
+from mortgrid.lifetable.kernel import Flags
+from mortgrid.store.mortality import BY_CAUSE, CAUSE_DIMS, VARIABLES
+
+_MOST_NAMED = 10
+# A sex of this many people cannot have an impossible year by chance, so the total is wrong too.
+_LARGE = 10_000
 
 
 def select_data(data: xr.Dataset, config: DataConfig) -> xr.Dataset:
@@ -37,12 +46,18 @@ def select_years(data: xr.Dataset, years: list[int] | None, key: str) -> xr.Data
     return data.isel(year=years_with_data(data.mx.values.reshape(-1, *data.mx.shape[2:])))
 
 
-def select_sexes(data: xr.Dataset, config: DataConfig) -> list[str]:
-    held = data.sex.values.tolist()
-    for sex in config.sexes or ():
-        if sex not in held:
-            raise InputError(f"data.sexes: the data has {' and '.join(held)}, but not {sex}")
-    return config.sexes or [sex for sex in held if sex != "total"] or held
+def select_populations(data: xr.Dataset, config: Config) -> tuple[list[int], list[str]]:
+    """Return the rows of the countries to forecast, and their sexes."""
+    codes, sexes = data.country.values.tolist(), data.sex.values.tolist()
+    for code in config.grid.countries or ():
+        if code not in codes:
+            raise InputError(f"grid.countries: {unknown('country', code, codes)}")
+    for sex in config.data.sexes or ():
+        if sex not in sexes:
+            raise InputError(f"data.sexes: the data has {' and '.join(sexes)}, but not {sex}")
+    rows = [codes.index(code) for code in config.grid.countries or ()]
+    rows = rows or np.flatnonzero(~data.is_aggregate.values).tolist() or list(range(len(codes)))
+    return rows, config.data.sexes or [sex for sex in sexes if sex != "total"] or sexes
 
 
 def axes_of(data: xr.Dataset) -> Axes:
@@ -50,17 +65,71 @@ def axes_of(data: xr.Dataset) -> Axes:
     return Axes(tuple(data.sex.values), data.age.values, data.year.values, *of_causes)
 
 
-def variables_of(data: xr.Dataset, row: int) -> dict[str, Floats]:
-    """Of one country, as `Population.of` takes them."""
+def country_in(data: xr.Dataset, row: int) -> Country:
     return {str(name): data.variables[name].values[row] for name in data.data_vars}
 
 
-def preparation_for(axes: Axes, asked: Preparation) -> Preparation:
-    """With the data's own open group, if that comes first."""
+def preparation_for(axes: Axes, asked: Preparation) -> dict[str, Any]:
+    """Return the options that prepare a population. The data's own open group may come first."""
     open_age = min(asked.open_age, int(axes.ages[-1]))
     if open_age not in axes.ages[1:]:
         raise InputError(
             f"data.open_age: {open_age} does not start an age group above the first; "
             f"the groups start at {some(axes.ages, 25)}"
         )
-    return Preparation(open_age=open_age, old_ages=asked.old_ages, zeros=asked.zeros)
+    return {"open_age": open_age, "old_ages": asked.old_ages, "zeros": asked.zeros}
+
+
+def ending_in(data: xr.Dataset, last_years: Mapping[str, int]) -> xr.Dataset:
+    """Return the mortality cube with each named country's series ending in its own last year."""
+    codes = data.country.values.tolist()
+    is_later = np.zeros((len(codes), data.sizes["sex"], data.sizes["year"]), bool)
+    for code, last_year in last_years.items():
+        if code not in codes:
+            raise InputError(f"data.last_years: {unknown('country', code, codes)}")
+        is_later[codes.index(code)] = data.year.values > last_year
+    return _without(data, is_later)
+
+
+def without_impossible_years(data: xr.Dataset) -> xr.Dataset:
+    """Return the mortality cube with its impossible years missing, and warn of them.
+
+    The attribute `impossible_years` then has a phrase for each population and kind of fault.
+    """
+    mx, sexes, years = data.mx.values, data.sex.values.tolist(), data.year.values
+    exposure = data.exposure.values if "exposure" in data else np.broadcast_to(np.nan, mx.shape)
+    is_impossible, phrases = np.zeros((*mx.shape[:2], years.size), bool), []
+    for row, code in enumerate(data.country.values.tolist()):
+        for column, sex in enumerate(sexes):
+            faults = impossible_years(mx[row, column], exposure[row, column], data.age.values)
+            if sex == "total" and is_impossible[row].any():
+                is_large = np.nansum(exposure[row], axis=1) > _LARGE
+                is_partial = (is_impossible[row] & is_large).any(axis=0)
+                is_partial &= ~np.any([*faults.values()], axis=0)
+                faults["one sex's deaths are impossible"] = is_partial
+            for fault, has_fault in faults.items():
+                if has_fault.any():
+                    is_impossible[row, column] |= has_fault
+                    phrases.append(f"{code} {sex} {some(years[has_fault], _MOST_NAMED)} ({fault})")
+    if not phrases:
+        return data
+    warnings.warn(
+        f"impossible years count as missing, so they are neither fitted nor scored: "
+        f"{some(phrases, _MOST_NAMED)}",
+        stacklevel=1,
+    )
+    return _without(data, is_impossible).assign_attrs(impossible_years=json.dumps(phrases))
+
+
+def _without(data: xr.Dataset, is_left_out: Flags) -> xr.Dataset:
+    """Make the flagged (country, sex, year) missing in every variable."""
+    if not is_left_out.any():
+        return data
+    is_kept = xr.Variable(("country", "sex", "year"), ~is_left_out)
+    return data.assign(
+        {
+            name: data[name].variable.where(is_kept, variable.fill_value)
+            for name, variable in VARIABLES.items()
+            if name in data
+        }
+    )

@@ -5,20 +5,18 @@
 A trend can be moved freely between the three. g is given none, so that k carries it.
 """
 
-from typing import ClassVar
-
 import numpy as np
 
 from mortgrid.lifetable.kernel import Flags
 from mortgrid.models.cohorts.period_cohort import CohortModel, age_pattern, cohort, period
 from mortgrid.models.numerics.poisson import Counts, Surface, maximise
-from mortgrid.models.protocol import Ages
+from mortgrid.models.protocol import (
+    Ages,
+)
 
 
 class APC(CohortModel):
     """Currie (2006): age, period and cohort effects that add up"""
-
-    seconds: ClassVar[float] = 2e-3
 
     ages: Ages = [0, 89]
 

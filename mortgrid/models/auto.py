@@ -13,17 +13,24 @@ F(h, L) is the sum of h yearly weights that halve every L years. Slopes are smoo
 docs/auto.md says how the constants were chosen, and how well they have done.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
-from mortgrid.lifetable.kernel import Flags, Floats, Integers
+from mortgrid.lifetable.kernel import Floats, Integers
 from mortgrid.lifetable.table import life_table
 from mortgrid.models.numerics.splines import smooth_over_age
 from mortgrid.models.numerics.trend import Line
-from mortgrid.models.protocol import ByMember, Fit, GroupModel, Needs, Notes, Parameters, Windows
+from mortgrid.models.protocol import (
+    Forecast,
+    Group,
+    History,
+    Label,
+    Model,
+    Needs,
+)
 from mortgrid.models.shared.peers import peer_groups
 from mortgrid.settings import Labels
 
@@ -51,14 +58,10 @@ class Peers:
     leaders: Floats
 
 
-class Auto(GroupModel):
+class Auto(Model):
     """Its own momentum fades into the long-run pace of its peers, as it nears their leaders"""
 
-    seconds: ClassVar[float] = 2e-4
-    seconds_per_member: ClassVar[float] = 2e-4
-    may_be_alone: ClassVar[bool] = True
     hindsight: ClassVar[str] = "it was designed on the HMD's years up to 2019"
-    history: ClassVar[int] = _LONG_RUN
 
     group: Labels[str] = ["all"]
     calibrate: bool = True
@@ -66,29 +69,23 @@ class Auto(GroupModel):
     def needs(self) -> Needs:
         return Needs(("mx",), years=_FEWEST)
 
-    def group_asked(self) -> list[str]:
-        return self.group
+    def learns_from(self) -> Group:
+        return Group(self.group, years=_LONG_RUN, with_itself=True, with_women=True)
 
-    def members_with(
-        self, population: tuple[str, str], named: Sequence[tuple[str, str]], sexes: Sequence[str]
-    ) -> list[tuple[str, str]]:
-        members = list(dict.fromkeys([*named, population]))
-        women = [(country, "female") for country, _ in members if "female" in sexes]
-        return list(dict.fromkeys(members + women))
-
-    def fit_group(self, members: Windows) -> ByMember:
-        starts, is_known = members.ages.starts, np.isfinite(members.values[..., 0])
+    def learn(self, group: History) -> dict[Label, Peers]:
+        """Return what each population of the group learns from its own peers."""
+        starts, is_known = group.ages, np.isfinite(group.values[..., 0])
         current = np.flatnonzero(is_known[:, -_RECENT:].sum(axis=1) >= _FEWEST)
         if not current.size:
-            return ByMember()
-        labels = [members.populations[at] for at in current.tolist()]
-        values, smooth = members.values[current], _smoother(starts)
+            return {}
+        labels = [group.populations[at] for at in current.tolist()]
+        values, smooth = group.values[current], _smoother(starts)
         recent, long_run = Line.despite_gaps(values[:, -_RECENT:]), Line.despite_gaps(values)
         lines, years = _lines(values[:, -_RECENT:], smooth), is_known[current].sum(axis=1)
-        levels = life_table(np.exp(lines.T), members.ages, np.array([0])).e[0]
+        levels = life_table(np.exp(lines.T), group.age_groups, np.array([0])).e[0]
         women = {country: at for at, (country, sex) in enumerate(labels) if sex == "female"}
 
-        def learn(peers: Integers) -> Peers:
+        def summarise(peers: Integers) -> Peers:
             theirs = [women[labels[at][0]] for at in peers if labels[at][0] in women]
             leading = np.array(theirs or peers)
             lasting = leading[2 * years[leading] > years[leading].max()]
@@ -104,20 +101,47 @@ class Auto(GroupModel):
                 leaders=typical + np.quantile(distances, _LEADERS, axis=0),
             )
 
-        found = ByMember()
+        learned: dict[Label, Peers] = {}
         for sex in sorted({sex for _, sex in labels}):
             alike = np.flatnonzero([label[1] == sex for label in labels])
             for peers, followers in peer_groups(levels[alike], levels[alike]):
-                found |= dict.fromkeys([labels[at] for at in alike[followers]], learn(alike[peers]))
-        return found
+                lesson = summarise(alike[peers])
+                learned |= {labels[row]: lesson for row in alike[followers]}
+        return learned
 
-    def fit(self, windows: Windows) -> Fit:
-        recent, smooth = windows.values[:, -_RECENT:], _smoother(windows.ages.starts)
-        peers = [own[label] for own, label in zip(windows.group, windows.populations, strict=True)]
-        typical = np.array([own.typical for own in peers])
-        level = typical + _smoothed(_lines(recent, smooth) - typical, smooth)
+    def forecast(self, history: History, horizon: int) -> Forecast:
+        recent, smooth = history.values[:, -_RECENT:], _smoother(history.ages)
+        both = zip(history.learned, history.populations, strict=True)
+        peers, n_years = [learned[label] for learned, label in both], history.years.shape[1]
+
+        def of_peers(name: str) -> Floats:
+            return np.array([getattr(each, name) for each in peers])
+
+        level = of_peers("typical")
+        level = level + _smoothed(_lines(recent, smooth) - level, smooth)
         slope = _smoothed(Line.through(recent, "regression").slope, smooth)
-        return AutoFit(Line(level, slope), peers, smooth, windows.values.shape[1])
+        terms = {
+            "line": level,
+            "pace": of_peers("pace"),
+            "sex_trend": of_peers("sex"),
+            "own_trend": (slope - of_peers("slope")).clip(-_MOST_OWN, _MOST_OWN),
+            "gap": level - of_peers("leaders"),
+        }
+        line, pace, sex, own, gap = (term[:, None] for term in terms.values())
+        h = np.arange(horizon + 1)[:, None]
+        momentum = sex * _faded(h, _SEX_HALF_LIFE) + own * _faded(h, _OWN_HALF_LIFE)
+        by_age = {name: (("age",), term) for name, term in terms.items()}
+        return Forecast(
+            line + pace * h + momentum - gap * (1 - (1 - _CONVERGENCE) ** h),
+            fitted=lambda: Line(level, slope).over(1 - n_years, 0),
+            parameters={**by_age, "peers": ((), of_peers("count"))},
+            included=np.arange(n_years)[None, :, None] >= n_years - _RECENT,
+            notes={
+                _ALONE: of_peers("count") == 1,
+                _NO_WOMEN: np.logical_not(of_peers("have_women")),
+            },
+            carried=partial(_lasting, smooth, horizon),
+        )
 
 
 def _smoother(ages: Integers) -> Floats:
@@ -148,47 +172,9 @@ def _faded(steps: Integers, half_life: float) -> Floats:
     return np.cumsum(0.5 ** (steps / half_life), axis=0) - 1
 
 
-@dataclass(frozen=True)
-class AutoFit(Fit):
-    line: Line
-    peers: Sequence[Peers]
-    smooth: Floats
-    years: int
-
-    def _parts(self) -> dict[str, Floats]:
-        pace, sex, slope, leaders = (
-            np.array([getattr(own, name) for own in self.peers])
-            for name in ("pace", "sex", "slope", "leaders")
-        )
-        line, gap = self.line.level, self.line.level - leaders
-        own = (self.line.slope - slope).clip(-_MOST_OWN, _MOST_OWN)
-        return {"line": line, "pace": pace, "sex_trend": sex, "own_trend": own, "gap": gap}
-
-    def project(self, horizon: int) -> Floats:
-        line, pace, sex, own, gap = (part[:, None] for part in self._parts().values())
-        h = np.arange(horizon + 1)[:, None]
-        momentum = sex * _faded(h, _SEX_HALF_LIFE) + own * _faded(h, _OWN_HALF_LIFE)
-        return line + pace * h + momentum - gap * (1 - (1 - _CONVERGENCE) ** h)
-
-    def carried(self, shift: Floats, horizon: int) -> Floats:
-        """One year's chance, and its noise from age to age, soon fade."""
-        ages, lasting = len(self.smooth), shift.copy()
-        lasting[..., :ages] = _LASTING * _smoothed(shift[..., :ages], self.smooth)
-        h = np.arange(1, horizon + 1)[:, None]
-        return lasting + (shift - lasting) * 0.5 ** (h / _NOISE_HALF_LIFE)
-
-    def fitted(self) -> Floats:
-        return self.line.over(1 - self.years, 0)
-
-    def included(self) -> Flags:
-        return np.arange(self.years)[None, :, None] >= self.years - _RECENT
-
-    def parameters(self) -> Parameters:
-        by_age: Parameters = {name: (("age",), part) for name, part in self._parts().items()}
-        return {**by_age, "peers": ((), np.array([own.count for own in self.peers]))}
-
-    def notes(self) -> Notes:
-        return {
-            _ALONE: np.array([own.count == 1 for own in self.peers]),
-            _NO_WOMEN: np.array([not own.have_women for own in self.peers]),
-        }
+def _lasting(smooth: Floats, horizon: int, shift: Floats) -> Floats:
+    """Return what remains of a jump-off rule's shift. One year's chance and noise soon fade."""
+    ages, lasting = len(smooth), shift.copy()
+    lasting[..., :ages] = _LASTING * _smoothed(shift[..., :ages], smooth)
+    h = np.arange(1, horizon + 1)[:, None]
+    return lasting + (shift - lasting) * 0.5 ** (h / _NOISE_HALF_LIFE)

@@ -5,8 +5,6 @@
 So the ages' lines are drawn towards a common one, as far as they look alike.
 """
 
-from typing import ClassVar
-
 from numpy.random import Generator
 
 from mortgrid.lifetable.kernel import Floats
@@ -16,9 +14,6 @@ from mortgrid.models.mcmc.bohk_rau import CHAINS, LENGTH, BohkRau
 
 class BayesLinear(BohkRau):
     """Bohk and Rau: improvement rates on a line in time, pooled over ages, by MCMC"""
-
-    seconds: ClassVar[float] = 6e-2
-    seconds_per_member: ClassVar[float] = seconds
 
     def sample(self, rho: Floats, thinning: int, random: Generator) -> dict[str, Floats]:
         return linear.sample(rho, CHAINS, LENGTH, thinning, random)

@@ -6,8 +6,6 @@ theta is the least-squares line of log rho on log t. Many rates are negative, an
 say how it takes their logarithm. Here they are raised to a floor, for theta alone.
 """
 
-from typing import ClassVar
-
 import numpy as np
 from numpy.random import Generator
 from pydantic import Field
@@ -21,9 +19,6 @@ _FLOOR = 0.005
 
 class BayesLogLog(BohkRau):
     """Bohk and Rau: improvement rates as a power of time at each age, by MCMC"""
-
-    seconds: ClassVar[float] = 0.13
-    seconds_per_member: ClassVar[float] = seconds
 
     floor: float = Field(default=_FLOOR, ge=0, le=0.5)
 

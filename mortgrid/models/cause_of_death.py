@@ -8,7 +8,8 @@ exponentials ends up following the one that rises fastest, so no cause may rise 
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal
+from functools import partial
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -19,11 +20,15 @@ from mortgrid.lifetable.causes import Causes
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.models.causes.names import CauseNames, check_named, named
 from mortgrid.models.hyndman_ullah import smoothed
-from mortgrid.models.intervals.uncertainty import Source
-from mortgrid.models.linear import LinearFit
+from mortgrid.models.linear import linear_forecast
 from mortgrid.models.numerics.trend import Line
-from mortgrid.models.protocol import Fit, Model, Needs, Parameters, Windows
-from mortgrid.models.shared.jump_off import JumpOffRule
+from mortgrid.models.protocol import (
+    Forecast,
+    History,
+    Needs,
+    Parameters,
+)
+from mortgrid.models.shared.inputs import ModelWithInputs
 from mortgrid.models.target import years_at_target
 
 _OTHER = "other"
@@ -31,10 +36,8 @@ _STEEPEST, _HALVINGS = 0.5, 30  # of the slope of a share that has zeros
 _STANDARD_YEARS = 2
 
 
-class CauseOfDeath(Model):
+class CauseOfDeath(ModelWithInputs):
     """Each cause of death is extrapolated on its own, or towards a target, and they are added up"""
-
-    seconds: ClassVar[float] = 6e-3
 
     groups: dict[str, CauseNames] = Field(default_factory=dict)
     targets: dict[str, Annotated[float, Field(ge=-0.1, le=0.5)]] = Field(default_factory=dict)
@@ -79,19 +82,41 @@ class CauseOfDeath(Model):
         apart = sorted({*order, *named([*self.targets], causes.names)})
         return _with_other({causes.names[at]: [at] for at in apart}, np.flatnonzero(sizes).tolist())
 
-    def fit(self, windows: Windows) -> Fit:
-        curves, mixes = smoothed(windows) if self.single_ages == "brass" else None, []
-        for at, z in enumerate(windows.values):
-            causes, brass = windows.causes(at), None
+    def forecast(self, history: History, horizon: int) -> Forecast:
+        curves, mixes = smoothed(history) if self.single_ages == "brass" else None, []
+        for at, z in enumerate(history.values):
+            causes, brass = history.causes(at), None
             groups = self._grouped(causes.names) if self.groups else self._largest(causes)
-            columns = causes.group_of(windows.ages.starts)
+            columns = causes.group_of(history.ages)
             deaths = np.array([causes.deaths[:, own].sum(axis=1) for own in groups.values()])
             if curves is not None:
                 standard = np.exp(curves[at, -_STANDARD_YEARS:]).mean(axis=0)
-                brass = Brass(standard, windows.ages.widths, columns)
+                brass = Brass(standard, history.age_groups.widths, columns)
                 z, columns = np.log(brass.abridged(np.exp(z))), np.unique(columns)
             mixes.append(_mix([*groups], deaths, z, columns, brass))
-        return CausesFit(self, mixes, LinearFit(windows.values, "regression"))
+        first = 1 - history.years.shape[1]
+        all_causes = linear_forecast(history.values, "regression", horizon)
+        return Forecast(
+            np.array([self._path(mix, horizon) for mix in mixes]),
+            fitted=lambda: np.array([mix.expanded(mix.total.over(first, 0)[0]) for mix in mixes]),
+            parameters=partial(_parameters, mixes),
+            # The uncertainty is that of the all-cause line. A target has no distribution.
+            uncertainty=(lambda rule: []) if self.targets else all_causes.uncertainty,
+        )
+
+    def _path(self, mix: "Mix", horizon: int) -> Floats:
+        """Return one window's log rates (step, age), from the jump-off year on."""
+        at_target = np.zeros((len(mix.names), horizon + 1, 1))
+        targets = np.zeros((len(mix.names), 1, 1))
+        for name, rate in self.targets.items():
+            rows = named([name], mix.names)
+            at_target[rows, :, 0] = years_at_target(horizon, self.convergence_years)
+            targets[rows] = np.log1p(-rate)
+        on_trend = np.arange(horizon + 1)[:, None] - at_target
+        highest = np.maximum(mix.total.slope, 0) * on_trend + np.log(self.most_growth)
+        changes = np.minimum(mix.slopes[:, None] * on_trend, highest) + targets * at_target
+        change = np.log((mix.shares[:, None] * np.exp(changes)).sum(axis=0))
+        return mix.expanded(mix.total.level + change)
 
 
 def _with_other(groups: dict[str, list[int]], every: Iterable[int]) -> dict[str, list[int]]:
@@ -139,44 +164,12 @@ def _poisson_slopes(deaths: Floats, totals: Floats) -> Floats:
     return np.nan_to_num(slopes)
 
 
-@dataclass(frozen=True)
-class CausesFit(Fit):
-    model: CauseOfDeath
-    mixes: Sequence[Mix]
-    all_causes: LinearFit
+def _parameters(mixes: Sequence[Mix]) -> Parameters:
+    def by_age(name: str) -> Floats:
+        return np.array([getattr(m, name)[:, m.brass.groups if m.brass else ...] for m in mixes])
 
-    def _path(self, mix: Mix, horizon: int) -> Floats:
-        model, at_target = self.model, np.zeros((len(mix.names), horizon + 1, 1))
-        targets = np.zeros((len(mix.names), 1, 1))
-        for name, rate in model.targets.items():
-            rows = named([name], mix.names)
-            at_target[rows, :, 0] = years_at_target(horizon, model.convergence_years)
-            targets[rows] = np.log1p(-rate)
-        on_trend = np.arange(horizon + 1)[:, None] - at_target
-        highest = np.maximum(mix.total.slope, 0) * on_trend + np.log(model.most_growth)
-        changes = np.minimum(mix.slopes[:, None] * on_trend, highest) + targets * at_target
-        change = np.log((mix.shares[:, None] * np.exp(changes)).sum(axis=0))
-        return mix.expanded(mix.total.level + change)
-
-    def project(self, horizon: int) -> Floats:
-        return np.array([self._path(mix, horizon) for mix in self.mixes])
-
-    def fitted(self) -> Floats:
-        first = 1 - self.all_causes.values.shape[1]
-        return np.array([mix.expanded(mix.total.over(first, 0)[0]) for mix in self.mixes])
-
-    def uncertainty(self, horizon: int, rule: JumpOffRule) -> list[Source]:
-        """That of the all-cause line. A target has no distribution."""
-        return [] if self.model.targets else self.all_causes.uncertainty(horizon, rule)
-
-    def parameters(self) -> Parameters:
-        def by_age(name: str) -> Floats:
-            return np.array(
-                [getattr(m, name)[:, m.brass.groups if m.brass else ...] for m in self.mixes]
-            )
-
-        return {
-            "cause": (("cause",), np.array([mix.names for mix in self.mixes], object)),
-            "share": (("cause", "age"), by_age("shares")),
-            "slope": (("cause", "age"), np.where(by_age("shares") > 0, by_age("slopes"), np.nan)),
-        }
+    return {
+        "cause": (("cause",), np.array([mix.names for mix in mixes], object)),
+        "share": (("cause", "age"), by_age("shares")),
+        "slope": (("cause", "age"), np.where(by_age("shares") > 0, by_age("slopes"), np.nan)),
+    }

@@ -7,20 +7,24 @@ Both k follow random walks with drift.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Literal
 
 import numpy as np
 
-from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.indicators import BY_AGE, SCHEDULE_INDICATORS
-from mortgrid.lifetable.kernel import Floats, Integers
-from mortgrid.models.cohorts.period_cohort import PeriodFit, counts_of, periods_alone
+from mortgrid.lifetable.kernel import Floats
+from mortgrid.models.cohorts.period_cohort import counts_of, period_forecast, periods_alone
 from mortgrid.models.intervals.line_errors import line_shocks
 from mortgrid.models.intervals.uncertainty import Drawn, Source
 from mortgrid.models.numerics.poisson import Surface, maximise
 from mortgrid.models.numerics.trend import Line
-from mortgrid.models.protocol import Ages, Fit, Model, Needs, Parameters, Windows
+from mortgrid.models.protocol import (
+    Ages,
+    Forecast,
+    History,
+    Model,
+    Needs,
+)
 from mortgrid.models.shared.jump_off import JumpOffRule
 
 _LOGIT_Q = SCHEDULE_INDICATORS["qx"]
@@ -29,70 +33,55 @@ _LOGIT_Q = SCHEDULE_INDICATORS["qx"]
 class CBD(Model):
     """Cairns, Blake and Dowd (2006): a line in age for each year"""
 
-    seconds: ClassVar[float] = 4e-5
-
     ages: Ages = [55, 89]
     method: Literal["least_squares", "poisson"] = "least_squares"
 
-    def fit(self, windows: Windows) -> Fit:
-        x = windows.ages.starts - windows.ages.starts.mean()
+    def forecast(self, history: History, horizon: int) -> Forecast:
+        x = history.ages - history.ages.mean()
         b = np.array([np.ones_like(x), x])
         if self.method == "poisson":
-            starts = ((c, Surface(None, periods_alone(b, c))) for c in counts_of(windows))
-            return PeriodFit([maximise(*start) for start in starts])
-        k = _LOGIT_Q.values(windows.rates, windows.ages) @ np.linalg.pinv(b)
-        return LogitFit(b, k, windows.ages, windows.indicator)
+            starts = ((c, Surface(None, periods_alone(b, c))) for c in counts_of(history))
+            return period_forecast([maximise(*start) for start in starts], horizon)
+        k = _LOGIT_Q.values(history.rates, history.age_groups) @ np.linalg.pinv(b)
+        return _logit_forecast(history, b, k, horizon)
 
     def needs(self) -> Needs:
         has_counts = self.method == "poisson"
         return Needs(("mx",) if has_counts else BY_AGE, has_counts, single_ages=True, age_groups=3)
 
-    def seconds_per_window(self, years: Integers) -> Floats:
-        return (8 if self.method == "poisson" else 1) * super().seconds_per_window(years)
 
+def _logit_forecast(history: History, b: Floats, k: Floats, horizon: int) -> Forecast:
+    """Extrapolate k (window, year, component), whose loadings are b (component, age).
 
-@dataclass(frozen=True)
-class LogitFit(Fit):
-    """The indicator only sets the scale on which jump-off rules shift the path."""
+    The indicator only sets the scale on which jump-off rules shift the forecast.
+    """
+    line = Line.through(k, "drift")
+    future_k = line.level[:, None] + np.arange(horizon + 1)[:, None] * line.slope[:, None]
 
-    b: Floats  # (component, age)
-    k: Floats  # (window, year, component)
-    ages: AgeGroups
-    indicator: str
+    def values_of(k: Floats) -> Floats:
+        logit_q = k[..., :1] + k[..., 1:] * b[1]
+        if history.indicator == "qx":
+            return logit_q
+        rates = _LOGIT_Q.rates(logit_q, history.age_groups)
+        return SCHEDULE_INDICATORS[history.indicator].values(rates, history.age_groups)
 
-    def project(self, horizon: int) -> Floats:
-        return self._values(self._path(horizon))
-
-    def _path(self, horizon: int) -> Floats:
-        line = Line.through(self.k, "drift")
-        return line.level[:, None] + np.arange(horizon + 1)[:, None] * line.slope[:, None]
-
-    def uncertainty(self, horizon: int, rule: JumpOffRule) -> list[Source]:
-        shocks = line_shocks(self.k, "drift", horizon, rule, is_index=True)
-        path = self._path(horizon)[:, 1:, None]
+    def uncertainty(rule: JumpOffRule) -> list[Source]:
+        shocks = line_shocks(k, "drift", horizon, rule, is_index=True)
 
         def draws(window: int, random: np.random.Generator) -> Iterator[Floats]:
-            for k, moved in zip(path[window], shocks.draws(window, random), strict=True):
-                yield (self._values(k + moved.T) - self._values(k)).T
+            steps = zip(future_k[window, 1:, None], shocks.draws(window, random), strict=True)
+            return ((values_of(centre + moved.T) - values_of(centre)).T for centre, moved in steps)
 
         return [Drawn(draws)]
 
-    def fitted(self) -> Floats:
-        return self._values(self.k)
-
-    def _values(self, k: Floats) -> Floats:
-        logit_q = k[..., :1] + k[..., 1:] * self.b[1]
-        if self.indicator == "qx":
-            return logit_q
-        rates = _LOGIT_Q.rates(logit_q, self.ages)
-        return SCHEDULE_INDICATORS[self.indicator].values(rates, self.ages)
-
-    def parameters(self) -> Parameters:
-        return {
-            "bx": (("component", "age"), np.broadcast_to(self.b, (len(self.k), *self.b.shape))),
-            "kt": (("year", "component"), self.k),
-            "slope": (("component",), Line.through(self.k, "drift").slope),
-        }
-
-    def n_parameters(self) -> float:
-        return self.k[0].size
+    return Forecast(
+        values_of(future_k),
+        fitted=lambda: values_of(k),
+        parameters={
+            "bx": (("component", "age"), np.broadcast_to(b, (len(k), *b.shape))),
+            "kt": (("year", "component"), k),
+            "slope": (("component",), line.slope),
+        },
+        n_parameters=k[0].size,
+        uncertainty=uncertainty,
+    )

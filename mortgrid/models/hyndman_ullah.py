@@ -6,9 +6,8 @@ Each year is smoothed over age first. b and k are the principal components of th
 each k is forecast by exponential smoothing.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import ClassVar
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from pydantic import Field
@@ -17,71 +16,81 @@ from mortgrid.lifetable.indicators import BY_AGE
 from mortgrid.lifetable.kernel import Floats
 from mortgrid.models.intervals.line_errors import noise_shocks
 from mortgrid.models.intervals.uncertainty import Shocks, Source
-from mortgrid.models.lee_carter import LeeCarterFit
+from mortgrid.models.lee_carter import usual_parameters
 from mortgrid.models.numerics import time_series
 from mortgrid.models.numerics.splines import smooth_over_age
 from mortgrid.models.numerics.svd import principal_components
-from mortgrid.models.protocol import Fit, Model, Needs, Parameters, Windows
+from mortgrid.models.protocol import (
+    Forecast,
+    History,
+    Model,
+    Needs,
+    Parameters,
+)
 from mortgrid.models.shared.jump_off import JumpOffRule
 
 
 class HyndmanUllah(Model):
     """Hyndman and Ullah (2007): principal components of smoothed curves"""
 
-    seconds: ClassVar[float] = 1e-3
-
     components: int = Field(default=6, ge=1, le=20)
 
-    def fit(self, windows: Windows) -> Fit:
-        return functional_fit(smoothed(windows), self.components, windows.values)
+    def forecast(self, history: History, horizon: int) -> Forecast:
+        forecast = functional_forecast(smoothed(history), self.components, horizon)
+        return with_noise(forecast, history, horizon)
 
     def needs(self) -> Needs:
         years = max(self.components + 1, time_series.FEWEST_TO_SMOOTH)
         return Needs(BY_AGE, years=years, age_groups=max(self.components, 5))
 
 
-def smoothed(windows: Windows) -> Floats:
-    """The variance of a log rate is about one over its deaths, so those are the weights.
+def smoothed(history: History) -> Floats:
+    """Return each year's values, smoothed over age.
 
-    With rates alone, the deaths of the life table stand in for them.
+    The variance of a log rate is about one over its deaths, so those are the weights. With rates
+    alone, the deaths of the life table stand in for them.
     """
-    hazard = windows.rates * windows.ages.widths
+    hazard = history.rates * history.age_groups.widths
     in_life_table = hazard * np.exp(hazard / 2 - hazard.cumsum(axis=-1))
-    counted = np.maximum(windows.deaths, 0.5)
+    counted = np.maximum(history.deaths, 0.5)
     weights = np.where(np.isnan(counted), np.maximum(in_life_table, 1e-9), counted)
-    return smooth_over_age(windows.values, weights, windows.ages.starts)
+    return smooth_over_age(history.values, weights, history.ages)
 
 
-def functional_fit(curves: Floats, components: int, values: Floats) -> "FunctionalFit":
-    return FunctionalFit(*principal_components(curves, components), "drift", values=values)
+def functional_forecast(
+    curves: Floats, components: int, horizon: int, *, is_stationary: bool = False
+) -> Forecast:
+    """Forecast the principal components of `curves` (window, year, age).
+
+    Each k follows exponential smoothing, or else an AR(1) if it `is_stationary`.
+    """
+    a, b, k = principal_components(curves, components)
+    _, years, ages = curves.shape
+    if is_stationary:
+        future_k, errors = time_series.fading(k, horizon), partial(time_series.fading_errors, k)
+    else:
+        smoothing = time_series.exponential_smoothing(k)
+        future_k, errors = smoothing.path(horizon), partial(smoothing.errors)
+
+    def parameters() -> Parameters:
+        estimates = usual_parameters(a, b, k, np.zeros_like(k[:, 0]))
+        return {name: estimates[name] for name in ("ax", "bx", "kt")}
+
+    return Forecast(
+        # This avoids `@`, whose rounding depends on the number of steps.
+        a + sum(future_k[..., j, None] * b[:, j, None] for j in range(components)),
+        fitted=lambda: a + k @ b,
+        parameters=parameters,
+        n_parameters=ages + components * (ages + years - 1 - components),
+        uncertainty=lambda rule: [Shocks(errors(horizon), b, years - 2)],
+    )
 
 
-@dataclass(frozen=True, kw_only=True)
-class FunctionalFit(LeeCarterFit):
-    values: Floats  # before they were smoothed
+def with_noise(forecast: Forecast, history: History, horizon: int) -> Forecast:
+    """Add the noise that a smooth fit leaves over to its uncertainty."""
 
-    @cached_property
-    def _smoothed(self) -> time_series.Smoothed:
-        return time_series.exponential_smoothing(self.k)
+    def uncertainty(rule: JumpOffRule) -> list[Source]:
+        residuals = history.values - forecast.fitted_values()
+        return [*forecast.uncertainty(rule), noise_shocks(residuals, horizon, rule)]
 
-    def path(self, horizon: int) -> Floats:
-        """Of each k (window, step, component)."""
-        return self._smoothed.path(horizon)
-
-    def errors(self, horizon: int) -> Floats:
-        """The SD of each k (window, horizon, component)."""
-        return self._smoothed.errors(horizon)
-
-    def shocks(self, horizon: int) -> Shocks:
-        return Shocks(self.errors(horizon), self.b, self.k.shape[1] - 2)
-
-    def uncertainty(self, horizon: int, rule: JumpOffRule) -> list[Source]:
-        return [self.shocks(horizon), noise_shocks(self.values - self.fitted(), horizon, rule)]
-
-    def project(self, horizon: int) -> Floats:
-        k = self.path(horizon)
-        # Not `@`, whose rounding depends on the number of steps.
-        return self.a + sum(k[..., j, None] * self.b[:, j, None] for j in range(k.shape[-1]))
-
-    def parameters(self) -> Parameters:
-        return {name: found for name, found in super().parameters().items() if name != "slope"}
+    return replace(forecast, uncertainty=uncertainty)

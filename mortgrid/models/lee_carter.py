@@ -2,97 +2,83 @@
 
     z(x, t) = a(x) + sum over components of b(x) k(t)
 
-a is the mean over the base period. b and k are the leading singular vectors of what is left. The
-first k may be adjusted to each year's deaths or life expectancy. Each k follows a line.
+z is the log death rate, or another indicator. a is its mean over the base period, and b and k are
+the leading singular vectors of what is left. Each k is extrapolated along a straight line.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import replace
 
 import numpy as np
 from pydantic import Field
 
-from mortgrid.lifetable.kernel import Floats, Integers
+from mortgrid.lifetable.kernel import Floats
 from mortgrid.models.intervals.line_errors import line_shocks
-from mortgrid.models.intervals.uncertainty import Source
-from mortgrid.models.numerics import adjustment
-from mortgrid.models.numerics.adjustment import Adjustment
+from mortgrid.models.numerics.adjustment import TO_DEATHS, Adjustment, adjusted_index
 from mortgrid.models.numerics.svd import principal_components, usual_scale
 from mortgrid.models.numerics.trend import Line, Trend
-from mortgrid.models.protocol import Fit, Model, Needs, Notes, Parameters, Windows
-from mortgrid.models.shared.jump_off import JumpOffRule
+from mortgrid.models.protocol import Forecast, History, Model, Needs, Notes, Parameters
 
 
 class LeeCarter(Model):
     """Lee and Carter (1992): an age pattern times a time index, by least squares"""
 
+    # The number of terms b(x) k(t).
     components: int = Field(default=1, ge=1, le=20)
+    # What each year's first k is solved again to match: "none", "total_deaths" (Lee and Carter
+    # 1992), "e0" (Lee and Miller 2001) or "deaths_by_age" (Booth et al. 2002).
     adjust: Adjustment = "none"
+    # The line of each k: a random walk with "drift", or a "regression" on the year.
     trend: Trend = "drift"
 
-    def fit(self, windows: Windows) -> "LeeCarterFit":
-        a, b, k = principal_components(windows.values, self.components)
-        if self.adjust == "none":
-            return LeeCarterFit(a, b, k, self.trend)
-        first = b[:, :1]
-        if self.adjust == "e0":
-            miss = adjustment.life_expectancy(windows.rates, windows.ages, windows.indicator)
-        elif self.adjust == "total_deaths":
-            miss = adjustment.total_deaths(windows.deaths, windows.exposure)
-        else:
-            miss = adjustment.deaths_by_age(windows.deaths, windows.exposure, first)
-        change, has_no_root = adjustment.adjust(a + k @ b, first, miss)
-        k[..., 0] += change
-        return LeeCarterFit(a, b, k, self.trend, {adjustment.NO_ROOT: has_no_root})
+    def forecast(self, history: History, horizon: int) -> Forecast:
+        a, b, k, notes = self.estimate(history)
+        return replace(extrapolate(a, b, k, self.trend, horizon), notes=notes)
+
+    def estimate(self, history: History) -> tuple[Floats, Floats, Floats, Notes]:
+        """Return a (window, 1, age), b (window, component, age) and k (window, year, component).
+
+        The notes flag the windows in which some year's k could not be adjusted.
+        """
+        a, b, k = principal_components(history.values, self.components)  # the mean, and the SVD
+        k, notes = adjusted_index(history, a, b, k, self.adjust)
+        return a, b, k, notes
 
     def needs(self) -> Needs:
-        to_deaths = self.adjust in ("total_deaths", "deaths_by_age")
-        indicators = ("mx",) if to_deaths else Needs.indicators
-        return Needs(
-            indicators, exposure=to_deaths, years=self.components + 1, age_groups=self.components
-        )
-
-    def seconds_per_window(self, years: Integers) -> Floats:
-        factor = 1 + 5 * (self.components > 1) + 10 * (self.adjust != "none")
-        return factor * super().seconds_per_window(years)
+        needs = Needs(years=self.components + 1, age_groups=self.components)
+        if self.adjust in TO_DEATHS:
+            return replace(needs, indicators=("mx",), exposure=True)
+        return needs
 
 
-@dataclass(frozen=True)
-class LeeCarterFit(Fit):
-    a: Floats  # (window, 1, age)
-    b: Floats  # (window, component, age)
-    k: Floats  # (window, year, component)
-    trend: Trend
-    remarks: Notes = field(default_factory=dict)
+def extrapolate(a: Floats, b: Floats, k: Floats, trend: Trend, horizon: int) -> Forecast:
+    """Return the forecast in which each k goes on along its line."""
+    (_, years, components), ages = np.shape(k), a.shape[-1]
+    line = Line.through(k, trend)  # its level in the jump-off year and slope: (window, component)
+    return Forecast(
+        along_line(a, b, line, horizon),
+        # The rest is optional. A function is called only if its result is needed.
+        fitted=lambda: a + k @ b,
+        parameters=lambda: usual_parameters(a, b, k, line.slope),
+        n_parameters=ages + components * (ages + years - 1 - components),
+        # The errors of k's line, from future shocks and the estimated slope, reach each age by b.
+        uncertainty=lambda rule: [line_shocks(k, trend, horizon, rule, is_index=True).through(b)],
+    )
 
-    def line(self, k: Floats) -> Line:
-        return Line.through(k, self.trend)
 
-    def project(self, horizon: int) -> Floats:
-        k = self.line(self.k)
-        level = self.a + k.level[:, None] @ self.b
-        slope = k.slope[:, None] @ self.b
-        return Line(level[:, 0], slope[:, 0]).over(0, horizon)
+def along_line(a: Floats, b: Floats, k: Line, horizon: int) -> Floats:
+    """Return z(x, T + h) = a(x) + b(x) (k(T) + h slope) as (window, h, age), from h = 0."""
+    level = a + k.level[:, None] @ b
+    slope = k.slope[:, None] @ b
+    return Line(level[:, 0], slope[:, 0]).over(0, horizon)
 
-    def uncertainty(self, horizon: int, rule: JumpOffRule) -> list[Source]:
-        return [line_shocks(self.k, self.trend, horizon, rule, is_index=True).through(self.b)]
 
-    def fitted(self) -> Floats:
-        return self.a + self.k @ self.b
-
-    def parameters(self) -> Parameters:
-        scale = usual_scale(self.b, self.k)
-        k = self.k * scale[:, None]
-        centre = k.mean(axis=1, keepdims=True)  # an adjusted k has left 0
-        return {
-            "ax": (("age",), (self.a + centre / scale[:, None] @ self.b)[:, 0]),
-            "bx": (("component", "age"), self.b / scale[:, :, None]),
-            "kt": (("year", "component"), k - centre),
-            "slope": (("component",), self.line(k).slope),
-        }
-
-    def n_parameters(self) -> float:
-        (_, years, components), ages = np.shape(self.k), self.a.shape[-1]
-        return ages + components * (ages + years - 1 - components)
-
-    def notes(self) -> Notes:
-        return self.remarks
+def usual_parameters(a: Floats, b: Floats, k: Floats, slope: Floats) -> Parameters:
+    """Return the estimates under the usual constraints: b sums to 1, and k to 0."""
+    scale = usual_scale(b, k)  # (window, component)
+    mean = k.mean(axis=1, keepdims=True)  # which is 0 unless k was adjusted
+    return {
+        "ax": (("age",), (a + mean @ b)[:, 0]),
+        "bx": (("component", "age"), b / scale[:, :, None]),
+        "kt": (("year", "component"), (k - mean) * scale[:, None]),
+        "slope": (("component",), slope * scale),
+    }

@@ -5,20 +5,18 @@
 The three k can take over any parabola in g, so g is given none.
 """
 
-from typing import ClassVar
-
 import numpy as np
 
 from mortgrid.lifetable.kernel import Flags
 from mortgrid.models.cohorts.period_cohort import CohortModel, cohort, periods_alone
 from mortgrid.models.numerics.poisson import Counts, Surface, maximise
-from mortgrid.models.protocol import Ages
+from mortgrid.models.protocol import (
+    Ages,
+)
 
 
 class M7(CohortModel):
     """Cairns et al. (2009): a parabola in age for each year, and a cohort effect"""
-
-    seconds: ClassVar[float] = 1.5e-3
 
     ages: Ages = [55, 89]
 

@@ -5,20 +5,18 @@
 The other terms can take over any parabola in g, so g is given none.
 """
 
-from typing import ClassVar
-
 import numpy as np
 
 from mortgrid.lifetable.kernel import Flags
 from mortgrid.models.cohorts.period_cohort import CohortModel, age_pattern, cohort, period
 from mortgrid.models.numerics.poisson import Counts, Surface, maximise
-from mortgrid.models.protocol import Ages
+from mortgrid.models.protocol import (
+    Ages,
+)
 
 
 class Plat(CohortModel):
     """Plat (2009): an age pattern, three period factors and a cohort effect"""
-
-    seconds: ClassVar[float] = 3e-3
 
     ages: Ages = [20, 89]
 

@@ -6,69 +6,41 @@ The product is forecast as in `hyndman_ullah`. The ratio has principal component
 its k is an AR(1), so the sexes return to their mean ratio over the base period.
 """
 
-from dataclasses import dataclass
-from typing import ClassVar
-
 import numpy as np
 
 from mortgrid.lifetable.kernel import Floats
-from mortgrid.models.hyndman_ullah import FunctionalFit, HyndmanUllah, functional_fit, smoothed
-from mortgrid.models.intervals.line_errors import noise_shocks
-from mortgrid.models.intervals.uncertainty import Source
-from mortgrid.models.numerics import time_series
-from mortgrid.models.numerics.svd import principal_components
-from mortgrid.models.protocol import Fit, GroupModel, Parameters, Windows
-from mortgrid.models.shared.jump_off import JumpOffRule
+from mortgrid.models.hyndman_ullah import HyndmanUllah, functional_forecast, smoothed, with_noise
+from mortgrid.models.protocol import (
+    Forecast,
+    Group,
+    History,
+    evaluated,
+)
 
 
-class ProductRatio(HyndmanUllah, GroupModel):
+class ProductRatio(HyndmanUllah):
     """Hyndman et al. (2013): both sexes' mean, and a ratio between them that stays bounded"""
 
-    seconds: ClassVar[float] = 2.5e-3
+    def learns_from(self) -> Group:
+        return Group(["sexes"], in_base_period=True, may_be_alone=False)
 
-    def group_asked(self) -> list[str]:
-        return ["sexes"]
+    def learn(self, group: History) -> Floats:
+        return smoothed(group).mean(axis=0)
 
-    def fit_group(self, members: Windows) -> Floats:
-        return smoothed(members).mean(axis=0)
-
-    def fit(self, windows: Windows) -> Fit:
-        product = np.array(windows.group)
-        ratio = principal_components(smoothed(windows) - product, self.components)
-        return ProductRatioFit(
-            functional_fit(product, self.components, product),
-            RatioFit(*ratio, "drift", values=windows.values - product),
+    def forecast(self, history: History, horizon: int) -> Forecast:
+        products = np.array(history.learned)
+        ratios = smoothed(history) - products
+        product = functional_forecast(products, self.components, horizon)
+        ratio = functional_forecast(ratios, self.components, horizon, is_stationary=True)
+        forecast = Forecast(
+            product.values + ratio.values,
+            fitted=lambda: product.fitted_values() + ratio.fitted_values(),
+            parameters=lambda: {
+                f"{prefix}_{name}": estimate
+                for prefix, part in {"product": product, "ratio": ratio}.items()
+                for name, estimate in evaluated(part.parameters).items()
+            },
+            n_parameters=ratio.n_parameters,  # only these are the population's own
+            uncertainty=lambda rule: [*product.uncertainty(rule), *ratio.uncertainty(rule)],
         )
-
-
-class RatioFit(FunctionalFit):
-    def path(self, horizon: int) -> Floats:
-        return time_series.fading(self.k, horizon)
-
-    def errors(self, horizon: int) -> Floats:
-        return time_series.fading_errors(self.k, horizon)
-
-
-@dataclass(frozen=True)
-class ProductRatioFit(Fit):
-    product: FunctionalFit
-    ratio: RatioFit
-
-    def project(self, horizon: int) -> Floats:
-        return self.product.project(horizon) + self.ratio.project(horizon)
-
-    def uncertainty(self, horizon: int, rule: JumpOffRule) -> list[Source]:
-        residuals = self.product.values + self.ratio.values - self.fitted()
-        noise = noise_shocks(residuals, horizon, rule)
-        return [self.product.shocks(horizon), self.ratio.shocks(horizon), noise]
-
-    def fitted(self) -> Floats:
-        return self.product.fitted() + self.ratio.fitted()
-
-    def parameters(self) -> Parameters:
-        parts = {"product": self.product.parameters(), "ratio": self.ratio.parameters()}
-        return {f"{part}_{n}": found for part, own in parts.items() for n, found in own.items()}
-
-    def n_parameters(self) -> float:
-        """The population's own."""
-        return self.ratio.n_parameters()
+        return with_noise(forecast, history, horizon)

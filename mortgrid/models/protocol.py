@@ -1,14 +1,17 @@
-"""What a model is given, and what it gives back."""
+"""The model protocol: a `Model` turns a `History` into a `Forecast`.
+
+Built-in models and users' own implement the same protocol. Every array starts with a window axis,
+so that many base periods can be fitted in one step of NumPy.
+"""
 
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, TypeGuard
+from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
 from mortgrid.lifetable.ages import AgeGroups
@@ -19,35 +22,46 @@ from mortgrid.models.intervals.uncertainty import Source
 from mortgrid.models.shared.jump_off import JumpOffRule
 from mortgrid.settings import Span, one_of
 
-# Each parameter's name, its axes after the window, and its values.
-Parameters = dict[str, tuple[tuple[str, ...], NDArray[Any]]]
-# Each remark, and the windows to which it applies.
-Notes = dict[str, Flags]
+T = TypeVar("T")
+# What is seldom needed may be given as a function without arguments, which is called on demand.
+Lazy: TypeAlias = T | Callable[[], T]
+Label = tuple[str, str]  # a population: its country's code, and its sex
+# For each parameter's name: the names of its axes after the window, and its values.
+Parameters = Mapping[str, Any]
+# For each remark: the windows to which it applies.
+Notes = Mapping[str, Flags]
 IndicatorName = Annotated[str, one_of("indicator", INDICATORS)]
 Ages = Annotated[Span | None, Field(description="the first and the last age to fit")]
 
 
 @dataclass(frozen=True)
-class Windows:
-    """Base periods of one length, each ending in its own jump-off year.
+class History:
+    """What a model may know: base periods of one length, each ending in its own jump-off year.
 
-    Each must be fitted on its own: a later window holds an earlier one's future.
+    Each window must be fitted on its own, because a later window holds an earlier one's future.
+    All arrays are read-only.
+
+    Attributes:
+        values: (window, year, age), on the indicator's scale. For "mx", these are log death rates.
+        years: (window, year). The last of each window is its jump-off year.
+        indicator: The scale of `values`, such as "mx" or "e0".
+        populations: The country and the sex of each window.
+        learned: For each window, what `Model.learn` returned for its jump-off year.
     """
 
-    values: Floats  # (window, year, age) on the indicator's scale: finite and read-only
-    years: Integers  # (window, year)
-    ages: AgeGroups
+    values: Floats
+    years: Integers
+    age_groups: AgeGroups
     indicator: str
-    populations: Sequence[tuple[str, str]]  # the country and the sex of each window
-    read: Callable[[str], Floats]  # the arrays below, which most models never ask for
-    group: Sequence[Any] = ()  # for each window, what `GroupModel.fit_group` gave
+    populations: Sequence[Label]
+    read: Callable[[str], Floats]  # gives the arrays below, which most models never ask for
+    learned: Sequence[Any] = ()
     read_causes: Callable[[int], Causes | None] = lambda window: None
 
-    def causes(self, window: int) -> Causes:
-        """In the age groups that all its years have. They span all of the data's ages."""
-        if (causes := self.read_causes(window)) is None:
-            raise ValueError("there are no deaths by cause")
-        return causes.in_years(self.years[window]).alike()
+    @property
+    def ages(self) -> Integers:
+        """The age at which each age group starts."""
+        return self.age_groups.starts
 
     @cached_property
     def rates(self) -> Floats:
@@ -56,7 +70,7 @@ class Windows:
 
     @cached_property
     def deaths(self) -> Floats:
-        """(window, year, age), with their zeros. NaN in a year that has rates alone."""
+        """The deaths (window, year, age), with their zeros. A year with rates alone is NaN."""
         return self.read("deaths")
 
     @cached_property
@@ -66,62 +80,80 @@ class Windows:
 
     @cached_property
     def exposure(self) -> Floats:
-        """As `deaths`. It is 0 where nobody was alive."""
+        """The person-years (window, year, age). A year with rates alone is NaN."""
         return self.read("exposure")
 
-    def random(self, window: int, purpose: str) -> np.random.Generator:
+    def causes(self, window: int) -> Causes:
+        """Return a window's deaths by cause, in the age groups that all its years have."""
+        if (causes := self.read_causes(window)) is None:
+            raise ValueError("there are no deaths by cause")
+        return causes.in_years(self.years[window]).alike()
+
+    def random(self, window: int = 0, purpose: str = "fit") -> np.random.Generator:
+        """Return a generator that depends only on the window's labels and years, and `purpose`."""
         return seeded([*self.populations[window], self.indicator, purpose], self.years[window])
 
 
-def seeded(labels: Sequence[str], years: Integers) -> np.random.Generator:
-    """From a window's labels and years, so that no result depends on a worker or an order."""
-    key = zlib.crc32(" ".join(labels).encode(errors="replace"))
-    return np.random.default_rng([key, *years[[0, -1]].tolist()])
+@dataclass(frozen=True)
+class Forecast:
+    """What a model expects after each window of a history. Only `values` is required.
 
+    Attributes:
+        values: (window, step, age), on the history's scale. The last `horizon` steps are the point
+            forecast. One more step before them says where the model stands in the jump-off year.
+        fitted: (window, year, age), the model's values in the base period.
+        parameters: The estimates that `mortgrid.fit` shows, as in `{"ax": (("age",), a)}`.
+        draws: (window, draw, horizon, age), sample paths from which quantiles are read.
+        quantiles: For each level, such as 0.1, its quantiles (window, horizon, age).
+        converged: Whether the fit converged, for each window or for all of them.
+        notes: Remarks for the user, each with flags for the windows to which it applies.
+        n_parameters: The number of free parameters, for the BIC.
+        included: The cells (window, year, age) that entered the fit, for the deviance.
+    """
 
-class Fit(ABC):
-    """A model fitted to a batch of windows."""
+    values: Floats
+    fitted: Lazy[Floats] | None = None
+    parameters: Lazy[Parameters] = field(default_factory=dict)
+    draws: Floats | None = None
+    quantiles: Mapping[float, Floats] = field(default_factory=dict)
+    converged: Flags | bool = True
+    notes: Notes = field(default_factory=dict)
+    n_parameters: Floats | float = np.nan
+    included: Lazy[Flags] | bool = True
+    # The errors around the point forecast of a jump-off rule, if a formula gives them. That is
+    # cheaper and more exact than `draws`.
+    uncertainty: Callable[[JumpOffRule], Sequence[Source]] = lambda rule: []
+    # What remains of a jump-off rule's shift (window, horizon or 1, age). Usually all of it does.
+    carried: Callable[[Floats], Floats] = lambda shift: shift
+    # A forecast that was made elsewhere may have measures in place of ages. For each measure's
+    # name, this is (window, horizon, 1 + level): the point forecast, and the run's quantiles.
+    measures: Mapping[str, Floats] = field(default_factory=dict)
 
-    @abstractmethod
-    def project(self, horizon: int) -> Floats:
-        """The path (window, step, age), from step 0 in the jump-off year to `horizon`."""
+    @classmethod
+    def from_draws(cls, draws: Floats, **others: Any) -> "Forecast":
+        """Return the forecast whose point is the median of `draws` (window, draw, horizon, age)."""
+        return cls(np.median(draws, axis=-3), draws=draws, **others)
 
-    @abstractmethod
-    def fitted(self) -> Floats:
-        """In-sample values (window, year, age)."""
-
-    @abstractmethod
-    def parameters(self) -> Parameters:
-        """The estimates, under their usual names and constraints."""
-
-    def uncertainty(self, horizon: int, rule: JumpOffRule) -> list[Source]:
-        """Round the path as `rule` anchors it. A model with no stochastic reading has none."""
-        return []
-
-    def carried(self, shift: Floats, horizon: int) -> Floats:
-        """What is left at each horizon of a jump-off rule's shift; usually all of it."""
-        return shift
-
-    def n_parameters(self) -> Floats | float:
-        """How many are free, for the BIC."""
-        return np.nan
-
-    def included(self) -> Flags | bool:
-        """The cells (window, year, age) that entered the fit."""
-        return True
-
-    def converged(self) -> Flags | bool:
-        """For each window, or for all of them."""
-        return True
-
-    def notes(self) -> Notes:
-        """What users should know of fits that are `ok`."""
-        return {}
+    def fitted_values(self) -> Floats:
+        """Return `fitted` as an array."""
+        if self.fitted is None:
+            raise ValueError("the model gives no fitted values")
+        return evaluated(self.fitted)
 
 
 @dataclass(frozen=True)
 class Needs:
-    """Where one of these is not met, a cell is `not_applicable` or `insufficient_data`."""
+    """What a model needs. Where that is not met, a cell is not applicable or lacks data.
+
+    Attributes:
+        indicators: The scales on which it works. By default, all but "e0".
+        exposure: Whether it needs deaths and exposures, and not only rates.
+        single_ages: Whether it needs single years of age.
+        years: The shortest base period.
+        age_groups: The fewest age groups.
+        causes: Whether it needs deaths by cause.
+        jump_off_years: If given, it reads no history, and has forecasts from only these years.
+    """
 
     indicators: tuple[str, ...] = tuple(SCHEDULE_INDICATORS)
     exposure: bool = False
@@ -129,82 +161,81 @@ class Needs:
     years: int = 2
     age_groups: int = 1
     causes: bool = False
+    jump_off_years: Collection[int] | None = None
+
+
+@dataclass(frozen=True)
+class Group:
+    """The populations from which a model learns. They, too, are cut at the jump-off year.
+
+    Attributes:
+        names: "all", "region", "subregion", "sexes", or names of countries and regions. Members
+            are of the population's own sex, unless "sexes" is among the names.
+        years: The number of years up to the jump-off; None for all. Missing years are NaN.
+        in_base_period: Read the base period instead, and leave out the members that lack a year.
+        may_be_alone: Whether the model can run on a population that is its group's only member.
+        with_itself: Add the population itself, if `names` do not include it.
+        with_women: Add the women of each member's country.
+        option: The model's option that holds `names`, for error messages.
+    """
+
+    names: Sequence[str] = ("all",)
+    years: int | None = None
+    in_base_period: bool = False
+    may_be_alone: bool = True
+    with_itself: bool = False
+    with_women: bool = False
+    option: str = "group"
 
 
 class Model(BaseModel, ABC):
-    """A forecasting method. Its fields are the options of its config table."""
+    """A forecasting method. Its annotated attributes are its options, which a config can set.
 
-    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, defer_build=True)
+    Example:
+        >>> class NoChange(mortgrid.Model):
+        ...     def forecast(self, history, horizon):
+        ...         return mortgrid.Forecast(history.values[:, -1:].repeat(horizon, axis=1))
+        >>> cube = mortgrid.validate("demo", models=[NoChange, "lee_carter"])
+    """
 
-    # Raise this when results change, so that stored blocks are computed again.
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", strict=True, defer_build=True, arbitrary_types_allowed=True
+    )
+
+    # Raise this when results change, so that stored results are computed again.
     version: ClassVar[int] = 1
-    # To fit 30 years with the default options, as `benchmarks/costs.py` measures it.
-    seconds: ClassVar[float] = 2e-5
-    hindsight: ClassVar[str] = ""  # how years after most jump-offs have shaped it, in words
-    tables: ClassVar[tuple[str, ...]] = ()  # the options that name a source
+    # If years after most jump-offs have shaped its constants, say how. Reports pass this on.
+    hindsight: ClassVar[str] = ""
 
     ages: Ages = None
-    calibrate: bool = False  # take the intervals from past errors
+    calibrate: bool = False  # whether to take the prediction intervals from past errors
 
     @abstractmethod
-    def fit(self, windows: Windows) -> Fit: ...
+    def forecast(self, history: History, horizon: int) -> Forecast:
+        """Fit each window of `history`, and forecast the `horizon` years after it."""
 
     def needs(self) -> Needs:
+        """Return what the model needs of the data."""
         return Needs()
 
-    def inputs(
-        self, population: tuple[str, str], years: Integers, causes: Causes | None
-    ) -> dict[str, Flags]:
-        """What it needs of a population beyond its rates, in words; and the years that have it."""
-        return {}
+    def learn(self, group: History) -> Any:
+        """Learn from many populations, once for each jump-off year. Each is a window of `group`.
 
-    def check_causes(self, key: str, causes: Sequence[str]) -> None:
-        """Refuse options that name a cause which the data lacks. `key` is their place."""
+        The result reaches `forecast` as `history.learned`. Most models do not define this.
+        """
+        raise NotImplementedError
 
-    def condition(self) -> str:
-        """What its forecasts know of the years after the jump-off, in words; usually nothing."""
-        return ""
-
-    def ages_among(self, starts: Integers) -> Integers:
-        """The age groups to fit, as far as the data has them."""
-        first, last = self.ages or starts[[0, -1]]
-        if self.needs().single_ages and last > starts[-1]:
-            starts = starts[:-1]  # the open group is no single age, unless it is asked for as one
-        return starts[(starts >= first) & (starts <= last)]
-
-    def seconds_per_window(self, years: Integers) -> Floats:
-        """The rough cost of base periods of these lengths, by which the planner sizes tasks."""
-        return self.seconds * years / 30
+    def learns_from(self) -> Group | None:
+        """Return the populations that `learn` is given: by default, all of the same sex."""
+        return None if type(self).learn is Model.learn else Group()
 
 
-class ByMember(dict[tuple[str, str], Any]):
-    """A group's fit that differs by country and sex, so that no task need carry all of it."""
+def evaluated(lazy: Lazy[T]) -> T:
+    """Return a value that may have been given as a function without arguments."""
+    return lazy() if callable(lazy) else lazy
 
 
-class GroupModel(Model):
-    """One that learns from other populations. They, too, are cut at the jump-off year."""
-
-    group_option: ClassVar[str] = "group"
-    may_be_alone: ClassVar[bool] = False  # in its group
-    seconds_per_member: ClassVar[float] = 1e-4  # of the group's fit to one window
-    # If it is set, members come with this many years in place of the base period, and NaN in gaps.
-    history: ClassVar[int] = 0
-
-    @abstractmethod
-    def group_asked(self) -> list[str]:
-        """Its members, as its `group_option` names them. With none, it is fitted on its own."""
-
-    def members_with(
-        self, population: tuple[str, str], named: Sequence[tuple[str, str]], sexes: Sequence[str]
-    ) -> Sequence[tuple[str, str]]:
-        """Those that were `named` for a population, and any that it adds from the data's sexes."""
-        return named
-
-    @abstractmethod
-    def fit_group(self, members: Windows) -> Any:
-        """What the members share in one base period. Each that has all its years is a window."""
-
-
-def has_group(model: object) -> TypeGuard[GroupModel]:
-    """Whether, with its options, it learns from other populations."""
-    return isinstance(model, GroupModel) and bool(model.group_asked())
+def seeded(labels: Sequence[str], years: Integers) -> np.random.Generator:
+    """Return a generator for a window, so that no result depends on a worker or on an order."""
+    key = zlib.crc32(" ".join(labels).encode(errors="replace"))
+    return np.random.default_rng([key, *years[[0, -1]].tolist()])

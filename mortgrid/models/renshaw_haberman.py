@@ -11,23 +11,23 @@ the maximum may lie at infinity. Hunt and Villegas (2015) give g no trend, which
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 from pydantic import model_validator
 
-from mortgrid.lifetable.kernel import Flags, Floats, Integers
+from mortgrid.lifetable.kernel import Flags
 from mortgrid.models.apc import APC
 from mortgrid.models.cohorts.period_cohort import CohortModel, age_pattern, cohort
 from mortgrid.models.numerics.poisson import Counts, Surface, maximise
-from mortgrid.models.protocol import Ages
+from mortgrid.models.protocol import (
+    Ages,
+)
 
 _APC = APC.model_construct()
 
 
 class RenshawHaberman(CohortModel):
     """Renshaw and Haberman (2006): Lee-Carter with a cohort effect"""
-
-    seconds: ClassVar[float] = 2e-3
 
     ages: Ages = [55, 89]
     form: Literal["unit_loading", "free_loadings", "cohort_loading", "cohort_only"] = "unit_loading"
@@ -60,12 +60,3 @@ class RenshawHaberman(CohortModel):
         if self.form in ("unit_loading", "cohort_loading"):
             return unit
         return maximise(counts, Surface(unit.a, [replace(t, is_free=True) for t in unit.terms]))
-
-    def seconds_per_window(self, years: Integers) -> Floats:
-        factor = {
-            "unit_loading": 7 if self.cohort_trend else 1,
-            "free_loadings": 8,
-            "cohort_loading": 8,
-            "cohort_only": 2,
-        }
-        return factor[self.form] * super().seconds_per_window(years)

@@ -7,7 +7,7 @@ of deaths that is due to smoking rises and falls by cohort, and is projected on 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -18,23 +18,26 @@ from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.models.causes.fractions import Fractions, FractionTable, between
 from mortgrid.models.causes.names import check_named
 from mortgrid.models.causes.peto_lopez import PetoLopez
-from mortgrid.models.intervals.uncertainty import Source
 from mortgrid.models.lee_carter import LeeCarter
 from mortgrid.models.li_lee import LiLee
-from mortgrid.models.protocol import Fit, GroupModel, Needs, Notes, Parameters, Windows
-from mortgrid.models.shared.jump_off import JumpOffRule
+from mortgrid.models.protocol import (
+    Forecast,
+    Group,
+    History,
+    Needs,
+    evaluated,
+)
+from mortgrid.models.shared.inputs import ModelWithInputs
 from mortgrid.settings import Labels
 
 _CONDITIONAL = "conditional on the supplied future fractions of smoking"
 _UNLIKE = "the deaths that `lung_cancer` names do not look like lung cancer's; check that option"
 
 
-class Smoking(PetoLopez, GroupModel):
+class Smoking(PetoLopez, ModelWithInputs):
     """Mortality without smoking by Lee-Carter or Li-Lee, and smoking's share by cohort"""
 
     version: ClassVar[int] = 2
-    seconds: ClassVar[float] = 1e-3
-    seconds_per_member: ClassVar[float] = 5e-4
     hindsight: ClassVar[str] = "its default risks are from studies of 2000 to 2010"
     tables: ClassVar[tuple[str, ...]] = ("fractions", "future_fractions")
 
@@ -85,80 +88,58 @@ class Smoking(PetoLopez, GroupModel):
     def check_causes(self, key: str, causes: Sequence[str]) -> None:
         check_named(f"{key}.lung_cancer", self.lung_cancer or [], causes)
 
-    def group_asked(self) -> list[str]:
-        return self.group if self.method == "li_lee" else []
+    def learns_from(self) -> Group | None:
+        return LiLee(group=self.group).learns_from() if self.method == "li_lee" else None
 
-    def fit_group(self, members: Windows) -> Any:
-        return LiLee().fit_group(_without(members, self._past(members)))
+    def learn(self, group: History) -> Any:
+        return LiLee().learn(_without(group, self._past(group)))
 
-    def fit(self, windows: Windows) -> Fit:
-        past, rest = self._past(windows), LiLee() if self.method == "li_lee" else LeeCarter()
-        future = self.future_fractions
-        supplied = [future and future.of(population) for population in windows.populations]
+    def forecast(self, history: History, horizon: int) -> Forecast:
+        past, ages = self._past(history), history.ages
+        method = LiLee() if self.method == "li_lee" else LeeCarter()
+        rest = method.forecast(_without(history, past), horizon)
+        table = self.future_fractions
+        supplied = [table and table.of(population) for population in history.populations]
+        future = [_future(*both, ages, horizon) for both in zip(past, supplied, strict=True)]
+        fractions = np.array([window.at_ages(ages) for window in past])
         is_unlike = [
-            self.fractions is None and self.is_unlike_lung_cancer(windows.causes(at), sex)
-            for at, (_, sex) in enumerate(windows.populations)
+            self.fractions is None and self.is_unlike_lung_cancer(history.causes(window), sex)
+            for window, (_, sex) in enumerate(history.populations)
         ]
-        fit = rest.fit(_without(windows, past))
-        return SmokingFit(fit, windows.ages.starts, past, supplied, np.array(is_unlike))
+        notes = {_UNLIKE: np.array(is_unlike), _CONDITIONAL: np.array([*map(bool, supplied)])}
+        return Forecast(
+            rest.values - np.log1p(-np.array(future)),
+            fitted=lambda: rest.fitted_values() - np.log1p(-fractions),
+            parameters=lambda: {
+                **evaluated(rest.parameters),
+                "fraction": (("year", "age"), fractions),
+            },
+            notes={**notes, **rest.notes},
+            uncertainty=rest.uncertainty,  # the fractions are taken as known
+        )
 
-    def _past(self, windows: Windows) -> list[Fractions]:
+    def _past(self, history: History) -> list[Fractions]:
         return [
-            self.estimated(windows.causes(at), windows.exposure[at], windows.ages.starts, label[1])
+            self.estimated(history.causes(at), history.exposure[at], history.ages, label[1])
             if self.fractions is None
-            else self.fractions.of(label).in_years(windows.years[at])
-            for at, label in enumerate(windows.populations)
+            else self.fractions.of(label).in_years(history.years[at])
+            for at, label in enumerate(history.populations)
         ]
 
 
-def _without(windows: Windows, past: Sequence[Fractions]) -> Windows:
-    kept = 1 - np.array([own.at_ages(windows.ages.starts) for own in past])
+def _without(history: History, past: Sequence[Fractions]) -> History:
+    kept = 1 - np.array([own.at_ages(history.ages) for own in past])
 
     def read(name: str) -> Floats:
-        return windows.read(name) * (1 if name == "exposure" else kept)
+        return history.read(name) * (1 if name == "exposure" else kept)
 
-    return replace(windows, values=windows.values + np.log(kept), read=read)
+    return replace(history, values=history.values + np.log(kept), read=read)
 
 
-@dataclass(frozen=True)
-class SmokingFit(Fit):
-    rest: Fit
-    ages: Integers
-    past: Sequence[Fractions]
-    supplied: Sequence[Fractions | None]
-    is_unlike_lung_cancer: Flags  # for each window
-
-    @property
-    def _fractions(self) -> Floats:
-        return np.array([own.at_ages(self.ages) for own in self.past])
-
-    def _future(self, past: Fractions, supplied: Fractions | None, horizon: int) -> Floats:
-        """(step, age). What is supplied is reached on a line from the jump-off year."""
-        if supplied is None:
-            return past.by_cohort(horizon).at_ages(self.ages)
-        steps = supplied.years - past.years[-1]
-        values = np.vstack([past.at_ages(self.ages)[-1], supplied.at_ages(self.ages)[steps > 0]])
-        return between(np.arange(horizon + 1), np.append(0, steps[steps > 0]), values)
-
-    def project(self, horizon: int) -> Floats:
-        both = zip(self.past, self.supplied, strict=True)
-        future = np.array([self._future(*own, horizon) for own in both])
-        return self.rest.project(horizon) - np.log1p(-future)
-
-    def fitted(self) -> Floats:
-        return self.rest.fitted() - np.log1p(-self._fractions)
-
-    def uncertainty(self, horizon: int, rule: JumpOffRule) -> list[Source]:
-        """The fractions are taken as known."""
-        return self.rest.uncertainty(horizon, rule)
-
-    def parameters(self) -> Parameters:
-        return {**self.rest.parameters(), "fraction": (("year", "age"), self._fractions)}
-
-    def notes(self) -> Notes:
-        is_conditional = np.array([*map(bool, self.supplied)])
-        return {
-            _UNLIKE: self.is_unlike_lung_cancer,
-            _CONDITIONAL: is_conditional,
-            **self.rest.notes(),
-        }
+def _future(past: Fractions, supplied: Fractions | None, ages: Integers, horizon: int) -> Floats:
+    """Return the fractions (step, age). Supplied ones are reached on a line from the jump-off."""
+    if supplied is None:
+        return past.by_cohort(horizon).at_ages(ages)
+    steps = supplied.years - past.years[-1]
+    values = np.vstack([past.at_ages(ages)[-1], supplied.at_ages(ages)[steps > 0]])
+    return between(np.arange(horizon + 1), np.append(0, steps[steps > 0]), values)

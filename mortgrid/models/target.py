@@ -6,7 +6,7 @@ The slope at each age is that of the regression line through the base period. Th
 the other is linear, as in Ireland's projections of 2008.
 """
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -14,10 +14,14 @@ from pydantic import Field
 
 from mortgrid.lifetable.indicators import BY_AGE
 from mortgrid.lifetable.kernel import Floats
-from mortgrid.models.intervals.uncertainty import Source
-from mortgrid.models.linear import LinearFit
-from mortgrid.models.protocol import Fit, Model, Needs, Windows
-from mortgrid.models.shared.jump_off import JumpOffRule
+from mortgrid.models.linear import linear_forecast
+from mortgrid.models.numerics.trend import Line
+from mortgrid.models.protocol import (
+    Forecast,
+    History,
+    Model,
+    Needs,
+)
 
 
 class Target(Model):
@@ -28,31 +32,18 @@ class Target(Model):
     long_term_rate: float = Field(default=0.012, ge=-0.1, le=0.1)
     convergence_years: int = Field(default=25, ge=1)
 
-    def fit(self, windows: Windows) -> Fit:
-        slope = np.log1p(-self.long_term_rate)
-        return TargetFit(windows.values, "regression", slope, self.convergence_years)
+    def forecast(self, history: History, horizon: int) -> Forecast:
+        linear = linear_forecast(history.values, "regression", horizon)
+        slope = Line.through(history.values, "regression").slope
+        gap = np.log1p(-self.long_term_rate) - slope[:, None]
+        values = linear.values + years_at_target(horizon, self.convergence_years)[:, None] * gap
+        # The long-term rate is an assumption, and has no distribution.
+        return replace(linear, values=values, uncertainty=lambda rule: [])
 
     def needs(self) -> Needs:
         return Needs(BY_AGE)
 
 
 def years_at_target(horizon: int, convergence_years: int) -> Floats:
-    """For each step from 0 on, the sum of the weights w."""
+    """Return the sum of the weights w up to each step, from step 0 on."""
     return np.minimum(np.arange(horizon + 1) / convergence_years, 1).cumsum()
-
-
-@dataclass(frozen=True)
-class TargetFit(LinearFit):
-    long_term_slope: float
-    convergence_years: int
-
-    def project(self, horizon: int) -> Floats:
-        gap = self.long_term_slope - self.line.slope[:, None]
-        return (
-            super().project(horizon)
-            + years_at_target(horizon, self.convergence_years)[:, None] * gap
-        )
-
-    def uncertainty(self, horizon: int, rule: JumpOffRule) -> list[Source]:
-        """The long-term rate is an assumption, and has no distribution."""
-        return []

@@ -8,18 +8,25 @@ given each draw of those, so its task needs nothing of the other populations.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from mortgrid.lifetable.kernel import Flags, Floats
-from mortgrid.models.intervals.uncertainty import DRAWS, Drawn, Source, normals
+from mortgrid.models.intervals.uncertainty import DRAWS, Drawn, normals
 from mortgrid.models.mcmc import double_logistic
 from mortgrid.models.mcmc.diagnostics import LONGER, has_converged
 from mortgrid.models.mcmc.double_logistic import NAMES, Gains, expected_gain
-from mortgrid.models.protocol import Fit, GroupModel, Needs, Notes, Parameters, Windows
-from mortgrid.models.shared.jump_off import JumpOffRule
+from mortgrid.models.protocol import (
+    Forecast,
+    Group,
+    History,
+    Model,
+    Needs,
+    Parameters,
+)
 from mortgrid.settings import Labels
 
 _CHAINS, _STEP, _MIDDLE = 4, 5, 2  # a period's mean stands two years before its end
@@ -39,23 +46,21 @@ class World:
         return np.interp(level, self.levels, self.spreads)
 
 
-class UNDoubleLogistic(GroupModel):
+class UNDoubleLogistic(Model):
     """Raftery et al. (2013): the UN's Bayesian model of gains in e0, across all populations"""
 
     hindsight: ClassVar[str] = "its priors were estimated from data up to recent years"
-    seconds: ClassVar[float] = 3e-2
-    seconds_per_member: ClassVar[float] = 3e-2
 
     group: Labels[str] = ["all"]
     thinning: int | None = Field(default=None, ge=1, le=1000)
 
-    def group_asked(self) -> list[str]:
-        return self.group
+    def learns_from(self) -> Group:
+        return Group(self.group, in_base_period=True, may_be_alone=False)
 
-    def fit_group(self, members: Windows) -> World:
+    def learn(self, group: History) -> World:
         """A short run with f = 1 gives the residuals from which f is estimated."""
-        random = members.random(0, "world")
-        gains = _gains(_periods(members.values))
+        random = group.random(0, "world")
+        gains = _gains(_periods(group.values))
         if np.count_nonzero(used := gains.weight > 0) < 2:
             raise ValueError(f"too few five-year gains lie within {_LOWEST_GAIN}..{_HIGHEST_GAIN}")
         _, fitted = double_logistic.sample_world(gains, 2, 200, 5, random)
@@ -70,14 +75,24 @@ class UNDoubleLogistic(GroupModel):
                 break
         return World(draws, levels, spreads, has_converged(np.moveaxis(draws, -1, 0)))
 
-    def fit(self, windows: Windows) -> Fit:
-        periods, thetas = _periods(windows.values), []
-        for at, world in enumerate(windows.group):
+    def forecast(self, history: History, horizon: int) -> Forecast:
+        periods, thetas = _periods(history.values), []
+        for at, world in enumerate(history.learned):
             gains = _gains(periods[at : at + 1])
-            gains, random = gains.with_spread(world.spread(gains.level)), windows.random(at, "fit")
+            gains, random = gains.with_spread(world.spread(gains.level)), history.random(at, "fit")
             thetas.append(double_logistic.sample_population(gains, world.draws, random))
         theta = np.moveaxis(np.array(thetas), -1, 0)
-        return DoubleLogisticFit(windows, periods, theta, windows.group)
+        posterior = _Posterior(history, periods, theta, history.learned)
+        converged = posterior.converged()
+        has_mixed = np.array([world.has_mixed for world in history.learned])
+        return Forecast(
+            posterior.medians(horizon),
+            fitted=posterior.fitted,
+            parameters=posterior.parameters,
+            converged=converged,
+            notes={_UNMIXED: converged & ~has_mixed},
+            uncertainty=lambda rule: [Drawn(partial(posterior.deviations, horizon))],
+        )
 
     def needs(self) -> Needs:
         return Needs(("e0",), years=3 * _STEP)
@@ -104,15 +119,17 @@ def _lowess(level: Floats, size: Floats) -> tuple[Floats, Floats]:
 
 
 @dataclass(frozen=True)
-class DoubleLogisticFit(Fit):
-    windows: Windows
+class _Posterior:
+    """The sampled parameters of some windows, and the trajectories that they give."""
+
+    history: History
     periods: Floats
     theta: Floats  # (parameter, window, chain, draw)
     worlds: Sequence[World]
 
     def _trajectories(self, at: int, horizon: int) -> Floats:
         """(step, draw). Single years lie on straight lines between the periods' middles."""
-        world, random = self.worlds[at], self.windows.random(at, "trajectories")
+        world, random = self.worlds[at], self.history.random(at, "trajectories")
         theta, omega = self.theta[:, at].reshape(len(NAMES), -1), world.draws[..., -1].ravel()
         period, years = np.divmod(np.arange(horizon + 1) + _MIDDLE, _STEP)
         levels = np.full((period[-1] + 2, DRAWS), self.periods[at, -1])
@@ -121,25 +138,23 @@ class DoubleLogisticFit(Fit):
             levels[t + 1] = levels[t] + gain
         return levels[period] + np.diff(levels, axis=0)[period] * years[:, None] / _STEP
 
-    def project(self, horizon: int) -> Floats:
+    def medians(self, horizon: int) -> Floats:
         every = range(len(self.periods))
         return np.array([np.median(self._trajectories(at, horizon), 1) for at in every])[..., None]
 
-    def uncertainty(self, horizon: int, rule: JumpOffRule) -> list[Source]:
-        def draws(window: int, random: np.random.Generator) -> Iterator[Floats]:
-            for levels in self._trajectories(window, horizon)[1:, None]:
-                yield levels - np.median(levels)
-
-        return [Drawn(draws)]
+    def deviations(self, horizon: int, window: int, _: np.random.Generator) -> Iterator[Floats]:
+        """Yield the trajectories' distances (1, draw) from their median, for each horizon."""
+        for levels in self._trajectories(window, horizon)[1:, None]:
+            yield levels - np.median(levels)
 
     def fitted(self) -> Floats:
         """The lines between the periods' middles, carried on to both ends."""
         from scipy.interpolate import make_interp_spline
 
         middles = -_MIDDLE - _STEP * np.arange(self.periods.shape[1])[::-1]
-        points = np.hstack([self.periods, self.project(0)[..., 0]])
+        points = np.hstack([self.periods, self.medians(0)[..., 0]])
         lines = make_interp_spline(np.append(middles, 0), points, k=1, axis=1)
-        return lines(np.arange(1 - self.windows.values.shape[1], 1))[..., None]
+        return lines(np.arange(1 - self.history.values.shape[1], 1))[..., None]
 
     def _telling(self) -> dict[str, Floats]:
         """What the forecast rests on. Many sets of the six parameters give the same gains."""
@@ -158,6 +173,3 @@ class DoubleLogisticFit(Fit):
 
     def converged(self) -> Flags:
         return np.array([*map(has_converged, np.stack([*self._telling().values()], axis=1))])
-
-    def notes(self) -> Notes:
-        return {_UNMIXED: ~np.array([world.has_mixed for world in self.worlds]) & self.converged()}

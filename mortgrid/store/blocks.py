@@ -19,7 +19,7 @@ from mortgrid.status import Status
 from mortgrid.store.chunks import decode, encode
 from mortgrid.store.folder import SPARE
 from mortgrid.store.location import Location
-from mortgrid.store.schema import FAMILIES, RECORDS, VARIABLES
+from mortgrid.store.schema import FAMILIES, RECORDS
 
 BlockData = Mapping[str, NDArray[Any]]
 _RECORD = "record"
@@ -55,7 +55,7 @@ class Slot:
             return f"{SPARE}/{self.place}.{self.family if part == _RECORD else part}"
         if part == _RECORD:
             return f"records/{self.family}/{RECORDS[self.family].chunk_name(self.place)}"
-        return f"{part}/{VARIABLES[part].chunk_name(self.place)}"
+        return f"{part}/{FAMILIES[self.family][part].chunk_name(self.place)}"
 
     def parts(self, record: Record | None = None) -> list[str]:
         """The variables that `record` vouches for; with none, all that a block can have."""
@@ -97,14 +97,6 @@ class Block:
     earlier: Slot | None = field(default=None, compare=False)  # a block that has some of them
 
 
-@dataclass(frozen=True)
-class Known:
-    """The jump-off years of a block that were fitted before."""
-
-    at: NDArray[np.intp]
-    data: BlockData  # all but `error`, of those years alone
-
-
 def write_block(slot: Slot, block: Block, data: BlockData, sizes: Mapping[str, int]) -> None:
     texts: dict[str, str] = {}
     if "reason" in data:
@@ -123,25 +115,26 @@ def write_block(slot: Slot, block: Block, data: BlockData, sizes: Mapping[str, i
         (slot.store / slot.name_of(part)).write(content)
 
 
-def read_known(block: Block, sizes: Mapping[str, int]) -> Known | None:
+def read_earlier(block: Block, sizes: Mapping[str, int]) -> BlockData | None:
+    """Return the windows of a block that were fitted before. The others are pending."""
     slot = block.earlier
-    record = slot.record() if slot else None
+    record = slot.record() if slot and block.windows else None
     if not (slot and record and record.lineage == block.lineage):
         return None
     if not (chunks := slot.chunks(record)):
         return None
     before = record.windows.split(",")
     position = {key: at for at, key in enumerate(before) if key}
-    at = np.flatnonzero([key in position for key in block.windows])
-    there = np.array([position[block.windows[i]] for i in at], np.intp)
+    there = np.array([position.get(key, -1) for key in block.windows])
     data = {}
-    for name in chunks.keys() - {"error"}:
-        variable = VARIABLES[name]
+    for name, chunk in chunks.items():
+        variable = FAMILIES[block.family][name]
         shape = variable.chunk_shape({**sizes, "jump_off_year": len(before)})
         axis = variable.dims.index("jump_off_year") - variable.split
-        data[name] = decode(chunks[name], variable.dtype, shape).take(there, axis)
+        data[name] = decode(chunk, variable.dtype, shape).take(there, axis)
+    data["status"][..., there < 0] = Status.pending
     texts = [record.reasons.get(str(key), "") for key in data["reason"].ravel().tolist()]
-    return Known(at, {**data, "reason": np.array(texts, object).reshape(data["reason"].shape)})
+    return {**data, "reason": np.array(texts, object).reshape(data["reason"].shape)}
 
 
 def blocks_in(store: Location, files: Iterable[str], *, spare: bool = False) -> dict[Slot, Record]:

@@ -104,7 +104,7 @@ def is_damaged(store: Location) -> bool:
         return True
     if changed_files(store, checksums, checksums):
         return True
-    return is_run and is_damaged(store / "mortality")
+    return is_run and attrs["mortgrid_cube"] == "validation" and is_damaged(store / "mortality")
 
 
 def restore(damaged: Location, copy: Location) -> None:

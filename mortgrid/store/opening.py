@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from mortgrid.errors import InputError
-from mortgrid.store import forecast, mortality, schema
+from mortgrid.store import mortality, schema
 from mortgrid.store.blocks import blocks_in, reason_texts
 from mortgrid.store.checksums import Damaged, changed_files, checksums_in, read_checksums
 from mortgrid.store.folder import ROOT, kind_in_checksums, our_attributes
@@ -16,12 +16,12 @@ from mortgrid.store.history import advice_on_damage, followed, is_history
 from mortgrid.store.layout import Variable
 from mortgrid.store.lazy import Chunks, Snapshot, identity_of, is_ours
 from mortgrid.store.location import Location
-from mortgrid.store.validation import layout_hash
+from mortgrid.store.run_store import layout_hash
 
 _VARIABLES = {
     "mortality": mortality.VARIABLES,
-    "validation": schema.VARIABLES,
-    "forecast": forecast.VARIABLES,
+    "validation": schema.variables_of("validation"),
+    "forecast": schema.variables_of("forecast"),
 }
 
 

@@ -1,6 +1,7 @@
-"""The variables of the validation cube."""
+"""The variables of the validation cube and of the forecast cube."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,19 @@ CHOICES = (*METHOD, "base_period")  # all that a forecaster decides
 CELL = (*POPULATION, *CHOICES, "jump_off_year")
 _FIT = tuple(dim for dim in CELL if dim != "jump_off_rates")
 _TARGET = ("jump_off_year", "horizon", "measure")
+_SERIES = (*POPULATION, *CHOICES)
+BY_AGE = {
+    "mx": "central death rate",
+    "qx": "probability of dying",
+    "ax": "mean years lived in the age group by those who die in it",
+    "lx": "survivors, of 100,000",
+    "dx": "deaths",
+    "person_years": "years lived in the age group, L(x)",  # some disks take Lx for lx
+    "ex": "life expectancy",
+    "edag": "lifespan disparity",
+    "gain": "life expectancy minus that of the year before",
+    "improvement": "1 minus the ratio of the death rate to that of the year before",
+}
 
 # A block is one chunk of each variable in its family, and has one writer.
 FAMILIES = {
@@ -42,6 +56,9 @@ FAMILIES = {
         "schedule_rmse": Variable(
             (*CELL, "horizon", "scale"), 3, "root mean square error over all ages"
         ),
+        "log_rate_error": Variable(
+            (*CELL, "horizon", "age"), 3, "log of the forecast rate minus log of the observed one"
+        ),
         # Text would make `Dataset.where` and its like fail on the whole cube.
         "reason": Variable(_FIT, 3, "key of a text in the attribute reasons, or 0", np.uint32),
         "status": Variable(
@@ -56,16 +73,34 @@ FAMILIES = {
         ),
     },
 }
-VARIABLES = {name: variable for family in FAMILIES.values() for name, variable in family.items()}
+_OBSERVED, _FORECAST = FAMILIES["observations"], FAMILIES["forecasts"]
+FAMILIES["jump_offs"] = {
+    "trajectory": _OBSERVED["trajectory"],
+    "jump_off_year": Variable(POPULATION, 2, "last year of data, or 0", np.int32),
+}
+FAMILIES["life_tables"] = {
+    **{name: Variable((*_SERIES, "year", "age"), 3, text) for name, text in BY_AGE.items()},
+    "forecast": replace(_FORECAST["forecast"], dims=(*_SERIES, "year", "measure")),
+    "forecast_quantile": replace(
+        _FORECAST["forecast_quantile"], dims=(*_SERIES, "year", "measure", "quantile")
+    ),
+    **{name: replace(_FORECAST[name], dims=_FIT[:-1]) for name in ("reason", "status")},
+}
+# Each kind of cube has a family with a block for each population, and one for each model too.
+FAMILIES_OF = {
+    "validation": ("observations", "forecasts"),
+    "forecast": ("jump_offs", "life_tables"),
+}
 # Completion records, in the subgroup "records": JSON for each finished block, else "".
 RECORDS = {
-    "observations": Variable(POPULATION, 2, "completion record", str),
-    "forecasts": Variable((*POPULATION, "model"), 3, "completion record", str),
+    family: Variable(dims, len(dims), "completion record", str)
+    for families in FAMILIES_OF.values()
+    for family, dims in zip(families, [POPULATION, (*POPULATION, "model")], strict=True)
 }
 
 
-def variables_over(
-    dims: Collection[str], among: Mapping[str, Variable] = VARIABLES
-) -> dict[str, Variable]:
-    """A run has each variable whose dimensions it has."""
-    return {name: v for name, v in among.items() if all(dim in dims for dim in v.dims)}
+def variables_of(kind: str, dims: Collection[str] | None = None) -> dict[str, Variable]:
+    """Return the variables of a kind of cube. With `dims`, only those that need no other."""
+    families = FAMILIES_OF[kind][:: -1 if kind == "forecast" else 1]  # its life tables come first
+    every = {name: variable for family in families for name, variable in FAMILIES[family].items()}
+    return {name: v for name, v in every.items() if dims is None or set(v.dims) <= set(dims)}

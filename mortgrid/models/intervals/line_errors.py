@@ -17,7 +17,7 @@ import numpy as np
 from mortgrid.lifetable.kernel import Floats, Integers
 from mortgrid.models.intervals.uncertainty import Shocks
 from mortgrid.models.numerics.trend import Line, Trend
-from mortgrid.models.shared.jump_off import JumpOffRule, Projection
+from mortgrid.models.shared.jump_off import JumpOffRule, ProjectedPath
 
 _TOO_SHORT = "the base period is too short to estimate a variance"
 
@@ -33,10 +33,11 @@ def line_shocks(
     first: Integers | int = 0,
     estimates: int = 2,
 ) -> Shocks:
-    """Of `series` (window, year, series), from the position `first` (window) on.
+    """Return the errors of a line through `series` (window, year, series).
 
-    An index is its own fitted value, where another series has the line. `line` replaces the usual
-    one of the `trend`, and has that many `estimates`.
+    The line starts at the position `first` (window). An index is its own fitted value, where
+    another series has the line. `line` replaces the usual one of the `trend`, and has that many
+    `estimates`.
     """
     n = series.shape[1]
     if np.any((freedom := n - np.asarray(first, float) - estimates) < 1):
@@ -45,7 +46,7 @@ def line_shocks(
     each_year = np.broadcast_to(np.eye(n), (np.size(first), n, n))
     path = line(each_year).over(0, horizon)
     fitted = each_year if is_index else line(each_year).over(1 - n, 0)
-    weights = path[:, 1:] + rule.shift(Projection(each_year, path, lambda: fitted))
+    weights = path[:, 1:] + rule.shift(ProjectedPath(each_year, path, lambda: fitted))
     residuals = series - line(series).over(1 - n, 0)
     if trend == "drift":
         is_used = np.arange(n - 1) >= np.reshape(first, (-1, 1))
@@ -57,8 +58,8 @@ def line_shocks(
 
 
 def noise_shocks(residuals: Floats, horizon: int, rule: JumpOffRule) -> Shocks:
-    """What a smooth fit leaves over: that of the year to come, and what the rule carries on."""
+    """Return the noise around a smooth fit: the coming year's, and what a rule carries on."""
     n = residuals.shape[1]
-    nothing = Projection(np.eye(n)[None], np.zeros((1, horizon + 1, n)), lambda: np.zeros(n))
+    nothing = ProjectedPath(np.eye(n)[None], np.zeros((1, horizon + 1, n)), lambda: np.zeros(n))
     scale = np.sqrt(1 + (rule.shift(nothing) ** 2).sum(axis=2, keepdims=True))
     return Shocks.like(residuals, n, np.broadcast_to(scale, (1, horizon, 1)))

@@ -17,13 +17,17 @@ DRAWS = 1000
 
 
 class Source(ABC):
+    """One source of uncertainty, such as the shocks to a time index."""
+
     @abstractmethod
     def draws(self, window: int, random: Generator) -> Iterator[Floats]:
-        """Deviations (age, draw) from the path, on the indicator's scale, for each horizon."""
+        """Yield deviations (age, draw) from the path on the indicator's scale, by horizon."""
 
 
 @dataclass(frozen=True)
 class Drawn(Source):
+    """A source whose deviations a function draws."""
+
     function: Callable[[int, Generator], Iterator[Floats]]
 
     def draws(self, window: int, random: Generator) -> Iterator[Floats]:
@@ -40,12 +44,12 @@ class Shocks(Source):
 
     @classmethod
     def like(cls, residuals: Floats, freedom: Floats | int, scale: Floats) -> "Shocks":
-        """With the covariance of `residuals` (window, year, series), times `scale` squared."""
+        """Return shocks with the covariance of `residuals` (window, year, series), scaled."""
         root = np.linalg.qr(residuals, mode="r")
         return cls(scale, root / np.sqrt(np.reshape(freedom, (-1, 1, 1))), freedom)
 
     def through(self, b: Floats) -> "Shocks":
-        """From shocks to indexes to those at each age. `b` is (window, component, age)."""
+        """Turn shocks to indexes into shocks at each age. `b` is (window, component, age)."""
         return Shocks(self.scale, self.loadings @ b, self.freedom)
 
     def draws(self, window: int, random: Generator) -> Iterator[Floats]:
@@ -56,7 +60,7 @@ class Shocks(Source):
             yield self.loadings[window].T * scale @ t
 
     def at_levels(self, levels: Floats) -> Floats:
-        """Quantiles (window, level) of t, for shocks with one factor."""
+        """Return quantiles (window, level) of t, for shocks with one factor."""
         from scipy.special import stdtrit
 
         kinds, which = np.unique(self.freedom, return_inverse=True)
@@ -65,13 +69,16 @@ class Shocks(Source):
 
 
 def normals(random: Generator, rows: int) -> Floats:
-    """(row, draw). Each draw has a mirror image, which halves the cost and steadies the median."""
+    """Return standard normal draws (row, draw) in mirrored pairs, which steady the median."""
     half = random.standard_normal((rows, DRAWS // 2))
     return np.hstack([half, -half])
 
 
 def summed(sources: Sequence[Source], window: int, random: Generator) -> Iterator[Floats]:
-    """Each has its own stream, so that no horizon's draws depend on how many follow it."""
+    """Yield the sum of the sources' draws (age, draw), for each horizon.
+
+    Each source has its own random stream, so that no horizon's draws depend on how many follow it.
+    """
     streams = zip(sources, random.spawn(len(sources)), strict=True)
-    for first, *others in zip(*(source.draws(window, own) for source, own in streams), strict=True):
+    for first, *others in zip(*(source.draws(window, rng) for source, rng in streams), strict=True):
         yield sum(others, first)

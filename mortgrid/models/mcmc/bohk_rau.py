@@ -10,6 +10,7 @@ that over the reference countries. Their weight w rises from 0 in the first year
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
@@ -18,15 +19,21 @@ from numpy.typing import NDArray
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from mortgrid.lifetable.kernel import Flags, Floats
-from mortgrid.models.intervals.uncertainty import DRAWS, Drawn, Source, normals
+from mortgrid.models.intervals.uncertainty import DRAWS, Drawn, normals
 from mortgrid.models.mcmc.diagnostics import LONGER, has_converged
 from mortgrid.models.p_spline import PSpline
-from mortgrid.models.protocol import Fit, GroupModel, Needs, Parameters, Windows
-from mortgrid.models.shared.jump_off import JumpOffRule
+from mortgrid.models.protocol import (
+    Forecast,
+    Group,
+    History,
+    Model,
+    Needs,
+    Parameters,
+)
 from mortgrid.settings import as_list, in_order
 
 CHAINS, LENGTH = 4, 500
-_REFERENCE_DRAWS = 500  # of all reference countries together, since tasks carry them
+_REFERENCE_DRAWS = 500  # of all reference countries together, since workers pass them on
 _Bounds = Annotated[
     list[Annotated[float, Field(ge=-0.5, le=0.5)]],
     BeforeValidator(as_list),
@@ -41,7 +48,7 @@ class Posterior:
     converged: bool
 
     def evenly(self, name: str, count: int) -> Floats:
-        """That many draws, as (age, draw) or (draw)."""
+        """Return `count` evenly spaced draws, as (age, draw) or (draw)."""
         pooled = self.draws[name].reshape(-1, *self.draws[name].shape[2:])
         return np.ascontiguousarray(pooled[np.arange(count) * len(pooled) // count].T)
 
@@ -52,10 +59,8 @@ class Reference:
     converged: bool
 
 
-class BohkRau(GroupModel):
-    group_option: ClassVar[str] = "reference"
+class BohkRau(Model):
     hindsight: ClassVar[str] = "its default bounds were set with recent years in view"
-    may_be_alone: ClassVar[bool] = True
 
     reference: Annotated[list[str], BeforeValidator(as_list)] = []
     transition_years: int = Field(default=20, ge=1)
@@ -66,60 +71,70 @@ class BohkRau(GroupModel):
 
     @abstractmethod
     def sample(self, rho: Floats, thinning: int, random: Generator) -> dict[str, Floats]:
-        """From improvement rates (year, age), of which the first has t = 1."""
+        """Sample the posterior, given improvement rates (year, age) that start at t = 1."""
 
     @abstractmethod
     def trend(self, beta1: Floats, beta2: Floats, t: int) -> Floats:
-        """The expected improvement rate."""
+        """Return the expected improvement rate in year t."""
 
-    def group_asked(self) -> list[str]:
-        return self.reference
+    def learns_from(self) -> Group | None:
+        group = Group(self.reference, in_base_period=True, option="reference")
+        return group if self.reference else None
 
-    def fit_group(self, members: Windows) -> Reference:
-        count = -(-_REFERENCE_DRAWS // len(members.values))
+    def learn(self, group: History) -> Reference:
+        count = -(-_REFERENCE_DRAWS // len(group.values))
         betas, converged = [], True
-        for own in self._posteriors(members):
-            betas.append([own.evenly(name, count) for name in ("beta1", "beta2")])
-            converged &= own.converged
+        for posterior in self._posteriors(group):
+            betas.append([posterior.evenly(name, count) for name in ("beta1", "beta2")])
+            converged &= posterior.converged
         return Reference(np.array(betas, np.float32).swapaxes(0, 1), converged)
 
-    def fit(self, windows: Windows) -> Fit:
-        return ImprovementFit(self, list(self._posteriors(windows)), windows.group)
+    def forecast(self, history: History, horizon: int) -> Forecast:
+        trends = _Trends(self, list(self._posteriors(history)), history.learned)
+        return Forecast(
+            trends.path(horizon),
+            fitted=trends.fitted,
+            parameters=trends.parameters,
+            converged=trends.converged(),
+            uncertainty=lambda rule: [Drawn(partial(trends.draws, horizon))],
+        )
 
-    def _posteriors(self, windows: Windows) -> Iterator[Posterior]:
-        log_rates, is_sound = windows.values, np.ones(len(windows.values), bool)
+    def _posteriors(self, history: History) -> Iterator[Posterior]:
+        log_rates, is_sound = history.values, np.ones(len(history.values), bool)
         if self.smooth:
-            surface = PSpline().fit(windows)
-            log_rates, is_sound = surface.fitted(), is_sound & surface.converged()
-        for at, own in enumerate(log_rates):
-            random = windows.random(at, "fit")
+            surface = PSpline().forecast(history, 0)
+            log_rates, is_sound = surface.fitted_values(), is_sound & surface.converged
+        for window, rates in enumerate(log_rates):
+            random = history.random(window)
             for thinning in (self.thinning, LONGER * self.thinning):
-                draws = self.sample(-np.diff(own, axis=0), thinning, random)
+                draws = self.sample(-np.diff(rates, axis=0), thinning, random)
                 rows = [np.atleast_3d(values).transpose(2, 0, 1) for values in draws.values()]
                 if converged := has_converged(np.concatenate(rows)):
                     break
-            yield Posterior(own, draws, converged and bool(is_sound[at]))
+            yield Posterior(rates, draws, converged and bool(is_sound[window]))
 
     def needs(self) -> Needs:
         return Needs(("mx",), exposure=self.smooth, years=5, age_groups=5)
 
 
 @dataclass(frozen=True)
-class ImprovementFit(Fit):
+class _Trends:
+    """The sampled trends in improvement of some windows, and of their reference countries."""
+
     model: BohkRau
     posteriors: Sequence[Posterior]
     references: Sequence[Reference]  # for each window, or none at all
 
-    def _trends(self, at: int, steps: range) -> Iterator[list[tuple[float, Floats]]]:
-        """For each step, the weight and the draws (country, age, draw) of each trend."""
-        model, own = self.model, self.posteriors[at]
-        betas = [own.evenly(name, DRAWS)[None] for name in ("beta1", "beta2")]
+    def _trends(self, window: int, steps: range) -> Iterator[list[tuple[float, Floats]]]:
+        """Yield, for each step, the weight and the draws (country, age, draw) of each trend."""
+        model, posterior = self.model, self.posteriors[window]
+        betas = [posterior.evenly(name, DRAWS)[None] for name in ("beta1", "beta2")]
         for step in steps:
-            t = len(own.log_rates) - 1 + step
+            t = len(posterior.log_rates) - 1 + step
             w = float(np.clip((step - 1) / model.transition_years, 0, 1)) * bool(self.references)
             trends = [(1 - w, model.trend(betas[0], betas[1], t))]
             if w:
-                beta1, beta2 = self.references[at].betas
+                beta1, beta2 = self.references[window].betas
                 trends.append((w, model.trend(beta1, beta2, t)))
             yield trends
 
@@ -127,45 +142,44 @@ class ImprovementFit(Fit):
         return np.clip(rho, self.model.bounds[0], self.model.bounds[1])
 
     def _change(self, trends: list[tuple[float, Floats]]) -> Floats:
-        """In the log rate at each age."""
-        rho = sum(w * self._bounded(_median(own)).mean(axis=0) for w, own in trends)
+        """Return one year's change in the log rate at each age."""
+        rho = sum(w * self._bounded(_median(trend)).mean(axis=0) for w, trend in trends)
         return np.log1p(-np.asarray(rho))
 
     def _changes(self, steps: range) -> Floats:
         every = range(len(self.posteriors))
-        return np.array([[*map(self._change, self._trends(at, steps))] for at in every])
+        return np.array([[*map(self._change, self._trends(window, steps))] for window in every])
 
     @property
     def _last(self) -> Floats:
-        return np.array([own.log_rates[-1:] for own in self.posteriors])
+        return np.array([posterior.log_rates[-1:] for posterior in self.posteriors])
 
-    def project(self, horizon: int) -> Floats:
+    def path(self, horizon: int) -> Floats:
+        """Return the log rates (window, step, age), from the jump-off year on."""
         return np.hstack([self._last, self._changes(range(1, horizon + 1))]).cumsum(axis=1)
 
     def fitted(self) -> Floats:
-        """The trend, carried back from the jump-off year."""
+        """Return the trend, carried back from the jump-off year."""
         changes = self._changes(range(0, 1 - len(self.posteriors[0].log_rates), -1))
         return np.hstack([self._last, -changes]).cumsum(axis=1)[:, ::-1]
 
-    def uncertainty(self, horizon: int, rule: JumpOffRule) -> list[Source]:
-        def draws(window: int, random: Generator) -> Iterator[Floats]:
-            sigma = self.posteriors[window].evenly("sigma", DRAWS)
-            noise = sigma * normals(random, self._last.shape[-1])
-            total = np.zeros_like(noise)
-            for step, trends in enumerate(self._trends(window, range(1, horizon + 1)), 1):
-                rho = sum(w * _as_many(self._bounded(own).mean(axis=0)) for w, own in trends)
-                if is_chained := self.model.intervals == "chained":
-                    rho = self._bounded(np.sort(rho + noise))
-                total = total + np.log1p(-np.asarray(rho)) - self._change(trends)[:, None]
-                yield total if is_chained else total + np.sqrt(step) * noise
-
-        return [Drawn(draws)]
+    def draws(self, horizon: int, window: int, random: Generator) -> Iterator[Floats]:
+        """Yield deviations (age, draw) from a window's path, for each horizon."""
+        sigma = self.posteriors[window].evenly("sigma", DRAWS)
+        noise = sigma * normals(random, self._last.shape[-1])
+        total = np.zeros_like(noise)
+        for step, trends in enumerate(self._trends(window, range(1, horizon + 1)), 1):
+            rho = sum(w * _as_many(self._bounded(trend).mean(axis=0)) for w, trend in trends)
+            if is_chained := self.model.intervals == "chained":
+                rho = self._bounded(np.sort(rho + noise))
+            total = total + np.log1p(-np.asarray(rho)) - self._change(trends)[:, None]
+            yield total if is_chained else total + np.sqrt(step) * noise
 
     def parameters(self) -> Parameters:
         return {
             name: (
                 ("chain", "draw", "age")[: like.ndim],
-                np.array([own.draws[name] for own in self.posteriors]),
+                np.array([posterior.draws[name] for posterior in self.posteriors]),
             )
             for name, like in self.posteriors[0].draws.items()
         }
@@ -176,7 +190,7 @@ class ImprovementFit(Fit):
 
 
 def _median(draws: Floats) -> Floats:
-    """Over the last axis. Sorting is several times as fast as `np.median`."""
+    """Return the median over the last axis. Sorting is several times as fast as `np.median`."""
     ordered, count = np.sort(draws), draws.shape[-1]
     return (ordered[..., count // 2] + ordered[..., (count - 1) // 2]) / 2
 

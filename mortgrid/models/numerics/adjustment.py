@@ -14,8 +14,10 @@ from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.lifetable.table import life_table
+from mortgrid.models.protocol import History, Notes
 
 Adjustment = Literal["none", "total_deaths", "deaths_by_age", "e0"]
+TO_DEATHS = ("total_deaths", "deaths_by_age")
 NO_ROOT = "in some year no k(t) meets the adjustment, so that year is not adjusted"
 
 # How far some schedules are from the target, given their positions and exp(z) (schedule, age).
@@ -24,6 +26,23 @@ Miss = Callable[[Integers, Floats], Floats]
 # In the z that moves most:
 _NUDGE, _LONGEST_STEP, _TOLERANCE = 1e-3, 1.0, 1e-4
 _MOST_STEPS = 30
+
+
+def adjusted_index(
+    history: History, a: Floats, b: Floats, k: Floats, adjustment: Adjustment
+) -> tuple[Floats, Notes]:
+    """Return k with its first component adjusted, and a note on the windows where that failed."""
+    if adjustment == "none":
+        return k, {}
+    if adjustment == "e0":
+        miss = life_expectancy(history.rates, history.age_groups, history.indicator)
+    elif adjustment == "total_deaths":
+        miss = total_deaths(history.deaths, history.exposure)
+    else:
+        miss = deaths_by_age(history.deaths, history.exposure, b[:, :1])
+    change, has_no_root = adjust(a + k @ b, b[:, :1], miss)
+    k[..., 0] += change
+    return k, {NO_ROOT: has_no_root}
 
 
 def total_deaths(deaths: Floats, exposure: Floats) -> Miss:

@@ -1,21 +1,26 @@
-"""Users' own methods: a function, or an object with `fit` and `predict`, window by window."""
+"""The short forms of a user's model: a function, or a class with `fit` and `predict`."""
 
 import inspect
-import pickle
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from pydantic import Field
 
-from mortgrid.lifetable.kernel import Flags, Floats, Integers
-from mortgrid.models.protocol import Fit, Model, Needs, Parameters, Windows, seeded
+from mortgrid.errors import InputError
+from mortgrid.lifetable.indicators import INDICATORS
+from mortgrid.lifetable.kernel import Floats, Integers
+from mortgrid.models.protocol import Forecast, History, IndicatorName, Model, Needs, seeded
+from mortgrid.settings import Labels, Section, checked
+
+_FORMS = "a function (window, horizon), or a class with fit(window) and predict(horizon)"
 
 
 @dataclass(frozen=True)
 class Window:
-    """One base period of one population: all that a method of your own is given.
+    """One base period of one population: all that a function or class of your own is given.
 
     The arrays are its own copies. `deaths` and `exposure` are NaN where the data has rates alone.
     """
@@ -31,102 +36,122 @@ class Window:
 
     @cached_property
     def random(self) -> np.random.Generator:
-        """Seeded from the labels, so that a result depends on no worker and no order."""
+        """A generator that is seeded from the labels, so that no result depends on a worker."""
         return seeded([self.country, self.sex, self.indicator], self.years)
 
 
-class Unavailable(OSError):
-    """A worker lacks what a method imports. That is no fault of one window, so it ends the run."""
+class _Declared(Section):
+    """The attributes by which a function or class may say what it needs."""
+
+    indicators: Labels[IndicatorName] = list(INDICATORS)
+    needs_exposure: bool = False
+    needs_single_ages: bool = False
+    fewest_years: int = Field(default=2, ge=1)
 
 
-class OwnModel(Model):
-    seconds: ClassVar[float] = 2e-3
+class Adapter(Model):
+    """Runs a function or class on a history that has one window."""
 
-    method: str  # its name
-    options: dict[str, Any]  # as far as JSON can show them
-    code: str  # a hash of the method and its options
-    declared: Needs = Field(exclude=True)
-    pickled: bytes = Field(exclude=True, repr=False)  # the method and its options
-
-    def fit(self, windows: Windows) -> Fit:
-        return OwnFit(self.method, self.pickled, windows)
+    method: Any
+    options: dict[str, Any]
+    declared: Needs
 
     def needs(self) -> Needs:
         return self.declared
 
-
-@dataclass
-class OwnFit(Fit):
-    name: str
-    pickled: bytes
-    windows: Windows
-    _in_sample: Floats | None = None
-    _converged: list[bool] = field(default_factory=list)
-
-    def project(self, horizon: int) -> Floats:
-        values = self.windows.values
-        try:
-            answers = [self._ask(at, horizon) for at in range(len(values))]
-        except ImportError as error:
-            raise Unavailable(f"a worker cannot run the model {self.name}: {error}") from None
-        whole = np.concatenate([values, np.empty((len(values), horizon, values.shape[2]))], axis=1)
-        for rows, (answer, _) in zip(whole, answers, strict=True):
-            answer = _checked(answer, horizon, rows[:-horizon])
-            rows[-len(answer) :] = answer
-        # Years for which the method gives nothing count as fitted exactly.
-        self._in_sample = np.where(np.isnan(whole[:, :-horizon]), values, whole[:, :-horizon])
-        self._converged = [converged for _, converged in answers]
-        return np.concatenate([self._in_sample[:, -1:], whole[:, -horizon:]], axis=1)
-
-    def _ask(self, at: int, horizon: int) -> tuple[Any, bool]:
-        """Each window has a new copy of the method and the arrays, so none learns from another."""
-        try:
-            model, options = pickle.loads(self.pickled)
-        except Exception as error:
-            raise Unavailable(f"a worker cannot load the model {self.name}: {error}") from None
-        batch = self.windows
+    def forecast(self, history: History, horizon: int) -> Forecast:
+        arrays = history.values, history.years, history.ages[None], history.deaths, history.exposure
+        values, years, ages, deaths, exposure = (array[0].copy() for array in arrays)
         window = Window(
-            batch.values[at].copy(),
-            batch.years[at].copy(),
-            batch.ages.starts.copy(),
-            batch.deaths[at].copy(),
-            batch.exposure[at].copy(),
-            batch.indicator,
-            *batch.populations[at],
+            values, years, ages, deaths, exposure, history.indicator, *history.populations[0]
         )
-        if inspect.isclass(model):
-            model = model(**options)
-        elif not hasattr(model, "predict"):
-            return model(window, horizon, **options), True
-        model.fit(window)
-        answer, converged = model.predict(horizon), getattr(model, "converged", True)
-        return answer, bool(converged() if callable(converged) else converged)
-
-    def fitted(self) -> Floats:
-        if self._in_sample is None:
-            self.project(1)
-        assert self._in_sample is not None
-        return self._in_sample
-
-    def parameters(self) -> Parameters:
-        return {}
-
-    def converged(self) -> Flags:
-        return np.array(self._converged)
+        method: Any = self.method(**self.options) if inspect.isclass(self.method) else self.method
+        if not hasattr(method, "predict"):
+            return _as_forecast(method(window, horizon, **self.options), history, horizon)
+        method.fit(window)
+        forecast = _as_forecast(method.predict(horizon), history, horizon)
+        converged, parameters = getattr(method, "converged", True), getattr(method, "parameters", 0)
+        estimates = parameters.items() if isinstance(parameters, Mapping) else ()
+        return replace(
+            forecast,
+            converged=bool(converged() if callable(converged) else converged),
+            parameters=lambda: {name: np.asarray(value)[None] for name, value in estimates},
+        )
 
 
-def _checked(answer: Any, horizon: int, values: Floats) -> Floats:
-    years, ages = values.shape
+def _as_forecast(answer: Any, history: History, horizon: int) -> Forecast:
+    """Read what a function returned: rows of years, draws of those, or quantiles by level."""
+    observed = history.values[0]
+    if isinstance(answer, Mapping):
+        if 0.5 not in answer:
+            raise ValueError("the method gave quantiles, but not the median, at the level 0.5")
+        quantiles = {
+            q: _rows(rows, observed, horizon)[None, -horizon:] for q, rows in answer.items()
+        }
+        return replace(_as_forecast(answer[0.5], history, horizon), quantiles=quantiles)
+    rows, draws = _rows(answer, observed, horizon), None
+    if rows.ndim == 3:
+        rows, draws = np.median(rows, axis=0), rows[None, :, -horizon:]
+    # Years for which the method gives nothing count as fitted exactly.
+    in_sample = np.vstack([observed[: len(observed) + horizon - len(rows)], rows[:-horizon]])
+    fitted = np.where(np.isnan(in_sample), observed, in_sample)
+    return Forecast(rows[None, -horizon:], fitted=fitted[None], draws=draws)
+
+
+def _rows(answer: Any, observed: Floats, horizon: int) -> Floats:
+    """Return the answer as an array ([draw,] year, age), or say what is wrong with its shape."""
+    years, ages = observed.shape
     if answer is None:
         raise ValueError("the method returned nothing")
     rows = np.asarray(answer, float)
-    if rows.ndim == 1 and ages == 1:
-        rows = rows[:, None]
-    if rows.shape not in [(horizon + more, ages) for more in (0, 1, years)]:
+    if ages == 1 and (rows.ndim == 1 or (rows.ndim == 2 and rows.shape[1] > 1)):
+        rows = rows[..., None]
+    if rows.ndim > 3 or rows.shape[-2:] not in [(horizon + more, ages) for more in (0, 1, years)]:
         raise ValueError(
             f"the method gave the shape {rows.shape}, but a row for each year ahead and a column "
             f"for each age make {horizon, ages}"
         )
-    if (rows > 0).all() and (values[-1] < 0).mean() > 0.5:
-        raise ValueError("the method gave rates; give them on the scale of window.values, as logs")
     return rows
+
+
+def name_of(method: Any) -> str:
+    """Return the name of a function or class, or of an instance's class."""
+    method = getattr(method, "func", method)  # as `functools.partial` has
+    return str(getattr(method, "__name__", type(method).__name__))
+
+
+def needs_of(label: str, method: Any) -> Needs:
+    """Return what a method says it needs. A bound method's object may speak for it."""
+    holders = getattr(method, "__self__", None), getattr(method, "func", None), method
+    said = {k: getattr(h, k) for h in holders for k in _Declared.model_fields if hasattr(h, k)}
+    needs = checked(_Declared, said, ("models", label))
+    return Needs(
+        tuple(needs.indicators), needs.needs_exposure, needs.needs_single_ages, needs.fewest_years
+    )
+
+
+def adapted(label: str, method: Any, options: dict[str, Any]) -> Adapter:
+    """Return a function or class as a model. Refuse mistakes that would fail every window."""
+    key = f"models.{label}"
+    calls: list[tuple[Any, int, Mapping[str, Any]]]
+    if inspect.isclass(method) or hasattr(method, "predict"):
+        for name in ("fit", "predict"):
+            if not callable(getattr(method, name, None)):
+                raise InputError(f"{key}: {name_of(method)} has no method {name}; give {_FORMS}")
+        is_class = inspect.isclass(method)
+        if options and not is_class:
+            raise InputError(f"{key}: options need the class {name_of(method)}, not an instance")
+        calls = [(method.fit, 1 + is_class, {}), (method.predict, 1 + is_class, {})]
+        calls += [(method, 0, options)] if is_class else []
+    elif callable(method):
+        calls = [(method, 2, options)]
+    else:
+        raise InputError(f"{key}: give a model's name or {_FORMS}, not {method!r:.60}")
+    for function, count, keywords in calls:
+        try:
+            inspect.signature(function).bind(*[None] * count, **keywords)
+        except TypeError as error:
+            raise InputError(f"{key}: {name_of(function)}: {error}; give {_FORMS}") from None
+        except ValueError:  # compiled code may have no signature
+            continue
+    return Adapter(method=method, options=options, declared=needs_of(label, method))

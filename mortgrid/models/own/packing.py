@@ -1,11 +1,14 @@
-"""A user's function or class, checked and packed so that any worker can run it."""
+"""A user's model, packed with its code so that any worker can run it."""
 
 import inspect
 import io
 import json
 import os
+import pickle
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import lru_cache
 from itertools import filterfalse
 from pathlib import Path
@@ -13,94 +16,114 @@ from types import ModuleType
 from typing import Any
 
 import cloudpickle
+import numpy as np
 from pydantic import Field
 
 from mortgrid.errors import InputError
-from mortgrid.lifetable.indicators import INDICATORS
-from mortgrid.models.own.adapters import OwnModel
+from mortgrid.models.own.adapters import Adapter, adapted, name_of
 from mortgrid.models.own.code_hash import CACHED, CodeHash
-from mortgrid.models.protocol import IndicatorName, Model, Needs
-from mortgrid.settings import Labels, Section, checked
+from mortgrid.models.protocol import Forecast, Group, History, Model, Needs
+from mortgrid.settings import checked
 
 _LARGEST = 50 * 2**20
-_FORMS = "a function (window, horizon), or a class with fit(window) and predict(horizon)"
 
 
-class _Declared(Section):
-    """The attributes by which a method may say what it needs."""
-
-    indicators: Labels[IndicatorName] = list(INDICATORS)
-    needs_exposure: bool = False
-    needs_single_ages: bool = False
-    fewest_years: int = Field(default=2, ge=1)
+class Unavailable(OSError):
+    """A worker lacks what a model imports. That is no fault of one window, so it ends the run."""
 
 
-def name_of(method: Any) -> str:
-    method = getattr(method, "func", method)  # as `functools.partial` has
-    return str(getattr(method, "__name__", type(method).__name__))
+class OwnModel(Model):
+    """Stands in for a user's model. Each call goes to a new copy, so that no state lasts."""
 
+    method: str  # its name
+    options: dict[str, Any]  # as far as JSON can show them
+    code: str  # a hash of the model and its options
+    declared: tuple[Needs, Group | None, str] = Field(exclude=True)  # the last is its hindsight
+    pickled: bytes = Field(exclude=True, repr=False)
 
-def needs_of(label: str, method: Any) -> Needs:
-    """A bound method's object, and a partial's function, may speak for it."""
-    holders = getattr(method, "__self__", None), getattr(method, "func", None), method
-    said = {k: getattr(h, k) for h in holders for k in _Declared.model_fields if hasattr(h, k)}
-    own = checked(_Declared, said, ("models", label))
-    return Needs(tuple(own.indicators), own.needs_exposure, own.needs_single_ages, own.fewest_years)
+    def needs(self) -> Needs:
+        return self.declared[0]
+
+    def learns_from(self) -> Group | None:
+        return self.declared[1]
+
+    @property
+    def hindsight(self) -> str:  # type: ignore[override]
+        return self.declared[2]
+
+    def learn(self, group: History) -> bytes:
+        with self._copy() as model:
+            return _dumped(model.learn(group), ())
+
+    def forecast(self, history: History, horizon: int) -> Forecast:
+        with self._copy() as model:
+            learned = [pickle.loads(pickled) for pickled in history.learned]
+            forecast = model.forecast(replace(history, learned=learned), horizon)
+        if not isinstance(forecast, Forecast):
+            raise TypeError(f"return a mortgrid.Forecast, not {type(forecast).__name__}")
+        if (np.asarray(forecast.values) > 0).all() and (history.values[:, -1] < 0).mean() > 0.5:
+            raise ValueError("the method gave rates; give them on the scale of its values, as logs")
+        return forecast
+
+    @contextmanager
+    def _copy(self) -> Iterator[Model]:
+        try:
+            model = pickle.loads(self.pickled)
+        except Exception as error:
+            raise Unavailable(f"a worker cannot load the model {self.method}: {error}") from None
+        try:
+            yield model
+        except ImportError as error:
+            raise Unavailable(f"a worker cannot run the model {self.method}: {error}") from None
 
 
 def own_model(label: str, method: Any, options: Mapping[str, Any]) -> OwnModel:
-    at, options = ("models", label), dict(options)
-    common = {key: options.pop(key) for key in Model.model_fields if key in options}
-    _check_call(f"models.{label}", method, options)
-    code = CodeHash((method, options))
-    if code.obstacles:
-        problem = (
-            f"cannot be recognised in a store, so each run computes it again: {code.obstacles[0]}"
-        )
-        warnings.warn(f"models.{label} {problem}", stacklevel=1)
+    """Check and pack a `Model`, a function, or a class with `fit` and `predict`."""
+    place, key, options = ("models", label), f"models.{label}", dict(options)
+    common = {name: options.pop(name) for name in Model.model_fields if name in options}
+    if inspect.isclass(method) and issubclass(method, Model):
+        if inspect.isabstract(method):
+            raise InputError(f"{key}: {name_of(method)} has no method forecast(history, horizon)")
+        model = checked(method, options, place)
+    elif isinstance(method, Model):
+        model = checked(type(method), {**dict(method), **options}, place) if options else method
+    else:
+        model = adapted(label, method, options)
+    if (code := CodeHash(model)).obstacles:
+        problem = "cannot be recognised in a store, so each run computes it again"
+        warnings.warn(f"{key} {problem}: {code.obstacles[0]}", stacklevel=1)
+    if isinstance(model, Adapter):
+        shown = options
+    else:
+        shown = {name: value for name, value in model if name not in Model.model_fields}
     fields = {
+        "ages": model.ages,
+        "calibrate": model.calibrate,
         **common,
         "method": name_of(method),
-        "options": json.loads(json.dumps(options, default=name_of, skipkeys=True)),
+        "options": json.loads(json.dumps(shown, default=name_of, skipkeys=True)),
         "code": code.digest,
-        "declared": needs_of(label, method),
-        "pickled": _pickled(f"models.{label}", (method, options), code),
+        "declared": (model.needs(), model.learns_from(), model.hindsight),
+        "pickled": _pickled(key, model, code),
     }
-    return checked(OwnModel, fields, at)
-
-
-def _check_call(key: str, method: Any, options: Mapping[str, Any]) -> None:
-    """Mistakes that would fail every window are found before any work."""
-    calls: list[tuple[Any, int, Mapping[str, Any]]]
-    if inspect.isclass(method) or hasattr(method, "predict"):
-        for name in ("fit", "predict"):
-            if not callable(getattr(method, name, None)):
-                raise InputError(f"{key}: {name_of(method)} has no method {name}; give {_FORMS}")
-        is_class = inspect.isclass(method)
-        if options and not is_class:
-            raise InputError(f"{key}: options need the class {name_of(method)}, not an instance")
-        calls = [(method.fit, 1 + is_class, {}), (method.predict, 1 + is_class, {})]
-        calls += [(method, 0, options)] * is_class
-    elif callable(method):
-        calls = [(method, 2, options)]
-    else:
-        raise InputError(f"{key}: give a model's name or {_FORMS}, not {method!r:.60}")
-    for function, count, keywords in calls:
-        try:
-            inspect.signature(function).bind(*[None] * count, **keywords)
-        except TypeError as error:
-            raise InputError(f"{key}: {name_of(function)}: {error}; give {_FORMS}") from None
-        except ValueError:  # compiled code may have no signature
-            continue
+    return checked(OwnModel, fields, place)
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, value: Any) -> Any:
-        """A function under `functools.cache` would go by its name alone."""
-        own = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
-        if isinstance(value, CACHED) and value.__module__ in own:
+        by_value = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
+        if isinstance(value, CACHED) and value.__module__ in by_value:
+            # A function under `functools.cache` would go by its name alone.
             return _cached, (value.__wrapped__, value.cache_parameters())
-        return super().reducer_override(value)
+        reduced = super().reducer_override(value)
+        if not (inspect.isclass(value) and isinstance(reduced, tuple) and len(reduced) > 2):
+            return reduced
+        # Without cloudpickle's id for the class, loading makes a new one. With it, loading in the
+        # user's own process would tie the user's class to copies of its global variables.
+        make, (*arguments, _, extra), (attributes, slots), *rest = reduced
+        if issubclass(value, Model):  # pydantic keeps the local variables around a class
+            attributes = {**attributes, "__pydantic_parent_namespace__": None}
+        return make, (*arguments, None, extra), (attributes, slots), *rest
 
 
 def _cached(function: Any, parameters: Mapping[str, Any]) -> Any:

@@ -16,9 +16,11 @@ _SHORTEST_EXPANDING = 10
 
 @dataclass(frozen=True)
 class BasePeriod:
+    """The years to which a model is fitted: a fixed number, or all since some year."""
+
     shortest: int
     since: int | None = None
-    longest: int | None = None  # at which one that expands begins to roll
+    longest: int | None = None  # the length at which an expanding period begins to roll
 
     @classmethod
     def parse(cls, label: str) -> "BasePeriod":
@@ -42,7 +44,7 @@ class BasePeriod:
         return np.minimum(lengths, self.longest) if self.longest else lengths
 
     def cut_at(self, first_year: int) -> "BasePeriod":
-        """A rolling one that would start before `first_year` starts in it."""
+        """Return a period that is cut short where it would start before `first_year`."""
         if self.since is not None:
             return self
         return BasePeriod(min(self.shortest, _SHORTEST_EXPANDING), first_year, self.shortest)
@@ -50,7 +52,7 @@ class BasePeriod:
     def obstacles(
         self, jump_off_years: Integers, years: Integers, complete: Flags
     ) -> NDArray[np.object_]:
-        """Why each window cannot be fitted, or "" if it can. `complete` flags the `years`."""
+        """Say why each window cannot be fitted, or "". `complete` flags the usable `years`."""
         known = years[complete]
         if not known.size:
             return np.full(jump_off_years.size, "the population has no complete year", object)

@@ -16,8 +16,8 @@ _BLEND_YEARS = 5
 
 
 @dataclass(frozen=True)
-class Projection:
-    """What a rule may look at."""
+class ProjectedPath:
+    """A model's path and its base period: all that a jump-off rule may look at."""
 
     observed: Floats  # (window, year, age)
     path: Floats  # (window, step, age), from the jump-off year on
@@ -28,29 +28,29 @@ class Projection:
         return self.observed - self.fitted()
 
 
-def _fitted(projection: Projection, years: int) -> Floats:
-    return np.zeros_like(projection.path[:, :1])
+def _fitted(projected: ProjectedPath, years: int) -> Floats:
+    return np.zeros_like(projected.path[:, :1])
 
 
-def _mean(projection: Projection, years: int) -> Floats:
-    """The mean of the last years, carried from their midpoint to the jump-off year."""
-    start, first_step = projection.path[:, :1], projection.path[:, 1:2]
-    mean: Floats = projection.observed[:, -years:].mean(axis=1, keepdims=True)
+def _mean(projected: ProjectedPath, years: int) -> Floats:
+    """Start from the mean of the last years, carried from their midpoint to the jump-off year."""
+    start, first_step = projected.path[:, :1], projected.path[:, 1:2]
+    mean: Floats = projected.observed[:, -years:].mean(axis=1, keepdims=True)
     return mean + (years - 1) / 2 * (first_step - start) - start
 
 
-def _residual(projection: Projection, years: int) -> Floats:
-    return projection.residuals[:, -years:].mean(axis=1, keepdims=True)
+def _residual(projected: ProjectedPath, years: int) -> Floats:
+    return projected.residuals[:, -years:].mean(axis=1, keepdims=True)
 
 
-def _blend(projection: Projection, years: int) -> Floats:
-    """From the last observation at horizon 1 to the mean of `years` at horizon `years`."""
-    steps_taken = np.arange(projection.path.shape[1] - 1)[:, None]
+def _blend(projected: ProjectedPath, years: int) -> Floats:
+    """Move from the last observation at horizon 1 to the mean of `years` at horizon `years`."""
+    steps_taken = np.arange(projected.path.shape[1] - 1)[:, None]
     weight = np.minimum(steps_taken / (years - 1), 1)
-    return (1 - weight) * _mean(projection, 1) + weight * _mean(projection, years)
+    return (1 - weight) * _mean(projected, 1) + weight * _mean(projected, years)
 
 
-_Shift = Callable[[Projection, int], Floats]
+_Shift = Callable[[ProjectedPath, int], Floats]
 _NAMED: dict[str, tuple[_Shift, int]] = {
     "fitted": (_fitted, 1),
     "observed": (_mean, 1),
@@ -75,5 +75,5 @@ class JumpOffRule:
             f"{' or '.join(_NUMBERED)} with a number of years, as in mean3"
         )
 
-    def shift(self, projection: Projection) -> Floats:
-        return self.function(projection, self.years)
+    def shift(self, projected: ProjectedPath) -> Floats:
+        return self.function(projected, self.years)

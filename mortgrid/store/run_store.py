@@ -1,4 +1,4 @@
-"""The store of a run: made ready for its blocks, filled by workers, and marked complete.
+"""The store of a back-test or a forecast: laid out, filled with blocks, and marked complete.
 
 Every step leaves a store from which the same steps can start again. The blocks that a run displaces
 are set aside, and kept until the next finished result is displaced, so that one mistaken edit of a
@@ -38,44 +38,46 @@ from mortgrid.store.layout import Coordinates, sizes_of, skeleton
 from mortgrid.store.location import PARTIAL, Location
 from mortgrid.store.lock import Lock
 from mortgrid.store.mortality import COUNTRY_COORDINATES, MORTALITY_NAMES, contents_of
-from mortgrid.store.schema import CELL, RECORDS, VARIABLES, variables_over
+from mortgrid.store.schema import CELL, FAMILIES_OF, RECORDS, variables_of
 from mortgrid.store.survey import Survey
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _DATA_ROOT = f"mortality/{ROOT}"
-_OWN_NAMES = {*VARIABLES, "scale", "quantile", "records", *RECORDS, "mortality", *MORTALITY_NAMES}
 # The coordinates, in the order in which they enter the attribute `layout`.
 _HASHED = (
     *("country", *COUNTRY_COORDINATES, *CELL[1:]),
-    *("horizon", "measure", "data_year", "change", "scale", "quantile"),
+    *("horizon", "measure", "data_year", "change", "scale", "quantile", "age", "year"),
 )
 
 
-def check_validation_output(store: Location, coords: Coordinates) -> None:
-    attrs = check_output(store, "validation", _OWN_NAMES | set(coords))
+def check_run_output(store: Location, kind: str) -> None:
+    """Refuse a place that holds anything but the store of a run of this kind."""
+    names = {*variables_of(kind), *_HASHED, "records", *RECORDS, "mortality", *MORTALITY_NAMES}
+    attrs = check_output(store, kind, names)
     if attrs.get("complete") and "records" not in store.names():
         raise InputError(
-            f"{store} is a saved copy of a validation cube, not the store of a run; "
+            f"{store} is a saved copy of a {kind} cube, not the store of a run; "
             "nothing was changed; choose another output path"
         )
 
 
 @dataclass(frozen=True)
-class ValidationStore:
+class RunStore:
     """A handle by which the driver and its workers write the cube."""
 
     location: Location
+    kind: str
     lock: Lock
     sizes: dict[str, int]
 
     @classmethod
     @contextmanager
-    def claim(cls, location: Location, coords: Coordinates) -> Iterator["ValidationStore"]:
-        check_validation_output(location, coords)
+    def claim(cls, location: Location, kind: str, coords: Coordinates) -> Iterator["RunStore"]:
+        check_run_output(location, kind)
         with claimed(location, LOCKS) as lock:
-            yield cls(location, lock, sizes_of(coords))
+            yield cls(location, kind, lock, sizes_of(coords))
 
     def slot(self, block: Block) -> Slot:
         return Slot(self.location, block.family, block.index)
@@ -84,17 +86,18 @@ class ValidationStore:
         self,
         coords: Coordinates,
         attrs: Mapping[str, Any],
-        data: "xr.Dataset",
+        data: "xr.Dataset | None",
         blocks: Collection[Block],
         found: Survey,
     ) -> dict[Block, Slot]:
         """Lay the store out, and put the blocks that were `found` whole in their places.
 
-        Give the slots that now hold those found in part.
+        The mortality cube `data` is kept in it, if given. Return the slots that now hold the blocks
+        that were found in part.
         """
         store = self.location
         self.lock.check()
-        frame = _frame(coords, data)
+        frame = _frame(self.kind, coords, data)
         stale = frame.differences(store, found.files)
         in_place = {b for b, f in found.finds.items() if f.is_whole and f.slot == self.slot(b)}
         was = our_attributes(store)
@@ -105,12 +108,12 @@ class ValidationStore:
             spare -= outdated
 
         layout = layout_hash({name: values for name, (_, values) in coords.items()})
-        attrs = {**stamp("validation"), **attrs, "layout": layout}
+        attrs = {**stamp(self.kind), **attrs, "layout": layout}
         unfinished = group_file({**attrs, "complete": 0})
         is_laid_out = not stale and was.get("layout") == layout
         is_done = is_laid_out and len(in_place) == len(blocks) and attrs.items() <= was.items()
         if not is_done:
-            (store / ROOT).commit(unfinished if is_laid_out else being_made("validation"))
+            (store / ROOT).commit(unfinished if is_laid_out else being_made(self.kind))
         if has_new_data := any(name.startswith("mortality/") for name in stale):
             (store / _DATA_ROOT).write(being_made("mortality"))
 
@@ -121,7 +124,8 @@ class ValidationStore:
         names = (name for slot in kept for name in slot.names())
         self._sweep(found.files - {ROOT, *checksums, *frame.files, *names})
         frame.write(store, (name for name in stale if name != _DATA_ROOT))
-        write_checksums(store / "mortality", data.attrs)
+        if data is not None:
+            write_checksums(store / "mortality", data.attrs)
         if not is_laid_out:
             frame.write(store, [_DATA_ROOT] * has_new_data)
             (store / ROOT).commit(unfinished)
@@ -208,12 +212,14 @@ def describe_displaced(store: Location) -> str:
     )
 
 
-def _frame(coords: Coordinates, data: "xr.Dataset") -> Contents:
-    """Each file of the store but its root and its blocks."""
-    records = Contents({ROOT: group_file({}), **skeleton(RECORDS, coords, labelled=False)})
-    mortality = contents_of(data) | Contents({ROOT: group_file(data.attrs)})
-    cube = Contents(skeleton(variables_over(coords), coords))
-    return cube | records.within("records") | mortality.within("mortality")
+def _frame(kind: str, coords: Coordinates, data: "xr.Dataset | None") -> Contents:
+    """Return each file of the store but its root and its blocks."""
+    families = {family: RECORDS[family] for family in FAMILIES_OF[kind]}
+    records = Contents({ROOT: group_file({}), **skeleton(families, coords, labelled=False)})
+    cube = Contents(skeleton(variables_of(kind, coords), coords)) | records.within("records")
+    if data is None:
+        return cube
+    return cube | (contents_of(data) | Contents({ROOT: group_file(data.attrs)})).within("mortality")
 
 
 def layout_hash(labels: Mapping[str, NDArray[Any]]) -> str:

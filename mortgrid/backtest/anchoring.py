@@ -1,0 +1,205 @@
+"""A model's forecasts, anchored by a jump-off rule: the value from which outputs are read."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from mortgrid.backtest.grid import Grid, gives
+from mortgrid.backtest.histories import TimeSeries
+from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
+from mortgrid.lifetable.kernel import Flags, Floats, Integers, kernel
+from mortgrid.lifetable.measures import Measure, read_measures
+from mortgrid.models.protocol import Forecast, History
+from mortgrid.models.shared.jump_off import ProjectedPath
+
+_RECENT_YEARS = 10
+
+
+@dataclass(frozen=True)
+class Part:
+    """What one call of a model gave, carried on to the open age."""
+
+    history: History
+    forecast: Forecast
+    path: Floats  # (window, horizon, age)
+    shifts: list[Floats]  # for each jump-off rule, (window, horizon or 1, age)
+
+    @classmethod
+    def of(cls, series: TimeSeries, history: History, forecast: Forecast, grid: Grid) -> "Part":
+        """Check a forecast's shape, add the ages above the model's last, and apply each rule."""
+        if forecast.measures:
+            return cls(history, forecast, forecast.values, [forecast.values] * len(grid.rules))
+        forecast = completed(forecast, history, grid.horizon)
+        projected = ProjectedPath(history.values, forecast.values, forecast.fitted_values)
+        if series.stops_early:
+            observed = series.population.in_years(series.values, history.years)
+            projected = _with_oldest_ages(projected, observed)
+        shifts = [forecast.carried(rule.shift(projected)) for rule in grid.rules]
+        return cls(history, forecast, projected.path[:, 1:], shifts)
+
+
+def completed(forecast: Forecast, history: History, horizon: int) -> Forecast:
+    """Return a forecast that has fitted values, and whose `values` start in the jump-off year.
+
+    Years for which the model gives nothing count as fitted exactly.
+    """
+    (windows, _, ages), values = history.values.shape, np.asarray(forecast.values, float)
+    if values.shape not in [(windows, horizon, ages), (windows, horizon + 1, ages)]:
+        raise ValueError(
+            f"the forecast has the shape {values.shape}, but (window, horizon, age) is "
+            f"{windows, horizon, ages}"
+        )
+    if values.shape[1] == horizon:
+        in_sample = history.values if forecast.fitted is None else forecast.fitted_values()
+        values = np.concatenate([in_sample[:, -1:], values], axis=1)
+    fitted = forecast.fitted
+    if fitted is None:
+        fitted = np.concatenate([history.values[:, :-1], values[:, :1]], axis=1)
+    return replace(forecast, values=values, fitted=fitted)
+
+
+def _with_oldest_ages(projected: ProjectedPath, observed: Floats) -> ProjectedPath:
+    """Add the ages above a model's last, without which there is no life table.
+
+    They keep their distance from the oldest fitted age, as it was over the last ten years.
+    """
+    fitted = projected.fitted()
+    recent = observed[:, -_RECENT_YEARS:, fitted.shape[2] :] - fitted[:, -_RECENT_YEARS:, -1:]
+    distances = recent.mean(axis=1, keepdims=True)
+
+    def extended(values: Floats) -> Floats:
+        return np.concatenate([values, values[..., -1:] + distances], axis=2)
+
+    return ProjectedPath(observed, extended(projected.path), lambda: extended(fitted))
+
+
+@dataclass
+class AnchoredForecast:
+    """A batch of one population's windows, on one indicator and under one jump-off rule."""
+
+    series: TimeSeries
+    grid: Grid
+    position: tuple[int, int, int]  # of the indicator, the rule and the base period in the grid
+    parts: Sequence[Part]
+    jump_off_years: Integers
+    is_ok: Flags  # the windows whose results will be kept
+    note: Callable[[Any, str], None]  # adds a remark to the reasons of the flagged windows
+    unshifted: Callable[[], Floats]  # the exponential of the path (age, horizon, window)
+    impossible: dict[Measure, Any] = field(default_factory=dict)  # where each was left blank
+
+    @property
+    def target_years(self) -> Integers:
+        """The years that are forecast, as (window, horizon)."""
+        return self.jump_off_years[:, None] + self.grid.horizons
+
+    @property
+    def first_age(self) -> int:
+        return int(self.series.ages.starts[0])
+
+    @property
+    def has_rates(self) -> bool:
+        """Whether the forecast implies death rates. Those of e0 and of tables do not."""
+        return self.series.indicator != "e0" and not self.parts[0].forecast.measures
+
+    @cached_property
+    def rates(self) -> Floats:
+        """The death rates (age, horizon, window) from `first_age` on, as life tables take them."""
+        indicator, values = SCHEDULE_INDICATORS[self.series.indicator], self.unshifted()
+        shift = np.concatenate([part.shifts[self.position[1]] for part in self.parts])
+        _multiply(values, _exp_by_age(shift), shifted := np.empty_like(values))
+        ages = self.series.population.schedules.ages
+        mx, is_mended = indicator.invert(shifted.reshape(len(shifted), -1), ages)
+        if np.any(is_mended):
+            self.note(np.reshape(is_mended, values.shape[1:]).any(axis=0), indicator.mending)
+        return mx.reshape(-1, *values.shape[1:])
+
+    @cached_property
+    def measures(self) -> Floats:
+        """The grid's measures, as (window, horizon, measure)."""
+        return self.read(self.grid.measures)
+
+    def read(self, measures: Sequence[Measure]) -> Floats:
+        """Return measures (window, horizon, measure). What is not given, or impossible, is NaN."""
+        if self.parts[0].forecast.measures:
+            return self.given(measures)[..., 0]
+        values = np.full((len(measures), self.grid.horizon, self.jump_off_years.size), np.nan)
+        rows = [
+            r for r, m in enumerate(measures) if gives(m, self.series.indicator, self.first_age)
+        ]
+        if self.series.indicator == "e0":
+            values[rows] = np.concatenate(
+                [p.path + p.shifts[self.position[1]] for p in self.parts]
+            ).T
+        elif rows:
+            mx, ages = (
+                self.rates.reshape(len(self.rates), -1),
+                self.series.population.schedules.ages,
+            )
+            read = read_measures(mx, ages, [measures[row] for row in rows])
+            values[rows] = read.reshape(-1, *values.shape[1:])
+        for row in rows:
+            is_impossible = ~measures[row].is_possible(values[row])
+            values[row][is_impossible] = np.nan
+            before = self.impossible.get(measures[row], False)
+            self.impossible[measures[row]] = is_impossible.any(axis=0) | before
+        return values.T
+
+    def given(self, measures: Sequence[Measure]) -> Floats:
+        """Return a table's measures, as (window, horizon, measure, 1 + quantile level)."""
+        by_part = [[part.forecast.measures[str(m)] for m in measures] for part in self.parts]
+        return np.concatenate([np.stack(arrays, axis=2) for arrays in by_part])
+
+
+@dataclass(frozen=True)
+class Output:
+    """A small function of a forecast and of what was observed.
+
+    It returns each of its `variables` as (window, horizon, *dims), or leaves out those that the
+    forecast cannot give.
+    """
+
+    function: Callable[[AnchoredForecast], Mapping[str, Floats]]
+    variables: tuple[str, ...]
+    dims: tuple[str, ...]
+    is_wanted: Callable[[Grid], bool]
+    reads_later_years: bool = False  # whether it compares the forecast with what happened
+
+
+def under_each_rule(
+    series: TimeSeries,
+    grid: Grid,
+    position: tuple[int, int],
+    parts: Sequence[Part],
+    is_ok: Flags,
+    note: Callable[[Any, str], None],
+) -> Iterator[AnchoredForecast]:
+    """Yield the parts' forecasts under each rule. All share one exponential, and `impossible`."""
+    years = np.concatenate([part.history.years[:, -1] for part in parts])
+    impossible: dict[Measure, Any] = {}
+    paths = [part.path for part in parts]
+    unshifted = cache(lambda: _exp_by_age(np.concatenate(paths) if paths[1:] else paths[0]))
+    for rule in range(len(grid.rules)):
+        place = position[0], rule, position[1]
+        yield AnchoredForecast(
+            series, grid, place, parts, years, is_ok, note, unshifted, impossible
+        )
+
+
+def _exp_by_age(values: Floats) -> Floats:
+    """Return the exponential of `values` (window, horizon, age) as (age, horizon, window)."""
+    by_age = np.array(values.T, float, order="C")
+    return np.exp(by_age, out=by_age)
+
+
+@kernel
+def _multiply(values: Floats, factors: Floats, product: Floats) -> None:
+    """Multiply as NumPy would when it broadcasts `factors` over horizons, three times as fast."""
+    n_ages, horizon, n_windows = values.shape
+    for x in range(n_ages):
+        for h in range(horizon):
+            step = min(h, factors.shape[1] - 1)
+            for i in range(n_windows):
+                product[x, h, i] = values[x, h, i] * factors[x, step, i]

@@ -1,0 +1,198 @@
+"""The pipeline: one model and one population, from histories through forecasts to outputs.
+
+A window is fitted once, and that fit serves every jump-off rule, horizon and output.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mortgrid.backtest.anchoring import AnchoredForecast, Output, Part, under_each_rule
+from mortgrid.backtest.grid import Grid, ages_to_fit
+from mortgrid.backtest.histories import TimeSeries
+from mortgrid.backtest.learning import LEFT_OUT, Lessons
+from mortgrid.backtest.population import Population
+from mortgrid.lifetable.kernel import Integers
+from mortgrid.models.own.packing import OwnModel, Unavailable
+from mortgrid.models.protocol import Model
+from mortgrid.models.shared.costs import seconds_to_fit
+from mortgrid.status import IMPOSSIBLE_VALUES, Status
+
+# Each output's variables are (indicator, rule, base period, jump-off year, horizon, *dims).
+# "status" and "reason" are (indicator, base period, jump-off year).
+Results = dict[str, NDArray[Any]]
+
+# The numbers in each array of a batch. More fall out of the processor's cache; fewer leave the
+# time to Python.
+_BATCH_SIZE = 260_000
+_BATCH_SECONDS = 1  # a slow model gains nothing from more, and a sampler's draws are large
+_MOST_NAMED, _VERY_OLD = 4, 90
+_NO_SURVIVORS = (
+    f"the path reaches a death rate above 2 before age {_VERY_OLD}, which nobody survives"
+)
+
+
+def forecast_population(
+    population: Population,
+    model: Model,
+    grid: Grid,
+    outputs: Sequence[Output],
+    lessons: Lessons | None = None,
+    earlier: Mapping[str, NDArray[Any]] | None = None,
+) -> Results:
+    """Return the outputs, the status and the reason of every window in the grid.
+
+    Windows that the `earlier` results have are not fitted again, unless they failed.
+    """
+    results = _blank_results(grid, outputs)
+    status, reason, years = results["status"], results["reason"], grid.jump_off_years
+    reason[:] = [grid.obstacles(period, model, population) for period in grid.base_periods]
+    for i, b, y in np.argwhere(reason == "").tolist() if lessons else ():
+        first = int(years[y] - grid.base_periods[b].lengths(years)[y] + 1)
+        window = grid.indicators[i], first, int(years[y])
+        reason[i, b, y] = lessons and lessons.obstacle(population.label, window)
+    to_fit = reason == ""
+    if earlier:
+        is_known = to_fit & ~np.isin(earlier["status"], [Status.pending, Status.failed])
+        for name, array in results.items():
+            cells = is_known if array.ndim == 3 else is_known[:, None].repeat(len(grid.rules), 1)
+            array[cells] = earlier[name][cells]
+        to_fit &= ~is_known
+
+    lack = population.lack(model) or (lessons.lack(population.label) if lessons else "")
+    most = int(_BATCH_SECONDS / seconds_to_fit(model, np.array(30))) + 1
+    for i, indicator in enumerate(grid.indicators):
+        if why_not := grid.why_not_applicable(model, indicator) or lack:
+            status[i], reason[i] = Status.not_applicable, why_not
+            continue
+        status[i][to_fit[i]] = Status.ok
+        series = TimeSeries(population, indicator, ages_to_fit(model, grid.ages))
+        size = np.clip(_BATCH_SIZE // (series.values.shape[1] * max(grid.horizon, 10)), 1, most)
+        for b, flags in enumerate(to_fit[i]):
+            fits = _Fits(series, model, grid, outputs, lessons, results, (i, b))
+            rows = np.flatnonzero(flags)
+            with np.errstate(all="ignore"):  # a result that is not finite becomes a status
+                for batch in np.array_split(rows, -(-rows.size // size)) if rows.size else ():
+                    fits.run(batch)
+    return results
+
+
+def _blank_results(grid: Grid, outputs: Sequence[Output]) -> Results:
+    fits = len(grid.indicators), len(grid.base_periods), grid.jump_off_years.size
+    cells = fits[0], len(grid.rules), *fits[1:], grid.horizon
+    results: Results = {
+        name: np.full((*cells, *map(grid.sizes.__getitem__, output.dims)), np.nan, np.float32)
+        for output in outputs
+        for name in output.variables
+    }
+    status = np.full(fits, Status.insufficient_data, np.uint8)
+    return results | {"status": status, "reason": np.empty(fits, object)}
+
+
+@dataclass
+class _Fits:
+    """Fills in the results of one indicator and base period. A row is a jump-off year."""
+
+    series: TimeSeries
+    model: Model
+    grid: Grid
+    outputs: Sequence[Output]
+    lessons: Lessons | None
+    results: Results
+    position: tuple[int, int]
+
+    def __post_init__(self) -> None:
+        self.status, self.reason = (self.results[n][self.position] for n in ("status", "reason"))
+        self.lengths = self.grid.base_periods[self.position[1]].lengths(self.grid.jump_off_years)
+        if self.model.needs().jump_off_years is not None:
+            self.lengths[:] = 1
+
+    def run(self, rows: Integers) -> None:
+        """Forecast a batch of rows, and read every output under every rule."""
+        # A user's model gets one window at a time, so that it cannot see another's future.
+        starts = np.diff(self.lengths[rows]).astype(bool) | isinstance(self.model, OwnModel)
+        calls = np.split(rows, np.flatnonzero(starts) + 1)
+        if not (parts := [part for call in calls for part in self._forecast(call)]):
+            return
+        rows = rows[self.status[rows] != Status.failed]
+        is_ok, names = self.status[rows] == Status.ok, [*self.results][:-2]
+        for forecast in under_each_rule(
+            self.series,
+            self.grid,
+            self.position,
+            parts,
+            is_ok,
+            lambda flags, text: self._note(rows[flags], text),
+        ):
+            for output in self.outputs:
+                for name, values in output.function(forecast).items():
+                    self.results[name][forecast.position][rows] = values
+        cubes = [self.results[name][self.position[0], :, self.position[1]] for name in names]
+        self._judge(forecast, rows, cubes)
+        for cube in cubes:
+            cube[:, rows[self.status[rows] != Status.ok]] = np.nan
+
+    def _forecast(self, rows: Integers) -> Iterator[Part]:
+        """Call the model on rows of one length. If it raises an error, find the rows at fault."""
+        years = self.grid.jump_off_years[rows, None] + np.arange(1 - self.lengths[rows[0]], 1)
+        lessons, indicator = self.lessons, self.series.indicator
+        windows = (
+            [(indicator, first, last) for first, last in years[:, [0, -1]].tolist()]
+            if lessons
+            else []
+        )
+        try:
+            history = self.series.history(years, [*map(lessons.of, windows)] if lessons else ())
+            forecast = self.model.forecast(history, self.grid.horizon)
+            part = Part.of(self.series, history, forecast, self.grid)
+            converged, *flags = (
+                np.broadcast_to(np.asarray(flags, bool), rows.shape)
+                for flags in (forecast.converged, *forecast.notes.values())
+            )
+        except (MemoryError, Unavailable):
+            raise
+        except (Exception, SystemExit) as error:
+            if rows.size == 1:
+                self._mark(rows, Status.failed, f"{type(error).__name__}: {error}"[:200])
+            for row in rows[:, None] if rows.size > 1 else ():
+                yield from self._forecast(row)
+            return
+        self._mark(rows[~converged], Status.not_converged, "the fit did not converge")
+        if lessons:
+            self._note(rows[[*map(lessons.is_partial, windows)]], LEFT_OUT)
+        for text, applies in zip(forecast.notes, flags, strict=True):
+            self._note(rows[applies], str(text))
+        yield part
+
+    def _judge(self, forecast: AnchoredForecast, rows: Integers, cubes: list[NDArray[Any]]) -> None:
+        """Note what is impossible or missing. A window with no value left has failed."""
+        for window in np.flatnonzero(np.any([*forecast.impossible.values()], axis=0)):
+            first = next(m for m, flags in forecast.impossible.items() if flags[window])
+            if any(np.isfinite(cube[:, rows[window]]).any() for cube in cubes):
+                self._note(rows[[window]], f"{IMPOSSIBLE_VALUES}, such as some of {first}")
+            else:
+                self._mark(
+                    rows[[window]], Status.failed, f"the forecast gives an impossible {first}"
+                )
+        if forecast.has_rates and self.series.indicator == "mx":
+            young = np.searchsorted(self.series.population.schedules.ages.starts[:-1], _VERY_OLD)
+            highest = forecast.unshifted()[:young].max(axis=(0, 1), initial=0)
+            self._note(rows[highest > 2], _NO_SURVIVORS)
+        age = forecast.first_age
+        if lost := [str(m) for m in self.grid.measures if self.grid.ages[0] <= m.age < age]:
+            what = " or ".join(lost) if len(lost) <= _MOST_NAMED else "values below it"
+            self._note(rows, f"the model starts at age {age}, so it gives no {what}")
+
+    def _mark(self, rows: Integers, status: Status, reason: str) -> None:
+        """Give rows a fault, unless they have one already."""
+        rows = rows[self.status[rows] == Status.ok]
+        self.status[rows], self.reason[rows] = status, reason
+
+    def _note(self, rows: Integers, text: str) -> None:
+        """Add a remark to the reasons of those rows that have no fault."""
+        for row in rows[self.status[rows] == Status.ok].tolist():
+            if text not in (before := self.reason[row]):
+                self.reason[row] = f"{before}; {text}" if before else text

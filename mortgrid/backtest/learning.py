@@ -1,0 +1,176 @@
+"""Learning from other populations: who is in a model's group, and the steps that learn from it."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mortgrid.backtest.grid import Grid, WindowKey, ages_to_fit
+from mortgrid.backtest.histories import TimeSeries, side_by_side
+from mortgrid.backtest.step import ReadPopulation, Step
+from mortgrid.errors import InputError, some, unknown
+from mortgrid.lifetable.kernel import Integers
+from mortgrid.models.own.packing import Unavailable
+from mortgrid.models.protocol import Group, Label, Model
+from mortgrid.models.shared.costs import SECONDS_TO_PREPARE, seconds_to_learn
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+ALONE = "the model's group has no other population"
+LEFT_OUT = "members of the group that lack a year of the base period were left out"
+_ALONE_THEN = "no other population of the group has the whole base period"
+_PLACES = ("region", "subregion")
+
+
+class Membership:
+    """Who is in a model's group, for each population of a mortality cube."""
+
+    def __init__(self, group: Group, data: "xr.Dataset", key: str) -> None:
+        """Refuse a group that names an unknown place. `key` is its option's place in the config."""
+        self.group, self._codes, self._sexes = group, data.country.values, data.sex.values.tolist()
+        self._places = {place: data[place].values for place in _PLACES}
+        self._is_country = ~data.is_aggregate.values
+        known = ["all", *_PLACES, "sexes", *self._codes, *np.concatenate([*self._places.values()])]
+        if wrong := [name for name in group.names if name not in known]:
+            raise InputError(f"{key}: {unknown('country or region', wrong[0], known)}")
+
+    def members(self, population: Label) -> tuple[Label, ...]:
+        """Return the group that a population learns from. It need not be a member itself."""
+        group = self.group
+        is_itself = self._codes == population[0]
+        chosen = is_itself & (list(group.names) == ["sexes"])
+        for name in group.names:
+            within = np.full(is_itself.size, name == "all")
+            for place, labels in self._places.items():
+                wanted = labels[is_itself][0] if name == place else name
+                within |= (labels == wanted) & (wanted != "unknown")
+            # An aggregate would count its people twice, so it must be named.
+            chosen = chosen | (within & self._is_country) | (self._codes == name)
+        both = [sex for sex in self._sexes if sex != "total"]
+        sexes = both if "sexes" in group.names else [population[1]]
+        members = [(code, sex) for code in self._codes[chosen].tolist() for sex in sexes]
+        if group.with_itself:
+            members.append(population)
+        if group.with_women and "female" in self._sexes:
+            members += [(code, "female") for code, _ in members]
+        return tuple(dict.fromkeys(members))
+
+
+def learning_steps(
+    name: str, model: Model, grid: Grid, members: tuple[Label, ...]
+) -> tuple[Step, ...]:
+    """Return the steps in which a model learns from a group, at every jump-off year."""
+    group, seconds, ages = (
+        model.learns_from(),
+        seconds_to_learn(model),
+        ages_to_fit(model, grid.ages),
+    )
+    assert group
+    keys = list(dict.fromkeys(_key_for(group, window) for window in grid.windows(model)))
+    size = int(4 * SECONDS_TO_PREPARE / seconds) + 1  # enough windows to outweigh the preparation
+    return tuple(
+        Step(
+            (
+                "learn",
+                f"{name} from {some(map(' '.join, members), 2)}, {part[0][2]}..{part[-1][2]}",
+            ),
+            partial(learn, model, members, ages, part),
+            len(members) * (SECONDS_TO_PREPARE + seconds * len(part)),
+            members,
+        )
+        for part in (keys[first : first + size] for first in range(0, len(keys), size))
+    )
+
+
+@dataclass(frozen=True)
+class Lessons:
+    """What a model has learned from one group, at some jump-off years."""
+
+    group: Group
+    members: tuple[Label, ...]
+    present: dict[WindowKey, int]  # how many members had data
+    learned: dict[WindowKey, Any]
+    errors: dict[WindowKey, str]
+
+    @staticmethod
+    def joined(parts: Sequence["Lessons"]) -> "Lessons | None":
+        """Join the results of a group's steps. A model that does not learn has none."""
+        fields = (
+            {key: value for part in parts for key, value in getattr(part, name).items()}
+            for name in ("present", "learned", "errors")
+        )
+        return Lessons(parts[0].group, parts[0].members, *fields) if parts else None
+
+    def lack(self, population: Label) -> str:
+        """Say why a population has nobody to learn from in any year, or return ""."""
+        return ALONE if is_alone(self.group, population, self.members) else ""
+
+    def obstacle(self, population: Label, window: WindowKey) -> str:
+        """Say why nothing was learned for a window that the population has whole, or return ""."""
+        counts_itself = population in self.members and not self.group.may_be_alone
+        present = self.present.get(_key_for(self.group, window), 0)
+        return "" if present > counts_itself else _ALONE_THEN
+
+    def is_partial(self, window: WindowKey) -> bool:
+        """Tell whether some members were left out of a base period."""
+        return self.group.in_base_period and self.present[window] < len(self.members)
+
+    def of(self, window: WindowKey) -> Any:
+        """Return what was learned for a window, or raise the error that prevented it."""
+        if error := self.errors.get(key := _key_for(self.group, window)):
+            raise ValueError(f"the group's fit failed: {error}")
+        return self.learned[key]
+
+
+def learn(
+    model: Model,
+    members: tuple[Label, ...],
+    ages: Integers,
+    windows: Iterable[WindowKey],
+    read: ReadPopulation,
+    *,
+    raising: bool = False,
+) -> Lessons:
+    """Let the model learn at each window. An error is recorded for its window, unless `raising`."""
+    group, populations = model.learns_from(), [read(member) for member in members]
+    assert group
+    lessons, sexes = Lessons(group, members, {}, {}, {}), {sex for _, sex in members}
+    sex, usable = (
+        sexes.pop() if len(sexes) == 1 else "total",
+        [p.usable_years(model) for p in populations],
+    )
+    series_of = cache(lambda indicator: [TimeSeries(p, indicator, ages) for p in populations])
+    for key in map(partial(_key_for, group), windows):
+        indicator, first, last = key
+        held = [years[(years >= first) & (years <= last)] for years in usable]
+        # In a base period, a member with a gap is left out, so that pooled rates have no jump.
+        fewest = last - first + 1 if group.in_base_period else 1
+        if not (present := [row for row, years in enumerate(held) if years.size >= fewest]):
+            continue
+        lessons.present[key] = len(present)
+        years = np.arange(first or min(held[row][0] for row in present), last + 1)
+        history = side_by_side([series_of(indicator)[row] for row in present], years, sex)
+        try:
+            with np.errstate(all="ignore"):
+                lessons.learned[key] = model.learn(history)
+        except (Exception, SystemExit) as error:
+            if raising or isinstance(error, MemoryError | Unavailable):
+                raise
+            lessons.errors[key] = f"{type(error).__name__}: {error}"
+    return lessons
+
+
+def _key_for(group: Group, window: WindowKey) -> WindowKey:
+    """Return the years that a group reads for a window. The first is 0 if it reads all."""
+    indicator, _, last = window
+    if group.in_base_period:
+        return window
+    return indicator, last - group.years + 1 if group.years else 0, last
+
+
+def is_alone(group: Group, population: Label, members: Sequence[Label]) -> bool:
+    """Tell whether a model needs other populations, and this one has none."""
+    return not members or (not group.may_be_alone and set(members) == {population})

@@ -1,0 +1,1 @@
+"""What is read from a forecast and from what was observed: one module for each output."""

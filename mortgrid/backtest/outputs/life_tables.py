@@ -1,0 +1,54 @@
+"""The life tables of a real forecast, with each year's gain and improvement."""
+
+import numpy as np
+
+from mortgrid.backtest.anchoring import AnchoredForecast, Output
+from mortgrid.lifetable.kernel import Floats
+from mortgrid.lifetable.measures import E0, Measure
+from mortgrid.lifetable.table import whole_table
+
+_COLUMNS = ("mx", "qx", "ax", "lx", "dx", "person_years", "ex", "edag", "gain", "improvement")
+
+
+def life_tables(forecast: AnchoredForecast) -> dict[str, Floats]:
+    """Return each column (window, horizon, age). A forecast of e0 alone gives only that."""
+    population, jump_off = forecast.series.population, forecast.jump_off_years[:, None]
+    ages, n_ages = population.schedules.ages, forecast.grid.ages.size
+    if not forecast.has_rates:
+        e0, last = _as_stored(forecast.read([E0])), population.observed([E0])
+        columns = {"ex": e0, "gain": e0 - _year_before(e0, population.in_years(last, jump_off))}
+        return {name: _padded(values, 0, n_ages - 1) for name, values in columns.items()}
+
+    mx = _as_stored(forecast.read([Measure("mx", age) for age in ages.starts.tolist()]))
+    table = whole_table(mx.reshape(-1, mx.shape[-1]).T, ages)
+    columns = {name: column.T.reshape(mx.shape) for name, column in table.items()}
+    for name, kind in (("ex", "e"), ("edag", "edag")):
+        for values, age in zip(columns[name].T, ages.starts.tolist(), strict=True):
+            values[~Measure(kind, age).is_possible(values)] = np.nan
+    for name in ("ax", "person_years"):  # in the open group, these follow from life expectancy
+        columns[name][..., -1][np.isnan(columns["ex"][..., -1])] = np.nan
+    observed = population.in_years(population.schedules.observed.T, forecast.jump_off_years)
+    last_ex = whole_table(observed.T, ages)["ex"].T[:, None]
+    last_mx = population.in_years(population.schedules.positive.T, jump_off)
+    columns["gain"] = columns["ex"] - _year_before(columns["ex"], last_ex)
+    columns["improvement"] = 1 - mx / _year_before(mx, last_mx)
+    return {
+        name: _padded(np.where(np.isfinite(mx + values), values, np.nan), n_ages - mx.shape[-1], 0)
+        for name, values in columns.items()
+    }
+
+
+def _as_stored(values: Floats) -> Floats:
+    """Round to single precision, so that the stored tables follow from the stored rates."""
+    return values.astype(np.float32).astype(float)
+
+
+def _year_before(values: Floats, at_jump_off: Floats) -> Floats:
+    return np.concatenate([at_jump_off, values[:, :-1]], axis=1)
+
+
+def _padded(values: Floats, younger: int, older: int) -> Floats:
+    return np.pad(values, [(0, 0), (0, 0), (younger, older)], constant_values=np.nan)
+
+
+LIFE_TABLES = Output(life_tables, _COLUMNS, ("age",), lambda grid: grid.is_real)

@@ -1,0 +1,180 @@
+"""Quantiles of each measure: from a model's uncertainty, draws or quantiles, by life tables."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mortgrid.backtest.anchoring import AnchoredForecast, Output, Part
+from mortgrid.backtest.grid import gives
+from mortgrid.lifetable.ages import AgeGroups
+from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
+from mortgrid.lifetable.kernel import Flags, Floats
+from mortgrid.lifetable.measures import Measure, read_measures
+from mortgrid.models.intervals.uncertainty import DRAWS, Shocks, Source, summed
+from mortgrid.models.protocol import History
+
+NO_INTERVALS = "the model gives no intervals"
+_NOT_ALL = "no quantiles where the model gives none, or they are not finite"
+_TOGETHER = "the model gives quantiles by age, and all ages were taken to move together"
+# The levels of an index at which a measure must keep its direction for the closed form to hold.
+_PROBES = np.array([0.001, 0.02, 0.15, 0.5, 0.85, 0.98, 0.999])
+_FARTHEST = 50  # on a log scale, where the tails of a t with few degrees of freedom would overflow
+
+
+def quantiles(forecast: AnchoredForecast) -> dict[str, Floats]:
+    """Return the model's own quantiles. Where they fail, the point forecast is kept."""
+    grid, has_point = forecast.grid, np.isfinite(forecast.measures)
+    if forecast.parts[0].forecast.measures:
+        values = forecast.given(grid.measures)[..., 1:]
+    else:
+        values = np.full((*has_point.shape, len(grid.quantiles)), np.nan)
+        indicator, ages = forecast.series.indicator, forecast.series.population.schedules.ages
+        is_given = [gives(measure, indicator, forecast.first_age) for measure in grid.measures]
+        measures = [measure for measure, flag in zip(grid.measures, is_given, strict=True) if flag]
+        reader = QuantileReader(np.array(grid.quantiles), indicator, ages, measures)
+        for part in forecast.parts if measures else ():
+            rows = np.isin(forecast.jump_off_years, part.history.years[:, -1])
+            try:
+                values[np.ix_(rows, grid.horizons - 1, np.array(is_given))] = _of(
+                    forecast, part, rows, reader
+                )
+            except MemoryError:
+                raise
+            except Exception as error:
+                forecast.note(rows, f"no intervals: {error}"[:200])
+                has_point[rows] = False
+    values = np.where(has_point[..., None] & np.isfinite(values), values, np.nan)
+    is_lacking = (has_point[..., None] & np.isnan(values)).any(axis=(1, 2, 3))
+    has_any = np.isfinite(values).any(axis=(1, 2, 3))
+    forecast.note(is_lacking & ~has_any, NO_INTERVALS)
+    forecast.note(is_lacking & has_any, _NOT_ALL)
+    return {"forecast_quantile": values}
+
+
+def _of(anchored: AnchoredForecast, part: Part, rows: Flags, reader: "QuantileReader") -> Floats:
+    """Return one part's quantiles (window, horizon, measure, level), by what its model gave."""
+    forecast, rule = part.forecast, anchored.position[1]
+    centre, point = part.path + part.shifts[rule], forecast.values[:, 1:]
+    if forecast.draws is not None:
+        values = reader.of_draws(centre, np.asarray(forecast.draws) - point[:, None])
+    elif forecast.quantiles:
+        if anchored.has_rates and any(measure.is_in_years for measure in reader.measures):
+            anchored.note(rows, _TOGETHER)
+        values = reader.of_levels(centre, {q: z - point for q, z in forecast.quantiles.items()})
+    elif sources := forecast.uncertainty(anchored.grid.rules[rule]):
+        values = np.sort(reader.of_sources(centre, sources, anchored.is_ok[rows], part.history))
+    else:
+        return np.array(np.nan)
+    return values.clip(0, np.array([[measure.highest] for measure in reader.measures]))
+
+
+@dataclass(frozen=True)
+class QuantileReader:
+    """Reads quantiles (window, horizon, measure, level) around `centre` (window, horizon, age)."""
+
+    levels: Floats  # rising
+    indicator: str
+    ages: AgeGroups
+    measures: list[Measure]
+
+    def of_draws(self, centre: Floats, deviations: Floats) -> Floats:
+        """Read them from a model's own draws, as deviations (window, draw, horizon, age)."""
+        if deviations.ndim != 4:
+            raise ValueError("give the draws as (window, draw, horizon, age)")
+        drawn = self._measured(centre.T[:, :, None] + self._all_ages(deviations.T, centre))
+        return _quantiles_of(drawn.transpose(3, 1, 0, 2), self.levels)
+
+    def of_levels(self, centre: Floats, deviations: Mapping[float, Floats]) -> Floats:
+        """Read them from a model's quantiles by age. Levels that it does not give are NaN.
+
+        A measure that falls as the values rise, as life expectancy does with death rates, has its
+        quantile at p where they have theirs at 1 - p.
+        """
+        given = {0.5: np.zeros_like(next(iter(deviations.values())))}
+        given |= {round(float(level), 10): deviation for level, deviation in deviations.items()}
+        by_level = {
+            level: self._measured(centre.T + self._all_ages(given[level].T, centre)).T
+            for level in sorted(given)
+        }
+        steps = np.diff([*by_level.values()], axis=0)
+        rises, falls = (steps >= 0).all(axis=0), (steps <= 0).all(axis=0)
+        columns = [
+            np.select(
+                [rises, falls], [by_level.get(round(q, 10), np.nan) for q in (p, 1 - p)], np.nan
+            )
+            for p in self.levels.tolist()
+        ]
+        return np.stack(columns, axis=-1)
+
+    def of_sources(
+        self, centre: Floats, sources: Sequence[Source], wanted: Flags, history: History
+    ) -> Floats:
+        """Read them from a formula for the errors. Only the `wanted` windows are simulated."""
+        if isinstance(only := sources[0], Shocks) and len(sources) == only.loadings.shape[1] == 1:
+            return self._of_one_index(centre, only, wanted)
+        values = np.full((*centre.shape[:2], len(self.measures), self.levels.size), np.nan)
+        for window in np.flatnonzero(wanted).tolist():
+            deviations = summed(sources, window, history.random(window, "intervals"))
+            values[window] = self._simulated(centre[window], deviations)
+        return values
+
+    def _of_one_index(self, centre: Floats, shocks: Shocks, wanted: Flags) -> Floats:
+        """Use that a measure which moves one way with an index has its quantiles at the index's."""
+        step = shocks.scale * shocks.loadings  # (window, horizon, age)
+        nodes, order = np.unique(
+            np.concatenate([_PROBES, self.levels, 1 - self.levels]).round(12), return_inverse=True
+        )
+        rows, steps = (np.ascontiguousarray(self._all_ages(z.T, centre)) for z in (centre, step))
+        at_nodes = np.array([self._measured(rows + t * steps) for t in shocks.at_levels(nodes).T]).T
+        probes, as_index, mirrored = np.split(
+            at_nodes[..., order], [_PROBES.size, -self.levels.size], axis=-1
+        )
+        rises, falls = (np.all(sign * np.diff(probes) >= 0, axis=-1) for sign in (1, -1))
+        values = np.asarray(np.where(rises[..., None], as_index, mirrored), float)
+        # Where b(x) has both signs, a measure may turn. Then all of the index's range is needed.
+        if (turns := ~(rises | falls) & wanted[:, None, None]).any():
+            evenly = shocks.at_levels((np.arange(DRAWS) + 0.5) / DRAWS)
+            for w, h in np.argwhere(turns.any(axis=2)):
+                drawn = self._measured(rows[:, h, w, None] + steps[:, h, w, None] * evenly[w])
+                values[w, h, turns[w, h]] = _quantiles_of(drawn, self.levels)[turns[w, h]]
+        return values
+
+    def _simulated(self, centre: Floats, deviations: Iterable[Floats]) -> Floats:
+        """Return one window's quantiles, moved so that their median is the point forecast.
+
+        Rates are convex in their logarithms, so noise at many ages would lower every quantile of a
+        life expectancy, and in a small population leave the point forecast outside them all.
+        """
+        pairs = zip(centre, deviations, strict=True)
+        drawn = [self._measured(row[:, None] + self._all_ages(z, centre)) for row, z in pairs]
+        with_median = _quantiles_of(np.array(drawn), np.append(self.levels, 0.5))
+        values, median = with_median[..., :-1], with_median[..., -1:]
+        point = self._measured(centre.T).T[..., None]
+        in_years = np.array([[measure.is_in_years] for measure in self.measures])
+        return np.where(in_years, values + (point - median), values * (point / median))
+
+    @staticmethod
+    def _all_ages(by_age: Floats, centre: Floats) -> Floats:
+        """Let the ages above a model's last move with that one. `by_age` is (age, ...)."""
+        if len(by_age) == centre.shape[-1]:
+            return by_age
+        return by_age[np.minimum(np.arange(centre.shape[-1]), len(by_age) - 1)]
+
+    def _measured(self, z: Floats) -> Floats:
+        """Turn values (age, ...) on the indicator's scale into measures (measure, ...)."""
+        if self.indicator == "e0":
+            return z
+        values = np.clip(z.reshape(len(z), -1), -_FARTHEST, _FARTHEST, order="C")
+        mx, _ = SCHEDULE_INDICATORS[self.indicator].invert(np.exp(values, out=values), self.ages)
+        return read_measures(mx, self.ages, self.measures).reshape(-1, *z.shape[1:])
+
+
+def _quantiles_of(draws: Floats, levels: Floats) -> Floats:
+    """Return the quantiles of the last axis, in its place."""
+    return np.moveaxis(np.quantile(np.sort(draws), levels, axis=-1, method="hazen"), 0, -1)
+
+
+QUANTILES = Output(
+    quantiles, ("forecast_quantile",), ("measure", "quantile"), lambda grid: bool(grid.quantiles)
+)

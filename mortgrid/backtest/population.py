@@ -1,0 +1,133 @@
+"""One sex of one country, prepared for models and for scoring."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mortgrid.lifetable.ages import AgeGroups
+from mortgrid.lifetable.causes import Causes, held_in
+from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
+from mortgrid.lifetable.kernel import Flags, Floats, Integers
+from mortgrid.lifetable.measures import E0, Measure, read_measures
+from mortgrid.lifetable.plausibility import count_repairs
+from mortgrid.lifetable.prepare import Mortality, Prepared, prepare
+from mortgrid.models.protocol import Label, Model
+from mortgrid.models.shared.inputs import ModelWithInputs
+
+Country = Mapping[str, Floats]  # a country's variables in the mortality cube, most (sex, age, year)
+NO_COUNTS = "the model needs deaths and exposures, and the data has rates alone"
+
+
+@dataclass(frozen=True)
+class Axes:
+    """The labels of a country's variables. The years are consecutive."""
+
+    sexes: tuple[str, ...]
+    ages: Integers
+    years: Integers
+    causes: tuple[str, ...] = ()
+    cause_ages: tuple[int, ...] = ()
+
+    def causes_of(self, country: Country, sex: str) -> Causes | None:
+        """Return the deaths by cause of one sex, if the country has any."""
+        if (deaths := country.get("deaths_by_cause")) is None:
+            return None
+        by_cause = deaths[self.sexes.index(sex)]
+        return held_in(self.causes, np.array(self.cause_ages), self.years, by_cause)
+
+
+@dataclass(frozen=True)
+class Population:
+    """A population's schedules, from its country's first year to its last."""
+
+    label: Label
+    years: Integers
+    schedules: Prepared
+    repairs: list[int]  # the number of cells that ungrouping repaired, by kind
+    causes: Causes | None = None
+
+    @classmethod
+    def of(cls, country: Country, axes: Axes, label: Label, **preparation: Any) -> "Population":
+        """Prepare one sex of a country. `preparation` has `open_age`, `old_ages` and `zeros`."""
+        span, sex = years_with_data(country["mx"]), label[1]
+        unknown = np.full_like(country["mx"][..., span], np.nan)
+        mx, deaths, exposure = (
+            np.ascontiguousarray(country[name][..., span]) if name in country else unknown
+            for name in ("mx", "deaths", "exposure")
+        )
+        by_sex = {s: Mortality(mx[i], deaths[i], exposure[i]) for i, s in enumerate(axes.sexes)}
+        schedules = prepare(by_sex, axes.ages, sex, **preparation)
+        repairs = country["repairs"][axes.sexes.index(sex)] if "repairs" in country else 0
+        causes = axes.causes_of(country, sex)
+        causes = causes and causes.in_years(axes.years[span]).on_ages(schedules.ages.starts)
+        return cls(label, axes.years[span], schedules, count_repairs(np.asarray(repairs)), causes)
+
+    @cached_property
+    def complete(self) -> Flags:
+        """Flags for the years that have every age."""
+        return np.isfinite(self.schedules.positive[0])
+
+    @cached_property
+    def counted(self) -> Flags:
+        """Flags for the years that have deaths and exposures."""
+        return np.isfinite(self.schedules.exposure[0])
+
+    def inputs_of(self, model: Model) -> dict[str, Flags]:
+        """Name each further input that a model needs, and flag the years that have it."""
+        if isinstance(model, ModelWithInputs):
+            return model.inputs(self.label, self.years, self.causes)
+        return {}
+
+    def lack(self, model: Model) -> str:
+        """Say what the model needs and the population has in no year; or return ""."""
+        if lacking := [what for what, years in self.inputs_of(model).items() if not years.any()]:
+            return f"the model needs {lacking[0]}, which the population lacks"
+        return NO_COUNTS if model.needs().exposure and not self.counted.any() else ""
+
+    def usable_years(self, model: Model) -> Integers:
+        """Return the years that have all that the model needs."""
+        flags = self.counted & self.complete if model.needs().exposure else self.complete
+        return self.years[np.logical_and.reduce([flags, *self.inputs_of(model).values()])]
+
+    def from_age(self, age: int) -> "Population":
+        """Return the population with life tables that start at `age`."""
+        old = self.schedules
+        if not (first := int(np.searchsorted(old.ages.starts, age))):
+            return self
+        ages = AgeGroups(old.ages.starts[first:], old.ages.sex)
+        by_age = ("observed", "positive", "deaths", "shared_deaths", "exposure")
+        arrays = {name: getattr(old, name)[first:] for name in by_age}
+        return replace(self, schedules=replace(old, ages=ages, **arrays))
+
+    def measured(self, measures: list[Measure]) -> Floats:
+        """Return the measures (year, measure). One below the first age is NaN."""
+        ages = self.schedules.ages
+        values = read_measures(self.schedules.observed, ages, measures).T
+        return np.where([m.age >= ages.starts[0] for m in measures], values, np.nan)
+
+    def observed(self, measures: list[Measure]) -> Floats:
+        """Return the measures (year, measure), without impossible ones such as an e100 of 40."""
+        values = self.measured(measures)
+        is_possible = [m.is_possible(column) for m, column in zip(measures, values.T, strict=True)]
+        return np.where(np.transpose(is_possible), values, np.nan)
+
+    def transformed(self, indicator: str) -> Floats:
+        """Return the values (year, age) on an indicator's scale."""
+        if indicator == "e0":
+            return self.measured([E0])
+        return SCHEDULE_INDICATORS[indicator].values(self.schedules.positive.T, self.schedules.ages)
+
+    def in_years(self, by_year: Floats, years: Integers) -> Floats:
+        """Look up `years` in `by_year` (year, ...). Those outside the population's are NaN."""
+        padded = np.concatenate([by_year, np.full_like(by_year[:1], np.nan)])
+        rows = years - self.years[0]
+        return padded[np.where((rows >= 0) & (rows < self.years.size), rows, -1)]
+
+
+def years_with_data(mx: Floats) -> slice:
+    """Return the span of the years in which `mx` (sex, age, year) has any rate."""
+    held = np.flatnonzero(np.isfinite(mx).any(axis=(0, 1)))
+    return slice(held[0], held[-1] + 1) if held.size else slice(0, 1)

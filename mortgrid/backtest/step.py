@@ -1,0 +1,26 @@
+"""The one kind of work in a run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from mortgrid.backtest.population import Population
+from mortgrid.models.protocol import Label
+
+ReadPopulation = Callable[[Label], Population]
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """A function, and all that a planner must know to run it and to recognise its result.
+
+    It is called as `function(read, *results)`. `read` gives any population in `reads`, and the
+    results are those of `needs`. Nothing that it gives for a jump-off year may use a later year.
+    """
+
+    key: tuple[str, str]  # what it does and to what, as in ("learn", "li_lee: female 1980..1989")
+    function: Callable[..., Any]
+    seconds: float  # its estimated cost
+    reads: tuple[Label, ...] = ()
+    needs: tuple["Step", ...] = ()
+    settings: Any = None  # anything but the config and the data on which its result depends

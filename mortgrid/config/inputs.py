@@ -1,0 +1,89 @@
+"""The files and frames that models name in a config: read, and checked against the data."""
+
+import hashlib
+import json
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mortgrid.config.models import TableOptions
+from mortgrid.errors import InputError, some
+from mortgrid.lifetable.kernel import Integers
+from mortgrid.models.causes.fractions import Fractions, FractionTable
+from mortgrid.models.protocol import Model
+from mortgrid.models.shared.inputs import ModelWithInputs
+from mortgrid.models.table import GivenForecasts
+from mortgrid.sources.spec import Source, relative_to
+
+
+def sources_named_by(model: Model | TableOptions, folder: Path) -> list[Source]:
+    """Return the sources in a model's options, with paths relative to the config's `folder`."""
+    if isinstance(model, TableOptions):
+        return [relative_to(folder, s) if isinstance(s, str) else s for s in model.source]
+    return list(_tables_of(model, folder).values())
+
+
+def with_inputs(name: str, model: Model, causes: Sequence[str], folder: Path) -> Model:
+    """Check the causes that a model names, and put what its tables hold in their place."""
+    if causes and isinstance(model, ModelWithInputs):
+        model.check_causes(f"models.{name}", causes)
+    tables = {}
+    for option, source in _tables_of(model, folder).items():
+        try:
+            tables[option] = _read_fractions(source)
+        except InputError as error:
+            raise InputError(f"models.{name}.{option}: {error}") from None
+    return model.model_copy(update=tables) if tables else model
+
+
+def read_table(
+    name: str, table: TableOptions, folder: Path, years: Integers, wanted: Mapping[str, Any]
+) -> tuple[GivenForecasts, list[dict[str, Any]]]:
+    """Return a table of forecasts as a model, and a description of its files.
+
+    `years` are the run's jump-off years. `wanted` has the arguments of `ForecastTable.measured`.
+    """
+    from mortgrid.sources.forecasts.read import read_forecasts
+
+    try:
+        forecasts = read_forecasts(sources_named_by(table, folder), table)
+        rows = forecasts.measured(**wanted)
+    except InputError as error:
+        raise InputError(f"models.{name}: {error}") from None
+    held = {year for by_year in rows.values() for year in by_year}
+    if unused := sorted(held.difference(years.tolist())):
+        problem = (
+            f"models.{name} has forecasts from {some(unused)}, outside the run's jump-off years "
+            f"{years[0]}..{years[-1]}; grid.jump_off_years sets those"
+        )
+        if len(unused) == len(held):
+            raise InputError(problem)
+        warnings.warn(problem, stacklevel=1)
+    kept = {label: {y: rows[label][y] for y in sorted(rows[label]) if y in years} for label in rows}
+    return GivenForecasts(measures=[*map(str, wanted["measures"])], rows=kept), forecasts.provenance
+
+
+def _tables_of(model: Model, folder: Path) -> dict[str, Source]:
+    options = model.tables if isinstance(model, ModelWithInputs) else ()
+    given = {option: getattr(model, option) for option in options}
+    return {option: relative_to(folder, s) for option, s in given.items() if s is not None}
+
+
+def _read_fractions(source: Source) -> FractionTable:
+    from mortgrid.sources.fractions import read_fractions
+    from mortgrid.sources.tables.places import UNNAMED
+
+    (pieces, files), table = read_fractions(source), {}
+    for piece in pieces:
+        years = np.array([first + length // 2 for first, length in piece.years.items()])
+        periods = np.array([[first, first + length - 1] for first, length in piece.years.items()])
+        widths = np.diff(piece.ages)
+        centres = piece.ages + np.append(widths, widths[-1]) / 2
+        code = "" if piece.country.code == UNNAMED else piece.country.code
+        table[code, piece.sex] = Fractions(piece.ages, years, piece.values.T, centres, periods)
+    values = [[key, *(a.tolist() for a in vars(table[key]).values())] for key in sorted(table)]
+    digest = hashlib.sha256(json.dumps([values]).encode()).hexdigest()
+    return FractionTable(table, {"files": files, "values": digest})

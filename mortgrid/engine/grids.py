@@ -1,0 +1,110 @@
+"""The grid of a back-test or of a real forecast: the config's axes, checked against the data."""
+
+from numbers import Integral
+
+import numpy as np
+
+from mortgrid.backtest.grid import Grid
+from mortgrid.backtest.outputs.registry import outputs_of
+from mortgrid.backtest.population import Axes
+from mortgrid.config.schema import LONGEST_HORIZON, GridConfig
+from mortgrid.errors import InputError
+from mortgrid.lifetable.kernel import Flags, Integers
+from mortgrid.lifetable.measures import Measure
+from mortgrid.models.shared.base_period import BasePeriod
+from mortgrid.models.shared.jump_off import JumpOffRule
+
+_MOST_VALUES_PER_BLOCK = 50_000_000
+
+
+def reaching(config: GridConfig, to: int, years: Integers, complete: Flags) -> GridConfig:
+    """Return the config of a real forecast, from each population's last complete year to `to`."""
+    if not complete.any():
+        raise InputError("no population has a year with rates at every age")
+    last_years = np.where(complete, years, 0).max(axis=-1)
+    first, last = int(last_years[last_years > 0].min()), int(last_years.max())
+    if not isinstance(to, Integral) or not last < to <= first + LONGEST_HORIZON:
+        raise InputError(
+            f"to: give a year from {last + 1} to {first + LONGEST_HORIZON}, not {to!r}; the data "
+            f"ends in {last}, and data.years can cut it shorter"
+        )
+    keys = {"jump_off_years": [first, last], "horizon": int(to) - first}
+    return config.model_copy(update={**keys, "schedule_errors": None, "by_age": False})
+
+
+def make_grid(
+    config: GridConfig, axes: Axes, open_age: int, complete: Flags, *, is_real: bool
+) -> tuple[Grid, Integers]:
+    """Return the grid, and each full window's length (country, sex, base period, year), else 0.
+
+    `complete` (country, sex, year) flags the years that have every rate.
+    """
+    periods = [BasePeriod.parse(label) for label in config.base_periods]
+    first, last = config.jump_off_years or axes.years[[0, -1]]
+    years = np.arange(max(first, axes.years[0]), min(last, axes.years[-1]) + 1)
+    is_full = np.zeros((*complete.shape[:2], len(periods), years.size), bool)
+    for index in np.ndindex(is_full.shape[:3]):
+        is_full[index] = periods[index[2]].obstacles(years, axes.years, complete[index[:2]]) == ""
+    if not (possible := years[is_full.any(axis=(0, 1, 2))]).size:
+        key = "jump_off_years" if config.jump_off_years and not is_real else "base_periods"
+        raise InputError(
+            f"grid.{key}: no year in {first}..{last} ends a full base period "
+            f"({', '.join(config.base_periods)}); the data covers {axes.years[0]}..{axes.years[-1]}"
+        )
+    first, last = config.jump_off_years or possible[[0, -1]]
+    grid = Grid(
+        config.indicators,
+        _rules(config, periods, int(first)),
+        periods,
+        np.arange(first, last + 1),
+        config.horizon,
+        axes.ages[axes.ages <= open_age],
+        _measures(config, axes, open_age),
+        config.quantiles or [],
+        config.schedule_errors or [],
+        config.by_age,
+        is_real,
+    )
+    windows = len(periods) * (1 if is_real else grid.jump_off_years.size)
+    values = len(grid.indicators) * len(grid.rules) * windows * values_per_cell(grid)
+    if values > _MOST_VALUES_PER_BLOCK:
+        raise InputError(
+            f"grid: one model gives {values:,} values for each population, above the limit of "
+            f"{_MOST_VALUES_PER_BLOCK:,}; ask for fewer measures, quantiles, indicators, rules, "
+            "base periods or years"
+        )
+    return grid, is_full * np.array([period.lengths(years) for period in periods])
+
+
+def values_per_cell(grid: Grid) -> int:
+    """Count the numbers that the outputs give for one window and rule."""
+    sizes = (len(o.variables) * np.prod([grid.sizes[d] for d in o.dims]) for o in outputs_of(grid))
+    return grid.horizon * int(sum(sizes))
+
+
+def _rules(config: GridConfig, periods: list[BasePeriod], first_year: int) -> list[JumpOffRule]:
+    rules = [JumpOffRule.parse(label) for label in config.jump_off_rates]
+    for period in periods:
+        shortest = max(period.shortest, period.lengths(np.array([first_year]))[0])
+        for label, rule in zip(config.jump_off_rates, rules, strict=True):
+            if rule.years > shortest:
+                raise InputError(
+                    f"grid.jump_off_rates: {label} reads {rule.years} years, but the base period "
+                    f"{period} can be as short as {shortest}"
+                )
+    return rules
+
+
+def _measures(config: GridConfig, axes: Axes, open_age: int) -> list[Measure]:
+    measures = [Measure.parse(label) for label in config.measures]
+    for measure in measures:
+        if measure.age > open_age:
+            raise InputError(f"grid.measures: {measure} lies above the open age, {open_age}")
+        if measure.age > axes.ages[0] and measure.age not in axes.ages:
+            raise InputError(f"grid.measures: {measure} is not at the start of an age group")
+    if all(measure.age < axes.ages[0] for measure in measures):
+        raise InputError(
+            f"grid.measures: the data starts at age {axes.ages[0]}, too late for "
+            f"{' or '.join(config.measures)}; ask for e{axes.ages[0]} or a later age"
+        )
+    return measures

@@ -1,0 +1,64 @@
+"""What a worker does with a step: read its populations, call it, and write its blocks."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import mortgrid.backtest.model_steps  # noqa: F401  (loaded once, before workers are forked)
+from mortgrid.backtest.population import Axes, Country, Population
+from mortgrid.backtest.step import ReadPopulation
+from mortgrid.engine.threads import one_thread
+from mortgrid.models.protocol import Label
+from mortgrid.store.blocks import Block, BlockData, read_earlier
+from mortgrid.store.mortality import StoredMortality
+from mortgrid.store.run_store import RunStore
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Prepares populations for steps, from a stored mortality cube if workers can reach one."""
+
+    axes: Axes
+    preparation: Mapping[str, Any]
+    codes: list[str]  # of the cube's countries
+    stored: StoredMortality | None
+
+    def call(self, function: Callable[..., Any], sent: Sequence[str], *results: Any) -> Any:
+        """Call a step's function. The first `results` are the data of the countries `sent`."""
+
+        @lru_cache(1)
+        def country(code: str) -> Country:
+            return (
+                self.stored.read(self.codes.index(code))
+                if self.stored
+                else results[sent.index(code)]
+            )
+
+        @lru_cache(1)
+        def read(label: Label) -> Population:
+            return Population.of(country(label[0]), self.axes, label, **self.preparation)
+
+        with one_thread():
+            return function(read, *results[len(sent) :])
+
+
+def compute_blocks(
+    jobs: Sequence[tuple[Block, Callable[..., BlockData], Sequence[int]]],
+    store: RunStore | None,
+    read: ReadPopulation,
+    *results: Any,
+) -> list[tuple[Block, BlockData]]:
+    """Compute blocks, each by its function and from the `results` at its positions.
+
+    They are written to the store. Without one, they are returned for the driver to write.
+    """
+    unwritten = []
+    for block, function, positions in jobs:
+        keywords = {"earlier": read_earlier(block, store.sizes)} if store and block.earlier else {}
+        arrays = function(read, *(results[position] for position in positions), **keywords)
+        if store:
+            store.write(block, arrays)
+        else:
+            unwritten.append((block, arrays))
+    return unwritten
