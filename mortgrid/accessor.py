@@ -19,6 +19,7 @@ from mortgrid.analysis.robustness import robustness
 from mortgrid.analysis.spread import spread
 from mortgrid.analysis.summary import summary
 from mortgrid.analysis.totals import Comparison
+from mortgrid.analysis.variables import choose_variable
 from mortgrid.errors import InputError
 from mortgrid.store.addresses import locate
 from mortgrid.store.files import HTML, check_file, put_text
@@ -44,6 +45,7 @@ class Accessor:
         align: str | None = None,
         mean_over: Names = (),
         thresholds: Thresholds | None = None,
+        variable: str | None = None,
     ) -> xr.Dataset:
         """Score the errors F - Y: `me`, `mae`, `mse`, `rmse`, `mpe`, `mape` and their `count`.
 
@@ -59,7 +61,7 @@ class Accessor:
             by: What to keep apart: any dimension; "region", "subregion" or "target_year"; the
                 classes of "trend_direction" (whether mortality improvement slowed, held or sped
                 up), "level", "rate_of_change" or "trend_change"; or "regime" for the last three
-                at once. Measures are always kept apart, and the rest is pooled.
+                at once. Measures and scales are always kept apart, and the rest is pooled.
             common: The dimensions across which windows must be complete. By default a window
                 counts only if every model, indicator and jump-off rule completed it. Add
                 "base_period" to compare those on the same jump-off years; `()` counts all.
@@ -69,11 +71,17 @@ class Accessor:
                 "country" in their Table 1.
             thresholds: Limits of the regime classes, as in `{"e0": {"level": 65}}`. The
                 result carries those in force as coordinates.
+            variable: What to score. By default it is "error", the errors of the measures. It is
+                "log_rate_error" if `by` or `mean_over` has "age", or if ages were selected, and
+                "schedule_rmse" if `by` has "scale". Those two have no percentage errors and no
+                quantiles, and take their regimes from the selection's main measure.
 
         Example:
             >>> cube.sel(horizon=20).mortgrid.summary(by=["model", "trend_direction"]).mae
+            >>> cube.mortgrid.summary(by=["model", "age", "horizon"]).rmse  # with by_age=True
         """
-        return summary(self._cube, _asked(by, align, mean_over, thresholds, common))
+        asked = self._asked(by, align, mean_over, thresholds, variable, common)
+        return summary(self._cube, asked)
 
     def calibration(
         self,
@@ -90,7 +98,7 @@ class Accessor:
             >>> cube.sel(horizon=10).mortgrid.calibration(by="model").share_below
         """
         check_has_quantiles(self._cube)
-        asked = _asked(by, align, mean_over, thresholds, common)
+        asked = self._asked(by, align, mean_over, thresholds, "error", common)
         return summary(self._cube, asked, by_quantile=True)[["share_below", "quantile_count"]]
 
     def ranking(
@@ -101,6 +109,7 @@ class Accessor:
         align: str | None = None,
         mean_over: Names = (),
         thresholds: Thresholds | None = None,
+        variable: str | None = None,
     ) -> xr.Dataset:
         """Rank every model, indicator, jump-off rule and base period on the same windows.
 
@@ -114,7 +123,7 @@ class Accessor:
         Example:
             >>> cube.sel(measure="e0", horizon=20).mortgrid.ranking().to_dataframe()
         """
-        return ranking(self._cube, _asked(by, align, mean_over, thresholds), score)
+        return ranking(self._cube, self._asked(by, align, mean_over, thresholds, variable), score)
 
     def confidence_set(
         self,
@@ -125,6 +134,7 @@ class Accessor:
         block: int | None = None,
         mean_over: Names = (),
         thresholds: Thresholds | None = None,
+        variable: str | None = None,
     ) -> xr.Dataset:
         """The methods that cannot be told apart from the best (Hansen, Lunde and Nason 2011).
 
@@ -141,7 +151,7 @@ class Accessor:
         Example:
             >>> cube.sel(measure="e0", horizon=10).mortgrid.confidence_set(by="sex").in_set
         """
-        asked = _asked(by, None, mean_over, thresholds)
+        asked = self._asked(by, None, mean_over, thresholds, variable)
         return confidence_set(self._cube, asked, score, confidence, block)
 
     def spread(self, by: Names = ()) -> xr.Dataset:
@@ -247,15 +257,18 @@ class Accessor:
         check_file(file := locate(path), HTML)
         put_text(file, render(self._cube, measure, horizon))
 
-
-def _asked(
-    by: Names,
-    align: str | None,
-    mean_over: Names,
-    thresholds: Thresholds | None,
-    common: Names = METHOD,
-) -> Comparison:
-    return Comparison(_names(by), _names(common), align, _names(mean_over), thresholds or {})
+    def _asked(
+        self,
+        by: Names,
+        align: str | None,
+        mean_over: Names,
+        thresholds: Thresholds | None,
+        variable: str | None,
+        common: Names = METHOD,
+    ) -> Comparison:
+        by, mean_over = _names(by), _names(mean_over)
+        variable = choose_variable(self._cube, [*by, *mean_over], variable)
+        return Comparison(by, _names(common), align, mean_over, thresholds or {}, variable=variable)
 
 
 def _names(names: Names | None) -> list[str]:

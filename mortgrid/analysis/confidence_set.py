@@ -12,9 +12,9 @@ from mortgrid.analysis.bootstrap import FEWEST_YEARS, independent_periods, p_val
 from mortgrid.analysis.grouping import as_asked
 from mortgrid.analysis.methods import by_method
 from mortgrid.analysis.ranking import best_first, failed_share, listed_methods, method_totals
-from mortgrid.analysis.reading import with_all_dimensions
 from mortgrid.analysis.scores import LONG_NAMES
 from mortgrid.analysis.totals import Comparison
+from mortgrid.analysis.variables import in_place_of_error, label_scores
 from mortgrid.errors import InputError
 
 _YEAR = "jump_off_year"
@@ -51,7 +51,7 @@ def confidence_set(
     losses = yearly["mse" if is_root else score].fillna(0)
     means = (losses * weights).sum(_YEAR) / weights.sum(_YEAR).where(counts.any(_YEAR))
 
-    longest = 0 if "horizon" in yearly.dims else _longest_horizon(given)
+    longest = 0 if "horizon" in yearly.dims else _longest_horizon(given, asked.variable)
     p = xr.full_like(means, np.nan)
     years, periods = (
         xr.zeros_like(p.isel(method_name=0, drop=True), kind) for kind in (int, float)
@@ -81,12 +81,13 @@ def confidence_set(
         "failed_share": yearly.failed_share,
     }
     result = xr.Dataset(variables, attrs={**yearly.attrs, "confidence": confidence})
-    return as_asked(best_first(result, result[score]), given, asked.by, _LONG_NAMES)
+    result = as_asked(best_first(result, result[score]), given, asked.by, _LONG_NAMES)
+    return label_scores(result, given, asked.variable, asked.by)
 
 
-def _longest_horizon(given: xr.Dataset) -> int:
+def _longest_horizon(given: xr.Dataset, variable: str) -> int:
     """That has an error. Overlap is judged by it when horizons are pooled."""
-    errors = with_all_dimensions(given, ["error"]).error
+    errors = in_place_of_error(given, variable, ["observed"]).error
     *longer, shortest = sorted(errors.horizon.values.tolist(), reverse=True)
     return int(next((h for h in longer if errors.sel(horizon=h).notnull().any()), shortest))
 

@@ -18,9 +18,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mortgrid.analysis.grouping import (
-    POINT_KEYS,
+    ERROR_KEYS,
     POPULATION_KEYS,
-    REGIME_KEYS,
     Flags,
     Grouping,
     Positions,
@@ -29,6 +28,7 @@ from mortgrid.analysis.grouping import (
 from mortgrid.analysis.methods import all_methods
 from mortgrid.analysis.pieces import Arrays, in_pieces, over_populations
 from mortgrid.analysis.scores import Floats
+from mortgrid.analysis.variables import last_dimension
 from mortgrid.analysis.words import percentage
 from mortgrid.errors import some
 from mortgrid.status import IMPOSSIBLE_VALUES, Status
@@ -68,9 +68,10 @@ def outcomes(arrays: Arrays, values: Floats, reasons: Sequence[int]) -> tuple[Fl
     to_values = np.s_[..., None, :, :, None, None]  # adds the jump-off rule, horizon and measure
     is_missing = ~np.isfinite(values)
     failed = has_failed[to_values] | (has_blanks[to_values] & is_missing)
-    # The indicator e0 can give no other measure, whatever becomes of the fit.
+    # The indicator e0 can give no other measure and no rates, whatever becomes of the fit.
+    is_e0 = (arrays["measure"] == "e0") & ("age" not in arrays and "scale" not in arrays)
     for indicator in np.flatnonzero(arrays["indicator"] == "e0"):
-        failed[..., indicator, :, :, :, :, :] &= arrays["measure"] == "e0"
+        failed[..., indicator, :, :, :, :, :] &= is_e0
     return failed, is_sound[to_values] & is_missing
 
 
@@ -96,7 +97,7 @@ class Failures:
 
     # A `failure_table`. Where measures differ, a row is of the worst one, named in `measure`.
     table: pd.DataFrame
-    # These two are over (country, sex, *CHOICES, measure).
+    # These two are over (country, sex, *CHOICES) and the last dimension of the errors.
     has_errors: Flags
     has_failures: Flags
     by_group: xr.Dataset | None  # `failed` and `attempted`, if a grouping was given
@@ -106,13 +107,17 @@ def count_failures(cube: xr.Dataset, grouping: Grouping | None = None) -> Failur
     """Count each method's failed and attempted forecasts, or return None if nothing failed.
 
     `cube` has all dimensions of `error`, `observed`, `status` and optionally `reason`. The errors
-    are read only if some fit is at fault. A `grouping` must keep all methods apart.
+    are read only if some fit is at fault. A `grouping` must keep all methods apart, and the last
+    dimension of the errors too.
     """
     reasons, fits = impossible_reasons(cube), ["status", *reason_in(cube)]
     if not any(_is_any_at_fault(piece, reasons) for *_, piece in in_pieces(cube[fits])):
         return None
-    methods, measures = all_methods(cube), cube.measure.values
-    shape = (cube.sizes["country"], cube.sizes["sex"], len(methods), measures.size)
+    methods, last = all_methods(cube), last_dimension(cube)
+    measures = [
+        str(label) if last == "measure" else f"{last} {label}" for label in cube[last].values
+    ]
+    shape = (cube.sizes["country"], cube.sizes["sex"], len(methods), len(measures))
     has_errors, has_failures = np.zeros(shape, bool), np.zeros(shape, bool)
     totals = np.zeros((3, *shape[2:]), np.int64)
 
@@ -121,7 +126,7 @@ def count_failures(cube: xr.Dataset, grouping: Grouping | None = None) -> Failur
         results = over_populations(cube[names], partial(_counts, reasons, 0))
     else:
         population_groups = grouping.numbers(cube, POPULATION_KEYS, POPULATION)
-        n_points = grouping.size((*POINT_KEYS, *REGIME_KEYS))
+        n_points = grouping.size(ERROR_KEYS)
         grouped = np.zeros((2, grouping.size(POPULATION_KEYS), len(methods), n_points), np.int64)
         count = partial(_counts, reasons, n_points)
         results = over_populations(cube[[*names, *grouping.cuts]], count, grouping.point_groups)
@@ -136,14 +141,14 @@ def count_failures(cube: xr.Dataset, grouping: Grouping | None = None) -> Failur
     gives = (scored > 0) | (not_given == 0)
     if not (failed := failed * gives).any():
         return None
-    dims = [*CHOICES, "measure"]
+    dims = [*CHOICES, last]
     sizes = [cube.sizes[dim] for dim in dims]
     by_group = None
     if grouping is not None:
         by_group = grouping.labelled(cube, {"failed": grouped[0], "attempted": grouped.sum(axis=0)})
         by_group = by_group.where(xr.DataArray(gives.reshape(sizes), dims=dims), 0)
     return Failures(
-        _of_worst_measures(methods, measures.tolist(), failed, failed + scored),
+        _of_worst_measures(methods, measures, failed, failed + scored),
         has_errors.reshape(*shape[:2], *sizes),
         has_failures.reshape(*shape[:2], *sizes),
         by_group,
@@ -161,7 +166,8 @@ def _counts(reasons: Sequence[int], n_groups: int, population: Arrays) -> tuple[
     Both results are over (outcome, method, group). The outcomes are failed, scored and, in the
     first result only, not given.
     """
-    error, is_observed = population["error"], np.isfinite(population["observed"])
+    error = population["error"]
+    is_observed = np.broadcast_to(np.isfinite(population["observed"]), error.shape[-3:])
     failed, not_given = outcomes(population, error, reasons)
     flags = np.stack([failed, np.isfinite(error) & ~failed, not_given])
     n_measures = error.shape[-1]

@@ -29,7 +29,9 @@ POPULATION_KEYS = (*POPULATION, "region", "subregion")
 POINT = ("jump_off_year", "horizon", "measure")  # with a population, one value to be forecast
 POINT_KEYS = (*POINT, "target_year")
 REGIME_KEYS = (*GROUPINGS, "regime")
-KEYS = (*POPULATION_KEYS, *CHOICES, *POINT_KEYS, *REGIME_KEYS)
+SCHEDULE_KEYS = ("age", "scale")  # each needs its own variable in the place of `error`
+ERROR_KEYS = (*POINT_KEYS, *SCHEDULE_KEYS, *REGIME_KEYS)  # all that divide one method's errors
+KEYS = (*POPULATION_KEYS, *CHOICES, *ERROR_KEYS)
 _MOST_GROUPS = 20_000_000
 
 Positions = NDArray[np.intp]
@@ -54,7 +56,7 @@ def descriptors_for(keys: Collection[str]) -> list[str]:
 
 @dataclass(frozen=True)
 class Grouping:
-    """Measures are always kept apart."""
+    """Measures and scales are always kept apart, since their units differ."""
 
     labels: dict[str, NDArray[Any]]  # in the order of `KEYS`
     cuts: dict[str, xr.Variable]  # of the regime classes
@@ -65,10 +67,16 @@ class Grouping:
     ) -> "Grouping":
         """`weight` is how many times the usual memory each group will take."""
         check_thresholds(thresholds)
-        labels = {key: _labels(cube, key) for key in KEYS if key in by or key == "measure"}
+        apart = {*by, "measure", *{"scale"}.intersection(cube.dims)}
+        labels = {key: _labels(cube, key) for key in KEYS if key in apart}
         if (groups := math.prod(map(len, labels.values()))) > (most := _MOST_GROUPS // weight):
             raise InputError(f"by: {groups:,} groups are above the limit of {most:,}")
         return cls(labels, {d: threshold(cube, d, thresholds) for d in descriptors_for(by)})
+
+    def keeping_apart(self, cube: xr.Dataset, dim: str) -> "Grouping":
+        """Return this grouping with one more dimension kept apart."""
+        labels = {**self.labels, dim: _labels(cube, dim)}
+        return Grouping({key: labels[key] for key in KEYS if key in labels}, self.cuts)
 
     def size(self, among: Collection[str]) -> int:
         return math.prod(len(labels) for key, labels in self.labels.items() if key in among)
@@ -88,8 +96,8 @@ class Grouping:
 
     def point_groups(self, piece: xr.Dataset) -> Arrays:
         """Number the groups of the values that are forecast, as the variable `point_group`."""
-        dims = (*POPULATION, "base_period", *POINT)
-        return {"point_group": self.numbers(piece, (*POINT_KEYS, *REGIME_KEYS), dims)}
+        dims = (*POPULATION, "base_period", *POINT, *set(SCHEDULE_KEYS).intersection(piece.dims))
+        return {"point_group": self.numbers(piece, ERROR_KEYS, dims)}
 
     def _positions(self, cube: xr.Dataset, key: str) -> xr.Variable:
         if key == "target_year":
@@ -150,6 +158,6 @@ def as_asked(
     for name in result.data_vars:
         result[name].attrs["long_name"] = long_names[str(name)]
     keys = list(dict.fromkeys(by))
-    last = [dim for dim in ("measure", "interval", "quantile") if dim not in keys]
+    last = [dim for dim in ("measure", "scale", "interval", "quantile") if dim not in keys]
     result = result.transpose(*keys, ..., *last, missing_dims="ignore")
     return result if "measure" in given.dims or "measure" in by else result.squeeze("measure")

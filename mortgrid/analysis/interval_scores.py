@@ -4,6 +4,8 @@ For the quantile q at level p, the interval from L to U at level 1 - a, and the 
 
     interval score = (U - L) + 2 / a max(L - y, 0) + 2 / a max(y - U, 0)
     quantile loss  = the mean over levels of 2 (q - y) (1[y <= q] - p)
+
+A forecast may give only some of the levels. It counts for each level and interval that it gives.
 """
 
 import numpy as np
@@ -23,7 +25,7 @@ LONG_NAMES = {
     "share_below": "share of observed values at or below the quantile",
     "quantile_count": "number of errors whose forecast has quantiles",
 }
-_KINDS = 4  # of sums for each level
+_SUMS_OF_A_LEVEL, _SUMS_OF_AN_INTERVAL = 3, 5
 
 
 def quantiles_in(cube: xr.Dataset) -> list[str]:
@@ -31,16 +33,26 @@ def quantiles_in(cube: xr.Dataset) -> list[str]:
     return [QUANTILES] if QUANTILES in cube else []
 
 
-def count_of_sums(levels: int) -> int:
-    return 1 + _KINDS * levels if levels else 0
+def count_of_sums(levels: Floats) -> int:
+    """Return how many sums `sum_by_group` gives for each method and group."""
+    return 1 + _SUMS_OF_A_LEVEL * levels.size + _SUMS_OF_AN_INTERVAL * len(central(levels))
 
 
-def sum_by_group(quantiles: Floats, observed: Floats, starts: NDArray[np.intp]) -> Floats:
-    """Sums (sum, method, group) of `quantiles` (method, point, level). See `scores`."""
+def sum_by_group(
+    quantiles: Floats, observed: Floats, starts: NDArray[np.intp], levels: Floats
+) -> Floats:
+    """Return sums (sum, method, group) of `quantiles` (method, point, level), for `scores`."""
     error = np.moveaxis(quantiles, -1, 0) - observed.astype(float)
-    error = np.where(is_known := np.isfinite(error).all(axis=0), error, np.nan)
-    terms = is_known[None], error >= 0, error > 0, np.fmax(error, 0), np.fmax(-error, 0)
-    return np.concatenate([np.add.reduceat(own, starts, axis=-1, dtype=float) for own in terms])
+    error = np.where(is_given := np.isfinite(error), error, np.nan)
+    too_high, too_low, p = np.fmax(error, 0), np.fmax(-error, 0), levels[:, None, None]
+    terms = [is_given.any(axis=0)[None], is_given, error >= 0, (1 - p) * too_high + p * too_low]
+    if intervals := central(levels):
+        low, high = np.transpose([*intervals.values()])
+        has_ends = is_given[low] & is_given[high]
+        terms += [has_ends, (error[low] <= 0) & (error[high] >= 0)]
+        parts = error[high] - error[low], too_high[low] / p[low], too_low[high] / p[low]
+        terms += [np.where(has_ends, part, 0) for part in parts]
+    return np.concatenate([np.add.reduceat(term, starts, axis=-1, dtype=float) for term in terms])
 
 
 def central(levels: Floats) -> dict[float, tuple[int, int]]:
@@ -55,31 +67,65 @@ def main_interval(intervals: xr.DataArray) -> float:
     return float(min(np.asarray(intervals), key=lambda level: abs(level - 0.8)))
 
 
+def most_given_interval(coverage: xr.DataArray) -> float:
+    """Return the `main_interval` among those that have the most values of `coverage`."""
+    counts = coverage.count(set(coverage.dims) - {"interval"})
+    return main_interval(coverage.interval[counts == counts.max()])
+
+
 def per_cent(level: float) -> str:
     return f"{100 * level:.6g}"
 
 
 def scores(sums: Floats, dims: list[str], levels: Floats) -> xr.Dataset:
-    """`sums` is (sum, *dims)."""
-    with np.errstate(invalid="ignore"):
-        means = (sums[1:] / sums[0]).reshape(_KINDS, levels.size, *sums.shape[1:])
-    at_or_below, below, too_high, too_low = np.moveaxis(means, 1, -1)
-    loss = 2 * ((1 - levels) * too_high + levels * too_low).mean(axis=-1)
+    """Return the scores from `sums` (sum, *dims).
+
+    If some forecasts lack levels that others give, the attribute `comment` of `quantile_loss` says
+    which levels it rests on.
+    """
+    count = xr.DataArray(sums[0], dims=dims)
+    of_levels, of_intervals = np.split(sums[1:], [_SUMS_OF_A_LEVEL * levels.size])
+    level_count, at_or_below, pinball = _along(of_levels, dims, "quantile", levels)
     result = xr.Dataset(coords={"quantile": levels})
-    if intervals := central(levels):
-        low, high = np.transpose([*intervals.values()])
-        error, weight = too_high - too_low, 1 / levels[low]
-        parts = {
-            "width": error[..., high] - error[..., low],
-            "overprediction": weight * too_high[..., low],
-            "underprediction": weight * too_low[..., high],
-        }
-        coverage = at_or_below[..., high] - below[..., low]
-        found = {"coverage": coverage, **parts, "interval_score": sum(parts.values())}
-        result = result.assign({name: ([*dims, "interval"], own) for name, own in found.items()})
-        result = result.assign_coords(interval=[*intervals])
+    if intervals := [*central(levels)]:
+        interval_count, *totals = _along(of_intervals, dims, "interval", np.array(intervals))
+        names = ("coverage", "width", "overprediction", "underprediction")
+        for name, total in zip(names, totals, strict=True):
+            result[name] = total / interval_count.where(interval_count > 0)
+        result["interval_score"] = result.width + result.overprediction + result.underprediction
+
+    # A mean over other levels is on another scale, so all groups take the same ones.
+    groups = set(dims) - {"measure"}
+    is_given = level_count.any(groups)
+    is_shared = is_given & (level_count == count).all(groups)
+    is_used = is_shared.where(is_shared.any("quantile"), is_given)
+    losses = 2 * pinball / count.where((count > 0) & (level_count == count))
+    n_used = is_used.sum("quantile")
+    loss = losses.where(is_used, 0).sum("quantile", skipna=False) / n_used.where(n_used > 0)
+    if (is_given != is_shared).any():
+        loss.attrs["comment"] = _describe_levels(is_shared, is_given)
     return result.assign(
-        quantile_loss=(dims, loss),
-        share_below=([*dims, "quantile"], at_or_below),
-        quantile_count=(dims, sums[0].astype(np.int64)),
+        quantile_loss=loss,
+        share_below=at_or_below / level_count.where(level_count > 0),
+        quantile_count=count.astype(np.int64),
+    )
+
+
+def _along(sums: Floats, dims: list[str], dim: str, labels: Floats) -> list[xr.DataArray]:
+    """Split sums (kind and label, *dims) into an array (*dims, dim) for each kind."""
+    kinds = np.moveaxis(sums.reshape(-1, labels.size, *sums.shape[1:]), 1, -1)
+    return [xr.DataArray(kind, {dim: labels}, [*dims, dim]) for kind in kinds]
+
+
+def _describe_levels(is_shared: xr.DataArray, is_given: xr.DataArray) -> str:
+    """Say which levels the quantile loss rests on, from flags over ([measure,] quantile)."""
+    levels = is_shared["quantile"].values
+    shared = is_shared.values[(is_shared != is_given).any("quantile").values]
+    lists = dict.fromkeys(", ".join(f"{p:g}" for p in levels[row]) or "none" for row in shared)
+    return (
+        "Some forecasts lack quantile levels that others give. Each interval is scored on those "
+        "that have both of its ends. The quantile loss takes the levels that all give "
+        f"({'; or by measure, '.join(lists)})."
+        + " Where there are none, only forecasts with every level have one."
+        * ("none" in lists)
     )

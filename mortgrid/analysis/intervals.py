@@ -21,8 +21,9 @@ def by_loss(cube: xr.Dataset, horizon: int, only: xr.DataArray | None = None) ->
     """Scores by horizon of the methods that have quantiles at `horizon`, best there first."""
     asked = Comparison([*CHOICES, "horizon"], common=CHOICES, only=only)
     listed = by_method(summary(cube, asked, by_quantile=True)).sortby("horizon")
+    listed = listed.isel(method_name=listed.quantile_count.sel(horizon=horizon).values > 0)
     loss = listed.quantile_loss.sel(horizon=horizon).values
-    return listed.isel(method_name=np.argsort(loss, stable=True)[: np.isfinite(loss).sum()])
+    return listed.isel(method_name=np.argsort(loss, stable=True))  # those without a loss last
 
 
 def from_one_year(population: xr.Dataset, asked: int | None) -> xr.Dataset:

@@ -9,8 +9,9 @@ import xarray as xr
 from mortgrid.analysis import failures
 from mortgrid.analysis.grouping import KEYS, as_asked, check_keys
 from mortgrid.analysis.methods import STANDARD, by_method, most_standard
-from mortgrid.analysis.scores import LONG_NAMES
+from mortgrid.analysis.scores import LONG_NAMES, PERCENTAGES
 from mortgrid.analysis.totals import Comparison, Totals, add_up
+from mortgrid.analysis.variables import label_scores
 from mortgrid.errors import InputError, unknown
 from mortgrid.store.schema import CHOICES
 
@@ -26,12 +27,14 @@ _LONG_NAMES = {
 
 
 def ranking(given: xr.Dataset, asked: Comparison, score: str = "mae") -> xr.Dataset:
-    totals = method_totals(given, asked, score, no_change=True)
-    assert totals.no_change is not None
+    # The cube has the last observed value of each measure, but not the last observed rates.
+    totals = method_totals(given, asked, score, no_change=asked.variable == "error")
     if totals.failures:
         failures.warn_of_failures(totals.failures.table)
     result = by_method(totals.scores)
-    result["skill_naive"] = by_method(totals.no_change)[score]
+    result["skill_naive"] = (
+        np.nan if totals.no_change is None else by_method(totals.no_change)[score]
+    )
     result["failed_share"] = failed_share(totals, asked.mean_over)
     result = listed_methods(result, asked)
     own, others = result[score], [dim for dim in result.dims if dim != "method_name"]
@@ -45,7 +48,8 @@ def ranking(given: xr.Dataset, asked: Comparison, score: str = "mae") -> xr.Data
     for name, reference in references.items():
         result[f"skill_{name}"] = 1 - own / reference.where(reference > 0)
     result = result[[*result.drop_vars("failed_share"), "failed_share"]]  # the last column
-    return as_asked(best_first(result, result["rank"]), given, asked.by, _LONG_NAMES)
+    result = as_asked(best_first(result, result["rank"]), given, asked.by, _LONG_NAMES)
+    return label_scores(result, given, asked.variable, asked.by)
 
 
 def method_totals(
@@ -56,6 +60,8 @@ def method_totals(
     check_keys("mean_over", asked.mean_over, _KEYS)
     if score not in _SCORES:
         raise InputError(f"score: {unknown('score', score, _SCORES)}")
+    if score in PERCENTAGES and asked.variable != "error":
+        raise InputError(f"score: {asked.variable} has no percentage errors; use mae, rmse or mse")
     cube = asked.needs(given, *["rate_of_change"] * no_change)
     if "trend_change" in cube:  # a window must be in the same class for every method
         periods = cube.base_period.values.tolist()
@@ -68,14 +74,16 @@ def method_totals(
 def failed_share(totals: Totals, pooled: Sequence[str]) -> xr.DataArray:
     """Return the share of its attempted forecasts in which each method failed, in each group.
 
-    The dimensions in `pooled` are pooled. A group in which a method has neither an error that
-    counts nor a failure has NaN.
+    The dimensions in `pooled` are pooled, and so are the ages if the scores pool them. A group in
+    which a method has neither an error that counts nor a failure has NaN.
     """
     count = totals.scores["count"]  # has been pooled already over any `mean_over`
     has_errors = count.sum(set(pooled).intersection(count.dims)) > 0
     share = xr.zeros_like(has_errors, float).where(has_errors)
     if totals.failures and totals.failures.by_group is not None:
-        counts = totals.failures.by_group.sum(set(pooled))
+        counts = totals.failures.by_group.sum(
+            set(totals.failures.by_group.dims) - set(has_errors.dims)
+        )
         share = (counts.failed / counts.attempted.where(counts.failed > 0)).fillna(share)
     return by_method(share.to_dataset(name="failed_share")).failed_share
 

@@ -10,7 +10,10 @@ from numpy.typing import NDArray
 
 from mortgrid.errors import InputError, some, unknown
 from mortgrid.store.mortality import COUNTRY_COORDINATES
-from mortgrid.store.schema import variables_of
+from mortgrid.store.schema import CELL, variables_of
+
+# The variables that can be scored. Each is over (*CELL, horizon) and one more dimension.
+LAST_DIMENSIONS = {"error": "measure", "log_rate_error": "age", "schedule_rmse": "scale"}
 
 
 def is_forecast(cube: xr.Dataset) -> bool:
@@ -31,7 +34,8 @@ def with_all_dimensions(
                 f"this needs a validation cube with the variable {name!r}; keep it in the "
                 "selection, or run again if the store lacks it"
             )
-        dims = schema[name].dims
+        last = LAST_DIMENSIONS.get(name)
+        dims = (*CELL, "horizon", last) if last else schema[name].dims
         check_labels(cube, dims)
         if empty := [dim for dim in dims if not cube[dim].size]:
             raise InputError(f"the selection has no {empty[0]}")
@@ -41,7 +45,7 @@ def with_all_dimensions(
             raise InputError(f"the selection has the same {twice[0]} twice")
         variable = cube.variables[name]
         if extra := [dim for dim in variable.dims if dim not in dims]:
-            if foreign := set(extra) - set(schema["forecast_quantile"].dims):
+            if foreign := set(extra) - {*schema["forecast_quantile"].dims, "age", "scale"}:
                 raise InputError(f"{name} has the extra dimension {foreign.pop()!r}")
             # `where` spreads each variable over the dimensions of its mask.
             variable = variable.fillna(-np.inf).max(extra)

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 
 N_SUMS = 7
+PERCENTAGES = ("mpe", "mape")  # only measures have them
 LONG_NAMES = {
     "me": "mean error",
     "mae": "mean absolute error",

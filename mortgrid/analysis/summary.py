@@ -12,6 +12,7 @@ from mortgrid.analysis.grouping import KEYS, as_asked, check_keys
 from mortgrid.analysis.interval_scores import quantiles_in
 from mortgrid.analysis.scores import LONG_NAMES
 from mortgrid.analysis.totals import Comparison, add_up
+from mortgrid.analysis.variables import label_scores
 from mortgrid.store.schema import CHOICES, POPULATION
 
 
@@ -20,12 +21,16 @@ def summary(given: xr.Dataset, asked: Comparison, *, by_quantile: bool = False) 
     check_keys("by", asked.by, KEYS)
     check_keys("mean_over", asked.mean_over, KEYS)
     check_keys("common", asked.common, CHOICES)
-    totals = add_up(asked.needs(given, *quantiles_in(given)), asked)
+    quantiles = quantiles_in(given) if asked.variable == "error" else []
+    totals = add_up(asked.needs(given, *quantiles), asked)
     _warn_of_unequal_pools(totals.ran, asked.by)
     if totals.failures:
         warn_of_failures(totals.failures.table)
+    if quantiles and (comment := totals.scores.quantile_loss.attrs.get("comment")):
+        warnings.warn(comment, stacklevel=3)
     scores = totals.scores if by_quantile else totals.scores.drop_dims("quantile", errors="ignore")
-    return as_asked(scores, given, asked.by, LONG_NAMES | interval_scores.LONG_NAMES)
+    result = as_asked(scores, given, asked.by, LONG_NAMES | interval_scores.LONG_NAMES)
+    return label_scores(result, given, asked.variable, asked.by)
 
 
 def _warn_of_unequal_pools(ran: xr.Variable, keys: Sequence[str]) -> None:

@@ -12,9 +12,8 @@ import xarray as xr
 from mortgrid.analysis import interval_scores
 from mortgrid.analysis.failures import Failures, count_failures, reason_in
 from mortgrid.analysis.grouping import (
-    POINT_KEYS,
+    ERROR_KEYS,
     POPULATION_KEYS,
-    REGIME_KEYS,
     Flags,
     Grouping,
     Positions,
@@ -24,9 +23,11 @@ from mortgrid.analysis.grouping import (
 )
 from mortgrid.analysis.interval_scores import QUANTILES
 from mortgrid.analysis.pieces import Arrays, gathered, over_populations
-from mortgrid.analysis.reading import with_all_dimensions
+from mortgrid.analysis.reading import LAST_DIMENSIONS
 from mortgrid.analysis.regimes import Thresholds
-from mortgrid.analysis.scores import N_SUMS, Floats, scores, sum_by_group
+from mortgrid.analysis.scores import N_SUMS, PERCENTAGES, Floats, scores, sum_by_group
+from mortgrid.analysis.variables import in_place_of_error, last_dimension
+from mortgrid.analysis.words import span
 from mortgrid.errors import InputError, unknown
 from mortgrid.status import Status
 from mortgrid.store.schema import CHOICES, METHOD, POPULATION
@@ -47,17 +48,24 @@ class Comparison:
     mean_over: Sequence[str] = ()
     thresholds: Thresholds = field(default_factory=dict)
     only: xr.DataArray | None = None  # flags over `CHOICES`: the methods that take part
+    variable: str = "error"  # the one that is scored
 
     def __post_init__(self) -> None:
         if self.align is not None and self.align not in _ALIGNMENTS:
             raise InputError(f"align: {unknown('alignment', self.align, _ALIGNMENTS)}")
-        if both := [key for key in self.mean_over if key in (*self.by, "measure")]:
+        if both := [key for key in self.mean_over if key in (*self.by, "measure", "scale")]:
             raise InputError(f"mean_over: {both[0]} is kept apart, so it cannot be averaged over")
+        for name, dim in LAST_DIMENSIONS.items():
+            if name != self.variable and dim in (*self.by, *self.mean_over):
+                raise InputError(
+                    f"{self.variable} is scored, which has no {dim}; score {name} in a call of its "
+                    f"own, with variable={name!r}"
+                )
 
     def needs(self, given: xr.Dataset, *more: str) -> xr.Dataset:
         descriptors = descriptors_for([*self.by, *self.mean_over])
-        names = ["error", "observed", "status", *reason_in(given), *descriptors, *more]
-        return with_all_dimensions(given, names)
+        others = ["observed", "status", *reason_in(given), *descriptors, *more]
+        return in_place_of_error(given, self.variable, others)
 
 
 @dataclass(frozen=True)
@@ -76,26 +84,38 @@ def add_up(
     If it has quantiles, they are scored too, on the same windows. For `failures_by_group`,
     `asked.by` must keep all methods apart.
     """
-    n_sums = N_SUMS + interval_scores.count_of_sums(cube.sizes.get("quantile", 0))
-    keys = [*asked.by, *asked.mean_over]
+    n_sums = N_SUMS
+    if QUANTILES in cube:
+        n_sums += interval_scores.count_of_sums(cube["quantile"].values)
+    keys, last = [*asked.by, *asked.mean_over], last_dimension(cube)
+    pools_ages = last == "age" and "age" not in asked.by
     grouping = Grouping.of(cube, keys, asked.thresholds, weight=n_sums // N_SUMS)
-    dims, flags = (*POPULATION, *CHOICES), gathered(cube[["status", "observed"]], _has_errors)
+    dims = (*POPULATION, *CHOICES)
+    if last == "measure":
+        flags = gathered(cube[["status", "observed"]], _has_errors)
+    else:  # a sound fit may give no rates, as a table of forecasts does
+        by_label = gathered(cube[["error"]], _has_errors_by_label)
+        flags = np.asarray(by_label.any(axis=-1))
+        if pools_ages:
+            _warn_of_unequal_ages(by_label, cube.age.values)
     ran = xr.Variable(dims, np.broadcast_to(flags, [cube.sizes[dim] for dim in dims]))
     if asked.only is not None:
         ran = ran & asked.only.sel({dim: cube[dim].values for dim in CHOICES}).variable
     compared = tuple(CHOICES.index(dim) for dim in set(asked.common))
     within = grouping.numbers(cube, set(POPULATION_KEYS) & set(asked.by), POPULATION)
-    failures = count_failures(cube, grouping if failures_by_group else None)
+    # Failures are counted at each age, since a method cannot fail at one that it never gives.
+    by_group = grouping.keeping_apart(cube, last) if failures_by_group else None
+    failures = count_failures(cube, by_group)
     cube = cube.drop_vars(["status", "reason"], errors="ignore")
     cube = cube.assign(ran=ran, enters=_enters(ran, within, compared))
     if failures:
-        cube["fell_short"] = (*dims, "measure"), _fell_short(failures, ran, within)
+        cube["fell_short"] = (*dims, last), _fell_short(failures, ran, within)
 
     groups = grouping.numbers(cube, POPULATION_KEYS, POPULATION)
-    sizes = map(grouping.size, (POPULATION_KEYS, CHOICES, (*POINT_KEYS, *REGIME_KEYS)))
+    sizes = map(grouping.size, (POPULATION_KEYS, CHOICES, ERROR_KEYS))
     totals, known, counted = np.zeros((1 + no_change, n_sums, *sizes)), 0, 0
     by_method = grouping.numbers(cube, CHOICES, CHOICES).ravel()
-    reduce = partial(_sums, totals[:, :, 0].shape, by_method, compared, asked.align)
+    reduce = partial(_sums, totals[:, :, 0].shape, by_method, compared, asked.align, pools_ages)
     results = over_populations(cube, reduce, grouping.point_groups)
     for at, (sums, own_known, own_counted) in results:
         totals[:, :, groups[at]] += sums
@@ -112,6 +132,8 @@ def add_up(
 
 def _scored(cube: xr.Dataset, grouping: Grouping, sums: Floats) -> xr.Dataset:
     result = grouping.labelled(cube, scores(sums[:N_SUMS]))
+    if last_dimension(cube) != "measure":
+        return result.drop_vars(PERCENTAGES)
     if QUANTILES not in cube:
         return result
     sums, dims = sums[N_SUMS:].reshape(-1, *result["count"].shape), [*grouping.labels]
@@ -122,6 +144,23 @@ def _has_errors(population: Arrays) -> Flags:
     """Over `CHOICES`, with one jump-off rule for all."""
     observed = np.isfinite(population["observed"]).any(axis=(1, 2))
     return ((population["status"] == Status.ok) & observed).any(axis=-1)[:, :, None]
+
+
+def _has_errors_by_label(population: Arrays) -> Flags:
+    """Flag the methods that have any error, over `CHOICES` and the errors' last dimension."""
+    return np.asarray(np.isfinite(population["error"]).any(axis=(_YEAR, _HORIZON)))
+
+
+def _warn_of_unequal_ages(has_errors: Flags, ages: Positions) -> None:
+    """Warn if only some methods have errors at an age. The flags' last axis is the age."""
+    by_method = has_errors.any(axis=(0, 1)).reshape(-1, ages.size)
+    by_method = by_method[by_method.any(axis=1)]
+    if (lacking := ages[by_method.any(axis=0) & ~by_method.all(axis=0)]).size:
+        warnings.warn(
+            f"some methods have no errors at the ages {span(lacking)}, so common windows leave "
+            "those ages out; select the ages that all have, or add age to `by`",
+            stacklevel=5,
+        )
 
 
 def _enters(ran: xr.Variable, groups: Positions, compared: tuple[int, ...]) -> xr.Variable:
@@ -157,6 +196,7 @@ def _sums(
     by_method: Positions,
     compared: tuple[int, ...],
     align: str | None,
+    pools_ages: bool,
     population: Arrays,
 ) -> tuple[Floats, int, int]:
     """(kind, sum, method group, point group); and how many errors there are, and are common."""
@@ -168,6 +208,8 @@ def _sums(
     takes_part = np.asarray(known.any(axis=_YEAR, keepdims=True)).any(axis=_HORIZON, keepdims=True)
     if "fell_short" in population:
         takes_part |= population["fell_short"][..., None, None, :]
+    if pools_ages:  # an age counts only if every method has it, like a window
+        takes_part |= takes_part.any(axis=-1, keepdims=True)
     takes_part &= population["enters"][..., None, None, None]
     known |= np.ascontiguousarray(np.repeat(~takes_part, error.shape[_HORIZON], _HORIZON))
     usable = np.asarray(
@@ -177,7 +219,8 @@ def _sums(
     usable = _aligned(usable, align, targets_of(population))
 
     sums, by_point = np.zeros(shape), population["point_group"]
-    errors, observed = error.reshape(by_method.size, -1), population["observed"].ravel()
+    errors = error.reshape(by_method.size, -1)
+    observed = np.broadcast_to(population["observed"], error.shape[_YEAR:]).ravel()
     # Methods that share their windows and their classes are summed together.
     masks = np.arange(math.prod(usable.shape[:_YEAR])).reshape(usable.shape[:_YEAR])
     alike = np.broadcast_to(masks * len(by_point) + np.arange(len(by_point)), error.shape[:_YEAR])
@@ -195,7 +238,8 @@ def _sums(
         if QUANTILES in population:
             quantiles = population[QUANTILES].reshape(*errors.shape, -1)
             taken = (quantiles[part[:, None], points] for part in parts)
-            more = (interval_scores.sum_by_group(values, seen, starts) for values in taken)
+            levels = population["quantile"]
+            more = (interval_scores.sum_by_group(values, seen, starts, levels) for values in taken)
             own = [np.concatenate(both) for both in zip(own, more, strict=True)]
         kinds = [np.concatenate(own, axis=1)]
         if len(sums) > 1:

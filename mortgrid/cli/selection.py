@@ -3,21 +3,24 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 import xarray as xr
 
+from mortgrid.analysis.variables import check_has_variable
 from mortgrid.errors import InputError, unknown
 from mortgrid.store.addresses import locate
 from mortgrid.store.opening import open_cube
 
 
-def open_validation(store: str, select: Sequence[str]) -> xr.Dataset:
+def open_validation(store: str, select: Sequence[str], variable: str = "error") -> xr.Dataset:
+    """Open a cube, and select along the dimensions of the `variable` that will be scored."""
     cube = open_cube(locate(store), use_dask=False)
     if (kind := cube.attrs["mortgrid_cube"]) != "validation":
         raise InputError(f"{store} is a {kind} cube; `mortgrid run` makes a validation cube")
-    return selected(cube, select)
+    check_has_variable(cube, variable)
+    return selected(cube, select, variable)
 
 
 @contextmanager
@@ -28,17 +31,17 @@ def reporting_damage(store: object) -> Iterator[None]:
         raise InputError(f"{store} is damaged ({error}); run it again to mend it") from None
 
 
-def selected(cube: xr.Dataset, selections: Sequence[str]) -> xr.Dataset:
-    return reduce(_select, selections, cube)
+def selected(cube: xr.Dataset, selections: Sequence[str], variable: str = "error") -> xr.Dataset:
+    keys = [*map(str, dict.fromkeys(cube.error.dims + cube[variable].dims)), "region", "subregion"]
+    return reduce(partial(_select, keys), selections, cube)
 
 
 def split_names(names: str) -> list[str]:
     return [name.strip() for name in names.split(",") if name.strip()]
 
 
-def _select(cube: xr.Dataset, selection: str) -> xr.Dataset:
+def _select(keys: Sequence[str], cube: xr.Dataset, selection: str) -> xr.Dataset:
     key, _, labels = (part.strip() for part in selection.partition("="))
-    keys = [*map(str, cube.error.dims), "region", "subregion"]
     if key not in keys:
         raise InputError(f"--select: {unknown('dimension', key, keys)}")
     held = cube[key].values

@@ -1,7 +1,7 @@
 """`mortgrid summary`."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 import xarray as xr
@@ -13,6 +13,7 @@ from mortgrid.analysis.regimes import Thresholds
 from mortgrid.analysis.scores import LONG_NAMES
 from mortgrid.analysis.summary import summary
 from mortgrid.analysis.totals import Comparison
+from mortgrid.analysis.variables import variable_for
 from mortgrid.analysis.words import conditions
 from mortgrid.cli.selection import open_validation, reporting_damage, split_names
 from mortgrid.cli.tables import print_csv, written
@@ -23,12 +24,20 @@ from mortgrid.store.files import check_file, check_not_source
 
 
 def comparison(
-    by: str, common: str, align: str | None, mean_over: str, thresholds: list[str]
+    by: str,
+    common: str,
+    align: str | None,
+    mean_over: str,
+    thresholds: list[str],
+    select: Sequence[str] = (),
+    variable: str | None = None,
 ) -> Comparison:
+    """Read the options. To select ages or scales is to ask for the variable that has them."""
     shared = [] if common == "none" else split_names(common)
-    return Comparison(
-        split_names(by), shared, align, split_names(mean_over), _thresholds(thresholds)
-    )
+    apart, averaged = split_names(by), split_names(mean_over)
+    selected = [selection.partition("=")[0].strip() for selection in select]
+    variable = variable_for([*apart, *averaged, *selected], variable)
+    return Comparison(apart, shared, align, averaged, _thresholds(thresholds), variable=variable)
 
 
 def print_summary(
@@ -39,9 +48,13 @@ def print_summary(
             raise InputError("give --csv to print a table, or --out to write one, not both")
         check_file(locate(out), SUFFIXES)
     with reporting_damage(store):
-        result = summary(cube := open_validation(store, select), asked)
+        result = summary(cube := open_validation(store, select, asked.variable), asked)
+    if asked.variable != "error":
+        say(f"These are the scores of {asked.variable}.")
     for name in (str(name) for name in result.coords if str(name).endswith("_threshold")):
-        limits = ", ".join(f"{key} {value:.3g}" for key, value in result[name].to_series().items())
+        measures = result["measure" if "measure" in result.dims else "regime_measure"]
+        pairs = zip(measures.values.flat, result[name].values.flat, strict=True)
+        limits = ", ".join(f"{measure} {value:.3g}" for measure, value in pairs)
         say(f"Classes of {name.removesuffix('_threshold')} split at: {limits}")
     for sentence in conditions(cube):
         say(sentence)
@@ -55,7 +68,7 @@ def print_summary(
         return
     if "title" in result.attrs:
         print(result.attrs["title"])
-    table = _rows(result[list(LONG_NAMES)], "count")
+    table = _rows(result[[name for name in LONG_NAMES if name in result]], "count")
     print(written(table) if len(table) else "No errors to score.")
     if "quantile_count" in result and len(table):
         print("", *_of_quantiles(result), sep="\n")
@@ -75,8 +88,9 @@ def _of_quantiles(result: xr.Dataset) -> Iterator[str]:
 
 def _rows(result: xr.Dataset, count: str) -> pd.DataFrame:
     dims = [*result[count].dims, *{"interval"} & set(result.dims)]
-    table = result.reset_coords(drop=True).to_dataframe(dims)
-    return table[table[count] > 0].reset_index()
+    result = result.reset_coords(drop=True)
+    table = result.to_dataframe(dims) if dims else result.expand_dims("row").to_dataframe()
+    return table[table[count] > 0].reset_index(drop=not dims)
 
 
 def _thresholds(settings: list[str]) -> Thresholds:

@@ -14,7 +14,7 @@ from mortgrid.accessor import Accessor
 from mortgrid.analysis.export import as_text
 from mortgrid.analysis.failures import Failures, count_failures, describe_failures
 from mortgrid.analysis.focus import variables_for_scores
-from mortgrid.analysis.interval_scores import main_interval, per_cent, quantiles_in
+from mortgrid.analysis.interval_scores import most_given_interval, per_cent, quantiles_in
 from mortgrid.analysis.reading import title_of
 from mortgrid.analysis.regimes import GROUPINGS, MAIN_GROUPINGS
 from mortgrid.analysis.totals import Comparison, Totals, add_up
@@ -90,7 +90,7 @@ def _errors(cube: xr.Dataset) -> str:
         for label in classes:
             columns[grouping, label] = by_class.mae.sel({grouping: label}).to_series()
     if "interval" in scores.dims:
-        level = main_interval(scores.interval)
+        level = most_given_interval(scores.coverage)
         for name in ("coverage", "width"):
             columns[f"{per_cent(level)}% interval", name] = (
                 scores[name].sel(interval=level).to_series()

@@ -99,14 +99,16 @@ def method_lines(
 ) -> list[tuple[Line2D, str]]:
     """Those of `values` (method_name, ...) at `named` in colour, over the rest in grey."""
     rows, lines = values.transpose("method_name", ...).values, []
+    # A level that a method does not give is no gap in its line, but a missing horizon is.
+    is_drawn = np.isfinite(rows) | (along.name != "quantile")
+    points = [(along.values[kept], row[kept]) for row, kept in zip(rows, is_drawn, strict=True)]
     for at, row in enumerate(named):
         style: dict[str, Any] = {"color": COLOURS[at], "marker": MARKERS[at], "markersize": 4}
-        (line,) = panel.plot(
-            along, rows[row], markevery=max(1, along.size // 10), zorder=3, **style
-        )
+        x, y = points[row]
+        (line,) = panel.plot(x, y, markevery=max(1, x.size // 10), zorder=3, **style)
         lines.append((line, values.method_name.values[row]))
-    if (others := np.delete(rows, named, axis=0)).size:
-        grey = panel.plot(along, others.T, color=GREY, linewidth=0.7, zorder=1)
+    if others := [line for row, line in enumerate(points) if row not in named]:
+        grey = [panel.plot(*line, color=GREY, linewidth=0.7, zorder=1)[0] for line in others]
         lines.append((grey[0], f"{len(others)} more"))
     return lines
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.colors import to_rgb
 
-from mortgrid.analysis.interval_scores import QUANTILES, central, main_interval, per_cent
+from mortgrid.analysis.interval_scores import QUANTILES, central, most_given_interval, per_cent
 from mortgrid.analysis.methods import shortlist
 from mortgrid.analysis.words import ahead, measure_name
 from mortgrid.report.canvas import (
@@ -48,11 +48,14 @@ def fans(methods: Sequence[xr.Dataset], names: Sequence[str]) -> Figure:
         marker = "." * (own.year.size == 1)
         (handles["observed"],) = panel.plot(first.data_year, observed, color="black", zorder=4)
         (handles["forecast"],) = panel.plot(own.year, own.forecast, color=COLOURS[0], marker=marker)
+        is_given = np.isfinite(quantiles).any(axis=1)
         for depth, (level, ends) in enumerate(bands, start=1):
+            if not is_given[[*ends]].all():
+                continue
             shade = 1 - (1 - np.array(to_rgb(COLOURS[0]))) * 0.5 * depth / len(bands)
             band = panel.fill_between(own.year, *quantiles[[*ends]], color=shade, linewidth=1)
             handles[f"{per_cent(level)}% interval"] = band
-        if not bands:
+        if not any(is_given[[*ends]].all() for _, ends in bands):
             lines = panel.plot(own.year, quantiles.T, "--", color=COLOURS[0], marker=marker)
             handles["quantiles"] = lines[0]
         entitle(panel, name)
@@ -85,7 +88,7 @@ def calibration(listed: xr.Dataset, horizon: int, details: str) -> Figure:
     axes[0].set(xlabel="quantile (%)", ylabel="observed values at or below it (%)")
     entitle(axes[0], ahead(horizon))
     if has_intervals:
-        level = main_interval(listed.interval)
+        level = most_given_interval(listed.coverage.sel(horizon=horizon))
         curves.append((listed.horizon, 100 * listed.coverage.sel(interval=level)))
         axes[1].axhline(100 * level, linestyle="--", color="black", linewidth=1)
         axes[1].set(xlabel="horizon (years)", ylabel="observed values within it (%)")

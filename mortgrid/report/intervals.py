@@ -5,7 +5,12 @@ from collections.abc import Iterator
 import pandas as pd
 import xarray as xr
 
-from mortgrid.analysis.interval_scores import QUANTILES, main_interval, per_cent
+from mortgrid.analysis.interval_scores import (
+    QUANTILES,
+    main_interval,
+    most_given_interval,
+    per_cent,
+)
 from mortgrid.analysis.intervals import from_one_year
 from mortgrid.analysis.methods import most_standard, shortlist
 from mortgrid.analysis.summary import summary
@@ -29,19 +34,20 @@ def finding(study: Study) -> Iterator[str]:
     if study.quantiles is None:
         return
     listed = study.quantiles.sel(horizon=study.horizon)
-    best, count = listed.isel(method_name=0), listed.sizes["method_name"]
-    if count > 1:
+    best = listed.isel(method_name=0)
+    if listed.quantile_loss.count() > 1:
         yield f"By quantile loss, {best.method_name.item()} had the best intervals."
-    if "interval" in listed.dims:
-        level = main_interval(listed.interval)
-        own, shares = best.sel(interval=level), listed.coverage.sel(interval=level).values
+    if "interval" in listed.dims and best.coverage.count():
+        level = most_given_interval(listed.coverage.where(best.coverage.notnull()))
+        own, shares = best.sel(interval=level), listed.coverage.sel(interval=level)
         yield (
             f"The {per_cent(level)}% intervals of {best.method_name.item()} held "
             f"{own.coverage.item():.0%} of what happened, and were "
             f"{amount(own.width.item(), study.measure)} wide on average."
         )
-        if count > 1:
-            yield f"Across the methods, they held from {shares.min():.0%} to {shares.max():.0%}."
+        if shares.count() > 1:
+            lowest, highest = shares.min().item(), shares.max().item()
+            yield f"Across the methods, they held from {lowest:.0%} to {highest:.0%}."
 
 
 def section(study: Study) -> Iterator[Part]:
@@ -63,6 +69,8 @@ def section(study: Study) -> Iterator[Part]:
         + of_intervals
         + f" {counted(lacking, 'method')} gave no intervals." * bool(lacking)
     )
+    if comment := listed.quantile_loss.attrs.get("comment"):
+        yield f"{comment} The tables of one method take all of its levels."
     yield Table(_table(listed.isel(method_name=shortlist(listed, _MOST_METHODS)), "method_name"))
     yield interval_figures.calibration(study.quantiles, study.horizon, who(study.scored))
 
@@ -95,10 +103,11 @@ def section(study: Study) -> Iterator[Part]:
 def _table(scores: xr.Dataset, dim: str) -> pd.DataFrame:
     columns = {"forecasts": scores.quantile_count, "quantile loss": scores.quantile_loss}
     if "interval" in scores.dims:
-        main = main_interval(scores.interval)
-        for level in sorted({main, scores.interval.max().item()}):
+        main = most_given_interval(scores.coverage)
+        for level in sorted({main, main_interval(scores.interval), scores.interval.max().item()}):
             columns[f"{per_cent(level)}%: coverage %"] = 100 * scores.coverage.sel(interval=level)
         for name, heading in _PARTS.items():
             columns[f"{per_cent(main)}%: {heading}"] = scores[name].sel(interval=main)
     table = pd.DataFrame({name: own.to_series() for name, own in columns.items()})
-    return table[table.forecasts > 0].reset_index(names=dim.removesuffix("_name"))
+    table = table[table.forecasts > 0].dropna(axis=1, how="all")
+    return table.reset_index(names=dim.removesuffix("_name"))

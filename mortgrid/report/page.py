@@ -26,6 +26,7 @@ def render(
     """`changes` are paragraphs and tables that compare the cube with an earlier one."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "only .* errors count|where there are fewer")  # caveats
+        warnings.filterwarnings("ignore", "Some forecasts lack quantile")  # said under Intervals
         warnings.simplefilter("ignore", FailureWarning)  # said once, at the top of the page
         study = Study(cube, measure, horizon)
         parts = {title: list(own) for title, own in _sections(study, changes)}

@@ -1,6 +1,7 @@
 """Scores of quantiles against direct calculations, and where they are shown."""
 
 import io
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from scipy import stats
 
 import mortgrid
 from mortgrid.analysis import interval_scores
+from mortgrid.cli.tables import closing_report
 from mortgrid.errors import InputError
 from mortgrid.report.canvas import png
 
@@ -42,8 +44,9 @@ def future(simulated, client):
 
 
 def scored(quantiles, observed, levels):
-    sums = interval_scores.sum_by_group(np.array(quantiles)[None], observed, np.zeros(1, int))
-    return interval_scores.scores(sums[:, 0, 0], [], np.array(levels))
+    quantiles, levels = np.array(quantiles)[None], np.array(levels)
+    sums = interval_scores.sum_by_group(quantiles, observed, np.zeros(1, int), levels)
+    return interval_scores.scores(sums[:, 0, 0], [], levels)
 
 
 def test_a_case_by_hand():
@@ -195,3 +198,91 @@ def test_the_report_has_a_section_on_intervals(cube, tmp_path):
     assert f"{best.model.item()} had the best intervals" in page
     assert f"80% intervals of {best.model.item()} held {best.coverage.item():.0%}" in page
     assert "1 method gave no intervals" in page
+
+
+def giving(cube, **levels):
+    """The cube in which each of these models gives only some levels."""
+    cube = cube.copy(deep=True)
+    for model, kept in levels.items():
+        lacking = [level for level in LEVELS if level not in kept]
+        cube.forecast_quantile.loc[{"model": model, "quantile": lacking}] = np.nan
+    return cube
+
+
+def direct_loss(cube, levels):
+    q = cube.forecast_quantile.sel(quantile=levels).where(cube.error.notnull()).astype(float)
+    loss = 2 * (q - cube.observed) * ((cube.observed <= q) - q["quantile"])
+    return loss.mean(set(loss.dims) - {"model", "measure"})
+
+
+@pytest.mark.parametrize("mean_over", [(), "sex"])
+def test_a_model_is_scored_on_the_levels_that_it_gives(cube, mean_over):
+    own = giving(cube, linear=[0.025, 0.1, 0.9])
+    with pytest.warns(UserWarning, match=r"levels that all give \(0.025, 0.1, 0.9\)"):
+        found = own.mortgrid.summary("model", mean_over=mean_over)
+    whole = cube.mortgrid.summary("model", mean_over=mean_over)
+    np.testing.assert_allclose(found.quantile_loss, direct_loss(cube, [0.025, 0.1, 0.9]))
+    xr.testing.assert_equal(found.quantile_count, whole.quantile_count)
+    is_given = (whole.model != "linear") | (whole.interval == 0.8)
+    for name in ("coverage", "width", "overprediction", "underprediction", "interval_score"):
+        xr.testing.assert_allclose(found[name], whole[name].where(is_given))
+    with pytest.warns(UserWarning, match="lack quantile levels"):
+        shares = own.mortgrid.calibration("model").share_below
+    is_given = (shares.model != "linear") | shares["quantile"].isin([0.025, 0.1, 0.9])
+    xr.testing.assert_equal(shares, cube.mortgrid.calibration("model").share_below.where(is_given))
+
+
+@pytest.mark.filterwarnings("ignore:Some forecasts lack quantile")
+def test_an_interval_rests_on_the_forecasts_that_have_both_ends(cube):
+    own = cube.sel(model="linear", measure="e0").copy(deep=True)
+    own.forecast_quantile.loc[{"quantile": 0.975, "jump_off_year": slice(2000)}] = np.nan
+    q = own.forecast_quantile.where(own.error.notnull()).astype(float)
+    low, high, y = q.sel(quantile=0.025), q.sel(quantile=0.975), own.observed
+    found = own.mortgrid.summary([]).sel(interval=0.95)
+    assert found.width == pytest.approx((high - low).mean().item())
+    is_held = ((low <= y) & (y <= high)).where(high.notnull())
+    assert found.coverage == pytest.approx(is_held.mean().item())
+
+
+def test_levels_that_no_model_gives_are_no_hindrance(cube):
+    own = giving(cube, lee_carter=[0.1, 0.9], linear=[0.1, 0.9])
+    with warnings.catch_warnings(action="error"):
+        found = own.mortgrid.summary("model")
+    np.testing.assert_allclose(found.quantile_loss, direct_loss(cube, [0.1, 0.9]))
+
+
+def test_models_that_share_no_level_have_intervals_but_no_loss(cube):
+    own = giving(cube, lee_carter=[0.1, 0.9], linear=[0.025, 0.975]).sel(measure="e0")
+    with pytest.warns(UserWarning, match=r"\(none\)"):
+        found = own.mortgrid.summary("model")
+    assert found.quantile_loss.isnull().all()
+    assert found.coverage.notnull().values.tolist()[:2] == [[True, False], [False, True]]
+
+
+@pytest.mark.filterwarnings("ignore:Some forecasts lack quantile")
+def test_figures_and_the_closing_table_show_the_levels_that_are_given(cube):
+    own = giving(cube, linear=[0.025, 0.975])
+    shares, coverage = own.mortgrid.plot.calibration().axes
+    assert sorted(len(line.get_xdata()) for line in shares.lines[1:]) == [2, len(LEVELS)]
+    assert coverage.get_title() == "95% interval"
+    assert "95% interval" in closing_report(own)
+    fans = own.mortgrid.plot.fan("SIM_STEADY", "male").axes
+    assert [len(panel.collections) for panel in fans] == [2, 1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("levels", "said"),
+    [
+        ({"linear": [0.025, 0.975]}, "The 95% intervals of"),
+        ({"linear": [0.3]}, "levels that all give (0.3)"),
+        ({"lee_carter": [0.1, 0.9], "linear": [0.025, 0.975]}, "levels that all give (none)"),
+    ],
+)
+def test_the_report_compares_the_levels_that_are_given(cube, tmp_path, levels, said):
+    giving(cube, **levels).sel(measure="e0").mortgrid.report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert said in page
+    assert "1 method gave no intervals" in page
+    assert "nan%" not in page
+    assert ("had the best intervals" in page) == ("none" not in said)

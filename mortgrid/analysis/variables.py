@@ -1,0 +1,95 @@
+"""The variables that can be scored: errors of measures, errors by age, and errors over all ages.
+
+Each is scored in the place of `error`, and has its own last dimension in the place of `measure`.
+"""
+
+import warnings
+from collections.abc import Collection, Sequence
+
+import xarray as xr
+
+from mortgrid.analysis.reading import (
+    LAST_DIMENSIONS,
+    is_forecast,
+    main_measure,
+    with_all_dimensions,
+)
+from mortgrid.errors import InputError, unknown
+
+_CONFIG_KEYS = {"log_rate_error": "by_age = true", "schedule_rmse": 'schedule_errors = ["mx"]'}
+
+
+def variable_for(keys: Collection[str], variable: str | None) -> str:
+    """Return the variable that is named, or else the one that has a dimension among `keys`."""
+    if variable is not None:
+        if variable not in list(LAST_DIMENSIONS):
+            raise InputError(f"variable: {unknown('variable', variable, LAST_DIMENSIONS)}")
+        return variable
+    return next((name for name in _CONFIG_KEYS if LAST_DIMENSIONS[name] in keys), "error")
+
+
+def choose_variable(given: xr.Dataset, keys: Collection[str], variable: str | None) -> str:
+    """Return what `variable_for` does, but take a selection of ages as asking for their errors."""
+    if variable is not None or set(keys) & set(LAST_DIMENSIONS.values()):
+        return variable_for(keys, variable)
+    if _has_selected_ages(given):
+        return "log_rate_error"
+    if "scale" in given.coords and "scale" not in given.dims:
+        warnings.warn(
+            "the errors of the measures are scored, which have no scale; for the errors over all "
+            'ages, give variable="schedule_rmse"',
+            stacklevel=4,
+        )
+    return "error"
+
+
+def _has_selected_ages(given: xr.Dataset) -> bool:
+    """Return whether the cube has fewer ages than its run had, or was masked by age."""
+    if "log_rate_error" not in given:
+        return False
+    is_masked = "status" in given and "age" in given.status.dims
+    return is_masked or bool(given.sizes.get("age", 1) < given.attrs.get("age_groups", 2))
+
+
+def check_has_variable(given: xr.Dataset, variable: str) -> None:
+    """Raise an error that names the config key, if a validation cube lacks an optional variable."""
+    if variable in _CONFIG_KEYS and variable not in given and not is_forecast(given):
+        raise InputError(
+            f"errors by {LAST_DIMENSIONS[variable]} need the variable {variable}, which this cube "
+            f"lacks; run it with {_CONFIG_KEYS[variable]}"
+        )
+
+
+def in_place_of_error(given: xr.Dataset, variable: str, others: Sequence[str]) -> xr.Dataset:
+    """Return `variable` under the name `error`, and the `others`, with all of their dimensions.
+
+    Errors by age or scale belong to no measure. Only the main measure is then kept, for the
+    regimes and for the years that can be checked.
+    """
+    if variable == "error":
+        return with_all_dimensions(given, ["error", *others])
+    check_has_variable(given, variable)
+    cube = with_all_dimensions(given, [variable, *others]).rename({variable: "error"})
+    return cube.sel(measure=[main_measure(cube)])
+
+
+def last_dimension(cube: xr.Dataset) -> str:
+    """Return "measure", "age" or "scale", for what `in_place_of_error` gives."""
+    return str(cube.error.dims[-1])
+
+
+def label_scores(
+    result: xr.Dataset, given: xr.Dataset, variable: str, by: Sequence[str]
+) -> xr.Dataset:
+    """Say in a result which variable it scores, unless that is `error`.
+
+    The measure stays only if it defined regimes, as the coordinate `regime_measure`.
+    """
+    if variable == "error":
+        return result
+    dim, has_regimes = LAST_DIMENSIONS[variable], any("_threshold" in str(c) for c in result.coords)
+    result = result.isel(measure=0, missing_dims="ignore").assign_attrs(variable=variable)
+    result = result.rename(measure="regime_measure") if has_regimes else result.drop_vars("measure")
+    if dim in given.dims or dim in by:
+        return result
+    return result.isel({dim: 0}, missing_dims="ignore").assign_coords({dim: given[dim].variable})
