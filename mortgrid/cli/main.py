@@ -214,6 +214,14 @@ def summary(
     mean_over: Annotated[
         str, Option(metavar="DIM,DIM...", help="Score these apart, then average the scores.")
     ] = "",
+    variable: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="error, log_rate_error or schedule_rmse. Default: the one whose age or scale "
+            "another option names, or else error.",
+        ),
+    ] = None,
     csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
     out: Annotated[
         str | None, Option(metavar="FILE", help="Write a .csv or .parquet file instead.")
@@ -222,7 +230,7 @@ def summary(
     """Print the errors of a validation cube."""
     from mortgrid.cli.summary import comparison, print_summary
 
-    asked = comparison(by, common, align, mean_over, threshold or [])
+    asked = comparison(by, common, align, mean_over, threshold or [], select or [], variable)
     print_summary(store, select or [], asked, out, as_csv=csv)
 
 
