@@ -8,9 +8,11 @@ from pydantic import AfterValidator, Field
 
 from mortgrid.errors import unknown
 from mortgrid.lifetable.measures import Measure
+from mortgrid.sources.forecasts.levels import marks_of
 from mortgrid.sources.limits import YEARS
 from mortgrid.sources.spec import SheetOptions, Text
 from mortgrid.store.mortality import SEXES
+from mortgrid.text import words
 
 RATES = ("mx", "qx")
 BY_AGE = (*RATES, "ex", "edagx")
@@ -24,15 +26,26 @@ def _variable(name: str) -> str:
 
 
 def _role(name: str) -> str:
-    if name in (plain := (*_KEYS, "value", *SEXES)):
+    if name in (plain := (*_KEYS, "quantile", "value", *SEXES)):
+        return name
+    mark = marks_of([name], interval=0.8).get(name)  # any interval shows whether the role is sound
+    rest = "_".join(words(mark.rest)) if mark and mark.level else name
+    if rest != name and rest in ("", *SEXES):
         return name
     with suppress(ValueError):
-        _variable(re.sub(rf"_({'|'.join(SEXES)})$", "", name))
+        _variable(re.sub(rf"_({'|'.join(SEXES)})$", "", rest))
         return name
-    raise ValueError(unknown("role", name, (*plain, *BY_AGE, "e0")))
+    raise ValueError(unknown("role", name, (*plain, *BY_AGE, "e0", "e0_q10", "e0_lower_80")))
+
+
+def _coverage(interval: float) -> float:
+    if not 0 < interval < 1:
+        raise ValueError(f"give a probability, such as 0.8 for an 80% interval, not {interval:g}")
+    return interval
 
 
 class ForecastOptions(SheetOptions):
     jump_off_year: Annotated[int, Field(ge=YEARS[0], le=YEARS[-1])] | None = None
     variable: Annotated[str, AfterValidator(_variable)] | None = None
+    interval: Annotated[float, AfterValidator(_coverage)] | None = None
     columns: dict[Annotated[str, AfterValidator(_role)], Text] = Field(default_factory=dict)

@@ -38,7 +38,12 @@ def measured(
     source, measures="e0 e65 edag0", countries=DENMARK, sexes=("female",), ages=AGES, **options
 ):
     table = read_forecasts([source], checked(ForecastOptions, options))
-    return table.measured(countries, sexes, ages, list(map(Measure.parse, measures.split())), 3)
+    wanted = list(map(Measure.parse, measures.split()))
+    return points(table.measured(countries, sexes, ages, wanted, 3, []))
+
+
+def points(found):
+    return {key: {y: path[..., 0] for y, path in paths.items()} for key, paths in found.items()}
 
 
 def path(source, *arguments, **options):
@@ -71,7 +76,7 @@ def test_any_order_and_layout_gives_the_plain_life_table(level, variable, is_wid
 @pytest.mark.parametrize(
     "text",
     [
-        "base year,year,e0,e65,e0_lower\n2008,2008,80,19,1\n2008,2010,81.5,20,1\n2008,2015,83,21,1",
+        "base year,year,e0,e65,tfr\n2008,2008,80,19,1\n2008,2010,81.5,20,1\n2008,2015,83,21,1",
         "origin,horizon,measure,value\n2008,2,e0,81.5\n2008,2,e65,20\n2008,2,migration,-5",
         "year,h,age,ex\n2010,2,0,81.5\n2010,2,65,20",
         "jumpoff,year,e0_male,e0_female,e65 (women)\n2008,2010,77,81.5,20",
@@ -146,10 +151,10 @@ def test_the_forecasts_of_r_packages(shared):
     peers = pd.read_csv(source).query("model == 'lca_dt' and jump_off_rates == 'fitted'")
     run = dict.fromkeys(peers.country, ""), BOTH, AGES, [*map(Measure.parse, ["mx0", "mx20", "e0"])]
     with pytest.raises(InputError, match='jump_off_rates = "fitted"'):
-        read_forecasts([source], ForecastOptions(where=where)).measured(*run, 20)
+        read_forecasts([source], ForecastOptions(where=where)).measured(*run, 20, [])
     table = read_forecasts([source], ForecastOptions(where=where | {"jump_off_rates": "fitted"}))
     with pytest.warns(UserWarning, match="gap"):
-        found = table.measured(*run, 20)
+        found = points(table.measured(*run, 20, []))
     for row in peers.query("age <= 20").itertuples():
         values = found[row.country, row.sex][row.jump_off_year][row.horizon - 1]
         assert values[row.age // 20] == pytest.approx(row.mx)

@@ -10,16 +10,19 @@ import pandas as pd
 from mortgrid.errors import InputError, some
 from mortgrid.lifetable.measures import Measure
 from mortgrid.sources.forecast_options import BY_AGE, RATES, ForecastOptions
-from mortgrid.sources.forecasts.header import facets_of, said_variable
+from mortgrid.sources.forecasts.header import Header
 from mortgrid.sources.forecasts.labels import CellLabels
+from mortgrid.sources.forecasts.levels import POINT, Mark
+from mortgrid.sources.forecasts.names import facets_of, said_variable
+from mortgrid.sources.forecasts.quantiles import Quantiles, quantiles_by_row
 from mortgrid.sources.tables.context import general_context
-from mortgrid.sources.tables.data_rows import check_values, data_rows
+from mortgrid.sources.tables.data_rows import NoneSelected, check_values, data_rows
 from mortgrid.sources.tables.header import is_measured
 from mortgrid.sources.tables.layout import Layout
-from mortgrid.sources.tables.names import Facets
+from mortgrid.sources.tables.names import Facets, same_name
 from mortgrid.sources.tables.numbers import NumberReader
 from mortgrid.sources.tables.rows import Rows, read_rows
-from mortgrid.sources.tables.sheet import Sheet
+from mortgrid.sources.tables.sheet import NotATable, Sheet
 
 _VERY_OLD, _HIGHEST_RATE = 90, 10  # from that age on, a death rate may be above 1
 _OLDEST_CHECKED = 110
@@ -28,15 +31,32 @@ _OLDEST_CHECKED = 110
 @dataclass(frozen=True)
 class Part:
     """A sheet's cells, in the columns row, code, name, sex, jump_off_year, horizon, variable,
-    first and last (the ages of a rate, as written) and value. A label that nothing gives is empty.
+    first and last (the ages of a rate, as written), level and value. A label that nothing gives
+    is empty.
     """
 
     cells: pd.DataFrame
     rows: Rows
     layout: Layout
+    unread: dict[str, Mark]  # names that look like quantiles, but whose meaning is in doubt
+    has_level_by_row: bool  # rather than in the names of its columns
+    quantile_error: InputError | None = None  # why only the point forecasts were read
 
 
-def read_sheet(sheet: Sheet, layout: Layout, options: ForecastOptions) -> Part:
+def read_sheet(sheet: Sheet, header: Header, options: ForecastOptions) -> Part:
+    """Read a sheet's cells. A fault in its quantiles is kept for a run that wants to score them."""
+    try:
+        return _read(sheet, header.layout, options, header)
+    except InputError as error:
+        if isinstance(error, NoneSelected):
+            raise
+        if not header.points.values:  # it must not stop the sheets beside it
+            raise NotATable(str(error), is_near_miss=True) from None
+        return replace(_read(sheet, header.points, options, None), quantile_error=error)
+
+
+def _read(sheet: Sheet, layout: Layout, options: ForecastOptions, header: Header | None) -> Part:
+    """Without a `header` to give the levels, all values are read as point forecasts."""
     variable = options.variable or said_variable(sheet, layout)
     if re.fullmatch(r"e\d+", variable or "") and not layout.has("age"):  # of "life expectancy"
         values = {
@@ -56,13 +76,28 @@ def read_sheet(sheet: Sheet, layout: Layout, options: ForecastOptions) -> Part:
 
     # Unused labels are read too, since one of them may explain a conflict.
     others = [k for k, n in layout.unused.items() if n and not layout.mostly(k.column, is_measured)]
-    chosen = filter(None, map(layout.key_called, options.where))
+    level_key = header.level_key if header else None
+    chosen = filter(None, [*map(layout.key_called, options.where), level_key])
     reader = NumberReader(sheet.name, options.symbols, has_flags=False)
     rows = read_rows(sheet, layout, [*layout.keys.values(), *others, *chosen], reader)
-    is_data = data_rows(rows, layout, options)
+    if header:
+        # In a column that is named as that of levels, `where` only chooses the point forecast.
+        named = options.columns.get("quantile", "")
+        where = {name: text for name, text in options.where.items() if not same_name(name, named)}
+        is_data = data_rows(rows, layout, options.model_copy(update={"where": where}))
+        row_levels, quantiles = quantiles_by_row(rows, layout, level_key, is_data, options)
+        column_levels, unread = np.array(header.levels), header.unread | quantiles.unread
+    else:
+        is_data, quantiles, unread = data_rows(rows, layout, options), Quantiles(), {}
+        row_levels, column_levels = np.full(is_data.size, POINT), np.full(len(layout.values), POINT)
+    is_data &= ~np.isnan(row_levels)
     if "measure" in layout.keys and held == {None}:
-        is_known = rows.labels[layout.keys["measure"]].each(facets_of)
-        is_data &= is_known | ~is_known[is_data].any()
+        measures = rows.labels[layout.keys["measure"]]
+        is_known = measures.each(lambda text: facets_of(text) or text in quantiles.facets)
+        if any(map(facets_of, measures.among(is_data))) or {*quantiles.facets.values()} - {
+            Facets()
+        }:
+            is_data &= is_known
     check_values(rows, layout, is_data, reader)
 
     context = general_context(sheet, layout)
@@ -70,12 +105,17 @@ def read_sheet(sheet: Sheet, layout: Layout, options: ForecastOptions) -> Part:
         raise InputError(f"{sheet.name}: {context.doubts['sex']}; give the option sex")
     said = Facets(variable, options.sex or context.said.sex, scale=context.said.scale)
     row, column = np.nonzero(np.isfinite(rows.values) & is_data[:, None])
-    labels = CellLabels(rows, layout, said, row, column)
+    labels = CellLabels(rows, layout, said, row, column, quantiles.facets)
     cells = pd.DataFrame(
         {"row": row, "sex": labels.sexes(options.sex_labels)}
         | labels.places(options.country, context.country)
         | labels.variables()
         | labels.times(options.jump_off_year)
+        | {
+            "level": np.where(
+                column_levels[column] == POINT, row_levels[row], column_levels[column]
+            )
+        }
     )
 
     scale = labels.scales(options.scale)
@@ -86,7 +126,7 @@ def read_sheet(sheet: Sheet, layout: Layout, options: ForecastOptions) -> Part:
     cells["value"] = rows.values[row, column] * scale
     cells = cells[cells.horizon > 0]
     _check_possible(cells, rows)
-    return Part(cells, rows, layout)
+    return Part(cells, rows, layout, unread, bool((column_levels == POINT).all()))
 
 
 def _check_possible(cells: pd.DataFrame, rows: Rows) -> None:

@@ -1,21 +1,24 @@
-"""What the header and the title of a table of forecasts say."""
+"""Finding the header of a table of forecasts, and what each column under it holds."""
 
 import re
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 from mortgrid.errors import some
-from mortgrid.sources.forecast_options import RATES
+from mortgrid.sources.forecast_options import ForecastOptions
+from mortgrid.sources.forecasts.levels import POINT, Mark, marks_of
+from mortgrid.sources.forecasts.names import facets_of
+from mortgrid.sources.forecasts.quantiles import (
+    level_column,
+    quantiles_of,
+    settled,
+    typical_number,
+)
 from mortgrid.sources.tables.header import candidates, is_measured
 from mortgrid.sources.tables.labels import parse_period
-from mortgrid.sources.tables.layout import Key, Layout
-from mortgrid.sources.tables.names import (
-    Facets,
-    Vocabulary,
-    facets_of_column,
-    facets_of_title,
-    key_named,
-)
+from mortgrid.sources.tables.layout import Key, Layout, make_layout
+from mortgrid.sources.tables.names import Facets, Vocabulary, key_named, same_name
 from mortgrid.sources.tables.sheet import NotATable, Sheet
 from mortgrid.text import words
 
@@ -25,15 +28,26 @@ _KEYS = {
     "year": "(forecast|project(ion|ed)|target)year",
     "measure": "measure",
 }
-_MEASURE = re.compile(
-    r"\b(?:(?P<column>edag|e|mx(?=\d)) ?(?P<age>\d{1,3}|x)(?=[fm]?\b)|"
-    r"(?:life expectanc(?:y|ies)|expectation of life)(?: at (?:age )?(?P<at>birth|\d{1,3})\b)?)"
-)
-_FILLER = re.compile(r"\b(projected|projection|predicted|(point )?forecast|period|(in )?years)\b")
-# A "mortality rate" is mx to a demographer, and qx to an actuary.
-_SURELY_MX = re.compile(r"m[ _(]?x|\(m\)|central|death|asdr|sterbe", re.IGNORECASE)
-_NO_VARIABLE = re.compile(r"\bE ?[1-9]\b|(?i:population)")  # "Table E1" holds no e1
 _COHORT = re.compile(r"cohort[ _](life|expect|[emq]x)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Header:
+    """What the columns of a sheet hold.
+
+    Attributes:
+        layout: The columns of labels, of point forecasts and of quantiles.
+        points: The same without the columns of quantiles.
+        levels: The level of each of the layout's columns of values.
+        level_key: The column that gives each row's level, if there is one.
+        unread: The columns that look like quantiles, but whose meaning is in doubt.
+    """
+
+    layout: Layout
+    points: Layout
+    levels: list[float]
+    level_key: Key | None
+    unread: dict[str, Mark]
 
 
 def _key(name: str) -> tuple[str, int] | None:
@@ -42,52 +56,19 @@ def _key(name: str) -> tuple[str, int] | None:
     return (role, -1) if role else key_named(name)
 
 
-def _measure(found: re.Match[str]) -> str:
-    age = found["age"] or (found["at"] or "x").replace("birth", "0")
-    return f"{found['column'] or 'e'}{age if age == 'x' else int(age)}"
-
-
-def facets_of(name: str, h_is_male: bool = False) -> Facets | None:
-    """Of a column, or of a label under `measure`. None for such as e0_lower, or deaths."""
-    if not (facets := facets_of_column(name, h_is_male)):
-        text = _FILLER.sub("", " ".join(words(name)))
-        rest = _MEASURE.sub("", text).strip()
-        facets = facets_of_column(rest, h_is_male) if rest else Facets()
-        if found := _MEASURE.search(text):
-            return facets and replace(facets, variable=_measure(found))
-        if not rest and not re.search("forecast|projection", name.lower()):
-            return None
-    if facets and facets.variable == "mx" and not _SURELY_MX.search(name):
-        return replace(facets, variable=None)
-    return facets if facets and facets.variable in (None, *RATES) else None
-
-
-def said_variable(sheet: Sheet, layout: Layout) -> str | None:
-    """A sheet's own name prevails. Its title and its file's name must agree."""
-    for texts in (sheet.names[:-1], [*layout.title, *sheet.names[-1:]]):
-        said = set()
-        for text in (_NO_VARIABLE.sub("", text) for text in texts):
-            said |= set(map(_measure, _MEASURE.finditer(" ".join(words(text)))))
-            rate = facets_of_title(text).variable
-            if rate == "qx" or (rate == "mx" and _SURELY_MX.search(text)):
-                said.add(rate)
-        if len(said) == 2 and not said & set(RATES):
-            said.discard("ex")  # "life expectancy (e0)"
-        if len(said) == 1:
-            return said.pop()
-    return None
-
-
-def find_layout(readings: list[Sheet], mapping: Mapping[str, str]) -> tuple[Sheet, Layout]:
+def find_header(readings: list[Sheet], options: ForecastOptions) -> tuple[Sheet, Header]:
     """The first header with years or horizons, and values, in any of the `readings` of a sheet."""
-    known = Vocabulary(_key, facets_of, is_total_by_default=False)
+    known = Vocabulary(_key, _facets_with_any_level, is_total_by_default=False)
     nearest = Layout(0, [], [], [], {}, {})
     for sheet in readings:
-        for layout in map(_with_keys, candidates(sheet, mapping, known)):
+        _name_levels(sheet)
+        for candidate in candidates(sheet, options.columns, known):
+            header = _header_of(candidate, options)
+            layout = header.layout
             if layout.values and _has_time(layout) and not any(map(is_measured, layout.header)):
                 if _COHORT.search(" ".join([*sheet.names, *layout.title])):
                     raise NotATable(f"{sheet.name} is by cohort, and not by period", True)
-                return sheet, layout
+                return sheet, header
             nearest = max(nearest, layout, key=_merit)
     if not _merit(nearest):
         raise NotATable(f"{readings[0].name} has no header with years or horizons")
@@ -97,6 +78,75 @@ def find_layout(readings: list[Sheet], mapping: Mapping[str, str]) -> tuple[Shee
         f"{some([repr(name[:30]) for name in nearest.header if name], 12)}. If one is, name it, as "
         f'in columns = {{{role} = "..."}}',
         is_near_miss=len(nearest.body) > 10,
+    )
+
+
+def _facets_with_any_level(name: str, h_is_male: bool = False) -> Facets | None:
+    if (facets := facets_of(name, h_is_male)) or not (mark := marks_of([name]).get(name)):
+        return facets
+    return facets_of(mark.rest, h_is_male) if mark.rest else Facets()
+
+
+def _name_levels(sheet: Sheet) -> None:
+    """Rename columns such as 0.1 to q0.1, since a row with decimals is not taken for a header."""
+    for index, row in enumerate(sheet.top):
+        if any((key := _key(cell)) and key[0] in ("year", "horizon") for cell in row):
+            sheet.top[index] = [re.sub(r"^(?=0[.,]\d+$)", "q", cell) for cell in row]
+            break
+
+
+def _header_of(candidate: Layout, options: ForecastOptions) -> Header:
+    """Find the point forecasts as if there were no quantiles, and then add the quantiles."""
+    mapping = dict(options.columns)
+    if level_name := mapping.get("quantile") or level_column(candidate, mapping.values()):
+        mapping["quantile"] = level_name
+    marks, named = _marks_of_columns(candidate, mapping, options.interval)
+    sure = {name: mark for name, mark in marks.items() if mark.level}
+
+    mapping = {role: name for role, name in mapping.items() if not marks_of([role])}
+    points = _layout_with(candidate, mapping, dict.fromkeys(sure))
+    found = quantiles_of(marks, {points.header[c]: facets for c, facets in points.values.items()})
+    taken = [(found.facets[name], found.levels[name]) for name in named & set(found.facets)]
+    added = {
+        column: found.facets[name]
+        for column, name in enumerate(points.header)
+        if name in found.facets
+        and (name in named or (found.facets[name], found.levels[name]) not in taken)
+    }
+    keys = points.keys if points.values else _layout_with(candidate, mapping, found.facets).keys
+    layout = replace(points, keys=keys, values=points.values | added)
+    levels = [found.levels[layout.header[c]] if c in added else POINT for c in layout.values]
+    # Beside a column of ages, a column called 10 is not an age. It may be a percentile.
+    numbers = [name for name in layout.unused.values() if (facets_of(name) or Facets()).age]
+    unread = dict.fromkeys(numbers, Mark("", None, "short")) | found.unread
+    level_key = layout.key_called(level_name) if level_name else None
+    return Header(layout, points, levels, level_key, unread)
+
+
+def _marks_of_columns(
+    layout: Layout, mapping: Mapping[str, str], interval: float | None
+) -> tuple[dict[str, Mark], set[str]]:
+    """Return the columns' marks by name, and the names whose marks come from `mapping`."""
+    roles = {n: role for n in layout.header for role, m in mapping.items() if same_name(n, m)}
+    free = [name for name in layout.header if name not in roles and not _key(name)]
+    marks = marks_of(free, interval)
+    marks = settled(marks, "age" in layout.keys, partial(typical_number, layout))
+    of_roles = marks_of(roles.values(), interval)
+    named = {name: of_roles[role] for name, role in roles.items() if role in of_roles}
+    return marks | named, set(named)
+
+
+def _layout_with(
+    layout: Layout, mapping: Mapping[str, str], special: Mapping[str, Facets | None]
+) -> Layout:
+    """Read the header again, with the `special` names holding what is said there."""
+
+    def facets(name: str, h_is_male: bool = False) -> Facets | None:
+        return special[name] if name in special else facets_of(name, h_is_male)
+
+    known = Vocabulary(_key, facets, is_total_by_default=False)
+    return _with_keys(
+        make_layout(layout.skip, layout.header, layout.title, layout.body, mapping, known)
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from mortgrid.errors import InputError
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.sources.forecast_options import BY_AGE, RATES
-from mortgrid.sources.forecasts.header import facets_of
+from mortgrid.sources.forecasts.names import facets_of
 from mortgrid.sources.tables.data_rows import sex_parser
 from mortgrid.sources.tables.labels import Span, parse_age, parse_period
 from mortgrid.sources.tables.layout import Layout
@@ -27,6 +27,7 @@ class CellLabels:
     said: Facets
     row: Integers  # of each cell in `rows.values`
     column: Integers
+    quantile_facets: Mapping[str, Facets]  # of labels under `measure`, such as e0_lower_80
 
     def places(self, given: str | None, named: str | None) -> dict[str, Any]:
         """The option also renames a table's only country."""
@@ -96,7 +97,7 @@ class CellLabels:
                 return Labels(own.texts, own.codes[self.row])
             if "measure" in keys:
                 own = self.rows.labels[keys["measure"]]
-                by_label = list(map(facets_of, own.texts))
+                by_label = [self.quantile_facets.get(t) or facets_of(t) for t in own.texts]
                 if any(getattr(facets, role, None) for facets in by_label):
                     return Labels(list(map(text, by_label)), own.codes[self.row])
         texts, codes = np.unique(list(map(text, across)), return_inverse=True)

@@ -9,10 +9,11 @@ import pandas as pd
 from mortgrid.errors import InputError, some
 from mortgrid.sources.countries import country_coded, iso_country
 from mortgrid.sources.forecasts.cells import Part
+from mortgrid.sources.forecasts.levels import POINT
 from mortgrid.sources.tables.pieces import differ
 from mortgrid.text import folded
 
-_CELL = ["country", "sex", "jump_off_year", "horizon", "variable", "first", "last"]
+_CELL = ["country", "sex", "jump_off_year", "horizon", "variable", "first", "last", "level"]
 
 
 def cells_of_run(
@@ -90,14 +91,35 @@ def _refuse_conflict(first: Any, second: Any, parts: Sequence[Part]) -> NoReturn
         advice = 'name only one file, or one sheet with the option where = {sheet = "..."}'
     elif first.row == second.row:
         where = "another column"
-        advice = f'name the one to use, as in columns = {{{first.variable} = "..."}}'
+        role = first.variable if first.level == POINT else f'"{first.variable}_q{first.level:g}"'
+        advice = f'name the one to use, as in columns = {{{role} = "..."}}'
     if telling := [f'{_quoted(n)} = "{one[n]}"' for n in one if one[n] != other.get(n, one[n])]:
         advice = f"choose with the option where = {{{some(telling, 4)}}}"
     later.rows.refuse(
         second.row,
-        f"{first.variable} for {first.jump_off_year + first.horizon} is {second.value:.10g} here, "
-        f"but {first.value:.10g} in {where}; {advice}",
+        f"{_described(first)} is {second.value:.10g} here, but {first.value:.10g} in {where}; "
+        f"{advice}",
     )
+
+
+def check_quantiles_rise(cells: pd.DataFrame, parts: Sequence[Part]) -> None:
+    """Refuse a quantile that is below one at a lower level, as where bounds are swapped."""
+    quantiles = cells[cells.level != POINT].sort_values(_CELL)
+    values = quantiles.value.to_numpy()
+    is_same_cell = quantiles.duplicated(_CELL[:-1]).to_numpy()[1:]
+    is_wrong = is_same_cell & (values[1:] < values[:-1]) & differ(values[1:], values[:-1])
+    if is_wrong.any():
+        lower, upper = quantiles.iloc[is_wrong.argmax()], quantiles.iloc[is_wrong.argmax() + 1]
+        parts[int(upper.part)].rows.refuse(
+            upper.row,
+            f"{_described(upper)} is {upper.value:.10g}, which is below the {lower.value:.10g} at "
+            f"level {lower.level:g}; check whether the bounds are swapped",
+        )
+
+
+def _described(cell: Any) -> str:
+    quantile = "" if cell.level == POINT else f"the {cell.level:g} quantile of "
+    return f"{quantile}{cell.variable} for {cell.jump_off_year + cell.horizon}"
 
 
 def _other_labels(part: Part, row: int) -> dict[str, str]:

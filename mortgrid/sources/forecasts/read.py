@@ -1,12 +1,14 @@
 """Files and frames that hold forecasts, and the measures that they give for a run."""
 
+import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mortgrid.errors import InputError, some, unknown, without_secrets
 from mortgrid.lifetable.kernel import Floats, Integers
@@ -15,8 +17,10 @@ from mortgrid.sources import limits
 from mortgrid.sources.files import File
 from mortgrid.sources.forecast_options import RATES, ForecastOptions
 from mortgrid.sources.forecasts.cells import Part, read_sheet
-from mortgrid.sources.forecasts.header import find_layout
-from mortgrid.sources.forecasts.matching import cells_of_run, without_repeats
+from mortgrid.sources.forecasts.header import find_header
+from mortgrid.sources.forecasts.levels import MEDIAN, POINT, opposite
+from mortgrid.sources.forecasts.matching import cells_of_run, check_quantiles_rise, without_repeats
+from mortgrid.sources.forecasts.omissions import report_gaps, report_unasked, report_unread
 from mortgrid.sources.forecasts.schedules import from_rates
 from mortgrid.sources.spec import Source
 from mortgrid.sources.tables.data_rows import NoneSelected
@@ -42,28 +46,49 @@ class ForecastTable:
         ages: Integers,
         measures: Sequence[Measure],
         horizon: int,
+        levels: Sequence[float],
     ) -> dict[tuple[str, str], dict[int, Floats]]:
-        """(horizon, measure) by country's code and sex, and by jump-off year; NaN where not given.
+        """Return the table's forecasts of a run's measures, by country and sex and jump-off year.
 
-        `countries` gives the name of each code, and `ages` the starts of the run's age groups.
+        Args:
+            countries: The name of each of the run's countries, by its code.
+            sexes: The run's sexes.
+            ages: The first ages of the run's age groups.
+            measures: The run's measures.
+            horizon: The number of years ahead.
+            levels: The run's quantile levels, in rising order. There may be none.
+
+        Returns:
+            Arrays (horizon, measure, 1 + level). The last axis has the point forecast, and then the
+            quantiles at `levels`. What the table does not give is NaN.
+
+        Raises:
+            InputError: If the table contradicts itself, or has no point forecast for the run.
         """
+        report_unread(self.name, self.parts, levels)
         held = cells_of_run(self.name, self.parts, countries, sexes)
-        cells = without_repeats(held[held.horizon <= horizon], self.parts)
+        cells = held[held.horizon <= horizon]
         forecasts = cells[_FORECAST].drop_duplicates()
-        limits.check_values(self.name, len(forecasts) * horizon * len(measures))
+        shape = (len(forecasts), horizon, len(measures), 1 + len(levels))
+        limits.check_values(self.name, math.prod(shape))
         numbers = cells.groupby(_FORECAST, sort=False).ngroup()
         cells = cells.assign(slot=numbers * horizon + cells.horizon - 1)
 
-        values, problem = np.full((len(forecasts) * horizon, len(measures)), np.nan), ""
-        for at, measure in enumerate(measures):
-            given = cells[cells.variable == str(measure)]
-            values[given.slot, at] = given.value
-        needs_table = [measure.column != "mx" for measure in measures]
-        rate_cells = cells[cells.variable.isin(RATES)]
-        for slots, derived, why in from_rates(rate_cells, ages, measures, self.last_age):
-            values[slots] = np.where(np.isnan(values[slots]), derived, values[slots])
-            if why and np.isnan(values[slots][:, needs_table]).any():
-                problem = f"no life table follows from the rates, as {why}"
+        # The median stands for the point forecast where there is no other.
+        is_point = cells.level == POINT
+        is_point |= (cells.level == MEDIAN) & ~is_point.groupby(numbers).transform("any")
+        if len(cells) and not is_point.any():
+            raise InputError(
+                f"{self.name} has quantiles, but neither a point forecast nor a median. If a "
+                'column holds one, name it, as in columns = {e0 = "..."}'
+            )
+        points, quantiles = (
+            without_repeats(cells[is_point], self.parts),
+            cells[cells.level != POINT],
+        )
+        values = np.full((len(forecasts) * horizon, *shape[2:]), np.nan)
+        values[..., 0] = _given(points, len(values), measures)
+        problem = self._add_from_rates(values[..., 0], points, ages, measures)
 
         if np.isnan(values).all():
             rates = held[held.variable.isin(RATES)]
@@ -73,14 +98,78 @@ class ForecastTable:
                 f"{held.horizon.max()} years ahead{by_age}, but the run wants {some(measures)} "
                 f"up to {horizon} years ahead, with ages {some(ages)}{problem and '; ' + problem}"
             )
+        if levels and len(quantiles):
+            quantiles = without_repeats(quantiles, self.parts)
+            check_quantiles_rise(quantiles, self.parts)
+            values[..., 1:] = self._quantiles(quantiles, len(values), ages, measures, levels)
+            report_gaps(self.name, values, measures, levels)
+        report_unasked(self.name, cells[~is_point & (cells.level != POINT)], measures, levels)
         if problem:
             warnings.warn(f"{self.name}: {problem}", stacklevel=1)
         found: dict[tuple[str, str], dict[int, Floats]] = {}
-        paths = values.reshape(len(forecasts), horizon, len(measures))
+        paths = values.reshape(shape)
         for (country, sex, year), path in zip(forecasts.itertuples(False), paths, strict=True):
-            if not np.isnan(path).all():
+            if not np.isnan(path[..., 0]).all():
                 found.setdefault((country, sex), {})[year] = path
         return found
+
+    def _add_from_rates(
+        self, values: Floats, cells: pd.DataFrame, ages: Integers, measures: Sequence[Measure]
+    ) -> str:
+        """Fill the gaps of `values` (slot, measure) from the rates among the `cells`.
+
+        Return why a life table was needed but could not be made, or "" if there is no such case.
+        """
+        needs_table, problem = [measure.column != "mx" for measure in measures], ""
+        rate_cells = cells[cells.variable.isin(RATES)]
+        for slots, derived, why in from_rates(rate_cells, ages, measures, self.last_age):
+            values[slots] = np.where(np.isnan(values[slots]), derived, values[slots])
+            if why and np.isnan(values[slots][:, needs_table]).any():
+                problem = f"no life table follows from the rates, as {why}"
+        return problem
+
+    def _quantiles(
+        self,
+        cells: pd.DataFrame,
+        slot_count: int,
+        ages: Integers,
+        measures: Sequence[Measure],
+        levels: Sequence[float],
+    ) -> Floats:
+        """Return the quantiles (slot, measure, level) that the `cells` give."""
+        asked = [round(level, 6) for level in levels]
+        needed = np.unique([*asked, *map(opposite, asked)])  # reversed, they are their opposites
+        cells = cells[cells.level.isin(needed)]
+        cells = cells.assign(slot=cells.slot * len(needed) + needed.searchsorted(cells.level))
+        direct = _given(cells, slot_count * len(needed), measures)
+        derived = np.full_like(direct, np.nan)
+        self._add_from_rates(derived, cells, ages, measures)
+        direct, derived = (
+            values.reshape(slot_count, len(needed), -1).swapaxes(1, 2)
+            for values in (direct, derived)
+        )
+        # High rates give a low life expectancy. Lifespan disparity has no such order.
+        columns = np.array([measure.column for measure in measures])
+        derived[:, columns == "e"] = derived[:, columns == "e", ::-1]
+        derived[:, columns == "edag"] = np.nan
+        positions = needed.searchsorted(asked)
+        direct, derived = direct[..., positions], derived[..., positions]
+        if (np.isnan(direct) & ~np.isnan(derived))[:, columns == "e"].any():
+            warnings.warn(
+                f"{self.name}: the quantiles of life expectancy come from those of the rates, "
+                "which takes all ages to move together; if they do not, the intervals are too wide",
+                stacklevel=1,
+            )
+        return np.where(np.isnan(direct), derived, direct)
+
+
+def _given(cells: pd.DataFrame, slot_count: int, measures: Sequence[Measure]) -> Floats:
+    """Return the values (slot, measure) that the `cells` give directly."""
+    values = np.full((slot_count, len(measures)), np.nan)
+    for index, measure in enumerate(measures):
+        of_measure = cells[cells.variable == str(measure)]
+        values[of_measure.slot, index] = of_measure.value
+    return values
 
 
 def read_forecasts(sources: Sequence[Source], options: ForecastOptions) -> ForecastTable:
@@ -111,6 +200,13 @@ def read_forecasts(sources: Sequence[Source], options: ForecastOptions) -> Forec
             raise InputError(f"{name}: {unknown('column', column, held)}")
     if all(part.cells.empty for part in parts):
         raise InputError(f"{name} has no year after its jump-off year")
+    levels = {level for part in parts for level in part.cells.level.unique()}
+    if len(levels) == 1 and not levels & {POINT, MEDIAN} and all(p.has_level_by_row for p in parts):
+        message = (
+            f"all rows are at level {levels.pop():g}, so they are scored as the point forecast"
+        )
+        warnings.warn(f"{name}: {message}", stacklevel=1)
+        parts = [replace(part, cells=part.cells.assign(level=POINT)) for part in parts]
     return ForecastTable(name, parts, provenance, options.last_age)
 
 
@@ -133,7 +229,7 @@ def _parts(
     try:
         for readings in sheets_of(member, options.encoding, is_wanted):
             try:
-                yield read_sheet(*find_layout(readings, options.columns), options)
+                yield read_sheet(*find_header(readings, options), options)
             except (NotATable, NoneSelected) as error:
                 passed_over.append(error)
     except NotATable as error:
