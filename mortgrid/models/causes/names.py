@@ -1,4 +1,4 @@
-"""How a config names causes: by label, code or number, or by a range such as "C00..C97"."""
+"""Match causes of death to a config's labels, codes, numbers and ranges such as "C00..C97"."""
 
 import re
 from collections.abc import Sequence
@@ -22,26 +22,32 @@ _HCD_RANGE = re.compile(r"(?:([SIL])(?=\d{3}))?(\d{1,3})(?: ?\.\. ?\1?(\d{1,3}))
 
 
 def named(wanted: Sequence[str], causes: Sequence[str]) -> list[int]:
-    """The positions of the causes that any of `wanted` names."""
-    return [at for at, cause in enumerate(causes) if any(_names(own, cause) for own in wanted)]
+    """Return the positions of the causes that match any name or range in `wanted`."""
+    return [
+        position
+        for position, cause in enumerate(causes)
+        if any(_matches(name, cause) for name in wanted)
+    ]
 
 
-def _names(wanted: str, cause: str) -> bool:
-    if (codes := _ICD_RANGE.fullmatch(wanted.upper())) and (own := _ICD.fullmatch(cause)):
-        return codes[1] <= own[1] and (own[2] or own[1]) <= (codes[2] or codes[1])
-    if (codes := _HCD_RANGE.fullmatch(wanted.upper())) and (own := _HCD.fullmatch(cause)):
-        is_within = int(codes[2]) <= int(own[2]) <= int(codes[3] or codes[2])
-        return is_within and codes[1] in (None, own[1])
-    span, numbered = _RANGE.fullmatch(wanted), _NUMBERED.fullmatch(cause)
-    if not (span and numbered):
+def _matches(wanted: str, cause: str) -> bool:
+    """Tell whether a cause has the wanted name, or lies within the wanted range."""
+    if (span := _ICD_RANGE.fullmatch(wanted.upper())) and (code := _ICD.fullmatch(cause)):
+        return span[1] <= code[1] and (code[2] or code[1]) <= (span[2] or span[1])
+    if (span := _HCD_RANGE.fullmatch(wanted.upper())) and (code := _HCD.fullmatch(cause)):
+        is_within = int(span[2]) <= int(code[2]) <= int(span[3] or span[2])
+        return is_within and span[1] in (None, code[1])
+    span, code = _RANGE.fullmatch(wanted), _NUMBERED.fullmatch(cause)
+    if not (span and code):
         return folded(wanted) == folded(cause)
     # A bare number also names the HCD's "interm 19", but not the ICD's "C19".
-    is_listed = not span[1] and numbered[1].endswith(" ")
-    is_alike = is_listed or folded(span[1]) == folded(numbered[1])
-    return is_alike and int(span[2]) <= int(numbered[2]) <= int(span[3] or span[2])
+    is_number_in_list = not span[1] and code[1].endswith(" ")
+    prefix_matches = is_number_in_list or folded(span[1]) == folded(code[1])
+    return prefix_matches and int(span[2]) <= int(code[2]) <= int(span[3] or span[2])
 
 
 def check_named(key: str, wanted: Sequence[str], causes: Sequence[str]) -> None:
-    for own in wanted:
-        if not named([own], causes):
-            raise InputError(f"{key}: {unknown('cause', own, causes)}")
+    """Raise an InputError about the config's `key` if a name in `wanted` matches no cause."""
+    for name in wanted:
+        if not named([name], causes):
+            raise InputError(f"{key}: {unknown('cause', name, causes)}")

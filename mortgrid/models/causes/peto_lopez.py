@@ -1,4 +1,4 @@
-"""The share of deaths that is due to smoking, from lung cancer (Peto et al. 1992).
+"""Estimate the share of deaths that is due to smoking from lung cancer (Peto et al. 1992).
 
     p = (lung-cancer rate - never-smokers') / (smokers' - never-smokers')
     fraction = p e / (1 + p e),   e = (1 - confounding) (relative risk - 1)
@@ -39,6 +39,8 @@ _BY_SEX = ("never_smoker_rates", "smoker_rates", "relative_risks")
 
 
 class PetoLopez(Section):
+    """The options of the Peto-Lopez method, and the estimate that they give."""
+
     lung_cancer: CauseNames | None = None
     age_groups: Labels[int] = [35, 60, 65, 70, 75, 80]  # the starts, and the end of the last
     never_smoker_rates: _BySex = _NEVER_SMOKERS  # of lung cancer, per 100,000
@@ -47,11 +49,11 @@ class PetoLopez(Section):
     confounding: float = Field(default=0.5, ge=0, le=1)
 
     @model_validator(mode="after")
-    def _fit_together(self) -> Self:
+    def _check_consistency(self) -> Self:
         if (count := len(self.age_groups) - 1) < 1 or self.age_groups != sorted(self.age_groups):
             raise ValueError("age_groups: give each group's start, and then the end of the last")
         for key in _BY_SEX:
-            if any(len(own) not in (1, count) for own in getattr(self, key).values()):
+            if any(len(figures) not in (1, count) for figures in getattr(self, key).values()):
                 raise ValueError(f"{key}: give one figure, or one for each of {count} age groups")
         for never, smokers, risks in filter(None, map(self._constants, self.smoker_rates)):
             if (smokers <= never).any() or (risks < 1).any():
@@ -59,10 +61,13 @@ class PetoLopez(Section):
         return self
 
     def _constants(self, sex: str) -> list[Floats]:
+        """Return never-smokers' rates, smokers' rates and relative risks; [] if any is missing."""
         tables = [getattr(self, key) for key in _BY_SEX]
-        return [np.array(own[sex]) for own in tables] if all(sex in own for own in tables) else []
+        if not all(sex in table for table in tables):
+            return []
+        return [np.array(table[sex]) for table in tables]
 
-    def _lung(self, causes: Causes) -> list[int]:
+    def _lung_positions(self, causes: Causes) -> list[int]:
         """Return the positions of the causes that are taken for lung cancer."""
         if self.lung_cancer:
             return named(self.lung_cancer, causes.names)
@@ -72,39 +77,43 @@ class PetoLopez(Section):
         """Tell whether the user has named causes whose deaths do not look like lung cancer's."""
         if not self.lung_cancer:
             return False
-        return not looks_like_lung_cancer(causes, self._lung(causes), sex)[-1]
+        return not looks_like_lung_cancer(causes, self._lung_positions(causes), sex)[-1]
 
     def lung_cancer_inputs(
         self, sex: str, years: Integers, causes: Causes | None
     ) -> dict[str, Flags]:
-        every = np.ones(years.size, bool)
+        """Return, for each input that the method needs, whether each of the years has it."""
+        all_years = np.ones(years.size, bool)
         if causes is None:
-            return {"deaths by cause, or a table of fractions": ~every}
-        ends = causes.has_group[:, np.isin(causes.starts, self.age_groups)].sum(axis=1)
+            return {"deaths by cause, or a table of fractions": ~all_years}
+        bound_counts = causes.has_group[:, np.isin(causes.starts, self.age_groups)].sum(axis=1)
         is_by_number = not (self.lung_cancer or named(USUAL_NAMES, causes.names))
-        is_checked = is_usual_edition(causes, sex) if is_by_number else every
+        is_checked = is_usual_edition(causes, sex) if is_by_number else all_years
         return {
             "deaths by cause": causes.has_group[:, 0],
-            "a cause that `lung_cancer` names": every & bool(self._lung(causes)),
+            "a cause that `lung_cancer` names": all_years & bool(self._lung_positions(causes)),
             _CHECKED_NUMBER: is_checked,
-            "causes in the method's `age_groups`": ends == len(self.age_groups),
-            "smokers' rates and risks for its sex": every & bool(self._constants(sex)),
+            "causes in the method's `age_groups`": bound_counts == len(self.age_groups),
+            "smokers' rates and risks for its sex": all_years & bool(self._constants(sex)),
         }
 
     def estimated(self, causes: Causes, exposure: Floats, ages: Integers, sex: str) -> Fractions:
-        """`exposure` is (year, age). Ages above the last group have its fraction."""
+        """Estimate the fractions from deaths by cause and from `exposure` (year, age).
+
+        Ages above the last age group take that group's fraction.
+        """
         never, smokers, risks = self._constants(sex)
-        lung, bounds = causes.deaths[:, self._lung(causes)].sum(axis=1), np.array(self.age_groups)
+        lung_deaths = causes.deaths[:, self._lung_positions(causes)].sum(axis=1)
+        bounds = np.array(self.age_groups)
 
         def pooled(values: Floats, starts: Integers) -> Floats:
             return np.add.reduceat(values, np.searchsorted(starts, bounds), axis=-1)[..., :-1]
 
-        rates = 1e5 * pooled(lung, causes.starts) / pooled(exposure, ages)
-        excess = (
-            ((rates - never) / (smokers - never)).clip(0, 1) * (1 - self.confounding) * (risks - 1)
-        )
-        # A wide group stands for the mean age of its deaths from lung cancer.
-        weights = lung.sum(axis=0) + 1e-9
+        rates = 1e5 * pooled(lung_deaths, causes.starts) / pooled(exposure, ages)
+        smoker_share = ((rates - never) / (smokers - never)).clip(0, 1)
+        excess = smoker_share * (1 - self.confounding) * (risks - 1)
+        # An age group is represented by the mean age of its deaths from lung cancer.
+        weights = lung_deaths.sum(axis=0) + 1e-9
         middles = causes.starts + np.diff(causes.starts, append=causes.starts[-1]) / 2
         centres = pooled(weights * middles, causes.starts) / pooled(weights, causes.starts)
         return Fractions(bounds[:-1], causes.years, excess / (1 + excess), centres)

@@ -1,4 +1,4 @@
-"""The effects of cohorts that have no estimate, and their errors."""
+"""Forecast the effects of cohorts that have no estimate, and draw the errors of that forecast."""
 
 from typing import Literal
 
@@ -12,34 +12,35 @@ FutureCohorts = Literal["zero", "last", "ar1", "arima"]
 
 
 def with_future(estimates: Floats, used: Flags, future: FutureCohorts, size: int) -> Floats:
-    """g of `size` cohorts. Those left out, like those to come, have no estimate."""
-    known, g = np.flatnonzero(used), np.zeros(size)
+    """Return the effects of `size` cohorts, filling in those that are not `used` or yet to come."""
+    known, effects = np.flatnonzero(used), np.zeros(size)
     if future == "zero":
-        g[known] = estimates[known]
-        return g
-    g[:] = np.interp(np.arange(size), known, estimates[known])
+        effects[known] = estimates[known]
+        return effects
+    effects[:] = np.interp(np.arange(size), known, estimates[known])
     if future != "last":
-        path = time_series.fading if future == "ar1" else time_series.drifting
-        series = g[None, known[0] : known[-1] + 1, None]
-        g[known[-1] :] = path(series, size - 1 - known[-1])[0, :, 0]
-    return g
+        extrapolate = time_series.fading if future == "ar1" else time_series.drifting
+        series = effects[None, known[0] : known[-1] + 1, None]
+        effects[known[-1] :] = extrapolate(series, size - 1 - known[-1])[0, :, 0]
+    return effects
 
 
 def cohort_errors(
-    g: Floats, future: FutureCohorts, count: int, random: np.random.Generator
+    effects: Floats, future: FutureCohorts, count: int, random: np.random.Generator
 ) -> Floats:
-    """Draws (cohort, draw) for the last of `g`, which has no error, and `count` more.
+    """Draw errors (cohort, draw) for the last estimated cohort, all zero, and `count` later ones.
 
-    Each choice is an AR(1), in g or in its changes. "zero" and "last" have no persistence.
+    Each choice of `future` is an AR(1) process in the effects or in their changes. For "zero" and
+    "last", its coefficient is zero.
     """
     in_changes = future in ("last", "arima")
-    series = np.diff(g) if in_changes else g
+    series = np.diff(effects) if in_changes else effects
     series = series - series.mean() * (future == "arima")
     phi = time_series.persistence(series[None, :, None]).item() * (future in ("ar1", "arima"))
-    innovation = np.sqrt(np.mean((series[1:] - phi * series[:-1]) ** 2))
-    of_drift, *shocks = innovation * normals(random, count + 1)
-    of_drift *= (future == "arima") / np.sqrt(series.size)
+    innovation_sd = np.sqrt(np.mean((series[1:] - phi * series[:-1]) ** 2))
+    drift_error, *shocks = innovation_sd * normals(random, count + 1)
+    drift_error *= (future == "arima") / np.sqrt(series.size)
     errors = np.zeros((count + 1, DRAWS))
-    for at, shock in enumerate(shocks):
-        errors[at + 1] = phi * errors[at] + of_drift + shock
+    for step, shock in enumerate(shocks):
+        errors[step + 1] = phi * errors[step] + drift_error + shock
     return errors.cumsum(axis=0) if in_changes else errors
