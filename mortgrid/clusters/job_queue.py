@@ -1,8 +1,7 @@
-"""Workers as jobs of SLURM, PBS, SGE or LSF, with the scheduler inside the driver.
+"""Run workers as jobs of SLURM, PBS, SGE or LSF, with the scheduler inside the driver.
 
-dask-jobqueue writes, submits and cancels the jobs. Which to submit is decided here, since its
-clusters neither replace a cancelled job nor notice one that ends before it has connected. Each
-job leaves a mark in a shared folder as it ends, so the queue is asked only rarely.
+dask-jobqueue's clusters neither replace a cancelled job nor notice one that ends before it has
+connected, so jobs are tracked here. Each leaves a file as it ends, so the queue is rarely polled.
 """
 
 import math
@@ -20,13 +19,8 @@ from typing import Any
 
 from distributed import Security
 
-from mortgrid.clusters.base import (
-    Cluster,
-    Demand,
-    key_and_certificate,
-    own_scheduler,
-)
-from mortgrid.clusters.job_script import CERTIFICATE, KEY, make_job, queued_ids
+from mortgrid.clusters.base import Cluster, Demand, key_and_certificate, own_scheduler
+from mortgrid.clusters.job_script import CERTIFICATE, KEY, cancel, make_job, queued_ids, submit
 from mortgrid.config.cluster import ClusterConfig
 from mortgrid.errors import InputError
 from mortgrid.messages import say
@@ -35,12 +29,13 @@ from mortgrid.store.addresses import local_path
 
 _SECONDS_UNTIL_LOST = 30  # within which a job restarts a worker that has died
 _SECONDS_BETWEEN_POLLS = 30
-_PASSING = re.compile("timed out|unable to contact|cannot connect|temporar|submit.*limit", re.I)
-_FAILURES, _JOBS_AT_ONCE = 3, 10
+_TRANSIENT = re.compile("timed out|unable to contact|cannot connect|temporar|submit.*limit", re.I)
+_MAX_FAILURES, _JOBS_AT_ONCE = 3, 10
 
 
 @contextmanager
 def queued_cluster(config: ClusterConfig, tasks: int, seconds: float) -> Iterator[Cluster]:
+    """Start a scheduler and submit worker jobs, which are cancelled on exit."""
     security = Security.temporary() if config.tls else None
     with ExitStack() as stack:
         folder = stack.enter_context(_shared_folder(local_path(config.log_directory), security))
@@ -50,12 +45,12 @@ def queued_cluster(config: ClusterConfig, tasks: int, seconds: float) -> Iterato
         stack.callback(jobs.cancel_all)
         jobs.scale(demand(tasks, seconds))
         say(f"Submitted to {config.kind}; the scheduler is {client.scheduler.address}")
-        yield Cluster(client, config.wait_seconds, lambda *left: jobs.scale(demand(*left)))
+        yield Cluster(client, config.wait_seconds, lambda *work: jobs.scale(demand(*work)))
 
 
 @contextmanager
 def _shared_folder(parent: Path, security: Security | None) -> Iterator[Path]:
-    """For this run's key and logs, and for its user alone. Logs stay only after a failure."""
+    """Make a private folder for the run's TLS key and logs. Only a failed run keeps its logs."""
     is_new = not parent.exists()
     try:
         parent.mkdir(parents=True, exist_ok=True)
@@ -79,9 +74,9 @@ def _shared_folder(parent: Path, security: Security | None) -> Iterator[Path]:
 
 @dataclass
 class _Submitted:
-    job: Any
-    when: float
-    last_seen: float | None = None  # with a worker connected
+    job_id: str
+    submit_time: float
+    last_seen: float | None = None  # when one of its workers was last connected
 
 
 class _Jobs:
@@ -93,7 +88,7 @@ class _Jobs:
         self._last_poll, self._has_submitted = time.monotonic(), False
 
     def scale(self, workers: int) -> None:
-        """Forget the jobs that have ended, and then submit or cancel as many as it takes."""
+        """Forget the jobs that have ended, and submit or cancel jobs to have this many workers."""
         with signals_deferred():  # so that no job is submitted and then forgotten
             loads = self._cluster.sync(self._loads)
             self._forget_ended(loads)
@@ -106,7 +101,7 @@ class _Jobs:
                 self._cancel(name)
 
     async def _loads(self) -> dict[str, int]:
-        """The tasks of each job that has a worker. This runs in the scheduler's own thread."""
+        """Count the tasks of each job that has a worker. This runs in the scheduler's thread."""
         loads: dict[str, int] = defaultdict(int)
         for worker in self._cluster.scheduler.workers.values():
             loads[str(worker.name).partition("-")[0]] += len(worker.processing)
@@ -114,33 +109,31 @@ class _Jobs:
 
     def _forget_ended(self, connected: Collection[str]) -> None:
         ended = {path.stem for path in self._folder.glob("*.ended")} | self._vanished()
-        for name, submitted in list(self._jobs.items()):
+        for name, job in list(self._jobs.items()):
             if name in connected:
-                if submitted.last_seen is None:
+                if job.last_seen is None:
                     self._failures = 0
-                submitted.last_seen = time.monotonic()
-            elif submitted.last_seen is None:
+                job.last_seen = time.monotonic()
+            elif job.last_seen is None:
                 if name in ended:
                     self._cancel(name)
-                    problem = f"worker jobs end before they connect. {self._log(name)}"
-                    if submitted.when > self._last_failure:  # one bad node can take many at once
+                    problem = f"worker jobs end before they connect. {self._log_excerpt(name)}"
+                    if job.submit_time > self._last_failure:  # one bad node can end many at once
                         self._fail(problem, may_give_up=not connected)
-            elif name in ended or time.monotonic() - submitted.last_seen > _SECONDS_UNTIL_LOST:
-                say(f"Lost the worker job {submitted.job.job_id}")
+            elif name in ended or time.monotonic() - job.last_seen > _SECONDS_UNTIL_LOST:
+                say(f"Lost the worker job {job.job_id}")
                 self._cancel(name)
 
     def _vanished(self) -> set[str]:
-        """Jobs that left the queue without a mark, as when they are cancelled while pending."""
+        """Return the jobs that left the queue without a file, as when cancelled while pending."""
         if time.monotonic() - self._last_poll < _SECONDS_BETWEEN_POLLS:
             return set()
-        previous, self._last_poll = self._last_poll, time.monotonic()
-        awaited = {n: s for n, s in self._jobs.items() if s.last_seen is None and s.when < previous}
-        queued = queued_ids(self._config.kind) if awaited else None
-        return (
-            set()
-            if queued is None
-            else {n for n, s in awaited.items() if s.job.job_id not in queued}
-        )
+        previous_poll, self._last_poll = self._last_poll, time.monotonic()
+        pending = {name: job for name, job in self._jobs.items() if job.last_seen is None}
+        awaited = [name for name, job in pending.items() if job.submit_time < previous_poll]
+        if not awaited or (queued := queued_ids(self._config.kind)) is None:
+            return set()
+        return {name for name in awaited if pending[name].job_id not in queued}
 
     def _submit(self) -> None:
         name = f"job{next(self._numbers)}"
@@ -148,31 +141,29 @@ class _Jobs:
         if not shutil.which(job.submit_command):
             raise InputError(f"cluster: {job.submit_command} is not on this machine's PATH")
         try:
-            self._cluster.sync(job.start)
-        except (RuntimeError, ValueError) as error:
-            answer = " ".join(re.split("stderr:|output is:", str(error))[-1].split())
-            problem = f"{job.submit_command} refused a worker job: {answer or 'no reason given'}"
-            if not (self._has_submitted or _PASSING.search(answer)):
+            self._jobs[name] = _Submitted(submit(job), time.monotonic())
+            self._has_submitted = True
+        except RuntimeError as reason:
+            problem = f"{job.submit_command} refused a worker job: {reason}"
+            if not (self._has_submitted or _TRANSIENT.search(str(reason))):
                 raise InputError(f"cluster: {problem}") from None
             self._fail(problem, may_give_up=not self._jobs)
-        else:
-            self._jobs[name], self._has_submitted = _Submitted(job, time.monotonic()), True
 
     def _fail(self, problem: str, *, may_give_up: bool) -> None:
         self._failures, self._last_failure = self._failures + 1, time.monotonic()
-        if self._failures >= _FAILURES and may_give_up:
+        if self._failures >= _MAX_FAILURES and may_give_up:
             raise OSError(problem)
         self._not_before = self._last_failure + min(2**self._failures, 300)
         say(f"Warning: {problem.splitlines()[0]}")
 
-    def _log(self, name: str) -> str:
+    def _log_excerpt(self, name: str) -> str:
         path = self._folder / f"{name}.log"
         with suppress(OSError):
             return "\n  ".join([f"See {path}", *path.read_text(errors="replace").splitlines()[-5:]])
         return f"They were cancelled, or their nodes cannot write to {self._folder}"
 
     def _cancel(self, name: str) -> None:
-        self._cluster.sync(self._jobs.pop(name).job.close)
+        cancel(self._config.kind, self._jobs.pop(name).job_id)
 
     def cancel_all(self) -> None:
         for name in list(self._jobs):

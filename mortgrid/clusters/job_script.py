@@ -1,25 +1,28 @@
-"""One worker job in the dialect of each queue, through dask-jobqueue."""
+"""Write a worker job's script with dask-jobqueue, and submit, cancel and list such jobs."""
 
 import getpass
 import math
 import os
 import re
 import shlex
+import signal
 import subprocess
 import sys
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
-from unittest.mock import patch
 
 import dask
 
 from mortgrid.clusters.base import PRELOAD, WORKER_ENVIRONMENT
 from mortgrid.config.cluster import ClusterConfig
 
-# On import, dask-jobqueue makes Ctrl-C exit with 0, and outside the main thread it fails trying.
-with patch("signal.signal"):
+# On import, dask-jobqueue sets a handler that makes Ctrl-C exit with 0, and outside the main thread
+# it fails in the attempt. It has no option against that, so `signal.signal` is disabled meanwhile.
+_set_handler, signal.signal = signal.signal, lambda *_: None
+try:
     from dask_jobqueue import lsf, pbs, sge, slurm
+finally:
+    signal.signal = _set_handler
 
 KEY, CERTIFICATE = "key.pem", "certificate.pem"
 _SECONDS_TO_ANSWER = 10
@@ -27,23 +30,21 @@ _SECONDS_TO_ANSWER = 10
 
 class _Queue(NamedTuple):
     job_class: Any
-    account: str  # its word for one
-    no_log: list[str]  # the directives that discard its own log
-    listing: list[str]
+    account_keyword: str
+    no_log_directives: list[str]
+    list_command: str
 
 
 _QUEUES = {
-    "slurm": _Queue(
-        slurm.SLURMJob, "account", ["-o /dev/null"], ["squeue", "-a", "-h", "-o", "%A"]
-    ),
-    "pbs": _Queue(pbs.PBSJob, "account", ["-o /dev/null", "-j oe"], ["qstat"]),
-    "sge": _Queue(sge.SGEJob, "project", ["-o /dev/null", "-S /bin/bash"], ["qstat"]),
-    "lsf": _Queue(lsf.LSFJob, "project", ["-o /dev/null"], ["bjobs"]),
+    "slurm": _Queue(slurm.SLURMJob, "account", ["-o /dev/null"], "squeue -a -h -o %A"),
+    "pbs": _Queue(pbs.PBSJob, "account", ["-o /dev/null", "-j oe"], "qstat"),
+    "sge": _Queue(sge.SGEJob, "project", ["-o /dev/null", "-S /bin/bash"], "qstat"),
+    "lsf": _Queue(lsf.LSFJob, "project", ["-o /dev/null"], "bjobs"),
 }
 
 
 def make_job(config: ClusterConfig, scheduler: str, folder: Path, name: str) -> Any:
-    """dask-jobqueue joins words with blanks, so each is quoted here."""
+    """Return a job that is ready to submit. Words are quoted, as dask-jobqueue only joins them."""
     queue = _QUEUES[config.kind]
     python = [os.path.expanduser(word) for word in config.python] or [sys.executable]  # noqa: PTH111
     arguments = ["--preload", PRELOAD, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -52,12 +53,13 @@ def make_job(config: ClusterConfig, scheduler: str, folder: Path, name: str) -> 
         key, certificate = str(folder / KEY), str(folder / CERTIFICATE)
         arguments += ["--protocol", "tls", "--tls-key", key]
         arguments += ["--tls-cert", certificate, "--tls-ca-file", certificate]
-    mark = f": > {shlex.quote(str(folder / f'{name}.ended'))}"
+    mark_ended = f": > {shlex.quote(str(folder / f'{name}.ended'))}"
 
-    def of_the_site(key: str) -> list[str]:
+    def site_setting(key: str) -> list[str]:
         return list(dask.config.get(f"jobqueue.{config.kind}.{key}", None) or [])
 
-    job = queue.job_class(
+    directives = [*site_setting("job-extra-directives"), *config.directives]
+    return queue.job_class(
         scheduler,
         name=name,
         job_name="mortgrid-worker",
@@ -67,42 +69,59 @@ def make_job(config: ClusterConfig, scheduler: str, folder: Path, name: str) -> 
         queue=config.queue,
         interface=config.interface,
         python=shlex.join(python),
-        worker_extra_args=[*of_the_site("worker-extra-args"), *map(shlex.quote, arguments)],
-        job_extra_directives=[
-            *queue.no_log,
-            *of_the_site("job-extra-directives"),
-            *config.directives,
-        ],
+        worker_extra_args=[*site_setting("worker-extra-args"), *map(shlex.quote, arguments)],
+        job_extra_directives=[*queue.no_log_directives, *directives],
         job_script_prologue=[
             f"exec >> {shlex.quote(str(folder / f'{name}.log'))} 2>&1",
-            f"trap {shlex.quote(mark)} EXIT",
+            f"trap {shlex.quote(mark_ended)} EXIT",
             *(f"export {variable}={value}" for variable, value in WORKER_ENVIRONMENT.items()),
-            *of_the_site("job-script-prologue"),
+            *site_setting("job-script-prologue"),
             *config.prologue,
         ],
-        **_own_keys(config),
+        **_queue_options(config),
     )
-    # Else Ctrl-C could kill the command after the queue has the job, and before we know its number.
-    job._call = partial(job._call, start_new_session=True)
-    return job
 
 
-def _own_keys(config: ClusterConfig) -> dict[str, Any]:
-    """What each queue names or writes in a way of its own."""
-    keys = {_QUEUES[config.kind].account: config.account, "walltime": config.walltime}
+def _queue_options(config: ClusterConfig) -> dict[str, Any]:
+    """Return the job's options whose name or format depends on the kind of queue."""
+    options = {_QUEUES[config.kind].account_keyword: config.account, "walltime": config.walltime}
     if config.kind == "slurm":  # dask-jobqueue would round up to whole gigabytes
-        keys["job_mem"] = f"{math.ceil(config.bytes_for_each_job / 2**20)}M"
+        options["job_mem"] = f"{math.ceil(config.bytes_for_each_job / 2**20)}M"
     if config.kind == "lsf" and config.walltime:
         hours, minutes, seconds = map(int, config.walltime.split(":"))
-        keys["walltime"] = str(60 * hours + minutes + (seconds > 0))
-    return keys
+        options["walltime"] = str(60 * hours + minutes + (seconds > 0))
+    return options
+
+
+def submit(job: Any) -> str:
+    """Submit a job and return its id, or raise RuntimeError with the queue's reason to refuse."""
+    with job.job_file() as script:
+        if getattr(job, "use_stdin", False):  # LSF reads directives only from standard input
+            reply = _run(job.submit_command, input=job.job_script().encode())
+        else:
+            reply = _run(job.submit_command, script)
+    output = (reply.stderr if reply.returncode else reply.stdout).decode(errors="replace")
+    if reply.returncode or not (match := re.search(job.job_id_regexp, output)):
+        raise RuntimeError(" ".join(output.split()) or "no reason given")
+    return match["job_id"]
+
+
+def cancel(kind: str, job_id: str) -> None:
+    """Cancel a job. It is no error if the job has ended already."""
+    _run(_QUEUES[kind].job_class.cancel_command, job_id)
 
 
 def queued_ids(kind: str) -> set[str] | None:
-    """The user's jobs that are waiting or running; None if the queue does not answer."""
+    """Return the ids of the user's waiting and running jobs, or None if the queue is silent."""
     try:
-        line = [*_QUEUES[kind].listing, "-u", getpass.getuser()]
-        listed = subprocess.run(line, capture_output=True, timeout=_SECONDS_TO_ANSWER, check=True)
+        command, user = _QUEUES[kind].list_command, getpass.getuser()
+        reply = _run(command, "-u", user, timeout=_SECONDS_TO_ANSWER, check=True)
     except (OSError, KeyError, subprocess.SubprocessError):
         return None
-    return set(re.findall(r"^\s*(\d+)", listed.stdout.decode(errors="replace"), re.MULTILINE))
+    return set(re.findall(r"^\s*(\d+)", reply.stdout.decode(errors="replace"), re.MULTILINE))
+
+
+def _run(command: str, *arguments: str, **options: Any) -> subprocess.CompletedProcess[bytes]:
+    """Run a command out of Ctrl-C's reach, so that no job is queued without its id being read."""
+    words = [*shlex.split(command), *arguments]
+    return subprocess.run(words, capture_output=True, start_new_session=True, **options)

@@ -1,7 +1,6 @@
-"""A cluster from the Dask operator, for a driver that is itself a pod.
+"""Get a cluster from the Dask operator, for a driver that is itself a pod.
 
-dask-kubernetes' KubeCluster reaches its scheduler without TLS only, so the operator's objects are
-made here, through the same client library.
+dask-kubernetes' KubeCluster cannot use TLS, so the operator's objects are created here with kr8s.
 """
 
 import math
@@ -27,47 +26,45 @@ from mortgrid.messages import say
 
 _DaskCluster: Any = new_class("DaskCluster", "kubernetes.dask.org/v1", asyncio=False)
 _REFUSALS = (kr8s.ServerError, kr8s.NotFoundError, kr8s.APITimeoutError, httpx.HTTPError)
-_CONNECT_SECONDS = 5
+_TIMEOUT = "5s"  # for each attempt to connect
 
 
 @contextmanager
 def kubernetes_cluster(config: ClusterConfig, tasks: int, seconds: float) -> Iterator[Cluster]:
+    """Create a DaskCluster and connect to it. The cluster is deleted on exit."""
     demand, name = Demand(config.bounds, tasks), f"mortgrid-{uuid.uuid4().hex[:8]}"
     replicas = math.ceil(demand(tasks, seconds) / config.cores)
     security = Security.temporary() if config.tls else None
-    api, driver = _own_pod()
+    api, driver = _driver_pod()
     cluster = _DaskCluster(objects.dask_cluster(name, driver, config, replicas), api=api)
-    with _asking("create a DaskCluster", "Is the Dask operator installed?"):
+    with _api_request("create a DaskCluster", "Is the Dask operator installed?"):
         cluster.create()
 
     def adapt(tasks: int, seconds: float) -> None:
         nonlocal replicas
         wanted = math.ceil(demand(tasks, seconds) / config.cores)
-        # The operator removes the pod that has an idle worker's name. It knows no pod with
-        # several workers, and would take running pods while others are still pending.
+        # The operator scales down by deleting the pod named after an idle worker. That fails for
+        # pods with several workers, and it would delete running pods while others are pending.
         may_shrink = wanted < replicas and config.cores == 1 and len(client.nthreads()) >= replicas
         if wanted > replicas or may_shrink:
             replicas = wanted
-            with _asking(f"scale the DaskCluster {name}", is_vital=False):
+            with _api_request(f"scale the DaskCluster {name}", is_fatal=False):
                 cluster.patch({"spec": {"worker": {"replicas": wanted}}})
 
     try:
         if security:
-            with _asking("create a Secret"):
+            with _api_request("create a Secret"):
                 Secret(objects.secret(cluster.raw.to_dict(), security), api=api).create()
         address = objects.address_of(name, api.namespace, tls=config.tls)
         say(f"Made the DaskCluster {name}; waiting for its scheduler at {address}")
-        with (
-            silenced(),
-            _connect(address, security, config.wait_seconds) as client,
-        ):
+        with silenced(), _connect(address, security, config.wait_seconds) as client:
             yield Cluster(client, config.wait_seconds, adapt)
     finally:
-        with _asking(f"delete the DaskCluster {name}", is_vital=False):
+        with _api_request(f"delete the DaskCluster {name}", is_fatal=False):
             cluster.delete()
 
 
-def _own_pod() -> tuple[Any, objects.Object]:
+def _driver_pod() -> tuple[Any, objects.Object]:
     if "KUBERNETES_SERVICE_HOST" not in os.environ:
         raise InputError(
             'cluster: kind = "kubernetes" needs the run itself to be in a pod. From outside, '
@@ -83,20 +80,21 @@ def _own_pod() -> tuple[Any, objects.Object]:
         api.namespace = namespace.strip()
     name = os.environ.get("MORTGRID_POD") or socket.gethostname()
     pod = Pod(name, namespace=api.namespace, api=api)
-    with _asking(f"read this pod, {name}", "If it has another name, set MORTGRID_POD."):
+    with _api_request(f"read this pod, {name}", "If it has another name, set MORTGRID_POD."):
         pod.refresh()
     return api, pod.raw.to_dict()
 
 
 @contextmanager
-def _asking(action: str, if_not_found: str = "", *, is_vital: bool = True) -> Iterator[None]:
+def _api_request(action: str, if_not_found: str = "", *, is_fatal: bool = True) -> Iterator[None]:
+    """Turn a refusal by Kubernetes into an OSError, or into a warning if it is not fatal."""
     try:
         yield
     except _REFUSALS as error:
         status = getattr(getattr(error, "response", None), "status_code", None)
         hint = if_not_found if status == 404 or isinstance(error, kr8s.NotFoundError) else ""
         problem = f"Kubernetes does not let this run {action}: {error}. {hint}".strip()
-        if is_vital:
+        if is_fatal:
             raise OSError(problem) from None
         say(f"Warning: {problem}")
 
@@ -105,9 +103,7 @@ def _connect(address: str, security: Security | None, seconds: float) -> Client:
     deadline = time.monotonic() + seconds
     while True:
         try:
-            return Client(
-                address, security=security, timeout=_CONNECT_SECONDS, set_as_default=False
-            )
+            return Client(address, security=security, timeout=_TIMEOUT, set_as_default=False)
         except OSError:
             if time.monotonic() > deadline:
                 raise OSError(

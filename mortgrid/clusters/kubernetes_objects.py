@@ -1,18 +1,16 @@
-"""The objects that ask the Dask operator for a cluster.
+"""Build the Kubernetes objects that ask the Dask operator for a cluster.
 
-Its pods are modelled on the driver's own. So they have the same mortgrid, the same volumes at the
-same paths and the same credentials, with no second place to keep these in step.
+The pods copy the driver's image, volumes and credentials, so these are configured in one place.
 """
 
 import json
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+from distributed import Security
 
 from mortgrid.clusters.base import PRELOAD, WORKER_ENVIRONMENT, key_and_certificate
 from mortgrid.config.cluster import ClusterConfig
-
-if TYPE_CHECKING:
-    from distributed import Security
 
 Object = dict[str, Any]
 
@@ -22,7 +20,7 @@ _FROM_POD = ("securityContext", "imagePullSecrets", "nodeSelector", "tolerations
 _FROM_CONTAINER = ("image", "imagePullPolicy", "securityContext")
 _TLS = "/run/mortgrid-tls"
 SERVICE_ACCOUNT = "/var/run/secrets/kubernetes.io/serviceaccount"
-# The operator retires idle workers through this interface, for it cannot speak TLS.
+# The operator retires idle workers over HTTP, because it cannot use TLS.
 _ROUTES = ["distributed.http.health", "distributed.http.scheduler.api"]
 _SPARE_SECONDS = 600
 
@@ -35,17 +33,12 @@ def dask_cluster(name: str, driver: Object, config: ClusterConfig, replicas: int
     namespace = driver["metadata"]["namespace"]
     ports = {"tcp-comm": _PORT, "http-dashboard": _HTTP_PORT}
     scheduler = _pod(name, driver, config, "scheduler", cores=1, memory=2**30)
-    _container(scheduler).update(
-        ports=[{"name": key, "containerPort": port} for key, port in ports.items()],
-        readinessProbe={
-            "httpGet": {"path": "/health", "port": "http-dashboard"},
-            "periodSeconds": 2,
-        },
-    )
-    _container(scheduler)["args"] += ["--port", str(_PORT), "--dashboard-address", f":{_HTTP_PORT}"]
-    _container(scheduler)["env"].append(
-        {"name": "DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES", "value": json.dumps(_ROUTES)}
-    )
+    container, health = _container(scheduler), {"path": "/health", "port": "http-dashboard"}
+    container["ports"] = [{"name": key, "containerPort": port} for key, port in ports.items()]
+    container["readinessProbe"] = {"httpGet": health, "periodSeconds": 2}
+    container["args"] += ["--port", str(_PORT), "--dashboard-address", f":{_HTTP_PORT}"]
+    routes = {"name": "DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES", "value": json.dumps(_ROUTES)}
+    container["env"].append(routes)
     worker = _pod(name, driver, config, "worker", config.cores, config.bytes_for_each_job)
     _container(worker)["args"] += [
         *("--name", "$(DASK_WORKER_NAME)", "--nworkers", str(config.cores), "--nthreads", "1"),
@@ -70,7 +63,7 @@ def dask_cluster(name: str, driver: Object, config: ClusterConfig, replicas: int
     }
 
 
-def secret(cluster: Object, security: "Security") -> Object:
+def secret(cluster: Object, security: Security) -> Object:
     return {
         "apiVersion": "v1",
         "kind": "Secret",
@@ -81,7 +74,7 @@ def secret(cluster: Object, security: "Security") -> Object:
 
 
 def _metadata(name: str, owner: Object) -> Object:
-    """Kubernetes deletes an object with its owner."""
+    """Return the metadata of an object that Kubernetes deletes together with `owner`."""
     reference = {key: owner[key] for key in ("apiVersion", "kind")}
     reference |= {key: owner["metadata"][key] for key in ("name", "uid")}
     namespace = owner["metadata"]["namespace"]
@@ -107,16 +100,14 @@ def _pod(
         arguments += ["--tls-cert", f"{_TLS}/tls.crt", "--tls-ca-file", f"{_TLS}/tls.crt"]
         volumes.append({"name": "mortgrid-tls", "secret": {"secretName": name}})
         mounts.append({"name": "mortgrid-tls", "mountPath": _TLS, "readOnly": True})
+    limits = {"memory": str(memory)}
     container = {
         "name": role,
         **_picked(_container(driver["spec"]), _FROM_CONTAINER),
         "command": [sys.executable, "-m", f"distributed.cli.dask_{role}"],
         "args": arguments,
         "env": [{"name": "POD_IP", "valueFrom": {"fieldRef": {"fieldPath": "status.podIP"}}}],
-        "resources": {
-            "requests": {"cpu": str(cores), "memory": str(memory)},
-            "limits": {"memory": str(memory)},
-        },
+        "resources": {"requests": {"cpu": str(cores), **limits}, "limits": limits},
         "volumeMounts": mounts,
     }
     return {
@@ -128,15 +119,15 @@ def _pod(
 
 
 def _share_with(worker: Object, driver: Object) -> None:
-    """Give a worker the driver's way to the store, but not its rights in Kubernetes."""
-    ours, theirs = _container(worker), _container(driver["spec"])
-    taken = {SERVICE_ACCOUNT, *(mount["mountPath"] for mount in ours["volumeMounts"])}
-    mounts = [mount for mount in theirs.get("volumeMounts", []) if mount["mountPath"] not in taken]
-    ours["volumeMounts"] += mounts
-    names = {mount["name"] for mount in mounts}
-    worker["volumes"] += [v for v in driver["spec"].get("volumes", []) if v["name"] in names]
-    ours["env"] += [{"name": key, "value": value} for key, value in WORKER_ENVIRONMENT.items()]
-    taken = {variable["name"] for variable in ours["env"]}
-    ours["env"] += [variable for variable in theirs.get("env", []) if variable["name"] not in taken]
-    ours.update(_picked(theirs, ("envFrom", "workingDir")))
-    worker.update(_picked(driver["spec"], ("serviceAccountName",)))  # which a cloud may trust
+    """Give a worker the driver's access to the store, but not its rights in Kubernetes."""
+    target, source = _container(worker), _container(driver["spec"])
+    paths = {SERVICE_ACCOUNT, *(mount["mountPath"] for mount in target["volumeMounts"])}
+    mounts = [mount for mount in source.get("volumeMounts", []) if mount["mountPath"] not in paths]
+    target["volumeMounts"] += mounts
+    mounted, volumes = {mount["name"] for mount in mounts}, driver["spec"].get("volumes", [])
+    worker["volumes"] += [volume for volume in volumes if volume["name"] in mounted]
+    target["env"] += [{"name": key, "value": value} for key, value in WORKER_ENVIRONMENT.items()]
+    defined = {variable["name"] for variable in target["env"]}
+    target["env"] += [entry for entry in source.get("env", []) if entry["name"] not in defined]
+    target.update(_picked(source, ("envFrom", "workingDir")))
+    worker.update(_picked(driver["spec"], ("serviceAccountName",)))  # a cloud may grant it access

@@ -1,4 +1,4 @@
-"""Start-up of our own workers. Local ones are forked from a process that imports this once."""
+"""Prepare a worker process. Local workers are forked from a process that imports this once."""
 
 import gc
 import importlib
@@ -6,11 +6,12 @@ import signal
 
 import numpy as np
 
-gc.disable()  # what imports make is never garbage
+from mortgrid.lifetable.kernel import kernel
+
+gc.disable()  # the objects that imports create are never garbage
 for module in ("distributed.worker", "mortgrid.engine.worker"):
     importlib.import_module(module)
-# Most of the cost of loading a process's first cached kernel.
-importlib.import_module("numba.core.registry").cpu_target.target_context.refresh()
+kernel(lambda: None)()  # the first kernel that a process loads pays for setting up Numba
 gc.freeze()
 gc.enable()
 

@@ -36,11 +36,10 @@ class kernel(Generic[P, R]):
 
     @cached_property
     def _compiled(self) -> Any:
+        from numba import extending, typeof
+
         from mortgrid.lifetable.kernel_cache import compile_cached
 
+        # When a kernel calls another, Numba must take that one for its compiled function.
+        extending.typeof_impl.register(kernel, lambda callee, _: typeof(callee._compiled))
         return compile_cached(self._function, self._may_reorder)
-
-    @property
-    def _numba_type_(self) -> Any:
-        """What Numba asks of a global that another kernel calls."""
-        return self._compiled._numba_type_

@@ -4,6 +4,9 @@ Numba numbers a function's files and lists them in an index. Two machines with d
 processors that compile at once can take the same number, and then run each other's code. Here a
 file is named after all that its code depends on, so there is no index to race for. A cache that
 cannot be read or written only costs the time to compile.
+
+Numba has no public way to replace its index, so this file uses `FunctionCache` and the private
+attributes `_cache`, `_cache_file` and `_impl`. For that reason pyproject.toml bounds its version.
 """
 
 import hashlib
@@ -14,14 +17,15 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import numba
 from numba.core.caching import FunctionCache
-from numba.core.serialize import dumps
 
 _CHECKSUM_SIZE = hashlib.sha256().digest_size
 
 
 def compile_cached(function: Callable[..., Any], may_reorder: bool) -> Any:
+    """Return a Numba function that is compiled, or loaded from disk, at its first call."""
     fastmath: Any = {"reassoc"} if may_reorder else False
     dispatcher: Any = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath)(function)
     # Numba tries NUMBA_CACHE_DIR, the package's folder and the user's cache folder, in that order.
@@ -42,7 +46,7 @@ class _Cache(FunctionCache):
 
 
 class _Files:
-    """A key holds the types of the arguments, the processor, and a hash of the bytecode."""
+    """One file for each key, which holds the argument types, the processor and a bytecode hash."""
 
     def __init__(self, stem: Path, source_stamp: object) -> None:
         self._stem, self._source_stamp = stem, source_stamp
@@ -60,7 +64,8 @@ class _Files:
         return pickle.loads(content) if checksum == hashlib.sha256(content).digest() else None
 
     def save(self, key: object, compiled: Any) -> None:
-        content, partial = dumps(compiled), Path(f"{self._stem}.{uuid.uuid4().hex}.partial")
+        content = cloudpickle.dumps(compiled)
+        partial = Path(f"{self._stem}.{uuid.uuid4().hex}.partial")
         try:
             partial.write_bytes(hashlib.sha256(content).digest() + content)
             partial.replace(self._path(key))

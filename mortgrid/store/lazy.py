@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from xarray.core import indexing  # as xarray's guide to writing a back end has it
+from xarray.core import indexing  # only the names that xarray documents for back ends
 
 from mortgrid.store.checksums import Damaged
 from mortgrid.store.chunks import decode
@@ -61,9 +61,9 @@ class Chunks(xr.backends.BackendArray):
             listed = [known.get(file, _NO_CHECKSUM) for file in files]
             self.checksums = np.reshape(listed, shape[: variable.split])
 
-    def lazily(self) -> Any:
-        lazy: Any = indexing.LazilyIndexedArray(self)
-        return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
+    def lazily(self) -> xr.Variable:
+        """Return a variable that reads values when they are needed, and keeps them once loaded."""
+        return xr.open_dataset(self, engine=_Backend)[self.name].variable  # type: ignore[arg-type]
 
     def __getitem__(self, key: Any) -> Any:
         support = indexing.IndexingSupport.OUTER
@@ -102,3 +102,12 @@ class Chunks(xr.backends.BackendArray):
             return decode(stored, self.variable.dtype, shape)
         except ValueError:
             raise Damaged(self.store, file) from None
+
+
+class _Backend(xr.backends.BackendEntrypoint):
+    """Open `Chunks` through xarray, which adds caching and copying on write."""
+
+    def open_dataset(self, filename_or_obj: Any, *, drop_variables: Any = None) -> xr.Dataset:
+        chunks: Chunks = filename_or_obj
+        values = indexing.LazilyIndexedArray(chunks)
+        return xr.Dataset({chunks.name: (chunks.variable.dims, values)})
