@@ -1,17 +1,16 @@
 """`auto` against Lee-Carter: on the HMD, and on the WPP countries that it was not designed on.
 
-    python -m benchmarks.auto
+    python -m benchmarks.tables auto
 
 runs configs/auto.toml and configs/auto_wpp.toml, and rewrites the tables in docs/auto.md.
 """
 
-import tempfile
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
-from benchmarks.pages import ROOT, markdown, rewrite, run_config
+from benchmarks.pages import ROOT, Pages, markdown, run_config
 
 PAGE = ROOT / "docs" / "auto.md"
 HORIZONS = [1, 5, 10, 20]
@@ -107,11 +106,6 @@ def tables(hmd: xr.Dataset, world: xr.Dataset) -> dict[str, str]:
     }
 
 
-def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        hmd, world = (loaded(run_config(name, Path(folder))) for name in ("auto", "auto_wpp"))
-    rewrite(PAGE, tables(hmd, held_out(world, hmd)))
-
-
-if __name__ == "__main__":
-    main()
+def doc_tables(folder: Path) -> Pages:
+    hmd, world = (loaded(run_config(name, folder)) for name in ("auto", "auto_wpp"))
+    return {PAGE: tables(hmd, held_out(world, hmd))}

@@ -1,18 +1,17 @@
 """Bohk and Rau's comparison of British and Danish women, and what the open choices do to it.
 
-    python -m benchmarks.bohk_rau
+    python -m benchmarks.tables bohk_rau
 
 rewrites two tables in docs/replication.md.
 """
 
-import tempfile
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
 import mortgrid
-from benchmarks.pages import ROOT, SHARED, markdown, rewrite, run_config
+from benchmarks.pages import ROOT, SHARED, Pages, markdown, run_config
 
 PAGE = ROOT / "docs" / "replication.md"
 _NAMES = {"GBR_NP": "Britain", "DNK": "Denmark"}
@@ -84,11 +83,6 @@ def sensitivity(**keys: object) -> str:
     return markdown(pd.DataFrame(rows).T.rename_axis("choice"))
 
 
-def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        cube = run_config("bohk_rau", Path(folder))
-        rewrite(PAGE, {"bohk_rau": comparison(cube), "bohk_rau_choices": sensitivity()})
-
-
-if __name__ == "__main__":
-    main()
+def doc_tables(folder: Path) -> Pages:
+    cube = run_config("bohk_rau", folder)
+    return {PAGE: {"bohk_rau": comparison(cube), "bohk_rau_choices": sensitivity()}}

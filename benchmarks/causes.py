@@ -1,18 +1,17 @@
 """The models of causes and of smoking against Lee-Carter, and smoking's share of US deaths.
 
-    python -m benchmarks.causes
+    python -m benchmarks.tables causes
 
 runs configs/causes.toml, and rewrites the tables in docs/causes.md.
 """
 
-import tempfile
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
 import mortgrid
-from benchmarks.pages import ROOT, SHARED, markdown, rewrite, run_config
+from benchmarks.pages import ROOT, SHARED, Pages, markdown, run_config
 
 PAGE = ROOT / "docs" / "causes.md"
 HORIZONS = [5, 10, 20]
@@ -65,10 +64,5 @@ def fractions() -> str:
     return markdown(pd.DataFrame(rows).T.fillna("").rename_axis("estimate"))
 
 
-def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        rewrite(PAGE, {"errors": errors(run_config("causes", Path(folder))), "usa": fractions()})
-
-
-if __name__ == "__main__":
-    main()
+def doc_tables(folder: Path) -> Pages:
+    return {PAGE: {"errors": errors(run_config("causes", folder)), "usa": fractions()}}

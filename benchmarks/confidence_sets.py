@@ -1,11 +1,10 @@
 """Model confidence sets: against those of Bergeron-Boucher et al., and on simulated errors.
 
-    python -m benchmarks.confidence_sets
+    python -m benchmarks.tables confidence_sets
 
 rewrites the tables in docs/comparing.md. It takes about three minutes.
 """
 
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,7 @@ import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
 from benchmarks import published
-from benchmarks.pages import ROOT, markdown, rewrite, run_config
+from benchmarks.pages import ROOT, Pages, markdown, run_config
 from mortgrid.analysis.bootstrap import p_values
 
 BLOCKS = {"default": None, "`block=3`": 3}
@@ -60,10 +59,9 @@ def share_kept(years: int, horizon: int, block: int | None, runs: int = RUNS) ->
     return kept / runs
 
 
-def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        cube = run_config("bergeron_boucher2019", Path(folder))
-        paper = {name: agreement(beside_the_paper(cube, block)) for name, block in BLOCKS.items()}
+def doc_tables(folder: Path) -> Pages:
+    cube = run_config("bergeron_boucher2019", folder)
+    paper = {name: agreement(beside_the_paper(cube, block)) for name, block in BLOCKS.items()}
     simulated = {
         design: {
             name: f"{share_kept(*design, block):.0%}"
@@ -75,8 +73,4 @@ def main() -> None:
         "paper": pd.DataFrame(paper).T.rename_axis("bootstrap"),
         "simulated": pd.DataFrame(simulated).T.rename_axis(["jump-off years", "horizon"]),
     }
-    rewrite(ROOT / "docs" / "comparing.md", {name: markdown(own) for name, own in tables.items()})
-
-
-if __name__ == "__main__":
-    main()
+    return {ROOT / "docs" / "comparing.md": {mark: markdown(rows) for mark, rows in tables.items()}}

@@ -1,18 +1,19 @@
 """How far life expectancy is off when the HMD's highest ages are cut off and extended again.
 
-    python -m benchmarks.last_age
+    python -m benchmarks.tables last_age
 
 rewrites the table in docs/data.md.
 """
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 import mortgrid
-from benchmarks.pages import ROOT, SHARED, markdown, rewrite
+from benchmarks.pages import ROOT, SHARED, Pages, markdown
 from mortgrid.lifetable.prepare import Mortality, prepare
 from mortgrid.lifetable.table import life_table
 
@@ -49,10 +50,6 @@ def misses(hmd: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(rows).T.rename_axis("last age")
 
 
-def main() -> None:
+def doc_tables(folder: Path) -> Pages:
     table = misses(mortgrid.read(SHARED / "data/hmd"))
-    rewrite(ROOT / "docs" / "data.md", {"last-age": markdown(table)})
-
-
-if __name__ == "__main__":
-    main()
+    return {ROOT / "docs" / "data.md": {"last-age": markdown(table)}}

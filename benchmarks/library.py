@@ -1,18 +1,16 @@
 """How often each model completes a window of the HMD, how far it misses, and how its intervals do.
 
-    python -m benchmarks.library [STORE]
+    python -m benchmarks.tables library
 
 runs configs/intervals.toml, and rewrites a table in docs/models.md and one in docs/intervals.md.
 """
 
-import sys
-import tempfile
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
-from benchmarks.pages import ROOT, markdown, rewrite, run_file
+from benchmarks.pages import ROOT, Pages, markdown, run_config
 
 PAGE, INTERVALS = ROOT / "docs" / "models.md", ROOT / "docs" / "intervals.md"
 HORIZONS = [1, 5, 10, 20]
@@ -65,13 +63,6 @@ def coverage(cube: xr.Dataset) -> str:
     return markdown(pd.DataFrame(in_order).T.rename_axis("model"))
 
 
-def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        store = Path(sys.argv[1]) if sys.argv[1:] else Path(folder) / "run.zarr"
-        cube = run_file(ROOT / "configs" / "intervals.toml", store)
-        rewrite(PAGE, {"library": table(cube)})
-        rewrite(INTERVALS, {"coverage": coverage(cube)})
-
-
-if __name__ == "__main__":
-    main()
+def doc_tables(folder: Path) -> Pages:
+    cube = run_config("intervals", folder)
+    return {PAGE: {"library": table(cube)}, INTERVALS: {"coverage": coverage(cube)}}

@@ -1,12 +1,13 @@
 """Whether intervals have their nominal coverage on data simulated from each model itself.
 
-    python -m benchmarks.own_data
+    python -m benchmarks.tables own_data
 
 Each simulated population is independent, and gives one forecast from 30 years. The table in
 docs/intervals.md is rewritten.
 """
 
 from collections.abc import Callable
+from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
@@ -15,7 +16,7 @@ import xarray as xr
 from numpy.random import Generator
 
 import mortgrid
-from benchmarks.pages import ROOT, markdown, rewrite
+from benchmarks.pages import ROOT, Pages, markdown
 from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.measures import Measure, read_measures
 from mortgrid.models.bayes_loglog import BayesLogLog
@@ -191,10 +192,6 @@ def row(shares: xr.DataArray) -> dict[str, str]:
     }
 
 
-def main() -> None:
+def doc_tables(folder: Path) -> Pages:
     rows = {f"`{label}`": row(coverage(label)) for label in CASES}
-    rewrite(PAGE, {"own data": markdown(pd.DataFrame(rows).T.rename_axis("model"))})
-
-
-if __name__ == "__main__":
-    main()
+    return {PAGE: {"own data": markdown(pd.DataFrame(rows).T.rename_axis("model"))}}

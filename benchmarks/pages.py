@@ -12,6 +12,8 @@ import mortgrid
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
+# The text of generated tables, by their page and then by their mark on it.
+Pages = dict[Path, dict[str, str]]
 
 
 def run_config(name: str, folder: Path) -> xr.Dataset:
@@ -31,9 +33,17 @@ def markdown(table: pd.DataFrame) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
-def rewrite(page: Path, parts: dict[str, str]) -> None:
+def split_at_table(page: Path, mark: str) -> tuple[str, str, str]:
+    """Return the text of a page before the marked table, the table, and the text after it."""
     text = page.read_text(encoding="utf-8")
-    for name, part in parts.items():
-        start, end = f"<!-- {name} -->", "<!-- end -->"
-        text = re.sub(f"{start}.*?{end}", f"{start}\n{part}\n{end}", text, flags=re.DOTALL)
-    page.write_text(text, encoding="utf-8")
+    match = re.fullmatch(f"(.*?<!-- {re.escape(mark)} -->)(.*?)(<!-- end -->.*)", text, re.DOTALL)
+    if not match:
+        raise ValueError(f"{page} has no <!-- {mark} --> followed by <!-- end -->")
+    return match[1], match[2].strip(), match[3]
+
+
+def rewrite(page: Path, tables: dict[str, str]) -> None:
+    """Replace the tables at these marks of a page."""
+    for mark, table in tables.items():
+        before, _, after = split_at_table(page, mark)
+        page.write_text(f"{before}\n{table}\n{after}", encoding="utf-8")

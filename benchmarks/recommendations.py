@@ -1,18 +1,17 @@
 """A back-test of `recommend`: its choice in each past year, against always using Lee-Carter.
 
-    python -m benchmarks.recommendations
+    python -m benchmarks.tables recommendations
 
 rewrites the table in docs/recommend.md. It takes about seven minutes.
 """
 
-import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from benchmarks.pages import ROOT, markdown, rewrite, run_file
+from benchmarks.pages import ROOT, Pages, markdown, run_file
 from mortgrid.analysis.bootstrap import p_values
 from mortgrid.analysis.evidence import Evidence
 from mortgrid.analysis.methods import most_standard
@@ -70,16 +69,11 @@ def scored(rows: pd.DataFrame, horizon: int) -> dict[str, str]:
     }
 
 
-def main() -> None:
+def doc_tables(folder: Path) -> Pages:
     lines = {}
     for name, config in CUBES.items():
-        with tempfile.TemporaryDirectory() as folder:
-            cube = run_file(ROOT / config, Path(folder) / "run.zarr").sel(measure="e0")
-            for horizon in HORIZONS:
-                lines[name, horizon] = scored(choices(cube, horizon), horizon)
+        cube = run_file(ROOT / config, folder / f"{Path(config).stem}.zarr").sel(measure="e0")
+        for horizon in HORIZONS:
+            lines[name, horizon] = scored(choices(cube, horizon), horizon)
     table = pd.DataFrame(lines).T.rename_axis(["cube", "horizon"])
-    rewrite(ROOT / "docs" / "recommend.md", {"back-test": markdown(table)})
-
-
-if __name__ == "__main__":
-    main()
+    return {ROOT / "docs" / "recommend.md": {"back-test": markdown(table)}}

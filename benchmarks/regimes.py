@@ -1,19 +1,18 @@
 """Lee-Carter's errors by the direction of the trend, and how much of them is arithmetic.
 
-    python -m benchmarks.regimes
+    python -m benchmarks.tables regimes
 
 runs configs/hmd.toml, and rewrites the figures in docs/analysis.md and the example in
 docs/recommend.md.
 """
 
-import tempfile
 import textwrap
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
-from benchmarks.pages import ROOT, markdown, rewrite, run_config
+from benchmarks.pages import ROOT, Pages, markdown, run_config
 from mortgrid.analysis.methods import STANDARD
 from mortgrid.analysis.trend_arithmetic import explained_share, remainder
 
@@ -51,12 +50,9 @@ def example_of_advice(cube: xr.Dataset) -> str:
     return f"```text\n{text}\n```"
 
 
-def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        cube = run_config("hmd", Path(folder))
-        rewrite(ROOT / "docs" / "analysis.md", {"directions": directions(cube)})
-        rewrite(ROOT / "docs" / "recommend.md", {"advice": example_of_advice(cube)})
-
-
-if __name__ == "__main__":
-    main()
+def doc_tables(folder: Path) -> Pages:
+    cube = run_config("hmd", folder)
+    return {
+        ROOT / "docs" / "analysis.md": {"directions": directions(cube)},
+        ROOT / "docs" / "recommend.md": {"advice": example_of_advice(cube)},
+    }

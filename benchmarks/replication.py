@@ -1,11 +1,10 @@
 """Four papers' tables, computed from the cubes of their configs and set beside the originals.
 
-    python -m benchmarks.replication
+    python -m benchmarks.tables replication
 
 rewrites the tables in docs/replication.md. The tests hold the same figures to their limits.
 """
 
-import tempfile
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -15,7 +14,7 @@ import xarray as xr
 
 import mortgrid
 from benchmarks import published
-from benchmarks.pages import ROOT, SHARED, markdown, rewrite, run_config
+from benchmarks.pages import ROOT, SHARED, Pages, markdown, run_config
 
 IN_SAMPLE = "stoeldraijer2018_fits"
 PAGE = ROOT / "docs" / "replication.md"
@@ -166,10 +165,5 @@ def tables(paper: str, rows: pd.DataFrame) -> str:
     return f"{beside}\n\n{misses}"
 
 
-def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        rewrite(PAGE, {paper: tables(paper, replicate(paper, Path(folder))) for paper in PARTS})
-
-
-if __name__ == "__main__":
-    main()
+def doc_tables(folder: Path) -> Pages:
+    return {PAGE: {paper: tables(paper, replicate(paper, folder)) for paper in PARTS}}

@@ -1,10 +1,11 @@
 """The bias of forecasts in small populations, under each rule for zero deaths.
 
-    python -m benchmarks.small_populations
+    python -m benchmarks.tables small_populations
 
 rewrites the table in docs/methods.md.
 """
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 import mortgrid
-from benchmarks.pages import ROOT, SHARED, markdown, rewrite
+from benchmarks.pages import ROOT, SHARED, Pages, markdown
 
 MODELS = ["naive", "lee_carter", "poisson_lee_carter", "li_lee", "auto"]
 _AGES, _YEARS = np.arange(101), np.arange(1960, 2020)
@@ -42,7 +43,7 @@ def one_year_errors(data: xr.Dataset, **keys: Any) -> xr.Dataset:
     return mortgrid.validate(data, **keys).sel(measure="e0").mortgrid.summary("model", common=())
 
 
-def main() -> None:
+def doc_tables(folder: Path) -> Pages:
     hmd = mortgrid.read(SHARED / "data" / "hmd").sel(year=slice(1950, 2019))
     cases = {
         "10,000, simulated": (simulated_women(10_000, 20, 1), None),
@@ -58,8 +59,4 @@ def main() -> None:
             cells += [f" ({share:.0%})" * (share < 1) for share in (counts / counts.max()).tolist()]
             rows[name, f"`{zeros}`"] = cells.rename("`{}`".format)
     table = pd.DataFrame(rows).T.rename_axis(["women", "`zeros`"])
-    rewrite(ROOT / "docs" / "methods.md", {"zeros": markdown(table)})
-
-
-if __name__ == "__main__":
-    main()
+    return {ROOT / "docs" / "methods.md": {"zeros": markdown(table)}}

@@ -1,16 +1,18 @@
 """How close ungrouping comes to single ages and years that are known.
 
-    python -m benchmarks.ungrouping
+    python -m benchmarks.tables ungrouping
 
 rewrites the tables in docs/ungrouping.md. The tests hold the same figures to their limits.
 """
+
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 import mortgrid
-from benchmarks.pages import ROOT, SHARED, markdown, rewrite
+from benchmarks.pages import ROOT, SHARED, Pages, markdown
 from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.prepare import Mortality, prepare
 from mortgrid.lifetable.table import life_table
@@ -113,11 +115,7 @@ def tables(ages: pd.DataFrame, misses: np.ndarray, errors: pd.DataFrame) -> dict
     }
 
 
-def main() -> None:
+def doc_tables(folder: Path) -> Pages:
     hmd = mortgrid.read(SHARED / "data/hmd")
     world = mortgrid.read(SHARED / "data/wpp/wpp2024", ungroup=True)
-    rewrite(PAGE, tables(by_age(hmd), misses_of_the_uns_e0(world), look_ahead(hmd)))
-
-
-if __name__ == "__main__":
-    main()
+    return {PAGE: tables(by_age(hmd), misses_of_the_uns_e0(world), look_ahead(hmd))}

@@ -1,18 +1,17 @@
 """Lee-Carter's errors over the world, from configs/wpp.toml.
 
-    python -m benchmarks.world
+    python -m benchmarks.tables world
 
 rewrites the tables in docs/wpp.md.
 """
 
-import tempfile
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
 import mortgrid
-from benchmarks.pages import ROOT, SHARED, markdown, rewrite, run_config
+from benchmarks.pages import ROOT, SHARED, Pages, markdown, run_config
 from mortgrid.analysis.regimes import MAIN_GROUPINGS
 
 PAGE = ROOT / "docs" / "wpp.md"
@@ -80,10 +79,5 @@ def tables(cube: xr.Dataset, **cluster: object) -> dict[str, str]:
     }
 
 
-def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        rewrite(PAGE, tables(run_config("wpp", Path(folder))))
-
-
-if __name__ == "__main__":
-    main()
+def doc_tables(folder: Path) -> Pages:
+    return {PAGE: tables(run_config("wpp", folder))}

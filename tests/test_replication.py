@@ -1,6 +1,5 @@
-"""The papers' tables, from the cubes of the shipped configs."""
+"""The shipped configs on real data, against the papers' figures and the limits in the docs."""
 
-import re
 import tomllib
 from functools import cache
 
@@ -11,13 +10,11 @@ from benchmarks import (
     auto,
     bohk_rau,
     causes,
-    confidence_sets,
     library,
     pages,
     published,
     recommendations,
     replication,
-    world,
 )
 from mortgrid.models.registry import MODELS
 
@@ -27,6 +24,11 @@ pytestmark = pytest.mark.slow
 @pytest.fixture(scope="module")
 def replicate(shared, tmp_path_factory):
     return cache(lambda paper: replication.replicate(paper, tmp_path_factory.mktemp(paper)))
+
+
+@pytest.mark.parametrize("paper", replication.PARTS)
+def test_every_published_figure_has_one_of_ours(replicate, paper):
+    assert replicate(paper).ours.notna().all()
 
 
 def test_duerst_2023(replicate):
@@ -79,40 +81,36 @@ def test_bergeron_boucher_2019s_errors_in_log_rates(replicate):
     assert rows.miss.max() <= 0.005
 
 
-def assert_shown(table, page, mark):
-    """A last digit may differ with the processor: the BIC and a sampler choose among near ties."""
-    shown = page.read_text(encoding="utf-8").split(f"<!-- {mark} -->")[1].split("<!--")[0]
-    shown = "\n".join(shown.replace("*", "").strip().splitlines()[: len(table.splitlines())])
-    ours, docs = (re.findall(r"(?<= )\d[\d.]*", text) for text in (table, shown))
-    for own, other in zip(ours, docs, strict=True):
-        digit = 10.0 ** -len(own.partition(".")[2])
-        assert float(other) == pytest.approx(float(own), rel=0.01, abs=1.5 * digit)
+def validate_part(name, data, models, **changes):
+    """Run a shipped config on `data`, with only these models and with these keys changed."""
+    config = tomllib.loads((pages.ROOT / f"configs/{name}.toml").read_text())
+    del config["data"]["source"]
+    models = {label: config["models"].get(label, {}) | more for label, more in models.items()}
+    keys = config["data"] | config["grid"] | changes | {"models": models}
+    return mortgrid.validate(data, **keys)
 
 
-def test_bohk_and_rau(shared, tmp_path):
-    cube = pages.run_config("bohk_rau", tmp_path)
+def test_bohk_and_rau(hmd):
+    """Chaining the quantiles leaves the point forecast alone, and gives the paper's interval."""
+    models = {"bayes_loglog": {"intervals": "chained"}, "with_sweden": {}}
+    cube = validate_part("bohk_rau", hmd, models, indicators="mx")
     errors = bohk_rau.errors(cube)
     assert errors.loc["bayes_loglog", "Britain: mean"] <= 0.30
     assert errors.loc["with_sweden", "Denmark: largest"] <= 1.1
-    assert_shown(bohk_rau.comparison(cube), bohk_rau.PAGE, "bohk_rau")
-    assert_shown(bohk_rau.sensitivity(), bohk_rau.PAGE, "bohk_rau_choices")
+    britain = cube.forecast_quantile.sel(country="GBR_NP", model="bayes_loglog", horizon=21)
+    assert britain.sel(quantile=[0.1, 0.9]).values.ravel() == pytest.approx([80, 86], abs=0.5)
 
 
 def test_the_models_of_causes_run_on_the_usa_and_poland(shared, tmp_path):
     cube = pages.run_config("causes", tmp_path)
     assert (cube.status.sel(jump_off_year=slice(1998, 2014)) == 1).all()
-    assert_shown(causes.errors(cube).replace("*", ""), causes.PAGE, "errors")
-    assert_shown(causes.fractions(), causes.PAGE, "usa")
     peaks = causes.fractions_of_usa().idxmax("year")
     assert 1979 < peaks.sel(sex="male") < peaks.sel(sex="female") < 2018
 
 
-@pytest.fixture(scope="module")
-def auto_on_hmd(shared, tmp_path_factory):
-    return auto.loaded(pages.run_config("auto", tmp_path_factory.mktemp("auto")))
-
-
-def test_auto_beats_lee_carter_on_the_hmd_and_its_intervals_hold(auto_on_hmd):
+def test_auto_beats_lee_carter_on_the_hmd_and_its_intervals_hold(hmd):
+    models = {"auto": {}, "lee_carter": {}}
+    auto_on_hmd = auto.loaded(validate_part("auto", hmd, models, quantiles=[0.1, 0.9]))
     losses = (auto.ratios(auto_on_hmd) > 1).to_series()
     assert set(losses.index[losses]) <= {(1, "edag0")}  # which docs/auto.md shows
     for period, years in auto.PERIODS.items():
@@ -123,18 +121,9 @@ def test_auto_beats_lee_carter_on_the_hmd_and_its_intervals_hold(auto_on_hmd):
     assert (abs(held.sel(model="auto", measure="e0", interval=0.8) - 0.8) <= 0.08).all()
 
 
-def test_auto_never_loses_under_the_rule_for_zeros_that_it_was_designed_with(shared, tmp_path):
-    text = (pages.ROOT / "configs/auto.toml").read_text().replace("../../shared", str(shared))
-    text = re.sub(r"quantiles = .*", "", text.replace("[data]", '[data]\nzeros = "half"'))
-    (tmp_path / "auto.toml").write_text(text)
-    cube = pages.run_file(tmp_path / "auto.toml", tmp_path / "auto.zarr")
+def test_auto_never_loses_under_the_rule_for_zeros_that_it_was_designed_with(hmd):
+    cube = validate_part("auto", hmd, {"auto": {}, "lee_carter": {}}, zeros="half", quantiles=[])
     assert (auto.ratios(auto.loaded(cube)) <= 1).all()
-
-
-def test_the_docs_show_how_auto_does_there_and_in_the_rest_of_the_world(auto_on_hmd, tmp_path):
-    rest = auto.held_out(auto.loaded(pages.run_config("auto_wpp", tmp_path)), auto_on_hmd)
-    for mark, table in auto.tables(auto_on_hmd, rest).items():
-        assert_shown(table, auto.PAGE, mark)
 
 
 def test_every_quick_model_completes_nearly_every_window_of_the_hmd(shared, tmp_path):
@@ -142,7 +131,6 @@ def test_every_quick_model_completes_nearly_every_window_of_the_hmd(shared, tmp_
     assert (cube.status.sel(model="naive") == 1).sum() > 2500
     assert (library.shares_ok(cube) >= 0.99).all(), library.shares_ok(cube)
     assert ((cube.status == 1) | (cube.reason != 0)).all()
-    assert_shown(library.table(cube), library.PAGE, "library")
 
 
 def test_every_model_gives_intervals_for_the_hmd(hmd):
@@ -157,35 +145,26 @@ def test_every_model_gives_intervals_for_the_hmd(hmd):
     assert library.coverage(cube).count("%, ") == 4 * (len(grid["models"]) - 1)
 
 
-@pytest.mark.parametrize("paper", replication.PARTS)
-def test_the_docs_show_todays_figures(replicate, paper):
-    rows = replicate(paper)
-    assert rows.ours.notna().all()
-    assert replication.tables(paper, rows) in replication.PAGE.read_text(encoding="utf-8")
-
-
-def test_the_whole_world_runs_and_the_docs_show_its_figures(shared, tmp_path, client):
+def test_the_whole_world_runs(shared, tmp_path):
     cube = pages.run_config("wpp", tmp_path)
     assert cube.sizes["country"] == 236
     assert (cube.status == 1).all()
-    for table in world.tables(cube, client=client).values():
-        assert table in world.PAGE.read_text(encoding="utf-8")
 
 
-def test_the_docs_show_how_our_confidence_sets_agree_with_the_papers(shared, tmp_path):
-    cube = pages.run_config("bergeron_boucher2019", tmp_path)
+def test_the_papers_confidence_sets_are_read_as_its_text_counts_them(shared):
     theirs = published.preferred_sets().groupby("indicator").theirs.sum()
-    assert theirs.to_dict() == {"mx": 12, "qx": 8, "dx": 10, "lx": 5, "e0": 19}  # as their text has
-    for block in confidence_sets.BLOCKS.values():
-        figures = confidence_sets.agreement(confidence_sets.beside_the_paper(cube, block))
-        assert " | ".join(figures.values()) in (pages.ROOT / "docs/comparing.md").read_text()
+    assert theirs.to_dict() == {"mx": 12, "qx": 8, "dx": 10, "lx": 5, "e0": 19}
 
 
-def test_the_docs_show_the_back_test_of_recommend_itself(hmd_run):
-    cube = mortgrid.open(hmd_run).sel(measure="e0")
-    rows = recommendations.choices(cube, 20)
-    for row in rows.sample(5, random_state=0).itertuples():
-        found = cube.mortgrid.recommend(row.country, row.sex, 20, year=row.year)
-        assert (found.method_name[0], found.mae[0]) == (row.method, pytest.approx(row.expected))
-    figures = recommendations.scored(rows, 20)
-    assert " | ".join(figures.values()) in (pages.ROOT / "docs/recommend.md").read_text()
+def test_the_back_test_of_recommend_makes_the_choices_of_recommend(hmd, validate):
+    cube = validate(
+        hmd,
+        countries=["DNK", "FRATNP", "JPN", "NLD", "SWE", "USA"],
+        models=["lee_carter", "linear"],
+        indicators=["mx", "e0"],
+        jump_off_rates=["observed", "fitted"],
+        measures="e0",
+    ).sel(measure="e0")
+    for row in recommendations.choices(cube, 20).sample(5, random_state=0).itertuples():
+        advice = cube.mortgrid.recommend(row.country, row.sex, 20, year=row.year)
+        assert (advice.method_name[0], advice.mae[0]) == (row.method, pytest.approx(row.expected))

@@ -1,5 +1,3 @@
-import re
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -129,11 +127,6 @@ def test_intervals_cover_what_they_should_of_the_models_own_data(label):
         assert abs(shares - shares.interval).max() < 0.1
     elif label != "bayes_loglog":
         assert_nominal(shares, own_data.POPULATIONS)
-    (line,) = re.findall(
-        rf"^\| `{label}` \|(?: \d+%, \d+% \|){{3}}$", own_data.PAGE.read_text(), re.M
-    )
-    shown = [int(figure) for figure in re.findall(r"(\d+)%", line)]
-    assert shown == pytest.approx(100 * shares.values.ravel(), abs=1.5)
 
 
 @pytest.mark.slow

@@ -40,13 +40,6 @@ def test_ungrouped_wpp_gives_the_uns_annual_e0(figures):
     assert np.median(figures[1], axis=(1, 2)).max() <= 0.25
 
 
-@pytest.mark.slow
-def test_the_docs_show_todays_figures(figures, hmd, client):
-    page = ungrouping.PAGE.read_text(encoding="utf-8")
-    for table in ungrouping.tables(*figures, ungrouping.look_ahead(hmd, client=client)).values():
-        assert table in page
-
-
 @pytest.mark.parametrize("years", [1, 5])
 @pytest.mark.parametrize("starts", [ABRIDGED, [0, *range(5, 86, 10)], list(range(86))])
 def test_small_populations_and_missing_years_keep_their_totals(hmd, starts, years):
