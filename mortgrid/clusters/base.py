@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
@@ -75,11 +75,17 @@ def own_scheduler(
             yield client
 
 
-def silenced() -> AbstractContextManager[None]:
+@contextmanager
+def silenced() -> Iterator[None]:
     """Keep Dask from logging each lost connection. What matters comes back as an error."""
-    from distributed.utils import silence_logging_cmgr
-
-    return silence_logging_cmgr(logging.CRITICAL)
+    levels = {handler: handler.level for handler in logging.getLogger("distributed").handlers}
+    try:
+        for handler in levels:
+            handler.setLevel(logging.CRITICAL)
+        yield
+    finally:
+        for handler, level in levels.items():
+            handler.setLevel(level)
 
 
 def key_and_certificate(security: "Security") -> tuple[str, str]:

@@ -49,6 +49,8 @@ def start(
 
 @contextmanager
 def _joined(config: ClusterConfig) -> Iterator[Cluster]:
+    import distributed  # noqa: F401  (which sets up the logging that is to be silenced)
+
     with silenced(), _client_of(config) as client:
         yield Cluster(client, config.wait_seconds)
 

@@ -90,8 +90,9 @@ def on_cluster(tasks: Sequence[Step], cluster: Cluster, reach: Reach) -> Finishe
             if isinstance(outcome, KilledWorker):
                 deaths[task] += 1
                 if deaths[task] > _RETRIES:
+                    culprit = outcome.args[0][1]
                     raise OSError(
-                        f"workers keep dying, as they do when memory runs out, on {outcome.args[0][1]}"
+                        f"workers keep dying, as they do when memory runs out, on {culprit}"
                     )
                 if running[task].status == "error":  # else another's retry has included it
                     running[task].retry()

@@ -66,7 +66,7 @@ def _goodness_of_fit(history: History, forecast: Forecast, fitted: Floats) -> di
     statistics: dict[str, Any] = {n: ("age", np.append(v, beyond)) for n, v in by_age.items()}
     statistics["n_parameters"] = float(count)
     if not np.isnan(history.exposure).any():
-        used = ((history.exposure > 0) & evaluated(forecast.included))[0]
+        used = ((history.exposure > 0) & np.asarray(evaluated(forecast.included)))[0]
         deaths, expected = history.deaths[0] * used, history.exposure[0] * mx * used
         statistics["deviance"] = deviance(deaths, expected)
         statistics["log_likelihood"] = log_likelihood(deaths, expected)
