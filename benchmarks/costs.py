@@ -15,10 +15,11 @@ import pandas as pd
 import mortgrid
 from benchmarks.pages import SHARED, markdown
 from benchmarks.windows import population_of, windows_of
-from mortgrid.engine.groups import fit_groups
+from mortgrid.backtest.learning import learn
 from mortgrid.engine.threads import one_thread
-from mortgrid.models.protocol import Model, has_group
+from mortgrid.models.protocol import Model
 from mortgrid.models.registry import MODELS
+from mortgrid.models.shared.costs import seconds_to_fit
 
 COUNTRIES, YEARS = ["FRATNP", "HUN", "ISL", "SWE"], range(1990, 2020)
 VARIANTS = {
@@ -36,15 +37,18 @@ VARIANTS = {
 
 def seconds(model: Model, pairs: list[list]) -> float:
     """`pairs` are both sexes of each country, which also serve as the group."""
-    indicator, years = model.needs().indicators[0], YEARS[:: 10 if model.seconds > 0.02 else 1]
+    indicator, years = (
+        model.needs().indicators[0],
+        YEARS[:: 10 if seconds_to_fit(model, np.array(30)) > 0.02 else 1],
+    )
     start, keys = time.perf_counter(), [(indicator, year - 29, year) for year in years]
     for pair in pairs:
         group = []
-        if has_group(model):
-            fits = fit_groups(pair, model, pair[0].schedules.ages.starts, keys)
-            group = [fits.fit_of(key) for key in keys]
+        if model.learns_from():
+            members, ages = {each.label: each for each in pair}, pair[0].schedules.ages.starts
+            group = [*map(learn(model, tuple(members), ages, keys, members.get).of, keys)]
         for population in pair:
-            model.fit(windows_of(population, model, years, group)).project(20)
+            model.forecast(windows_of(population, model, years, group), 20)
     return (time.perf_counter() - start) / (2 * len(pairs) * len(years))
 
 
@@ -62,7 +66,7 @@ def main() -> None:
             for options in [{}, *VARIANTS.get(name, [])]:
                 model = kind(**options)
                 seconds(model, [warm])
-                taken, planned = seconds(model, pairs), model.seconds_per_window(np.array(30))
+                taken, planned = seconds(model, pairs), seconds_to_fit(model, np.array(30))
                 title = ", ".join([f"`{name}`", *(f"{k} = {v}" for k, v in options.items())])
                 rows[title] = {
                     "measured, ms": f"{float(f'{1e3 * taken:.2g}'):g}",

@@ -26,7 +26,7 @@ from benchmarks.windows import population_of, windows_of
 from mortgrid.engine.threads import one_thread
 from mortgrid.models.numerics.deviance import deviance
 from mortgrid.models.poisson_lee_carter import PoissonLeeCarter
-from mortgrid.models.protocol import Model, Windows
+from mortgrid.models.protocol import History, Model
 from mortgrid.models.renshaw_haberman import RenshawHaberman
 
 # Large and small populations, none with a cell that lacks exposure.
@@ -49,19 +49,19 @@ RACES = {
 }
 
 
-def ours(model: Model, windows: Windows) -> list[tuple[float, float, bool]]:
+def ours(model: Model, windows: History) -> list[tuple[float, float, bool]]:
     start = time.perf_counter()
-    fit = model.fit(windows)
+    fit = model.forecast(windows, 1)
     seconds = (time.perf_counter() - start) / len(windows.years)
-    misfits = deviance(windows.deaths, windows.exposure * np.exp(fit.fitted()))
-    return [(seconds, *own) for own in zip(misfits, fit.converged(), strict=True)]
+    misfits = deviance(windows.deaths, windows.exposure * np.exp(fit.fitted_values()))
+    return [(seconds, *own) for own in zip(misfits, fit.converged, strict=True)]
 
 
-def theirs(peer: subprocess.Popen, name: str, windows: Windows, path: Path) -> Iterator[list]:
+def theirs(peer: subprocess.Popen, name: str, windows: History, path: Path) -> Iterator[list]:
     for deaths, exposure, years in zip(
         windows.deaths, windows.exposure, windows.years, strict=True
     ):
-        np.savez(path, deaths.T, exposure.T, windows.ages.starts, years)
+        np.savez(path, deaths.T, exposure.T, windows.ages, years)
         print(json.dumps([name, str(path)]), file=peer.stdin, flush=True)
         yield json.loads(peer.stdout.readline())
 

@@ -14,6 +14,8 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -23,11 +25,12 @@ import xarray as xr
 import mortgrid
 from benchmarks.main_job import MORTGRID
 from benchmarks.pages import ROOT, SHARED
-from mortgrid.clusters.dispatch import dispatch
 from mortgrid.clusters.start import start
 from mortgrid.config.cluster import ClusterConfig
 from mortgrid.config.schema import load_config
+from mortgrid.engine.execution import on_cluster
 from mortgrid.engine.plan import Plan, make_plan
+from mortgrid.engine.run import Run
 from mortgrid.store.addresses import locate
 from mortgrid.store.mortality import save_mortality
 from mortgrid.store.survey import Survey
@@ -118,19 +121,18 @@ def scheduler(folder: Path, rounds: int) -> None:
         (folder / "run.toml").write_text(f"{config}[cluster]\nworkers = 100", encoding="utf-8")
         return make_plan(data, load_config(folder / "run.toml"))
 
-    plan = plan_of(TENFOLD)
-    tasks, costs = plan.tasks(Survey()), []
-    seconds = [task.seconds for task in tasks]
-    with start(ClusterConfig(workers=2), len(tasks), sum(seconds)) as cluster:
+    steps, costs = Run(plan_of(TENFOLD), Survey()).steps({}, None), []
+    tasks = [replace(step, function=partial(do_nothing, step.function)) for step in steps]
+    with start(ClusterConfig(workers=2), len(tasks), sum(t.seconds for t in tasks)) as cluster:
         for _ in range(rounds + 1):
             began = time.process_time()
-            list(dispatch(cluster, seconds, lambda n: (do_nothing, tasks[n], plan.job), None))
+            list(on_cluster(tasks, cluster, None))
             costs.append((time.process_time() - began) / len(tasks))
     cost = median(costs[1:])
     print(f"scheduler: {1000 * cost:.2f} ms of processor time for each task")
     for name, config in {"WPP": WPP, "ten times the models": TENFOLD, "minute": MINUTE}.items():
         work = run(folder, config, 1)["forecasts"]
-        count = len(plan_of(config).tasks(Survey()))
+        count = Run(plan_of(config), Survey()).size[0]
         busy = min(count, work / count / cost)
         print(f"  {name}: {work:.1f} s of work in {count} tasks keep {busy:.0f} workers busy")
 

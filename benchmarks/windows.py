@@ -1,26 +1,26 @@
-"""Windows of the HMD, as a run hands them to a model."""
+"""Histories of the HMD, as a run hands them to a model."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
-from mortgrid.config.schema import Preparation
-from mortgrid.engine.population import Label, Population
+from mortgrid.backtest.grid import ages_to_fit
+from mortgrid.backtest.histories import TimeSeries
+from mortgrid.backtest.population import Population
 from mortgrid.engine.selection import axes_of
-from mortgrid.engine.windows import Series
-from mortgrid.models.protocol import Model, Windows
+from mortgrid.models.protocol import History, Label, Model
 
 
 def population_of(data: xr.Dataset, label: Label) -> Population:
     country = {str(name): values.values for name, values in data.sel(country=label[0]).items()}
-    return Population.of(country, axes_of(data), label, Preparation())
+    return Population.of(country, axes_of(data), label, open_age=100, old_ages="repair")
 
 
 def windows_of(
-    population: Population, model: Model, last_years: Sequence[int], group=()
-) -> Windows:
-    """Of 30 years each."""
-    ages = model.ages_among(population.schedules.ages.starts)
-    series = Series(population, model.needs().indicators[0], ages)
-    return series.windows(np.array(last_years)[:, None] + np.arange(-29, 1), group)
+    population: Population, model: Model, last_years: Sequence[int], learned=()
+) -> History:
+    """Return the history whose windows have 30 years each."""
+    ages = ages_to_fit(model, population.schedules.ages.starts)
+    series = TimeSeries(population, model.needs().indicators[0], ages)
+    return series.history(np.array(last_years)[:, None] + np.arange(-29, 1), learned)

@@ -2,6 +2,7 @@ import os
 import sys
 import warnings
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -75,8 +76,9 @@ def client():
 
 
 @pytest.fixture(scope="session")
-def validate(client):
-    return lambda data, **keys: mortgrid.validate(data, client=client, **keys)
+def validate():
+    """In this process, which is quickest. tests/engine/test_execution.py compares it with Dask."""
+    return partial(mortgrid.validate, workers=0)
 
 
 @pytest.fixture(scope="session")

@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 import zipfile
+from functools import cache
 from pathlib import Path
 from types import ModuleType
 
@@ -32,7 +33,10 @@ MAY_IMPORT = {
     "sources": {"lifetable", "store"},
     "analysis": {"store"},
     "report": {"analysis"},
-    "engine": {"lifetable", "store", "models", "sources"},
+    "backtest": {"lifetable", "models"},
+    "config": {"lifetable", "store", "models", "sources"},
+    "clusters": {"lifetable", "store", "config"},
+    "engine": {"lifetable", "store", "models", "sources", "backtest", "config", "clusters"},
 }
 
 
@@ -49,9 +53,25 @@ def test_imports_run_one_way(package):
         "messages",
         "settings",
         "signals",
+        "status",
         "text",
         "_version",
     } <= MAY_IMPORT[package] | {package}
+
+
+@pytest.mark.parametrize("package", ["backtest", "config", "clusters", "engine"])
+def test_no_module_is_more_than_seven_imports_deep_in_its_package(package):
+    def depth(module):
+        path = ROOT / f"{module.replace('.', '/')}.py"
+        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8"))) if path.exists() else ()
+        imports = [node for node in nodes if isinstance(node, ast.ImportFrom)]
+        names = {n for i in imports for n in (i.module, *(f"{i.module}.{a.name}" for a in i.names))}
+        ours = [name for name in names if name.startswith(f"mortgrid.{package}.")]
+        return path.exists() + max(map(depth, ours), default=0)
+
+    depth = cache(depth)
+    paths = (ROOT / "mortgrid" / package).rglob("*.py")
+    assert max(depth(".".join(p.relative_to(ROOT).with_suffix("").parts)) for p in paths) <= 7
 
 
 @pytest.mark.parametrize("modules", ["mortgrid, xarray", "xarray, mortgrid"])

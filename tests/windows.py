@@ -1,9 +1,9 @@
-"""Windows for tests of models, made from plain arrays."""
+"""Histories for tests of models, made from plain arrays."""
 
 import numpy as np
 
 from mortgrid.lifetable.ages import AgeGroups
-from mortgrid.models.protocol import Windows
+from mortgrid.models.protocol import History
 
 
 def windows(values, deaths=None, exposure=None, first_age=0):
@@ -16,7 +16,7 @@ def windows(values, deaths=None, exposure=None, first_age=0):
         "shared_deaths": unknown if deaths is None else deaths,
         "exposure": unknown if exposure is None else exposure,
     }
-    return Windows(
+    return History(
         values,
         np.broadcast_to(1970 + np.arange(years), (count, years)),
         AgeGroups(first_age + np.arange(ages), "male"),

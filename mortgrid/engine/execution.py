@@ -12,6 +12,7 @@ from mortgrid.backtest.step import Step
 from mortgrid.clusters.base import Cluster
 from mortgrid.clusters.checks import Reach, call
 from mortgrid.clusters.watch import LOST, Watch
+from mortgrid.errors import some
 
 # Only so many tasks for each thread are on the scheduler at once. No process's memory then grows
 # with the grid, and a task that kills its worker takes few others with it.
@@ -54,7 +55,7 @@ def on_cluster(tasks: Sequence[Step], cluster: Cluster, reach: Reach) -> Finishe
     watch = Watch(cluster, reach, sum(task.seconds for task in tasks))
     run, users = uuid.uuid4().hex, Counter(need for task in tasks for need in task.needs)
     is_needed, futures, deaths = set(users), dict[Step, Any](), Counter[Step]()
-    waiting, running, done = deque(tasks), dict[Step, Any](), set[Step]()
+    waiting, running, done, given_up = deque(tasks), dict[Step, Any](), set[Step](), set[str]()
     finished: queue.SimpleQueue[tuple[Step, Any]] = queue.SimpleQueue()
 
     async def report(task: Step, future: Any) -> None:
@@ -88,12 +89,12 @@ def on_cluster(tasks: Sequence[Step], cluster: Cluster, reach: Reach) -> Finishe
             except queue.Empty:
                 continue
             if isinstance(outcome, KilledWorker):
+                culprit = outcome.args[0][1]  # this task, or one that it needs
                 deaths[task] += 1
-                if deaths[task] > _RETRIES:
-                    culprit = outcome.args[0][1]
-                    raise OSError(
-                        f"workers keep dying, as they do when memory runs out, on {culprit}"
-                    )
+                if culprit in given_up or deaths[task] > _RETRIES:
+                    given_up.add(culprit)
+                    del running[task]
+                    continue
                 if running[task].status == "error":  # else another's retry has included it
                     running[task].retry()
                 client.loop.add_callback(report, task, running[task])
@@ -111,6 +112,9 @@ def on_cluster(tasks: Sequence[Step], cluster: Cluster, reach: Reach) -> Finishe
         if running and client.status == "running":
             with suppress(OSError):
                 client.cancel([*running.values(), *futures.values()])
+    if given_up:
+        names = some(sorted(given_up), 4)
+        raise OSError(f"workers keep dying, as they do when memory runs out, on {names}")
 
 
 def _release(task: Step, users: Counter[Step], held: dict[Step, Any]) -> None:

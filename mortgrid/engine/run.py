@@ -68,7 +68,7 @@ class Run:
     @cached_property
     def size(self) -> tuple[int, float]:
         """The number of tasks that are left, and their estimated seconds."""
-        steps = self._steps({}, None)
+        steps = self.steps({}, None)
         return len(steps), sum(step.seconds for step in steps)
 
     def finish(
@@ -90,7 +90,7 @@ class Run:
         else:
             with connect(*self.size) as cluster:
                 on_stage("cluster")
-                tasks = self._tasks(self._steps(prepare(), shared), shared)
+                tasks = self._tasks(self.steps(prepare(), shared), shared)
                 on_stage("store")
                 reach = shared.check_reachable if shared else None
                 results = on_cluster(tasks, cluster, reach) if cluster else in_this_process(tasks)
@@ -105,7 +105,7 @@ class Run:
             say(describe_displaced(store.location))
         on_stage("shutdown" if self.missing else "store")
 
-    def _steps(self, earlier: Mapping[Block, Slot], store: RunStore | None) -> list[Step]:
+    def steps(self, earlier: Mapping[Block, Slot], store: RunStore | None) -> list[Step]:
         """Join neighbouring blocks, which share their data, into steps. List all in order."""
         enough = np.clip(
             sum(self.missing.values()) / self.plan.workers / _TASKS_PER_WORKER, *_TASK_SECONDS

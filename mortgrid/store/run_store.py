@@ -123,6 +123,7 @@ class RunStore:
         checksums = [f"mortality/{CHECKSUMS}", CHECKSUMS] if is_done else []
         names = (name for slot in kept for name in slot.names())
         self._sweep(found.files - {ROOT, *checksums, *frame.files, *names})
+        remove_empty_folders(store)
         frame.write(store, (name for name in stale if name != _DATA_ROOT))
         if data is not None:
             write_checksums(store / "mortality", data.attrs)

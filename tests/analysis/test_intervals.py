@@ -39,8 +39,8 @@ def cube(store):
 
 
 @pytest.fixture(scope="module")
-def future(simulated, client):
-    return mortgrid.forecast(simulated, to=2030, client=client, **KEYS)
+def future(simulated):
+    return mortgrid.forecast(simulated, to=2030, workers=0, **KEYS)
 
 
 def scored(quantiles, observed, levels):

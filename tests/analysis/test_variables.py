@@ -32,13 +32,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:the (model|indicator)s are poole
 
 @pytest.fixture(scope="module")
 def cube(simulated, validate):
-    """What `validate(simulated, measures=MEASURES, by_age=True, **KEYS)` gives."""
-    rates = [f"mx{age}" for age in range(OPEN_AGE + 1)]
-    cube = validate(simulated, measures=[*MEASURES, *rates], **KEYS)
-    errors = np.log(cube.forecast.sel(measure=rates)) - np.log(cube.observed.sel(measure=rates))
-    errors = errors.rename(measure="age").assign_coords(age=np.arange(OPEN_AGE + 1))
-    cube = cube.sel(measure=MEASURES).assign(log_rate_error=errors)
-    return cube.assign_attrs(age_groups=OPEN_AGE + 1)
+    return validate(simulated, measures=MEASURES, by_age=True, **KEYS)
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ import pytest
 
 import mortgrid
 from benchmarks import un_files
-from mortgrid.engine import tasks
+from mortgrid.backtest import model_steps
 from mortgrid.store import history
 from mortgrid.store.addresses import locate
 from mortgrid.store.lock import locked
@@ -38,7 +38,7 @@ def publish(tmp_path, simulated, monkeypatch):
 
 
 @pytest.fixture
-def update(cli, client, monkeypatch):
+def update(cli, monkeypatch):
     """Reports take seconds, so they are blank unless asked for."""
 
     def run(*more, code=0, out="out", report=False):
@@ -46,8 +46,7 @@ def update(cli, client, monkeypatch):
             if not report:
                 for module in ("cli.report", "report.page"):  # the importer first, to keep its own
                     patch.setattr(f"mortgrid.{module}.render", lambda *_, **__: "<html>")
-            scheduler = client.scheduler.address
-            result = cli("update", "run.toml", "--out", out, "--scheduler", scheduler, *more)
+            result = cli("update", "run.toml", "--out", out, "--workers", 0, *more)
         assert result[0] == code, result
         return result[1] + result[2]
 
@@ -104,11 +103,13 @@ def test_the_pointer_moves_only_on_success_and_the_next_update_resumes(
     publish, update, tmp_path, monkeypatch, cli
 ):
     update()
-    first, forecast = mortgrid.open("out/latest"), tasks.forecast
+    first, forecast = mortgrid.open("out/latest"), model_steps.forecast_population
     publish("SIM_STEADY", 2011)
     with monkeypatch.context() as patch:
         patch.setattr(
-            tasks, "forecast", lambda *a: forecast(*a) if a[0].years[-1] < 2011 else fail()
+            model_steps,
+            "forecast_population",
+            lambda *a, **k: forecast(*a, **k) if a[0].years[-1] < 2011 else fail(),
         )
         assert "the same command resumes" in update(code=1)
     assert (tmp_path / "out/latest").resolve() == stores(tmp_path)[0]

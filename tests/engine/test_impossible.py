@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import mortgrid
 from benchmarks.small_populations import simulated_women
-from mortgrid.engine.left_out import without_impossible_years
+from mortgrid.engine.selection import without_impossible_years
 from mortgrid.status import IMPOSSIBLE_VALUES, Status
 
 KEYS = {"jump_off_years": [1995, 2005], "horizon": 5, "base_periods": 20}
@@ -52,11 +52,11 @@ def test_an_impossible_year_is_named_and_counts_as_missing(
     assert json.loads(cube.impossible_years)[1] == f"SIM_STEADY male 2002 ({fault})"
 
 
-def test_a_forecast_and_a_fit_end_before_a_placeholder(steady, client):
+def test_a_forecast_and_a_fit_end_before_a_placeholder(steady):
     data = scaled(steady, 0, year=2020, sex="male")
     data.deaths.loc[{"sex": "total"}] = data.deaths.sel(sex=["female", "male"]).sum("sex")
     with pytest.warns(UserWarning, match="male 2020 .*total 2020 .one sex's deaths"):
-        future = mortgrid.forecast(data, 2025, sexes=["female", "male", "total"], client=client)
+        future = mortgrid.forecast(data, 2025, sexes=["female", "male", "total"], workers=0)
     assert future.jump_off_year.values.tolist() == [[2020, 2019, 2019]]
     assert "impossible_years" in future.attrs
     with pytest.warns(UserWarning, match="impossible"):
@@ -112,11 +112,11 @@ def test_a_long_horizon_blanks_only_the_impossible_values(hmd, validate):
     assert noted.fits.sum() == is_blank.any("horizon").sum() > 0
 
 
-def test_a_real_forecasts_life_table_has_no_impossible_life_expectancy(steady, client):
+def test_a_real_forecasts_life_table_has_no_impossible_life_expectancy(steady):
     def runaway(window, horizon):
         return window.values[-1] - 0.2 * np.arange(1, horizon + 1)[:, None]
 
-    future = mortgrid.forecast(steady, 2060, models=runaway, sexes="male", client=client).squeeze()
+    future = mortgrid.forecast(steady, 2060, models=runaway, sexes="male", workers=0).squeeze()
     assert future.ex.sel(age=0, year=2021).notnull()
     assert future.ex.sel(age=0, year=2060).isnull()
     assert (future.ex + future.age).max() <= 125

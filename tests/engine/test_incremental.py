@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from mortgrid.engine.batch import Batch
+from mortgrid.backtest.forecasting import _Fits
 from mortgrid.store.disk import OnDisk
 from tests.commands import assert_same_store, contents, records
 
@@ -29,8 +29,8 @@ def data(simulated):
 @pytest.fixture
 def fitted(monkeypatch):
     """The size of each batch of windows that gets fitted from here on."""
-    sizes, run = [], Batch.run
-    monkeypatch.setattr(Batch, "run", lambda b, years: sizes.append(years.size) or run(b, years))
+    sizes, run = [], _Fits.run
+    monkeypatch.setattr(_Fits, "run", lambda b, years: sizes.append(years.size) or run(b, years))
     return sizes
 
 
@@ -206,7 +206,7 @@ def test_one_generation_is_kept_and_a_run_that_was_cut_off_is_none(
 
     assert [bool(fits_for(horizon)) for horizon in (5, 4, 3, 4, 5)] == [1, 1, 1, 0, 1]
     with monkeypatch.context() as patch:
-        patch.setattr("mortgrid.store.validation.ValidationStore.finish", lambda *_: 1 / 0)
+        patch.setattr("mortgrid.store.run_store.RunStore.finish", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             fits_for(2)
     assert [bool(fits_for(horizon)) for horizon in (1, 5)] == [1, 0]

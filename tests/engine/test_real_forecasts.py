@@ -7,7 +7,7 @@ import xarray as xr
 
 import mortgrid
 from mortgrid import InputError
-from mortgrid.engine import forecast_job
+from mortgrid.backtest import model_steps
 from mortgrid.status import Status
 from tests.commands import assert_same_store, contents
 from tests.tables import long
@@ -93,7 +93,7 @@ def test_no_command_replaces_the_table_that_the_data_came_from(
     assert pd.read_csv("out.csv").ex.count() == 1
 
 
-def test_the_command_writes_a_cube_and_a_table_and_keeps_them_if_it_fails(
+def test_the_command_writes_a_cube_and_a_table_and_keeps_them_on_bad_input(
     cli, client, tmp_path, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
@@ -116,9 +116,6 @@ def test_the_command_writes_a_cube_and_a_table_and_keeps_them_if_it_fails(
         assert (code, "is a forecast cube" in said) == (2, True)
 
     before = contents(tmp_path)
-    with monkeypatch.context() as patch:
-        patch.setattr(forecast_job, "_tables", lambda *_: open(tmp_path))  # noqa: PTH123, SIM115
-        assert cli(*line, "--to", 2040)[0] == 1
     for more in (
         ["--to", 2000],
         ["--to", 2040, "--csv", "f.zarr/a.csv"],
@@ -128,6 +125,47 @@ def test_the_command_writes_a_cube_and_a_table_and_keeps_them_if_it_fails(
     assert_same_store(tmp_path, before)
     assert cli(*line, "--to", 2040)[0] == 0
     assert mortgrid.open("f.zarr").year[-1] == 2040
+
+
+def test_a_forecast_resumes_after_a_failure_and_loses_no_earlier_one(data, tmp_path, monkeypatch):
+    calls, forecast, most = [], model_steps.forecast_population, [np.inf]
+
+    def counted(*arguments, **keys):
+        if len(calls) >= most[0]:
+            raise OSError("the disk is full")
+        calls.append(1)
+        return forecast(*arguments, **keys)
+
+    def run(to, store="f.zarr"):
+        calls.clear()
+        mortgrid.forecast(data, to, models=["linear", "li_lee"], store=tmp_path / store, workers=0)
+        return len(calls)
+
+    monkeypatch.setattr(model_steps, "forecast_population", counted)
+    monkeypatch.setattr("mortgrid.engine.run._TASK_SECONDS", (0, 0))  # a task for each block
+    blocks, first = run(2030), contents(tmp_path / "f.zarr")
+    assert (blocks, run(2030)) == (2 * 2 * data.sizes["country"], 0)
+    most[0] = 3
+    with pytest.raises(OSError, match="disk is full"):
+        run(2040)
+    with pytest.warns(UserWarning, match="is unfinished"):
+        assert (mortgrid.open(tmp_path / "f.zarr").status == Status.pending).any()
+    most[0] = np.inf
+    assert run(2040) == blocks - 3
+    run(2040, "fresh.zarr")
+    assert_same_store(tmp_path / "f.zarr", tmp_path / "fresh.zarr", but_displaced=True)
+    assert run(2030) == 0
+    assert_same_store(tmp_path / "f.zarr", first, but_displaced=True)
+
+
+def test_a_forecast_does_not_enter_a_store_that_another_is_writing(data, tmp_path):
+    def intrude(window, horizon):
+        mortgrid.forecast("demo", 2030, store=store, workers=0)
+
+    store = str(tmp_path / "f.zarr")
+    keys = {"countries": "SIM_STEADY", "sexes": "male", "store": store, "workers": 0}
+    cube = mortgrid.forecast(data, 2030, models=intrude, **keys)
+    assert "in use" in cube.mortgrid.reasons().reason.item()
 
 
 @pytest.mark.parametrize(

@@ -63,19 +63,19 @@ def test_age_groups_and_rates_alone_keep_their_life_expectancy(validate):
 
 
 @pytest.mark.parametrize(("people", "limit"), [(10_000, 0.5), (50_000, 0.2)])
-def test_next_years_life_expectancy_is_not_biased(client, people, limit):
-    errors = one_year_errors(simulated_women(people, 4, 0), client=client)
+def test_next_years_life_expectancy_is_not_biased(people, limit):
+    errors = one_year_errors(simulated_women(people, 4, 0), workers=0)
     assert errors.model.values.tolist() == MODELS
     assert (abs(errors.me) < limit).all()
 
 
-def test_half_a_death_is_still_there_with_its_bias(client):
+def test_half_a_death_is_still_there_with_its_bias():
     data = simulated_women(10_000, 2, 0)
-    assert one_year_errors(data, models="naive", zeros="half", client=client).me < -10
+    assert one_year_errors(data, models="naive", zeros="half", workers=0).me < -10
 
 
 @pytest.mark.slow
-def test_icelands_women_are_not_biased(hmd, client):
+def test_icelands_women_are_not_biased(hmd):
     data = hmd.sel(year=slice(1950, 2019))
-    errors = one_year_errors(data, countries="ISL", client=client)
+    errors = one_year_errors(data, countries="ISL", workers=0)
     assert (abs(errors.me) < 0.15).all()

@@ -12,6 +12,7 @@ from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.models.booth_maindonald_smith import BoothMaindonaldSmith
 from mortgrid.models.lee_carter import LeeCarter
 from mortgrid.models.numerics import adjustment
+from mortgrid.models.protocol import evaluated
 from tests.windows import counted, simulated_counts
 
 
@@ -19,13 +20,13 @@ from tests.windows import counted, simulated_counts
 def test_the_adjustments_to_deaths_meet_their_equations(seed, components):
     window = simulated_counts(seed)
     for adjust in ("total_deaths", "deaths_by_age"):
-        fit = LeeCarter(adjust=adjust, components=components).fit(window)
+        fit = LeeCarter(adjust=adjust, components=components).forecast(window, 1)
         weights = fit.b[:, :1] if adjust == "deaths_by_age" else 1
-        expected = window.exposure * np.exp(fit.fitted())
+        expected = window.exposure * np.exp(fit.fitted_values())
         sums = [(deaths * weights).sum(axis=-1) for deaths in (expected, window.deaths)]
         np.testing.assert_allclose(*sums, rtol=1e-8)
-        p = {name: found for name, (_, found) in fit.parameters().items()}
-        np.testing.assert_allclose(p["ax"] + p["kt"] @ p["bx"], fit.fitted())
+        p = {name: found for name, (_, found) in evaluated(fit.parameters).items()}
+        np.testing.assert_allclose(p["ax"] + p["kt"] @ p["bx"], fit.fitted_values())
         np.testing.assert_allclose(p["kt"].sum(axis=1), 0, atol=1e-9)
 
 
@@ -61,14 +62,14 @@ def test_booth_maindonald_smith_starts_where_the_trend_turns():
     years, ages = np.arange(40)[:, None], np.arange(20)
     rates = np.exp(-5 + ages / 10 - 0.03 * np.maximum(years - 14, 0) * (1.5 - ages / 20))
     window = counted(np.random.default_rng(0).poisson(1e6 * rates), 1e6)
-    fit = BoothMaindonaldSmith().fit(window)
-    first = fit.parameters()["first_year"][1].item() - 1970
+    fit = BoothMaindonaldSmith().forecast(window, 10)
+    first = evaluated(fit.parameters)["first_year"][1].item() - 1970
     assert 14 <= first <= 20
-    chosen = LeeCarter(adjust="deaths_by_age").fit(counted(window.deaths[0, first:], 1e6))
-    np.testing.assert_allclose(fit.project(10), chosen.project(10), atol=1e-7)
+    chosen = LeeCarter(adjust="deaths_by_age").forecast(counted(window.deaths[0, first:], 1e6), 10)
+    np.testing.assert_allclose(fit.values, chosen.values, atol=1e-7)
 
 
 def test_a_base_period_below_the_shortest_is_fitted_whole():
     window = simulated_counts(0)
-    whole = LeeCarter(adjust="deaths_by_age").fit(window).project(5)
-    np.testing.assert_allclose(BoothMaindonaldSmith().fit(window).project(5), whole, atol=1e-7)
+    whole = LeeCarter(adjust="deaths_by_age").forecast(window, 5).values
+    np.testing.assert_allclose(BoothMaindonaldSmith().forecast(window, 5).values, whole, atol=1e-7)

@@ -118,8 +118,8 @@ def test_it_runs_on_abridged_ages_and_on_some_of_them(simulated, validate):
 
 
 @pytest.mark.slow
-def test_its_schedules_stay_plausible_for_a_lifetime(hmd, client):
-    cube = mortgrid.forecast(hmd, to=2100, models="auto", client=client).squeeze(drop=True)
+def test_its_schedules_stay_plausible_for_a_lifetime(hmd):
+    cube = mortgrid.forecast(hmd, to=2100, models="auto", workers=0).squeeze(drop=True)
     assert (cube.status == Status.ok).all()
     later = cube.sel(year=[2040, 2070, 2100])
     assert (later.mx.sel(age=slice(55, 95)).diff("age") > 0).all()

@@ -117,25 +117,25 @@ def falling(rate, seed=0):
     return -4 - rate * T[None] + np.random.default_rng(seed).normal(0, 1e-5, (1, 30, 6))
 
 
-def yearly_falls(fit, horizon):
-    return 1 - np.exp(np.diff(fit.project(horizon)[0, :, 0]))
+def yearly_falls(model, history, horizon):
+    return 1 - np.exp(np.diff(model.forecast(history, horizon).values[0, :, 0]))
 
 
 @pytest.mark.parametrize("kind", [BayesLinear, BayesLogLog])
 @pytest.mark.parametrize(("rate", "held"), [(0.02, 0.02), (0.06, 0.035), (0.002, 0.005)])
 def test_improvement_goes_on_within_its_bounds(kind, rate, held):
-    fit = kind(floor=0.001).fit if kind is BayesLogLog else kind().fit
-    np.testing.assert_allclose(yearly_falls(fit(windows(falling(rate))), 10), held, atol=1e-4)
+    model = kind(floor=0.001) if kind is BayesLogLog else kind()
+    np.testing.assert_allclose(yearly_falls(model, windows(falling(rate)), 10), held, atol=1e-4)
 
 
 @pytest.mark.parametrize("transition", [4, 20])
 def test_the_references_weight_rises_linearly_and_then_stays(transition):
     model = BayesLinear(reference=["A", "B"], transition_years=transition)
-    reference = model.fit_group(windows(np.vstack([falling(0.025, 1), falling(0.035, 2)])))
+    reference = model.learn(windows(np.vstack([falling(0.025, 1), falling(0.035, 2)])))
     own = windows(falling(0.01))
-    object.__setattr__(own, "group", [reference])
+    object.__setattr__(own, "learned", [reference])
     weight = np.minimum(np.arange(30) / transition, 1)
-    np.testing.assert_allclose(yearly_falls(model.fit(own), 30), 0.01 + 0.02 * weight, atol=1e-4)
+    np.testing.assert_allclose(yearly_falls(model, own, 30), 0.01 + 0.02 * weight, atol=1e-4)
 
 
 def test_a_floor_of_zero_leaves_out_the_rates_with_no_logarithm():
@@ -183,13 +183,13 @@ def test_smoothing_leaves_less_noise_and_needs_counts(simulated):
 
 @pytest.mark.slow
 def test_the_world_is_sampled_once_for_each_year_and_sex(simulated, validate, monkeypatch):
-    sizes, fit_group = [], UNDoubleLogistic.fit_group
+    sizes, learn = [], UNDoubleLogistic.learn
 
     def counting(model, members):
         sizes.append(len(members.values))
-        return fit_group(model, members)
+        return learn(model, members)
 
-    monkeypatch.setattr(UNDoubleLogistic, "fit_group", counting)
+    monkeypatch.setattr(UNDoubleLogistic, "learn", counting)
     keys = {"indicators": "e0", "jump_off_years": [1990, 1992], "horizon": 5}
     cube = validate(simulated, models="un_double_logistic", **keys)
     assert sizes == [4] * 6

@@ -33,6 +33,15 @@ def own_method(window, horizon):
     return window.values[-3:].mean(axis=0) + noise
 
 
+class Learner(mortgrid.Model):
+    def learn(self, group):
+        return np.nanmedian(np.diff(group.values, axis=1), axis=(0, 1)) / 2
+
+    def forecast(self, history, horizon):
+        steps = np.arange(1, horizon + 1)[:, None]
+        return mortgrid.Forecast(history.values[:, -1:] + steps * history.learned[0])
+
+
 TABLES = {
     **{name: {} for name in MODELS},
     "total_deaths": {"kind": "lee_carter", "adjust": "total_deaths", "components": 2},
@@ -44,6 +53,7 @@ TABLES = {
     "coherent_smoking": {"kind": "smoking", "method": "li_lee"},
     "calibrated": {"kind": "li_lee", "calibrate": True},
     "own": {"kind": own_method},
+    "learner": {"kind": Learner},
 }
 SAMPLED = ("bayes_linear", "bayes_loglog", E0_ALONE)
 each_model = pytest.mark.parametrize(
@@ -105,9 +115,9 @@ def test_later_years_change_no_forecast(cubes, model, old_ages):
 
 
 class Peeking(Linear):
-    def fit(self, windows):
+    def forecast(self, windows, horizon):
         peeked = windows.values + windows.values.mean(axis=0) / 100
-        return super().fit(replace(windows, values=peeked))
+        return super().forecast(replace(windows, values=peeked), horizon)
 
 
 def test_the_look_ahead_test_catches_a_model_that_peeks(validate, data, monkeypatch):

@@ -58,8 +58,8 @@ def test_no_smoothing_on_a_grid_has_a_clearly_lower_bic(hmd):
 
 def test_p_splines_continue_a_plane_at_any_horizon():
     plane = -5 + 0.1 * np.arange(15) - 0.02 * np.arange(72)[:, None]
-    fit = PSpline().fit(counted(1e5 * np.exp(plane[:12]), 1e5))
-    np.testing.assert_allclose(fit.project(60)[0], plane[11:], atol=1e-5)
+    fit = PSpline().forecast(counted(1e5 * np.exp(plane[:12]), 1e5), 60)
+    np.testing.assert_allclose(fit.values[0], plane[11:], atol=1e-5)
 
 
 @given(seeds)
@@ -90,5 +90,5 @@ def test_exponential_smoothing_follows_a_trend_that_has_turned():
 def test_hyndman_ullah_continues_smooth_curves_that_fall_steadily():
     ages = np.arange(60)
     surface = -9 + 0.08 * ages - np.arange(40)[:, None] * (0.03 - 0.0003 * ages)
-    fit = HyndmanUllah().fit(windows(surface[None, :30], first_age=30))
-    np.testing.assert_allclose(fit.project(10)[0], surface[29:], atol=2e-3)
+    fit = HyndmanUllah().forecast(windows(surface[None, :30], first_age=30), 10)
+    np.testing.assert_allclose(fit.values[0], surface[29:], atol=2e-3)

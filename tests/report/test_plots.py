@@ -62,12 +62,12 @@ def test_the_lexis_surface_has_yearly_rates(width):
 
 
 @pytest.mark.parametrize("options", [{}, {"trend": "regression"}, {"adjust": "e0"}])
-def test_the_forecast_k_is_on_the_scale_of_the_fitted_one(simulated, client, options):
+def test_the_forecast_k_is_on_the_scale_of_the_fitted_one(simulated, options):
     data = simulated.sel(country=["SIM_STAGNATION"], sex=["male"], year=slice(1970, 1999))
     fit = mortgrid.fit(data, "lee_carter", **options)
     _, path = fit.mortgrid.plot.parameters(10).axes[2].lines
     models = {"own": {"kind": "lee_carter", **options}}
-    future = mortgrid.forecast(data, 2009, models=models, jump_off_rates=["fitted"], client=client)
+    future = mortgrid.forecast(data, 2009, models=models, jump_off_rates=["fitted"], workers=0)
     expected = future.mx.sel(year=2009).squeeze()
     np.testing.assert_allclose(np.exp(fit.ax + fit.bx * path.get_ydata()[-1]), expected, 1e-5)
 

@@ -20,7 +20,7 @@ KINDS = ("validation", "forecast", "mortality")
 
 
 @pytest.fixture(scope="module")
-def write(simulated, client):
+def write(simulated):
     """Write a small cube of any kind, perhaps with its countries and models in another order."""
     data = simulated.sel(country=["SIM_CRISIS", "SIM_STEADY"], year=slice(2005, None))
 
@@ -29,9 +29,9 @@ def write(simulated, client):
         if kind == "mortality":
             save_mortality(data.sel(country=keys["countries"]), locate(store))
         elif kind == "forecast":
-            mortgrid.forecast(data, 2023, store=store, client=client, **GRID | keys)
+            mortgrid.forecast(data, 2023, store=store, workers=0, **GRID | keys)
         else:
-            mortgrid.validate(data, horizon=3, store=store, client=client, **GRID | keys)
+            mortgrid.validate(data, horizon=3, store=store, workers=0, **GRID | keys)
         return store
 
     return write

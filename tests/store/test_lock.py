@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from mortgrid.engine import tasks
+from mortgrid.backtest import model_steps
 from mortgrid.store import lock
 from mortgrid.store.addresses import locate
 from mortgrid.store.lock import locked, running
@@ -82,14 +82,14 @@ def test_a_second_run_on_a_store_is_refused_and_changes_nothing(tmp_path, simula
 def test_workers_stop_writing_once_their_run_has_lost_the_lock(
     tmp_path, simulated, validate, monkeypatch
 ):
-    forecast = tasks.forecast
+    forecast = model_steps.forecast_population
 
-    def take_over(*arguments):
+    def take_over(*arguments, **keys):
         for claim in (tmp_path / "records/locks").iterdir():
             claim.unlink(missing_ok=True)
-        return forecast(*arguments)
+        return forecast(*arguments, **keys)
 
-    monkeypatch.setattr(tasks, "forecast", take_over)
+    monkeypatch.setattr(model_steps, "forecast_population", take_over)
     with pytest.raises(OSError, match="another run has taken it over"):
         validate(simulated, store=tmp_path, horizon=1)
     assert not [name for name in records(tmp_path) if name.startswith("forecasts")]

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import mortgrid
 from mortgrid import InputError
-from mortgrid.engine import tasks
+from mortgrid.backtest import model_steps
 from mortgrid.status import Status
 from mortgrid.store.addresses import locate
 from mortgrid.store.disk import OnDisk
@@ -31,8 +31,10 @@ def store(tmp_path, simulated, validate):
 @pytest.fixture
 def computed(monkeypatch):
     """The blocks of forecasts that get computed from here on."""
-    calls, forecast = [], tasks.forecast
-    monkeypatch.setattr(tasks, "forecast", lambda *args: calls.append(1) or forecast(*args))
+    calls, forecast = [], model_steps.forecast_population
+    monkeypatch.setattr(
+        model_steps, "forecast_population", lambda *a, **k: calls.append(1) or forecast(*a, **k)
+    )
     return calls
 
 

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from mortgrid import InputError
 from mortgrid.config.schema import Config, GridConfig, checked, load_config, sources_of
 from mortgrid.engine.plan import make_plan
-from mortgrid.store.survey import Survey
 
 
 @pytest.mark.parametrize(
@@ -75,8 +74,10 @@ def test_the_shipped_configs_are_valid(path):
         ({"base_periods": [4], "jump_off_rates": ["blend"]}, "blend reads 5 years"),
         ({"indicators": ["e0"]}, "lee_carter on e0: the model does not work on"),
         ({"models": {"lee_carter": {"components": 9}}, "base_periods": 5}, "needs 10 years"),
+        ({"client": "a"}, "workers: .* and no client"),
+        ({"by_age": "yes"}, "grid.by_age: should be a valid boolean"),
         ({"store": 5}, "5 is not a path"),
-        ({"workers": 2}, "workers: .* and no client"),
+        ({"workers": -1}, "workers: .* from 0 up"),
         ({"store": "nonsense://127.0.0.1/run.zarr"}, "not a kind of address that fsspec knows"),
         (
             {"horizon": 200, "jump_off_years": [0, 9999], "measures": [f"e{x}" for x in range(50)]},
@@ -117,9 +118,9 @@ def test_aggregates_are_left_out_by_default(simulated):
     assert "SIM_CRISIS" not in make_plan(data, Config()).coords["country"][1]
 
 
-def test_tasks_own_every_block_once(simulated):
+def test_a_plan_has_every_block_once(simulated):
     plan = make_plan(simulated, Config(grid=GridConfig(models=["lee_carter", "linear"])))
-    blocks = [block for task in plan.tasks(Survey()) for block in task.blocks]
+    blocks = list(plan.steps)
     assert len(blocks) == len({(block.family, block.index) for block in blocks}) == 4 * 2 * 3
 
 

@@ -6,9 +6,10 @@ import xarray as xr
 
 import mortgrid
 from mortgrid import InputError
+from mortgrid.backtest.population import NO_COUNTS
 from mortgrid.config.schema import Config, GridConfig
-from mortgrid.engine.grid import NO_COUNTS
 from mortgrid.engine.plan import make_plan
+from mortgrid.engine.run import Run
 from mortgrid.models.registry import MODELS
 from mortgrid.status import Status
 from mortgrid.store.survey import Survey
@@ -119,10 +120,10 @@ def test_a_bad_option_is_named(simulated, validate, options, message):
 
 def test_costly_models_get_smaller_tasks(simulated):
     def tasks(model):
-        return make_plan(simulated, Config(grid=GridConfig(models=[model]))).tasks(Survey())
+        return Run(make_plan(simulated, Config(grid=GridConfig(models=[model]))), Survey()).size[0]
 
-    assert len(tasks("lee_carter")) <= 2
-    assert len(tasks("p_spline")) >= 8  # one for each population
+    assert tasks("lee_carter") <= 2
+    assert tasks("p_spline") >= 8  # one for each population
 
 
 @pytest.mark.slow

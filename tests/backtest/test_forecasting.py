@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -9,7 +10,7 @@ import mortgrid
 from benchmarks import plain
 from mortgrid.lifetable.indicators import INDICATORS
 from mortgrid.lifetable.prepare import CHANGES
-from mortgrid.models.linear import Linear, LinearFit
+from mortgrid.models.linear import Linear
 from mortgrid.models.registry import MODELS
 from mortgrid.status import Status
 
@@ -177,28 +178,23 @@ def test_data_from_age_55_gives_e65_and_says_why_not_e0(simulated, validate):
     ]
 
 
-class Unconverged(LinearFit):
-    def converged(self):
-        return self.line.level[:, 0] < 70
-
-
 class Raising(Linear):
-    def fit(self, windows):
-        if (windows.values[:, -1] > 70).any():
+    def forecast(self, history, horizon):
+        if (history.values[:, -1] > 70).any():
             raise ArithmeticError("too high")
-        return super().fit(windows)
+        return super().forecast(history, horizon)
 
 
 class Stalling(Linear):
-    def fit(self, windows):
-        return Unconverged(**vars(super().fit(windows)))
+    def forecast(self, history, horizon):
+        return replace(super().forecast(history, horizon), converged=history.values[:, -1, 0] < 70)
 
 
 class Absurd(Linear):
-    def fit(self, windows):
-        fit = super().fit(windows)
-        fit.line.slope[fit.line.level > 70] = 60
-        return fit
+    def forecast(self, history, horizon):
+        forecast = super().forecast(history, horizon)
+        forecast.values[history.values[:, -1, 0] > 70, 1:] += 60
+        return forecast
 
 
 @pytest.mark.parametrize(

@@ -120,3 +120,19 @@ def test_update_notices_a_changed_table_beside_its_config(cli, tmp_path):
     (tmp_path / "office.csv").unlink()
     code, _, messages = cli("run", tmp_path / "run.toml", "--dry-run")
     assert (code, "models.office: " in messages, "does not exist" in messages) == (2, True, True)
+
+
+def test_a_tables_bounds_are_scored_as_quantiles(simulated, validate):
+    keys = {"countries": "SIM_STEADY", "sexes": "male", "measures": "e0", "horizon": 4}
+    keys |= {"jump_off_years": [2000, 2000], "quantiles": [0.1, 0.5, 0.9]}
+    observed = validate(simulated, **keys).observed.values.ravel()
+    point = observed + np.array([0.5, -0.5, 3, 0])
+    table = pd.DataFrame({"year": range(2001, 2005), "e0": point})
+    table = table.assign(e0_lower_80=point - 1, e0_upper_80=point + 1)
+    models = {"office": {"kind": "table", "source": table, "jump_off_year": 2000}}
+    with pytest.warns(UserWarning, match="0.5"):
+        cube = validate(simulated, models=models, **keys)
+    expected = point[:, None] + [-1, np.nan, 1]
+    np.testing.assert_allclose(cube.forecast_quantile.squeeze(), expected, rtol=1e-6)
+    scores = cube.mortgrid.summary("model").sel(interval=0.8)
+    assert (scores.coverage.item(), scores.width.item()) == (0.75, pytest.approx(2, abs=1e-4))

@@ -5,11 +5,12 @@ from scipy import stats
 
 import mortgrid
 from benchmarks import own_data
-from mortgrid.engine.quantiles import Quantiles
+from mortgrid.backtest.outputs.quantiles import QuantileReader
 from mortgrid.errors import InputError
 from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.measures import Measure, read_measures
 from mortgrid.models.intervals.uncertainty import Drawn, Shocks
+from tests.windows import windows
 
 LEVELS = [0.025, 0.1, 0.5, 0.9, 0.975]
 ONE = {"countries": "SIM_STEADY", "sexes": "male", "jump_off_years": [1990, 1990]}
@@ -42,8 +43,8 @@ CENTRE = (-4.5 + 0.1 * np.arange(40))[None, None]
 
 def quantiles_of(source):
     measures = [Measure("e", 60), Measure("mx", 70)]
-    own = Quantiles(np.array(LEVELS), "mx", AGES, measures)
-    return own.round(CENTRE, [source], np.ones(1, bool), np.random.default_rng)[0, 0]
+    reader = QuantileReader(np.array(LEVELS), "mx", AGES, measures)
+    return reader.of_sources(CENTRE, [source], np.ones(1, bool), windows(CENTRE))[0, 0]
 
 
 @pytest.mark.parametrize("b", [np.ones(40), -np.ones(40), np.linspace(-2, 2.6, 40)])
@@ -105,10 +106,10 @@ def test_a_store_follows_a_change_of_quantiles_and_of_years(simulated, validate,
         xr.testing.assert_equal(stored, validate(simulated, **asked))
 
 
-def test_a_real_forecast_has_the_quantiles_of_the_back_test(simulated, validate, client):
+def test_a_real_forecast_has_the_quantiles_of_the_back_test(simulated, validate):
     keys = {"models": ["lee_carter", "hyndman_ullah"], "quantiles": LEVELS, "sexes": "male"}
     data = simulated.sel(country=["SIM_STEADY"], year=slice(1990))
-    real = mortgrid.forecast(data, to=1995, client=client, **keys).forecast_quantile
+    real = mortgrid.forecast(data, to=1995, workers=0, **keys).forecast_quantile
     tested = validate(data, jump_off_years=[1990, 1990], horizon=5, **keys).forecast_quantile
     np.testing.assert_allclose(real.squeeze(), tested.squeeze(), rtol=1e-6)
 
@@ -132,6 +133,6 @@ def test_intervals_cover_what_they_should_of_the_models_own_data(label):
 @pytest.mark.slow
 @pytest.mark.parametrize("rule", ["observed", "mean3", "residual3", "blend"])
 @pytest.mark.parametrize("label", ["lee_carter", "linear"])
-def test_they_do_so_under_every_jump_off_rule(label, rule, client):
-    shares = own_data.coverage(label, jump_off_rates=rule, client=client)
+def test_they_do_so_under_every_jump_off_rule(label, rule):
+    shares = own_data.coverage(label, jump_off_rates=rule, workers=0)
     assert_nominal(shares, own_data.POPULATIONS)

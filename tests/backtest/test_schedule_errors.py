@@ -42,4 +42,27 @@ def test_a_store_that_is_run_again_equals_a_fresh_one(simulated, validate, tmp_p
     for store in (old, fresh):
         cube = validate(simulated, schedule_errors=after, store=store, **KEYS)
     assert ("schedule_rmse" in cube) == bool(after)
-    assert_same_store(old, fresh)
+    assert_same_store(old, fresh, but_displaced=True)
+
+
+def test_errors_by_age_are_those_of_the_rates_and_add_up_to_the_rmse(simulated, validate):
+    keys = {"countries": "SIM_CRISIS", "sexes": "total", "jump_off_years": [2015, 2018]}
+    keys |= {"models": ["lee_carter", "cbd"], "indicators": ["mx", "dx", "e0"], "open_age": 90}
+    cube = validate(
+        simulated, by_age=True, schedule_errors="mx", measures=["mx0", "mx70"], horizon=3, **keys
+    )
+    direct = np.log(cube.forecast / cube.observed).transpose(*cube.forecast.dims)
+    assert direct.sel(model="cbd", measure="mx70").notnull().any()
+    np.testing.assert_allclose(cube.log_rate_error.sel(age=[0, 70]), direct, atol=1e-6)
+    rmse = np.sqrt((cube.log_rate_error**2).mean("age", skipna=False))
+    np.testing.assert_allclose(rmse, cube.schedule_rmse.sel(scale="mx"), rtol=1e-5)
+
+
+def test_errors_by_age_are_scored_again_when_later_years_are_revised(simulated, validate, tmp_path):
+    keys = {"countries": "SIM_CRISIS", "jump_off_years": [1990, 2000], "horizon": 3, "by_age": True}
+    revised = simulated.copy(deep=True)
+    for name in ("mx", "deaths"):
+        revised[name].loc[{"year": 2001}] *= 1.1
+    validate(simulated, store=tmp_path / "run.zarr", **keys)
+    again = validate(revised, store=tmp_path / "run.zarr", **keys)
+    np.testing.assert_array_equal(again.log_rate_error, validate(revised, **keys).log_rate_error)

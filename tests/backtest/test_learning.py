@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 import mortgrid
-from mortgrid import InputError
-from mortgrid.engine.groups import ALONE, LEFT_OUT, Membership
+from mortgrid import Group, InputError
+from mortgrid.backtest.learning import ALONE, LEFT_OUT, Membership
 from mortgrid.models.li_lee import LiLee
 from mortgrid.status import Status
 from tests.commands import assert_same_store
@@ -38,15 +38,15 @@ def without(data, country, year):
     ],
 )
 def test_a_group_is_a_list_a_region_or_both_sexes(hmd, names, countries, sexes):
-    members = Membership(hmd, LiLee(group=names), "group").members("USA", "male")
+    members = Membership(Group(names), hmd, "group").members(("USA", "male"))
     assert members == tuple((country, sex) for country in countries for sex in sexes)
 
 
 def test_aggregates_are_members_only_by_name(simulated):
     data = simulated.assign_coords(is_aggregate=simulated.country == "SIM_CRISIS")
-    assert len(Membership(data, LiLee(), "").members("SIM_STEADY", "male")) == 3
-    named = LiLee(group=["all", "SIM_CRISIS"])
-    assert len(Membership(data, named, "").members("SIM_STEADY", "male")) == 4
+    assert len(Membership(Group(), data, "").members(("SIM_STEADY", "male"))) == 3
+    named = Group(["all", "SIM_CRISIS"])
+    assert len(Membership(named, data, "").members(("SIM_STEADY", "male"))) == 4
 
 
 def test_an_unknown_member_is_named(simulated, validate):
@@ -85,9 +85,9 @@ def test_the_sexes_do_not_drift_apart(hmd, validate, models):
 
 
 def test_the_common_factor_is_fitted_once_for_each_window(simulated, validate, monkeypatch):
-    calls, fit_group = [], LiLee.fit_group
-    monkeypatch.setattr(LiLee, "fit_group", lambda *given: calls.append(0) or fit_group(*given))
-    monkeypatch.setattr("mortgrid.engine.plan._TASK_SECONDS", (0, 0))  # a task for each block
+    calls, learn = [], LiLee.learn
+    monkeypatch.setattr(LiLee, "learn", lambda *given: calls.append(0) or learn(*given))
+    monkeypatch.setattr("mortgrid.engine.run._TASK_SECONDS", (0, 0))  # a task for each block
     cube = validate(simulated, models="li_lee", **KEYS)
     assert (cube.status == Status.ok).sum() == 4 * 11
     assert len(calls) == 11
@@ -145,14 +145,14 @@ def test_a_revision_of_one_member_reaches_the_stored_forecasts_of_the_others(
 def test_an_error_in_a_groups_fit_is_the_status_of_its_windows(
     simulated, validate, monkeypatch, error
 ):
-    fit_group = LiLee.fit_group
+    learn = LiLee.learn
 
     def failing(model, members):
         if members.years[0, -1] == 1995:
             raise error("in 1995")
-        return fit_group(model, members)
+        return learn(model, members)
 
-    monkeypatch.setattr(LiLee, "fit_group", failing)
+    monkeypatch.setattr(LiLee, "learn", failing)
     cube = validate(simulated, models=["li_lee", "naive"], **KEYS)
     is_at_fault = (cube.model == "li_lee") & (cube.jump_off_year == 1995)
     assert (cube.status == xr.where(is_at_fault, Status.failed, Status.ok)).all()
