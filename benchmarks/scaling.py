@@ -31,6 +31,7 @@ from mortgrid.config.schema import load_config
 from mortgrid.engine.execution import on_cluster
 from mortgrid.engine.plan import Plan, make_plan
 from mortgrid.engine.run import Run
+from mortgrid.engine.tasks import steps_for
 from mortgrid.store.addresses import locate
 from mortgrid.store.mortality import save_mortality
 from mortgrid.store.survey import Survey
@@ -121,7 +122,8 @@ def scheduler(folder: Path, rounds: int) -> None:
         (folder / "run.toml").write_text(f"{config}[cluster]\nworkers = 100", encoding="utf-8")
         return make_plan(data, load_config(folder / "run.toml"))
 
-    steps, costs = Run(plan_of(TENFOLD), Survey()).steps({}, None), []
+    plan, costs = plan_of(TENFOLD), []
+    steps = steps_for(plan, Run(plan, Survey()).missing, {}, None)
     tasks = [replace(step, function=partial(do_nothing, step.function)) for step in steps]
     with start(ClusterConfig(workers=2), len(tasks), sum(t.seconds for t in tasks)) as cluster:
         for _ in range(rounds + 1):

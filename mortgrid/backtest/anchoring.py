@@ -134,10 +134,8 @@ class AnchoredForecast:
                 [p.path + p.shifts[self.position[1]] for p in self.parts]
             ).T
         elif rows:
-            mx, ages = (
-                self.rates.reshape(len(self.rates), -1),
-                self.series.population.schedules.ages,
-            )
+            mx = self.rates.reshape(len(self.rates), -1)
+            ages = self.series.population.schedules.ages
             read = read_measures(mx, ages, [measures[row] for row in rows])
             values[rows] = read.reshape(-1, *values.shape[1:])
         for row in rows:

@@ -80,23 +80,23 @@ def pool_errors(grid: Grid, errors: Sequence[PastErrors]) -> PooledErrors:
     first = levels.shape[1] - grid.jump_off_years.size  # the past years come before these
     for now, year in enumerate(grid.jump_off_years.tolist(), first):
         known = np.flatnonzero(np.isfinite(levels[:, now]))
-        order, groups = known[np.argsort(levels[known, now], stable=True)], {}
-        ranked = levels[order, now]
-        for start in (
-            set(first_peer(ranked, np.append(ranked, np.inf)).tolist()) if known.size else ()
-        ):
-            peers = order[start : start + PEERS]
-            typical = np.array(
-                [np.median(n[n > 0]) if any(n > 0) else 1 for n in noise[peers, now].T]
-            )
-            scaled = _known_errors(sizes, noise, peers, now, typical)
-            is_known = np.isfinite(scaled)
-            is_enough = is_known.any(axis=-2).sum(axis=-1) >= _FEWEST_YEARS
-            count = is_known.any(axis=-1).sum(axis=-1) * np.logical_and.accumulate(is_enough, -2)
-            widths = _half_widths(scaled.reshape(*scaled.shape[:-2], -1), grid.quantiles)
-            groups[start] = PeerErrors(typical, widths, count)
+        order = known[np.argsort(levels[known, now], stable=True)]
+        ranked, groups = levels[order, now], {}
+        starts = first_peer(ranked, np.append(ranked, np.inf))  # for a population of any level
+        for start in set(starts.tolist()) if known.size else ():
+            groups[start] = _peer_errors(sizes, noise, order[start : start + PEERS], now, grid)
         pooled[year] = ranked, groups
     return pooled
+
+
+def _peer_errors(sizes: Floats, noise: Floats, peers: Integers, now: int, grid: Grid) -> PeerErrors:
+    typical = np.array([np.median(n[n > 0]) if any(n > 0) else 1 for n in noise[peers, now].T])
+    scaled = _known_errors(sizes, noise, peers, now, typical)
+    is_known = np.isfinite(scaled)
+    is_enough = is_known.any(axis=-2).sum(axis=-1) >= _FEWEST_YEARS
+    count = is_known.any(axis=-1).sum(axis=-1) * np.logical_and.accumulate(is_enough, axis=-2)
+    widths = _half_widths(scaled.reshape(*scaled.shape[:-2], -1), grid.quantiles)
+    return PeerErrors(typical, widths, count)
 
 
 def calibrated_quantiles(
@@ -115,10 +115,8 @@ def calibrated_quantiles(
             widths = peers.half_widths[forecast.position][: grid.horizon] * scale[..., None]
             offsets[window] = _widening(widths, lenders[window] > 0)
     offsets *= np.sign(np.array(grid.quantiles) - 0.5)
-    in_years, highest = (
-        np.array([[[m.is_in_years] for m in grid.measures]]),
-        [[m.highest] for m in grid.measures],
-    )
+    in_years = np.array([[[m.is_in_years] for m in grid.measures]])
+    highest = [[m.highest] for m in grid.measures]
     values = np.where(in_years, points + offsets, points * np.exp(offsets)).clip(0, highest)
     has_intervals = np.isfinite(values).all(axis=-1)
     forecast.note((np.isfinite(points[..., 0]) & ~has_intervals).any(axis=(1, 2)), _UNKNOWN)

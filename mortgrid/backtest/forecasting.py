@@ -3,6 +3,7 @@
 A window is fitted once, and that fit serves every jump-off rule, horizon and output.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +16,7 @@ from mortgrid.backtest.grid import Grid, ages_to_fit
 from mortgrid.backtest.histories import TimeSeries
 from mortgrid.backtest.learning import LEFT_OUT, Lessons
 from mortgrid.backtest.population import Population
-from mortgrid.lifetable.kernel import Integers
+from mortgrid.lifetable.kernel import Flags, Integers
 from mortgrid.models.own.packing import OwnModel, Unavailable
 from mortgrid.models.protocol import Model
 from mortgrid.models.shared.costs import seconds_to_fit
@@ -50,10 +51,11 @@ def forecast_population(
     results = _blank_results(grid, outputs)
     status, reason, years = results["status"], results["reason"], grid.jump_off_years
     reason[:] = [grid.obstacles(period, model, population) for period in grid.base_periods]
-    for i, b, y in np.argwhere(reason == "").tolist() if lessons else ():
-        first = int(years[y] - grid.base_periods[b].lengths(years)[y] + 1)
-        window = grid.indicators[i], first, int(years[y])
-        reason[i, b, y] = lessons and lessons.obstacle(population.label, window)
+    if lessons:
+        for i, b, y in np.argwhere(reason == "").tolist():
+            first = int(years[y] - grid.base_periods[b].lengths(years[y]) + 1)
+            window = grid.indicators[i], first, int(years[y])
+            reason[i, b, y] = lessons.obstacle(population.label, window)
     to_fit = reason == ""
     if earlier:
         is_known = to_fit & ~np.isin(earlier["status"], [Status.pending, Status.failed])
@@ -75,7 +77,7 @@ def forecast_population(
             fits = _Fits(series, model, grid, outputs, lessons, results, (i, b))
             rows = np.flatnonzero(flags)
             with np.errstate(all="ignore"):  # a result that is not finite becomes a status
-                for batch in np.array_split(rows, -(-rows.size // size)) if rows.size else ():
+                for batch in np.array_split(rows, math.ceil(rows.size / size)) if rows.size else ():
                     fits.run(batch)
     return results
 
@@ -111,26 +113,32 @@ class _Fits:
             self.lengths[:] = 1
 
     def run(self, rows: Integers) -> None:
-        """Forecast a batch of rows, and read every output under every rule."""
+        """Forecast a batch of rows, with one call of the model for each length of base period."""
         # A user's model gets one window at a time, so that it cannot see another's future.
         starts = np.diff(self.lengths[rows]).astype(bool) | isinstance(self.model, OwnModel)
-        calls = np.split(rows, np.flatnonzero(starts) + 1)
-        if not (parts := [part for call in calls for part in self._forecast(call)]):
-            return
-        rows = rows[self.status[rows] != Status.failed]
-        is_ok, names = self.status[rows] == Status.ok, [*self.results][:-2]
-        for forecast in under_each_rule(
-            self.series,
-            self.grid,
-            self.position,
-            parts,
-            is_ok,
-            lambda flags, text: self._note(rows[flags], text),
-        ):
+        parts = []
+        for call in np.split(rows, np.flatnonzero(starts) + 1):
+            parts += self._forecast(call)
+            if parts and (call[-1] == rows[-1] or parts[-1].forecast.draws is not None):
+                self._read(parts)  # draws are too large to keep for a whole batch
+                parts = []
+
+    def _read(self, parts: list[Part]) -> None:
+        """Read every output under every rule."""
+        grid, (indicator, period) = self.grid, self.position
+        rows = (
+            np.concatenate([part.history.years[:, -1] for part in parts]) - grid.jump_off_years[0]
+        )
+        is_ok = self.status[rows] == Status.ok
+
+        def note(flags: Flags, text: str) -> None:
+            self._note(rows[flags], text)
+
+        for forecast in under_each_rule(self.series, grid, self.position, parts, is_ok, note):
             for output in self.outputs:
                 for name, values in output.function(forecast).items():
                     self.results[name][forecast.position][rows] = values
-        cubes = [self.results[name][self.position[0], :, self.position[1]] for name in names]
+        cubes = [self.results[n][indicator, :, period] for o in self.outputs for n in o.variables]
         self._judge(forecast, rows, cubes)
         for cube in cubes:
             cube[:, rows[self.status[rows] != Status.ok]] = np.nan
@@ -139,11 +147,7 @@ class _Fits:
         """Call the model on rows of one length. If it raises an error, find the rows at fault."""
         years = self.grid.jump_off_years[rows, None] + np.arange(1 - self.lengths[rows[0]], 1)
         lessons, indicator = self.lessons, self.series.indicator
-        windows = (
-            [(indicator, first, last) for first, last in years[:, [0, -1]].tolist()]
-            if lessons
-            else []
-        )
+        windows = [(indicator, first, last) for first, last in years[:, [0, -1]].tolist()]
         try:
             history = self.series.history(years, [*map(lessons.of, windows)] if lessons else ())
             forecast = self.model.forecast(history, self.grid.horizon)
@@ -157,8 +161,9 @@ class _Fits:
         except (Exception, SystemExit) as error:
             if rows.size == 1:
                 self._mark(rows, Status.failed, f"{type(error).__name__}: {error}"[:200])
-            for row in rows[:, None] if rows.size > 1 else ():
-                yield from self._forecast(row)
+            else:
+                for row in rows[:, None]:
+                    yield from self._forecast(row)
             return
         self._mark(rows[~converged], Status.not_converged, "the fit did not converge")
         if lessons:
@@ -171,12 +176,11 @@ class _Fits:
         """Note what is impossible or missing. A window with no value left has failed."""
         for window in np.flatnonzero(np.any([*forecast.impossible.values()], axis=0)):
             first = next(m for m, flags in forecast.impossible.items() if flags[window])
-            if any(np.isfinite(cube[:, rows[window]]).any() for cube in cubes):
-                self._note(rows[[window]], f"{IMPOSSIBLE_VALUES}, such as some of {first}")
+            row = rows[[window]]
+            if any(np.isfinite(cube[:, row]).any() for cube in cubes):
+                self._note(row, f"{IMPOSSIBLE_VALUES}, such as some of {first}")
             else:
-                self._mark(
-                    rows[[window]], Status.failed, f"the forecast gives an impossible {first}"
-                )
+                self._mark(row, Status.failed, f"the forecast gives an impossible {first}")
         if forecast.has_rates and self.series.indicator == "mx":
             young = np.searchsorted(self.series.population.schedules.ages.starts[:-1], _VERY_OLD)
             highest = forecast.unshifted()[:young].max(axis=(0, 1), initial=0)

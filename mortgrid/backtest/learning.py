@@ -63,11 +63,9 @@ def learning_steps(
     name: str, model: Model, grid: Grid, members: tuple[Label, ...]
 ) -> tuple[Step, ...]:
     """Return the steps in which a model learns from a group, at every jump-off year."""
-    group, seconds, ages = (
-        model.learns_from(),
-        seconds_to_learn(model),
-        ages_to_fit(model, grid.ages),
-    )
+    group = model.learns_from()
+    seconds = seconds_to_learn(model)
+    ages = ages_to_fit(model, grid.ages)
     assert group
     keys = list(dict.fromkeys(_key_for(group, window) for window in grid.windows(model)))
     size = int(4 * SECONDS_TO_PREPARE / seconds) + 1  # enough windows to outweigh the preparation
@@ -138,10 +136,8 @@ def learn(
     group, populations = model.learns_from(), [read(member) for member in members]
     assert group
     lessons, sexes = Lessons(group, members, {}, {}, {}), {sex for _, sex in members}
-    sex, usable = (
-        sexes.pop() if len(sexes) == 1 else "total",
-        [p.usable_years(model) for p in populations],
-    )
+    sex = sexes.pop() if len(sexes) == 1 else "total"
+    usable = [p.usable_years(model) for p in populations]
     series_of = cache(lambda indicator: [TimeSeries(p, indicator, ages) for p in populations])
     for key in map(partial(_key_for, group), windows):
         indicator, first, last = key

@@ -49,44 +49,39 @@ class ModelSteps:
         self._pool_of, self._lack = cache(self._pool), f"needs {model.needs().years} years"
         self.fits = 0  # the windows that can be fitted, in the populations planned so far
 
-    def forecast(
-        self, population: Label, lengths: Integers, has_counts: bool
-    ) -> tuple[Step, Model]:
+    def forecast(self, label: Label, lengths: Integers, has_counts: bool) -> tuple[Step, Model]:
         """Return the step that forecasts a population, and the model with only its inputs.
 
         `lengths` are those of the population's full base periods.
         """
-        grid, model, needs = self._grid, self._model, self._learning(population)
-        model = model.for_population(population) if isinstance(model, ModelWithInputs) else model
+        grid, model, needs = self._grid, self._model, self._learning(label)
+        model = model.for_population(label) if isinstance(model, ModelWithInputs) else model
         lengths = lengths[lengths >= model.needs().years]
         if (years := model.needs().jump_off_years) is not None:
             lengths = np.ones(len(years) * len(grid.base_periods), int)
         elif model.needs().exposure and not has_counts:
             self._lack, lengths = NO_COUNTS, lengths[:0]
-        elif (of := self._membership) and is_alone(of.group, population, of.members(population)):
+        elif (peers := self._membership) and is_alone(peers.group, label, peers.members(label)):
             self._lack, lengths = ALONE, lengths[:0]
-        lengths = np.tile(
-            lengths, sum(not grid.why_not_applicable(model, i) for i in grid.indicators)
-        )
+        n_indicators = sum(not grid.why_not_applicable(model, name) for name in grid.indicators)
+        lengths = np.tile(lengths, n_indicators)
         self.fits += lengths.size
         if self._is_calibrated:
-            needs = self._pool_of(population[1]), *needs
+            needs = self._pool_of(label[1]), *needs
         per_schedule = _LIFE_TABLE + _SCALE * (len(grid.scales) + grid.by_age)
         if grid.quantiles and not self._is_calibrated:
             per_schedule += _INTERVAL
-        key = "forecast", f"{self._name} for {' '.join(population)}"
-        function = partial(_forecast, model, grid, population)
-        return Step(
-            key, function, self._seconds(lengths, per_schedule), (population,), needs
-        ), model
+        key = "forecast", f"{self._name} for {' '.join(label)}"
+        function = partial(_forecast, model, grid, label)
+        return Step(key, function, self._seconds(lengths, per_schedule), (label,), needs), model
 
     def problems(self) -> list[str]:
         """Say, for each indicator, why the model has nothing to fit."""
         why_not = partial(self._grid.why_not_applicable, self._model)
         return [f"{self._name} on {i}: {why_not(i) or self._lack}" for i in self._grid.indicators]
 
-    def _learning(self, population: Label) -> tuple[Step, ...]:
-        return self._learning_of(self._membership.members(population)) if self._membership else ()
+    def _learning(self, label: Label) -> tuple[Step, ...]:
+        return self._learning_of(self._membership.members(label)) if self._membership else ()
 
     def _pool(self, sex: str) -> Step:
         lengths = np.array([last - first + 1 for _, first, last in self._past.windows(self._model)])
@@ -131,25 +126,23 @@ def _forecast(
     """Return a population's variables in a cube: a back-test's, or a real forecast's."""
     population, outputs = read(label), outputs_of(grid)
     if model.calibrate and grid.quantiles:
-        calibrated = partial(calibration.calibrated_quantiles, population, needed[0])
-        outputs[outputs.index(QUANTILES)], needed = (
-            replace(QUANTILES, function=calibrated),
-            needed[1:],
-        )
-    run = partial(forecast_population, population, model, lessons=Lessons.joined(needed))
+        pooled, needed = needed[0], needed[1:]
+        calibrated = partial(calibration.calibrated_quantiles, population, pooled)
+        outputs[outputs.index(QUANTILES)] = replace(QUANTILES, function=calibrated)
+    lessons = Lessons.joined(needed)
     if not grid.is_real:
-        results = run(grid, outputs, earlier=earlier)
+        results = forecast_population(population, model, grid, outputs, lessons, earlier)
         observed = population.in_years(population.observed(grid.measures), grid.target_years)
         # The error is of the forecast as stored, so an earlier window scores like a new one.
         return results | {"error": (results["forecast"] - observed).astype(np.float32)}
+
     # A real forecast starts from the population's own last year, and runs over calendar years.
-    first = grid.jump_off_years[0]
-    late = int(population.years[population.complete].max(initial=first) - first)
-    results = run(
-        replace(grid, jump_off_years=first + np.array([late]), horizon=grid.horizon - late), outputs
-    )
+    last_year = population.years[population.complete].max(initial=grid.jump_off_years[0])
+    delay = int(last_year - grid.jump_off_years[0])
+    grid = replace(grid, jump_off_years=np.array([last_year]), horizon=grid.horizon - delay)
+    results = forecast_population(population, model, grid, outputs, lessons)
     by_year = {name: results.pop(name)[..., 0] for name in ("status", "reason")}
     for name, values in results.items():
-        widths = [(late if axis == 3 else 0, 0) for axis in range(values.ndim - 1)]
+        widths = [(delay if axis == 3 else 0, 0) for axis in range(values.ndim - 1)]
         by_year[name] = np.pad(values[:, :, :, 0], widths, constant_values=np.nan)
     return by_year

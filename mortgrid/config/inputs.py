@@ -3,7 +3,7 @@
 import hashlib
 import json
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +40,7 @@ def with_inputs(name: str, model: Model, causes: Sequence[str], folder: Path) ->
 
 
 def read_table(
-    name: str, table: TableOptions, folder: Path, years: Integers, wanted: Mapping[str, Any]
+    name: str, table: TableOptions, folder: Path, years: Integers, wanted: Sequence[Any]
 ) -> tuple[GivenForecasts, list[dict[str, Any]]]:
     """Return a table of forecasts as a model, and a description of its files.
 
@@ -50,7 +50,7 @@ def read_table(
 
     try:
         forecasts = read_forecasts(sources_named_by(table, folder), table)
-        rows = forecasts.measured(**wanted)
+        rows = forecasts.measured(*wanted)
     except InputError as error:
         raise InputError(f"models.{name}: {error}") from None
     held = {year for by_year in rows.values() for year in by_year}
@@ -63,7 +63,8 @@ def read_table(
             raise InputError(problem)
         warnings.warn(problem, stacklevel=1)
     kept = {label: {y: rows[label][y] for y in sorted(rows[label]) if y in years} for label in rows}
-    return GivenForecasts(measures=[*map(str, wanted["measures"])], rows=kept), forecasts.provenance
+    _, _, _, measures, *_ = wanted
+    return GivenForecasts(measures=[*map(str, measures)], rows=kept), forecasts.provenance
 
 
 def _tables_of(model: Model, folder: Path) -> dict[str, Source]:

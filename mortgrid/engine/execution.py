@@ -3,9 +3,13 @@
 import queue
 import uuid
 from collections import Counter, deque
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Generator, Sequence
 from contextlib import suppress
 from typing import Any
+
+import dask
+from distributed import KilledWorker
+from distributed.protocol.pickle import dumps
 
 from mortgrid._version import __version__
 from mortgrid.backtest.step import Step
@@ -24,13 +28,6 @@ _RETRIES = 4
 Finished = Generator[tuple[Step, Any], None, None]
 
 
-def in_order(steps: Iterable[Step]) -> list[Step]:
-    """List the steps and all that they need, each after its needs."""
-    if not (steps := list(dict.fromkeys(steps))):
-        return []
-    return list(dict.fromkeys(in_order(need for step in steps for need in step.needs) + steps))
-
-
 def in_this_process(tasks: Sequence[Step]) -> Finished:
     """Call each task's function, in order, on the results of its needs."""
     results, users = dict[Step, Any](), Counter(need for task in tasks for need in task.needs)
@@ -47,74 +44,89 @@ def on_cluster(tasks: Sequence[Step], cluster: Cluster, reach: Reach) -> Finishe
 
     Results pass from worker to worker. The driver fetches only those that no task needs.
     """
-    import dask
-    from distributed import KilledWorker
-    from distributed.protocol.pickle import dumps
-
-    client: Any = cluster.client
+    graph = _Graph(cluster.client, tasks)
     watch = Watch(cluster, reach, sum(task.seconds for task in tasks))
-    run, users = uuid.uuid4().hex, Counter(need for task in tasks for need in task.needs)
-    is_needed, futures, deaths = set(users), dict[Step, Any](), Counter[Step]()
-    waiting, running, done, given_up = deque(tasks), dict[Step, Any](), set[Step](), set[str]()
-    finished: queue.SimpleQueue[tuple[Step, Any]] = queue.SimpleQueue()
-
-    async def report(task: Step, future: Any) -> None:
-        try:
-            error = await future.exception()
-            is_fetched = not error and (task not in is_needed or future.cancelled())
-            finished.put((task, await future if is_fetched else error or (None, task.seconds)))
-        except BaseException as error:  # a cancelled future raises no ordinary exception
-            finished.put((task, error))
-
-    def next_task(room: int) -> Step | None:
-        """Prefer a task that can start. Others may wait on the scheduler, if there is room."""
-        if sum(done.issuperset(task.needs) for task in running) >= room:
-            return None
-        ready = next((task for task in waiting if done.issuperset(task.needs)), None)
-        return ready or (waiting[0] if waiting and len(running) < room else None)
-
     try:
-        while waiting or running:
-            while task := next_task(_TASKS_AHEAD * watch.threads(len(waiting) + len(running))):
-                waiting.remove(task)
-                key = f"{task.key[0]}-{run}", task.key[1], len(waiting)
-                arguments = __version__, dumps(task.function), *map(futures.get, task.needs)
-                with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
-                    running[task] = client.submit(call, *arguments, key=key)
-                futures |= {task: running[task]} if task in is_needed else {}
-                _release(task, users, futures)
-                client.loop.add_callback(report, task, running[task])
-            try:
-                task, outcome = finished.get(timeout=watch.pause)
-            except queue.Empty:
-                continue
-            if isinstance(outcome, KilledWorker):
-                culprit = outcome.args[0][1]  # this task, or one that it needs
-                deaths[task] += 1
-                if culprit in given_up or deaths[task] > _RETRIES:
-                    given_up.add(culprit)
-                    del running[task]
-                    continue
-                if running[task].status == "error":  # else another's retry has included it
-                    running[task].retry()
-                client.loop.add_callback(report, task, running[task])
-                continue
-            if running.pop(task).cancelled():
-                raise OSError(f"{LOST}, or it cancelled the tasks")
-            result, seconds = (outcome, 0) if isinstance(outcome, BaseException) else outcome
-            if isinstance(result, BaseException):
-                watch.look()  # a worker that has just joined may be the cause
-                raise result
-            watch.count(task.seconds, seconds)
-            done.add(task)
-            yield task, result
+        while graph.waiting or graph.running:
+            graph.submit(_TASKS_AHEAD * watch.threads(len(graph.waiting) + len(graph.running)))
+            if finished := graph.next_finished(watch.pause):
+                task, result, seconds = finished
+                if isinstance(result, BaseException):
+                    watch.look()  # a worker that has just joined may be the cause
+                    raise result
+                watch.count(task.seconds, seconds)
+                yield task, result
     finally:
-        if running and client.status == "running":
+        if graph.running and cluster.client.status == "running":
             with suppress(OSError):
-                client.cancel([*running.values(), *futures.values()])
-    if given_up:
-        names = some(sorted(given_up), 4)
+                cluster.client.cancel(list(graph.running.values()))
+    if graph.given_up:
+        names = some(sorted(graph.given_up), 4)
         raise OSError(f"workers keep dying, as they do when memory runs out, on {names}")
+
+
+class _Graph:
+    """The tasks of one run on a Dask scheduler."""
+
+    def __init__(self, client: Any, tasks: Sequence[Step]) -> None:
+        self.waiting, self.running, self.given_up = deque(tasks), dict[Step, Any](), set[str]()
+        self._client, self._run = client, uuid.uuid4().hex
+        self._users = Counter(need for task in tasks for need in task.needs)  # yet to be submitted
+        self._needed: dict[Step, Any] = {}  # the futures that those users will take
+        self._done, self._deaths = set[Step](), Counter[Step]()
+        self._outcomes: queue.SimpleQueue[tuple[Step, Any]] = queue.SimpleQueue()
+
+    def submit(self, room: int) -> None:
+        """Submit tasks until `room` of them can run. Others may fill what room is left, and wait."""
+        while self.waiting and sum(map(self._can_run, self.running)) < room:
+            task = next(filter(self._can_run, self.waiting), self.waiting[0])
+            if not self._can_run(task) and len(self.running) >= room:
+                return
+            self.waiting.remove(task)
+            key = f"{task.key[0]}-{self._run}", task.key[1], len(self.waiting)
+            arguments = __version__, dumps(task.function), *map(self._needed.get, task.needs)
+            with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+                self.running[task] = self._client.submit(call, *arguments, key=key)
+            if task in self._users:
+                self._needed[task] = self.running[task]
+            _release(task, self._users, self._needed)
+            self._client.loop.add_callback(self._await, task, self.running[task])
+
+    def next_finished(self, timeout: float) -> tuple[Step, Any, float] | None:
+        """Wait for a task to end. Return it with its result or error, and the seconds it took."""
+        try:
+            task, outcome = self._outcomes.get(timeout=timeout)
+        except queue.Empty:
+            return None
+        future = self.running.pop(task)
+        if future.cancelled():
+            raise OSError(f"{LOST}, or it cancelled the tasks")
+        if not isinstance(outcome, KilledWorker):
+            self._done.add(task)
+            result, seconds = (outcome, 0) if isinstance(outcome, BaseException) else outcome
+            return task, result, seconds
+        culprit = outcome.args[0][1]  # the name of this task, or of one that it needs
+        self._deaths[task] += 1
+        if culprit in self.given_up or self._deaths[task] > _RETRIES:
+            self.given_up.add(culprit)
+            return None
+        if future.status == "error":  # or else another task's retry has included it
+            future.retry()
+        self.running[task] = future
+        self._client.loop.add_callback(self._await, task, future)
+        return None
+
+    def _can_run(self, task: Step) -> bool:
+        return self._done.issuperset(task.needs)
+
+    async def _await(self, task: Step, future: Any) -> None:
+        """Report a task's end. This runs in the client's own thread."""
+        try:
+            if not (outcome := await future.exception()):
+                outcome = (None, task.seconds) if task in self._users else await future
+        except BaseException as error:  # a cancelled future raises no ordinary exception
+            outcome = error
+        self._outcomes.put((task, outcome))
 
 
 def _release(task: Step, users: Counter[Step], held: dict[Step, Any]) -> None:

@@ -9,14 +9,18 @@ from collections.abc import Iterable
 from functools import cache
 
 import numpy as np
+import xarray as xr
 
 from mortgrid.backtest.grid import Grid
 from mortgrid.backtest.outputs.registry import outputs_of
 from mortgrid.backtest.population import Axes, Country, years_with_data
 from mortgrid.backtest.step import Step
+from mortgrid.engine.selection import country_in
 from mortgrid.models.protocol import Label
 from mortgrid.store.blocks import Block
-from mortgrid.store.mortality import BY_CAUSE
+from mortgrid.store.mortality import BY_CAUSE, all_coordinates
+
+_ByYear = tuple[str, ...]  # a hash for each jump-off year
 
 
 def fingerprint(*parts: object) -> str:
@@ -26,40 +30,47 @@ def fingerprint(*parts: object) -> str:
 class Fingerprints:
     """Names the blocks of a run whose `settings` hold for all of them."""
 
-    def __init__(self, settings: object, grid: Grid, axes: Axes, data: dict[str, Country]) -> None:
+    def __init__(self, settings: object, grid: Grid, axes: Axes, data: xr.Dataset) -> None:
         self._settings, self._grid, self._years = settings, grid, grid.jump_off_years.tolist()
         # For each country and each of its years, a hash of its data up to that year.
-        self.of_data = {code: _up_to_each_year(country, axes) for code, country in data.items()}
+        codes = enumerate(data.country.values.tolist())
+        self._of_data = {code: _up_to_each_year(country_in(data, row), axes) for row, code in codes}
+        self._labels = [values.tolist() for _, values in all_coordinates(data).values()]
         self._of_step, self._of_inputs = cache(self._hash_step), cache(self._hash_inputs)
 
     def block(self, family: str, index: tuple[int, ...], step: Step, described: object) -> Block:
         """Return the block that a step computes. `described` tells it from the others' steps."""
-        hashes, years = self.of_data[step.reads[0][0]], self._years
+        hashes, years = self._of_data[step.reads[0][0]], self._years
         lineage = fingerprint(self._settings, family, step.reads, described)
         windows = [hashes.get(year, "") for year in years]
         if any(output.reads_later_years for output in outputs_of(self._grid)):
-            last = max(hashes)  # such errors cannot be scored again from what is stored
-            windows = _joined(
-                windows, [hashes.get(min(y + self._grid.horizon, last)) for y in years]
-            )
+            # Such an output cannot be scored again from what is stored.
+            ends = (min(year + self._grid.horizon, max(hashes)) for year in years)
+            windows = _joined(windows, map(hashes.get, ends))
         if step.needs:
-            windows = _joined(
-                windows, self._of_inputs((), frozenset(map(self._of_step, step.needs)))
-            )
+            windows = _joined(windows, self._of_inputs((), self._of_needs(step)))
         whole = fingerprint(lineage, max(hashes.items()), years, windows, step.settings)
         has_windows = family == "forecasts"  # only these can be reused in part
         return Block(family, index, lineage, whole, tuple(windows) if has_windows else ())
 
-    def _hash_step(self, step: Step) -> tuple[str, ...]:
+    def of_run(self, blocks: Iterable[Block]) -> str:
+        """Return a hash of all blocks and all data, by which `update` sees that nothing is new."""
+        data = [max(by_year.items()) for by_year in self._of_data.values()]
+        return fingerprint([block.fingerprint for block in blocks], data, self._labels)
+
+    def _hash_step(self, step: Step) -> _ByYear:
         """Return a hash for each jump-off year of all that a step reads, and its needs read."""
-        return self._of_inputs(step.reads, frozenset(map(self._of_step, step.needs)), step.settings)
+        return self._of_inputs(step.reads, self._of_needs(step), step.settings)
+
+    def _of_needs(self, step: Step) -> frozenset[_ByYear]:
+        """Return the needs' hashes as a set, so it makes no difference how work was cut up."""
+        return frozenset(map(self._of_step, step.needs))
 
     def _hash_inputs(
-        self, reads: tuple[Label, ...], needs: frozenset[tuple[str, ...]], settings: object = None
-    ) -> tuple[str, ...]:
-        """The needs are a set, so it makes no difference how work was cut into steps."""
+        self, reads: tuple[Label, ...], needs: frozenset[_ByYear], settings: object = None
+    ) -> _ByYear:
         columns = sorted(needs)
-        for hashes in (self.of_data[code] for code, _ in reads):
+        for hashes in (self._of_data[code] for code, _ in reads):
             last = max(hashes)  # data that has ended still counts in later years
             columns.append(tuple(hashes.get(min(year, last), "") for year in self._years))
         named = fingerprint(reads, settings)

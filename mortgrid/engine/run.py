@@ -1,32 +1,26 @@
 """Carry out a plan: claim the store, find what it has already, and compute the rest."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager
-from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 
-import numpy as np
 from distributed.system import MEMORY_LIMIT
 
-from mortgrid.backtest.step import Step
 from mortgrid.clusters.base import Cluster
-from mortgrid.engine.execution import in_order, in_this_process, on_cluster
+from mortgrid.engine.execution import in_this_process, on_cluster
 from mortgrid.engine.plan import Plan
-from mortgrid.engine.selection import country_in
-from mortgrid.engine.worker import Reader, compute_blocks
-from mortgrid.errors import InputError, some
+from mortgrid.engine.tasks import steps_for, with_data
+from mortgrid.errors import InputError
 from mortgrid.messages import say
-from mortgrid.store.blocks import Block, Slot
+from mortgrid.store.blocks import Block
 from mortgrid.store.location import InMemory, Location
-from mortgrid.store.mortality import StoredMortality
 from mortgrid.store.run_store import RunStore, describe_displaced
 from mortgrid.store.survey import Survey, survey
 
 # Opens a cluster, or none, for a number of tasks and their estimated seconds.
 Connect = Callable[[int, float], AbstractContextManager[Cluster | None]]
-# Tasks are few enough to hide the scheduler's milliseconds, and short enough to share out evenly
-# and to do again if their worker is lost.
-_TASKS_PER_WORKER, _TASK_SECONDS, _SECONDS_PER_BLOCK = 30, (0.1, 2.0), 0.005
+_SECONDS_PER_BLOCK = 0.005
 
 
 @dataclass(frozen=True)
@@ -43,10 +37,8 @@ class Run:
         cls, plan: Plan, location: Location, earlier: Sequence[Location] = ()
     ) -> Iterator["Run"]:
         """Lock the store, but change nothing yet. Blocks may also come from `earlier` ones."""
-        if (
-            isinstance(location, InMemory)
-            and (size := plan.cells * plan.bytes_per_cell) > MEMORY_LIMIT / 3
-        ):
+        size = plan.cells * plan.bytes_per_cell
+        if isinstance(location, InMemory) and size > MEMORY_LIMIT / 3:
             raise InputError(
                 f"the cube would take {size / 1e9:.0f} GB, more than a third of the memory; "
                 "give a store"
@@ -57,18 +49,17 @@ class Run:
     @cached_property
     def missing(self) -> dict[Block, float]:
         """The blocks that are left to compute, and their estimated seconds."""
-        finds = {block: self.found.finds.get(block) for block in self.plan.steps}
-        return {
-            block: _SECONDS_PER_BLOCK
-            + self.plan.steps[block].seconds * (1 - (find.share if find else 0))
-            for block, find in finds.items()
-            if not (find and find.is_whole)
-        }
+        missing = {}
+        for block, step in self.plan.steps.items():
+            find = self.found.finds.get(block)
+            if not (find and find.is_whole):
+                missing[block] = _SECONDS_PER_BLOCK + step.seconds * (1 - find.share if find else 1)
+        return missing
 
     @cached_property
     def size(self) -> tuple[int, float]:
         """The number of tasks that are left, and their estimated seconds."""
-        steps = self.steps({}, None)
+        steps = steps_for(self.plan, self.missing, {}, None)
         return len(steps), sum(step.seconds for step in steps)
 
     def finish(
@@ -90,7 +81,7 @@ class Run:
         else:
             with connect(*self.size) as cluster:
                 on_stage("cluster")
-                tasks = self._tasks(self.steps(prepare(), shared), shared)
+                tasks = with_data(plan, steps_for(plan, self.missing, prepare(), shared), shared)
                 on_stage("store")
                 reach = shared.check_reachable if shared else None
                 results = on_cluster(tasks, cluster, reach) if cluster else in_this_process(tasks)
@@ -104,55 +95,3 @@ class Run:
         if self.found.displaced:
             say(describe_displaced(store.location))
         on_stage("shutdown" if self.missing else "store")
-
-    def steps(self, earlier: Mapping[Block, Slot], store: RunStore | None) -> list[Step]:
-        """Join neighbouring blocks, which share their data, into steps. List all in order."""
-        enough = np.clip(
-            sum(self.missing.values()) / self.plan.workers / _TASKS_PER_WORKER, *_TASK_SECONDS
-        )
-        bundles, seconds = list[list[Block]](), np.inf
-        for block, cost in self.missing.items():
-            if seconds >= enough:
-                bundles.append([])
-                seconds = 0
-            bundles[-1].append(block)
-            seconds += cost
-        joined = []
-        for blocks in bundles:
-            steps = [self.plan.steps[block] for block in blocks]
-            needs = list(dict.fromkeys(need for step in steps for need in step.needs))
-            jobs = [
-                (
-                    replace(block, earlier=earlier.get(block)),
-                    step.function,
-                    [*map(needs.index, step.needs)],
-                )
-                for block, step in zip(blocks, steps, strict=True)
-            ]
-            names = [step.key[1] for step in steps if step.key[0] == "forecast"]
-            key = ("forecast", some(names, 3)) if names else steps[0].key
-            reads = tuple(dict.fromkeys(label for step in steps for label in step.reads))
-            seconds = sum(self.missing[block] for block in blocks)
-            joined.append(
-                Step(key, partial(compute_blocks, jobs, store), seconds, reads, tuple(needs))
-            )
-        return in_order(sorted(joined, key=lambda step: -step.seconds))  # no long one ends the run
-
-    def _tasks(self, steps: Sequence[Step], store: RunStore | None) -> list[Step]:
-        """Bind steps to their data, so that each function takes only the results of its needs."""
-        plan, codes = self.plan, self.plan.data.country.values.tolist()
-        stored = StoredMortality.of(plan.data, store.location / "mortality") if store else None
-        reader, tasks = Reader(plan.axes, plan.preparation, codes, stored), dict[Step, Step]()
-
-        @cache
-        def sending(code: str) -> Step:
-            return Step(("data", code), partial(dict, country_in(plan.data, codes.index(code))), 0)
-
-        for step in steps:
-            sent = [] if store else list(dict.fromkeys(code for code, _ in step.reads))
-            needs = *map(sending, sent), *(tasks[need] for need in step.needs)
-            tasks[step] = replace(
-                step, function=partial(reader.call, step.function, sent), needs=needs
-            )
-        ordered = (task for step in tasks.values() for task in (*step.needs, step))
-        return list(dict.fromkeys(ordered))

@@ -64,10 +64,8 @@ def fit_window(
         return Population.of(country_in(data, codes.index(label[0])), axes, label, **preparation)
 
     population = read(label)
-    years, ages = (
-        _years(population, model, name, asked),
-        _ages(population, model, name, indicator, asked),
-    )
+    years = _years(population, model, name, asked)
+    ages = _ages(population, model, name, indicator, asked)
     window, learned, notes = (indicator, int(years[0]), int(years[-1])), [], []
     with one_thread(), np.errstate(all="ignore"):
         if group:
@@ -76,10 +74,8 @@ def fit_window(
             if problem := lessons.lack(label) or lessons.obstacle(label, window):
                 raise InputError(problem)
             try:
-                learned, notes = (
-                    [lessons.of(window)],
-                    [LEFT_OUT] if lessons.is_partial(window) else [],
-                )
+                learned = [lessons.of(window)]
+                notes = [LEFT_OUT] if lessons.is_partial(window) else []
             except ValueError as error:
                 raise InputError(str(error)) from None
         history = TimeSeries(population, indicator, ages).history(years[None], learned)

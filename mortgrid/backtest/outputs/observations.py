@@ -7,17 +7,23 @@ For a measure Y, jump-off year T, horizon h and a base period of n years:
     trend_change   = rate_of_change - (Y(T) - Y(T - n + 1)) / (n - 1)
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mortgrid.backtest.grid import Grid
-from mortgrid.backtest.step import ReadPopulation
+from mortgrid.backtest.step import ReadPopulation, Step
 from mortgrid.lifetable.kernel import Integers
 from mortgrid.models.protocol import Label
 
 
-def observations(
+def observation_step(label: Label, grid: Grid, data_years: Integers) -> Step:
+    function, span = partial(_observe, label, grid, data_years), data_years[[0, -1]].tolist()
+    return Step(("observe", " ".join(label)), function, 0, (label,), settings=span)
+
+
+def _observe(
     label: Label, grid: Grid, data_years: Integers, read: ReadPopulation
 ) -> dict[str, Any]:
     """Return the variables of a cube that depend on the population and on no model."""

@@ -57,7 +57,11 @@ def _of(anchored: AnchoredForecast, part: Part, rows: Flags, reader: "QuantileRe
     forecast, rule = part.forecast, anchored.position[1]
     centre, point = part.path + part.shifts[rule], forecast.values[:, 1:]
     if forecast.draws is not None:
-        values = reader.of_draws(centre, np.asarray(forecast.draws) - point[:, None])
+        if np.ndim(forecast.draws) != 4:
+            raise ValueError("give the draws as (window, draw, horizon, age)")
+        values = reader.of_draws(
+            centre, np.asarray(forecast.draws)[:, :, -point.shape[1] :] - point[:, None]
+        )
     elif forecast.quantiles:
         if anchored.has_rates and any(measure.is_in_years for measure in reader.measures):
             anchored.note(rows, _TOGETHER)
@@ -80,8 +84,6 @@ class QuantileReader:
 
     def of_draws(self, centre: Floats, deviations: Floats) -> Floats:
         """Read them from a model's own draws, as deviations (window, draw, horizon, age)."""
-        if deviations.ndim != 4:
-            raise ValueError("give the draws as (window, draw, horizon, age)")
         drawn = self._measured(centre.T[:, :, None] + self._all_ages(deviations.T, centre))
         return _quantiles_of(drawn.transpose(3, 1, 0, 2), self.levels)
 

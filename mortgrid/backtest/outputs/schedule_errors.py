@@ -26,11 +26,9 @@ def schedule_rmse(forecast: AnchoredForecast) -> dict[str, Floats]:
 
 def _errors(forecast: AnchoredForecast, scale: str) -> Floats:
     """Return the errors (window, horizon, age) on an indicator's scale."""
-    population, indicator, mx = (
-        forecast.series.population,
-        SCHEDULE_INDICATORS[scale],
-        forecast.rates,
-    )
+    population = forecast.series.population
+    indicator = SCHEDULE_INDICATORS[scale]
+    mx = forecast.rates
     # A mended l(x) can give a rate of 0, which counts as it does in data with rates alone.
     mx = np.where(mx == 0, mx.min(axis=0, initial=np.inf, where=mx > 0) / 2, mx)
     observed = population.in_years(population.transformed(scale), forecast.target_years)

@@ -1,0 +1,78 @@
+"""From the steps of the missing blocks to tasks: joined to a good size, and bound to their data."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from mortgrid.backtest.step import Step
+from mortgrid.engine.plan import Plan
+from mortgrid.engine.selection import country_in
+from mortgrid.engine.worker import Reader, compute_blocks
+from mortgrid.errors import some
+from mortgrid.store.blocks import Block, Slot
+from mortgrid.store.mortality import StoredMortality
+from mortgrid.store.run_store import RunStore
+
+# Tasks are few enough to hide the scheduler's milliseconds, and short enough to share out evenly
+# and to do again if their worker is lost.
+_TASKS_PER_WORKER, _TASK_SECONDS = 30, (0.1, 2.0)
+
+
+def steps_for(
+    plan: Plan,
+    missing: Mapping[Block, float],
+    earlier: Mapping[Block, Slot],
+    store: RunStore | None,
+) -> list[Step]:
+    """Return the steps that compute the `missing` blocks, each after its needs.
+
+    Neighbouring blocks, which share their data, are joined until their seconds are enough.
+    """
+    enough = np.clip(sum(missing.values()) / plan.workers / _TASKS_PER_WORKER, *_TASK_SECONDS)
+    joined, blocks, seconds = [], [], 0.0
+    for number, block in enumerate(missing, 1):
+        blocks.append(replace(block, earlier=earlier.get(block)))
+        seconds += missing[block]
+        if seconds >= enough or number == len(missing):
+            joined.append(_joined({b: plan.steps[b] for b in blocks}, seconds, store))
+            blocks, seconds = [], 0
+    return _in_order(sorted(joined, key=lambda step: -step.seconds))  # no long one ends the run
+
+
+def _joined(steps: Mapping[Block, Step], seconds: float, store: RunStore | None) -> Step:
+    needs = tuple(dict.fromkeys(need for step in steps.values() for need in step.needs))
+    reads = tuple(dict.fromkeys(label for step in steps.values() for label in step.reads))
+    jobs = [
+        (block, step.function, [*map(needs.index, step.needs)]) for block, step in steps.items()
+    ]
+    kind = max(steps.values(), key=lambda step: step.seconds).key[0]
+    key = kind, some([step.key[1] for step in steps.values() if step.key[0] == kind], 3)
+    return Step(key, partial(compute_blocks, jobs, store), seconds, reads, needs)
+
+
+def _in_order(steps: Iterable[Step]) -> list[Step]:
+    if not (steps := list(dict.fromkeys(steps))):
+        return []
+    return list(dict.fromkeys(_in_order(need for step in steps for need in step.needs) + steps))
+
+
+def with_data(plan: Plan, steps: Sequence[Step], store: RunStore | None) -> list[Step]:
+    """Return tasks, whose functions take only the results of their needs.
+
+    They read their populations from the `store`. Without one, each country's data is a task too.
+    """
+    codes = plan.data.country.values.tolist()
+    stored = StoredMortality.of(plan.data, store.location / "mortality") if store else None
+    reader, tasks = Reader(plan.axes, plan.preparation, codes, stored), dict[Step, Step]()
+
+    @cache
+    def sending(code: str) -> Step:
+        return Step(("data", code), partial(dict, country_in(plan.data, codes.index(code))), 0)
+
+    for step in steps:
+        sent = [] if store else list(dict.fromkeys(code for code, _ in step.reads))
+        needs = *map(sending, sent), *(tasks[need] for need in step.needs)
+        tasks[step] = replace(step, function=partial(reader.call, step.function, sent), needs=needs)
+    return list(dict.fromkeys(each for task in tasks.values() for each in (*task.needs, task)))
