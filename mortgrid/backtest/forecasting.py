@@ -116,7 +116,7 @@ class _Fits:
         """Forecast a batch of rows, with one call of the model for each length of base period."""
         # A user's model gets one window at a time, so that it cannot see another's future.
         starts = np.diff(self.lengths[rows]).astype(bool) | isinstance(self.model, OwnModel)
-        parts = []
+        parts: list[Part] = []
         for call in np.split(rows, np.flatnonzero(starts) + 1):
             parts += self._forecast(call)
             if parts and (call[-1] == rows[-1] or parts[-1].forecast.draws is not None):

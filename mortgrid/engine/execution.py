@@ -77,7 +77,7 @@ class _Graph:
         self._outcomes: queue.SimpleQueue[tuple[Step, Any]] = queue.SimpleQueue()
 
     def submit(self, room: int) -> None:
-        """Submit tasks until `room` of them can run. Others may fill what room is left, and wait."""
+        """Submit tasks until `room` of them can run. Others may fill what is left, and wait."""
         while self.waiting and sum(map(self._can_run, self.running)) < room:
             task = next(filter(self._can_run, self.waiting), self.waiting[0])
             if not self._can_run(task) and len(self.running) >= room:
