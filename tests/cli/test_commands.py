@@ -129,7 +129,7 @@ def test_a_dry_run_counts_and_writes_nothing(cli, config, tmp_path):
         ("run hmd/SIM.Deaths_1x1.txt --out new", "not valid TOML"),
         ("run run.toml", "--out is missing"),
         ("run run.toml --out new --source absent", "absent does not exist"),
-        ("run run.toml --out new --workers 0", "--workers"),
+        ("run run.toml --out new --workers -1", "--workers"),
         ("run run.toml --out new --workers 1 --scheduler x", "not both"),
         ("run run.toml --out new --scheduler nonsense://127.0.0.1:1", "--scheduler"),
         ("run run.toml --out hmd", "hmd is neither empty nor a mortgrid store"),

@@ -108,7 +108,7 @@ def test_saved_selections_are_read_and_what_they_lack_is_said(cli, pair, tmp_pat
 
 
 class Broken(Linear):
-    def fit(self, windows):
+    def forecast(self, history, horizon):
         raise ArithmeticError("no root")
 
 

@@ -21,11 +21,11 @@ def test_the_adjustments_to_deaths_meet_their_equations(seed, components):
     window = simulated_counts(seed)
     for adjust in ("total_deaths", "deaths_by_age"):
         fit = LeeCarter(adjust=adjust, components=components).forecast(window, 1)
-        weights = fit.b[:, :1] if adjust == "deaths_by_age" else 1
+        p = {name: found for name, (_, found) in evaluated(fit.parameters).items()}
+        weights = p["bx"][:, :1] if adjust == "deaths_by_age" else 1
         expected = window.exposure * np.exp(fit.fitted_values())
         sums = [(deaths * weights).sum(axis=-1) for deaths in (expected, window.deaths)]
         np.testing.assert_allclose(*sums, rtol=1e-8)
-        p = {name: found for name, (_, found) in evaluated(fit.parameters).items()}
         np.testing.assert_allclose(p["ax"] + p["kt"] @ p["bx"], fit.fitted_values())
         np.testing.assert_allclose(p["kt"].sum(axis=1), 0, atol=1e-9)
 

@@ -55,6 +55,7 @@ TABLES = {
     "own": {"kind": own_method},
     "learner": {"kind": Learner},
 }
+OWN = ("own", "learner")
 SAMPLED = ("bayes_linear", "bayes_loglog", E0_ALONE)
 each_model = pytest.mark.parametrize(
     "model", [pytest.param(name, marks=[pytest.mark.slow] * (name in SAMPLED)) for name in TABLES]
@@ -153,7 +154,7 @@ def test_quantiles_rise_round_the_forecast_and_see_no_later_year(cubes, model):
     )
     quantiles, is_given = cube.forecast_quantile, cube.forecast.notnull()
     xr.testing.assert_identical(quantiles, other.forecast_quantile)
-    assert (quantiles.notnull() == (is_given & (model not in ("target", "own")))).all()
+    assert (quantiles.notnull() == (is_given & (model not in ("target", *OWN)))).all()
     assert not (quantiles.diff("quantile") <= 0).any()
     off_centre = abs(quantiles.sel(quantile=0.5) - cube.forecast)
     assert not (off_centre > 0.1 * quantiles.diff("quantile").sum("quantile")).any()
@@ -204,6 +205,6 @@ def test_fit_gives_labels_and_statistics(data, model):
     if model != E0_ALONE:
         assert 0 <= fit.deviance < np.inf
         assert np.isfinite(fit.bic) == (
-            model != "own" and {"draw", "cause", "fraction", "peers"}.isdisjoint(fit.variables)
+            model not in OWN and {"draw", "cause", "fraction", "peers"}.isdisjoint(fit.variables)
         )
         assert fit.mae.notnull().all()

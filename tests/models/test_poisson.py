@@ -178,7 +178,7 @@ def test_zeros_count_as_they_are_in_the_deviance_and_the_bic(hmd):
     window = {"country": "ISL", "sex": "female", "years": (1980, 2009), "ages": (0, 89)}
     fit = mortgrid.fit(hmd, "poisson_lee_carter", **window)
     data = hmd.sel(country="ISL", sex="female", year=fit.year, age=fit.age)
-    expected = data.exposure * np.exp(fit.fitted_values)
+    expected = data.exposure * np.exp(fit.fitted)
     assert (data.deaths == 0).sum() > 300
     np.testing.assert_allclose(expected.sum("year"), data.deaths.sum("year"), atol=1e-3)
     deaths = data.deaths.values
