@@ -57,15 +57,13 @@ def test_a_task_that_kills_its_workers_is_named_and_the_rest_is_done(
     simulated, tmp_path, monkeypatch
 ):
     class Fatal(Linear):
-        def fit(self, windows):
+        def forecast(self, history, horizon):
             os._exit(9)
 
-        def seconds_per_window(self, years):
-            return years * 0 + 1.0
-
+    monkeypatch.setattr("mortgrid.engine.tasks._TASK_SECONDS", (0, 0))  # a task for each block
     monkeypatch.setitem(MODELS, "fatal", Fatal)
     grid = {"countries": "SIM_STEADY", "sexes": "male", "models": ["fatal", "linear"]}
-    with pytest.raises(OSError, match=r"workers keep dying.*SIM_STEADY male fatal"):
+    with pytest.raises(OSError, match=r"workers keep dying.*on fatal for SIM_STEADY male$"):
         mortgrid.validate(simulated, store=tmp_path, workers=1, **grid)
     assert "forecasts/c.0.0.1" in records(tmp_path)
 
