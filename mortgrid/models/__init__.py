@@ -1,1 +1,1 @@
-"""Forecasting models, one module each, and the jump-off rules. Arrays only."""
+"""The model protocol, and one module for each model. What models share is in subpackages."""

@@ -47,7 +47,7 @@ _NO_WOMEN = "it has no women's rates to take its pace from, and so less to go on
 
 @dataclass(frozen=True)
 class Peers:
-    """What is learned from them, by age."""
+    """What a population learns from its peers, by age."""
 
     count: int
     have_women: bool
@@ -145,24 +145,24 @@ class Auto(Model):
 
 
 def _smoother(ages: Integers) -> Floats:
-    """Weights (age, age) that sum to 1. They reach least far in childhood, where rates bend."""
+    """Return weights (age, age) that sum to 1. They reach least far in childhood."""
     weights = np.exp(-0.5 * ((np.sqrt(ages)[:, None] - np.sqrt(ages)) / _BANDWIDTH) ** 2)
     return weights / weights.sum(axis=1, keepdims=True)
 
 
 def _smoothed(values: Floats, smooth: Floats) -> Floats:
-    """Not `@`, whose rounding depends on the size of the batch."""
+    """Smooth over the last axis. This avoids `@`, whose rounding depends on the size of the batch."""
     return np.asarray(np.einsum("...y,xy->...x", values, smooth))
 
 
 def _lines(values: Floats, smooth: Floats) -> Floats:
-    """Where `values` (window, year, age) are in the last year, on lines with smoothed slopes."""
+    """Return the last year of lines with smoothed slopes through `values` (window, year, age)."""
     slope = _smoothed(Line.despite_gaps(values).slope, smooth)
     return np.nanmean(values + np.arange(values.shape[1])[::-1, None] * slope[:, None], axis=1)
 
 
 def _typical(lines: Floats, ages: Integers) -> Floats:
-    """The median of a few schedules in single ages is still rough, so a spline goes through it."""
+    """Return the median schedule. That of a few in single ages is rough, so it is smoothed."""
     median = np.median(lines, axis=0)
     is_rough = len(lines) < _FEW_PEERS and ages.size > _MOST_AGE_GROUPS
     return smooth_over_age(median, np.ones(ages.size), ages) if is_rough else median

@@ -26,7 +26,10 @@ class BayesLogLog(BohkRau):
         return loglog.sample(rho, self.theta(rho), CHAINS, LENGTH, thinning, random)
 
     def theta(self, rho: Floats) -> Floats:
-        """(2, age). With a floor of 0, a rate with no logarithm counts only if no other does."""
+        """Return the intercept and slope (2, age) of the least-squares line of log rho on log t.
+
+        With a floor of 0, a rate with no logarithm counts only if no other does.
+        """
         design = np.column_stack([np.ones(len(rho)), np.log(np.arange(1, len(rho) + 1))])
         floored = np.maximum(rho, self.floor)
         logs = np.log(np.where(floored > 0, floored, _FLOOR)).T[..., None]

@@ -74,7 +74,7 @@ class CauseOfDeath(ModelWithInputs):
         return _with_other(groups, range(len(causes)))
 
     def _largest(self, causes: Causes) -> dict[str, list[int]]:
-        """Each on its own, as is any that has a target; and the rest as one."""
+        """Keep the largest causes apart, and any that has a target. Group the rest as one."""
         sizes = causes.deaths.sum(axis=(0, 2))
         order = np.argsort(-sizes, stable=True)[: np.count_nonzero(sizes)].tolist()
         if len(order) > self.most_causes:
@@ -141,7 +141,7 @@ class Mix:
 def _mix(
     names: list[str], deaths: Floats, z: Floats, columns: Integers, brass: Brass | None
 ) -> Mix:
-    """From `deaths` (cause, year, group), and all-cause log rates (year, age) in those groups."""
+    """Fit shares and slopes to `deaths` (cause, year, group) and log rates `z` (year, age)."""
     totals, overall = deaths.sum(axis=0), deaths.sum(axis=1, keepdims=True)
     # A year without deaths has the mix of the whole period, or else that of all ages.
     overall = np.where(overall.any(axis=0), overall, overall.sum(axis=2, keepdims=True))
@@ -155,7 +155,7 @@ def _mix(
 
 
 def _poisson_slopes(deaths: Floats, totals: Floats) -> Floats:
-    """Of log shares, from (series, year): fitted and observed deaths get the same mean year."""
+    """Return the slopes of log shares that give fitted and observed deaths the same mean year."""
     t = np.arange(1 - deaths.shape[1], 1)
     wanted, slopes = (deaths * t).sum(axis=1) / deaths.sum(axis=1), np.zeros(len(deaths))
     for step in _STEEPEST / 2.0 ** np.arange(1, _HALVINGS):

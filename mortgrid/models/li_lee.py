@@ -69,7 +69,7 @@ class LiLee(Model):
         future_k = level + (k[:, -1:] - level) * persistence ** np.arange(horizon + 1)[:, None]
 
         def uncertainty(rule: JumpOffRule) -> list[Source]:
-            """A k that is held is read as a random walk."""
+            """Return the errors of K and of k. A k that is held is read as a random walk."""
             residuals = k[:, 1:] - np.where(returns, c0 + c1 * k[:, :-1], k[:, :-1])
             errors = autoregression_errors(k, c1 * returns, future_k)
             scale = np.where(returns, errors, np.sqrt(np.arange(1, horizon + 1))[:, None])

@@ -58,7 +58,7 @@ class UNDoubleLogistic(Model):
         return Group(self.group, in_base_period=True, may_be_alone=False)
 
     def learn(self, group: History) -> World:
-        """A short run with f = 1 gives the residuals from which f is estimated."""
+        """Sample the world's parameters. A short run with f = 1 gives the residuals for f."""
         random = group.random(0, "world")
         gains = _gains(_periods(group.values))
         if np.count_nonzero(used := gains.weight > 0) < 2:
@@ -99,7 +99,7 @@ class UNDoubleLogistic(Model):
 
 
 def _periods(values: Floats) -> Floats:
-    """Means (window, period) of the whole periods that end in the jump-off year."""
+    """Return the means (window, period) of the whole periods that end in the jump-off year."""
     return values[:, values.shape[1] % _STEP :].reshape(len(values), -1, _STEP).mean(axis=2)
 
 
@@ -110,7 +110,7 @@ def _gains(periods: Floats) -> Gains:
 
 
 def _lowess(level: Floats, size: Floats) -> tuple[Floats, Floats]:
-    """f. At the ends of the data a local line can fall to 0, so it has a floor."""
+    """Estimate f. At the ends of the data a local line can fall to 0, so it has a floor."""
     from statsmodels.nonparametric.smoothers_lowess import lowess
 
     levels = np.linspace(level.min(), level.max(), 50)
@@ -128,7 +128,7 @@ class _Posterior:
     worlds: Sequence[World]
 
     def _trajectories(self, at: int, horizon: int) -> Floats:
-        """(step, draw). Single years lie on straight lines between the periods' middles."""
+        """Return e0 (step, draw). Single years lie on lines between the periods' middles."""
         world, random = self.worlds[at], self.history.random(at, "trajectories")
         theta, omega = self.theta[:, at].reshape(len(NAMES), -1), world.draws[..., -1].ravel()
         period, years = np.divmod(np.arange(horizon + 1) + _MIDDLE, _STEP)
@@ -148,7 +148,7 @@ class _Posterior:
             yield levels - np.median(levels)
 
     def fitted(self) -> Floats:
-        """The lines between the periods' middles, carried on to both ends."""
+        """Return the lines between the periods' middles, carried on to both ends."""
         from scipy.interpolate import make_interp_spline
 
         middles = -_MIDDLE - _STEP * np.arange(self.periods.shape[1])[::-1]
@@ -157,7 +157,7 @@ class _Posterior:
         return lines(np.arange(1 - self.history.values.shape[1], 1))[..., None]
 
     def _telling(self) -> dict[str, Floats]:
-        """What the forecast rests on. Many sets of the six parameters give the same gains."""
+        """Return what the forecast rests on. Many sets of parameters give the same gains."""
         last = self.periods[:, -1, None, None]
         return {
             "next_gain": expected_gain(last, self.theta),
