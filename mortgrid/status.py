@@ -16,3 +16,5 @@ class Status(IntEnum):
 # its reason contains these words, by which an analysis tells them from values that the model never
 # gives.
 IMPOSSIBLE_VALUES = "impossible values were left blank"
+# Calibrated intervals with this remark in their reason are computed again by the next run.
+PAST_FAILURES = "some of the past fits behind the intervals failed"

@@ -20,6 +20,7 @@ from mortgrid.backtest.population import Population
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.lifetable.measures import Measure, read_measures
 from mortgrid.models.shared.peers import PEERS, first_peer
+from mortgrid.status import PAST_FAILURES
 
 _MEMORY = 30  # errors count if they came to light in this many years up to the jump-off
 _NOISE_YEARS = 15
@@ -36,6 +37,7 @@ class PastErrors:
     sizes: NDArray[np.float32]  # (indicator, rule, base period, jump-off year, horizon, measure)
     noise: Floats  # (jump-off year, measure)
     level: Floats  # (jump-off year)
+    has_failed: Flags  # (jump-off year): whether a fit failed that may succeed another time
 
 
 @dataclass(frozen=True)
@@ -47,8 +49,9 @@ class PeerErrors:
     populations: Integers  # as that without levels: how many lent errors; 0 if too few are known
 
 
-# For each jump-off year: all populations' rising levels, and each group by its first rank.
-PooledErrors = dict[int, tuple[Floats, dict[int, PeerErrors]]]
+# For each jump-off year: all populations' rising levels, each group by its first rank, and
+# whether any errors are missing because a fit failed.
+PooledErrors = dict[int, tuple[Floats, dict[int, PeerErrors], bool]]
 
 
 def past_grid(grid: Grid, first_year: int) -> Grid:
@@ -59,7 +62,9 @@ def past_grid(grid: Grid, first_year: int) -> Grid:
     return replace(grid, base_periods=periods, jump_off_years=years)
 
 
-def past_errors(population: Population, grid: Grid, forecasts: Floats) -> PastErrors:
+def past_errors(
+    population: Population, grid: Grid, forecasts: Floats, has_failed: Flags
+) -> PastErrors:
     """Compare the `forecasts` of a `past_grid` with what happened."""
     years, observed = grid.jump_off_years, _observed(population, grid.measures)
     with np.errstate(all="ignore"):
@@ -68,7 +73,7 @@ def past_errors(population: Population, grid: Grid, forecasts: Floats) -> PastEr
     sizes[np.isinf(sizes)] = np.nan
     for r, b in np.ndindex(sizes.shape[1:3]):
         sizes[:, r, b, grid.base_periods[b].lengths(years) < grid.rules[r].years] = np.nan
-    return PastErrors(sizes, *_noise_and_level(population, grid.measures, years))
+    return PastErrors(sizes, *_noise_and_level(population, grid.measures, years), has_failed)
 
 
 def pool_errors(grid: Grid, errors: Sequence[PastErrors]) -> PooledErrors:
@@ -85,7 +90,8 @@ def pool_errors(grid: Grid, errors: Sequence[PastErrors]) -> PooledErrors:
         starts = first_peer(ranked, np.append(ranked, np.inf))  # for a population of any level
         for start in set(starts.tolist()) if known.size else ():
             groups[start] = _peer_errors(sizes, noise, order[start : start + PEERS], now, grid)
-        pooled[year] = ranked, groups
+        used = slice(max(now - _MEMORY - grid.horizon + 1, 0), now)
+        pooled[year] = ranked, groups, any(each.has_failed[used].any() for each in errors)
     return pooled
 
 
@@ -106,9 +112,9 @@ def calibrated_quantiles(
     grid, points = forecast.grid, forecast.measures.astype(np.float32)[..., None]
     noise, levels = _noise_and_level(population, grid.measures, forecast.jump_off_years)
     offsets = np.full((*points.shape[:-1], len(grid.quantiles)), np.nan, np.float32)
-    lenders = np.zeros(points.shape[:-1], int)
+    lenders, is_partial = np.zeros(points.shape[:-1], int), np.zeros(len(points), bool)
     for window, year in enumerate(forecast.jump_off_years.tolist()):
-        ranked, groups = pooled[year]
+        ranked, groups, is_partial[window] = pooled[year]
         if peers := groups.get(int(first_peer(ranked, levels[window]))):
             lenders[window] = peers.populations[forecast.position][: grid.horizon]
             scale = _scale(noise[window], peers.typical_noise, grid.horizons[:, None])
@@ -122,6 +128,7 @@ def calibrated_quantiles(
     forecast.note((np.isfinite(points[..., 0]) & ~has_intervals).any(axis=(1, 2)), _UNKNOWN)
     forecast.note((has_intervals & (lenders == 0)).any(axis=(1, 2)), _EXTENDED)
     forecast.note((has_intervals & (lenders == 1)).any(axis=(1, 2)), _ALONE)
+    forecast.note(is_partial, PAST_FAILURES)
     return {"forecast_quantile": values}
 
 

@@ -17,7 +17,7 @@ from mortgrid.backtest.histories import TimeSeries
 from mortgrid.backtest.learning import LEFT_OUT, Lessons
 from mortgrid.backtest.population import Population
 from mortgrid.lifetable.kernel import Flags, Integers
-from mortgrid.models.own.packing import OwnModel, Unavailable
+from mortgrid.models.own.packing import ENDS_THE_RUN, OwnModel
 from mortgrid.models.protocol import Model
 from mortgrid.models.shared.costs import seconds_to_fit
 from mortgrid.status import IMPOSSIBLE_VALUES, Status
@@ -46,7 +46,7 @@ def forecast_population(
 ) -> Results:
     """Return the outputs, the status and the reason of every window in the grid.
 
-    Windows that the `earlier` results have are not fitted again, unless they failed.
+    Windows that the `earlier` results have are not fitted again.
     """
     results = _blank_results(grid, outputs)
     status, reason, years = results["status"], results["reason"], grid.jump_off_years
@@ -58,7 +58,7 @@ def forecast_population(
             reason[i, b, y] = lessons.obstacle(population.label, window)
     to_fit = reason == ""
     if earlier:
-        is_known = to_fit & ~np.isin(earlier["status"], [Status.pending, Status.failed])
+        is_known = to_fit & (earlier["status"] != Status.pending)
         for name, array in results.items():
             cells = is_known if array.ndim == 3 else is_known[:, None].repeat(len(grid.rules), 1)
             array[cells] = earlier[name][cells]
@@ -156,7 +156,7 @@ class _Fits:
                 np.broadcast_to(np.asarray(flags, bool), rows.shape)
                 for flags in (forecast.converged, *forecast.notes.values())
             )
-        except (MemoryError, Unavailable):
+        except ENDS_THE_RUN:
             raise
         except (Exception, SystemExit) as error:
             if rows.size == 1:

@@ -40,6 +40,7 @@ class TimeSeries:
 
     def history(self, years: Integers, learned: Sequence[Any] = ()) -> History:
         """Return the history whose windows are the rows of `years` (window, year)."""
+        years.flags.writeable = False
         read, labels = partial(self.cut, years), [self.population.label] * len(years)
         causes = [self.population.causes] * len(years)
         indicator, values = self.indicator, read("values")

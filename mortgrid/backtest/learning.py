@@ -12,7 +12,7 @@ from mortgrid.backtest.histories import TimeSeries, side_by_side
 from mortgrid.backtest.step import ReadPopulation, Step
 from mortgrid.errors import InputError, some, unknown
 from mortgrid.lifetable.kernel import Integers
-from mortgrid.models.own.packing import Unavailable
+from mortgrid.models.own.packing import ENDS_THE_RUN
 from mortgrid.models.protocol import Group, Label, Model
 from mortgrid.models.shared.costs import SECONDS_TO_PREPARE, seconds_to_learn
 
@@ -153,7 +153,7 @@ def learn(
             with np.errstate(all="ignore"):
                 lessons.learned[key] = model.learn(history)
         except (Exception, SystemExit) as error:
-            if raising or isinstance(error, MemoryError | Unavailable):
+            if raising or isinstance(error, ENDS_THE_RUN):
                 raise
             lessons.errors[key] = f"{type(error).__name__}: {error}"
     return lessons

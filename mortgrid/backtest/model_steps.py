@@ -21,9 +21,11 @@ from mortgrid.backtest.outputs.registry import MEASURES, outputs_of
 from mortgrid.backtest.population import NO_COUNTS
 from mortgrid.backtest.step import ReadPopulation, Step
 from mortgrid.lifetable.kernel import Integers
+from mortgrid.models.own.packing import OwnModel
 from mortgrid.models.protocol import Label, Model
 from mortgrid.models.shared.costs import SECONDS_TO_PREPARE, seconds_to_fit
 from mortgrid.models.shared.inputs import ModelWithInputs
+from mortgrid.status import Status
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -108,7 +110,9 @@ def _past_errors(
 ) -> calibration.PastErrors:
     population = read(label)
     results = forecast_population(population, model, grid, [MEASURES], Lessons.joined(lessons))
-    return calibration.past_errors(population, grid, results["forecast"])
+    # Our own models would only fail again in the same way.
+    has_failed = (results["status"] == Status.failed).any(axis=(0, 1)) & isinstance(model, OwnModel)
+    return calibration.past_errors(population, grid, results["forecast"], has_failed)
 
 
 def _pool(grid: Grid, _: ReadPopulation, *errors: Any) -> calibration.PooledErrors:

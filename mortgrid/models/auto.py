@@ -151,7 +151,7 @@ def _smoother(ages: Integers) -> Floats:
 
 
 def _smoothed(values: Floats, smooth: Floats) -> Floats:
-    """Smooth over the last axis. This avoids `@`, whose rounding depends on the size of the batch."""
+    """Smooth over the last axis. This avoids `@`, whose rounding depends on the batch."""
     return np.asarray(np.einsum("...y,xy->...x", values, smooth))
 
 

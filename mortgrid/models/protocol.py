@@ -39,7 +39,7 @@ class History:
     """What a model may know: base periods of one length, each ending in its own jump-off year.
 
     Each window must be fitted on its own, because a later window holds an earlier one's future.
-    All arrays are read-only.
+    Its arrays are read-only, or copies.
 
     Attributes:
         values: (window, year, age), on the indicator's scale. For "mx", these are log death rates.
@@ -61,7 +61,7 @@ class History:
     @property
     def ages(self) -> Integers:
         """The age at which each age group starts."""
-        return self.age_groups.starts
+        return self.age_groups.starts.copy()
 
     @cached_property
     def rates(self) -> Floats:

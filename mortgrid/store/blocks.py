@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mortgrid.status import Status
+from mortgrid.status import PAST_FAILURES, Status
 from mortgrid.store.chunks import decode, encode
 from mortgrid.store.folder import SPARE
 from mortgrid.store.location import Location
@@ -34,7 +34,7 @@ class Record:
     windows: str  # their keys, joined by commas
     reasons: dict[str, str]
     checksums: dict[str, int]
-    failures: int = 0  # the number of fits with the status `failed`
+    failures: int = 0  # the number of fits to try again
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,8 +98,9 @@ class Block:
 
 
 def write_block(slot: Slot, block: Block, data: BlockData, sizes: Mapping[str, int]) -> None:
-    texts: dict[str, str] = {}
+    texts, failures = dict[str, str](), 0
     if "reason" in data:
+        failures = int(_to_try_again(data).sum())
         keys, texts = as_keys(data["reason"])
         data = {**data, "reason": keys}
     chunks = {
@@ -108,7 +109,6 @@ def write_block(slot: Slot, block: Block, data: BlockData, sizes: Mapping[str, i
         if name in data
     }
     windows = ",".join(block.windows)
-    failures = int(np.count_nonzero(data.get("status") == Status.failed))
     record = Record(block.lineage, block.fingerprint, windows, texts, _checksums(chunks), failures)
     chunks[_RECORD] = encode(json.dumps(vars(record)), str, ())
     for part, content in chunks.items():
@@ -116,7 +116,7 @@ def write_block(slot: Slot, block: Block, data: BlockData, sizes: Mapping[str, i
 
 
 def read_earlier(block: Block, sizes: Mapping[str, int]) -> BlockData | None:
-    """Return the windows of a block that were fitted before. The others are pending."""
+    """Return the windows of a block that need no new fit. The others are pending."""
     slot = block.earlier
     record = slot.record() if slot and block.windows else None
     if not (slot and record and record.lineage == block.lineage):
@@ -132,9 +132,16 @@ def read_earlier(block: Block, sizes: Mapping[str, int]) -> BlockData | None:
         shape = variable.chunk_shape({**sizes, "jump_off_year": len(before)})
         axis = variable.dims.index("jump_off_year") - variable.split
         data[name] = decode(chunk, variable.dtype, shape).take(there, axis)
-    data["status"][..., there < 0] = Status.pending
     texts = [record.reasons.get(str(key), "") for key in data["reason"].ravel().tolist()]
-    return {**data, "reason": np.array(texts, object).reshape(data["reason"].shape)}
+    data["reason"] = np.array(texts, object).reshape(data["reason"].shape)
+    data["status"][_to_try_again(data) | (there < 0)] = Status.pending
+    return data
+
+
+def _to_try_again(data: BlockData) -> NDArray[np.bool_]:
+    """Flag the fits that failed, or that rest on failed ones, since the cause may have passed."""
+    is_provisional = [PAST_FAILURES in reason for reason in data["reason"].flat]
+    return (data["status"] == Status.failed) | np.reshape(is_provisional, data["status"].shape)
 
 
 def blocks_in(store: Location, files: Iterable[str], *, spare: bool = False) -> dict[Slot, Record]:

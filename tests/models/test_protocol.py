@@ -1,5 +1,7 @@
 """The public protocol: draws, quantiles, parameters, learning, and what a model's hash covers."""
 
+import bdb
+import enum
 import os
 import subprocess
 import sys
@@ -16,7 +18,7 @@ from mortgrid.models.lee_carter import LeeCarter
 from mortgrid.models.p_spline import PSpline
 from mortgrid.models.registry import MODELS
 from mortgrid.models.shared.versions import versions_of
-from mortgrid.status import Status
+from mortgrid.status import PAST_FAILURES, Status
 from tests.commands import records
 from tests.models.test_own_methods import blocks
 
@@ -256,3 +258,87 @@ def test_a_new_version_of_a_part_computes_the_whole_again(
     monkeypatch.setattr(LeeCarter, "version", 99)
     run()
     assert [k for k, v in records(tmp_path).items() if before[k] != v] == ["forecasts/c.0.0.0"]
+
+
+def test_what_is_learned_has_the_models_own_classes(simulated):
+    class Trend(enum.Enum):
+        FALLING = 1
+
+    class Telling(Model):
+        def learn(self, group):
+            return Trend.FALLING
+
+        def forecast(self, history, horizon):
+            is_same = {"is_same": history.learned[0] is Trend.FALLING}
+            return Forecast(history.values[:, -horizon:], parameters=is_same)
+
+    assert mortgrid.fit(simulated, Telling, country="SIM_CRISIS", sex="male").is_same
+
+
+@pytest.mark.parametrize("name", ["years", "ages", "values", "deaths"])
+def test_a_model_that_writes_to_its_history_harms_no_other_window(simulated, validate, name):
+    class Writing(Model):
+        def forecast(self, history, horizon):
+            getattr(history, name)[...] -= 1
+            return Forecast(history.values[:, [-1] * horizon] + history.ages / 100)
+
+    whole = validate(simulated, models=Writing, **KEYS)
+    last = validate(simulated, models=Writing, **KEYS | {"jump_off_years": [1992, 1992]})
+    xr.testing.assert_equal(whole.forecast.sel(jump_off_year=[1992]), last.forecast)
+    assert ("read-only" in whole.reasons) == (name != "ages")
+
+
+def test_quantiles_of_survivors_give_no_intervals_and_say_why(simulated, validate):
+    cube = validate(simulated, models=by_level, indicators=["lx", "dx"], quantiles=LEVELS, **KEYS)
+    assert cube.forecast.notnull().all()
+    assert cube.forecast_quantile.isnull().all()
+    assert "give draws" in cube.reasons
+
+
+def test_levels_from_a_range_and_draws_of_e0_one_year_ahead_are_understood(simulated, validate):
+    models = {
+        "range": lambda w, h: {q: w.values[-h:] + q for q in np.linspace(0.05, 0.95, 19)},
+        "draws": lambda w, h: w.values[-1] + np.linspace(0, 1, 1001)[:, None] * np.ones(h),
+    }
+    keys = KEYS | {"measures": "e0", "indicators": "e0", "quantiles": LEVELS, "horizon": 1}
+    cube = validate(simulated, models=models, **keys)
+    offsets = (cube.forecast_quantile - cube.forecast).values.reshape(-1, 3)
+    np.testing.assert_allclose(offsets, [[-0.4, 0, 0.4]] * 6, atol=1e-3)
+
+
+def test_odd_parameters_do_not_stop_a_fit(simulated):
+    class Odd:
+        def fit(self, window):
+            self.values, square = window.values, np.eye(window.ages.size)
+            self.parameters = {"age": 65, "ragged": [[1], [1, 2]], "name": "a", "cov": square}
+
+        def predict(self, horizon):
+            return self.values[-horizon:]
+
+    fit = mortgrid.fit(simulated, Odd, country="SIM_CRISIS", sex="male")
+    assert (fit.parameter_age, fit.age[0], fit.cov.size, "ragged" in fit) == (65, 0, 101**2, False)
+
+
+def test_a_debugger_sees_the_source_and_can_end_the_run(simulated, validate):
+    def quitting(window, horizon):
+        raise bdb.BdbQuit
+
+    with pytest.raises(bdb.BdbQuit) as stop:
+        validate(simulated, models=quitting, **KEYS)
+    assert str(stop.traceback[-1].path) == __file__
+
+
+def test_intervals_that_rest_on_failed_fits_are_computed_again(simulated, validate, tmp_path):
+    outage = str(tmp_path / "outage")
+
+    def fragile(window, horizon):
+        if 1975 < window.years[-1] < 1985 and os.path.exists(outage):  # noqa: PTH110
+            raise ConnectionError("the licence server is down")
+        return moved(window, horizon)
+
+    models = {"fragile": {"kind": fragile, "calibrate": True}}
+    run = partial(validate, simulated, models=models, quantiles=LEVELS, **KEYS)
+    (tmp_path / "outage").touch()
+    assert PAST_FAILURES in run(store=tmp_path / "run.zarr").reasons
+    (tmp_path / "outage").unlink()
+    xr.testing.assert_equal(run(store=tmp_path / "run.zarr").load(), run())

@@ -23,24 +23,23 @@ def fit_summary(history: History, forecast: Forecast) -> xr.Dataset:
     )
     # dx has a row beyond the open age, and e0 has one row in all.
     ages = np.append(history.ages, history.ages[-1] + 1)[: fitted.shape[1]]
-    dim_of_size = {years.size: "year", ages.size: "age"} if years.size != ages.size else {}
+    coords = {"age": ages, "year": years, "country": country, "sex": sex}
+    variables = {
+        "fitted": (("year", "age"), fitted),
+        "residuals": (("year", "age"), history.values[0] - fitted),
+        "converged": bool(np.all(forecast.converged)),
+        **_goodness_of_fit(history, forecast, fitted),
+    }
     parameters = {}
     for name, estimate in evaluated(forecast.parameters).items():
         dims, values = estimate if isinstance(estimate, tuple) else (None, estimate)
         values = np.asarray(values)[0] if np.ndim(values) else values
+        dim_of_size = {years.size: "year", ages.size: "age"} if years.size != ages.size else {}
         sizes = enumerate(np.shape(values))
-        guessed = [dim_of_size.get(size, f"{name}_dim_{axis}") for axis, size in sizes]
-        parameters[name] = dims or guessed, values
-    summary = xr.Dataset(
-        {
-            **parameters,
-            "fitted": (("year", "age"), fitted),
-            "residuals": (("year", "age"), history.values[0] - fitted),
-            "converged": bool(np.all(forecast.converged)),
-            **_goodness_of_fit(history, forecast, fitted),
-        },
-        coords={"age": ages, "year": years, "country": country, "sex": sex},
-    )
+        guessed = [dim_of_size.pop(size, f"{name}_dim_{axis}") for axis, size in sizes]
+        is_taken = name in coords or name in variables
+        parameters[f"parameter_{name}" if is_taken else name] = dims or guessed, values
+    summary = xr.Dataset(parameters | variables, coords)
     if summary.sizes.get("cohort") == years.size + ages[-1] - ages[0]:
         summary["cohort"] = np.arange(years[0] - ages[-1], years[-1] - ages[0] + 1)
     if "component" in summary.dims:

@@ -8,7 +8,7 @@ import numpy as np
 from mortgrid.backtest.anchoring import AnchoredForecast, Output, Part
 from mortgrid.backtest.grid import gives
 from mortgrid.lifetable.ages import AgeGroups
-from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
+from mortgrid.lifetable.indicators import BY_AGE, SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Flags, Floats
 from mortgrid.lifetable.measures import Measure, read_measures
 from mortgrid.models.intervals.uncertainty import DRAWS, Shocks, Source, summed
@@ -63,6 +63,8 @@ def _of(anchored: AnchoredForecast, part: Part, rows: Flags, reader: "QuantileRe
             centre, np.asarray(forecast.draws)[:, :, -point.shape[1] :] - point[:, None]
         )
     elif forecast.quantiles:
+        if reader.indicator not in (*BY_AGE, "e0"):  # rates are ratios across the ages there
+            raise ValueError(f"quantiles of {reader.indicator} imply none of the rates; give draws")
         if anchored.has_rates and any(measure.is_in_years for measure in reader.measures):
             anchored.note(rows, _TOGETHER)
         values = reader.of_levels(centre, {q: z - point for q, z in forecast.quantiles.items()})

@@ -2,8 +2,9 @@
 
 import inspect
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -71,18 +72,27 @@ class Adapter(Model):
         method.fit(window)
         forecast = _as_forecast(method.predict(horizon), history, horizon)
         converged, parameters = getattr(method, "converged", True), getattr(method, "parameters", 0)
-        estimates = parameters.items() if isinstance(parameters, Mapping) else ()
         return replace(
             forecast,
             converged=bool(converged() if callable(converged) else converged),
-            parameters=lambda: {name: np.asarray(value)[None] for name, value in estimates},
+            parameters=partial(_numbers_among, parameters),
         )
+
+
+def _numbers_among(parameters: Any) -> dict[str, Floats]:
+    """Return the numbers and arrays in a dict, with a window axis. Anything else is passed over."""
+    numbers = {}
+    for name, value in parameters.items() if isinstance(parameters, Mapping) else ():
+        with suppress(TypeError, ValueError):
+            numbers[str(name)] = np.asarray(value, float)[None]
+    return numbers
 
 
 def _as_forecast(answer: Any, history: History, horizon: int) -> Forecast:
     """Read what a function returned: rows of years, draws of those, or quantiles by level."""
     observed = history.values[0]
     if isinstance(answer, Mapping):
+        answer = {round(float(level), 10): rows for level, rows in answer.items()}
         if 0.5 not in answer:
             raise ValueError("the method gave quantiles, but not the median, at the level 0.5")
         quantiles = {
@@ -104,12 +114,13 @@ def _rows(answer: Any, observed: Floats, horizon: int) -> Floats:
     if answer is None:
         raise ValueError("the method returned nothing")
     rows = np.asarray(answer, float)
-    if ages == 1 and (rows.ndim == 1 or (rows.ndim == 2 and rows.shape[1] > 1)):
+    shapes = [(horizon + more, ages) for more in (0, 1, years)]
+    if ages == 1 and rows.shape[-2:] not in shapes:  # e0 needs no age axis
         rows = rows[..., None]
-    if rows.ndim > 3 or rows.shape[-2:] not in [(horizon + more, ages) for more in (0, 1, years)]:
+    if rows.ndim > 3 or rows.shape[-2:] not in shapes:
         raise ValueError(
-            f"the method gave the shape {rows.shape}, but a row for each year ahead and a column "
-            f"for each age make {horizon, ages}"
+            f"the method gave the shape {np.shape(answer)}, but a row for each year ahead and a "
+            f"column for each age make {horizon, ages}"
         )
     return rows
 

@@ -3,16 +3,18 @@
 import inspect
 import io
 import json
+import marshal
 import os
 import pickle
 import warnings
+from bdb import BdbQuit
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
 from itertools import filterfalse
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -30,6 +32,10 @@ _LARGEST = 50 * 2**20
 
 class Unavailable(OSError):
     """A worker lacks what a model imports. That is no fault of one window, so it ends the run."""
+
+
+# The errors of a model that are no status of its window. The last is a debugger's "quit".
+ENDS_THE_RUN = (MemoryError, Unavailable, BdbQuit)
 
 
 class OwnModel(Model):
@@ -52,12 +58,13 @@ class OwnModel(Model):
         return self.declared[2]
 
     def learn(self, group: History) -> bytes:
-        with self._copy() as model:
-            return _dumped(model.learn(group), ())
+        """Pack what was learned together with the model, so that both keep the same classes."""
+        with self._unpacked(self.pickled) as model:
+            return _dumped((model, model.learn(group)), ())
 
     def forecast(self, history: History, horizon: int) -> Forecast:
-        with self._copy() as model:
-            learned = [pickle.loads(pickled) for pickled in history.learned]
+        with self._unpacked(history.learned[0] if history.learned else self.pickled) as unpacked:
+            model, *learned = unpacked if history.learned else [unpacked]
             forecast = model.forecast(replace(history, learned=learned), horizon)
         if not isinstance(forecast, Forecast):
             raise TypeError(f"return a mortgrid.Forecast, not {type(forecast).__name__}")
@@ -66,13 +73,13 @@ class OwnModel(Model):
         return forecast
 
     @contextmanager
-    def _copy(self) -> Iterator[Model]:
+    def _unpacked(self, pickled: bytes) -> Iterator[Any]:
         try:
-            model = pickle.loads(self.pickled)
+            unpacked = pickle.loads(pickled)
         except Exception as error:
             raise Unavailable(f"a worker cannot load the model {self.method}: {error}") from None
         try:
-            yield model
+            yield unpacked
         except ImportError as error:
             raise Unavailable(f"a worker cannot run the model {self.method}: {error}") from None
 
@@ -115,6 +122,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         if isinstance(value, CACHED) and value.__module__ in by_value:
             # A function under `functools.cache` would go by its name alone.
             return _cached, (value.__wrapped__, value.cache_parameters())
+        if isinstance(value, CodeType):  # keep its file's name, for tracebacks and debuggers
+            return marshal.loads, (marshal.dumps(value),)
         reduced = super().reducer_override(value)
         if not (inspect.isclass(value) and isinstance(reduced, tuple) and len(reduced) > 2):
             return reduced
