@@ -172,7 +172,7 @@ def coverage(label: str, n: int = POPULATIONS, **more: object) -> xr.DataArray:
     """(horizon, interval), of life expectancy at the first age, for women."""
     is_e0 = label == "un_double_logistic"
     cube = mortgrid.validate(
-        simulated(label, n),
+        {"table": simulated(label, n), "last_age": "open"},
         models={label: CASES[label][0]},
         indicators="e0" if is_e0 else "mx",
         jump_off_years=[1950 + BASE] * 2,

@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 import warnings
@@ -34,6 +35,12 @@ os.environ.update(
     KUBECONFIG=os.devnull,
     no_proxy=",".join(filter(None, ["127.0.0.1", os.environ.get("no_proxy")])),
 )
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from going through every imported module again and again."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True)

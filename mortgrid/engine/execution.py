@@ -4,7 +4,6 @@ import queue
 import uuid
 from collections import Counter, deque
 from collections.abc import Generator, Sequence
-from contextlib import suppress
 from typing import Any
 
 import dask
@@ -57,9 +56,8 @@ def on_cluster(tasks: Sequence[Step], cluster: Cluster, reach: Reach) -> Finishe
                 watch.count(task.seconds, seconds)
                 yield task, result
     finally:
-        if graph.running and cluster.client.status == "running":
-            with suppress(OSError):
-                cluster.client.cancel(list(graph.running.values()))
+        for future in graph.running.values():
+            future.release()  # which cancels its task, and does not wait for the scheduler
     if graph.given_up:
         names = some(sorted(graph.given_up), 4)
         raise OSError(f"workers keep dying, as they do when memory runs out, on {names}")

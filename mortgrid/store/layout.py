@@ -4,8 +4,10 @@ Zarr itself writes their metadata and coordinates, but into memory, so that a ca
 and in what order each file reaches a store.
 """
 
+import pickle
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -49,28 +51,41 @@ def sizes_of(coords: Coordinates) -> dict[str, int]:
 def skeleton(
     variables: Mapping[str, Variable], coords: Coordinates, *, labelled: bool = True
 ) -> dict[str, bytes]:
-    """Each file of a group but its root and its variables' chunks."""
+    """Return each file of a group but its root and its variables' chunks."""
+    arrays, sizes = dict[str, dict[str, Any]](), sizes_of(coords)
+    for name, (dim, values) in coords.items() if labelled else ():
+        dtype = "T" if values.dtype.kind in "OUT" else values.dtype.str
+        arrays[name] = {"data": (values.tolist(), dtype), "dimension_names": [dim]}
+    for name, variable in variables.items():
+        extra = [c for c, (dim, _) in coords.items() if dim != c and dim in variable.dims]
+        arrays[name] = {
+            "shape": tuple(sizes[dim] for dim in variable.dims),
+            "chunks": (1,) * variable.split + variable.chunk_shape(sizes),
+            "dtype": variable.dtype,
+            "fill_value": variable.fill_value,
+            "dimension_names": variable.dims,
+            "attributes": {
+                **variable.all_attrs,
+                "coordinates": " ".join(extra if labelled else []),
+            },
+        }
+    return {
+        f"{name}/{file}": content
+        for name, options in arrays.items()
+        for file, content in _array_files(pickle.dumps(options)).items()
+    }
+
+
+@lru_cache(512)
+def _array_files(pickled_options: bytes) -> dict[str, bytes]:
+    """Have Zarr write one array. That takes milliseconds, and most arrays recur from run to run."""
     import zarr  # workers have no need of it
     from zarr.codecs import BloscCodec
 
-    files: dict[str, Any] = {}
-    group, sizes = zarr.create_group(files), sizes_of(coords)
-    for name, (dim, values) in coords.items() if labelled else ():
-        data = values.astype(np.dtypes.StringDType()) if values.dtype.kind in "OUT" else values
-        group.create_array(
-            name, data=data, compressors=None, chunk_key_encoding=FLAT, dimension_names=[dim]
-        )
-    for name, variable in variables.items():
-        extra = [c for c, (dim, _) in coords.items() if dim != c and dim in variable.dims]
-        group.create_array(
-            name,
-            shape=tuple(sizes[dim] for dim in variable.dims),
-            chunks=(1,) * variable.split + variable.chunk_shape(sizes),
-            dtype=variable.dtype,
-            fill_value=variable.fill_value,
-            compressors=BloscCodec(shuffle="shuffle", **COMPRESSION),
-            chunk_key_encoding=FLAT,
-            dimension_names=variable.dims,
-            attributes={**variable.all_attrs, "coordinates": " ".join(extra if labelled else [])},
-        )
-    return {name: content.to_bytes() for name, content in files.items() if name != "zarr.json"}
+    options, files = pickle.loads(pickled_options), dict[str, Any]()
+    if "data" in options:
+        options |= {"data": np.array(*options["data"]), "compressors": None}
+    else:
+        options["compressors"] = BloscCodec(shuffle="shuffle", **COMPRESSION)
+    zarr.create_array(files, chunk_key_encoding=FLAT, **options)
+    return {name: content.to_bytes() for name, content in files.items()}

@@ -62,12 +62,16 @@ def open_cube(store: Location, *, use_dask: bool = True) -> xr.Dataset:
     if identity_of(our_attributes(store)) != identity_of(attrs):
         raise InputError(f"a run has changed {store} while it was being opened; open it again")
 
+    lazy = {}
     for name in ours:
         variable = variables[name]
-        chunks = Chunks(Snapshot(store, attrs, checksums), name, variable, cube[name].shape)
-        read = xr.Variable(variable.dims, chunks.lazily(), cube[name].attrs)
+        chunks = Chunks(
+            Snapshot(store, attrs, checksums), name, variable, cube.variables[name].shape
+        )
+        read = xr.Variable(variable.dims, chunks.lazily(), cube.variables[name].attrs)
         sizes = dict.fromkeys(variable.dims[: variable.split], 1)
-        cube[name] = read.chunk(sizes) if use_dask else read
+        lazy[name] = read.chunk(sizes) if use_dask else read
+    cube = cube.assign(lazy)
     if not attrs.get("complete", 1):
         warnings.warn(
             f"{store} is unfinished; run it again to fill its pending cells", stacklevel=3

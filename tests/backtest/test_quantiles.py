@@ -120,13 +120,19 @@ def assert_nominal(shares, n):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("label", own_data.CASES)
+def test_the_published_log_log_model_gives_intervals_for_its_own_data():
+    """Its prior uses the data, so they are too narrow. The case with known centres is below."""
+    shares = own_data.coverage("bayes_loglog", 60, workers=0)
+    assert ((shares > 0.3) & (shares <= 1)).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("label", [label for label in own_data.CASES if label != "bayes_loglog"])
 def test_intervals_cover_what_they_should_of_the_models_own_data(label):
-    shares = own_data.coverage(label)
-    # Exponential smoothing has no exact interval, and the paper's log-log prior uses the data.
-    if label in ("hyndman_ullah", "product_ratio"):
+    shares = own_data.coverage(label, workers=0)
+    if label in ("hyndman_ullah", "product_ratio"):  # exponential smoothing has no exact interval
         assert abs(shares - shares.interval).max() < 0.1
-    elif label != "bayes_loglog":
+    else:
         assert_nominal(shares, own_data.POPULATIONS)
 
 

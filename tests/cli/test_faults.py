@@ -117,7 +117,7 @@ def test_drivers_and_workers_are_killed_at_random_and_the_cube_is_the_same(store
     assert command("run", "other.toml", "--out", "other.zarr").returncode == 0
 
     def end():
-        assert_same_store(store, undisturbed)
+        assert_same_store(store, undisturbed, but_displaced=True)
         shutil.rmtree(store)
         if endings % 2 == 0:
             shutil.copytree("other.zarr", store)

@@ -79,7 +79,7 @@ def test_each_change_gives_a_dated_store_and_nothing_else_does(
     assert "of 2 countries, 1 unchanged, 1 with other years" in said
     assert (tmp_path / "out/latest").resolve() == stores(tmp_path)[1]
     assert_same_store(first, before)
-    cli("run", "run.toml", "--out", "fresh", "--scheduler", client.scheduler.address)
+    cli("run", "run.toml", "--out", "fresh", "--workers", 0)
     assert_same_store(tmp_path / "out/latest", tmp_path / "fresh")
 
     (tmp_path / "run.toml").write_text(CONFIG.replace(', "linear"', ""))
@@ -251,15 +251,13 @@ def test_the_uns_corrections_and_next_revision_are_noticed(site, update, tmp_pat
 
 
 @pytest.mark.slow
-def test_the_real_revisions_of_wpp_and_then_of_one_country(shared, tmp_path):
-    config = tmp_path / "wpp.toml"
+def test_the_real_revisions_of_wpp_and_then_of_one_country(
+    shared, tmp_path, update, cli, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    config = tmp_path / "run.toml"
     text = (ROOT / "configs/wpp.toml").read_text().replace('"lee_carter"', '"lee_carter", "linear"')
     config.write_text(re.sub(r'source = ".*"', 'source = "wpp"', text))
-
-    def update():
-        done = command("update", config, "--out", tmp_path / "out")
-        assert done.returncode == 0, done.stderr
-        return done.stdout + done.stderr
 
     for revision, data in (
         (2019, "from WPP 2019"),
@@ -285,7 +283,7 @@ def test_the_real_revisions_of_wpp_and_then_of_one_country(shared, tmp_path):
     togo = mortgrid.open(new).country.values.tolist().index("TGO")
     rewritten = dict(records(new).items() - records(old).items())
     assert (len(rewritten), {int(name.split(".")[1]) for name in rewritten}) == (6, {togo})
-    assert command("run", config, "--out", tmp_path / "fresh").returncode == 0
+    assert cli("run", config, "--out", tmp_path / "fresh")[0] == 0
     assert_same_store(new, tmp_path / "fresh")
 
     table = pd.read_csv(io.StringIO(command("diff", old, new, "--csv").stdout), index_col="country")

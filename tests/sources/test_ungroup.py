@@ -24,20 +24,16 @@ def assert_totals_kept(groups, years=1):
     return single
 
 
-@pytest.fixture(scope="module")
-def figures(hmd, world):
-    return ungrouping.by_age(hmd), ungrouping.misses_of_the_uns_e0(world)
-
-
-def test_grouped_hmd_data_comes_back(figures):
-    miss = figures[0].loc["0, 1-4, ..., 95+, from counts"]
+def test_grouped_hmd_data_comes_back(hmd):
+    miss = ungrouping.by_age(hmd).loc["0, 1-4, ..., 95+, from counts"]
     assert miss.e0 <= 0.03
     assert miss.rmse <= 0.12
 
 
-def test_ungrouped_wpp_gives_the_uns_annual_e0(figures):
-    assert figures[1].shape == (2, 236, 70)
-    assert np.median(figures[1], axis=(1, 2)).max() <= 0.25
+def test_ungrouped_wpp_gives_the_uns_annual_e0(world):
+    misses = ungrouping.misses_of_the_uns_e0(world)
+    assert misses.shape == (2, 236, 70)
+    assert np.median(misses, axis=(1, 2)).max() <= 0.25
 
 
 @pytest.mark.parametrize("years", [1, 5])
