@@ -138,7 +138,8 @@ def _forecast(
         results = forecast_population(population, model, grid, outputs, lessons, earlier)
         observed = population.in_years(population.observed(grid.measures), grid.target_years)
         # The error is of the forecast as stored, so an earlier window scores like a new one.
-        return results | {"error": (results["forecast"] - observed).astype(np.float32)}
+        error = np.subtract(results["forecast"], observed, out=np.empty_like(results["forecast"]))
+        return results | {"error": error}
 
     # A real forecast starts from the population's own last year, and runs over calendar years.
     last_year = population.years[population.complete].max(initial=grid.jump_off_years[0])
