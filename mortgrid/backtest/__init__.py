@@ -1,1 +1,1 @@
-"""From a population to histories, forecasts and outputs, with no Dask and no store."""
+"""This package turns a population into histories, forecasts and outputs, without Dask or stores."""

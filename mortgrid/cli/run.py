@@ -131,7 +131,7 @@ def compute(
     from mortgrid.engine.run import Run
 
     with Run.claim(plan, store, earlier) as run, _saying_what_is_kept():
-        _say_what_is_reused(plan, run.found, f"Reusing {earlier[0]}" if earlier else "Resuming")
+        _say_what_is_reused(plan, run.survey, f"Reusing {earlier[0]}" if earlier else "Resuming")
         tasks, seconds = run.size
         if run.missing:
             say(f"Computing {len(run.missing):,} blocks in {tasks:,} tasks")

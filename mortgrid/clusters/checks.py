@@ -60,12 +60,15 @@ def check_scheduler(client: "Client") -> None:
 
 def check_workers(client: "Client", addresses: list[str], reach: Reach) -> None:
     broadcast = cast(Any, client.scheduler).broadcast
-    found = client.sync(broadcast, msg={"op": "versions"}, workers=addresses, on_error="ignore")
-    _compare("Python", {f"the worker {at}": _python(versions) for at, versions in found.items()})
-    found = _ask(client, found, _version_probe())
-    _compare("mortgrid", {f"the worker {at}": version for at, version in found.items()})
-    found = _ask(client, found, call, __version__, pickle.dumps(reach)) if reach else {}
-    if faults := {at: fault for at, (fault, _) in found.items() if fault}:
+    replies = client.sync(broadcast, msg={"op": "versions"}, workers=addresses, on_error="ignore")
+    _compare(
+        "Python",
+        {f"the worker {address}": _python(versions) for address, versions in replies.items()},
+    )
+    replies = _ask(client, replies, _version_probe())
+    _compare("mortgrid", {f"the worker {address}": version for address, version in replies.items()})
+    replies = _ask(client, replies, call, __version__, pickle.dumps(reach)) if reach else {}
+    if faults := {address: fault for address, (fault, _) in replies.items() if fault}:
         raise OSError(
             f"a worker cannot reach the store ({some(faults, 3)}): {next(iter(faults.values()))}. "
             "Put it on a disk or in a bucket that all can write to, at the same address"
@@ -75,18 +78,20 @@ def check_workers(client: "Client", addresses: list[str], reach: Reach) -> None:
 def _ask(client: "Client", workers: Collection[str], *question: Any) -> dict[str, Any]:
     """Return each worker's answer. One that has vanished meanwhile is passed over."""
     answers = client.run(*question, workers=[*workers], on_error="return") if workers else {}
-    for at, answer in answers.items():
+    for address, answer in answers.items():
         if isinstance(answer, Exception) and not isinstance(answer, OSError):
-            raise OSError(f"the worker {at} cannot run mortgrid: {answer!r}; {_ADVICE}")
-    return {at: answer for at, answer in answers.items() if not isinstance(answer, OSError)}
+            raise OSError(f"the worker {address} cannot run mortgrid: {answer!r}; {_ADVICE}")
+    return {
+        address: answer for address, answer in answers.items() if not isinstance(answer, OSError)
+    }
 
 
 def _python(versions: Any) -> str:
     return "Python " + ".".join(versions["packages"]["python"].split(".")[:2])
 
 
-def _compare(what: str, found: dict[str, str]) -> None:
+def _compare(what: str, versions: dict[str, str]) -> None:
     python = f"{sys.version_info.major}.{sys.version_info.minor}"
     ours = f"{what} {python if what == 'Python' else __version__}"
-    if wrong := [f"{who} has {theirs}" for who, theirs in found.items() if theirs != ours]:
+    if wrong := [f"{who} has {theirs}" for who, theirs in versions.items() if theirs != ours]:
         raise OSError(f"{some(wrong, 3)}, but this run has {ours}; {_ADVICE}")

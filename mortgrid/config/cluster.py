@@ -33,9 +33,9 @@ def _matching(pattern: str, example: str) -> AfterValidator:
     return AfterValidator(check)
 
 
-def _range(given: Any) -> tuple[int, int]:
-    span = list(given) if isinstance(given, list | tuple) else [given, given]
-    if span == [0, 0] and type(given) is not bool:
+def _range(setting: Any) -> tuple[int, int]:
+    span = list(setting) if isinstance(setting, list | tuple) else [setting, setting]
+    if span == [0, 0] and type(setting) is not bool:
         return 0, 0
     if len(span) == 2 and all(type(count) is int for count in span):
         fewest, most = span
@@ -43,35 +43,37 @@ def _range(given: Any) -> tuple[int, int]:
             return fewest, most
     raise ValueError(
         f"give a number from 0 to {_MOST_WORKERS:,}, or the fewest and the most as in [2, 20], "
-        f"not {given!r}"
+        f"not {setting!r}"
     )
 
 
-def _bytes(given: Any) -> int:
-    found = re.fullmatch(r"([0-9]+\.?[0-9]*) ?([MGT]I?)B?", str(given).upper())
-    if not found:
-        raise ValueError(f'write a size with its unit, as in "4GB", not {given!r}')
-    return int(float(found[1]) * _UNITS[f"{found[2]}B"])
+def _bytes(setting: Any) -> int:
+    parts = re.fullmatch(r"([0-9]+\.?[0-9]*) ?([MGT]I?)B?", str(setting).upper())
+    if not parts:
+        raise ValueError(f'write a size with its unit, as in "4GB", not {setting!r}')
+    return int(float(parts[1]) * _UNITS[f"{parts[2]}B"])
 
 
-def _dashboard_address(given: Any) -> str | None:
+def _dashboard_address(setting: Any) -> str | None:
     """Return host:port. The host is loopback, unless another is named."""
-    if given is None or isinstance(given, bool):
-        return "127.0.0.1:8787" if given else None
+    if setting is None or isinstance(setting, bool):
+        return "127.0.0.1:8787" if setting else None
     if (
-        not (found := re.fullmatch(r"(?:([\w.-]*):)?(\d{1,5})", str(given)))
-        or int(found[2]) > 65535
+        not (parts := re.fullmatch(r"(?:([\w.-]*):)?(\d{1,5})", str(setting)))
+        or int(parts[2]) > 65535
     ):
-        raise ValueError(f'write true, a port, or an address such as "0.0.0.0:8787", not {given!r}')
-    return f"{found[1] or '127.0.0.1'}:{found[2]}"
+        raise ValueError(
+            f'write true, a port, or an address such as "0.0.0.0:8787", not {setting!r}'
+        )
+    return f"{parts[1] or '127.0.0.1'}:{parts[2]}"
 
 
-def _listed(given: Any) -> Any:
-    return [given] if isinstance(given, str | PurePath) else given
+def _listed(setting: Any) -> Any:
+    return [setting] if isinstance(setting, str | PurePath) else setting
 
 
-def _text(given: Any) -> Any:
-    return str(given) if isinstance(given, PurePath) else given
+def _text(setting: Any) -> Any:
+    return str(setting) if isinstance(setting, PurePath) else setting
 
 
 Name = Annotated[str, _matching(r"\w[\w.,:@/+-]*", "a name without blanks or special signs")]

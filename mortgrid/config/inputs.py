@@ -69,8 +69,12 @@ def read_table(
 
 def _tables_of(model: Model, folder: Path) -> dict[str, Source]:
     options = model.tables if isinstance(model, ModelWithInputs) else ()
-    given = {option: getattr(model, option) for option in options}
-    return {option: relative_to(folder, s) for option, s in given.items() if s is not None}
+    sources = {option: getattr(model, option) for option in options}
+    return {
+        option: relative_to(folder, source)
+        for option, source in sources.items()
+        if source is not None
+    }
 
 
 def _read_fractions(source: Source) -> FractionTable:

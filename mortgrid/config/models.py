@@ -36,8 +36,8 @@ class TableOptions(ForecastOptions):
 
 def installed() -> dict[str, EntryPoint]:
     """Return the models of other packages. None can take the name of one of ours."""
-    found = entry_points(group=_ENTRY_POINTS)
-    return {point.name: point for point in found if point.name not in (*MODELS, TABLE)}
+    installed = entry_points(group=_ENTRY_POINTS)
+    return {point.name: point for point in installed if point.name not in (*MODELS, TABLE)}
 
 
 def is_known(name: str) -> bool:

@@ -56,10 +56,10 @@ def _level(level: float) -> float:
 
 _Levels = Annotated[
     Labels[Annotated[float, AfterValidator(_level)]] | None,
-    BeforeValidator(lambda given: None if given is None else as_list(given) or None),
+    BeforeValidator(lambda value: None if value is None else as_list(value) or None),
     AfterValidator(_rising),
 ]
-_BasePeriodLabel = Annotated[str, BeforeValidator(lambda given: str(BasePeriod.parse(str(given))))]
+_BasePeriodLabel = Annotated[str, BeforeValidator(lambda value: str(BasePeriod.parse(str(value))))]
 
 
 class Preparation(Section):

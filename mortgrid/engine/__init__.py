@@ -1,1 +1,1 @@
-"""From a config and data to a finished cube: the plan, its steps, and their execution."""
+"""This package plans the steps that a config asks for, and executes them to fill a cube."""

@@ -25,10 +25,10 @@ _SECONDS_PER_BLOCK = 0.005
 
 @dataclass(frozen=True)
 class Run:
-    """A plan, and what was `found` of it. Without a store, it can only say what is left to do."""
+    """A plan and a survey of its finished blocks. Without a store, it only says what is left."""
 
     plan: Plan
-    found: Survey
+    survey: Survey
     store: RunStore | None = None
 
     @classmethod
@@ -51,7 +51,7 @@ class Run:
         """The blocks that are left to compute, and their estimated seconds."""
         missing = {}
         for block, step in self.plan.steps.items():
-            find = self.found.finds.get(block)
+            find = self.survey.finds.get(block)
             if not (find and find.is_whole):
                 missing[block] = _SECONDS_PER_BLOCK + step.seconds * (1 - find.share if find else 1)
         return missing
@@ -74,7 +74,7 @@ class Run:
         # A validation cube keeps its data, which workers then read. A forecast's driver sends them
         # the data and writes their results, so they need not reach its store.
         data = plan.data if plan.kind == "validation" else None
-        prepare = partial(store.prepare, plan.coords, plan.attrs, data, plan.steps, self.found)
+        prepare = partial(store.prepare, plan.coords, plan.attrs, data, plan.steps, self.survey)
         shared = None if data is None or isinstance(store.location, InMemory) else store
         if not self.missing:
             prepare()
@@ -92,6 +92,6 @@ class Run:
                         on_done(task.seconds)
                 on_stage("forecasts")
         store.finish(plan.steps)
-        if self.found.displaced:
+        if self.survey.displaced:
             say(describe_displaced(store.location))
         on_stage("shutdown" if self.missing else "store")

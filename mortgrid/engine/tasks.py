@@ -1,4 +1,4 @@
-"""From the steps of the missing blocks to tasks: joined to a good size, and bound to their data."""
+"""Join the steps of the missing blocks into tasks of a good size, and bind them to their data."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace

@@ -78,15 +78,15 @@ class Auto(Model):
         current = np.flatnonzero(is_known[:, -_RECENT:].sum(axis=1) >= _FEWEST)
         if not current.size:
             return {}
-        labels = [group.populations[at] for at in current.tolist()]
+        labels = [group.populations[member] for member in current.tolist()]
         values, smooth = group.values[current], _smoother(starts)
         recent, long_run = Line.despite_gaps(values[:, -_RECENT:]), Line.despite_gaps(values)
         lines, years = _lines(values[:, -_RECENT:], smooth), is_known[current].sum(axis=1)
         levels = life_table(np.exp(lines.T), group.age_groups, np.array([0])).e[0]
-        women = {country: at for at, (country, sex) in enumerate(labels) if sex == "female"}
+        women = {country: member for member, (country, sex) in enumerate(labels) if sex == "female"}
 
         def summarise(peers: Integers) -> Peers:
-            theirs = [women[labels[at][0]] for at in peers if labels[at][0] in women]
+            theirs = [women[labels[member][0]] for member in peers if labels[member][0] in women]
             leading = np.array(theirs or peers)
             lasting = leading[2 * years[leading] > years[leading].max()]
             slope, typical = np.median(recent.slope[peers], axis=0), _typical(lines[peers], starts)
@@ -127,9 +127,9 @@ class Auto(Model):
             "own_trend": (slope - of_peers("slope")).clip(-_MOST_OWN, _MOST_OWN),
             "gap": level - of_peers("leaders"),
         }
-        line, pace, sex, own, gap = (term[:, None] for term in terms.values())
+        line, pace, sex_trend, own_trend, gap = (term[:, None] for term in terms.values())
         h = np.arange(horizon + 1)[:, None]
-        momentum = sex * _faded(h, _SEX_HALF_LIFE) + own * _faded(h, _OWN_HALF_LIFE)
+        momentum = sex_trend * _faded(h, _SEX_HALF_LIFE) + own_trend * _faded(h, _OWN_HALF_LIFE)
         by_age = {name: (("age",), term) for name, term in terms.items()}
         return Forecast(
             line + pace * h + momentum - gap * (1 - (1 - _CONVERGENCE) ** h),

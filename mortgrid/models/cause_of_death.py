@@ -60,10 +60,10 @@ class CauseOfDeath(ModelWithInputs):
         owners: dict[int, str] = {}
         for group, members in self.groups.items():
             check_named(f"{key}.groups.{group}", members, causes)
-            for at in named(members, causes):
-                if owners.setdefault(at, group) != group:
+            for cause in named(members, causes):
+                if owners.setdefault(cause, group) != group:
                     raise InputError(
-                        f"{key}.groups: {causes[at]} is in both {owners[at]} and {group}"
+                        f"{key}.groups: {causes[cause]} is in both {owners[cause]} and {group}"
                     )
         for name in self.targets:
             if not named([name], groups := [*(self._grouped(causes) if self.groups else causes)]):
@@ -80,17 +80,21 @@ class CauseOfDeath(ModelWithInputs):
         if len(order) > self.most_causes:
             order = order[: self.most_causes - 1]
         apart = sorted({*order, *named([*self.targets], causes.names)})
-        return _with_other({causes.names[at]: [at] for at in apart}, np.flatnonzero(sizes).tolist())
+        return _with_other(
+            {causes.names[cause]: [cause] for cause in apart}, np.flatnonzero(sizes).tolist()
+        )
 
     def forecast(self, history: History, horizon: int) -> Forecast:
         curves, mixes = smoothed(history) if self.single_ages == "brass" else None, []
-        for at, z in enumerate(history.values):
-            causes, brass = history.causes(at), None
+        for window, z in enumerate(history.values):
+            causes, brass = history.causes(window), None
             groups = self._grouped(causes.names) if self.groups else self._largest(causes)
             columns = causes.group_of(history.ages)
-            deaths = np.array([causes.deaths[:, own].sum(axis=1) for own in groups.values()])
+            deaths = np.array(
+                [causes.deaths[:, members].sum(axis=1) for members in groups.values()]
+            )
             if curves is not None:
-                standard = np.exp(curves[at, -_STANDARD_YEARS:]).mean(axis=0)
+                standard = np.exp(curves[window, -_STANDARD_YEARS:]).mean(axis=0)
                 brass = Brass(standard, history.age_groups.widths, columns)
                 z, columns = np.log(brass.abridged(np.exp(z))), np.unique(columns)
             mixes.append(_mix([*groups], deaths, z, columns, brass))

@@ -124,7 +124,8 @@ def _by_bic(surface: SplineSurface, deaths: Floats, exposure: Floats, log_rates:
 
 def _moved(powers: tuple[float, ...], axis: int, step: float) -> tuple[float, ...]:
     return tuple(
-        min(max(p + step * (at == axis), _LOWEST), _HIGHEST) for at, p in enumerate(powers)
+        min(max(p + step * (position == axis), _LOWEST), _HIGHEST)
+        for position, p in enumerate(powers)
     )
 
 

@@ -35,14 +35,14 @@ class RenshawHaberman(CohortModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _defaults(cls, given: Mapping[str, Any]) -> Mapping[str, Any]:
+    def _defaults(cls, options: Mapping[str, Any]) -> Mapping[str, Any]:
         """A cohort effect that carries a trend must carry it on."""
-        is_alone = given.get("form") == "cohort_only"
-        if is_alone and given.get("cohort_trend") is False:
+        is_alone = options.get("form") == "cohort_only"
+        if is_alone and options.get("cohort_trend") is False:
             raise ValueError("cohort_only has no other trend, so cohort_trend cannot be false")
-        if is_alone or given.get("cohort_trend"):
-            return {"cohort_trend": True, "future_cohorts": "arima", **given}
-        return given
+        if is_alone or options.get("cohort_trend"):
+            return {"cohort_trend": True, "future_cohorts": "arima", **options}
+        return options
 
     def estimate(self, counts: Counts, used: Flags) -> Surface:
         """Each form starts from the next simpler one, so it never fits worse."""

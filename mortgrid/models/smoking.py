@@ -70,20 +70,22 @@ class Smoking(PetoLopez, ModelWithInputs):
     def inputs(
         self, population: tuple[str, str], years: Integers, causes: Causes | None
     ) -> dict[str, Flags]:
-        found = (
+        available = (
             self.lung_cancer_inputs(population[1], years, causes) if self.fractions is None else {}
         )
         for key in self.tables:
             if (table := getattr(self, key)) is not None:
-                own, is_held = table.of(population), np.zeros(years.size, bool)
-                if own and key == "fractions":
-                    (first, end), last = own.periods[0], own.periods[-1, 1]
+                rows, is_held = table.of(population), np.zeros(years.size, bool)
+                if rows and key == "fractions":
+                    (first, end), last = rows.periods[0], rows.periods[-1, 1]
                     # Even the shortest base period must reach the end of the first period.
                     is_held = (
                         (first <= years) & (end - years < self.needs().years) & (years <= last)
                     )
-                found[f"rows in the table `{key}`"] = is_held | bool(own and key != "fractions")
-        return found
+                available[f"rows in the table `{key}`"] = is_held | bool(
+                    rows and key != "fractions"
+                )
+        return available
 
     def check_causes(self, key: str, causes: Sequence[str]) -> None:
         check_named(f"{key}.lung_cancer", self.lung_cancer or [], causes)
@@ -120,15 +122,15 @@ class Smoking(PetoLopez, ModelWithInputs):
 
     def _past(self, history: History) -> list[Fractions]:
         return [
-            self.estimated(history.causes(at), history.exposure[at], history.ages, label[1])
+            self.estimated(history.causes(window), history.exposure[window], history.ages, label[1])
             if self.fractions is None
-            else self.fractions.of(label).in_years(history.years[at])
-            for at, label in enumerate(history.populations)
+            else self.fractions.of(label).in_years(history.years[window])
+            for window, label in enumerate(history.populations)
         ]
 
 
 def _without(history: History, past: Sequence[Fractions]) -> History:
-    kept = 1 - np.array([own.at_ages(history.ages) for own in past])
+    kept = 1 - np.array([fractions.at_ages(history.ages) for fractions in past])
 
     def read(name: str) -> Floats:
         return history.read(name) * (1 if name == "exposure" else kept)

@@ -30,13 +30,15 @@ class GivenForecasts(ModelWithInputs):
 
     @field_serializer("rows")
     def _listed(self, rows: dict[Label, dict[int, Floats]]) -> list[Any]:
-        return [[year, given.tolist()] for years in rows.values() for year, given in years.items()]
+        return [
+            [year, values.tolist()] for years in rows.values() for year, values in years.items()
+        ]
 
     def forecast(self, history: History, horizon: int) -> Forecast:
         windows = zip(history.populations, history.years[:, -1].tolist(), strict=True)
-        given: Floats = np.array([self.rows[label][year] for label, year in windows])
-        by_measure = dict(zip(self.measures, np.moveaxis(given, 2, 0), strict=True))
-        return Forecast(np.empty((len(given), horizon, 0)), measures=by_measure)
+        values: Floats = np.array([self.rows[label][year] for label, year in windows])
+        by_measure = dict(zip(self.measures, np.moveaxis(values, 2, 0), strict=True))
+        return Forecast(np.empty((len(values), horizon, 0)), measures=by_measure)
 
     def needs(self) -> Needs:
         return Needs(INDICATORS, jump_off_years={y for years in self.rows.values() for y in years})

@@ -77,9 +77,12 @@ class UNDoubleLogistic(Model):
 
     def forecast(self, history: History, horizon: int) -> Forecast:
         periods, thetas = _periods(history.values), []
-        for at, world in enumerate(history.learned):
-            gains = _gains(periods[at : at + 1])
-            gains, random = gains.with_spread(world.spread(gains.level)), history.random(at, "fit")
+        for window, world in enumerate(history.learned):
+            gains = _gains(periods[window : window + 1])
+            gains, random = (
+                gains.with_spread(world.spread(gains.level)),
+                history.random(window, "fit"),
+            )
             thetas.append(double_logistic.sample_population(gains, world.draws, random))
         theta = np.moveaxis(np.array(thetas), -1, 0)
         posterior = _Posterior(history, periods, theta, history.learned)
@@ -127,12 +130,12 @@ class _Posterior:
     theta: Floats  # (parameter, window, chain, draw)
     worlds: Sequence[World]
 
-    def _trajectories(self, at: int, horizon: int) -> Floats:
+    def _trajectories(self, window: int, horizon: int) -> Floats:
         """Return e0 (step, draw). Single years lie on lines between the periods' middles."""
-        world, random = self.worlds[at], self.history.random(at, "trajectories")
-        theta, omega = self.theta[:, at].reshape(len(NAMES), -1), world.draws[..., -1].ravel()
+        world, random = self.worlds[window], self.history.random(window, "trajectories")
+        theta, omega = self.theta[:, window].reshape(len(NAMES), -1), world.draws[..., -1].ravel()
         period, years = np.divmod(np.arange(horizon + 1) + _MIDDLE, _STEP)
-        levels = np.full((period[-1] + 2, DRAWS), self.periods[at, -1])
+        levels = np.full((period[-1] + 2, DRAWS), self.periods[window, -1])
         for t, noise in enumerate(normals(random, len(levels) - 1)):
             gain = expected_gain(levels[t], theta) + omega * world.spread(levels[t]) * noise
             levels[t + 1] = levels[t] + gain
@@ -140,7 +143,9 @@ class _Posterior:
 
     def medians(self, horizon: int) -> Floats:
         every = range(len(self.periods))
-        return np.array([np.median(self._trajectories(at, horizon), 1) for at in every])[..., None]
+        return np.array([np.median(self._trajectories(window, horizon), 1) for window in every])[
+            ..., None
+        ]
 
     def deviations(self, horizon: int, window: int, _: np.random.Generator) -> Iterator[Floats]:
         """Yield the trajectories' distances (1, draw) from their median, for each horizon."""
@@ -168,8 +173,8 @@ class _Posterior:
     def parameters(self) -> Parameters:
         names = [*NAMES, *(f"{kind}_{name}" for kind in ("world", "sd") for name in NAMES)]
         worlds = np.moveaxis(np.array([world.draws[..., :-1] for world in self.worlds]), -1, 0)
-        found = {**dict(zip(names, [*self.theta, *worlds], strict=True)), **self._telling()}
-        return {name: (("chain", "draw"), draws) for name, draws in found.items()}
+        by_name = {**dict(zip(names, [*self.theta, *worlds], strict=True)), **self._telling()}
+        return {name: (("chain", "draw"), draws) for name, draws in by_name.items()}
 
     def converged(self) -> Flags:
         return np.array([*map(has_converged, np.stack([*self._telling().values()], axis=1))])

@@ -29,7 +29,7 @@ def _contrasts(study: Study) -> Iterator[str]:
     by_region = by_region.drop_sel(region="unknown", errors="ignore")
     if by_region.size > 1:
         ordered = by_region.sortby(by_region)
-        low, high = (_region_and_error(ordered[at]) for at in (0, -1))
+        low, high = (_region_and_error(ordered[end]) for end in (0, -1))
         yield f"The error of {name} was lowest in {low} and highest in {high}."
     populations = study.by_population.sel(method_name=name)
     by_country = populations.mae.mean("sex")
@@ -122,12 +122,14 @@ def _with_advice(study: Study, table: pd.DataFrame) -> pd.DataFrame:
 def _examples(study: Study) -> Iterator[Part]:
     name = study.best.method_name.item()
     errors = study.by_population.mae.sel(method_name=name).to_series().dropna().sort_values()
-    methods = {own.method_name.item(): study.choices(own) for own in (study.best, study.standard)}
+    methods = {
+        method.method_name.item(): study.choices(method) for method in (study.best, study.standard)
+    }
     places = {len(errors) - 1: "its largest error", (len(errors) - 1) // 2: "a typical error"}
     cube = study.of_measure[["forecast", "trajectory"]]
     cube = cube.sel(jump_off_year=study.shared["jump_off_year"])
-    for at, why in sorted(places.items()):
-        country, sex = errors.index[at]
+    for place, why in sorted(places.items()):
+        country, sex = errors.index[place]
         if len(errors) > 1:
             yield f"The population in which {name} had {why}, from the {_years(study)}:"
         population = cube.sel(country=country, sex=sex)

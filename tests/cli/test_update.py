@@ -61,9 +61,7 @@ def stores(tmp_path):
     return sorted(tmp_path.glob("out/*.zarr"))
 
 
-def test_each_change_gives_a_dated_store_and_nothing_else_does(
-    publish, update, tmp_path, cli, client
-):
+def test_each_change_gives_a_dated_store_and_nothing_else_does(publish, update, tmp_path, cli):
     update()
     (first,), before = stores(tmp_path), contents(tmp_path / "out/latest")
     assert abs(datetime.now(UTC).date() - datetime.fromisoformat(first.stem).date()).days <= 1

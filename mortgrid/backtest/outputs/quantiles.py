@@ -95,11 +95,11 @@ class QuantileReader:
         A measure that falls as the values rise, as life expectancy does with death rates, has its
         quantile at p where they have theirs at 1 - p.
         """
-        given = {0.5: np.zeros_like(next(iter(deviations.values())))}
-        given |= {round(float(level), 10): deviation for level, deviation in deviations.items()}
+        known = {0.5: np.zeros_like(next(iter(deviations.values())))}
+        known |= {round(float(level), 10): deviation for level, deviation in deviations.items()}
         by_level = {
-            level: self._measured(centre.T + self._all_ages(given[level].T, centre)).T
-            for level in sorted(given)
+            level: self._measured(centre.T + self._all_ages(known[level].T, centre)).T
+            for level in sorted(known)
         }
         steps = np.diff([*by_level.values()], axis=0)
         rises, falls = (steps >= 0).all(axis=0), (steps <= 0).all(axis=0)

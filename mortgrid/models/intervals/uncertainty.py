@@ -64,8 +64,8 @@ class Shocks(Source):
         from scipy.special import stdtrit
 
         kinds, which = np.unique(self.freedom, return_inverse=True)
-        found = stdtrit(kinds[:, None], levels)[np.ravel(which)]
-        return np.broadcast_to(found, (len(self.loadings), levels.size))
+        quantiles = stdtrit(kinds[:, None], levels)[np.ravel(which)]
+        return np.broadcast_to(quantiles, (len(self.loadings), levels.size))
 
 
 def normals(random: Generator, rows: int) -> Floats:

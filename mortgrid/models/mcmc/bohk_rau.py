@@ -185,8 +185,8 @@ class _Trends:
         }
 
     def converged(self) -> Flags:
-        own = np.array([posterior.converged for posterior in self.posteriors])
-        return own & np.array([reference.converged for reference in self.references] or True)
+        converged = np.array([posterior.converged for posterior in self.posteriors])
+        return converged & np.array([reference.converged for reference in self.references] or True)
 
 
 def _median(draws: Floats) -> Floats:

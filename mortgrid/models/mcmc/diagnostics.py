@@ -29,7 +29,7 @@ def r_hat_and_ess(draws: Floats) -> tuple[Floats, Floats]:
     bulk, ordered = _normal_scores(halves)
     median = ordered[:, [(ordered.shape[1] - 1) // 2, ordered.shape[1] // 2]].mean(axis=1)
     spread, _ = _normal_scores(abs(halves - median[:, None, None]))
-    r_hat = np.sqrt(np.maximum(*(np.divide(*_variances(own)) for own in (bulk, spread))))
+    r_hat = np.sqrt(np.maximum(*(np.divide(*_variances(scores)) for scores in (bulk, spread))))
     # A chain that has not moved has equal draws, whose ranks mean nothing.
     is_stuck = (np.ptp(halves, axis=2) == 0).any(axis=1) | ~np.isfinite(ordered).all(axis=1)
     return np.where(is_stuck, np.inf, r_hat), np.where(is_stuck, 0, _effective_size(bulk))
@@ -98,7 +98,7 @@ def raftery_lewis(draws: Floats) -> tuple[float, float]:
 def _runs(states: np.ndarray, length: int) -> Floats:
     """How often each run of this many states occurs."""
     n = max(states.shape[1] - length + 1, 0)
-    codes = sum(states[:, at : at + n] << (length - 1 - at) for at in range(length))
+    codes = sum(states[:, lag : lag + n] << (length - 1 - lag) for lag in range(length))
     return np.bincount(np.ravel(codes), minlength=2**length).reshape([2] * length).astype(float)
 
 

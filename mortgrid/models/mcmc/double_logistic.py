@@ -62,10 +62,10 @@ def sample_world(
 
 def sample_population(gains: Gains, world: Floats, random: Generator) -> Floats:
     """(chain, draw, 6): one population's parameters, given each draw of the world's."""
-    found = np.empty((*world.shape[:2], 6))
-    for own in zip(found, np.ascontiguousarray(world, float), strict=True):
-        _run_population(*own, gains.stacked, random)
-    return found
+    draws = np.empty((*world.shape[:2], 6))
+    for chain in zip(draws, np.ascontiguousarray(world, float), strict=True):
+        _run_population(*chain, gains.stacked, random)
+    return draws
 
 
 @kernel
@@ -179,11 +179,11 @@ def _run_world(
 
 
 @kernel
-def _run_population(found: Floats, world: Floats, data: Floats, random: Generator) -> None:
+def _run_population(draws: Floats, world: Floats, data: Floats, random: Generator) -> None:
     theta = np.empty((1, 6))
     _start(theta, random)
     squares = _squares(theta, 0, data)
-    for at in range(len(found)):
-        for _ in range(_SWEEPS_ALONE if at else _FIRST_SWEEPS_ALONE):
-            squares = _move_population(theta, 0, squares, world[at], data, random)
-        found[at] = theta[0]
+    for draw in range(len(draws)):
+        for _ in range(_SWEEPS_ALONE if draw else _FIRST_SWEEPS_ALONE):
+            squares = _move_population(theta, 0, squares, world[draw], data, random)
+        draws[draw] = theta[0]

@@ -31,25 +31,25 @@ def sample(
     scatter = (lines - mean[:, None]) @ (lines - mean[:, None]).T
     matrices = np.array([np.linalg.inv(information), scatter])
     counts = np.array([rho.shape[1], rho.size - lines.size, squares])
-    found = np.empty((chains, _WARM_UP + draws, len(_NAMES)))
-    for chain in found:
+    samples = np.empty((chains, _WARM_UP + draws, len(_NAMES)))
+    for chain in samples:
         _run(chain, thinning * _SWEEPS_A_DRAW, _BOUNDS, counts, mean, matrices, random)
-    found = found[:, _WARM_UP:]
-    beta1, beta2 = _betas(found.reshape(-1, len(_NAMES)), lines, matrices[0], random)
+    samples = samples[:, _WARM_UP:]
+    beta1, beta2 = _betas(samples.reshape(-1, len(_NAMES)), lines, matrices[0], random)
     return {
-        **dict(zip(_NAMES, np.moveaxis(found, -1, 0), strict=True)),
+        **dict(zip(_NAMES, np.moveaxis(samples, -1, 0), strict=True)),
         "beta1": beta1.reshape(chains, draws, -1),
         "beta2": beta2.reshape(chains, draws, -1),
     }
 
 
-def _betas(found: Floats, lines: Floats, unit_covariance: Floats, random: Generator) -> Floats:
+def _betas(samples: Floats, lines: Floats, unit_covariance: Floats, random: Generator) -> Floats:
     """(2, draw, age). With Omega = L L', beta = mu + L u, which needs no inverse of Omega."""
-    sigma, omega1, omega2, r = found[:, [0, 3, 4, 5]].T
+    sigma, omega1, omega2, r = samples[:, [0, 3, 4, 5]].T
     root = np.array([[omega1, r * omega2], [0 * r, np.sqrt(1 - r**2) * omega2]]).T
     weighted = root.mT @ np.linalg.inv(unit_covariance) / sigma[:, None, None] ** 2
     spread = np.linalg.inv(np.linalg.cholesky(np.eye(2) + weighted @ root)).mT
-    mu, noise = found[:, 1:3, None], random.standard_normal((len(found), *lines.shape))
+    mu, noise = samples[:, 1:3, None], random.standard_normal((len(samples), *lines.shape))
     return (mu + root @ spread @ (spread.mT @ weighted @ (lines - mu) + noise)).swapaxes(0, 1)
 
 

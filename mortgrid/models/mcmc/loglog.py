@@ -27,8 +27,8 @@ def sample(
     factors = np.array([next((p for p in range(2, t) if t % p == 0), t) for t in years])
     sigmas, betas = np.empty((chains, draws, 3)), np.empty((chains, draws, *theta.shape))
     rho, theta = np.array(rho, order="C"), np.array(theta, order="C")
-    for own in zip(sigmas, betas, strict=True):
-        _run(*own, rho, theta, factors, thinning, random)
+    for chain in zip(sigmas, betas, strict=True):
+        _run(*chain, rho, theta, factors, thinning, random)
     return {
         **dict(zip(_NAMES, np.moveaxis(sigmas, -1, 0), strict=True)),
         "beta1": betas[:, :, 0],

@@ -47,13 +47,13 @@ def adjusted_index(
 
 def total_deaths(deaths: Floats, exposure: Floats) -> Miss:
     totals, exposure = _flat(deaths).sum(axis=1), _flat(exposure)
-    return lambda at, mx: np.log((exposure[at] * mx).sum(axis=1) / totals[at])
+    return lambda rows, mx: np.log((exposure[rows] * mx).sum(axis=1) / totals[rows])
 
 
 def deaths_by_age(deaths: Floats, exposure: Floats, b: Floats) -> Miss:
     """The slope of the log-likelihood in k."""
     totals, weights = _flat(deaths * b).sum(axis=1), _flat(exposure * b)
-    return lambda at, mx: (weights[at] * mx).sum(axis=1) - totals[at]
+    return lambda rows, mx: (weights[rows] * mx).sum(axis=1) - totals[rows]
 
 
 def life_expectancy(rates: Floats, ages: AgeGroups, indicator: str) -> Miss:
@@ -61,7 +61,7 @@ def life_expectancy(rates: Floats, ages: AgeGroups, indicator: str) -> Miss:
         return life_table(mx, ages, np.array([0])).e[0]
 
     targets, invert = of(_flat(rates).T), SCHEDULE_INDICATORS[indicator].invert
-    return lambda at, values: of(invert(values.T.copy(), ages)[0]) - targets[at]
+    return lambda rows, values: of(invert(values.T.copy(), ages)[0]) - targets[rows]
 
 
 def adjust(z: Floats, b: Floats, miss: Miss) -> tuple[Floats, Flags]:

@@ -100,7 +100,7 @@ class _Problem:
         # Cell (x, t) reads a term's index at first[term, x] + t.
         older = np.arange(len(counts.deaths))[::-1]
         self.first = np.array(
-            [at + older * t.by_cohort for at, t in zip(ends, terms, strict=False)]
+            [end + older * t.by_cohort for end, t in zip(ends, terms, strict=False)]
         )
         self.free = np.flatnonzero([start.a is not None, *(term.is_free for term in terms)])
         self.scaled = [span for span, term in zip(self.spans, terms, strict=True) if term.is_free]
@@ -121,29 +121,33 @@ class _Problem:
         values = kernels.evaluate(*self.counts, log_rates, np.exp(log_rates))  # NumPy's is faster
         return _Point(by_age, index, *values)
 
-    def step(self, at: _Point, damping: float, exact: bool) -> tuple[Floats, Floats, float] | None:
+    def step(
+        self, point: _Point, damping: float, exact: bool
+    ) -> tuple[Floats, Floats, float] | None:
         """Newton's step in both kinds of parameter, and the fall in deviance that it promises."""
         from scipy.linalg.lapack import dposv
 
         for row, span in zip(self.kept, self.scaled, strict=False):
-            row[span] = at.indexes[span] / np.sqrt(at.indexes[span] @ at.indexes[span])
-        matrix, links, factors = kernels.eliminate_ages(*at[:4], self.first, self.free, exact)
+            row[span] = point.indexes[span] / np.sqrt(point.indexes[span] @ point.indexes[span])
+        matrix, links, factors = kernels.eliminate_ages(*point[:4], self.first, self.free, exact)
         system, gradient, gain = kernels.constrain(matrix, links, self.kept, damping)
         _, index, failed = dposv(system.T, gradient, lower=True, overwrite_a=True)
         if failed:
             return None
-        by_age = kernels.step_of_ages(links, factors, index, self.free, len(at.by_age))
+        by_age = kernels.step_of_ages(links, factors, index, self.free, len(point.by_age))
         return by_age, index, gain + index @ gradient
 
-    def with_better_ages(self, at: _Point) -> _Point:
-        _, links, factors = kernels.eliminate_ages(*at[:4], self.first, self.free, False)
-        step = kernels.step_of_ages(links, factors, 0 * at.indexes, self.free, len(at.by_age))
-        return self.at(at.by_age + step, at.indexes)
+    def with_better_ages(self, point: _Point) -> _Point:
+        _, links, factors = kernels.eliminate_ages(*point[:4], self.first, self.free, False)
+        step = kernels.step_of_ages(links, factors, 0 * point.indexes, self.free, len(point.by_age))
+        return self.at(point.by_age + step, point.indexes)
 
-    def surface(self, at: _Point, converged: bool) -> Surface:
+    def surface(self, point: _Point, converged: bool) -> Surface:
         terms = [
-            replace(term, loading=loading, index=at.indexes[span])
-            for term, loading, span in zip(self.given.terms, at.by_age[1:], self.spans, strict=True)
+            replace(term, loading=loading, index=point.indexes[span])
+            for term, loading, span in zip(
+                self.given.terms, point.by_age[1:], self.spans, strict=True
+            )
         ]
-        a = None if self.given.a is None else at.by_age[0]
-        return Surface(a, terms, converged, at.penalty > 0)
+        a = None if self.given.a is None else point.by_age[0]
+        return Surface(a, terms, converged, point.penalty > 0)

@@ -144,9 +144,9 @@ def constrain(
                 pulled[c, p] -= (along[c, p] + scale * kept[c, p]) / 2
         for p in range(n):
             for c in range(len(kept)):
-                own, other = kept[c, p], pulled[c, p]
+                kept_p, pulled_p = kept[c, p], pulled[c, p]
                 for q in range(n):
-                    system[p, q] -= own * pulled[c, q] + other * kept[c, q]
+                    system[p, q] -= kept_p * pulled[c, q] + pulled_p * kept[c, q]
     return system, gradient, explained[n, n]
 
 

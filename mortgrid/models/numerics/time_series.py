@@ -85,11 +85,13 @@ class Smoothed:
     covariance: Floats  # (2, 2, smoother): of level and trend, in innovations
 
     def best(self, values: Floats) -> Floats:
-        at = self.aicc.argmin(axis=0)[None]
-        return np.take_along_axis(np.broadcast_to(values, self.aicc.shape), at, axis=0)[0]
+        lowest = self.aicc.argmin(axis=0)[None]
+        return np.take_along_axis(np.broadcast_to(values, self.aicc.shape), lowest, axis=0)[0]
 
     def path(self, horizon: int) -> Floats:
-        level, trend, phi = (self.best(own)[:, None] for own in (self.level, self.trend, _PHI))
+        level, trend, phi = (
+            self.best(values)[:, None] for values in (self.level, self.trend, _PHI)
+        )
         return level + trend * ((phi ** np.arange(horizon + 1)[:, None]).cumsum(axis=1) - 1)
 
     def errors(self, horizon: int) -> Floats:
@@ -105,8 +107,8 @@ class Smoothed:
         for step in range(1, horizon + 1):
             damping = damping + _PHI**step
             path = self.level + self.trend * damping
-            own = self.variance * (echoes + level + damping * (2 * both + damping * trend))
-            variances.append(sum(weights * (own + (path - self.best(path)) ** 2)) / total)
+            variance = self.variance * (echoes + level + damping * (2 * both + damping * trend))
+            variances.append(sum(weights * (variance + (path - self.best(path)) ** 2)) / total)
             echoes = echoes + (_ALPHA + _BETA * damping) ** 2
         return np.sqrt(np.stack(variances, axis=1))
 
@@ -134,8 +136,8 @@ def exponential_smoothing(series: Floats) -> Smoothed:
     squares = sum((error**2 for error in errors), np.zeros_like(errors[0])) + 1e-20
     aicc = n * np.log(squares) + 2 * counts * n / (n - counts - 1)
     to_last = last_effects.transpose(1, 0, 2) @ weights  # (smoother, state, year)
-    found = np.array([*last, aicc, squares / (n - counts + 1)])
-    level, trend, aicc, variance = found.reshape(4, len(_SMOOTHERS), len(series), -1)
+    fits = np.array([*last, aicc, squares / (n - counts + 1)])
+    level, trend, aicc, variance = fits.reshape(4, len(_SMOOTHERS), len(series), -1)
     return Smoothed(level, trend, aicc, variance, (to_last @ to_last.mT).T)
 
 

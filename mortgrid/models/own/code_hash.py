@@ -78,8 +78,10 @@ class CodeHash:
                 release := self._release(value.__module__)
             ) and "<locals>" not in value.__qualname__:
                 return value.__qualname__, release
-            own = sorted(pair for pair in vars(value).items() if not _INCIDENTAL.fullmatch(pair[0]))
-            return value.__name__, value.__bases__, own
+            attributes = sorted(
+                pair for pair in vars(value).items() if not _INCIDENTAL.fullmatch(pair[0])
+            )
+            return value.__name__, value.__bases__, attributes
         if isinstance(value, property):
             return value.fget, value.fset
         if isinstance(value, cached_property):
@@ -95,7 +97,7 @@ class CodeHash:
             return value.__name__
         if callable(value) and (release := self._release(home)):  # such as scipy.stats.norm
             held = getattr(sys.modules.get(home), "__dict__", {})
-            if names := [name for name, own in held.items() if own is value]:
+            if names := [name for name, candidate in held.items() if candidate is value]:
                 return home, names[0], release
         if reduce := copyreg.dispatch_table.get(type(value)):
             return reduce(value)
