@@ -13,7 +13,7 @@ from mortgrid.models.protocol import History
 
 
 class TimeSeries:
-    """All of a population's years, from which histories are cut. No model is handed this."""
+    """A population's whole series, from which histories are cut. No model is handed it."""
 
     def __init__(self, population: Population, indicator: str, ages: Integers) -> None:
         """`ages` are the starts of the groups to fit. Life tables begin at the first."""

@@ -25,7 +25,7 @@ def _measure(found: re.Match[str]) -> str:
 
 
 def facets_of(name: str, h_is_male: bool = False) -> Facets | None:
-    """Of a column, or of a label under `measure`. None for such as deaths, or e0_lower."""
+    """Return what a column or measure label names, or None for the likes of deaths or e0_lower."""
     if not (facets := facets_of_column(name, h_is_male)):
         text = _FILLER.sub("", " ".join(words(name)))
         rest = _MEASURE.sub("", text).strip()
