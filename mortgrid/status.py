@@ -1,6 +1,6 @@
 """What became of each fit, as the cubes record it."""
 
-from enum import IntEnum
+from enum import IntEnum, IntFlag
 
 
 class Status(IntEnum):
@@ -10,6 +10,18 @@ class Status(IntEnum):
     insufficient_data = 3
     not_converged = 4
     failed = 5
+
+
+class Implausible(IntFlag):
+    """The ways in which a forecast can go beyond all precedent. A sound one has none."""
+
+    life_expectancy_falls = 1
+    life_expectancy_soars = 2
+    rates_fall_with_age = 4
+    rates_are_jagged = 8
+    men_outlive_women = 16
+    old_ages_are_absurd = 32
+    intervals_are_absurd = 64
 
 
 # A fit keeps the status `ok` if only some of its values are impossible. Those values are NaN, and

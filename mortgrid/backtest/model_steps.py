@@ -139,7 +139,7 @@ def _forecast(
         observed = population.in_years(population.observed(grid.measures), grid.target_years)
         # The error is of the forecast as stored, so an earlier window scores like a new one.
         error = np.subtract(results["forecast"], observed, out=np.empty_like(results["forecast"]))
-        return results | {"error": error}
+        return results | {"error": error, "implausible": np.zeros(error.shape[:3], np.uint8)}
 
     # A real forecast starts from the population's own last year, and runs over calendar years.
     last_year = population.years[population.complete].max(initial=grid.jump_off_years[0])
@@ -150,4 +150,4 @@ def _forecast(
     for name, values in results.items():
         widths = [(delay if axis == 3 else 0, 0) for axis in range(values.ndim - 1)]
         by_year[name] = np.pad(values[:, :, :, 0], widths, constant_values=np.nan)
-    return by_year
+    return by_year | {"implausible": np.zeros(by_year["forecast"].shape[:3], np.uint8)}

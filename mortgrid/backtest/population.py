@@ -14,6 +14,7 @@ from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.lifetable.measures import E0, Measure, read_measures
 from mortgrid.lifetable.plausibility import count_repairs
 from mortgrid.lifetable.prepare import Mortality, Prepared, prepare
+from mortgrid.lifetable.shocks import ShockYears, detect_shocks
 from mortgrid.models.protocol import Label, Model
 from mortgrid.models.shared.inputs import ModelWithInputs
 
@@ -74,6 +75,20 @@ class Population:
     def counted(self) -> Flags:
         """Flags for the years that have deaths and exposures."""
         return np.isfinite(self.schedules.exposure[0])
+
+    @property
+    def first_age(self) -> int:
+        return int(self.schedules.ages.starts[0])
+
+    @cached_property
+    def life_expectancy(self) -> Floats:
+        """The life expectancy at the first age, by year."""
+        return self.observed([Measure("e", self.first_age)])[:, 0]
+
+    @cached_property
+    def shocks(self) -> ShockYears:
+        """The years that detection takes for shocks."""
+        return detect_shocks(self.life_expectancy)
 
     def inputs_of(self, model: Model) -> dict[str, Flags]:
         """Name each further input that a model needs, and flag the years that have it."""

@@ -129,6 +129,8 @@ def read_earlier(block: Block, sizes: Mapping[str, int]) -> BlockData | None:
     data = {}
     for name, chunk in chunks.items():
         variable = FAMILIES[block.family][name]
+        if "jump_off_year" not in variable.dims:
+            continue
         shape = variable.chunk_shape({**sizes, "jump_off_year": len(before)})
         axis = variable.dims.index("jump_off_year") - variable.split
         data[name] = decode(chunk, variable.dtype, shape).take(there, axis)

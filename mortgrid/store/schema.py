@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mortgrid.status import Status
+from mortgrid.status import Implausible, Status
 from mortgrid.store.layout import Variable
 
 POPULATION = ("country", "sex")
@@ -42,6 +42,9 @@ FAMILIES = {
             "rate of change in the forecast years minus that in the base period",
         ),
         "trajectory": Variable((*POPULATION, "data_year", "measure"), 2, "observed value"),
+        "shocked": Variable(
+            (*POPULATION, "data_year"), 2, "1 if the year looked like a shock at the time", np.uint8
+        ),
         "changed_cells": Variable(
             (*POPULATION, "change"), 2, "rates that were replaced", np.uint32
         ),
@@ -59,6 +62,16 @@ FAMILIES = {
         "log_rate_error": Variable(
             (*CELL, "horizon", "age"), 3, "log of the forecast rate minus log of the observed one"
         ),
+        "implausible": Variable(
+            _SERIES,
+            3,
+            "ways in which the forecast from the last year is beyond precedent, or 0",
+            np.uint8,
+            {
+                "flag_masks": [int(flag) for flag in Implausible],
+                "flag_meanings": " ".join(str(flag.name) for flag in Implausible),
+            },
+        ),
         # Text would make `Dataset.where` and its like fail on the whole cube.
         "reason": Variable(_FIT, 3, "key of a text in the attribute reasons, or 0", np.uint32),
         "status": Variable(
@@ -75,7 +88,7 @@ FAMILIES = {
 }
 _OBSERVED, _FORECAST = FAMILIES["observations"], FAMILIES["forecasts"]
 FAMILIES["jump_offs"] = {
-    "trajectory": _OBSERVED["trajectory"],
+    **{name: _OBSERVED[name] for name in ("trajectory", "shocked")},
     "jump_off_year": Variable(POPULATION, 2, "last year of data, or 0", np.int32),
 }
 FAMILIES["life_tables"] = {
@@ -84,6 +97,7 @@ FAMILIES["life_tables"] = {
     "forecast_quantile": replace(
         _FORECAST["forecast_quantile"], dims=(*_SERIES, "year", "measure", "quantile")
     ),
+    "implausible": _FORECAST["implausible"],
     **{name: replace(_FORECAST[name], dims=_FIT[:-1]) for name in ("reason", "status")},
 }
 # Each kind of cube has a family with a block for each population, and one for each model too.

@@ -29,7 +29,10 @@ def _observe(
     """Return the variables of a cube that depend on the population and on no model."""
     population = read(label)
     by_year, years = population.observed(grid.measures), grid.jump_off_years[:, None]
-    trajectory = {"trajectory": population.in_years(by_year, data_years)}
+    trajectory = {
+        "trajectory": population.in_years(by_year, data_years),
+        "shocked": np.isin(data_years, population.years[population.shocks.at_the_time]),
+    }
     if grid.is_real:
         return trajectory | {"jump_off_year": population.years[population.complete].max(initial=0)}
     horizons = grid.horizons[:, None]
