@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from mortgrid.backtest.bridging import Bridging
 from mortgrid.backtest.grid import ages_to_fit
 from mortgrid.backtest.histories import TimeSeries
 from mortgrid.backtest.population import Population
@@ -22,5 +23,5 @@ def windows_of(
 ) -> History:
     """Return the history whose windows have 30 years each."""
     ages = ages_to_fit(model, population.schedules.ages.starts)
-    series = TimeSeries(population, model.needs().indicators[0], ages)
+    series = TimeSeries(Bridging(population, model.shocks), model.needs().indicators[0], ages)
     return series.history(np.array(last_years)[:, None] + np.arange(-29, 1), learned)

@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Iterable
+from itertools import groupby
 
 
 class InputError(ValueError):
@@ -33,3 +34,11 @@ def some(names: Iterable[object], most: int = 5) -> str:
     listed = [str(name) for name in names]
     rest = f" and {len(listed) - most} more" if len(listed) > most else ""
     return ", ".join(listed[:most]) + rest
+
+
+def spans(years: Iterable[int]) -> str:
+    """List rising years with each run as a span, as in "1914 to 1918, 1944"."""
+    runs = (
+        [year for _, year in run] for _, run in groupby(enumerate(years), lambda p: p[1] - p[0])
+    )
+    return some(f"{run[0]} to {run[-1]}" if run[1:] else run[0] for run in runs)

@@ -12,8 +12,9 @@ from mortgrid.backtest.histories import TimeSeries
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Flags, Floats, Integers, kernel
 from mortgrid.lifetable.measures import Measure, read_measures
+from mortgrid.models.intervals.uncertainty import Source
 from mortgrid.models.protocol import Forecast, History
-from mortgrid.models.shared.jump_off import ProjectedPath
+from mortgrid.models.shared.jump_off import JumpOffRule, ProjectedPath
 
 _RECENT_YEARS = 10
 
@@ -24,21 +25,86 @@ class Part:
 
     history: History
     forecast: Forecast
+    start: Floats  # (window, 1, age): the path in the jump-off year
     path: Floats  # (window, horizon, age)
     shifts: list[Floats]  # for each jump-off rule, (window, horizon or 1, age)
+    delay: int = 0  # the years from the history's last one to the jump-off year
+    start_shifts: Sequence[Floats] = ()  # after a delay, the shifts in the jump-off year
 
     @classmethod
-    def of(cls, series: TimeSeries, history: History, forecast: Forecast, grid: Grid) -> "Part":
+    def of(
+        cls,
+        series: TimeSeries,
+        history: History,
+        forecast: Forecast,
+        grid: Grid,
+        taper_age: int | None,
+    ) -> "Part":
         """Check a forecast's shape, add the ages above the model's last, and apply each rule."""
         if forecast.measures:
-            return cls(history, forecast, forecast.values, [forecast.values] * len(grid.rules))
+            values = forecast.values
+            return cls(history, forecast, values[:, :1], values, [values] * len(grid.rules))
         forecast = completed(forecast, history, grid.horizon)
-        projected = ProjectedPath(history.values, forecast.values, forecast.fitted_values)
+        graduated = cache(lambda: series.graduated(history.years[:, -1]))
+        projected = ProjectedPath(
+            history.values, forecast.values, forecast.fitted_values, graduated
+        )
         if series.stops_early:
-            observed = series.population.in_years(series.values, history.years)
-            projected = _with_oldest_ages(projected, observed)
-        shifts = [forecast.carried(rule.shift(projected)) for rule in grid.rules]
-        return cls(history, forecast, projected.path[:, 1:], shifts)
+            projected = _with_oldest_ages(projected, series, history.years, taper_age)
+        if forecast.shift:
+            rows = np.minimum(np.arange(projected.path.shape[2]), forecast.values.shape[2] - 1)
+            shifts = [forecast.shift(rule)[..., rows] for rule in grid.rules]
+        else:
+            shifts = [forecast.carried(rule.shift(projected)) for rule in grid.rules]
+        return cls(history, forecast, projected.path[:, :1], projected.path[:, 1:], shifts)
+
+    @property
+    def jump_off_years(self) -> Integers:
+        return self.history.years[:, -1] + self.delay
+
+    def with_fewer_years(self, n_left_out: Integers) -> "Part":
+        """Widen the errors by a formula, which took the bridged years for years without noise."""
+        freedom, forecast = max(self.history.years.shape[1] - 2, 1), self.forecast
+        factors = np.sqrt(freedom / np.maximum(freedom - n_left_out, 1))
+
+        def uncertainty(rule: JumpOffRule) -> list[Source]:
+            return [source.widened(factors) for source in forecast.uncertainty(rule)]
+
+        return replace(self, forecast=replace(forecast, uncertainty=uncertainty))
+
+    def delayed(self, years: int) -> "Part":
+        """Drop the first horizons, so that the rest count from a later jump-off year."""
+        forecast, rest = self.forecast, slice(years - self.path.shape[1], None)
+        later = replace(
+            forecast,
+            values=forecast.values[:, years:],
+            draws=None if forecast.draws is None else np.asarray(forecast.draws)[..., rest, :],
+            quantiles={level: np.asarray(z)[:, rest] for level, z in forecast.quantiles.items()},
+            uncertainty=lambda rule: [each.delayed(years) for each in forecast.uncertainty(rule)],
+        )
+        shifts, now = (
+            [np.broadcast_to(shift, self.path.shape) for shift in self.shifts],
+            [years - 1],
+        )
+        return Part(
+            self.history,
+            later,
+            self.path[:, now],
+            self.path[:, rest],
+            [shift[:, rest] for shift in shifts],
+            years,
+            [shift[:, now] for shift in shifts],
+        )
+
+    def with_excess(self, actual: Floats, half_life: float) -> "Part":
+        """Add the fading excess of the `actual` values (window, age) of a delayed jump-off year."""
+        remaining = 0.5 ** (np.arange(1, self.path.shape[1] + 1)[:, None] / half_life)
+        excesses = [np.nan_to_num(actual[:, None] - self.start - s) for s in self.start_shifts]
+        return replace(
+            self,
+            shifts=[s + e * remaining for s, e in zip(self.shifts, excesses, strict=True)],
+            start_shifts=[s + e for s, e in zip(self.start_shifts, excesses, strict=True)],
+        )
 
 
 def completed(forecast: Forecast, history: History, horizon: int) -> Forecast:
@@ -61,19 +127,27 @@ def completed(forecast: Forecast, history: History, horizon: int) -> Forecast:
     return replace(forecast, values=values, fitted=fitted)
 
 
-def _with_oldest_ages(projected: ProjectedPath, observed: Floats) -> ProjectedPath:
+def _with_oldest_ages(
+    projected: ProjectedPath, series: TimeSeries, years: Integers, taper_age: int | None
+) -> ProjectedPath:
     """Add the ages above a model's last, without which there is no life table.
 
-    They keep their distance from the oldest fitted age, as it was over the last ten years.
+    They keep their distance from the oldest fitted age, as it was over the last ten years. With a
+    taper, they follow a share of its later changes, which falls linearly to 0 at `taper_age`.
     """
-    fitted = projected.fitted()
+    observed, fitted = series.population.in_years(series.values, years), projected.fitted()
     recent = observed[:, -_RECENT_YEARS:, fitted.shape[2] :] - fitted[:, -_RECENT_YEARS:, -1:]
     distances = recent.mean(axis=1, keepdims=True)
 
     def extended(values: Floats) -> Floats:
         return np.concatenate([values, values[..., -1:] + distances], axis=2)
 
-    return ProjectedPath(observed, extended(projected.path), lambda: extended(fitted))
+    path = extended(projected.path)
+    if taper_age:
+        ages, last = series.population.schedules.ages.starts, series.ages.starts[-1]
+        lost = ((ages - last) / (taper_age - last)).clip(0, 1)
+        path -= lost * (path - path[:, :1])
+    return replace(projected, observed=observed, path=path, fitted=lambda: extended(fitted))
 
 
 @dataclass
@@ -96,6 +170,11 @@ class AnchoredForecast:
         return self.jump_off_years[:, None] + self.grid.horizons
 
     @property
+    def delays(self) -> Integers:
+        """For each window, the years from its last calm year to its jump-off year."""
+        return np.concatenate([np.full(len(part.path), part.delay) for part in self.parts])
+
+    @property
     def first_age(self) -> int:
         return int(self.series.ages.starts[0])
 
@@ -108,13 +187,25 @@ class AnchoredForecast:
     def rates(self) -> Floats:
         """The death rates (age, horizon, window) from `first_age` on, as life tables take them."""
         indicator, values = SCHEDULE_INDICATORS[self.series.indicator], self.unshifted()
-        shift = np.concatenate([part.shifts[self.position[1]] for part in self.parts])
+        shifts = [part.shifts[self.position[1]] for part in self.parts]
+        steps = max(shift.shape[1] for shift in shifts)
+        shift = np.concatenate([s.repeat(steps // s.shape[1], axis=1) for s in shifts])
         _multiply(values, _exp_by_age(shift), shifted := np.empty_like(values))
         ages = self.series.population.schedules.ages
         mx, is_mended = indicator.invert(shifted.reshape(len(shifted), -1), ages)
         if np.any(is_mended):
             self.note(np.reshape(is_mended, values.shape[1:]).any(axis=0), indicator.mending)
         return mx.reshape(-1, *values.shape[1:])
+
+    def in_jump_off_year(self) -> "AnchoredForecast":
+        """Return the forecast of delayed parts for the jump-off year itself, as its one horizon."""
+        parts = [replace(p, path=p.start, shifts=list(p.start_shifts)) for p in self.parts]
+        return replace(
+            self,
+            grid=replace(self.grid, horizon=1),
+            parts=parts,
+            unshifted=lambda: _exp_by_age(np.concatenate([part.path for part in parts])),
+        )
 
     @cached_property
     def measures(self) -> Floats:
@@ -175,7 +266,7 @@ def under_each_rule(
     note: Callable[[Any, str], None],
 ) -> Iterator[AnchoredForecast]:
     """Yield the parts' forecasts under each rule. All share one exponential, and `impossible`."""
-    years = np.concatenate([part.history.years[:, -1] for part in parts])
+    years = np.concatenate([part.jump_off_years for part in parts])
     impossible: dict[Measure, Any] = {}
     paths = [part.path for part in parts]
     unshifted = cache(lambda: _exp_by_age(np.concatenate(paths) if paths[1:] else paths[0]))

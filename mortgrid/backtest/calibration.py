@@ -54,6 +54,12 @@ class PeerErrors:
 PooledErrors = dict[int, tuple[Floats, dict[int, PeerErrors], bool]]
 
 
+def with_delays(grid: Grid, longest_delay: int) -> Grid:
+    """Add the years and horizons of the forecasts that go on from a calm year before a shock."""
+    years = np.arange(grid.jump_off_years[0] - longest_delay, grid.jump_off_years[-1] + 1)
+    return replace(grid, jump_off_years=years, horizon=grid.horizon + longest_delay)
+
+
 def past_grid(grid: Grid, first_year: int) -> Grid:
     """Add the earlier jump-off years to a grid. Near `first_year`, base periods are shorter."""
     first, last = grid.jump_off_years[[0, -1]]
@@ -65,12 +71,13 @@ def past_grid(grid: Grid, first_year: int) -> Grid:
 def past_errors(
     population: Population, grid: Grid, forecasts: Floats, has_failed: Flags
 ) -> PastErrors:
-    """Compare the `forecasts` of a `past_grid` with what happened."""
+    """Compare the `forecasts` of a `past_grid` with what happened, in the years that are held."""
     years, observed = grid.jump_off_years, _observed(population, grid.measures)
     with np.errstate(all="ignore"):
         forecasts = np.where([m.is_in_years for m in grid.measures], forecasts, np.log(forecasts))
         sizes = abs(forecasts - population.in_years(observed, grid.target_years)).astype(np.float32)
     sizes[np.isinf(sizes)] = np.nan
+    sizes[:, :, :, ~np.isin(years, population.years[population.complete])] = np.nan
     for r, b in np.ndindex(sizes.shape[1:3]):
         sizes[:, r, b, grid.base_periods[b].lengths(years) < grid.rules[r].years] = np.nan
     return PastErrors(sizes, *_noise_and_level(population, grid.measures, years), has_failed)
@@ -110,16 +117,18 @@ def calibrated_quantiles(
 ) -> dict[str, Floats]:
     """Set the peers' errors, in the population's own scale, around its point forecasts."""
     grid, points = forecast.grid, forecast.measures.astype(np.float32)[..., None]
-    noise, levels = _noise_and_level(population, grid.measures, forecast.jump_off_years)
+    calm_years = forecast.jump_off_years - forecast.delays
+    noise, levels = _noise_and_level(population, grid.measures, calm_years)
     offsets = np.full((*points.shape[:-1], len(grid.quantiles)), np.nan, np.float32)
     lenders, is_partial = np.zeros(points.shape[:-1], int), np.zeros(len(points), bool)
-    for window, year in enumerate(forecast.jump_off_years.tolist()):
-        ranked, groups, is_partial[window] = pooled[year]
+    for window, (year, delay) in enumerate(zip(calm_years, forecast.delays, strict=True)):
+        ranked, groups, is_partial[window] = pooled[int(year)]
         if peers := groups.get(int(first_peer(ranked, levels[window]))):
-            lenders[window] = peers.populations[forecast.position][: grid.horizon]
-            scale = _scale(noise[window], peers.typical_noise, grid.horizons[:, None])
-            widths = peers.half_widths[forecast.position][: grid.horizon] * scale[..., None]
-            offsets[window] = _widening(widths, lenders[window] > 0)
+            horizons = np.arange(1, grid.horizon + delay + 1)
+            counts = peers.populations[forecast.position][horizons - 1]
+            scale = _scale(noise[window], peers.typical_noise, horizons[:, None])
+            widths = peers.half_widths[forecast.position][horizons - 1] * scale[..., None]
+            lenders[window], offsets[window] = counts[delay:], _widening(widths, counts > 0)[delay:]
     offsets *= np.sign(np.array(grid.quantiles) - 0.5)
     in_years = np.array([[[m.is_in_years] for m in grid.measures]])
     highest = [[m.highest] for m in grid.measures]
@@ -147,7 +156,7 @@ def _noise_and_level(
     recent = years[:, None] + np.arange(1 - _NOISE_YEARS, 1)
     values = population.in_years(_observed(population, measures), recent)
     noise = abs(np.ma.masked_invalid(np.diff(values, axis=1)).anom(axis=1)).mean(axis=1)
-    levels = population.observed([Measure("e", int(population.schedules.ages.starts[0]))])[:, 0]
+    levels = population.life_expectancy
     known = np.isfinite(levels)
     count = np.searchsorted(population.years[known], years, "right")
     return noise.filled(np.nan), np.append(np.nan, levels[known])[count]

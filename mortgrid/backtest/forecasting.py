@@ -12,13 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortgrid.backtest.anchoring import AnchoredForecast, Output, Part, under_each_rule
-from mortgrid.backtest.grid import Grid, ages_to_fit
-from mortgrid.backtest.histories import TimeSeries
-from mortgrid.backtest.learning import LEFT_OUT, Lessons
-from mortgrid.backtest.population import Population
+from mortgrid.backtest.forecaster import Forecaster
+from mortgrid.backtest.grid import Grid
+from mortgrid.backtest.windows import Windows
 from mortgrid.lifetable.kernel import Flags, Integers
 from mortgrid.models.own.packing import ENDS_THE_RUN, OwnModel
-from mortgrid.models.protocol import Model
 from mortgrid.models.shared.costs import seconds_to_fit
 from mortgrid.status import IMPOSSIBLE_VALUES, Status
 
@@ -37,11 +35,9 @@ _NO_SURVIVORS = (
 
 
 def forecast_population(
-    population: Population,
-    model: Model,
+    forecaster: Forecaster,
     grid: Grid,
     outputs: Sequence[Output],
-    lessons: Lessons | None = None,
     earlier: Mapping[str, NDArray[Any]] | None = None,
 ) -> Results:
     """Return the outputs, the status and the reason of every window in the grid.
@@ -49,13 +45,14 @@ def forecast_population(
     Windows that the `earlier` results have are not fitted again.
     """
     results = _blank_results(grid, outputs)
-    status, reason, years = results["status"], results["reason"], grid.jump_off_years
-    reason[:] = [grid.obstacles(period, model, population) for period in grid.base_periods]
-    if lessons:
-        for i, b, y in np.argwhere(reason == "").tolist():
-            first = int(years[y] - grid.base_periods[b].lengths(years[y]) + 1)
-            window = grid.indicators[i], first, int(years[y])
-            reason[i, b, y] = lessons.obstacle(population.label, window)
+    status, reason, windows = results["status"], results["reason"], {}
+    for i, indicator in enumerate(grid.indicators):
+        if why_not := forecaster.why_not_applicable(grid, indicator):
+            status[i], reason[i] = Status.not_applicable, why_not
+            continue
+        for b, period in enumerate(grid.base_periods):
+            windows[i, b] = forecaster.windows(indicator, period, grid.jump_off_years)
+            reason[i, b] = windows[i, b].obstacles
     to_fit = reason == ""
     if earlier:
         is_known = to_fit & (earlier["status"] != Status.pending)
@@ -63,21 +60,15 @@ def forecast_population(
             cells = is_known if array.ndim == 3 else is_known[:, None].repeat(len(grid.rules), 1)
             array[cells] = earlier[name][cells]
         to_fit &= ~is_known
+    status[to_fit] = Status.ok
 
-    lack = population.lack(model) or (lessons.lack(population.label) if lessons else "")
-    most = int(_BATCH_SECONDS / seconds_to_fit(model, np.array(30))) + 1
-    for i, indicator in enumerate(grid.indicators):
-        if why_not := grid.why_not_applicable(model, indicator) or lack:
-            status[i], reason[i] = Status.not_applicable, why_not
-            continue
-        status[i][to_fit[i]] = Status.ok
-        series = TimeSeries(population, indicator, ages_to_fit(model, grid.ages))
-        size = np.clip(_BATCH_SIZE // (series.values.shape[1] * max(grid.horizon, 10)), 1, most)
-        for b, flags in enumerate(to_fit[i]):
-            fits = _Fits(series, model, grid, outputs, lessons, results, (i, b))
-            rows = np.flatnonzero(flags)
+    most = int(_BATCH_SECONDS / seconds_to_fit(forecaster.model, np.array(30))) + 1
+    for position, of_period in windows.items():
+        if (rows := np.flatnonzero(to_fit[position])).size:
+            fits = _Fits(forecaster, of_period, grid, outputs, results, position)
+            size = _BATCH_SIZE // (fits.series.values.shape[1] * max(grid.horizon, 10))
             with np.errstate(all="ignore"):  # a result that is not finite becomes a status
-                for batch in np.array_split(rows, math.ceil(rows.size / size)) if rows.size else ():
+                for batch in np.array_split(rows, math.ceil(rows.size / np.clip(size, 1, most))):
                     fits.run(batch)
     return results
 
@@ -98,24 +89,23 @@ def _blank_results(grid: Grid, outputs: Sequence[Output]) -> Results:
 class _Fits:
     """Fills in the results of one indicator and base period. A row is a jump-off year."""
 
-    series: TimeSeries
-    model: Model
+    forecaster: Forecaster
+    windows: Windows
     grid: Grid
     outputs: Sequence[Output]
-    lessons: Lessons | None
     results: Results
     position: tuple[int, int]
 
     def __post_init__(self) -> None:
         self.status, self.reason = (self.results[n][self.position] for n in ("status", "reason"))
-        self.lengths = self.grid.base_periods[self.position[1]].lengths(self.grid.jump_off_years)
-        if self.model.needs().jump_off_years is not None:
-            self.lengths[:] = 1
+        self.series = self.forecaster.series(self.grid.indicators[self.position[0]])
 
     def run(self, rows: Integers) -> None:
-        """Forecast a batch of rows, with one call of the model for each length of base period."""
+        """Forecast a batch of rows, with one call of the model for each run of like windows."""
+        last = self.windows.last[rows]
+        shapes = [last - self.windows.first[rows], self.windows.jump_off_years[rows] - last]
         # A user's model gets one window at a time, so that it cannot see another's future.
-        starts = np.diff(self.lengths[rows]).astype(bool) | isinstance(self.model, OwnModel)
+        starts = np.diff(shapes).any(axis=0) | isinstance(self.forecaster.model, OwnModel)
         parts: list[Part] = []
         for call in np.split(rows, np.flatnonzero(starts) + 1):
             parts += self._forecast(call)
@@ -126,9 +116,7 @@ class _Fits:
     def _read(self, parts: list[Part]) -> None:
         """Read every output under every rule."""
         grid, (indicator, period) = self.grid, self.position
-        rows = (
-            np.concatenate([part.history.years[:, -1] for part in parts]) - grid.jump_off_years[0]
-        )
+        rows = np.concatenate([part.jump_off_years for part in parts]) - grid.jump_off_years[0]
         is_ok = self.status[rows] == Status.ok
 
         def note(flags: Flags, text: str) -> None:
@@ -144,14 +132,10 @@ class _Fits:
             cube[:, rows[self.status[rows] != Status.ok]] = np.nan
 
     def _forecast(self, rows: Integers) -> Iterator[Part]:
-        """Call the model on rows of one length. If it raises an error, find the rows at fault."""
-        years = self.grid.jump_off_years[rows, None] + np.arange(1 - self.lengths[rows[0]], 1)
-        lessons, indicator = self.lessons, self.series.indicator
-        windows = [(indicator, first, last) for first, last in years[:, [0, -1]].tolist()]
+        """Call the model on like rows. If it raises an error, find the rows at fault."""
         try:
-            history = self.series.history(years, [*map(lessons.of, windows)] if lessons else ())
-            forecast = self.model.forecast(history, self.grid.horizon)
-            part = Part.of(self.series, history, forecast, self.grid)
+            part = self.forecaster.forecast(self.grid, self.series.indicator, self.windows, rows)
+            forecast = part.forecast
             converged, *flags = (
                 np.broadcast_to(np.asarray(flags, bool), rows.shape)
                 for flags in (forecast.converged, *forecast.notes.values())
@@ -166,8 +150,6 @@ class _Fits:
                     yield from self._forecast(row)
             return
         self._mark(rows[~converged], Status.not_converged, "the fit did not converge")
-        if lessons:
-            self._note(rows[[*map(lessons.is_partial, windows)]], LEFT_OUT)
         for text, applies in zip(forecast.notes, flags, strict=True):
             self._note(rows[applies], str(text))
         yield part
@@ -188,7 +170,8 @@ class _Fits:
         age = forecast.first_age
         if lost := [str(m) for m in self.grid.measures if self.grid.ages[0] <= m.age < age]:
             what = " or ".join(lost) if len(lost) <= _MOST_NAMED else "values below it"
-            self._note(rows, f"the model starts at age {age}, so it gives no {what}")
+            who = "the model" if age > self.forecaster.population.first_age else "the population"
+            self._note(rows, f"{who} starts at age {age}, so it gives no {what}")
 
     def _mark(self, rows: Integers, status: Status, reason: str) -> None:
         """Give rows a fault, unless they have one already."""

@@ -4,18 +4,13 @@ from collections.abc import Sized
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mortgrid.backtest.population import Population
 from mortgrid.lifetable.indicators import BY_AGE
 from mortgrid.lifetable.kernel import Integers
 from mortgrid.lifetable.measures import E0, Measure
 from mortgrid.models.protocol import Model
 from mortgrid.models.shared.base_period import BasePeriod
 from mortgrid.models.shared.jump_off import JumpOffRule
-
-WindowKey = tuple[str, int, int]  # an indicator, and a base period's first and last years
-_NOT_IN_TABLE = "the table has no forecast from this jump-off year"
 
 
 @dataclass(frozen=True)
@@ -53,51 +48,24 @@ class Grid:
         }
         return {"age": self.ages.size} | {dim: len(labels) for dim, labels in dims.items()}
 
-    def windows(self, model: Model) -> list[WindowKey]:
-        """List the windows that the model could fit, if a population had their years."""
-        years = self.jump_off_years
-        keys = (
-            (indicator, int(last - length + 1), int(last))
-            for indicator in self.indicators
-            if not self.why_not_applicable(model, indicator)
-            for period in self.base_periods
-            for last, length in zip(years, period.lengths(years), strict=True)
-            if length >= model.needs().years
-        )
-        return list(dict.fromkeys(keys))
+    def why_not_applicable(self, model: Model, indicator: str, first_age: int = 0) -> str:
+        """Say why the model can give nothing that is asked on this indicator, or return "".
 
-    def obstacles(
-        self, period: BasePeriod, model: Model, population: Population
-    ) -> NDArray[np.object_]:
-        """Say for each jump-off year why the data is insufficient, or "" if it is not."""
-        needs, years = model.needs(), self.jump_off_years
-        if needs.jump_off_years is not None:
-            has_forecast = np.isin(years, list(needs.jump_off_years))
-            return np.where(has_forecast, "", _NOT_IN_TABLE).astype(object)
-        reasons = period.obstacles(years, population.years, population.complete)
-        too_short = period.lengths(years) < needs.years
-        reasons[too_short & (reasons == "")] = f"the model needs {needs.years} years"
-        having = {f"without {what}": flags for what, flags in population.inputs_of(model).items()}
-        if needs.exposure:
-            having["with rates alone"] = population.counted
-        for what, flags in having.items():
-            lacking = period.obstacles(years, population.years, flags) != ""
-            reasons[lacking & (reasons == "")] = f"the base period includes a year {what}"
-        return reasons
-
-    def why_not_applicable(self, model: Model, indicator: str) -> str:
-        """Say why the model can give nothing that is asked on this indicator, or return ""."""
+        `first_age` is the population's, which may lie above the first of the data.
+        """
         if model.needs().jump_off_years is not None:
             return ""
-        if why_not := why_unsuited(model, indicator, self.ages):
+        ages = self.ages[self.ages >= first_age]
+        if why_not := why_unsuited(model, indicator, ages):
             return why_not
-        first = ages_to_fit(model, self.ages)[0]
+        first = ages_to_fit(model, ages)[0]
         gives_ages = self.is_real or (self.by_age and indicator != "e0")
         if gives_ages or any(gives(measure, indicator, first) for measure in self.measures):
             return ""
         if indicator == "e0":
             return "the indicator e0 gives only the measure e0, which was not asked for"
-        return f"the model starts at age {first}, so it needs a measure such as e{max(first, 65)}"
+        who = "the model" if first > ages[0] else "the population"
+        return f"{who} starts at age {first}, so it needs a measure such as e{max(first, 65)}"
 
 
 def gives(measure: Measure, indicator: str, first_age: int) -> bool:

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mortgrid.backtest.grid import Grid, WindowKey, ages_to_fit
+from mortgrid.backtest.bridging import Bridging
 from mortgrid.backtest.histories import TimeSeries, side_by_side
 from mortgrid.backtest.step import ReadPopulation, Step
+from mortgrid.backtest.windows import WindowKey
 from mortgrid.errors import InputError, some, unknown
 from mortgrid.lifetable.kernel import Integers
 from mortgrid.models.own.packing import ENDS_THE_RUN
@@ -60,14 +61,17 @@ class Membership:
 
 
 def learning_steps(
-    name: str, model: Model, grid: Grid, members: tuple[Label, ...]
+    name: str,
+    model: Model,
+    windows: Sequence[WindowKey],
+    members: tuple[Label, ...],
+    ages: Integers,
 ) -> tuple[Step, ...]:
     """Return the steps in which a model learns from a group, at every jump-off year."""
     group = model.learns_from()
     seconds = seconds_to_learn(model)
-    ages = ages_to_fit(model, grid.ages)
     assert group
-    keys = list(dict.fromkeys(_key_for(group, window) for window in grid.windows(model)))
+    keys = list(dict.fromkeys(_key_for(group, window) for window in windows))
     size = int(4 * SECONDS_TO_PREPARE / seconds) + 1  # enough windows to outweigh the preparation
     return tuple(
         Step(
@@ -78,6 +82,7 @@ def learning_steps(
             partial(learn, model, members, ages, part),
             len(members) * (SECONDS_TO_PREPARE + seconds * len(part)),
             members,
+            settings=int(ages[0]),
         )
         for part in (keys[first : first + size] for first in range(0, len(keys), size))
     )
@@ -133,22 +138,23 @@ def learn(
     raising: bool = False,
 ) -> Lessons:
     """Let the model learn at each window. An error is recorded for its window, unless `raising`."""
-    group, populations = model.learns_from(), [read(member) for member in members]
+    group, populations = model.learns_from(), [Bridging(read(m), model.shocks) for m in members]
     assert group
     lessons, sexes = Lessons(group, members, {}, {}, {}), {sex for _, sex in members}
     sex = sexes.pop() if len(sexes) == 1 else "total"
-    usable = [p.usable_years(model) for p in populations]
+    usable = cache(lambda series: series.population.usable_years(model))
     series_of = cache(lambda indicator: [TimeSeries(p, indicator, ages) for p in populations])
     for key in map(partial(_key_for, group), windows):
         indicator, first, last = key
-        held = [years[(years >= first) & (years <= last)] for years in usable]
+        known = [series.known_in(last) for series in series_of(indicator)]
+        held = [years[(years >= first) & (years <= last)] for years in map(usable, known)]
         # In a base period, a member with a gap is left out, so that pooled rates have no jump.
         fewest = last - first + 1 if group.in_base_period else 1
         if not (present := [row for row, years in enumerate(held) if years.size >= fewest]):
             continue
         lessons.present[key] = len(present)
         years = np.arange(first or min(held[row][0] for row in present), last + 1)
-        history = side_by_side([series_of(indicator)[row] for row in present], years, sex)
+        history = side_by_side([known[row] for row in present], years, sex)
         try:
             with np.errstate(all="ignore"):
                 lessons.learned[key] = model.learn(history)

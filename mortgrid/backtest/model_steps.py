@@ -2,7 +2,8 @@
 
     learn -> past errors -> pool errors -> forecast
 
-Only a model with a group learns, and only one with calibrated intervals needs the next two.
+Only a model with a group learns, and only one with calibrated intervals needs the next two. A model
+that follows another one's forecast also needs what that one learns.
 """
 
 from collections.abc import Mapping
@@ -12,19 +13,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mortgrid.backtest import calibration
+from mortgrid.backtest import calibration, outlook
+from mortgrid.backtest.forecaster import Recipe
 from mortgrid.backtest.forecasting import Results, forecast_population
 from mortgrid.backtest.grid import Grid
-from mortgrid.backtest.learning import ALONE, Lessons, Membership, is_alone, learning_steps
+from mortgrid.backtest.learning import ALONE
 from mortgrid.backtest.outputs.quantiles import QUANTILES
 from mortgrid.backtest.outputs.registry import MEASURES, outputs_of
 from mortgrid.backtest.population import NO_COUNTS
+from mortgrid.backtest.recipes import Coverage, Recipes
 from mortgrid.backtest.step import ReadPopulation, Step
+from mortgrid.backtest.windows import planned_lengths
 from mortgrid.lifetable.kernel import Integers
 from mortgrid.models.own.packing import OwnModel
 from mortgrid.models.protocol import Label, Model
 from mortgrid.models.shared.costs import SECONDS_TO_PREPARE, seconds_to_fit
-from mortgrid.models.shared.inputs import ModelWithInputs
+from mortgrid.models.shared.shock_years import longest_delay
 from mortgrid.status import Status
 
 if TYPE_CHECKING:
@@ -37,68 +41,80 @@ _LIFE_TABLE, _SCALE, _INTERVAL = 1.5e-7, 1.5e-6, 4e-4
 class ModelSteps:
     """Plans one model's steps. Populations that need the same step get the same object."""
 
-    def __init__(self, name: str, model: Model, grid: Grid, data: "xr.Dataset") -> None:
-        self._name, self._model, self._grid = name, model, grid
+    def __init__(
+        self, name: str, model: Model, grid: Grid, data: "xr.Dataset", coverage: Coverage
+    ) -> None:
+        self._name, self._model, self._grid, self._coverage = name, model, grid, coverage
         self._is_calibrated = model.calibrate and bool(grid.quantiles)
-        self._first_year = int(data.year[0])
-        self._past = calibration.past_grid(grid, self._first_year) if self._is_calibrated else grid
-        group = model.learns_from()
-        self._membership = group and Membership(group, data, f"models.{name}.{group.option}")
-        self._learning_of = cache(partial(learning_steps, name, model, self._past))
+        self._first_year, self._pooled, self._past = int(data.year[0]), grid, grid
+        if self._is_calibrated:
+            self._pooled = calibration.with_delays(grid, longest_delay(model.shocks))
+            self._past = calibration.past_grid(self._pooled, self._first_year)
+        self._recipes = Recipes(name, model, self._past, data, coverage)
         # Every country of the data lends its errors, so that no interval depends on the grid.
         codes = data.country.values
         self._lenders = codes[~data.is_aggregate.values].tolist() or codes.tolist()
         self._pool_of, self._lack = cache(self._pool), f"needs {model.needs().years} years"
         self.fits = 0  # the windows that can be fitted, in the populations planned so far
 
-    def forecast(self, label: Label, lengths: Integers, has_counts: bool) -> tuple[Step, Model]:
-        """Return the step that forecasts a population, and the model with only its inputs.
-
-        `lengths` are those of the population's full base periods.
-        """
-        grid, model, needs = self._grid, self._model, self._learning(label)
-        model = model.for_population(label) if isinstance(model, ModelWithInputs) else model
-        lengths = lengths[lengths >= model.needs().years]
+    def forecast(self, label: Label, has_counts: bool) -> tuple[Step, Model]:
+        """Return the step that forecasts a population, and the model with only its inputs."""
+        grid, (recipe, needs) = self._grid, self._recipes.of(label)
+        model, first_age = recipe.model, self._coverage.first_ages[label[0]]
+        lengths = self._lengths(label, grid)
         if (years := model.needs().jump_off_years) is not None:
             lengths = np.ones(len(years) * len(grid.base_periods), int)
         elif model.needs().exposure and not has_counts:
             self._lack, lengths = NO_COUNTS, lengths[:0]
-        elif (peers := self._membership) and is_alone(peers.group, label, peers.members(label)):
+        elif self._recipes.is_alone(label):
             self._lack, lengths = ALONE, lengths[:0]
-        n_indicators = sum(not grid.why_not_applicable(model, name) for name in grid.indicators)
-        lengths = np.tile(lengths, n_indicators)
+        applies = [not grid.why_not_applicable(model, name, first_age) for name in grid.indicators]
+        lengths = np.tile(lengths, sum(applies))
         self.fits += lengths.size
+
+        women = None
+        if label[1] == "male" and "female" in self._coverage.sexes and outlook.is_had(model, grid):
+            women, of_women = self._recipes.of((label[0], "female"))
+            needs += of_women
         if self._is_calibrated:
-            needs = self._pool_of(label[1]), *needs
+            needs += (self._pool_of(label[1], first_age),)
         per_schedule = _LIFE_TABLE + _SCALE * (len(grid.scales) + grid.by_age)
         if grid.quantiles and not self._is_calibrated:
             per_schedule += _INTERVAL
         key = "forecast", f"{self._name} for {' '.join(label)}"
-        function = partial(_forecast, model, grid, label)
-        return Step(key, function, self._seconds(lengths, per_schedule), (label,), needs), model
+        function = partial(_forecast, recipe, women, grid)
+        reads = recipe.reads + (women.reads if women else ())
+        return Step(key, function, self._seconds(lengths, per_schedule), reads, needs), model
 
     def problems(self) -> list[str]:
         """Say, for each indicator, why the model has nothing to fit."""
         why_not = partial(self._grid.why_not_applicable, self._model)
         return [f"{self._name} on {i}: {why_not(i) or self._lack}" for i in self._grid.indicators]
 
-    def _learning(self, label: Label) -> tuple[Step, ...]:
-        return self._learning_of(self._membership.members(label)) if self._membership else ()
-
-    def _pool(self, sex: str) -> Step:
-        lengths = np.array([last - first + 1 for _, first, last in self._past.windows(self._model)])
-        parts = tuple(
-            Step(
-                ("past_errors", f"{self._name} for {code} {sex}"),
-                partial(_past_errors, self._model, self._past, (code, sex)),
-                SECONDS_TO_PREPARE + self._seconds(lengths, _LIFE_TABLE),
-                ((code, sex),),
-                self._learning((code, sex)),
-            )
-            for code in self._lenders
+    def _lengths(self, label: Label, grid: Grid) -> Integers:
+        """Return the lengths of a population's full base periods."""
+        held = self._coverage.years, self._coverage.complete_years(label)
+        lengths = np.concatenate(
+            [planned_lengths(self._model, p, grid.jump_off_years, *held) for p in grid.base_periods]
         )
-        key, function = ("pool_errors", f"{self._name} for {sex}"), partial(_pool, self._grid)
-        return Step(key, function, 0.02 * len(parts), (), parts, self._first_year)
+        return lengths[lengths >= self._model.needs().years]
+
+    def _pool(self, sex: str, first_age: int) -> Step:
+        """Return the step that pools the errors of the populations with these ages."""
+        parts = []
+        for code in self._lenders:
+            if self._coverage.first_ages[code] == first_age:
+                recipe, needs = self._recipes.of((code, sex))
+                lengths = np.tile(
+                    self._lengths((code, sex), self._past), len(self._grid.indicators)
+                )
+                seconds = SECONDS_TO_PREPARE + self._seconds(lengths, _LIFE_TABLE)
+                key = "past_errors", f"{self._name} for {code} {sex}"
+                function = partial(_past_errors, recipe, self._past)
+                parts.append(Step(key, function, seconds, recipe.reads, needs))
+        key = "pool_errors", f"{self._name} for {sex} from age {first_age}"
+        pool = partial(_pool, self._pooled)
+        return Step(key, pool, 0.02 * len(parts), (), tuple(parts), self._first_year)
 
     def _seconds(self, lengths: Integers, per_schedule: float) -> float:
         schedules = lengths.size * len(self._grid.rules) * self._grid.horizon
@@ -106,13 +122,15 @@ class ModelSteps:
 
 
 def _past_errors(
-    model: Model, grid: Grid, label: Label, read: ReadPopulation, *lessons: Lessons
+    recipe: Recipe, grid: Grid, read: ReadPopulation, *needed: Any
 ) -> calibration.PastErrors:
-    population = read(label)
-    results = forecast_population(population, model, grid, [MEASURES], Lessons.joined(lessons))
+    forecaster = recipe.make(read, iter(needed))
+    results = forecast_population(forecaster, grid, [MEASURES])
     # Our own models would only fail again in the same way.
-    has_failed = (results["status"] == Status.failed).any(axis=(0, 1)) & isinstance(model, OwnModel)
-    return calibration.past_errors(population, grid, results["forecast"], has_failed)
+    has_failed = (results["status"] == Status.failed).any(axis=(0, 1))
+    has_failed &= isinstance(recipe.model, OwnModel)
+    calm = forecaster.bridging.calm_years_alone()
+    return calibration.past_errors(calm, grid, results["forecast"], has_failed)
 
 
 def _pool(grid: Grid, _: ReadPopulation, *errors: Any) -> calibration.PooledErrors:
@@ -120,34 +138,37 @@ def _pool(grid: Grid, _: ReadPopulation, *errors: Any) -> calibration.PooledErro
 
 
 def _forecast(
-    model: Model,
+    recipe: Recipe,
+    of_women: Recipe | None,
     grid: Grid,
-    label: Label,
     read: ReadPopulation,
     *needed: Any,
     earlier: Mapping[str, Any] | None = None,
 ) -> Results:
     """Return a population's variables in a cube: a back-test's, or a real forecast's."""
-    population, outputs = read(label), outputs_of(grid)
-    if model.calibrate and grid.quantiles:
-        pooled, needed = needed[0], needed[1:]
-        calibrated = partial(calibration.calibrated_quantiles, population, pooled)
+    results_of_needs, outputs = iter(needed), outputs_of(grid)
+    forecaster = recipe.make(read, results_of_needs)
+    women = of_women.make(read, results_of_needs) if of_women else None
+    population = forecaster.population
+    if recipe.model.calibrate and grid.quantiles:
+        calm, pooled = forecaster.bridging.calm_years_alone(), next(results_of_needs)
+        calibrated = partial(calibration.calibrated_quantiles, calm, pooled)
         outputs[outputs.index(QUANTILES)] = replace(QUANTILES, function=calibrated)
-    lessons = Lessons.joined(needed)
     if not grid.is_real:
-        results = forecast_population(population, model, grid, outputs, lessons, earlier)
+        results = forecast_population(forecaster, grid, outputs, earlier)
         observed = population.in_years(population.observed(grid.measures), grid.target_years)
         # The error is of the forecast as stored, so an earlier window scores like a new one.
         error = np.subtract(results["forecast"], observed, out=np.empty_like(results["forecast"]))
-        return results | {"error": error, "implausible": np.zeros(error.shape[:3], np.uint8)}
+        return results | {"error": error, "implausible": outlook.flags(forecaster, women, grid)}
 
     # A real forecast starts from the population's own last year, and runs over calendar years.
     last_year = population.years[population.complete].max(initial=grid.jump_off_years[0])
-    delay = int(last_year - grid.jump_off_years[0])
-    grid = replace(grid, jump_off_years=np.array([last_year]), horizon=grid.horizon - delay)
-    results = forecast_population(population, model, grid, outputs, lessons)
-    by_year = {name: results.pop(name)[..., 0] for name in ("status", "reason")}
+    lead = int(last_year - grid.jump_off_years[0])
+    grid = replace(grid, jump_off_years=np.array([last_year]), horizon=grid.horizon - lead)
+    results = forecast_population(forecaster, grid, outputs)
+    by_year = {"implausible": outlook.flags(forecaster, women, grid, results)}
+    by_year |= {name: results.pop(name)[..., 0] for name in ("status", "reason")}
     for name, values in results.items():
-        widths = [(delay if axis == 3 else 0, 0) for axis in range(values.ndim - 1)]
+        widths = [(lead if axis == 3 else 0, 0) for axis in range(values.ndim - 1)]
         by_year[name] = np.pad(values[:, :, :, 0], widths, constant_values=np.nan)
-    return by_year | {"implausible": np.zeros(by_year["forecast"].shape[:3], np.uint8)}
+    return by_year

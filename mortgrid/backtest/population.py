@@ -1,8 +1,8 @@
 """One sex of one country, prepared for models and for scoring."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,9 @@ from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.lifetable.measures import E0, Measure, read_measures
 from mortgrid.lifetable.plausibility import count_repairs
-from mortgrid.lifetable.prepare import Mortality, Prepared, prepare
-from mortgrid.lifetable.shocks import ShockYears, detect_shocks
+from mortgrid.lifetable.prepare import Mortality, Prepared, first_held, prepare
+from mortgrid.lifetable.shocks import Detected, detect_shocks
+from mortgrid.models.numerics.graduation import graduate
 from mortgrid.models.protocol import Label, Model
 from mortgrid.models.shared.inputs import ModelWithInputs
 
@@ -49,18 +50,20 @@ class Population:
     schedules: Prepared
     repairs: list[int]  # the number of cells that ungrouping repaired, by kind
     causes: Causes | None = None
+    left_out: Sequence[int] = ()  # the years whose schedules stand in for shocks or gaps
 
     @classmethod
     def of(cls, country: Country, axes: Axes, label: Label, **preparation: Any) -> "Population":
         """Prepare one sex of a country. `preparation` has `open_age`, `old_ages` and `zeros`."""
         span, sex = years_with_data(country["mx"]), label[1]
-        unknown = np.full_like(country["mx"][..., span], np.nan)
+        ages = slice(int(first_held(country["mx"], axes.ages)), None)
+        unknown = np.full_like(country["mx"][:, ages, span], np.nan)
         mx, deaths, exposure = (
-            np.ascontiguousarray(country[name][..., span]) if name in country else unknown
+            np.ascontiguousarray(country[name][:, ages, span]) if name in country else unknown
             for name in ("mx", "deaths", "exposure")
         )
         by_sex = {s: Mortality(mx[i], deaths[i], exposure[i]) for i, s in enumerate(axes.sexes)}
-        schedules = prepare(by_sex, axes.ages, sex, **preparation)
+        schedules = prepare(by_sex, axes.ages[ages], sex, **preparation)
         repairs = country["repairs"][axes.sexes.index(sex)] if "repairs" in country else 0
         causes = axes.causes_of(country, sex)
         causes = causes and causes.in_years(axes.years[span]).on_ages(schedules.ages.starts)
@@ -86,9 +89,25 @@ class Population:
         return self.observed([Measure("e", self.first_age)])[:, 0]
 
     @cached_property
-    def shocks(self) -> ShockYears:
+    def shocks(self) -> Detected:
         """The years that detection takes for shocks."""
         return detect_shocks(self.life_expectancy)
+
+    @cached_property
+    def graduated(self) -> Callable[[int], Floats]:
+        """A function that gives one year's rates, smoothed over age. A missing year is NaN."""
+        schedules, years, complete = self.schedules, self.years, self.complete
+
+        @cache  # the indicators and the base periods ask for the same years
+        def of_year(year: int) -> Floats:
+            if year not in years[complete]:
+                return np.full(schedules.ages.starts.size, np.nan)
+            rates, exposure = (
+                a[:, year - years[0]] for a in (schedules.observed, schedules.exposure)
+            )
+            return graduate(rates, exposure, schedules.ages)
+
+        return of_year
 
     def inputs_of(self, model: Model) -> dict[str, Flags]:
         """Name each further input that a model needs, and flag the years that have it."""

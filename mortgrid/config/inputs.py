@@ -5,31 +5,43 @@ import json
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mortgrid.config.models import TableOptions
-from mortgrid.errors import InputError, some
+from mortgrid.errors import InputError, some, unknown
 from mortgrid.lifetable.kernel import Integers
 from mortgrid.models.causes.fractions import Fractions, FractionTable
 from mortgrid.models.protocol import Model
+from mortgrid.models.shared.following import Follower
 from mortgrid.models.shared.inputs import ModelWithInputs
 from mortgrid.models.table import GivenForecasts
 from mortgrid.sources.spec import Source, relative_to
+from mortgrid.store.mortality import BY_CAUSE
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def sources_named_by(model: Model | TableOptions, folder: Path) -> list[Source]:
     """Return the sources in a model's options, with paths relative to the config's `folder`."""
     if isinstance(model, TableOptions):
         return [relative_to(folder, s) if isinstance(s, str) else s for s in model.source]
-    return list(_tables_of(model, folder).values())
+    followed = sources_named_by(model.model, folder) if isinstance(model, Follower) else []
+    return [*_tables_of(model, folder).values(), *followed]
 
 
-def with_inputs(name: str, model: Model, causes: Sequence[str], folder: Path) -> Model:
-    """Check the causes that a model names, and put what its tables hold in their place."""
-    if causes and isinstance(model, ModelWithInputs):
-        model.check_causes(f"models.{name}", causes)
+def with_inputs(name: str, model: Model, data: "xr.Dataset", folder: Path) -> Model:
+    """Check what a model names against the data, and put what its tables hold in their place."""
+    if isinstance(model, Follower):
+        followed = with_inputs(f"{name}.model", model.model, data, folder)
+        is_guess, reference = model.reference is None, _reference(name, model.reference, data)
+        return model.model_copy(
+            update={"model": followed, "reference": reference, "is_reference_a_guess": is_guess}
+        )
+    if BY_CAUSE in data and isinstance(model, ModelWithInputs):
+        model.check_causes(f"models.{name}", data.cause.values.tolist())
     tables = {}
     for option, source in _tables_of(model, folder).items():
         try:
@@ -37,6 +49,22 @@ def with_inputs(name: str, model: Model, causes: Sequence[str], folder: Path) ->
         except InputError as error:
             raise InputError(f"models.{name}.{option}: {error}") from None
     return model.model_copy(update=tables) if tables else model
+
+
+def _reference(name: str, asked: str | None, data: "xr.Dataset") -> str:
+    """Return the reference's code. By default it is that of the largest population.
+
+    Each is measured in its first year, so that no later one has a say. A table of rates alone is
+    taken for a nation's.
+    """
+    codes = data.country.values.tolist()
+    if asked is not None and asked not in codes:
+        raise InputError(f"models.{name}.reference: {unknown('country', asked, codes)}")
+    if asked is not None or "exposure" not in data:
+        return asked or codes[0]
+    people = data.exposure.sum("age").max("sex").values  # (country, year)
+    sizes = [next(iter(by_year[by_year > 0]), np.inf) for by_year in people]
+    return str(codes[np.argmax(sizes)])
 
 
 def read_table(

@@ -10,11 +10,13 @@ from mortgrid.errors import InputError, some, unknown
 from mortgrid.models.own.packing import own_model
 from mortgrid.models.protocol import Model
 from mortgrid.models.registry import MODELS
+from mortgrid.models.shared.following import Follower
 from mortgrid.settings import checked, plain
 from mortgrid.sources.forecast_options import ForecastOptions
 
 _ENTRY_POINTS = "mortgrid.models"
 TABLE = "table"
+_ANY_AGE = 130
 
 
 def _listed(source: Any) -> list[Any]:
@@ -44,8 +46,13 @@ def is_known(name: str) -> bool:
     return name in MODELS or name in installed()  # which takes a while, so is asked last
 
 
-def build_model(label: str, table: Mapping[str, Any]) -> Model | TableOptions:
-    """Return the model that a `[models.<label>]` table describes. No file is read yet."""
+def build_model(
+    label: str, table: Mapping[str, Any], variants: Mapping[str, Mapping[str, Any]] | None = None
+) -> Model | TableOptions:
+    """Return the model that a `[models.<label>]` table describes. No file is read yet.
+
+    `variants` are the config's tables by label, one of which the model may follow.
+    """
     options, place = dict(table), ("models", label)
     kind, key = options.pop("kind", None), f"models.{label}.kind"
     if kind is None and not is_known(label):
@@ -62,11 +69,39 @@ def build_model(label: str, table: Mapping[str, Any]) -> Model | TableOptions:
         if kind in MODELS:
             frames = getattr(MODELS[kind], "tables", ())
             options = {k: value if k in frames else plain(value) for k, value in options.items()}
-            return checked(MODELS[kind], options, place)
+            model = checked(MODELS[kind], options, place)
+            return (
+                _following(label, model, variants or {}) if isinstance(model, Follower) else model
+            )
         if kind not in (others := installed()):
             raise InputError(f"{key}: {unknown('model', kind, [*MODELS, *others, TABLE])}")
         kind = load(others[kind])
     return own_model(label, kind, options)
+
+
+def _following(label: str, follower: Follower, variants: Mapping[str, Any]) -> Follower:
+    """Build the model that a follower names. By default it leaves out the same shocks."""
+    key, named = f"models.{label}.model", follower.model
+    if isinstance(named, Mapping):
+        table = {"kind": "lee_carter", **named}
+    elif isinstance(named, str) and named in variants:
+        table = {"kind": named, **variants[named]}
+    else:
+        table = {"kind": named}
+    if isinstance(kind := table["kind"], str):
+        if kind == TABLE or issubclass(MODELS.get(kind, Model), Follower):
+            raise InputError(f"{key}: it cannot follow {kind}; name a model such as lee_carter")
+        if not is_known(kind):
+            raise InputError(f"{key}: {unknown('model', kind, [*MODELS, *installed(), *variants])}")
+    if "shocks" not in table and follower.shocks:
+        table = {"shocks": follower.shocks, "shock_half_life": follower.shock_half_life} | table
+    followed = build_model(f"{label}.model", table)
+    assert isinstance(followed, Model)
+    if "mx" not in followed.needs().indicators:
+        raise InputError(f"{key}: it must forecast death rates, on the indicator mx")
+    ages = follower.ages or (followed.ages and [followed.ages[0], _ANY_AGE])
+    kind = kind if isinstance(kind, str) else "own"
+    return follower.model_copy(update={"model": followed, "model_kind": kind, "ages": ages})
 
 
 def load(point: EntryPoint) -> Any:

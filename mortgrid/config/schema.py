@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -110,13 +111,14 @@ class Config(Section):
 
     def build_models(self) -> dict[str, Model | TableOptions]:
         """Return the grid's models by label. By default these are Lee-Carter and every variant."""
-        variants = {label: build_model(label, options) for label, options in self.models.items()}
+        build = partial(build_model, variants=self.models)
+        variants = {label: build(label, options) for label, options in self.models.items()}
         labels = self.grid.models or list(dict.fromkeys(["lee_carter", *variants]))
         for label in labels:
             if label not in variants and not is_known(label):
                 known = [*MODELS, *installed(), *variants]
                 raise InputError(f"grid.models: {unknown('model', label, known)}")
-        return {label: variants.get(label) or build_model(label, {}) for label in labels}
+        return {label: variants.get(label) or build(label, {}) for label in labels}
 
 
 def load_config(path: Path) -> Config:

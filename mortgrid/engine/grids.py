@@ -1,5 +1,7 @@
 """The grid of a back-test or of a real forecast: the config's axes, checked against the data."""
 
+from collections.abc import Iterable
+from itertools import product
 from numbers import Integral
 
 import numpy as np
@@ -7,11 +9,13 @@ import numpy as np
 from mortgrid.backtest.grid import Grid
 from mortgrid.backtest.outputs.registry import outputs_of
 from mortgrid.backtest.population import Axes
+from mortgrid.backtest.windows import planned_lengths
 from mortgrid.config.schema import LONGEST_HORIZON, GridConfig
-from mortgrid.errors import InputError
+from mortgrid.errors import InputError, spans
 from mortgrid.lifetable.kernel import Flags, Integers
 from mortgrid.lifetable.measures import Measure
-from mortgrid.models.shared.base_period import BasePeriod
+from mortgrid.models.protocol import Model
+from mortgrid.models.shared.base_period import TO_BRIDGE, BasePeriod
 from mortgrid.models.shared.jump_off import JumpOffRule
 
 _MOST_VALUES_PER_BLOCK = 50_000_000
@@ -33,23 +37,28 @@ def reaching(config: GridConfig, to: int, years: Integers, complete: Flags) -> G
 
 
 def make_grid(
-    config: GridConfig, axes: Axes, open_age: int, complete: Flags, *, is_real: bool
-) -> tuple[Grid, Integers]:
-    """Return the grid, and each full window's length (country, sex, base period, year), else 0.
-
-    `complete` (country, sex, year) flags the years that have every rate.
-    """
+    config: GridConfig,
+    axes: Axes,
+    open_age: int,
+    complete: Flags,
+    models: Iterable[Model],
+    *,
+    is_real: bool,
+) -> Grid:
+    """Return the grid. `complete` (country, sex, year) flags the years that have every rate."""
     periods = [BasePeriod.parse(label) for label in config.base_periods]
     first, last = config.jump_off_years or axes.years[[0, -1]]
     years = np.arange(max(first, axes.years[0]), min(last, axes.years[-1]) + 1)
-    is_full = np.zeros((*complete.shape[:2], len(periods), years.size), bool)
-    for index in np.ndindex(is_full.shape[:3]):
-        is_full[index] = periods[index[2]].obstacles(years, axes.years, complete[index[:2]]) == ""
-    if not (possible := years[is_full.any(axis=(0, 1, 2))]).size:
+    series = np.unique(complete.reshape(-1, axes.years.size), axis=0)
+    is_possible = np.zeros(years.size, bool)
+    for model, period, flags in product(models, periods, series):
+        is_possible |= planned_lengths(model, period, years, axes.years, flags) > 0
+    if not (possible := years[is_possible]).size:
         key = "jump_off_years" if config.jump_off_years and not is_real else "base_periods"
         raise InputError(
             f"grid.{key}: no year in {first}..{last} ends a full base period "
             f"({', '.join(config.base_periods)}); the data covers {axes.years[0]}..{axes.years[-1]}"
+            + _advice_on_gaps(axes.years, series, last)
         )
     first, last = config.jump_off_years or possible[[0, -1]]
     grid = Grid(
@@ -73,7 +82,14 @@ def make_grid(
             f"{_MOST_VALUES_PER_BLOCK:,}; ask for fewer measures, quantiles, indicators, rules, "
             "base periods or years"
         )
-    return grid, is_full * np.array([period.lengths(years) for period in periods])
+    return grid
+
+
+def _advice_on_gaps(years: Integers, series: Flags, last: int) -> str:
+    """Name the years up to `last` that are missing within any of the `series` (series, year)."""
+    has_begun, goes_on = series.cumsum(axis=1) > 0, series[:, ::-1].cumsum(axis=1)[:, ::-1] > 0
+    is_gap = (~series & has_begun & goes_on).any(axis=0) & (years <= last)
+    return f", but lacks {spans(years[is_gap])}. {TO_BRIDGE}" if is_gap.any() else ""
 
 
 def values_per_cell(grid: Grid) -> int:

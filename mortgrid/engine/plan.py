@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from mortgrid.backtest.grid import Grid
 from mortgrid.backtest.model_steps import ModelSteps
 from mortgrid.backtest.outputs.observations import observation_step
 from mortgrid.backtest.population import Axes
+from mortgrid.backtest.recipes import Coverage
 from mortgrid.backtest.step import Step
 from mortgrid.config.inputs import read_table, with_inputs
 from mortgrid.config.models import TableOptions
@@ -22,7 +24,7 @@ from mortgrid.engine.fingerprints import Fingerprints
 from mortgrid.engine.grids import make_grid, reaching, values_per_cell
 from mortgrid.engine.labels import cube_attributes, cube_coordinates
 from mortgrid.errors import InputError, some
-from mortgrid.lifetable.prepare import preparable_years
+from mortgrid.models.naive import Naive
 from mortgrid.models.protocol import Model
 from mortgrid.models.shared.versions import versions_of
 from mortgrid.store.blocks import Block
@@ -69,15 +71,20 @@ def make_plan(data: xr.Dataset, config: Config, kind: str = "validation", to: An
     preparation = selection.preparation_for(axes, config.data)
     rows, sexes = selection.select_populations(data, config)
     chosen = np.ix_(rows, [axes.sexes.index(sex) for sex in sexes])
-    complete = preparable_years(data.mx.values, axes.ages)[chosen]
+    coverage, built = Coverage.of(data), config.build_models()
+    complete = coverage.complete[chosen]
     if is_real := kind == "forecast":
         config = config.model_copy(update={"grid": reaching(config.grid, to, axes.years, complete)})
-    grid, lengths = make_grid(config.grid, axes, preparation["open_age"], complete, is_real=is_real)
-    models, options = _models(config, axes, grid, data.country_name[rows], sexes)
+    # A table of forecasts has no say in the jump-off years: they are those of any plain model.
+    fitting = [Naive() if isinstance(model, TableOptions) else model for model in built.values()]
+    grid = make_grid(config.grid, axes, preparation["open_age"], complete, fitting, is_real=is_real)
+    models, options = _models(config, built, data, grid, rows, sexes)
 
     asked = config.grid.model_dump(exclude={"countries", "models", "jump_off_years"})
     hashes = Fingerprints([__version__, preparation, asked], grid, axes, data)
-    planners = {name: ModelSteps(name, model, grid, data) for name, model in models.items()}
+    planners = {
+        name: ModelSteps(name, model, grid, data, coverage) for name, model in models.items()
+    }
     has_counts = np.zeros(data.mx.shape[:2], bool)
     if "exposure" in data:
         has_counts = (data.exposure > 0).any(["age", "year"]).values
@@ -87,7 +94,7 @@ def make_plan(data: xr.Dataset, config: Config, kind: str = "validation", to: An
         step = observation_step(label, grid, axes.years)
         steps[hashes.block(of_population, index, step, None)] = step
         for number, (name, planner) in enumerate(planners.items()):
-            step, model = planner.forecast(label, lengths[index], bool(is_counted))
+            step, model = planner.forecast(label, bool(is_counted))
             described = [name, options[name]["kind"], model.model_dump(), versions_of(model)]
             steps[hashes.block(of_model, (*index, number), step, described)] = step
     if not (fits := sum(planner.fits for planner in planners.values())):
@@ -102,16 +109,21 @@ def make_plan(data: xr.Dataset, config: Config, kind: str = "validation", to: An
 
 
 def _models(
-    config: Config, axes: Axes, grid: Grid, country_names: xr.DataArray, sexes: list[str]
+    config: Config,
+    asked: Mapping[str, Model | TableOptions],
+    data: xr.Dataset,
+    grid: Grid,
+    rows: list[int],
+    sexes: list[str],
 ) -> tuple[dict[str, Model], dict[str, Any]]:
     """Return the models with their files read, and their options with every default filled in."""
     models, options, left_out = {}, dict[str, Any](), []
-    countries = country_names.to_series().to_dict()
+    countries = data.country_name[rows].to_series().to_dict()
     wanted = countries, sexes, grid.ages, grid.measures, grid.horizon, grid.quantiles
-    for name, built in config.build_models().items():
+    for name, built in asked.items():
         kind = config.models.get(name, {}).get("kind", name)
         if not isinstance(built, TableOptions):
-            models[name] = with_inputs(name, built, axes.causes, config.folder)
+            models[name] = with_inputs(name, built, data, config.folder)
             options[name] = {"kind": kind if isinstance(kind, str) else "own"}
             options[name] |= models[name].model_dump()
         elif grid.is_real:

@@ -1,18 +1,18 @@
 """One model on one window, through the same histories, learning and forecast as a run."""
 
 from collections.abc import Callable, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from mortgrid.backtest.anchoring import completed
-from mortgrid.backtest.grid import ages_to_fit, why_unsuited
-from mortgrid.backtest.histories import TimeSeries
-from mortgrid.backtest.learning import LEFT_OUT, Membership, learn
+from mortgrid.backtest.bridging import Bridging
+from mortgrid.backtest.grid import Grid, why_unsuited
 from mortgrid.backtest.outputs.fit_summary import fit_summary
 from mortgrid.backtest.population import NO_COUNTS, Population
+from mortgrid.backtest.recipes import Coverage, Recipes
 from mortgrid.config.inputs import with_inputs
 from mortgrid.config.models import build_model, installed, is_known
 from mortgrid.config.schema import Preparation
@@ -24,6 +24,8 @@ from mortgrid.lifetable.kernel import Integers
 from mortgrid.models.own.adapters import name_of
 from mortgrid.models.protocol import IndicatorName, Label, Model
 from mortgrid.models.registry import MODELS
+from mortgrid.models.shared.base_period import TO_BRIDGE, BasePeriod
+from mortgrid.models.shared.following import Follower
 from mortgrid.settings import Span
 from mortgrid.sources.spec import Sex
 
@@ -48,40 +50,42 @@ def fit_window(
     name, model = _model(kind, options, asked.ages)
     needs, group, span = model.needs(), model.learns_from(), asked.years
     indicator = asked.indicator or ("mx" if "mx" in needs.indicators else needs.indicators[0])
-    data = read_data(None if group else asked.country)
+    data = read_data(None if group or isinstance(model, Follower) else asked.country)
     codes = data.country.values.tolist()
     label = (
         _only("country", codes, asked.country),
         _only("sex", data.sex.values.tolist(), asked.sex),
     )
-    if span and group and not group.in_base_period:
+    # A group may read earlier years, and so may a reference whose data ends sooner.
+    if span and ((group and not group.in_base_period) or isinstance(model, Follower)):
         span = [min(span[0], int(data.year[0])), span[1]]
     data = select_years(data, span, "years")
     axes = axes_of(data)
-    model, preparation = with_inputs(name, model, axes.causes, Path()), preparation_for(axes, asked)
+    model, preparation = with_inputs(name, model, data, Path()), preparation_for(axes, asked)
 
+    @cache
     def read(label: Label) -> Population:
         return Population.of(country_in(data, codes.index(label[0])), axes, label, **preparation)
 
-    population = read(label)
-    years = _years(population, model, name, asked)
-    ages = _ages(population, model, name, indicator, asked)
-    window, learned, notes = (indicator, int(years[0]), int(years[-1])), [], []
+    years = _years(Bridging(read(label), model.shocks), model, name, asked)
+    _check_ages(read(label), model, name, indicator, asked)
+    period, ages = BasePeriod(years.size), axes.ages[axes.ages <= preparation["open_age"]]
+    grid = Grid([indicator], [], [period], years[-1:], 1, ages, [], [], [], is_real=True)
+    recipe, steps = Recipes(name, model, grid, data, Coverage.of(data)).of(label)
     with one_thread(), np.errstate(all="ignore"):
-        if group:
-            members = Membership(group, data, group.option).members(label)
-            lessons = learn(model, members, ages, [window], read, raising=name not in MODELS)
-            if problem := lessons.lack(label) or lessons.obstacle(label, window):
-                raise InputError(problem)
-            try:
-                learned = [lessons.of(window)]
-                notes = [LEFT_OUT] if lessons.is_partial(window) else []
-            except ValueError as error:
-                raise InputError(str(error)) from None
-        history = TimeSeries(population, indicator, ages).history(years[None], learned)
-        forecast = completed(model.forecast(history, 1), history, 1)
-        summary = fit_summary(history, forecast)
-    notes += [text for text, applies in forecast.notes.items() if np.any(applies)]
+        lessons = (step.function(read, raising=name not in MODELS) for step in steps)
+        forecaster = recipe.make(read, lessons)
+        windows = forecaster.windows(indicator, period, grid.jump_off_years)
+        if problem := forecaster.why_not_applicable(grid, indicator) or windows.obstacles[0]:
+            raise InputError(problem)
+        try:
+            part = forecaster.forecast(grid, indicator, windows, np.array([0]))
+        except ValueError as error:
+            if name not in MODELS:  # a user's own model keeps its traceback
+                raise
+            raise InputError(str(error)) from None
+        summary = fit_summary(part.history, part.forecast)
+    notes = [text for text, applies in part.forecast.notes.items() if np.any(applies)]
     settings = {key: value for key, value in model.model_dump().items() if value not in (None, [])}
     summary.attrs = {
         "model": name,
@@ -116,27 +120,35 @@ def _only(what: str, held: list[str], asked: str | None) -> str:
     return asked or held[0]
 
 
-def _years(population: Population, model: Model, name: str, asked: Request) -> Integers:
+def _years(bridging: Bridging, model: Model, name: str, asked: Request) -> Integers:
     """Return the base period: by default, the span of the years with the model's inputs."""
+    population = bridging.bridged
     if lack := population.lack(model):
         raise InputError(f"{name}: {lack}")
-    inputs = population.inputs_of(model)
+    inputs = {
+        what: flags | bridging.is_shock for what, flags in population.inputs_of(model).items()
+    }
     held = population.years[np.all([population.years > 0, *inputs.values()], axis=0)]
     first, last = asked.years or (held if held.size else population.years)[[0, -1]]
     years = np.arange(first, last + 1)
-    for what, flags in {"complete rates": population.complete, **inputs}.items():
+    for what, flags in {"complete rates": bridging.is_held, **inputs}.items():
         if (missing := np.setdiff1d(years, population.years[flags])).size:
-            raise InputError(f"years: {population.label[0]} lacks {what} in {some(missing)}")
+            is_gap = population.years[0] < missing[0] and missing[-1] < population.years[-1]
+            advice = f". {TO_BRIDGE}" if is_gap and flags is bridging.is_held else ""
+            raise InputError(
+                f"years: {population.label[0]} lacks {what} in {some(missing)}{advice}"
+            )
     if years.size < model.needs().years:
         raise InputError(f"years: {name} needs at least {model.needs().years}")
-    if model.needs().exposure and not population.counted[years - population.years[0]].all():
+    counted = population.counted | bridging.is_shock
+    if model.needs().exposure and not counted[years - population.years[0]].all():
         raise InputError(f"{name}: {NO_COUNTS}")
     return years
 
 
-def _ages(
+def _check_ages(
     population: Population, model: Model, name: str, indicator: str, asked: Request
-) -> Integers:
+) -> None:
     starts = population.schedules.ages.starts
     first, last = asked.ages or starts[[0, -1]]
     if first not in starts or last not in starts:
@@ -146,4 +158,3 @@ def _ages(
         )
     if why_not := why_unsuited(model, indicator, starts):
         raise InputError(f"{name}: {why_not}")
-    return ages_to_fit(model, starts)

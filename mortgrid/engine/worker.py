@@ -27,7 +27,7 @@ class Reader:
     def call(self, function: Callable[..., Any], sent: Sequence[str], *results: Any) -> Any:
         """Call a step's function. The first `results` are the data of the countries `sent`."""
 
-        @lru_cache(1)
+        @lru_cache(2)  # a population's, and its reference's
         def country(code: str) -> Country:
             return (
                 self.stored.read(self.codes.index(code))
@@ -35,7 +35,7 @@ class Reader:
                 else results[sent.index(code)]
             )
 
-        @lru_cache(1)
+        @lru_cache(4)  # and both sexes of each
         def read(label: Label) -> Population:
             return Population.of(country(label[0]), self.axes, label, **self.preparation)
 

@@ -98,13 +98,23 @@ def _counts(deaths: Floats, exposure: Floats, ages: AgeGroups) -> tuple[Floats, 
     return np.where(lived, deaths, 0) + nothing, np.where(lived, exposure, 0) + nothing
 
 
-def preparable_years(mx: Floats, starts: Integers) -> Flags:
-    """A quick guess at the years of `mx` (..., age, year) that `prepare` will complete.
+def first_held(mx: Floats, starts: Integers) -> Integers:
+    """Return the row at which a country's ages begin, from `mx` (..., sex, age, year).
 
-    Every young age is needed, but one old age is enough to repair the others.
+    A portfolio of pensioners beside a nation has no rates at the younger ages, in any year.
+    """
+    is_held = np.isfinite(mx).any(axis=(-3, -1))
+    return np.asarray(np.minimum(is_held.argmax(axis=-1), starts.size - 2).clip(0))
+
+
+def preparable_years(mx: Floats, starts: Integers) -> Flags:
+    """Guess quickly which years of `mx` (country, sex, age, year) `prepare` will complete.
+
+    Every young age from the country's first is needed, but one old age can repair the others.
     """
     known, is_old = np.isfinite(mx), starts >= OLD_AGE
     has_old = known[..., is_old, :].any(axis=-2) | (not is_old.any())
+    known |= (np.arange(starts.size) < first_held(mx, starts)[:, None])[:, None, :, None]
     return np.asarray(known[..., ~is_old, :].all(axis=-2) & has_old)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from pydantic import Field
 
 from mortgrid.lifetable.kernel import Floats
-from mortgrid.models.intervals.line_errors import line_shocks
+from mortgrid.models.intervals.line_errors import line_innovations
 from mortgrid.models.lee_carter import along_line, usual_parameters
 from mortgrid.models.numerics import adjustment
 from mortgrid.models.numerics.deviance import deviance
@@ -51,14 +51,16 @@ class BoothMaindonaldSmith(Model):
             at_first = k[np.arange(len(k)), best]
             return Line(k[:, -1], (k[:, -1] - at_first) / (k.shape[1] - 1 - best[:, None]))
 
-        shocks = partial(line_shocks, k, "drift", horizon, is_index=True, line=line_of, first=best)
+        innovations = partial(
+            line_innovations, k, "drift", horizon, is_index=True, line=line_of, first=best
+        )
         first_year = {"first_year": ((), history.years[:, 0] + best)}
         return Forecast(
             along_line(a, b, line_of(k), horizon),
             fitted=lambda: a + k @ b,
             parameters=lambda: {**usual_parameters(a, b, k, line_of(k).slope), **first_year},
             n_parameters=2 * n_ages + n_years - 2,
-            uncertainty=lambda rule: [shocks(rule).through(b)],
+            uncertainty=lambda rule: [innovations(rule).through(b)],
             notes=notes,
         )
 

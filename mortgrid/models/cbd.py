@@ -14,7 +14,7 @@ import numpy as np
 from mortgrid.lifetable.indicators import BY_AGE, SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Floats
 from mortgrid.models.cohorts.period_cohort import counts_of, period_forecast, periods_alone
-from mortgrid.models.intervals.line_errors import line_shocks
+from mortgrid.models.intervals.line_errors import line_innovations
 from mortgrid.models.intervals.uncertainty import Drawn, Source
 from mortgrid.models.numerics.poisson import Surface, maximise
 from mortgrid.models.numerics.trend import Line
@@ -66,10 +66,10 @@ def _logit_forecast(history: History, b: Floats, k: Floats, horizon: int) -> For
         return SCHEDULE_INDICATORS[history.indicator].values(rates, history.age_groups)
 
     def uncertainty(rule: JumpOffRule) -> list[Source]:
-        shocks = line_shocks(k, "drift", horizon, rule, is_index=True)
+        innovations = line_innovations(k, "drift", horizon, rule, is_index=True)
 
         def draws(window: int, random: np.random.Generator) -> Iterator[Floats]:
-            steps = zip(future_k[window, 1:, None], shocks.draws(window, random), strict=True)
+            steps = zip(future_k[window, 1:, None], innovations.draws(window, random), strict=True)
             return ((values_of(centre + moved.T) - values_of(centre)).T for centre, moved in steps)
 
         return [Drawn(draws)]

@@ -14,8 +14,8 @@ from pydantic import Field
 
 from mortgrid.lifetable.indicators import BY_AGE
 from mortgrid.lifetable.kernel import Floats
-from mortgrid.models.intervals.line_errors import noise_shocks
-from mortgrid.models.intervals.uncertainty import Shocks, Source
+from mortgrid.models.intervals.line_errors import noise_innovations
+from mortgrid.models.intervals.uncertainty import Innovations, Source
 from mortgrid.models.lee_carter import usual_parameters
 from mortgrid.models.numerics import time_series
 from mortgrid.models.numerics.splines import smooth_over_age
@@ -82,7 +82,7 @@ def functional_forecast(
         fitted=lambda: a + k @ b,
         parameters=parameters,
         n_parameters=ages + components * (ages + years - 1 - components),
-        uncertainty=lambda rule: [Shocks(errors(horizon), b, years - 2)],
+        uncertainty=lambda rule: [Innovations(errors(horizon), b, years - 2)],
     )
 
 
@@ -91,6 +91,6 @@ def with_noise(forecast: Forecast, history: History, horizon: int) -> Forecast:
 
     def uncertainty(rule: JumpOffRule) -> list[Source]:
         residuals = history.values - forecast.fitted_values()
-        return [*forecast.uncertainty(rule), noise_shocks(residuals, horizon, rule)]
+        return [*forecast.uncertainty(rule), noise_innovations(residuals, horizon, rule)]
 
     return replace(forecast, uncertainty=uncertainty)

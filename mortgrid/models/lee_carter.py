@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field
 
 from mortgrid.lifetable.kernel import Floats
-from mortgrid.models.intervals.line_errors import line_shocks
+from mortgrid.models.intervals.line_errors import line_innovations
 from mortgrid.models.numerics.adjustment import TO_DEATHS, Adjustment, adjusted_index
 from mortgrid.models.numerics.svd import principal_components, usual_scale
 from mortgrid.models.numerics.trend import Line, Trend
@@ -60,8 +60,10 @@ def extrapolate(a: Floats, b: Floats, k: Floats, trend: Trend, horizon: int) -> 
         fitted=lambda: a + k @ b,
         parameters=lambda: usual_parameters(a, b, k, line.slope),
         n_parameters=ages + components * (ages + years - 1 - components),
-        # The errors of k's line, from future shocks and the estimated slope, reach each age by b.
-        uncertainty=lambda rule: [line_shocks(k, trend, horizon, rule, is_index=True).through(b)],
+        # The errors of k's line, from its innovations and estimated slope, reach each age by b.
+        uncertainty=lambda rule: [
+            line_innovations(k, trend, horizon, rule, is_index=True).through(b)
+        ],
     )
 
 

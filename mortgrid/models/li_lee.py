@@ -13,7 +13,7 @@ import numpy as np
 
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Floats
-from mortgrid.models.intervals.uncertainty import Shocks, Source
+from mortgrid.models.intervals.uncertainty import Innovations, Source
 from mortgrid.models.lee_carter import LeeCarter, extrapolate
 from mortgrid.models.numerics.svd import principal_components, usual_scale
 from mortgrid.models.numerics.time_series import autoregression, autoregression_errors
@@ -73,8 +73,8 @@ class LiLee(Model):
             residuals = k[:, 1:] - np.where(returns, c0 + c1 * k[:, :-1], k[:, :-1])
             errors = autoregression_errors(k, c1 * returns, future_k)
             scale = np.where(returns, errors, np.sqrt(np.arange(1, horizon + 1))[:, None])
-            shocks = Shocks.like(residuals, k.shape[1] - 3, scale).through(b)
-            return [*common.uncertainty(rule), shocks]
+            innovations = Innovations.like(residuals, k.shape[1] - 3, scale).through(b)
+            return [*common.uncertainty(rule), innovations]
 
         def parameters() -> Parameters:
             shared, scale = evaluated(common.parameters), usual_scale(b, k)

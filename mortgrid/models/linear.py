@@ -5,7 +5,7 @@ z(x, T + h) = level(x) + slope(x) h
 
 from mortgrid.lifetable.indicators import INDICATORS
 from mortgrid.lifetable.kernel import Floats
-from mortgrid.models.intervals.line_errors import line_shocks
+from mortgrid.models.intervals.line_errors import line_innovations
 from mortgrid.models.numerics.trend import Line, Trend
 from mortgrid.models.protocol import (
     Forecast,
@@ -35,5 +35,5 @@ def linear_forecast(values: Floats, trend: Trend, horizon: int) -> Forecast:
         fitted=lambda: line.over(1 - years, 0),
         parameters={"level": (("age",), line.level), "slope": (("age",), line.slope)},
         n_parameters=2 * ages,
-        uncertainty=lambda rule: [line_shocks(values, trend, horizon, rule, is_index=False)],
+        uncertainty=lambda rule: [line_innovations(values, trend, horizon, rule, is_index=False)],
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from mortgrid.lifetable.indicators import INDICATORS
 from mortgrid.lifetable.kernel import Floats
-from mortgrid.models.intervals.line_errors import line_shocks
+from mortgrid.models.intervals.line_errors import line_innovations
 from mortgrid.models.numerics.trend import Line
 from mortgrid.models.protocol import (
     Forecast,
@@ -24,7 +24,7 @@ class Naive(Model):
 
     def forecast(self, history: History, horizon: int) -> Forecast:
         line, (_, years, ages) = _level(history.values), history.values.shape
-        random_walk = partial(line_shocks, is_index=False, line=_level, estimates=1)
+        random_walk = partial(line_innovations, is_index=False, line=_level, estimates=1)
         return Forecast(
             line.over(0, horizon),
             fitted=lambda: line.over(1 - years, 0),

@@ -16,7 +16,7 @@ from pydantic import BeforeValidator, Field
 
 from mortgrid.lifetable.kernel import Floats, Integers
 from mortgrid.models.cohorts.period_cohort import counts_of
-from mortgrid.models.intervals.line_errors import noise_shocks
+from mortgrid.models.intervals.line_errors import noise_innovations
 from mortgrid.models.intervals.uncertainty import Drawn, Source, normals
 from mortgrid.models.numerics.spline_surface import Smooth, SplineSurface
 from mortgrid.models.numerics.splines import basis
@@ -146,11 +146,11 @@ def _noise(
     """Return the Poisson noise, which grows as deaths fall. Exposures stay as they last were."""
     deaths = exposure * np.exp(fitted)
     residuals = (observed - fitted) * np.sqrt(deaths / deaths[:, -1:])
-    shocks = noise_shocks(residuals, path.shape[1] - 1, rule)
+    innovations = noise_innovations(residuals, path.shape[1] - 1, rule)
     growth = np.minimum(np.exp(path[:, :1] - path[:, 1:]), _MOST_GROWTH)
-    factors = np.sqrt(1 + (growth - 1) / shocks.scale**2)
+    factors = np.sqrt(1 + (growth - 1) / innovations.scale**2)
 
     def draws(window: int, random: np.random.Generator) -> Iterator[Floats]:
-        return map(np.multiply, shocks.draws(window, random), factors[window, :, :, None])
+        return map(np.multiply, innovations.draws(window, random), factors[window, :, :, None])
 
     return Drawn(draws)

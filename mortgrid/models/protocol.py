@@ -9,10 +9,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar
+from typing import Annotated, Any, ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.causes import Causes
@@ -20,6 +20,7 @@ from mortgrid.lifetable.indicators import INDICATORS, SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.models.intervals.uncertainty import Source
 from mortgrid.models.shared.jump_off import JumpOffRule
+from mortgrid.models.shared.shock_years import ShocksOption
 from mortgrid.settings import Span, one_of
 
 T = TypeVar("T")
@@ -57,11 +58,25 @@ class History:
     read: Callable[[str], Floats]  # gives the arrays below, which most models never ask for
     learned: Sequence[Any] = ()
     read_causes: Callable[[int], Causes | None] = lambda window: None
+    years_left_out: Sequence[Sequence[int]] = ()  # by window
 
     @property
     def ages(self) -> Integers:
         """The age at which each age group starts."""
         return self.age_groups.starts.copy()
+
+    @cached_property
+    def left_out(self) -> Flags:
+        """Flags (window, year) for the years that the option `shocks` leaves out.
+
+        Their values are not observations, but lie on a line between the calm years around them. A
+        model may use them like any others, or give them no weight.
+        """
+        flags = np.zeros(self.years.shape, bool)
+        for window, years in enumerate(self.years_left_out):
+            if years:
+                flags[window] = np.isin(self.years[window], years)
+        return flags
 
     @cached_property
     def rates(self) -> Floats:
@@ -125,6 +140,8 @@ class Forecast:
     uncertainty: Callable[[JumpOffRule], Sequence[Source]] = lambda rule: []
     # What remains of a jump-off rule's shift (window, horizon or 1, age). Usually all of it does.
     carried: Callable[[Floats], Floats] = lambda shift: shift
+    # The shift of each jump-off rule, if the rules are not to look at the history's own values.
+    shift: Callable[[JumpOffRule], Floats] | None = None
     # A forecast that was made elsewhere may have measures in place of ages. For each measure's
     # name, this is (window, horizon, 1 + level): the point forecast, and the run's quantiles.
     measures: Mapping[str, Floats] = field(default_factory=dict)
@@ -153,6 +170,8 @@ class Needs:
         age_groups: The fewest age groups.
         causes: Whether it needs deaths by cause.
         jump_off_years: If given, it reads no history, and has forecasts from only these years.
+        whole_base_period: Whether a population must have all years of the base period. If not,
+            the model gets as many of the last ones as there are.
     """
 
     indicators: tuple[str, ...] = tuple(SCHEDULE_INDICATORS)
@@ -162,6 +181,7 @@ class Needs:
     age_groups: int = 1
     causes: bool = False
     jump_off_years: Collection[int] | None = None
+    whole_base_period: bool = True
 
 
 @dataclass(frozen=True)
@@ -209,6 +229,24 @@ class Model(BaseModel, ABC):
 
     ages: Ages = None
     calibrate: bool = False  # whether to take the prediction intervals from past errors
+    # Years that are to have no influence, such as [2020, 2021]; or "auto" to detect them.
+    shocks: ShocksOption = None
+    # The years in which the excess mortality of a shocked jump-off year halves. By default it is
+    # gone at once.
+    shock_half_life: float | None = Field(default=None, gt=0, le=1000)
+    # The age at which mortality no longer improves. Between the last age that is fitted and this
+    # one, improvement tapers off. By default all higher ages improve as fast as the last.
+    taper_age: int | None = Field(default=None, ge=1, le=150)
+
+    @model_validator(mode="after")
+    def _has_fitting_options(self) -> Self:
+        if self.shock_half_life and not self.shocks:
+            raise ValueError('shock_half_life needs `shocks` too: a list of years, or "auto"')
+        if self.taper_age and self.ages and self.taper_age <= self.ages[1]:
+            raise ValueError(
+                f"taper_age must lie above the last age that is fitted, {self.ages[1]}"
+            )
+        return self
 
     @abstractmethod
     def forecast(self, history: History, horizon: int) -> Forecast:

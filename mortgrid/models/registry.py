@@ -19,6 +19,7 @@ from mortgrid.models.plat import Plat
 from mortgrid.models.poisson_lee_carter import PoissonLeeCarter
 from mortgrid.models.product_ratio import ProductRatio
 from mortgrid.models.protocol import Model
+from mortgrid.models.relational import Relational
 from mortgrid.models.renshaw_haberman import RenshawHaberman
 from mortgrid.models.smoking import Smoking
 from mortgrid.models.target import Target
@@ -42,6 +43,7 @@ MODELS: dict[str, type[Model]] = {
     "hyndman_ullah": HyndmanUllah,
     "p_spline": PSpline,
     "auto": Auto,
+    "relational": Relational,
     "bayes_linear": BayesLinear,
     "bayes_loglog": BayesLogLog,
     "un_double_logistic": UNDoubleLogistic,

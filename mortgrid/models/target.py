@@ -1,16 +1,19 @@
 """Improvement that converges to a set long-term rate, as at the UK's and Ireland's offices.
 
-    z(x, T + h) = z(x, T + h - 1) + (1 - w) slope(x) + w log(1 - rate),   w = min(h / years, 1)
+    z(x, T + h) = z(x, T + h - 1) + (1 - w) slope(x) + w log(1 - rate(x)),   w = min(h / years, 1)
 
 The slope at each age is that of the regression line through the base period. The step from one to
 the other is linear, as in Ireland's projections of 2008.
 """
 
+import re
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import ClassVar
+from numbers import Real
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PlainValidator
 
 from mortgrid.lifetable.indicators import BY_AGE
 from mortgrid.lifetable.kernel import Floats
@@ -23,19 +26,46 @@ from mortgrid.models.protocol import (
     Needs,
 )
 
+_FASTEST = 0.1
+
+
+def _rates(given: Any) -> float | dict[int, float]:
+    """Check one rate, or a table of rates by age. TOML gives the ages as text."""
+    if not isinstance(given, Mapping):
+        if (
+            isinstance(given, bool)
+            or not isinstance(given, Real)
+            or not abs(float(given)) <= _FASTEST
+        ):
+            raise ValueError(
+                f"give a rate from -{_FASTEST} to {_FASTEST}, or a table of them by age, "
+                f"as in {{85 = 0.015, 110 = 0}}, not {given!r}"
+            )
+        return float(given)
+    if not given or not all(re.fullmatch("[0-9]{1,3}", str(age)) for age in given):
+        raise ValueError("a table of rates has whole ages as its keys, as in {85 = 0.015, 110 = 0}")
+    if any(isinstance(rate, Mapping) for rate in given.values()):
+        raise ValueError("give one rate for each age")
+    return {int(age): _rates(given[age]) for age in sorted(given, key=int)}  # type: ignore[misc]
+
 
 class Target(Model):
     """Each age's improvement converges to a set long-term rate, as in official projections"""
 
     hindsight: ClassVar[str] = "its default rate is of the kind that was chosen after 2000"
 
-    long_term_rate: float = Field(default=0.012, ge=-0.1, le=0.1)
+    # One rate for all ages, or a table from some ages to their rates, such as {85: 0.015, 110: 0}.
+    # Between those ages it changes linearly, and beyond them it stays.
+    long_term_rate: Annotated[Any, PlainValidator(_rates)] = 0.012
     convergence_years: int = Field(default=25, ge=1)
 
     def forecast(self, history: History, horizon: int) -> Forecast:
         linear = linear_forecast(history.values, "regression", horizon)
         slope = Line.through(history.values, "regression").slope
-        gap = np.log1p(-self.long_term_rate) - slope[:, None]
+        rate = self.long_term_rate
+        if isinstance(rate, dict):
+            rate = np.interp(history.ages, [*rate], [*rate.values()])
+        gap = np.log1p(-rate) - slope[:, None]
         values = linear.values + years_at_target(horizon, self.convergence_years)[:, None] * gap
         # The long-term rate is an assumption, and has no distribution.
         return replace(linear, values=values, uncertainty=lambda rule: [])

@@ -29,7 +29,7 @@ def test_rates_alone_rule_out_the_models_of_counts(simulated, validate):
     ruled_out = [m for m, why in reasons(cube).items() if why == f"not_applicable: {NO_COUNTS}"]
     assert set(ruled_out) == {
         *("booth_maindonald_smith", "poisson_lee_carter", "p_spline"),
-        *("apc", "m7", "plat", "renshaw_haberman"),
+        *("apc", "m7", "plat", "renshaw_haberman", "relational"),
     }
     assert (cube.status.drop_sel(model=ruled_out) == Status.ok).all()
     with pytest.raises(InputError, match=f"nothing can be forecast\n  apc on mx: {NO_COUNTS}"):

@@ -107,7 +107,7 @@ def test_the_pointer_moves_only_on_success_and_the_next_update_resumes(
         patch.setattr(
             model_steps,
             "forecast_population",
-            lambda *a, **k: forecast(*a, **k) if a[0].years[-1] < 2011 else fail(),
+            lambda *a, **k: forecast(*a, **k) if a[0].population.years[-1] < 2011 else fail(),
         )
         assert "the same command resumes" in update(code=1)
     assert (tmp_path / "out/latest").resolve() == stores(tmp_path)[0]

@@ -30,6 +30,8 @@ def fit_summary(history: History, forecast: Forecast) -> xr.Dataset:
         "converged": bool(np.all(forecast.converged)),
         **_goodness_of_fit(history, forecast, fitted),
     }
+    if history.left_out.any():
+        variables["left_out"] = "year", history.left_out[0]
     parameters = {}
     for name, estimate in evaluated(forecast.parameters).items():
         dims, values = estimate if isinstance(estimate, tuple) else (None, estimate)
@@ -65,7 +67,8 @@ def _goodness_of_fit(history: History, forecast: Forecast, fitted: Floats) -> di
     statistics: dict[str, Any] = {n: ("age", np.append(v, beyond)) for n, v in by_age.items()}
     statistics["n_parameters"] = float(count)
     if not np.isnan(history.exposure).any():
-        used = ((history.exposure > 0) & np.asarray(evaluated(forecast.included)))[0]
+        is_observed = (history.exposure > 0) & ~history.left_out[..., None]
+        used = (is_observed & np.asarray(evaluated(forecast.included)))[0]
         deaths, expected = history.deaths[0] * used, history.exposure[0] * mx * used
         statistics["deviance"] = deviance(deaths, expected)
         statistics["log_likelihood"] = log_likelihood(deaths, expected)

@@ -14,9 +14,12 @@ def life_tables(forecast: AnchoredForecast) -> dict[str, Floats]:
     """Return each column (window, horizon, age). A forecast of e0 alone gives only that."""
     population, jump_off = forecast.series.population, forecast.jump_off_years[:, None]
     ages, n_ages = population.schedules.ages, forecast.grid.ages.size
+    # The first gain is from the observed year, or from the forecast for a year that is left out.
+    calm = forecast.in_jump_off_year() if forecast.delays.any() else None
     if not forecast.has_rates:
-        e0, last = _as_stored(forecast.read([E0])), population.observed([E0])
-        columns = {"ex": e0, "gain": e0 - _year_before(e0, population.in_years(last, jump_off))}
+        e0 = _as_stored(forecast.read([E0]))
+        last = calm.read([E0]) if calm else population.in_years(population.observed([E0]), jump_off)
+        columns = {"ex": e0, "gain": e0 - _year_before(e0, last)}
         return {name: _padded(values, 0, n_ages - 1) for name, values in columns.items()}
 
     mx = _as_stored(forecast.read([Measure("mx", age) for age in ages.starts.tolist()]))
@@ -27,9 +30,11 @@ def life_tables(forecast: AnchoredForecast) -> dict[str, Floats]:
             values[~Measure(kind, age).is_possible(values)] = np.nan
     for name in ("ax", "person_years"):  # in the open group, these follow from life expectancy
         columns[name][..., -1][np.isnan(columns["ex"][..., -1])] = np.nan
-    observed = population.in_years(population.schedules.observed.T, forecast.jump_off_years)
-    last_ex = whole_table(observed.T, ages)["ex"].T[:, None]
-    last_mx = population.in_years(population.schedules.positive.T, jump_off)
+    observed, last_mx = (
+        calm.rates.T if calm else population.in_years(rates.T, jump_off)
+        for rates in (population.schedules.observed, population.schedules.positive)
+    )
+    last_ex = whole_table(observed[:, 0].T, ages)["ex"].T[:, None]
     columns["gain"] = columns["ex"] - _year_before(columns["ex"], last_ex)
     columns["improvement"] = 1 - mx / _year_before(mx, last_mx)
     return {

@@ -11,7 +11,7 @@ from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.indicators import BY_AGE, SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Flags, Floats
 from mortgrid.lifetable.measures import Measure, read_measures
-from mortgrid.models.intervals.uncertainty import DRAWS, Shocks, Source, summed
+from mortgrid.models.intervals.uncertainty import DRAWS, Innovations, Source, summed
 from mortgrid.models.protocol import History
 
 NO_INTERVALS = "the model gives no intervals"
@@ -34,7 +34,7 @@ def quantiles(forecast: AnchoredForecast) -> dict[str, Floats]:
         measures = [measure for measure, flag in zip(grid.measures, is_given, strict=True) if flag]
         reader = QuantileReader(np.array(grid.quantiles), indicator, ages, measures)
         for part in forecast.parts if measures else ():
-            rows = np.isin(forecast.jump_off_years, part.history.years[:, -1])
+            rows = np.isin(forecast.jump_off_years, part.jump_off_years)
             try:
                 values[np.ix_(rows, grid.horizons - 1, np.array(is_given))] = _of(
                     forecast, part, rows, reader
@@ -115,7 +115,10 @@ class QuantileReader:
         self, centre: Floats, sources: Sequence[Source], wanted: Flags, history: History
     ) -> Floats:
         """Read them from a formula for the errors. Only the `wanted` windows are simulated."""
-        if isinstance(only := sources[0], Shocks) and len(sources) == only.loadings.shape[1] == 1:
+        if (
+            isinstance(only := sources[0], Innovations)
+            and len(sources) == only.loadings.shape[1] == 1
+        ):
             return self._of_one_index(centre, only, wanted)
         values = np.full((*centre.shape[:2], len(self.measures), self.levels.size), np.nan)
         for window in np.flatnonzero(wanted).tolist():
@@ -123,14 +126,16 @@ class QuantileReader:
             values[window] = self._simulated(centre[window], deviations)
         return values
 
-    def _of_one_index(self, centre: Floats, shocks: Shocks, wanted: Flags) -> Floats:
+    def _of_one_index(self, centre: Floats, innovations: Innovations, wanted: Flags) -> Floats:
         """Use that a measure which moves one way with an index has its quantiles at the index's."""
-        step = shocks.scale * shocks.loadings  # (window, horizon, age)
+        step = innovations.scale * innovations.loadings  # (window, horizon, age)
         nodes, order = np.unique(
             np.concatenate([_PROBES, self.levels, 1 - self.levels]).round(12), return_inverse=True
         )
         rows, steps = (np.ascontiguousarray(self._all_ages(z.T, centre)) for z in (centre, step))
-        at_nodes = np.array([self._measured(rows + t * steps) for t in shocks.at_levels(nodes).T]).T
+        at_nodes = np.array(
+            [self._measured(rows + t * steps) for t in innovations.at_levels(nodes).T]
+        ).T
         probes, as_index, mirrored = np.split(
             at_nodes[..., order], [_PROBES.size, -self.levels.size], axis=-1
         )
@@ -138,7 +143,7 @@ class QuantileReader:
         values = np.asarray(np.where(rises[..., None], as_index, mirrored), float)
         # Where b(x) has both signs, a measure may turn. Then all of the index's range is needed.
         if (turns := ~(rises | falls) & wanted[:, None, None]).any():
-            evenly = shocks.at_levels((np.arange(DRAWS) + 0.5) / DRAWS)
+            evenly = innovations.at_levels((np.arange(DRAWS) + 0.5) / DRAWS)
             for w, h in np.argwhere(turns.any(axis=2)):
                 drawn = self._measured(rows[:, h, w, None] + steps[:, h, w, None] * evenly[w])
                 values[w, h, turns[w, h]] = _quantiles_of(drawn, self.levels)[turns[w, h]]

@@ -26,7 +26,7 @@ def schedule_rmse(forecast: AnchoredForecast) -> dict[str, Floats]:
 
 def _errors(forecast: AnchoredForecast, scale: str) -> Floats:
     """Return the errors (window, horizon, age) on an indicator's scale."""
-    population = forecast.series.population
+    population = forecast.series.actual
     indicator = SCHEDULE_INDICATORS[scale]
     mx = forecast.rates
     # A mended l(x) can give a rate of 0, which counts as it does in data with rates alone.

@@ -38,9 +38,9 @@ def cohort_errors(
     series = series - series.mean() * (future == "arima")
     phi = time_series.persistence(series[None, :, None]).item() * (future in ("ar1", "arima"))
     innovation_sd = np.sqrt(np.mean((series[1:] - phi * series[:-1]) ** 2))
-    drift_error, *shocks = innovation_sd * normals(random, count + 1)
+    drift_error, *innovations = innovation_sd * normals(random, count + 1)
     drift_error *= (future == "arima") / np.sqrt(series.size)
     errors = np.zeros((count + 1, DRAWS))
-    for step, shock in enumerate(shocks):
-        errors[step + 1] = phi * errors[step] + drift_error + shock
+    for step, innovation in enumerate(innovations):
+        errors[step + 1] = phi * errors[step] + drift_error + innovation
     return errors.cumsum(axis=0) if in_changes else errors

@@ -15,14 +15,14 @@ from collections.abc import Callable
 import numpy as np
 
 from mortgrid.lifetable.kernel import Floats, Integers
-from mortgrid.models.intervals.uncertainty import Shocks
+from mortgrid.models.intervals.uncertainty import Innovations
 from mortgrid.models.numerics.trend import Line, Trend
 from mortgrid.models.shared.jump_off import JumpOffRule, ProjectedPath
 
 _TOO_SHORT = "the base period is too short to estimate a variance"
 
 
-def line_shocks(
+def line_innovations(
     series: Floats,
     trend: Trend,
     horizon: int,
@@ -32,7 +32,7 @@ def line_shocks(
     line: Callable[[Floats], Line] | None = None,
     first: Integers | int = 0,
     estimates: int = 2,
-) -> Shocks:
+) -> Innovations:
     """Return the errors of a line through `series` (window, year, series).
 
     The line starts at the position `first` (window). An index is its own fitted value, where
@@ -54,12 +54,12 @@ def line_shocks(
         variance = np.arange(1, horizon + 1) + (weights.cumsum(axis=2)[..., :-1] ** 2).sum(axis=2)
     else:
         variance = 1 + (weights**2).sum(axis=2)
-    return Shocks.like(residuals, freedom, np.sqrt(variance)[..., None])
+    return Innovations.like(residuals, freedom, np.sqrt(variance)[..., None])
 
 
-def noise_shocks(residuals: Floats, horizon: int, rule: JumpOffRule) -> Shocks:
+def noise_innovations(residuals: Floats, horizon: int, rule: JumpOffRule) -> Innovations:
     """Return the noise around a smooth fit: the coming year's, and what a rule carries on."""
     n = residuals.shape[1]
     nothing = ProjectedPath(np.eye(n)[None], np.zeros((1, horizon + 1, n)), lambda: np.zeros(n))
     scale = np.sqrt(1 + (rule.shift(nothing) ** 2).sum(axis=2, keepdims=True))
-    return Shocks.like(residuals, n, np.broadcast_to(scale, (1, horizon, 1)))
+    return Innovations.like(residuals, n, np.broadcast_to(scale, (1, horizon, 1)))

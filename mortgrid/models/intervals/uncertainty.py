@@ -7,21 +7,34 @@ need not join up into paths.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 from numpy.random import Generator
 
-from mortgrid.lifetable.kernel import Floats
+from mortgrid.lifetable.kernel import Floats, Integers
 
 DRAWS = 1000
 
 
 class Source(ABC):
-    """One source of uncertainty, such as the shocks to a time index."""
+    """One source of uncertainty, such as the innovations to a time index."""
 
     @abstractmethod
     def draws(self, window: int, random: Generator) -> Iterator[Floats]:
         """Yield deviations (age, draw) from the path on the indicator's scale, by horizon."""
+
+    def delayed(self, years: int) -> "Source":
+        """Return the source without its first horizons."""
+        return Drawn(lambda window, random: islice(self.draws(window, random), years, None))
+
+    def widened(self, factors: Floats) -> "Source":
+        """Return the source with its deviations multiplied by a factor for each window."""
+        return Drawn(lambda window, rng: (z * factors[window] for z in self.draws(window, rng)))
+
+    def at_ages(self, rows: Integers) -> "Source":
+        """Return the source at the ages in these rows."""
+        return Drawn(lambda window, random: (z[rows] for z in self.draws(window, random)))
 
 
 @dataclass(frozen=True)
@@ -35,7 +48,7 @@ class Drawn(Source):
 
 
 @dataclass(frozen=True)
-class Shocks(Source):
+class Innovations(Source):
     """The sum over factors of scale(h) loading(x) t, with Student's t for an estimated variance."""
 
     scale: Floats  # (window or 1, horizon, factor or 1)
@@ -43,14 +56,14 @@ class Shocks(Source):
     freedom: Floats | int  # (window)
 
     @classmethod
-    def like(cls, residuals: Floats, freedom: Floats | int, scale: Floats) -> "Shocks":
-        """Return shocks with the covariance of `residuals` (window, year, series), scaled."""
+    def like(cls, residuals: Floats, freedom: Floats | int, scale: Floats) -> "Innovations":
+        """Return innovations with the covariance of `residuals` (window, year, series), scaled."""
         root = np.linalg.qr(residuals, mode="r")
         return cls(scale, root / np.sqrt(np.reshape(freedom, (-1, 1, 1))), freedom)
 
-    def through(self, b: Floats) -> "Shocks":
-        """Turn shocks to indexes into shocks at each age. `b` is (window, component, age)."""
-        return Shocks(self.scale, self.loadings @ b, self.freedom)
+    def through(self, b: Floats) -> "Innovations":
+        """Carry the indexes' innovations over to each age, by `b` (window, component, age)."""
+        return Innovations(self.scale, self.loadings @ b, self.freedom)
 
     def draws(self, window: int, random: Generator) -> Iterator[Floats]:
         freedom = np.broadcast_to(self.freedom, len(self.loadings))[window]
@@ -59,8 +72,14 @@ class Shocks(Source):
         for scale in self.scale[min(window, len(self.scale) - 1)]:
             yield self.loadings[window].T * scale @ t
 
+    def delayed(self, years: int) -> "Innovations":
+        return Innovations(self.scale[:, years:], self.loadings, self.freedom)
+
+    def widened(self, factors: Floats) -> "Innovations":
+        return Innovations(self.scale, self.loadings * factors[:, None, None], self.freedom)
+
     def at_levels(self, levels: Floats) -> Floats:
-        """Return quantiles (window, level) of t, for shocks with one factor."""
+        """Return quantiles (window, level) of t, for innovations with one factor."""
         from scipy.special import stdtrit
 
         kinds, which = np.unique(self.freedom, return_inverse=True)

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -34,6 +34,8 @@ class Window:
     indicator: str
     country: str
     sex: str
+    # The years whose values are no observations, but bridge those that `shocks` leaves out.
+    left_out: Integers = field(default_factory=lambda: np.empty(0, int))
 
     @cached_property
     def random(self) -> np.random.Generator:
@@ -63,9 +65,8 @@ class Adapter(Model):
     def forecast(self, history: History, horizon: int) -> Forecast:
         arrays = history.values, history.years, history.ages[None], history.deaths, history.exposure
         values, years, ages, deaths, exposure = (array[0].copy() for array in arrays)
-        window = Window(
-            values, years, ages, deaths, exposure, history.indicator, *history.populations[0]
-        )
+        labels, left_out = (history.indicator, *history.populations[0]), years[history.left_out[0]]
+        window = Window(values, years, ages, deaths, exposure, *labels, left_out)
         method: Any = self.method(**self.options) if inspect.isclass(self.method) else self.method
         if not hasattr(method, "predict"):
             return _as_forecast(method(window, horizon, **self.options), history, horizon)
@@ -129,6 +130,19 @@ def name_of(method: Any) -> str:
     """Return the name of a function or class, or of an instance's class."""
     method = getattr(method, "func", method)  # as `functools.partial` has
     return str(getattr(method, "__name__", type(method).__name__))
+
+
+def has_parameter(method: Any, name: str) -> bool:
+    """Tell whether a function or class has a parameter that goes before the option of that name.
+
+    `ages` and `calibrate` are always mortgrid's options, as are all those of a `Model`.
+    """
+    if name in ("ages", "calibrate") or (inspect.isclass(method) and issubclass(method, Model)):
+        return False
+    try:
+        return name in inspect.signature(method).parameters
+    except (TypeError, ValueError):
+        return False
 
 
 def needs_of(label: str, method: Any) -> Needs:

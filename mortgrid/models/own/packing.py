@@ -22,7 +22,7 @@ import numpy as np
 from pydantic import Field
 
 from mortgrid.errors import InputError
-from mortgrid.models.own.adapters import Adapter, adapted, name_of
+from mortgrid.models.own.adapters import Adapter, adapted, has_parameter, name_of
 from mortgrid.models.own.code_hash import CACHED, CodeHash
 from mortgrid.models.protocol import Forecast, Group, History, Model, Needs
 from mortgrid.settings import checked
@@ -87,7 +87,8 @@ class OwnModel(Model):
 def own_model(label: str, method: Any, options: Mapping[str, Any]) -> OwnModel:
     """Check and pack a `Model`, a function, or a class with `fit` and `predict`."""
     place, key, options = ("models", label), f"models.{label}", dict(options)
-    common = {name: options.pop(name) for name in Model.model_fields if name in options}
+    shared = [name for name in Model.model_fields if not has_parameter(method, name)]
+    common = {name: options.pop(name) for name in shared if name in options}
     if inspect.isclass(method) and issubclass(method, Model):
         if inspect.isabstract(method):
             raise InputError(f"{key}: {name_of(method)} has no method forecast(history, horizon)")
@@ -104,8 +105,7 @@ def own_model(label: str, method: Any, options: Mapping[str, Any]) -> OwnModel:
     else:
         shown = {name: value for name, value in model if name not in Model.model_fields}
     fields = {
-        "ages": model.ages,
-        "calibrate": model.calibrate,
+        **{name: getattr(model, name) for name in Model.model_fields},
         **common,
         "method": name_of(method),
         "options": json.loads(json.dumps(shown, default=name_of, skipkeys=True)),

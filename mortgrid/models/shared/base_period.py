@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from mortgrid.errors import spans
 from mortgrid.lifetable.kernel import Flags, Integers
 
 _SHORTEST_ROLLING, _LONGEST_ROLLING = 2, 999
 # An expanding base period counts as full from this length on. Trends through its first two or
 # three years would swamp any average of errors.
 _SHORTEST_EXPANDING = 10
+TO_BRIDGE = 'To bridge a gap, give the model the option shocks: a list of those years, or "auto"'
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,12 @@ class BasePeriod:
             return self
         return BasePeriod(min(self.shortest, _SHORTEST_EXPANDING), first_year, self.shortest)
 
+    def is_full(self, jump_off_years: Integers, known: Integers) -> Flags:
+        """Flag the jump-off years whose base period is long enough and has only `known` years."""
+        lengths = self.lengths(jump_off_years)
+        ends = np.searchsorted(known, [jump_off_years - lengths, jump_off_years], "right")
+        return np.asarray((ends[1] - ends[0] == lengths) & (lengths >= self.shortest))
+
     def obstacles(
         self, jump_off_years: Integers, years: Integers, complete: Flags
     ) -> NDArray[np.object_]:
@@ -58,11 +66,22 @@ class BasePeriod:
             return np.full(jump_off_years.size, "the population has no complete year", object)
         lengths = self.lengths(jump_off_years)
         first = jump_off_years - lengths + 1
-        held = np.searchsorted(known, jump_off_years, "right") - np.searchsorted(known, first)
         checks = {
             "the jump-off year is after the data's last year": jump_off_years > known[-1],
             "the base period starts before the data's first year": first < known[0],
             f"the base period has fewer than {self.shortest} years": lengths < self.shortest,
-            "the base period includes a year with missing rates": held < lengths,
         }
-        return np.select(list(checks.values()), list(checks), "").astype(object)
+        reasons = np.select(list(checks.values()), list(checks), "").astype(object)
+        for row in np.flatnonzero(~self.is_full(jump_off_years, known) & (reasons == "")):
+            reasons[row] = _gaps(known, first[row], jump_off_years[row])
+        return reasons
+
+
+def _gaps(known: Integers, first: int, last: int) -> str:
+    """Name the gaps in the `known` years that reach into a base period, each as a whole."""
+    before = known[known <= first][-1]
+    missing = np.setdiff1d(np.arange(before, known[known >= last][0]), known)
+    return (
+        f"the base period includes a year with missing rates: the data lacks {spans(missing)}. "
+        + TO_BRIDGE
+    )

@@ -17,7 +17,7 @@ _TO_FIT = {
     **dict.fromkeys(["LeeMiller", "BoothMaindonaldSmith", "Auto"], 2e-4),
     **dict.fromkeys(["PoissonLeeCarter", "LiLee"], 5e-4),
     **dict.fromkeys(["HyndmanUllah", "Smoking"], 1e-3),
-    **dict.fromkeys(["APC", "M7", "RenshawHaberman", "ProductRatio", "Plat"], 2e-3),
+    **dict.fromkeys(["APC", "M7", "RenshawHaberman", "ProductRatio", "Plat", "Relational"], 2e-3),
     "CauseOfDeath": 6e-3,
     "PSpline": 1.5e-2,
     "UNDoubleLogistic": 3e-2,

@@ -22,6 +22,7 @@ class ProjectedPath:
     observed: Floats  # (window, year, age)
     path: Floats  # (window, step, age), from the jump-off year on
     fitted: Callable[[], Floats]  # as `observed`
+    graduated: Callable[[], Floats] | None = None  # (window, age), of the jump-off year
 
     @cached_property
     def residuals(self) -> Floats:
@@ -35,8 +36,16 @@ def _fitted(projected: ProjectedPath, years: int) -> Floats:
 def _mean(projected: ProjectedPath, years: int) -> Floats:
     """Start from the mean of the last years, carried from their midpoint to the jump-off year."""
     start, first_step = projected.path[:, :1], projected.path[:, 1:2]
-    mean: Floats = projected.observed[:, -years:].mean(axis=1, keepdims=True)
-    return mean + (years - 1) / 2 * (first_step - start) - start
+    recent = projected.observed[:, -years:]
+    mean: Floats = recent.mean(axis=1, keepdims=True)
+    return mean + (recent.shape[1] - 1) / 2 * (first_step - start) - start
+
+
+def _graduated(projected: ProjectedPath, years: int) -> Floats:
+    """Start from the jump-off year's rates, smoothed over age. An index has no ages to smooth."""
+    if projected.graduated is None:
+        return _mean(projected, 1)
+    return projected.graduated()[:, None] - projected.path[:, :1]
 
 
 def _residual(projected: ProjectedPath, years: int) -> Floats:
@@ -54,6 +63,7 @@ _Shift = Callable[[ProjectedPath, int], Floats]
 _NAMED: dict[str, tuple[_Shift, int]] = {
     "fitted": (_fitted, 1),
     "observed": (_mean, 1),
+    "graduated": (_graduated, 1),
     "blend": (_blend, _BLEND_YEARS),
 }
 _NUMBERED: dict[str, _Shift] = {"mean": _mean, "residual": _residual}

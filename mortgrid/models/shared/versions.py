@@ -6,12 +6,14 @@ from functools import cache
 from typing import Any
 
 from mortgrid.models.protocol import Model
+from mortgrid.models.shared.following import Follower
 
 
 def versions_of(model: Any) -> dict[str, int]:
     """Return the `version` of every model whose code this one can reach through its imports."""
     kinds = [type(model), *_models_reached_from(type(model).__module__)]
-    return {kind.__name__: kind.version for kind in kinds}
+    followed = versions_of(model.model) if isinstance(model, Follower) else {}
+    return {kind.__name__: kind.version for kind in kinds} | followed
 
 
 @cache

@@ -1,0 +1,168 @@
+"""One model, bound to one population and to all else that it needs in order to forecast it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from mortgrid.backtest.anchoring import Part
+from mortgrid.backtest.bridging import Bridging
+from mortgrid.backtest.grid import Grid, ages_to_fit
+from mortgrid.backtest.histories import TimeSeries
+from mortgrid.backtest.learning import LEFT_OUT, Lessons
+from mortgrid.backtest.population import Population
+from mortgrid.backtest.step import ReadPopulation
+from mortgrid.backtest.windows import Windows
+from mortgrid.lifetable.kernel import Floats, Integers
+from mortgrid.models.intervals.uncertainty import DRAWS, Drawn, Source
+from mortgrid.models.protocol import Forecast, Label, Model
+from mortgrid.models.shared.base_period import BasePeriod
+from mortgrid.models.shared.following import Reference
+from mortgrid.models.shared.jump_off import JumpOffRule
+
+LONGEST_LAG = 10  # the years by which a reference's data may end before its follower's
+_FROM_CALM = "the jump-off year is a shock, so the forecast goes on from the last calm year"
+
+
+class Forecaster:
+    """Cuts a population's windows, and calls the model on them."""
+
+    def __init__(
+        self,
+        population: Population,
+        model: Model,
+        lessons: Lessons | None = None,
+        reference: "Forecaster | None" = None,
+    ) -> None:
+        self.population, self.model = population, model
+        self.lessons, self.reference = lessons, reference
+        self.bridging = Bridging(population, model.shocks)
+        self.series = cache(self._series)
+
+    def _series(self, indicator: str) -> TimeSeries:
+        ages = ages_to_fit(self.model, self.population.schedules.ages.starts)
+        return TimeSeries(self.bridging, indicator, ages)
+
+    def why_not_applicable(self, grid: Grid, indicator: str) -> str:
+        """Say why the model can give nothing on this indicator in any year, or return ""."""
+        population, reference = self.population, self.reference
+        why_not = grid.why_not_applicable(self.model, indicator, population.first_age)
+        why_not = why_not or self.bridging.bridged.lack(self.model)
+        if self.lessons:
+            why_not = why_not or self.lessons.lack(population.label)
+        if why_not or not reference:
+            return why_not
+        if why_not := reference.why_not_applicable(replace(grid, is_real=True), indicator):
+            return reference._about(why_not)
+        first_age = reference.series(indicator).ages.starts[0]
+        is_too_old = first_age > self.series(indicator).ages.starts[0]
+        return reference._about(f"it starts at age {first_age}; set `ages`") if is_too_old else ""
+
+    def windows(self, indicator: str, period: BasePeriod, jump_off_years: Integers) -> Windows:
+        """Return the windows, with the obstacles in the group and in the reference too."""
+        windows = Windows.of(self.bridging, self.model, period, jump_off_years)
+        if not (self.lessons or self.reference):
+            return windows
+        for row in np.flatnonzero(windows.obstacles == "").tolist():
+            if self.lessons:
+                obstacle = self.lessons.obstacle(self.population.label, windows.key(indicator, row))
+            elif self.reference:
+                theirs = self.reference._latest_window(indicator, period, int(windows.last[row]))
+                obstacle = theirs.obstacles[0] and self.reference._about(theirs.obstacles[0])
+            windows.obstacles[row] = obstacle
+        return windows
+
+    def forecast(self, grid: Grid, indicator: str, windows: Windows, rows: Integers) -> Part:
+        """Call the model once, on rows whose windows have one length and one delay.
+
+        The delay is the number of years from a window's last year to its jump-off year.
+        """
+        series, jump_off_years = self.series(indicator), windows.jump_off_years[rows]
+        first, last = windows.first[rows], windows.last[rows]
+        years = last[:, None] + np.arange(first[0] - last[0], 1)
+        delay, keys = int(jump_off_years[0] - last[0]), [windows.key(indicator, r) for r in rows]
+        longer = replace(grid, horizon=grid.horizon + delay) if delay else grid
+        learned: Sequence[Any] = [*map(self.lessons.of, keys)] if self.lessons else ()
+        if self.reference:
+            follow = self.reference._as_reference
+            learned = [follow(longer, series, windows.period, window) for window in years]
+        history = series.history(years, learned)
+        forecast = self.model.forecast(history, longer.horizon)
+        part = Part.of(series, history, forecast, longer, self.model.taper_age)
+
+        notes: dict[str, Any] = {}
+        if self.lessons:
+            notes[LEFT_OUT] = [*map(self.lessons.is_partial, keys)]
+        if self.model.shocks and not self.reference:
+            part = part.with_fewer_years(history.left_out.sum(axis=1))
+        if delay:
+            notes[_FROM_CALM] = True
+            part = part.delayed(delay)
+            if half_life := self.model.shock_half_life:
+                part = part.with_excess(series.graduated(jump_off_years, actual=True), half_life)
+        if notes:
+            part = replace(part, forecast=replace(part.forecast, notes=notes | {**forecast.notes}))
+        return part
+
+    def _about(self, problem: str) -> str:
+        return f"the reference, {self.population.label[0]}: {problem}"
+
+    def _latest_window(self, indicator: str, period: BasePeriod, year: int) -> Windows:
+        """Return the window from which to forecast the years after `year`, which may lie ahead."""
+        held = self.population.years[self.bridging.is_shock | self.population.complete]
+        latest = held[held <= year].max(initial=year - LONGEST_LAG - 1)
+        windows = self.windows(indicator, period, np.array([max(latest, year - LONGEST_LAG)]))
+        return replace(windows, jump_off_years=np.array([year]))
+
+    def _as_reference(
+        self, grid: Grid, follower: TimeSeries, period: BasePeriod, years: Integers
+    ) -> Reference:
+        """Forecast this population from the last of a follower's `years`, on its ages."""
+        indicator, ages = follower.indicator, follower.ages.starts
+        windows = self._latest_window(indicator, period, int(years[-1]))
+        part = self.forecast(grid, indicator, windows, np.array([0]))
+        if not np.all(part.forecast.converged):
+            raise ValueError(self._about("its fit did not converge"))
+        rows = np.searchsorted(self.series(indicator).population.schedules.ages.starts, ages)
+        series = TimeSeries(self.bridging, indicator, ages).known_in(int(years[-1]))
+        return Reference(
+            series.history(years[None]),
+            np.concatenate([part.start, part.path], axis=1)[0][:, rows],
+            {rule: shift[0][:, rows] for rule, shift in zip(grid.rules, part.shifts, strict=True)},
+            {r: _sources(part.forecast, r, rows) if grid.quantiles else [] for r in grid.rules},
+        )
+
+
+def _sources(forecast: Forecast, rule: JumpOffRule, rows: Integers) -> list[Source]:
+    """Return a forecast's uncertainty at some ages. Those above its last move with that one."""
+    rows = np.minimum(rows, forecast.values.shape[2] - 1)
+    if forecast.draws is None:
+        try:
+            return [source.at_ages(rows) for source in forecast.uncertainty(rule)]
+        except ValueError:  # too few years for a variance; the point forecast stands
+            return []
+    deviations: Floats = (forecast.draws[0] - forecast.values[0, 1:])[..., rows]
+    chosen = np.arange(DRAWS) % len(deviations)
+    return [Drawn(lambda window, random: iter(deviations[chosen].transpose(1, 2, 0)))]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a worker makes a `Forecaster` from the results of the steps that it needs."""
+
+    label: Label
+    model: Model
+    n_lessons: int
+    reference: "Recipe | None"
+
+    @property
+    def reads(self) -> tuple[Label, ...]:
+        return self.label, *(self.reference.reads if self.reference else ())
+
+    def make(self, read: ReadPopulation, results: Iterator[Any]) -> Forecaster:
+        """Take its own lessons from `results`, and then the reference's."""
+        lessons = Lessons.joined([next(results) for _ in range(self.n_lessons)])
+        reference = self.reference.make(read, results) if self.reference else None
+        return Forecaster(read(self.label), self.model, lessons, reference)

@@ -1,0 +1,145 @@
+"""A small population, tied to a reference one by a ratio that is smooth in age.
+
+    m(x, t) = reference m(x, t) exp(f(x))
+
+f is estimated from the actual deaths, against those expected at the reference's observed rates. Its
+prior is normal round 0: a level for all ages, plus a smooth curve. So few deaths leave the ratio
+near 1, many give it full credibility, and neighbouring ages lend each other theirs. The reference
+is forecast by any model, and the jump-off rule applies to it, not to the small population's noise.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from pydantic import Field
+
+from mortgrid.lifetable.kernel import Flags, Floats, Integers
+from mortgrid.models.intervals.uncertainty import Drawn, Source, normals, summed
+from mortgrid.models.numerics.graduation import fit_ratio
+from mortgrid.models.protocol import Forecast, History, Needs, Parameters
+from mortgrid.models.shared.following import Follower, Reference
+from mortgrid.models.shared.jump_off import JumpOffRule
+
+_AGES_ALIKE = 20  # the distance in years over which the ratio's curve keeps its direction
+_RISING_FROM, _LEAST_RISE = 40, 0.01  # an age, and the rise in log rates for each year of age
+
+
+@dataclass(frozen=True)
+class _Ratio:
+    """One window's estimate. Each array is by age."""
+
+    years: Flags  # those of the window that it rests on
+    actual: Floats
+    expected: Floats
+    log_ratio: Floats
+    errors: Floats  # (age, factor): times standard normal factors, the errors of `log_ratio`
+    n_parameters: float
+
+
+class Relational(Follower):
+    """A small population follows a reference one, by a smooth ratio shrunk by credibility"""
+
+    # The ratio is estimated from this many of the latest years that both populations have.
+    ratio_years: int = Field(default=10, ge=1, le=200)
+    # How far the log ratio at an age is thought to lie from 0 before any deaths are seen, as a
+    # standard deviation. The smaller it is, the more deaths full credibility takes.
+    prior_sd: float = Field(default=0.3, gt=0, le=5)
+
+    def needs(self) -> Needs:
+        return Needs(("mx",), exposure=True, years=1, whole_base_period=False)
+
+    def forecast(self, history: History, horizon: int) -> Forecast:
+        references: list[Reference] = list(history.learned)
+        ratios = [self._ratio(history, *pair) for pair in enumerate(references)]
+        log_ratio = np.array([ratio.log_ratio for ratio in ratios])[:, None]
+        path = np.array([reference.path for reference in references]) + log_ratio
+
+        def shift(rule: JumpOffRule) -> Floats:
+            shifted = [p[1:] + r.shifts[rule] for p, r in zip(path, references, strict=True)]
+            return _rising(np.array(shifted), history.ages) - path[:, 1:]
+
+        def uncertainty(rule: JumpOffRule) -> list[Source]:
+            sources = [reference.uncertainty[rule] for reference in references]
+            return [Drawn(partial(_deviations, sources, ratios))] if all(sources) else []
+
+        def fitted() -> Floats:
+            observed = np.concatenate([reference.history.values for reference in references])
+            return np.where(np.isnan(observed), path[:, :1], observed + log_ratio)
+
+        return Forecast(
+            path,
+            fitted=fitted,
+            parameters=partial(self._parameters, ratios),
+            notes={f"it follows {self.reference}": np.array(self.is_reference_a_guess)},
+            n_parameters=np.array([ratio.n_parameters for ratio in ratios]),
+            included=np.array([ratio.years for ratio in ratios])[..., None],
+            uncertainty=uncertainty,
+            shift=shift,
+        )
+
+    def _ratio(self, history: History, window: int, reference: Reference) -> _Ratio:
+        theirs = reference.history
+        years = (
+            np.isfinite(theirs.values[0, :, 0]) & ~theirs.left_out[0] & ~history.left_out[window]
+        )
+        years &= np.cumsum(years[::-1])[::-1] <= self.ratio_years
+        if not years.any():
+            raise ValueError(f"the population and {self.reference} have no calm year in common")
+        actual = history.deaths[window, years].sum(axis=0)
+        expected = (history.exposure[window, years] * theirs.rates[0, years]).sum(axis=0)
+        design = self.prior_sd * _prior_factors(history.ages)
+        fit = fit_ratio(actual, expected, design, np.eye(design.shape[1]))
+        covariance = np.linalg.inv(fit.precision)
+        errors, freedom = design @ np.linalg.cholesky(covariance), (1 - covariance.diagonal()).sum()
+        return _Ratio(years, actual, expected, design @ fit.coefficients, errors, freedom)
+
+    def _parameters(self, ratios: list[_Ratio]) -> Parameters:
+        actual, expected, log_ratio, errors = (
+            np.array([getattr(ratio, name) for ratio in ratios])
+            for name in ("actual", "expected", "log_ratio", "errors")
+        )
+        return {
+            "actual_over_expected": ((), actual.sum(axis=1) / expected.sum(axis=1)),
+            "actual_deaths": (("age",), actual),
+            "expected_deaths": (("age",), expected),
+            "ratio": (("age",), np.exp(log_ratio)),
+            # The share of the prior's variance that the deaths have taken away.
+            "credibility": (("age",), 1 - (errors**2).sum(axis=2) / self.prior_sd**2),
+        }
+
+
+def _prior_factors(ages: Integers) -> Floats:
+    """Return loadings (age, factor) on independent factors that give each age a variance of 1.
+
+    Half of it is a level. The other half lies in overlapping bell curves along the ages.
+    """
+    centres = np.arange(ages[0] - 2 * _AGES_ALIKE, ages[-1] + 2.5 * _AGES_ALIKE, _AGES_ALIKE / 2)
+    bells = np.exp(-(((ages[:, None] - centres) / _AGES_ALIKE) ** 2))
+    bells /= np.linalg.norm(bells, axis=1, keepdims=True)
+    return np.column_stack([np.ones(ages.size), bells]) / np.sqrt(2)
+
+
+def _rising(log_rates: Floats, ages: Integers) -> Floats:
+    """Return the nearest log rates (..., age) that rise with adult age, as the true ones do.
+
+    The reference's own noise can make them dip. Schedules without a dip stay as they are.
+    """
+    from scipy.optimize import isotonic_regression
+
+    adult, rising = ages >= _RISING_FROM, log_rates.copy()
+    least = _LEAST_RISE * ages[adult]
+    above_least = log_rates[..., adult] - least
+    for index in map(tuple, np.argwhere((np.diff(above_least) < 0).any(axis=-1))):
+        rising[index][adult] = isotonic_regression(above_least[index]).x + least
+    return rising
+
+
+def _deviations(
+    sources: list[list[Source]], ratios: list[_Ratio], window: int, random: np.random.Generator
+) -> Iterator[Floats]:
+    """Yield the reference's deviations (age, draw), plus errors of the ratio that last."""
+    errors = ratios[window].errors
+    of_ratio = errors @ normals(random, errors.shape[1])
+    return (of_reference + of_ratio for of_reference in summed(sources[window], 0, random))
