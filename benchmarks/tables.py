@@ -24,6 +24,7 @@ NAMES = [
     "last_age",
     "library",
     "own_data",
+    "plausibility",
     "recommendations",
     "regimes",
     "replication",
