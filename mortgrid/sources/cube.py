@@ -23,7 +23,7 @@ _ADVICE = "ungroup them, or read them into separate cubes"
 
 
 def assemble(all_series: Sequence[Series], sources: Sequence[Mapping[str, Any]]) -> xr.Dataset:
-    """Put countries side by side. Years that a country lacks are NaN."""
+    """Put countries side by side. Years that a country lacks, and ages below its first, are NaN."""
     all_series = sorted(all_series, key=lambda series: series.country.code)
     ages, periods = _common_ages(all_series), _common_periods(all_series)
     years = np.array(sorted(periods))
@@ -34,10 +34,11 @@ def assemble(all_series: Sequence[Series], sources: Sequence[Mapping[str, Any]])
     for at, series in enumerate(map(completed, all_series)):
         check_scale(series)
         columns = np.searchsorted(years, list(series.years))
+        first_row = ages.size - series.ages.size
         for (name, sex), values in series.values.items():
             if name not in arrays:
                 arrays[name] = np.full(shape, VARIABLES[name].fill_value, VARIABLES[name].dtype)
-            arrays[name][at, sexes.index(sex)][:, columns] = values
+            arrays[name][at, sexes.index(sex)][first_row:, columns] = values
     if (arrays["mx"] == 0).any() and not (arrays["mx"] > 0).any():
         raise InputError("all death rates are 0; were their decimals lost?")
     attrs = {**stamp("mortality"), "sources": json.dumps(list(sources))}
@@ -96,16 +97,16 @@ def _country_coordinates(all_series: Sequence[Series]) -> dict[str, Any]:
 
 
 def _common_ages(all_series: Sequence[Series]) -> Integers:
-    first = all_series[0]
-    for other in all_series[1:]:
-        if not np.array_equal(first.ages, other.ages):
+    """Return the ages of the series that starts first. The others must agree from their start."""
+    earliest = min(all_series, key=lambda series: series.ages[0])
+    for other in all_series:
+        if not np.array_equal(earliest.ages[earliest.ages >= other.ages[0]], other.ages):
             groups = " and ".join(
                 f"{s.country.code} ({s.ages.size} groups from {s.ages[0]} to {s.ages[-1]}+)"
-                for s in (first, other)
+                for s in (earliest, other)
             )
-            advice = _ADVICE if first.ages[0] == other.ages[0] else "read them into separate cubes"
-            raise InputError(f"{groups} have different ages; {advice}")
-    return first.ages
+            raise InputError(f"{groups} have different ages; {_ADVICE}")
+    return earliest.ages
 
 
 def _common_periods(all_series: Sequence[Series]) -> dict[int, int]:

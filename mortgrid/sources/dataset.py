@@ -8,6 +8,7 @@ import xarray as xr
 
 from mortgrid.errors import InputError
 from mortgrid.lifetable.causes import Causes, held_in
+from mortgrid.lifetable.kernel import Floats
 from mortgrid.lifetable.plausibility import REPAIRS
 from mortgrid.sources.countries import Country, country_coded
 from mortgrid.sources.cube import assemble
@@ -31,7 +32,10 @@ def is_cube(data: xr.Dataset) -> bool:
 
 
 def split(data: xr.Dataset, last_age: str | None = None) -> list[Series]:
-    """The series of a cube that a user may have cut or built, after checking it."""
+    """Check a cube that a user may have cut or built, and return its countries' series.
+
+    A series starts at the first age at which its country has any value.
+    """
     check_cube_size("the data", *(data[dim].size for dim in DIMS))
     data = _with_all_dimensions(data)
     ages, years = data.age.values.astype(np.int64), data.year.values.astype(np.int64)
@@ -72,18 +76,30 @@ def split(data: xr.Dataset, last_age: str | None = None) -> list[Series]:
         found = (held_in(names, starts, years, own) for own in by_cause[at])
         return {sex: own for sex, own in zip(sexes, found, strict=True) if own}
 
-    return [
-        Series(
+    def series_of(at: int) -> Series:
+        rows = slice(_first_row([v[at] for name, v in arrays.items() if name != "repairs"]), None)
+        values = {
+            (name, sex): array[at, column, rows]
+            for name, array in arrays.items()
+            for column, sex in enumerate(sexes)
+        }
+        return Series(
             _country_of(data, at),
-            ages,
+            ages[rows],
             periods,
-            {(name, sex): v[at, i] for name, v in arrays.items() for i, sex in enumerate(sexes)},
+            values,
             "is_mid_year" in data.coords and bool(data.variables["is_mid_year"].values[at]),
             causes=causes_of(at),
             last_group=last_group,
         )
-        for at in range(data.sizes["country"])
-    ]
+
+    return [series_of(at) for at in range(data.sizes["country"])]
+
+
+def _first_row(variables: list[Floats]) -> int:
+    """Return the first age's row at which any variable (sex, age, year) has a value, or else 0."""
+    has_values = np.any([np.isfinite(values).any(axis=(0, 2)) for values in variables], axis=0)
+    return int(has_values.argmax())
 
 
 def _last_group(data: xr.Dataset, last_age: str | None) -> LastGroup:

@@ -4,6 +4,7 @@ A closed last age, as in a table of the ages 55 to 89, is extended by an old-age
 an open group, it would keep its rate for ever, and add years to every life expectancy.
 """
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from mortgrid.errors import InputError
 from mortgrid.lifetable.extension import LOWEST_END, OLDEST, extended
-from mortgrid.lifetable.kernel import Floats
+from mortgrid.lifetable.kernel import Floats, Integers
 from mortgrid.lifetable.last_group import Verdict, agreed, judged_by_counts, judged_by_rates
 from mortgrid.lifetable.plausibility import REPAIRS
 from mortgrid.lifetable.prepare import pooled_rate
@@ -29,6 +30,7 @@ from mortgrid.sources.tables.remarks import Remarks
 _LOWEST_SAFE_AGE = 70
 _IF_CLOSED = 'if it is closed, give the option last_age = "closed"'
 _IF_OPEN = 'if it is open, give the option last_age = "open"'
+_GUESS = "Most deaths come later, so life expectancies are a guess, and can be years off"
 
 
 def with_open_groups(all_series: Sequence[Series]) -> list[Series]:
@@ -38,7 +40,7 @@ def with_open_groups(all_series: Sequence[Series]) -> list[Series]:
     open_age = max(
         USUAL_OPEN_AGE,
         *(int(series.ages[-1]) for series in all_series),
-        *(max(end, OLDEST) for end in ends if end and end > USUAL_OPEN_AGE),
+        *(_open_age_after(end) for end in ends if end),
     )
     result = [
         _extended(series, end, open_age) if end else replace(series, last_group=LastGroup())
@@ -46,6 +48,19 @@ def with_open_groups(all_series: Sequence[Series]) -> list[Series]:
     ]
     remarks.warn()
     return result
+
+
+def with_closed_end(all_series: Sequence[Series], end: int) -> list[Series]:
+    """Extend series that the user has chosen to stop just before the age `end`."""
+    if end <= _LOWEST_SAFE_AGE:
+        added = f"the ages from {end} on are added from an old-age curve"
+        warnings.warn(f"{added}. {_GUESS}", stacklevel=1)
+    return [_extended(series, end, _open_age_after(end)) for series in all_series]
+
+
+def _open_age_after(end: int) -> int:
+    """Return the open age to which a series is extended that stops just before the age `end`."""
+    return max(end, OLDEST) if end > USUAL_OPEN_AGE else USUAL_OPEN_AGE
 
 
 def _closed_end(series: Series, remarks: Remarks) -> int | None:
@@ -78,8 +93,7 @@ def _closed_end(series: Series, remarks: Remarks) -> int | None:
         return None
     done = f"{label} {reason}, so the higher ages are added from an old-age curve"
     if end <= _LOWEST_SAFE_AGE:
-        guess = "Most deaths come later, so life expectancies are a guess, and can be years off"
-        remarks.add(code, f"{done}; {_IF_OPEN}. {guess}")
+        remarks.add(code, f"{done}; {_IF_OPEN}. {_GUESS}")
     elif group.known_from != "option":
         remarks.add(code, f"{done}; {_IF_OPEN}")
     return end
@@ -135,21 +149,59 @@ def _extended(series: Series, end: int, open_age: int) -> Series:
 
 
 def with_one_open_age(all_series: Sequence[Series]) -> list[Series]:
-    """Pool the highest ages of series that differ from the others only in their open age.
+    """Give one open age to series that have the same groups at the ages that they share.
 
-    That is done only where it loses little: from age 100 on, or in a series that was extended.
+    Higher ages are pooled only where that loses little: from age 100 on, or in a series that was
+    extended. An open group that is lower than that is split, so that the others keep their ages.
     """
-    ages = min((series.ages for series in all_series), key=lambda ages: ages[-1])
+    # The groups are those of the longest series that has the common open age.
+    by_open_age = sorted(all_series, key=lambda series: (series.ages[-1], series.ages[0]))
+    ages = next(s.ages for s in by_open_age if _can_pool_all(all_series, int(s.ages[-1])))
+    open_age = int(ages[-1])
     remarks, result = Remarks(), []
     for series in all_series:
-        is_longer = series.ages.size > ages.size and np.array_equal(series.ages[: ages.size], ages)
-        if is_longer and (ages[-1] >= USUAL_OPEN_AGE or _ends_in_extension(series)):
-            remark = f"the highest ages are pooled into {ages[-1]}+, the open group of the others"
+        if series.ages[-1] > open_age and open_age in series.ages:
+            remark = f"the highest ages are pooled into {open_age}+, the open group of the others"
             remarks.add(series.country.code, remark)
-            series = _pooled_from(completed(series), ages.size - 1)
+            series = _pooled_from(completed(series), int(np.searchsorted(series.ages, open_age)))
+        elif series.ages[-1] < open_age and _is_single(series.ages) and _is_single(ages):
+            series = _with_open_group_split(series, open_age, remarks)
         result.append(series)
     remarks.warn()
     return result
+
+
+def _can_pool_all(all_series: Sequence[Series], open_age: int) -> bool:
+    """Tell whether every series loses little if its ages are pooled from `open_age` on."""
+    longer = (series for series in all_series if series.ages[-1] > open_age)
+    return open_age >= USUAL_OPEN_AGE or all(map(_ends_in_extension, longer))
+
+
+def _is_single(ages: Integers) -> bool:
+    return bool((np.diff(ages) == 1).all())
+
+
+def _with_open_group_split(series: Series, open_age: int, remarks: Remarks) -> Series:
+    """Ungroup the open group of a series in single ages, up to `open_age`."""
+    # Most data needs no ungrouping, whose import takes time.
+    from mortgrid.sources.ungroup import LOWEST_OPEN_AGE, SAFE_OPEN_AGE, ungroup_series
+
+    code, age = series.country.code, int(series.ages[-1])
+    if age < LOWEST_OPEN_AGE or series.ages.size < 3:
+        raise InputError(
+            f"{code} has the ages {series.ages[0]} to {age}+, and the others go on to {open_age}+. "
+            f"An open group can be split only if it starts at {LOWEST_OPEN_AGE} or later, after "
+            "at least two other ages; read them into separate cubes"
+        )
+    quality = "a guess" if age < SAFE_OPEN_AGE else "estimates"
+    remarks.add(
+        code,
+        f"the open group {age}+ is split into single ages up to {open_age}+, the open group of "
+        f"the others. It keeps its deaths and exposure, but the rates within it are {quality}",
+    )
+    # Each period is split by itself, so it can stand for a single year.
+    ungrouped = ungroup_series(open_age, replace(series, years=dict.fromkeys(series.years, 1)))
+    return replace(series, ages=ungrouped.ages, values=ungrouped.values)
 
 
 def _pooled_from(series: Series, row: int) -> Series:

@@ -17,7 +17,7 @@ from mortgrid.sources.limits import THREADS, check_cube_size
 from mortgrid.sources.series import USUAL_OPEN_AGE, Series, completed, rates, sexes_add_up
 
 # From 65+, the rates at 90 can come out at a third of their true value.
-_LOWEST_OPEN_AGE, _SAFE_OPEN_AGE = 75, 85
+LOWEST_OPEN_AGE, SAFE_OPEN_AGE = 75, 85
 
 
 def ungroup_all(all_series: Sequence[Series]) -> list[Series]:
@@ -27,14 +27,15 @@ def ungroup_all(all_series: Sequence[Series]) -> list[Series]:
     sexes = max(len(series.sexes) for series in all_series)
     check_cube_size("the ungrouped data", len(all_series), sexes, open_age + 1, years)
     with ThreadPoolExecutor(THREADS) as pool:
-        ungrouped = list(pool.map(partial(_ungroup, open_age), all_series))
-    if low := [series.country.code for series in all_series if series.ages[-1] < _SAFE_OPEN_AGE]:
-        problem = f"the open group starts below {_SAFE_OPEN_AGE}, so its single ages are a guess"
+        ungrouped = list(pool.map(partial(ungroup_series, open_age), all_series))
+    if low := [series.country.code for series in all_series if series.ages[-1] < SAFE_OPEN_AGE]:
+        problem = f"the open group starts below {SAFE_OPEN_AGE}, so its single ages are a guess"
         warnings.warn(f"{some(low)}: {problem}", stacklevel=1)
     return ungrouped
 
 
-def _ungroup(open_age: int, series: Series) -> Series:
+def ungroup_series(open_age: int, series: Series) -> Series:
+    """Return the series in single years, and in single ages up to the open group `open_age`."""
     starts, years = series.ages, np.array(list(series.years))
     ages = np.arange(starts[0], open_age + 1)
     has_periods, has_groups = max(series.years.values()) > 1, starts.size < ages.size
@@ -43,10 +44,10 @@ def _ungroup(open_age: int, series: Series) -> Series:
     series = completed(series)
     check_scale(series)
     is_infancy_lost = starts[0] == 0 and starts[:2].max() not in (1, 5)
-    if starts.size < 3 or starts[-1] < _LOWEST_OPEN_AGE or is_infancy_lost:
+    if starts.size < 3 or starts[-1] < LOWEST_OPEN_AGE or is_infancy_lost:
         raise InputError(
             f"{series.country.code} is too coarse to ungroup: that needs at least three age "
-            f"groups, an open one from {_LOWEST_OPEN_AGE} or later, and a first one of 0 or 0-4 "
+            f"groups, an open one from {LOWEST_OPEN_AGE} or later, and a first one of 0 or 0-4 "
             "if they start at birth"
         )
     if holds_infancy := starts[0] == 0 and starts[1] == 5:

@@ -53,9 +53,9 @@ def test_deaths_and_the_population_on_1_january(tmp_path, sample, form):
         people = sample.exposure.values.round()[:, :open_age]
         np.testing.assert_allclose(cube.exposure[:, :-1], (people[..., 1:] + people[..., :-1]) / 2)
         np.testing.assert_allclose(cube.deaths.sum("age"), sample.deaths.sum("age")[:, :2])
-    with pytest.raises(InputError, match="different ages; ungroup them"):
-        mortgrid.read(tmp_path)
-    together = mortgrid.read(tmp_path, ungroup=True)
+    with pytest.warns(UserWarning, match=r"GRC: the open group 90\+ is split"):
+        together = mortgrid.read(tmp_path)
+    np.testing.assert_array_equal(together.mx, mortgrid.read(tmp_path, ungroup=True).mx)
     assert together.is_aggregate.to_series().to_dict() == {"BEL": 0, "EU27_2020": 1, "GRC": 0}
 
 
