@@ -63,6 +63,7 @@ def validate(
     *,
     countries: Sequence[str] | None = None,
     sexes: Sequence[str] | None = None,
+    ages: Sequence[int] | None = None,
     years: Sequence[int] | None = None,
     last_years: Mapping[str, int] | None = None,
     open_age: int | None = None,
@@ -92,6 +93,7 @@ def validate(
     Args:
         data: A mortality cube, or anything that `read` takes.
         countries: Those to validate, as under [grid].
+        ages: The first and the last age to keep, as in `[55, 100]`.
         last_years: An earlier last year for some countries, as in `{"ITA": 2014}`.
         zeros: "share", the default, adds no deaths; "half" counts a zero as half a death.
         models: Names; named variants, as `{"lc3": {"kind": "lee_carter", "components": 3}}`; and
@@ -117,6 +119,7 @@ def forecast(
     *,
     countries: Sequence[str] | None = None,
     sexes: Sequence[str] | None = None,
+    ages: Sequence[int] | None = None,
     years: Sequence[int] | None = None,
     last_years: Mapping[str, int] | None = None,
     open_age: int | None = None,

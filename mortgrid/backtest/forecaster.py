@@ -23,6 +23,7 @@ from mortgrid.models.shared.following import Reference
 from mortgrid.models.shared.jump_off import JumpOffRule
 
 LONGEST_LAG = 10  # the years by which a reference's data may end before its follower's
+_REFERENCE_SHOCKED = "the reference's last year looks like a shock; see the option shocks"
 _FROM_CALM = "the jump-off year is a shock, so the forecast goes on from the last calm year"
 
 
@@ -95,6 +96,8 @@ class Forecaster:
         notes: dict[str, Any] = {}
         if self.lessons:
             notes[LEFT_OUT] = [*map(self.lessons.is_partial, keys)]
+        if self.reference:
+            notes[_REFERENCE_SHOCKED] = [*map(self.reference._ignores_a_shock, last.tolist())]
         if self.model.shocks and not self.reference:
             part = part.with_fewer_years(history.left_out.sum(axis=1))
         if delay:
@@ -105,6 +108,11 @@ class Forecaster:
         if notes:
             part = replace(part, forecast=replace(part.forecast, notes=notes | {**forecast.notes}))
         return part
+
+    def _ignores_a_shock(self, year: int) -> bool:
+        """Tell whether the model would start from a shock to forecast the years after `year`."""
+        population, last = self.population, self.bridging.last_calm_years(np.array(year))
+        return bool(last in population.years[population.shocks.at_the_time])
 
     def _about(self, problem: str) -> str:
         return f"the reference, {self.population.label[0]}: {problem}"

@@ -42,7 +42,13 @@ class ModelSteps:
     """Plans one model's steps. Populations that need the same step get the same object."""
 
     def __init__(
-        self, name: str, model: Model, grid: Grid, data: "xr.Dataset", coverage: Coverage
+        self,
+        name: str,
+        model: Model,
+        grid: Grid,
+        data: "xr.Dataset",
+        coverage: Coverage,
+        sexes: list[str],
     ) -> None:
         self._name, self._model, self._grid, self._coverage = name, model, grid, coverage
         self._is_calibrated = model.calibrate and bool(grid.quantiles)
@@ -50,7 +56,12 @@ class ModelSteps:
         if self._is_calibrated:
             self._pooled = calibration.with_delays(grid, longest_delay(model.shocks))
             self._past = calibration.past_grid(self._pooled, self._first_year)
-        self._recipes = Recipes(name, model, self._past, data, coverage)
+        self._recipes = self._of_women = Recipes(name, model, self._past, data, coverage)
+        if "female" not in sexes:  # men are still compared with women, from their last year alone
+            years = grid.jump_off_years
+            last_years = years[years >= min(coverage.earliest_end, years[-1])]
+            ending = replace(grid, jump_off_years=last_years)
+            self._of_women = Recipes(name, model, ending, data, coverage)
         # Every country of the data lends its errors, so that no interval depends on the grid.
         codes = data.country.values
         self._lenders = codes[~data.is_aggregate.values].tolist() or codes.tolist()
@@ -73,8 +84,12 @@ class ModelSteps:
         self.fits += lengths.size
 
         women = None
-        if label[1] == "male" and "female" in self._coverage.sexes and outlook.is_had(model, grid):
-            women, of_women = self._recipes.of((label[0], "female"))
+        if (
+            label[1] == "male"
+            and "female" in self._coverage.sexes
+            and outlook.is_judged(model, grid)
+        ):
+            women, of_women = self._of_women.of((label[0], "female"))
             needs += of_women
         if self._is_calibrated:
             needs += (self._pool_of(label[1], first_age),)
@@ -159,14 +174,17 @@ def _forecast(
         observed = population.in_years(population.observed(grid.measures), grid.target_years)
         # The error is of the forecast as stored, so an earlier window scores like a new one.
         error = np.subtract(results["forecast"], observed, out=np.empty_like(results["forecast"]))
-        return results | {"error": error, "implausible": outlook.flags(forecaster, women, grid)}
+        return results | {
+            "error": error,
+            "implausible": outlook.implausible(forecaster, women, grid),
+        }
 
     # A real forecast starts from the population's own last year, and runs over calendar years.
-    last_year = population.years[population.complete].max(initial=grid.jump_off_years[0])
+    last_year = max(population.last_year, int(grid.jump_off_years[0]))
     lead = int(last_year - grid.jump_off_years[0])
     grid = replace(grid, jump_off_years=np.array([last_year]), horizon=grid.horizon - lead)
     results = forecast_population(forecaster, grid, outputs)
-    by_year = {"implausible": outlook.flags(forecaster, women, grid, results)}
+    by_year = {"implausible": outlook.implausible(forecaster, women, grid, results)}
     by_year |= {name: results.pop(name)[..., 0] for name in ("status", "reason")}
     for name, values in results.items():
         widths = [(lead if axis == 3 else 0, 0) for axis in range(values.ndim - 1)]

@@ -80,6 +80,11 @@ class Population:
         return np.isfinite(self.schedules.exposure[0])
 
     @property
+    def last_year(self) -> int:
+        """The last complete year, or 0 if there is none."""
+        return int(self.years[self.complete].max(initial=0))
+
+    @property
     def first_age(self) -> int:
         return int(self.schedules.ages.starts[0])
 

@@ -38,6 +38,12 @@ class Coverage:
         sexes = data.sex.values.tolist()
         return cls(dict(first_ages), sexes, data.year.values, preparable_years(mx, ages))
 
+    @property
+    def earliest_end(self) -> int:
+        """The last complete year of the population whose data ends first."""
+        ends = np.where(self.complete, self.years, 0).max(axis=-1)
+        return int(ends[ends > 0].min(initial=self.years[-1]))
+
     def complete_years(self, label: Label) -> Flags:
         return self.complete[[*self.first_ages].index(label[0]), self.sexes.index(label[1])]
 

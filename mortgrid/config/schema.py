@@ -78,6 +78,7 @@ class ReadConfig(Section):
 class DataConfig(ReadConfig, Preparation):
     source: Labels[Annotated[Any, AfterValidator(_paths_only)]] = Field(default_factory=list)
     sexes: Labels[Sex] | None = None
+    ages: Span | None = None
     years: Span | None = None
     last_years: dict[str, Annotated[Whole, Field(ge=0, le=9999)]] = Field(default_factory=dict)
 

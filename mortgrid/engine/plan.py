@@ -73,6 +73,9 @@ def make_plan(data: xr.Dataset, config: Config, kind: str = "validation", to: An
     chosen = np.ix_(rows, [axes.sexes.index(sex) for sex in sexes])
     coverage, built = Coverage.of(data), config.build_models()
     complete = coverage.complete[chosen]
+    if config.data.ages and "measures" not in config.grid.model_fields_set:
+        measures = {"measures": [f"{column}{axes.ages[0]}" for column in ("e", "edag")]}
+        config = config.model_copy(update={"grid": config.grid.model_copy(update=measures)})
     if is_real := kind == "forecast":
         config = config.model_copy(update={"grid": reaching(config.grid, to, axes.years, complete)})
     # A table of forecasts has no say in the jump-off years: they are those of any plain model.
@@ -83,7 +86,7 @@ def make_plan(data: xr.Dataset, config: Config, kind: str = "validation", to: An
     asked = config.grid.model_dump(exclude={"countries", "models", "jump_off_years"})
     hashes = Fingerprints([__version__, preparation, asked], grid, axes, data)
     planners = {
-        name: ModelSteps(name, model, grid, data, coverage) for name, model in models.items()
+        name: ModelSteps(name, model, grid, data, coverage, sexes) for name, model in models.items()
     }
     has_counts = np.zeros(data.mx.shape[:2], bool)
     if "exposure" in data:

@@ -13,6 +13,7 @@ from mortgrid.config.schema import Config, DataConfig, Preparation
 from mortgrid.errors import InputError, some, unknown
 from mortgrid.lifetable.impossible import impossible_years
 from mortgrid.lifetable.kernel import Flags
+from mortgrid.sources.age_range import with_ages
 from mortgrid.store.mortality import BY_CAUSE, CAUSE_DIMS, VARIABLES
 
 _MOST_NAMED = 10
@@ -21,7 +22,9 @@ _LARGE = 10_000
 
 
 def select_data(data: xr.Dataset, config: DataConfig) -> xr.Dataset:
-    """Return the years of the mortality cube that a run uses."""
+    """Return the ages and years of the mortality cube that a run uses."""
+    if config.ages:
+        data = with_ages(data, config.ages[0], config.ages[1], config.open_age)
     return select_years(ending_in(data, config.last_years), config.years, "data.years")
 
 

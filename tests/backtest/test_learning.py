@@ -90,7 +90,7 @@ def test_the_common_factor_is_fitted_once_for_each_window(simulated, validate, m
     monkeypatch.setattr("mortgrid.engine.tasks._TASK_SECONDS", (0, 0))  # a task for each block
     cube = validate(simulated, models="li_lee", **KEYS)
     assert (cube.status == Status.ok).sum() == 4 * 11
-    assert len(calls) == 11
+    assert len(calls) == 11 + 1  # and once for the women, with whom the men's outlook is compared
 
 
 def test_a_member_with_a_gap_is_left_out_of_the_windows_that_touch_it(simulated, validate):

@@ -109,7 +109,7 @@ def test_cohorts_are_labelled_by_year_of_birth(simulated):
         ({"apc": {"ages": [99, 120]}}, "needs 7 age groups, but has 1"),
         ({"m7": {"future_cohorts": "ar"}}, "should be 'zero', 'last', 'ar1' or 'arima'"),
         ({"p_spline": {"smoothing": [1]}}, r"models\.p_spline\.smoothing: .*2 items"),
-        ({"target": {"long_term_rate": 1.2}}, "less than or equal to 0.1"),
+        ({"target": {"long_term_rate": 1.2}}, "from -0.1 to 0.1"),
         ({"renshaw_haberman": {"form": "cohort_only", "cohort_trend": False}}, "no other trend"),
     ],
 )

@@ -34,7 +34,7 @@ def _observe(
         "shocked": np.isin(data_years, population.years[population.shocks.at_the_time]),
     }
     if grid.is_real:
-        return trajectory | {"jump_off_year": population.years[population.complete].max(initial=0)}
+        return trajectory | {"jump_off_year": population.last_year}
     horizons = grid.horizons[:, None]
     observed = population.in_years(by_year, grid.target_years)  # (jump-off year, horizon, measure)
     at_jump_off = population.in_years(by_year, years)

@@ -12,7 +12,7 @@ from mortgrid.models.shared.following import Follower
 def versions_of(model: Any) -> dict[str, int]:
     """Return the `version` of every model whose code this one can reach through its imports."""
     kinds = [type(model), *_models_reached_from(type(model).__module__)]
-    followed = versions_of(model.model) if isinstance(model, Follower) else {}
+    followed = versions_of(model.model) if isinstance(model, Follower) and model.model_kind else {}
     return {kind.__name__: kind.version for kind in kinds} | followed
 
 
