@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from mortgrid.analysis.bootstrap import ENOUGH_PERIODS, FEWEST_YEARS
+from mortgrid.analysis.cautions import describe_flags
 from mortgrid.analysis.evidence import KnownFailures, Precedents
 from mortgrid.analysis.failures import describe_failures
 from mortgrid.analysis.methods import STANDARD, most_standard
@@ -36,8 +37,12 @@ def advice(
     failed: KnownFailures,
     left_out: list[str],
     smoothed: bool,
+    cautions: list[str],
 ) -> Iterator[str]:
-    """`result` has its best method first."""
+    """Yield the paragraphs of advice. `result` has its best method first.
+
+    The `cautions` about that method come directly after the paragraph that names it.
+    """
     measure, best = str(result.measure.item()), result.isel(method_name=0)
     yield _situation(result, measure)
     if (methods := result.sizes["method_name"]) == 1:
@@ -48,10 +53,36 @@ def advice(
             f"{where}, {_BEST_FOR[result.prefer]} of {methods} methods "
             f"was {spelt_out(best)}. {rivals(result, np.unique(found.years).size)}"
         )
+    yield from cautions
     if sentences := list(_failures(best.method_name.item(), failed)):
         yield " ".join(sentences)
     yield _error(result, measure)
     yield " ".join(_evidence(result, found, left_out, smoothed))
+
+
+def of_implausible_forecast(result: xr.Dataset) -> str:
+    """Say why the best method's forecast is implausible, and which method to take instead."""
+    best, flags = result.isel(method_name=0), result.implausible.values
+    text = (
+        f"Take care: the forecast of {best.method_name.item()} from {result.year.item()} is "
+        f"implausible, as {describe_flags(int(flags[0]))}."
+    )
+    if (unflagged := np.flatnonzero(flags == 0)).size:
+        other = result.isel(method_name=unflagged[0])
+        return (
+            f"{text} The best method that is not flagged is {spelt_out(other)}. Expect that one to "
+            f"miss by about {amount(other.mae.item(), str(result.measure.item()))}."
+        )
+    return f"{text} Every other method is flagged too." if flags.size > 1 else text
+
+
+def of_shock(result: xr.Dataset) -> str:
+    """Say that the present year looks like a shock, which the best method's model ignores."""
+    return (
+        f"The year {result.year.item()} looks like a shock for this population, and "
+        f"{result.model.values[0]} takes it for an ordinary year. "
+        'Give the model the option shocks = "auto", or list the years in that option.'
+    )
 
 
 def _situation(result: xr.Dataset, measure: str) -> str:

@@ -108,6 +108,17 @@ class Evidence:
     def years_with_data(self, country: int) -> Positions:
         return self.data_years[np.isfinite(self.trajectory[country])]
 
+    def is_last_year(self, country: int, year: int) -> bool:
+        """Tell whether the country's data ends in `year`.
+
+        A selection may have cut the data years short, so later forecasts and errors count too.
+        """
+        return not (
+            (self.years_with_data(country) > year).any()
+            or np.isfinite(self.forecasts[:, country, self.years > year]).any()
+            or self._is_observed[country, self.years + self.horizon > year].any()
+        )
+
     def candidates(self, country: int, year: int) -> Flags:
         """The methods that gave the country a forecast when any last did; or else, all."""
         gave = np.isfinite(self.forecasts[:, country]) & (self.years <= year)

@@ -1,18 +1,24 @@
 """Which method to use for one population, how wrong to expect it to be, and on what evidence."""
 
+import warnings
+
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from mortgrid.analysis import failures
-from mortgrid.analysis.advice import advice
+from mortgrid.analysis.advice import advice, of_implausible_forecast, of_shock
 from mortgrid.analysis.bootstrap import independent_periods, p_values
+from mortgrid.analysis.cautions import CautionWarning, ignores_shock
 from mortgrid.analysis.evidence import PREFERENCES, Evidence, Precedents, variables_for_advice
+from mortgrid.analysis.forecast_flags import flags_of_paths, looks_shocked, stored_flags
 from mortgrid.analysis.methods import as_coordinates
 from mortgrid.analysis.reading import main_measure, position, title_of, with_all_dimensions
 from mortgrid.analysis.regimes import CLASSES
 from mortgrid.analysis.scores import LONG_NAMES, Floats
 from mortgrid.analysis.words import ahead, conditions, hindsight
 from mortgrid.errors import InputError, some, unknown
+from mortgrid.store.schema import variables_of
 
 _CONFIDENCE = 0.95
 _LONG_NAMES = {
@@ -26,6 +32,7 @@ _LONG_NAMES = {
     "in_set": "whether the method is in the 95% model confidence set",
     "forecast": "forecast from the present year, if the cube has it",
     **failures.LONG_NAMES,
+    "implausible": "ways in which the forecast from the present year is beyond precedent, or 0",
 }
 
 
@@ -60,7 +67,11 @@ def recommend(
             f"there is no evidence: no forecast of {evidence.measure} {ahead(evidence.horizon)} "
             f"could be checked by {year}; ask for a shorter horizon, or run a longer back-test"
         )
-    result = _table(evidence, found, failed.shares, row, prefer)
+    sex = str(cube.sex.item())
+    flags = flags_of_paths(given, code, sex, year)
+    if evidence.is_last_year(row, year):  # the stored flags would tell of a later forecast
+        flags |= stored_flags(given, code, sex)
+    result = _table(evidence, found, failed.shares, flags, row, prefer)
     about = cube.drop_dims([dim for dim in cube.dims if dim not in ("country", *chosen)])
     result = result.assign_coords(about.isel(country=row, sex=0, measure=0).coords)
     result = result.assign_coords(horizon=evidence.horizon, year=year)
@@ -77,13 +88,24 @@ def recommend(
     }
     smoothed = "is_smoothed" in cube.coords and cube.is_smoothed.values[found.countries].any()
     left_out = evidence.methods.index[found.left_out].tolist()
-    sentences = [*advice(result, found, failed, left_out, bool(smoothed)), *conditions(cube)]
-    sentences += hindsight(cube, result.model.values[0])
+    model = result.model.values[0]
+    cautions = [of_implausible_forecast(result)] if result.implausible[0] else []
+    if looks_shocked(given, code, sex, year) and ignores_shock(given, model, year):
+        cautions.append(of_shock(result))
+    for text in cautions:
+        warnings.warn(text, CautionWarning, stacklevel=3)
+    sentences = [*advice(result, found, failed, left_out, bool(smoothed), cautions)]
+    sentences += [*conditions(cube), *hindsight(cube, model)]
     return result.assign_attrs(advice="\n".join(sentences))
 
 
 def _table(
-    evidence: Evidence, found: Precedents, failed_shares: Floats, row: int, prefer: str
+    evidence: Evidence,
+    found: Precedents,
+    failed_shares: Floats,
+    flags: NDArray[np.uint8],
+    row: int,
+    prefer: str,
 ) -> xr.Dataset:
     losses = found.losses(prefer)
     years, counts = found.by_year
@@ -102,9 +124,11 @@ def _table(
         "in_set": p >= round(1 - _CONFIDENCE, 9),
         "forecast": now[:, 0] if now.size else np.full(len(now), np.nan),
         "failed_share": failed_shares[found.methods],
+        "implausible": flags[found.methods],
     }
     variables = {
         n: ("method_name", own, {"long_name": _LONG_NAMES[n]}) for n, own in columns.items()
     }
     result = xr.Dataset(variables, as_coordinates(evidence.methods.iloc[found.methods]))
+    result.implausible.attrs.update(variables_of("validation")["implausible"].attrs)
     return result.isel(method_name=np.argsort(columns["loss"], stable=True))

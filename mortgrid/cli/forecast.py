@@ -1,10 +1,12 @@
 """`mortgrid forecast`."""
 
+import textwrap
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 import xarray as xr
 
+from mortgrid.analysis.cautions import cautions
 from mortgrid.analysis.export import export
 from mortgrid.analysis.interval_scores import QUANTILES, per_cent, quantiles_in
 from mortgrid.analysis.methods import by_method
@@ -24,7 +26,7 @@ from mortgrid.store.opening import open_cube
 from mortgrid.store.run_store import check_run_output
 from mortgrid.store.schema import BY_AGE
 
-_MOST_ROWS = 20
+_MOST_ROWS, _WIDTH = 20, 96
 _USUAL_LEVELS = np.array([0, 0.1, 0.5, 0.9, 1])  # the nearest to each is printed
 
 
@@ -47,7 +49,11 @@ def forecast(
         export(tables.drop_vars(set(tables.coords) - {*tables.dims, "country_name"}), locate(csv))
         clock.lap("csv")
     title = title_of(cube).values()
-    print("\n" + "\n\n".join([*title, *_table(cube), "\n".join(skipped_lines(cube))]) + "\n")
+    warnings = [
+        textwrap.fill(f"Warning: {text}", _WIDTH, break_on_hyphens=False) for text in cautions(cube)
+    ]
+    paragraphs = [*title, *_table(cube), *warnings, "\n".join(skipped_lines(cube))]
+    print("\n" + "\n\n".join(paragraphs) + "\n")
     say(f"Wrote {' and '.join(filter(None, [out, csv]))} in {clock}")
 
 
@@ -67,6 +73,8 @@ def _table(cube: xr.Dataset) -> Iterator[str]:
         levels = own["quantile"].values
         for at in np.unique(abs(levels[:, None] - _USUAL_LEVELS).argmin(axis=0)):
             columns[f"{per_cent(levels[at])}%"] = own[QUANTILES].isel(quantile=at, drop=True)
+    if "implausible" in cube and (is_flagged := cube.implausible.compute() > 0).any():
+        columns["implausible"] = xr.where(is_flagged, "yes", "no")
     listed = by_method(xr.Dataset(columns).broadcast_like(own.forecast))
     table = listed.reset_coords(drop=True).to_dataframe(["country", "sex", "method_name"])
     if len(table := table[np.isfinite(table.forecast)].reset_index()):

@@ -1,8 +1,10 @@
 """`mortgrid recommend`."""
 
 import textwrap
+import warnings
 from typing import Any
 
+from mortgrid.analysis.cautions import CautionWarning
 from mortgrid.analysis.reading import title_of
 from mortgrid.analysis.recommend import recommend
 from mortgrid.analysis.words import percentage
@@ -20,13 +22,15 @@ _HEADINGS = {
     "in_set": "ruled out",
     "forecast": "forecast",
     "failed_share": "failed",
+    "implausible": "implausible",
 }
 
 
 def print_recommendation(
     store: str, select: list[str], *population: Any, as_csv: bool, **options: Any
 ) -> None:
-    with reporting_damage(store):
+    # The advice repeats every caution.
+    with reporting_damage(store), warnings.catch_warnings(action="ignore", category=CautionWarning):
         result = recommend(open_validation(store, select), *population, **options)
     paragraphs = [*title_of(result).values(), *result.advice.splitlines()]
     advice = "\n\n".join(textwrap.fill(text, _WIDTH, break_on_hyphens=False) for text in paragraphs)
@@ -41,7 +45,10 @@ def print_recommendation(
     table = result.to_dataframe().assign(
         in_set=["no" if x else "yes" for x in result.in_set.values],
         failed_share=result.failed_share.to_series().map(percentage, na_action="ignore"),
+        implausible=["yes" if flags else "no" for flags in result.implausible.values],
     )
+    if not result.implausible.any():
+        table = table.drop(columns="implausible")
     table = table[[name for name in _HEADINGS if name in table]].rename(columns=_HEADINGS)
     rest = max(0, len(table) - _MOST_ROWS)
     text = written(table[:_MOST_ROWS].reset_index())

@@ -105,10 +105,12 @@ def _with_advice(study: Study, table: pd.DataFrame) -> pd.DataFrame:
     advice = study.advice.reindex(list(zip(table.country, table.sex, strict=True)))
     about = study.cube.country.to_dataframe()
     failed = 100 * study.failures.share.reindex(advice.method_name, fill_value=0.0)
+    marked = advice.method_name + " (implausible forecast)"
+    recommended = advice.method_name.mask(advice.is_implausible.eq(True), marked)
     columns = {
         "country": table.country.map(about.get("country_name", about.country)),
         "sex": table.sex.map(SEXES),
-        **({"recommended": advice.method_name.to_numpy()} if study.has_rivals else {}),
+        **({"recommended": recommended.to_numpy()} if study.has_rivals else {}),
         **({"its failed %": failed.to_numpy(float)} if failed.any() else {}),
         "MAE to expect": advice.mae.to_numpy(float),
         "regime now": advice.regime.to_numpy(),

@@ -19,6 +19,7 @@ from mortgrid.analysis.focus import (
     variables_for_scores,
     with_measure,
 )
+from mortgrid.analysis.forecast_flags import stored_flags
 from mortgrid.analysis.frontier import frontier
 from mortgrid.analysis.interval_scores import QUANTILES, quantiles_in
 from mortgrid.analysis.intervals import by_loss
@@ -180,17 +181,32 @@ class Study:
 
     @cached_property
     def advice(self) -> pd.DataFrame:
-        """By country and sex, what `recommend` gives: `regime`, `method_name` and `mae`."""
+        """By country and sex, what `recommend` gives: `regime`, `method_name` and `mae`.
+
+        `is_implausible` tells whether the cube has a flag stored for that method's forecast.
+        """
         rows = {}
         sexes = self.cube.sex.values if self.cube.country.size <= _MOST_FOR_ADVICE else []
+        flags = self.given[["implausible"]].compute() if "implausible" in self.given else None
         for sex in sexes:
             evidence = Evidence(self.of_measure.sel(sex=sex), self.horizon)
             for row, country in enumerate(self.cube.country.values):
                 years = evidence.years_with_data(row)
                 if years.size and (found := evidence.precedents(row, int(years[-1]))):
                     errors = np.abs(found.errors).mean(axis=1)
-                    name = evidence.methods.index[found.methods[errors.argmin()]]
+                    best = found.methods[errors.argmin()]
+                    is_implausible = (
+                        flags is not None
+                        and evidence.is_last_year(row, found.year)
+                        and bool(stored_flags(flags, country, sex)[best])
+                    )
                     classes = evidence.classes(row, found.year)
                     regime = ", ".join(classes[key] for key in MAIN_GROUPINGS if key in classes)
-                    rows[country, sex] = regime, name, errors.min()
-        return pd.DataFrame.from_dict(rows, "index", columns=["regime", "method_name", "mae"])
+                    rows[country, sex] = (
+                        regime,
+                        evidence.methods.index[best],
+                        errors.min(),
+                        is_implausible,
+                    )
+        columns = ["regime", "method_name", "mae", "is_implausible"]
+        return pd.DataFrame.from_dict(rows, "index", columns=columns)

@@ -1,0 +1,119 @@
+"""Sentences that warn of implausible forecasts, and of jump-off years that look like shocks."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from mortgrid.analysis.methods import all_methods
+from mortgrid.analysis.reading import with_all_dimensions
+from mortgrid.analysis.words import SEXES, counted
+from mortgrid.errors import some
+from mortgrid.status import Implausible, Status
+
+_MOST_METHODS, _MOST_POPULATIONS = 3, 4  # that one sentence names
+_REASONS = {
+    Implausible.life_expectancy_falls: "life expectancy falls beyond all precedent",
+    Implausible.life_expectancy_soars: "life expectancy rises beyond all precedent",
+    Implausible.rates_fall_with_age: "adults' death rates fall with age",
+    Implausible.rates_are_jagged: "death rates are jagged from age to age",
+    Implausible.men_outlive_women: "men come to outlive women",
+    Implausible.old_ages_are_absurd: "death rates at the oldest ages are absurd",
+    Implausible.intervals_are_absurd: "the prediction intervals are absurd",
+}
+
+
+class CautionWarning(UserWarning):
+    """A forecast is implausible, or starts from a shock that its model ignores."""
+
+
+def cautions(cube: xr.Dataset) -> list[str]:
+    """Return what a user should know before relying on a forecast cube, which may be lazy.
+
+    There is one text for each flag of `implausible` that is set, and one for the jump-off years
+    that are `shocked`. Each names only a few forecasts, and counts the rest. A cube from a release
+    without those variables gives none.
+    """
+    if not (names := [name for name in ("implausible", "shocked") if name in cube]):
+        return []
+    cube = with_all_dimensions(
+        cube, [*names, "status", "jump_off_year"], or_forecast=True
+    ).compute()
+    return [
+        *(_of_flags(cube) if "implausible" in cube else []),
+        *(_of_shocks(cube) if "shocked" in cube else []),
+    ]
+
+
+def as_flags(values: NDArray[Any]) -> NDArray[np.uint8]:
+    """Return stored flags as integers. Those that `where` masked count as not set."""
+    return np.nan_to_num(values).astype(np.uint8)
+
+
+def describe_flags(flags: int) -> str:
+    """Say in words why a forecast with these flags is implausible."""
+    return ", and ".join(reason for flag, reason in _REASONS.items() if flags & flag)
+
+
+def ignores_shock(cube: xr.Dataset, model: str, year: int) -> bool:
+    """Tell whether a model of the cube takes a year that looks like a shock for an ordinary one.
+
+    Nothing is known of how a table of forecasts was made, so a table is never said to.
+    """
+    options = json.loads(cube.attrs.get("config", "{}")).get("models", {}).get(model, {})
+    shocks = options.get("shocks") or []
+    return options.get("kind") != "table" and shocks != "auto" and year not in shocks
+
+
+def _of_flags(cube: xr.Dataset) -> Iterator[str]:
+    methods = all_methods(cube).index
+    has_forecast = (cube.status == Status.ok).broadcast_like(cube.implausible)
+    flags = as_flags(cube.implausible.values) * has_forecast.values
+    flags = flags.reshape(-1, len(methods))  # (population, method)
+    populations = np.array(_population_names(cube))
+    for flag, reason in _REASONS.items():
+        is_set = (flags & int(flag)) > 0
+        if not (count := int(is_set.sum())):
+            continue
+        flagged = np.flatnonzero(is_set.any(axis=0))
+        named = [
+            f"{methods[method]} for {some(populations[is_set[:, method]], _MOST_POPULATIONS)}"
+            for method in flagged[:_MOST_METHODS]
+        ]
+        if others := len(flagged) - len(named):
+            named.append(f"and {counted(others, 'other method')}")
+        subject = counted(count, "forecast is", "forecasts are")
+        yield f"{subject} implausible, as {reason}: {'; '.join(named)}."
+
+
+def _of_shocks(cube: xr.Dataset) -> Iterator[str]:
+    models = cube.model.values.tolist()
+    is_shocked = ((cube.shocked == 1) & (cube.data_year == cube.jump_off_year)).any("data_year")
+    is_ok = (cube.status == Status.ok).any(["indicator", "base_period"])
+    has_forecast = is_ok.values.reshape(-1, len(models))  # (population, model)
+    years, names = cube.jump_off_year.values.ravel(), _population_names(cube)
+    ignoring_by_year = {
+        year: np.array([ignores_shock(cube, model, int(year)) for model in models])
+        for year in np.unique(years[is_shocked.values.ravel()])
+    }
+    populations, is_named = [], np.zeros(len(models), bool)
+    for row in np.flatnonzero(is_shocked.values):
+        if (ignoring := has_forecast[row] & ignoring_by_year[years[row]]).any():
+            populations.append(f"{names[row]} ({int(years[row])})")
+            is_named |= ignoring
+    if populations:
+        verb, whom = ("takes", "the model") if is_named.sum() == 1 else ("take", "each model")
+        yield (
+            f"The jump-off year looks like a shock for {some(populations, _MOST_POPULATIONS)}, "
+            f"and {some(np.array(models)[is_named])} {verb} it for an ordinary year. "
+            f'Give {whom} the option shocks = "auto", or list the years in that option.'
+        )
+
+
+def _population_names(cube: xr.Dataset) -> list[str]:
+    """Name each population, such as "men in SWE", with the sexes of a country together."""
+    sexes = [SEXES.get(sex, sex) for sex in cube.sex.values]
+    return [f"{sex} in {country}" for country in cube.country.values for sex in sexes]
