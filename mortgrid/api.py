@@ -1,5 +1,6 @@
 """The Python interface."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from functools import partial
@@ -9,6 +10,7 @@ from typing import Any
 import xarray as xr
 from distributed import Client, default_client
 
+from mortgrid.analysis.cautions import CautionWarning, cautions
 from mortgrid.clusters.base import Cluster
 from mortgrid.clusters.start import start
 from mortgrid.config.schema import Config, DataConfig, GridConfig, ReadConfig
@@ -140,13 +142,17 @@ def forecast(
 ) -> xr.Dataset:
     """Forecast life tables from each population's last complete year up to the year `to`.
 
-    The other arguments are those of `validate`.
+    The other arguments are those of `validate`. A warning names the forecasts that are
+    `implausible`, and those that start from a shock which their model takes for an ordinary year.
 
     Example:
         >>> future = mortgrid.forecast("demo", 2050, models="lee_carter")
         >>> future.ex.sel(age=65, year=2050)
     """
-    return _run("forecast", locals())
+    future = _run("forecast", locals())
+    for caution in cautions(future):
+        warnings.warn(caution, CautionWarning, stacklevel=2)
+    return future
 
 
 def _run(kind: str, arguments: Mapping[str, Any]) -> xr.Dataset:

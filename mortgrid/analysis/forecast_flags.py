@@ -47,7 +47,7 @@ def flags_of_paths(cube: xr.Dataset, country: str, sex: str, year: int) -> NDArr
         for measure, age in enumerate(ages.values()):
             by_sex = paths[:, method, :, measure]
             flagged |= precedent.of_life_expectancy(by_sex[row], age)
-            if has_both_sexes:
+            if has_both_sexes and sex == "male":
                 flagged |= precedent.of_sexes(*by_sex, *past[..., measure])
             if quantiles is not None:
                 bounds, levels = quantiles[row, method, :, measure], cube["quantile"].values

@@ -34,16 +34,21 @@ def detect_shocks(life_expectancy: Floats) -> Detected:
     at_the_time, in_hindsight = np.zeros((2, len(values)), bool)
     last_calm, changes, shocked = -1, list[float](), list[int]()
     for year in np.flatnonzero(np.isfinite(life_expectancy)).tolist():
-        joining = [year]
-        if len(changes) >= _FEWEST_CHANGES:
-            shortfall = _shortfall(values[year] - values[last_calm], changes[-_CHANGES:])
-            if shortfall > (_TO_GO_ON if shocked else _TO_BEGIN):
-                if year - last_calm <= LONGEST_SHOCK:
-                    at_the_time[year] = in_hindsight[year] = True
-                    shocked.append(year)
-                    continue
-                in_hindsight[shocked] = False
-                joining = [*shocked, year]
+        joining, recent = [year], changes[-_CHANGES:]
+        least = _TO_GO_ON if shocked else _TO_BEGIN
+        if (
+            len(recent) >= _FEWEST_CHANGES
+            and _shortfall(values[year] - values[last_calm], recent) > least
+        ):
+            if year - last_calm <= LONGEST_SHOCK:
+                at_the_time[year] = in_hindsight[year] = True
+                shocked.append(year)
+                continue
+            # The fall has lasted. Only the years far below the new level remain shocks.
+            level = [
+                y for y in shocked if _shortfall(values[y] - values[year], recent) <= _TO_BEGIN
+            ]
+            in_hindsight[level], joining = False, [*level, year]
         for calm in joining:
             if last_calm >= 0:
                 changes.append((values[calm] - values[last_calm]) / (calm - last_calm))

@@ -71,6 +71,7 @@ def test_the_store_keeps_its_provenance_and_its_data(store, simulated):
     config = json.loads(cube.attrs["config"])
     assert config["data"]["open_age"] == 100
     defaults = {"ages": None, "calibrate": False, "trend": "regression"}
+    defaults |= dict.fromkeys(["shocks", "shock_half_life", "taper_age"])
     assert config["models"]["linear"] == {"kind": "linear", **defaults}
     assert (cube.mortgrid_version, cube.sources) == (mortgrid.__version__, simulated.sources)
     xr.testing.assert_identical(mortgrid.read(store / "mortality"), simulated)
