@@ -16,6 +16,7 @@ from mortgrid.analysis.reasons import reasons
 from mortgrid.analysis.recommend import recommend
 from mortgrid.analysis.regimes import Thresholds
 from mortgrid.analysis.robustness import robustness
+from mortgrid.analysis.shocks import without_shocks
 from mortgrid.analysis.spread import spread
 from mortgrid.analysis.summary import summary
 from mortgrid.analysis.totals import Comparison
@@ -61,7 +62,8 @@ class Accessor:
             by: What to keep apart: any dimension; "region", "subregion" or "target_year"; the
                 classes of "trend_direction" (whether mortality improvement slowed, held or sped
                 up), "level", "rate_of_change" or "trend_change"; or "regime" for the last three
-                at once. Measures and scales are always kept apart, and the rest is pooled.
+                at once; "jump_off_shock" or "target_shock", for whether that year was "calm" or
+                "shocked". Measures and scales are always kept apart, and the rest is pooled.
             common: The dimensions across which windows must be complete. By default a window
                 counts only if every model, indicator and jump-off rule completed it. Add
                 "base_period" to compare those on the same jump-off years; `()` counts all.
@@ -119,11 +121,13 @@ class Accessor:
 
         `failed_share` is the share of the windows that a method attempted in which it failed, and
         a warning names those that did. A method that always failed comes last, with no score.
+        There is also a warning if another method would rank first in `without_shocks()`.
 
         Example:
             >>> cube.sel(measure="e0", horizon=20).mortgrid.ranking().to_dataframe()
         """
-        return ranking(self._cube, self._asked(by, align, mean_over, thresholds, variable), score)
+        asked = self._asked(by, align, mean_over, thresholds, variable)
+        return ranking(self._cube, asked, score, warn_of_shocks=True)
 
     def confidence_set(
         self,
@@ -213,6 +217,24 @@ class Accessor:
             >>> print(cube.mortgrid.recommend("SWE", "female", 20).advice)
         """
         return recommend(self._cube, country, sex, horizon, measure, prefer, year)
+
+    def without_shocks(self, *, jump_off: bool = True, target: bool = True) -> xr.Dataset:
+        """Return the cube without the years that looked like shocks, such as 1918 and 2020.
+
+        What is left out is NaN, and counts neither as an error nor as a failure in any analysis.
+        A cube that is backed by Dask stays lazy: only its variable `shocked` is read.
+
+        Args:
+            jump_off: Leave out the windows whose jump-off year was shocked, with their forecasts.
+            target: Leave out the errors and observed values whose target year was shocked.
+
+        Raises:
+            InputError: If the cube lacks `shocked`, as the stores of earlier releases do.
+
+        Example:
+            >>> cube.sel(measure="e0", horizon=20).mortgrid.without_shocks().mortgrid.ranking()
+        """
+        return without_shocks(self._cube, jump_off=jump_off, target=target)
 
     def reasons(self) -> pd.DataFrame:
         """Count the fits that are not `ok`, or that were mended, by status, model and reason."""

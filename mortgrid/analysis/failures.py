@@ -24,6 +24,7 @@ from mortgrid.analysis.grouping import (
     Grouping,
     Positions,
     sorted_by_group,
+    variables_for_groups,
 )
 from mortgrid.analysis.methods import all_methods
 from mortgrid.analysis.pieces import Arrays, in_pieces, over_populations
@@ -129,7 +130,8 @@ def count_failures(cube: xr.Dataset, grouping: Grouping | None = None) -> Failur
         n_points = grouping.size(ERROR_KEYS)
         grouped = np.zeros((2, grouping.size(POPULATION_KEYS), len(methods), n_points), np.int64)
         count = partial(_counts, reasons, n_points)
-        results = over_populations(cube[[*names, *grouping.cuts]], count, grouping.point_groups)
+        names += variables_for_groups(grouping.labels)
+        results = over_populations(cube[names], count, grouping.point_groups)
     for population, (by_measure, by_point_group) in results:
         totals += by_measure
         has_failures[population], has_errors[population] = by_measure[:2] > 0

@@ -1,4 +1,4 @@
-"""What `by` keeps apart: dimensions, regions, target years and regime classes."""
+"""What `by` keeps apart: dimensions, regions, target years, regime classes and shock years."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -16,9 +16,12 @@ from mortgrid.analysis.regimes import (
     CLASSES,
     GROUPINGS,
     REGIMES,
+    SHOCK_CLASSES,
+    SHOCK_KEYS,
     Thresholds,
     check_thresholds,
     classify,
+    shock_classes,
     threshold,
 )
 from mortgrid.errors import InputError, unknown
@@ -30,7 +33,8 @@ POINT = ("jump_off_year", "horizon", "measure")  # with a population, one value 
 POINT_KEYS = (*POINT, "target_year")
 REGIME_KEYS = (*GROUPINGS, "regime")
 SCHEDULE_KEYS = ("age", "scale")  # each needs its own variable in the place of `error`
-ERROR_KEYS = (*POINT_KEYS, *SCHEDULE_KEYS, *REGIME_KEYS)  # all that divide one method's errors
+# All that divide one method's errors.
+ERROR_KEYS = (*POINT_KEYS, *SCHEDULE_KEYS, *REGIME_KEYS, *SHOCK_KEYS)
 KEYS = (*POPULATION_KEYS, *CHOICES, *ERROR_KEYS)
 _MOST_GROUPS = 20_000_000
 
@@ -48,8 +52,14 @@ def check_keys(argument: str, keys: Sequence[str], known: Sequence[str]) -> None
             raise InputError(f"{argument}: {unknown('dimension', key, known)}")
 
 
-def descriptors_for(keys: Collection[str]) -> list[str]:
-    """Return the variables of the cube that the groupings among `keys` are cut from."""
+def variables_for_groups(keys: Collection[str]) -> list[str]:
+    """Return the variables of the cube from which the groupings among `keys` take their classes."""
+    of_shocks = ["shocked"] if set(keys) & set(SHOCK_KEYS) else []
+    return [*_descriptors_for(keys), *of_shocks]
+
+
+def _descriptors_for(keys: Collection[str]) -> list[str]:
+    """Return the descriptors that the regime groupings among `keys` are cut from."""
     needed = {GROUPINGS[key][0] for key in keys if key in GROUPINGS}
     return [name for name in CLASSES if name in needed or "regime" in keys]
 
@@ -71,7 +81,7 @@ class Grouping:
         labels = {key: _labels(cube, key) for key in KEYS if key in apart}
         if (groups := math.prod(map(len, labels.values()))) > (most := _MOST_GROUPS // weight):
             raise InputError(f"by: {groups:,} groups are above the limit of {most:,}")
-        return cls(labels, {d: threshold(cube, d, thresholds) for d in descriptors_for(by)})
+        return cls(labels, {d: threshold(cube, d, thresholds) for d in _descriptors_for(by)})
 
     def keeping_apart(self, cube: xr.Dataset, dim: str) -> "Grouping":
         """Return this grouping with one more dimension kept apart."""
@@ -105,6 +115,8 @@ class Grouping:
         if key in GROUPINGS:
             descriptor, measures = GROUPINGS[key][0], cube.measure.values.tolist()
             return classify(cube.variables[descriptor], key, self.cuts[descriptor], measures)
+        if key in SHOCK_KEYS:
+            return shock_classes(cube, key)
         variable = cube.variables[key]
         if key in cube.dims:
             return xr.Variable(key, np.arange(variable.size))
@@ -144,6 +156,8 @@ def targets_of(cube: xr.Dataset | Arrays) -> Positions:
 def _labels(cube: xr.Dataset, key: str) -> NDArray[Any]:
     if key in REGIME_KEYS:
         return np.array(GROUPINGS[key][1] if key in GROUPINGS else REGIMES, object)
+    if key in SHOCK_KEYS:
+        return np.array(SHOCK_CLASSES, object)
     if key == "target_year":
         return np.unique(targets_of(cube))
     if key not in cube.coords:

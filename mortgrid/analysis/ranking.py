@@ -10,6 +10,7 @@ from mortgrid.analysis import failures
 from mortgrid.analysis.grouping import KEYS, as_asked, check_keys
 from mortgrid.analysis.methods import STANDARD, by_method, most_standard
 from mortgrid.analysis.scores import LONG_NAMES, PERCENTAGES
+from mortgrid.analysis.shocks import has_unseen_shocks, warn_if_shocks_decide
 from mortgrid.analysis.totals import Comparison, Totals, add_up
 from mortgrid.analysis.variables import label_scores
 from mortgrid.errors import InputError, unknown
@@ -26,9 +27,13 @@ _LONG_NAMES = {
 }
 
 
-def ranking(given: xr.Dataset, asked: Comparison, score: str = "mae") -> xr.Dataset:
+def ranking(
+    given: xr.Dataset, asked: Comparison, score: str = "mae", *, warn_of_shocks: bool = False
+) -> xr.Dataset:
+    """Rank the methods. With `warn_of_shocks`, warn if the first rank turns on shock years."""
+    calm = warn_of_shocks and has_unseen_shocks(given, [*asked.by, *asked.mean_over])
     # The cube has the last observed value of each measure, but not the last observed rates.
-    totals = method_totals(given, asked, score, no_change=asked.variable == "error")
+    totals = method_totals(given, asked, score, no_change=asked.variable == "error", calm=calm)
     if totals.failures:
         failures.warn_of_failures(totals.failures.table)
     result = by_method(totals.scores)
@@ -37,6 +42,8 @@ def ranking(given: xr.Dataset, asked: Comparison, score: str = "mae") -> xr.Data
     )
     result["failed_share"] = failed_share(totals, asked.mean_over)
     result = listed_methods(result, asked)
+    if totals.calm is not None:
+        warn_if_shocks_decide(result[score], by_method(totals.calm)[score])
     own, others = result[score], [dim for dim in result.dims if dim != "method_name"]
     ranks = own.to_series().groupby(others).rank(method="min").to_numpy().reshape(own.shape)
     references = {
@@ -53,7 +60,7 @@ def ranking(given: xr.Dataset, asked: Comparison, score: str = "mae") -> xr.Data
 
 
 def method_totals(
-    given: xr.Dataset, asked: Comparison, score: str, *, no_change: bool = False
+    given: xr.Dataset, asked: Comparison, score: str, *, no_change: bool = False, calm: bool = False
 ) -> Totals:
     """Of each method, on the windows that all of them completed."""
     check_keys("by", asked.by, _KEYS)
@@ -62,13 +69,13 @@ def method_totals(
         raise InputError(f"score: {unknown('score', score, _SCORES)}")
     if score in PERCENTAGES and asked.variable != "error":
         raise InputError(f"score: {asked.variable} has no percentage errors; use mae, rmse or mse")
-    cube = asked.needs(given, *["rate_of_change"] * no_change)
+    cube = asked.needs(given, *["rate_of_change"] * no_change, *["shocked"] * calm)
     if "trend_change" in cube:  # a window must be in the same class for every method
         periods = cube.base_period.values.tolist()
         at = periods.index(STANDARD["base_period"]) if STANDARD["base_period"] in periods else 0
         cube["trend_change"] = cube.trend_change.variable.isel(base_period=[at] * len(periods))
     asked = replace(asked, by=[*asked.by, *CHOICES], common=CHOICES)
-    return add_up(cube, asked, no_change=no_change, failures_by_group=True)
+    return add_up(cube, asked, no_change=no_change, calm=calm, failures_by_group=True)
 
 
 def failed_share(totals: Totals, pooled: Sequence[str]) -> xr.DataArray:

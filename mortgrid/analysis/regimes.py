@@ -1,4 +1,4 @@
-"""Classes of mortality regime (Duerst et al. 2023), cut from the three descriptors."""
+"""Classes of mortality regime (Duerst et al. 2023), and of years that were calm or shocked."""
 
 import math
 import re
@@ -7,6 +7,7 @@ from itertools import product
 from numbers import Real
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from mortgrid.errors import InputError, unknown
@@ -29,6 +30,8 @@ GROUPINGS: dict[str, tuple[str, tuple[str, ...]]] = {
 # The groupings that results are shown by. "Non-monotonic" would pool slowing with speeding up.
 MAIN_GROUPINGS = ("trend_direction", "level", "rate_of_change")
 REGIMES = tuple(" ".join(classes) for classes in product(*CLASSES.values()))
+SHOCK_KEYS, SHOCK_CLASSES = ("jump_off_shock", "target_shock"), ("calm", "shocked")
+CALM, SHOCKED = range(len(SHOCK_CLASSES))
 _DEFAULTS = {
     "e0": {"level": 70.0, "rate_of_change": 0.3, "trend_change": 0.1},
     "e65": {"level": 15.0, "rate_of_change": 0.1, "trend_change": 0.05},
@@ -76,3 +79,18 @@ def classify(
     else:
         positions = abs(values) > cut
     return positions.astype(np.int8).where(values.notnull(), -1)
+
+
+def shock_classes(cube: xr.Dataset, grouping: str) -> xr.Variable:
+    """Return the positions among `SHOCK_CLASSES` of the jump-off or target years; -1 if unknown.
+
+    The result is over (country, sex, jump_off_year), and for target years also over the horizon.
+    """
+    years = cube.variables["jump_off_year"].to_base_variable()
+    if grouping == "target_shock":
+        years = years + cube.variables["horizon"].to_base_variable()
+    columns = cube.indexes["data_year"].get_indexer(pd.Index(years.values.ravel()))
+    columns = columns.reshape(years.shape)
+    by_year = np.nan_to_num(cube.shocked.values.astype(float), nan=-1).astype(np.int8)
+    positions = np.where(columns >= 0, by_year[..., columns], -1)
+    return xr.Variable((*cube.shocked.dims[:-1], *years.dims), positions)

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -17,15 +17,16 @@ from mortgrid.analysis.grouping import (
     Flags,
     Grouping,
     Positions,
-    descriptors_for,
     sorted_by_group,
     targets_of,
+    variables_for_groups,
 )
 from mortgrid.analysis.interval_scores import QUANTILES
 from mortgrid.analysis.pieces import Arrays, gathered, over_populations
 from mortgrid.analysis.reading import LAST_DIMENSIONS
 from mortgrid.analysis.regimes import Thresholds
 from mortgrid.analysis.scores import N_SUMS, PERCENTAGES, Floats, scores, sum_by_group
+from mortgrid.analysis.shocks import calm_points
 from mortgrid.analysis.variables import in_place_of_error, last_dimension
 from mortgrid.analysis.words import span
 from mortgrid.errors import InputError, unknown
@@ -63,8 +64,8 @@ class Comparison:
                 )
 
     def needs(self, given: xr.Dataset, *more: str) -> xr.Dataset:
-        descriptors = descriptors_for([*self.by, *self.mean_over])
-        others = ["observed", "status", *reason_in(given), *descriptors, *more]
+        for_groups = variables_for_groups([*self.by, *self.mean_over])
+        others = ["observed", "status", *reason_in(given), *for_groups, *more]
         return in_place_of_error(given, self.variable, others)
 
 
@@ -72,14 +73,22 @@ class Comparison:
 class Totals:
     scores: xr.Dataset
     no_change: xr.Dataset | None  # the same, of the last observed value as a forecast
+    calm: xr.Dataset | None  # the same as `scores`, without shocked jump-off and target years
     ran: xr.Variable  # (country, sex, *CHOICES): whether there is any forecast to score
     failures: Failures | None
 
 
 def add_up(
-    cube: xr.Dataset, asked: Comparison, *, no_change: bool = False, failures_by_group: bool = False
+    cube: xr.Dataset,
+    asked: Comparison,
+    *,
+    no_change: bool = False,
+    calm: bool = False,
+    failures_by_group: bool = False,
 ) -> Totals:
     """`cube` is what `asked.needs` gives; for `no_change`, with the rate of change.
+
+    For `calm`, it must have `shocked`. The calm years are then scored apart in the same pass.
 
     If it has quantiles, they are scored too, on the same windows. For `failures_by_group`,
     `asked.by` must keep all methods apart.
@@ -113,10 +122,13 @@ def add_up(
 
     groups = grouping.numbers(cube, POPULATION_KEYS, POPULATION)
     sizes = map(grouping.size, (POPULATION_KEYS, CHOICES, ERROR_KEYS))
-    totals, known, counted = np.zeros((1 + no_change, n_sums, *sizes)), 0, 0
+    totals, known, counted = np.zeros((1 + no_change + calm, n_sums, *sizes)), 0, 0
     by_method = grouping.numbers(cube, CHOICES, CHOICES).ravel()
-    reduce = partial(_sums, totals[:, :, 0].shape, by_method, compared, asked.align, pools_ages)
-    results = over_populations(cube, reduce, grouping.point_groups)
+    shape = totals[: 1 + no_change, :, 0].shape
+    reduce = partial(_sums, shape, by_method, compared, asked.align, pools_ages)
+    if calm:
+        reduce = partial(_with_calm_sums, reduce)
+    results = over_populations(cube, reduce, partial(_describe_points, grouping, calm))
     for at, (sums, own_known, own_counted) in results:
         totals[:, :, groups[at]] += sums
         known, counted = known + own_known, counted + own_counted
@@ -127,7 +139,26 @@ def add_up(
             stacklevel=4,
         )
     scored = [_averaged(_scored(cube, grouping, own), asked.mean_over) for own in totals]
-    return Totals(scored[0], scored[1] if no_change else None, ran, failures)
+    return Totals(
+        scored[0], scored[1] if no_change else None, scored[-1] if calm else None, ran, failures
+    )
+
+
+def _describe_points(grouping: Grouping, calm: bool, piece: xr.Dataset) -> Arrays:
+    """Return the group of each value that is forecast, and for `calm` whether it is calm."""
+    return {**grouping.point_groups(piece), **(calm_points(piece) if calm else {})}
+
+
+def _with_calm_sums(
+    reduce: Callable[[Arrays], tuple[Floats, int, int]], population: Arrays
+) -> tuple[Floats, int, int]:
+    """Return what `reduce` does, with the sums of the calm years' errors as a last kind."""
+    sums, known, counted = reduce(population)
+    calm_sums, is_calm = sums, population["is_calm"][..., None]
+    if (np.isfinite(population["observed"]) & ~is_calm).any():
+        error = np.where(is_calm, population["error"], np.nan)
+        calm_sums, _, _ = reduce({**population, "error": error})
+    return np.concatenate([sums, calm_sums[:1]]), known, counted
 
 
 def _scored(cube: xr.Dataset, grouping: Grouping, sums: Floats) -> xr.Dataset:

@@ -97,13 +97,16 @@ def in_words(regime: str) -> str:
 
 
 def conditions(cube: xr.Dataset) -> list[str]:
-    """A sentence for each of its models that was told something of the future."""
+    """Say which of the models were told something of the future, and if shocks are left out."""
     told = json.loads(cube.attrs.get("conditional_models", "{}"))
-    return [
+    sentences = [
         f"The forecasts of {model} are {told[model]}, which the others did not know."
         for model in np.atleast_1d(cube.coords.get("model", [])).tolist()
         if model in told
     ]
+    if kinds := cube.attrs.get("shocks_left_out", "").split():
+        sentences.append(f"Forecasts with a shocked {' or '.join(kinds)} year are left out.")
+    return sentences
 
 
 def hindsight(cube: xr.Dataset, models: Any) -> list[str]:

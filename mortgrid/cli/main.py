@@ -45,6 +45,9 @@ Select = Annotated[
         metavar="DIM=A,B...", help="Keep only these labels, as in horizon=5,10..20. Repeatable."
     ),
 ]
+WithoutShocks = Annotated[
+    bool, Option("--without-shocks", help="Leave out shocked jump-off and target years.")
+]
 
 
 def _show_version(asked: bool) -> None:
@@ -195,7 +198,7 @@ def summary(
         Option(
             metavar="DIM,DIM...",
             help="Any dimension, region, subregion, target_year, trend_direction, level, "
-            "rate_of_change, trend_change, regime.",
+            "rate_of_change, trend_change, regime, jump_off_shock, target_shock.",
         ),
     ] = "model,indicator",
     select: Select = None,
@@ -222,6 +225,7 @@ def summary(
             "another option names, or else error.",
         ),
     ] = None,
+    without_shocks: WithoutShocks = False,
     csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
     out: Annotated[
         str | None, Option(metavar="FILE", help="Write a .csv or .parquet file instead.")
@@ -231,7 +235,7 @@ def summary(
     from mortgrid.cli.summary import comparison, print_summary
 
     asked = comparison(by, common, align, mean_over, threshold or [], select or [], variable)
-    print_summary(store, select or [], asked, out, as_csv=csv)
+    print_summary(store, select or [], asked, out, as_csv=csv, without_shocks=without_shocks)
 
 
 @app.command()
@@ -269,12 +273,13 @@ def report(
     since: Annotated[
         str | None, Option(metavar="OLD", help="Also say what changed since this store.")
     ] = None,
+    without_shocks: WithoutShocks = False,
 ) -> None:
     """Write the findings of a validation cube as one HTML file."""
     clock = Stopwatch()
     from mortgrid.cli.report import write
 
-    write(store, out, select or [], measure, horizon, since, clock)
+    write(store, out, select or [], measure, horizon, since, clock, without_shocks=without_shocks)
 
 
 @app.command()

@@ -20,13 +20,17 @@ def write(
     horizon: int | None,
     since: str | None,
     clock: Stopwatch,
+    *,
+    without_shocks: bool,
 ) -> None:
     check_file(file := locate(out), HTML)
     clock.lap("imports")
-    cube = open_validation(store, select)
+    cube = open_validation(store, select, leave_out_shocks=without_shocks)
     changes = None if since is None else compare(locate(since), locate(store), select)
     with reporting_damage(store):
         parts = changes.parts(MOST_COUNTRIES, measure, horizon) if changes else []
+        if parts and without_shocks:
+            parts = ["This comparison includes the shock years.", *parts]
         put_text(file, render(cube, measure, horizon, parts))
     clock.lap("report")
     say(f"Wrote {out} in {clock}")

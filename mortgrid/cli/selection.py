@@ -8,19 +8,24 @@ from functools import partial, reduce
 import numpy as np
 import xarray as xr
 
+from mortgrid.analysis.shocks import without_shocks
 from mortgrid.analysis.variables import check_has_variable
 from mortgrid.errors import InputError, unknown
 from mortgrid.store.addresses import locate
 from mortgrid.store.opening import open_cube
 
 
-def open_validation(store: str, select: Sequence[str], variable: str = "error") -> xr.Dataset:
+def open_validation(
+    store: str, select: Sequence[str], variable: str = "error", *, leave_out_shocks: bool = False
+) -> xr.Dataset:
     """Open a cube, and select along the dimensions of the `variable` that will be scored."""
-    cube = open_cube(locate(store), use_dask=False)
+    # Without Dask, to mask the shocks would load the whole cube.
+    cube = open_cube(locate(store), use_dask=leave_out_shocks)
     if (kind := cube.attrs["mortgrid_cube"]) != "validation":
         raise InputError(f"{store} is a {kind} cube; `mortgrid run` makes a validation cube")
     check_has_variable(cube, variable)
-    return selected(cube, select, variable)
+    cube = selected(cube, select, variable)
+    return without_shocks(cube) if leave_out_shocks else cube
 
 
 @contextmanager

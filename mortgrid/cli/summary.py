@@ -41,14 +41,21 @@ def comparison(
 
 
 def print_summary(
-    store: str, select: list[str], asked: Comparison, out: str | None, *, as_csv: bool
+    store: str,
+    select: list[str],
+    asked: Comparison,
+    out: str | None,
+    *,
+    as_csv: bool,
+    without_shocks: bool,
 ) -> None:
     if out is not None:
         if as_csv:
             raise InputError("give --csv to print a table, or --out to write one, not both")
         check_file(locate(out), SUFFIXES)
     with reporting_damage(store):
-        result = summary(cube := open_validation(store, select, asked.variable), asked)
+        cube = open_validation(store, select, asked.variable, leave_out_shocks=without_shocks)
+        result = summary(cube, asked)
     if asked.variable != "error":
         say(f"These are the scores of {asked.variable}.")
     for name in (str(name) for name in result.coords if str(name).endswith("_threshold")):

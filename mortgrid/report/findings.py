@@ -35,6 +35,7 @@ def findings(study: Study) -> list[str]:
     topics = (
         _best,
         _certainty,
+        _shocks,
         _direction,
         _regimes,
         _horizon,
@@ -88,6 +89,32 @@ def _certainty(study: Study) -> Iterator[str]:
             f"The evidence is thin. With {counted(years, 'jump-off year')}, whose forecasts "
             f"overlap, it is worth {periods:.1f} independent periods."
         )
+
+
+def _shocks(study: Study) -> Iterator[str]:
+    """Say how many windows touch a shock year, and what changes without them."""
+    count, windows = study.shocked_windows, counted(study.field.common, "scored window")
+    if count is None or (not count and "shocks_left_out" in study.given.attrs):
+        return
+    yield (
+        f"Of the {windows}, {f'{count:,}' if count else 'none'} had a jump-off or target year "
+        "that looked like a shock, such as a war or a pandemic."
+    )
+    if not count or study.calm is None:
+        return
+    name, first = study.best.method_name.item(), study.calm.isel(method_name=0)
+    if name not in study.calm.method_name:
+        return
+    best = study.calm.sel(method_name=name)
+    change = f"from {number(study.best.mae.item())} to {amount(best.mae.item(), study.measure)}"
+    if best["rank"] > 1:
+        yield (
+            f"Without them, the error of {name} goes {change}, and {first.method_name.item()} is "
+            f"the most accurate instead, with {number(first.mae.item())}."
+        )
+    else:
+        still = ", and it is still the most accurate" if study.has_rivals else ""
+        yield f"Without them, the error of {name} goes {change}{still}."
 
 
 def _horizon(study: Study) -> Iterator[str]:

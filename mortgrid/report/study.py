@@ -28,6 +28,7 @@ from mortgrid.analysis.ranking import ranking
 from mortgrid.analysis.reading import with_all_dimensions
 from mortgrid.analysis.regimes import MAIN_GROUPINGS
 from mortgrid.analysis.same_years import same_years
+from mortgrid.analysis.shocks import has_shock, shocked_in, without_shocks
 from mortgrid.analysis.spread import spread
 from mortgrid.analysis.totals import Comparison
 from mortgrid.analysis.words import span
@@ -40,7 +41,7 @@ _MOST_FOR_ADVICE = 1000  # countries; its time grows with the square of their nu
 class Study:
     def __init__(self, given: xr.Dataset, measure: str | None, horizon: int | None) -> None:
         self.given = given
-        for_scores = variables_for_scores(given)
+        for_scores = [*variables_for_scores(given), *shocked_in(given)]
         names = [*for_scores, "forecast", "trajectory", *quantiles_in(given)]
         names += ["reason"] if "reason" in given else []
         self.cube = unmasked(with_all_dimensions(given, names))
@@ -76,6 +77,20 @@ class Study:
     @cached_property
     def overall(self) -> xr.Dataset:
         return self._ranked()
+
+    @cached_property
+    def shocked_windows(self) -> int | None:
+        """The number of scored windows with a shocked jump-off or target year, if it is known."""
+        if "shocked" not in self.errors:
+            return None
+        return int((self.field.is_common.variable & has_shock(self.errors)).sum())
+
+    @cached_property
+    def calm(self) -> xr.Dataset | None:
+        """The overall ranking without the shocked jump-off and target years."""
+        with suppress(InputError):  # no window is left
+            return ranking(without_shocks(self.errors), Comparison([], only=self.field.flags))
+        return None
 
     @property
     def best(self) -> xr.Dataset:
