@@ -47,9 +47,11 @@ class Fingerprints:
             # Such an output cannot be scored again from what is stored.
             ends = (min(year + self._grid.horizon, max(hashes)) for year in years)
             windows = _joined(windows, map(hashes.get, ends))
-        if step.needs:
-            windows = _joined(windows, self._of_inputs((), self._of_needs(step)))
-        whole = fingerprint(lineage, max(hashes.items()), years, windows, step.settings)
+        abroad = tuple(label for label in step.reads if label[0] != step.reads[0][0])
+        if step.needs or abroad:
+            windows = _joined(windows, self._of_inputs(abroad, self._of_needs(step)))
+        all_data = [max(self._of_data[code].items()) for code, _ in step.reads]
+        whole = fingerprint(lineage, all_data, years, windows, step.settings)
         has_windows = family == "forecasts"  # only these can be reused in part
         return Block(family, index, lineage, whole, tuple(windows) if has_windows else ())
 

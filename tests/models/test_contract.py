@@ -1,5 +1,6 @@
 """What every registered model must do, with its default options and with the others."""
 
+import warnings
 from dataclasses import replace
 from functools import cache
 
@@ -208,3 +209,56 @@ def test_fit_gives_labels_and_statistics(data, model):
             model not in OWN and {"draw", "cause", "fraction", "peers"}.isdisjoint(fit.variables)
         )
         assert fit.mae.notnull().all()
+
+
+LISTED = [1970, 1971, 1980, JUMP_OFF - 1, JUMP_OFF]
+
+
+def with_deaths_times(data, factors):
+    """Multiply the deaths of some years, with those by cause, by a factor for each year."""
+    factor = xr.DataArray([factors.get(year, 1) for year in data.year.values], [data.year])
+    return data.assign({name: data[name] * factor for name in ("mx", "deaths", "deaths_by_cause")})
+
+
+@pytest.fixture(scope="module")
+def with_shocks(validate):
+    def run(data, names, shocks):
+        models = {name: {**TABLES[name], "shocks": shocks} for name in names}
+        keys = {"jump_off_rates": ["graduated", "blend"], "sexes": "male", "horizon": 3}
+        with warnings.catch_warnings(action="ignore"):  # of a year in which nobody died
+            return validate(data, models=models, **WITH_QUANTILES | keys)
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def listed(data, with_shocks):
+    other = with_deaths_times(data, dict(zip(LISTED, [3, 0, np.nan, 0.5, 2], strict=True)))
+    return cache(lambda names: [with_shocks(each, names, LISTED) for each in (data, other)])
+
+
+@each_model
+def test_the_deaths_of_listed_years_change_no_bit(listed, model):
+    before, after = (cube.sel(model=model) for cube in listed(like(model)))
+    assert (before.status == Status.ok).any("indicator").all()
+    assert not before.trajectory.equals(after.trajectory)
+    for name in ("forecast", "forecast_quantile", "status", "implausible"):
+        xr.testing.assert_identical(before[name], after[name])
+
+
+@pytest.fixture(scope="module")
+def detected(data, with_shocks):
+    """A shock of both countries lasts into the jump-off year, and then has two futures."""
+    shocked = with_deaths_times(data, {1975: 2, JUMP_OFF - 1: 2, JUMP_OFF: 2})
+    both = shocked, with_another_future(shocked)
+    return cache(lambda names: [with_shocks(each, names, "auto") for each in both])
+
+
+@pytest.mark.slow
+@each_model
+def test_detected_shocks_owe_nothing_to_later_years(detected, model):
+    before, after = (cube.sel(model=model) for cube in detected(like(model)))
+    assert before.shocked.sel(data_year=[1975, JUMP_OFF]).all()
+    assert_no_look_ahead(before, after)
+    quantiles = (cube.forecast_quantile.sel(jump_off_year=JUMP_OFF) for cube in (before, after))
+    xr.testing.assert_identical(*quantiles)

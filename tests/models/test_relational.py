@@ -1,0 +1,144 @@
+"""Portfolios: their ages beside a nation's, and the model that ties them to it."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import mortgrid
+from benchmarks import portfolios
+from mortgrid.errors import InputError
+from mortgrid.status import Status
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+NATION = "SIM_STEADY"
+forecast = partial(mortgrid.forecast, to=2030, sexes="male", measures="e65", workers=0)
+
+
+@pytest.fixture(scope="module")
+def nation(simulated):
+    return simulated.sel(country=[NATION, "SIM_STAGNATION"], year=slice(1965, 2010))
+
+
+def portfolio(nation, lives, years=(2001, 2010), ratio=portfolios.RATIO):
+    rates = ratio * portfolios.rates_from_55(nation, NATION).sel(year=slice(*years))
+    return portfolios.simulated_portfolios(rates, lives, 1, seed=1)
+
+
+def fitted(nation, lives, **options):
+    data = [nation, portfolio(nation, lives)]
+    return mortgrid.fit(
+        data, "relational", country="SIM_0", sex="male", reference=NATION, **options
+    )
+
+
+@pytest.mark.parametrize("lives", [5_000, 50_000])
+def test_it_has_under_half_the_error_of_poisson_lee_carter_and_rising_rates(lives):
+    data, rates = portfolios.simulated_nation(2)
+    scores = portfolios.scores(data, "SIM_NATION", rates, lives, 4).xs("observed", level=1)
+    assert scores.error.relational <= scores.error.poisson_lee_carter / 2
+    assert scores.rising.relational == 1
+    assert scores.implausible.relational == 0 < scores.implausible.poisson_lee_carter
+
+
+def test_fit_gives_actual_over_expected_deaths(nation):
+    own, fit = portfolio(nation, 50_000).squeeze(), fitted(nation, 50_000, ratio_years=5)
+    recent = own.sel(year=slice(2006, None))
+    expected = (recent.exposure * portfolios.rates_from_55(nation, NATION)).sum("year")
+    np.testing.assert_allclose(fit.expected_deaths, expected)
+    np.testing.assert_allclose(fit.actual_deaths, recent.deaths.sum("year"))
+    assert fit.actual_over_expected == pytest.approx((recent.deaths.sum() / expected.sum()).item())
+
+
+def test_credibility_grows_with_the_deaths(nation):
+    few, some, many = (fitted(nation, lives) for lives in (200, 5_000, 5_000_000))
+    assert 0 < few.credibility.mean() < 0.9 < some.credibility.mean() < many.credibility.mean() < 1
+    np.testing.assert_allclose(many.ratio, portfolios.RATIO, 0.02)
+    np.testing.assert_allclose(fitted(nation, 5_000, prior_sd=0.001).ratio, 1, 0.01)
+
+
+def flat(window, horizon):
+    return window.values[[-1] * horizon]
+
+
+@pytest.mark.parametrize("followed", ["li_lee", "auto", "cbd", "variant", flat])
+@pytest.mark.parametrize("last_year", [2010, 2007])
+def test_it_follows_any_model_even_if_the_references_data_ends_sooner(nation, followed, last_year):
+    data = mortgrid.read([nation, portfolio(nation, 500_000)])
+    theirs = {"kind": "linear", "trend": "drift"} if followed == "variant" else {"kind": followed}
+    models = {"variant": theirs, "relational": {"reference": NATION, "model": followed}}
+    keys = {"last_years": {NATION: last_year}, "jump_off_rates": "graduated"}
+    mx = forecast(data, models=models, countries=[NATION, "SIM_0"], **keys).mx.squeeze()
+    ours = mx.sel(country="SIM_0", model="relational", year=slice(2011, None))
+    assert ours.notnull().all("year").values.tolist() == [age >= 55 for age in range(101)]
+    ratio = (ours / mx.sel(country=NATION, model="variant")).sel(age=slice(60, 89))
+    np.testing.assert_allclose(ratio.max("year"), ratio.min("year"), 1e-5)
+    assert abs(ratio.mean("year") - portfolios.RATIO).max() < 0.02
+
+
+def test_a_smaller_portfolio_has_wider_intervals_than_its_reference(nation):
+    widths = []
+    for lives in (500, 5_000_000):
+        models = {"lee_carter": {}, "relational": {"reference": NATION}}
+        future = forecast([nation, portfolio(nation, lives)], models=models, quantiles=[0.1, 0.9])
+        widths.append(future.forecast_quantile.diff("quantile").sel(year=2015).squeeze())
+    small, large = (each.sel(country="SIM_0", model="relational") for each in widths)
+    assert large == pytest.approx(widths[0].sel(country=NATION, model="lee_carter").item(), 0.15)
+    assert small > 1.3 * large
+
+
+def test_a_portfolio_changes_nothing_for_the_nations_beside_it(nation):
+    keys = {"models": ["li_lee", "auto"], "quantiles": [0.1, 0.9], "countries": NATION}
+    pooled = mortgrid.read([nation, portfolio(nation, 5_000, (1970, 2010))])
+    alone, beside = forecast(pooled.drop_sel(country="SIM_0"), **keys), forecast(pooled, **keys)
+    for name in ("mx", "forecast_quantile"):
+        xr.testing.assert_identical(alone[name], beside[name])
+
+
+def test_a_portfolio_learns_from_nations_at_its_own_ages(nation, validate):
+    data = mortgrid.read([nation, portfolio(nation, 50_000, (1975, 2010))])
+    keys = {"models": ["lee_carter", "li_lee", "auto"], "countries": "SIM_0", "sexes": "male"}
+    whole = validate(data, measures=["e0", "e65"], horizon=3, **keys)
+    cut = validate(data, measures="e65", horizon=3, ages=[55, 100], **keys)
+    assert (whole.status == Status.ok).all()
+    assert whole.forecast.sel(measure="e0").isnull().all()
+    assert "the population starts at age 55" in whole.mortgrid.reasons().reason[0]
+    xr.testing.assert_allclose(whole.forecast.sel(measure=["e65"]), cut.forecast)
+
+
+def test_the_key_ages_keeps_those_and_sets_the_default_measures(nation):
+    cut = mortgrid.forecast(nation, 2020, ages=[55, 100], models="linear", workers=0)
+    assert cut.age.values.tolist() == list(range(55, 101))
+    assert cut.measure.values.tolist() == ["e55", "edag55"]
+    whole = mortgrid.forecast(nation, 2020, models="linear", workers=0)
+    xr.testing.assert_allclose(cut.ex, whole.ex.sel(age=cut.age))
+
+
+def test_the_default_reference_is_the_largest_population_and_is_named(nation):
+    future = forecast([nation.sel(country=[NATION]), portfolio(nation, 5_000)], models="relational")
+    assert future.mortgrid.reasons().reason.item() == f"it follows {NATION}"
+
+
+def test_a_change_of_the_references_data_is_computed_again(nation, tmp_path):
+    own, keys = portfolio(nation, 5_000), {"countries": "SIM_0", "store": tmp_path}
+    models = {"relational": {"reference": NATION}}
+    before = forecast([nation, own], models=models, **keys).mx.load()
+    factor = xr.where(nation.year < 1990, 1.2, 1)
+    revised = nation.assign(mx=nation.mx * factor, deaths=nation.deaths * factor)
+    assert not before.equals(forecast([revised, own], models=models, **keys).mx)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"reference": "SIM_STEDDY"}, "reference: unknown country .* did you mean 'SIM_STEADY'"),
+        ({"model": "lee_karter"}, "model: unknown model"),
+        ({"model": "relational"}, "it cannot follow relational"),
+        ({"model": "un_double_logistic"}, "must forecast death rates"),
+        ({"model": {"components": 0}}, r"relational\.model\.components"),
+    ],
+)
+def test_a_bad_option_is_named(nation, options, message):
+    with pytest.raises(InputError, match=message):
+        forecast(nation, models={"relational": options})
