@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mortgrid.backtest.anchoring import under_each_rule
 from mortgrid.backtest.forecaster import Forecaster
 from mortgrid.backtest.grid import Grid
 from mortgrid.lifetable import precedent
+from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Floats, Integers
 from mortgrid.lifetable.measures import Measure, read_measures
 from mortgrid.models.own.packing import ENDS_THE_RUN, OwnModel
@@ -64,13 +64,14 @@ def implausible(
     population = forecaster.bridging.calm_years_alone()
     both = [population, *([women.bridging.calm_years_alone()] if women else [])]
     past = cache(lambda age: [each.observed([Measure("e", age)])[:, 0] for each in both])
+    recent = cache(lambda age: past(age)[0][np.isfinite(past(age)[0])][-_RECENT_YEARS:].tolist())
 
     for position, outlook in outlooks:
         found = precedent.SOUND
         if outlook.rates is not None:
             found |= precedent.of_rates(outlook.rates, grid.ages[-len(outlook.rates) :])
         for age, values in outlook.life_expectancies.items():
-            found |= _of_life_expectancy(values, past(age)[0], age)
+            found |= _of_life_expectancy(values, recent(age), age)
             if (theirs := of_women.get(position)) and age in theirs.life_expectancies:
                 n_years = min(outlook.years.size, theirs.years.size)  # both end in the same year
                 common = values[-n_years:], theirs.life_expectancies[age][-n_years:]
@@ -79,13 +80,11 @@ def implausible(
     return flags
 
 
-def _of_life_expectancy(values: Floats, past: Floats, age: int) -> Implausible:
+def _of_life_expectancy(values: Floats, recent: list[float], age: int) -> Implausible:
     """Judge a path together with its first step, from the nearest that recent years came to it."""
-    if not Measure("e", age).is_possible(values).all():
-        is_low = np.nanmin(values, initial=np.inf) <= 0
-        return Implausible.life_expectancy_falls if is_low else Implausible.life_expectancy_soars
-    recent = past[np.isfinite(past)][-_RECENT_YEARS:]
-    start = min(max(values[0], recent.min()), recent.max()) if recent.size else np.nan
+    if not values.max() <= Measure("e", age).highest:  # a life table has NaN in the place of these
+        return Implausible.life_expectancy_soars
+    start = min(max(values[0], min(recent)), max(recent)) if recent else np.nan
     return precedent.of_life_expectancy(np.append(start, values), age)
 
 
@@ -138,25 +137,23 @@ def _forecasts(forecaster: Forecaster, grid: Grid, end: int) -> list[tuple[_Posi
 def _under_each_rule(
     forecaster: Forecaster, grid: Grid, position: tuple[int, int]
 ) -> Iterator[tuple[_Position, _Outlook]]:
-    indicator, years = grid.indicators[position[0]], grid.target_years[0]
-    windows = forecaster.windows(indicator, grid.base_periods[position[1]], grid.jump_off_years)
+    (i, b), years = position, grid.target_years[0]
+    indicator = grid.indicators[i]
+    windows = forecaster.windows(indicator, grid.base_periods[b], grid.jump_off_years)
     if windows.obstacles[0]:
         return
-    part, series = (
-        forecaster.forecast(grid, indicator, windows, np.array([0])),
-        forecaster.series(indicator),
-    )
+    part = forecaster.forecast(grid, indicator, windows, np.array([0]))
     if not np.all(part.forecast.converged):
         return
-    groups = series.population.schedules.ages
-    ages = _judged_ages(groups.starts)
-    for forecast in under_each_rule(
-        series, grid, position, [part], np.ones(1, bool), lambda *_: None
-    ):
-        if not forecast.has_rates:
-            path = (part.path + part.shifts[forecast.position[1]]).ravel()
-            yield forecast.position, _Outlook(years, {0: path}, None)
-            continue
-        rates = forecast.rates[..., 0]
-        values = read_measures(rates, groups, [Measure("e", age) for age in ages])
-        yield forecast.position, _Outlook(years, dict(zip(ages, values, strict=True)), rates)
+    values = np.concatenate([part.path + shift for shift in part.shifts])  # (rule, year, age)
+    if indicator == "e0":
+        yield from (
+            ((i, r, b), _Outlook(years, {0: e0[:, 0]}, None)) for r, e0 in enumerate(values)
+        )
+        return
+    # One life table for all rules costs hardly more than one for each.
+    groups = forecaster.series(indicator).population.schedules.ages
+    ages, mx = _judged_ages(groups.starts), SCHEDULE_INDICATORS[indicator].rates(values, groups)
+    ex = read_measures(mx.reshape(-1, mx.shape[-1]).T, groups, [Measure("e", age) for age in ages])
+    for r, by_age in enumerate(ex.reshape(len(ages), len(mx), -1).swapaxes(0, 1)):
+        yield (i, r, b), _Outlook(years, dict(zip(ages, by_age, strict=True)), mx[r].T)

@@ -64,6 +64,8 @@ class BasePeriod:
         known = years[complete]
         if not known.size:
             return np.full(jump_off_years.size, "the population has no complete year", object)
+        if (is_full := self.is_full(jump_off_years, known)).all():
+            return np.full(jump_off_years.size, "", object)
         lengths = self.lengths(jump_off_years)
         first = jump_off_years - lengths + 1
         checks = {
@@ -72,7 +74,7 @@ class BasePeriod:
             f"the base period has fewer than {self.shortest} years": lengths < self.shortest,
         }
         reasons = np.select(list(checks.values()), list(checks), "").astype(object)
-        for row in np.flatnonzero(~self.is_full(jump_off_years, known) & (reasons == "")):
+        for row in np.flatnonzero(~is_full & (reasons == "")):
             reasons[row] = _gaps(known, first[row], jump_off_years[row])
         return reasons
 
