@@ -19,6 +19,7 @@ from mortgrid.backtest.learning import learn
 from mortgrid.engine.threads import one_thread
 from mortgrid.models.protocol import Model
 from mortgrid.models.registry import MODELS
+from mortgrid.models.shared.following import Follower
 from mortgrid.models.shared.costs import seconds_to_fit
 
 COUNTRIES, YEARS = ["FRATNP", "HUN", "ISL", "SWE"], range(1990, 2020)
@@ -61,7 +62,7 @@ def main() -> None:
     rows = {}
     with one_thread(), np.errstate(all="ignore"):
         for name, kind in MODELS.items():
-            if kind().needs().causes:
+            if kind().needs().causes or issubclass(kind, Follower):  # which need more inputs
                 continue
             for options in [{}, *VARIANTS.get(name, [])]:
                 model = kind(**options)

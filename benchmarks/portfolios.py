@@ -30,7 +30,7 @@ def rates_from_55(data: xr.Dataset, country: str) -> xr.DataArray:
 
 
 def simulated_portfolios(rates: xr.DataArray, lives: int, count: int, seed: int) -> xr.Dataset:
-    """Return stationary portfolios of men, whose deaths are Poisson draws at `rates` (age, year)."""
+    """Return stationary portfolios of men, with Poisson deaths at `rates` (age, year)."""
     survivors = np.exp(rates / 2 - rates.cumsum("age"))
     codes = [f"SIM_{number}" for number in range(count)]
     exposure = (lives * survivors / survivors.sum("age")).expand_dims(country=codes, sex=["male"])

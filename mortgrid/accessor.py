@@ -207,6 +207,8 @@ class Accessor:
 
         The attribute `advice` says it in sentences, with the error to expect and the evidence.
         `failed_share` is the share of the windows known by `year` in which a method failed.
+        `implausible` flags each method's forecast from `year`. The advice and a warning say if the
+        best one's is flagged, or starts from a shock that its model ignores.
 
         Args:
             measure: By default e0, or else the cube's first.

@@ -26,6 +26,9 @@ PAGES = [
     "causes",
     "bayesian",
     "auto",
+    "shocks",
+    "plausibility",
+    "portfolios",
 ]
 MAY_IMPORT = {
     "lifetable": set(),

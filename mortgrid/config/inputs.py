@@ -35,11 +35,11 @@ def sources_named_by(model: Model | TableOptions, folder: Path) -> list[Source]:
 def with_inputs(name: str, model: Model, data: "xr.Dataset", folder: Path) -> Model:
     """Check what a model names against the data, and put what its tables hold in their place."""
     if isinstance(model, Follower):
+        if model.reference not in (None, *(codes := data.country.values.tolist())):
+            problem = unknown("country", model.reference, codes)
+            raise InputError(f"models.{name}.reference: {problem}")
         followed = with_inputs(f"{name}.model", model.model, data, folder)
-        is_guess, reference = model.reference is None, _reference(name, model.reference, data)
-        return model.model_copy(
-            update={"model": followed, "reference": reference, "is_reference_a_guess": is_guess}
-        )
+        return model.with_data(followed, _largest_country(data))
     if BY_CAUSE in data and isinstance(model, ModelWithInputs):
         model.check_causes(f"models.{name}", data.cause.values.tolist())
     tables = {}
@@ -51,17 +51,15 @@ def with_inputs(name: str, model: Model, data: "xr.Dataset", folder: Path) -> Mo
     return model.model_copy(update=tables) if tables else model
 
 
-def _reference(name: str, asked: str | None, data: "xr.Dataset") -> str:
-    """Return the reference's code. By default it is that of the largest population.
+def _largest_country(data: "xr.Dataset") -> str:
+    """Return the code of the population with the most people.
 
     Each is measured in its first year, so that no later one has a say. A table of rates alone is
     taken for a nation's.
     """
     codes = data.country.values.tolist()
-    if asked is not None and asked not in codes:
-        raise InputError(f"models.{name}.reference: {unknown('country', asked, codes)}")
-    if asked is not None or "exposure" not in data:
-        return asked or codes[0]
+    if "exposure" not in data:
+        return str(codes[0])
     people = data.exposure.sum("age").max("sex").values  # (country, year)
     sizes = [next(iter(by_year[by_year > 0]), np.inf) for by_year in people]
     return str(codes[np.argmax(sizes)])

@@ -16,7 +16,6 @@ from mortgrid.sources.forecast_options import ForecastOptions
 
 _ENTRY_POINTS = "mortgrid.models"
 TABLE = "table"
-_ANY_AGE = 130
 
 
 def _listed(source: Any) -> list[Any]:
@@ -99,9 +98,7 @@ def _following(label: str, follower: Follower, variants: Mapping[str, Any]) -> F
     assert isinstance(followed, Model)
     if "mx" not in followed.needs().indicators:
         raise InputError(f"{key}: it must forecast death rates, on the indicator mx")
-    ages = follower.ages or (followed.ages and [followed.ages[0], _ANY_AGE])
-    kind = kind if isinstance(kind, str) else "own"
-    return follower.model_copy(update={"model": followed, "model_kind": kind, "ages": ages})
+    return follower.following(followed, kind if isinstance(kind, str) else "own")
 
 
 def load(point: EntryPoint) -> Any:

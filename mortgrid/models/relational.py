@@ -72,7 +72,7 @@ class Relational(Follower):
             path,
             fitted=fitted,
             parameters=partial(self._parameters, ratios),
-            notes={f"it follows {self.reference}": np.array(self.is_reference_a_guess)},
+            notes={f"it follows {self.reference}": np.array(self._is_reference_a_guess)},
             n_parameters=np.array([ratio.n_parameters for ratio in ratios]),
             included=np.array([ratio.years for ratio in ratios])[..., None],
             uncertainty=uncertainty,

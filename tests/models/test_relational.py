@@ -8,6 +8,7 @@ import xarray as xr
 
 import mortgrid
 from benchmarks import portfolios
+from benchmarks.pages import ROOT
 from mortgrid.errors import InputError
 from mortgrid.status import Status
 
@@ -142,3 +143,24 @@ def test_a_change_of_the_references_data_is_computed_again(nation, tmp_path):
 def test_a_bad_option_is_named(nation, options, message):
     with pytest.raises(InputError, match=message):
         forecast(nation, models={"relational": options})
+
+
+@pytest.mark.slow
+def test_the_guides_config_forecasts_a_fund_whose_data_is_newer_than_the_nations(
+    shared, hmd, tmp_path, cli
+):
+    rates = portfolios.RATIO * portfolios.rates_from_55(hmd, "NLD").sel(year=slice(2014, None))
+    rates = xr.concat([rates, rates.isel(year=[-1]).assign_coords(year=[2024])], "year")
+    fund = portfolios.simulated_portfolios(rates, 20_000, 1, 1).sel(age=slice(60, 95))
+    rows = fund.to_dataframe()[["deaths", "exposure"]].reset_index().assign(country="FUND")
+    rows.to_csv(tmp_path / "portfolio.csv", index=False)
+    (tmp_path / "hmd").symlink_to(shared / "data" / "hmd")
+    guide = (ROOT / "docs" / "portfolios.md").read_text(encoding="utf-8")
+    (config := tmp_path / "portfolio.toml").write_text(guide.split("```toml")[1].split("```")[0])
+    out = tmp_path / "fund.zarr"
+    assert cli("forecast", config, "--to", 2060, "--out", out, "--workers", 0)[0] == 0
+    future = mortgrid.open(out).squeeze().load()
+    assert (future.status, future.implausible, future.jump_off_year) == (Status.ok, 0, 2024)
+    low, high = future.forecast_quantile.sel(year=2060)
+    assert 20 < low < future.forecast.sel(year=2060) < high < 30
+    assert (future.qx.sel(age=slice(60, None)).diff("age") > 0).all()

@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
-from pydantic import Field, field_serializer, model_validator
+from pydantic import PrivateAttr, field_serializer
 
 from mortgrid.lifetable.kernel import Floats
 from mortgrid.models.intervals.uncertainty import Source
 from mortgrid.models.protocol import History, Model
 from mortgrid.models.shared.jump_off import JumpOffRule
+
+_HIGHEST_AGE = 130
 
 
 @dataclass(frozen=True)
@@ -28,19 +30,26 @@ class Follower(Model):
     # The code of the reference's country. By default it is the data's largest population.
     reference: str | None = None
     # What forecasts the reference: a model's name, a variant's, or a table of options. It is a
-    # `Model` once the config has been read, and `model_kind` then says which.
+    # `Model` once the config has been read.
     model: Any = "lee_carter"
-    model_kind: str = Field(default="", exclude=True)
-    is_reference_a_guess: bool = Field(default=False, exclude=True)
 
-    @model_validator(mode="before")
-    @classmethod
-    def _has_only_options(cls, options: Mapping[str, Any]) -> Mapping[str, Any]:
-        for name, field in cls.model_fields.items():
-            if field.exclude and name in options:
-                raise ValueError(f"{name} is no option")
-        return options
+    _model_kind: str = PrivateAttr("")
+    _is_reference_a_guess: bool = PrivateAttr(False)
 
     @field_serializer("model")
     def _described(self, model: Any) -> Any:
-        return {"kind": self.model_kind, **model.model_dump()} if self.model_kind else model
+        is_built = isinstance(model, Model)
+        return {"kind": self._model_kind, **model.model_dump()} if is_built else model
+
+    def following(self, model: Model, kind: str) -> Self:
+        """Return a copy with its model built. By default it starts at that model's first age."""
+        ages = self.ages or (model.ages and [model.ages[0], _HIGHEST_AGE])
+        follower = self.model_copy(update={"model": model, "ages": ages})
+        follower._model_kind = kind
+        return follower
+
+    def with_data(self, model: Model, largest: str) -> Self:
+        """Return a copy whose model has its inputs, and whose reference is known."""
+        follower = self.model_copy(update={"model": model, "reference": self.reference or largest})
+        follower._is_reference_a_guess = self.reference is None
+        return follower
