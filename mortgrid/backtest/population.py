@@ -124,7 +124,8 @@ class Population:
         """Say what the model needs and the population has in no year; or return ""."""
         if lacking := [what for what, years in self.inputs_of(model).items() if not years.any()]:
             return f"the model needs {lacking[0]}, which the population lacks"
-        return NO_COUNTS if model.needs().exposure and not self.counted.any() else ""
+        has_rates_alone = self.complete.any() and not self.counted.any()
+        return NO_COUNTS if model.needs().exposure and has_rates_alone else ""
 
     def usable_years(self, model: Model) -> Integers:
         """Return the years that have all that the model needs."""

@@ -32,7 +32,7 @@ CHANGE_LIMITS = (
     ChangeLimits(age=0, level=0, fall=6.5, rise=8.0, yearly_rise=0.40),
     ChangeLimits(age=0, level=70, fall=3.0, rise=3.5, yearly_rise=0.30),
     ChangeLimits(age=1, level=0, fall=8.0, rise=7.0, yearly_rise=0.30),
-    ChangeLimits(age=40, level=0, fall=7.2, rise=3.8, yearly_rise=0.25),
+    ChangeLimits(age=40, level=0, fall=6.5, rise=3.2, yearly_rise=0.25),
     ChangeLimits(age=55, level=0, fall=4.5, rise=2.5, yearly_rise=0.20),
     ChangeLimits(age=65, level=0, fall=2.7, rise=2.0, yearly_rise=0.18),
     ChangeLimits(age=65, level=16, fall=1.8, rise=2.0, yearly_rise=0.18),

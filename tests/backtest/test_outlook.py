@@ -75,7 +75,7 @@ def test_recommend_says_that_its_choice_for_dutch_men_is_implausible(hmd, valida
     models = ["lee_carter", "renshaw_haberman"]
     cube = validate(hmd, years=[1950, 2023], sexes="male", models=models, measures="e65")
     with pytest.warns(CautionWarning) as caught:
-        result = cube.mortgrid.recommend("NLD", "male", 10)
+        result = cube.mortgrid.recommend("NLD", "male", 15)
     assert result.model[0] == "renshaw_haberman"
     assert "implausible" in str(caught[0].message)
     assert "not flagged is lee_carter" in result.advice

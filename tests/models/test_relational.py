@@ -159,7 +159,7 @@ def test_the_guides_config_forecasts_a_fund_whose_data_is_newer_than_the_nations
     (config := tmp_path / "portfolio.toml").write_text(guide.split("```toml")[1].split("```")[0])
     out = tmp_path / "fund.zarr"
     assert cli("forecast", config, "--to", 2060, "--out", out, "--workers", 0)[0] == 0
-    future = mortgrid.open(out).squeeze().load()
+    future = mortgrid.open(out).sel(sex="male").squeeze().load()
     assert (future.status, future.implausible, future.jump_off_year) == (Status.ok, 0, 2024)
     low, high = future.forecast_quantile.sel(year=2060)
     assert 20 < low < future.forecast.sel(year=2060) < high < 30
