@@ -19,8 +19,8 @@ from mortgrid.backtest.learning import learn
 from mortgrid.engine.threads import one_thread
 from mortgrid.models.protocol import Model
 from mortgrid.models.registry import MODELS
-from mortgrid.models.shared.following import Follower
 from mortgrid.models.shared.costs import seconds_to_fit
+from mortgrid.models.shared.following import Follower
 
 COUNTRIES, YEARS = ["FRATNP", "HUN", "ISL", "SWE"], range(1990, 2020)
 VARIANTS = {

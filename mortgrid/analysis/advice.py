@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from mortgrid.analysis.bootstrap import ENOUGH_PERIODS, FEWEST_YEARS
-from mortgrid.analysis.cautions import describe_flags
+from mortgrid.analysis.cautions import TO_LEAVE_OUT, describe_flags
 from mortgrid.analysis.evidence import KnownFailures, Precedents
 from mortgrid.analysis.failures import describe_failures
 from mortgrid.analysis.methods import STANDARD, most_standard
@@ -80,8 +80,7 @@ def of_shock(result: xr.Dataset) -> str:
     """Say that the present year looks like a shock, which the best method's model ignores."""
     return (
         f"The year {result.year.item()} looks like a shock for this population, and "
-        f"{result.model.values[0]} takes it for an ordinary year. "
-        'Give the model the option shocks = "auto", or list the years in that option.'
+        f"{result.model.values[0]} takes it for an ordinary year. " + TO_LEAVE_OUT
     )
 
 

@@ -10,11 +10,13 @@ from numpy.typing import NDArray
 
 from mortgrid.analysis.methods import all_methods
 from mortgrid.analysis.reading import with_all_dimensions
+from mortgrid.analysis.reasons import reasons
 from mortgrid.analysis.words import SEXES, counted
 from mortgrid.errors import some
-from mortgrid.status import Implausible, Status
+from mortgrid.status import REFERENCE_SHOCKED, Implausible, Status
 
 _MOST_METHODS, _MOST_POPULATIONS = 3, 4  # that one sentence names
+TO_LEAVE_OUT = 'Give the model the option shocks = "auto", or list the years in that option.'
 _REASONS = {
     Implausible.life_expectancy_falls: "life expectancy falls beyond all precedent",
     Implausible.life_expectancy_soars: "life expectancy rises beyond all precedent",
@@ -39,12 +41,14 @@ def cautions(cube: xr.Dataset) -> list[str]:
     """
     if not (names := [name for name in ("implausible", "shocked") if name in cube]):
         return []
+    of_references = _of_references(cube)
     cube = with_all_dimensions(
         cube, [*names, "status", "jump_off_year"], or_forecast=True
     ).compute()
     return [
         *(_of_flags(cube) if "implausible" in cube else []),
         *(_of_shocks(cube) if "shocked" in cube else []),
+        *of_references,
     ]
 
 
@@ -64,6 +68,8 @@ def ignores_shock(cube: xr.Dataset, model: str, year: int) -> bool:
     Nothing is known of how a table of forecasts was made, so a table is never said to.
     """
     options = json.loads(cube.attrs.get("config", "{}")).get("models", {}).get(model, {})
+    if options.get("kind") == "relational":  # a year counts for its ratio only if it does for both
+        options = options if options["shocks"] == "auto" else options["follows"]
     shocks = options.get("shocks") or []
     return options.get("kind") != "table" and shocks != "auto" and year not in shocks
 
@@ -111,6 +117,18 @@ def _of_shocks(cube: xr.Dataset) -> Iterator[str]:
             f"and {some(np.array(models)[is_named])} {verb} it for an ordinary year. "
             f'Give {whom} the option shocks = "auto", or list the years in that option.'
         )
+
+
+def _of_references(cube: xr.Dataset) -> list[str]:
+    if REFERENCE_SHOCKED not in cube.attrs.get("reasons", ""):
+        return []
+    table = reasons(cube)
+    table = table[table.reason.str.contains(REFERENCE_SHOCKED)][:_MOST_METHODS]
+    return [
+        f"For {some(countries, _MOST_POPULATIONS)} under {model}, {REFERENCE_SHOCKED}. "
+        + TO_LEAVE_OUT
+        for model, countries in zip(table.model, table.countries, strict=True)
+    ]
 
 
 def _population_names(cube: xr.Dataset) -> list[str]:

@@ -21,6 +21,7 @@ _CHANGES = {
     "impossible_value": "impossible observed values left blank",
     "old_age": "old-age rates from a Kannisto curve",
     "old_age_fallback": "of those with the slope held at its minimum",
+    "empty_age": "rates at ages with nobody in them from a smooth curve",
     "infancy_split": "rates at 0-4 split at age 1 by the usual pattern",
     "rate_above_one": "ungrouped rates held at 1",
     "falling_group": "ungrouped years held at the rate of the age group before",

@@ -29,7 +29,9 @@ class Part:
     path: Floats  # (window, horizon, age)
     shifts: list[Floats]  # for each jump-off rule, (window, horizon or 1, age)
     delay: int = 0  # the years from the history's last one to the jump-off year
-    start_shifts: Sequence[Floats] = ()  # after a delay, the shifts in the jump-off year
+    start_shifts: Sequence[
+        Floats
+    ] = ()  # the shifts at `start`, if the data does not give that year
 
     @classmethod
     def of(
@@ -51,12 +53,14 @@ class Part:
         )
         if series.stops_early:
             projected = _with_oldest_ages(projected, series, history.years, taper_age)
-        if forecast.shift:
-            rows = np.minimum(np.arange(projected.path.shape[2]), forecast.values.shape[2] - 1)
-            shifts = [forecast.shift(rule)[..., rows] for rule in grid.rules]
-        else:
+        start, path = projected.path[:, :1], projected.path[:, 1:]
+        if not forecast.shift:
             shifts = [forecast.carried(rule.shift(projected)) for rule in grid.rules]
-        return cls(history, forecast, projected.path[:, :1], projected.path[:, 1:], shifts)
+            return cls(history, forecast, start, path, shifts)
+        rows = np.minimum(np.arange(path.shape[2]), forecast.values.shape[2] - 1)
+        shifts = [forecast.shift(rule)[..., rows] for rule in grid.rules]
+        at_start = [shift[:, :1] for shift in shifts]
+        return cls(history, forecast, start, path, [s[:, 1:] for s in shifts], 0, at_start)
 
     @property
     def jump_off_years(self) -> Integers:
@@ -65,7 +69,8 @@ class Part:
     def with_fewer_years(self, n_left_out: Integers) -> "Part":
         """Widen the errors by a formula, which took the bridged years for years without noise."""
         freedom, forecast = max(self.history.years.shape[1] - 2, 1), self.forecast
-        factors = np.sqrt(freedom / np.maximum(freedom - n_left_out, 1))
+        left = np.where(n_left_out < freedom, freedom - n_left_out, np.nan)  # NaN: no intervals
+        factors = np.sqrt(freedom / left)
 
         def uncertainty(rule: JumpOffRule) -> list[Source]:
             return [source.widened(factors) for source in forecast.uncertainty(rule)]
@@ -198,7 +203,7 @@ class AnchoredForecast:
         return mx.reshape(-1, *values.shape[1:])
 
     def in_jump_off_year(self) -> "AnchoredForecast":
-        """Return the forecast of delayed parts for the jump-off year itself, as its one horizon."""
+        """Return the forecast for the jump-off year itself, from parts with `start_shifts`."""
         parts = [replace(p, path=p.start, shifts=list(p.start_shifts)) for p in self.parts]
         return replace(
             self,

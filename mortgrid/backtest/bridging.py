@@ -18,7 +18,16 @@ _TREND_YEARS = 15
 
 
 class Bridging:
-    """Which years of a population are left out, and what stands in their place."""
+    """Which years of a population are left out, and what stands in their place.
+
+    Attributes:
+        actual: The population as it was.
+        bridged: The same with bridges, whose years are its `left_out`. They span the gaps, and the
+            shocks as seen in hindsight: a fall that turned out to last is not bridged.
+        is_shock: Flags for the years that looked like a shock at the time, or are listed. A
+            forecast from one of them goes back to the last calm year.
+        is_held: Flags for the years that have data, or whose lack of it the option bridges.
+    """
 
     def __init__(self, population: Population, shocks: ShockYears) -> None:
         self.actual = self.bridged = population
@@ -56,7 +65,7 @@ class Bridging:
             return bridged
         rows = np.arange(calm + 1, now + 1)
         if calm < 0 or not self.is_shock[now]:
-            return _filled(bridged, rows, rows, rows, lambda rates: np.nan * rates[:, rows])
+            return _without(bridged, rows)
 
         def along_trend(rates: Floats) -> Floats:
             recent = np.log(rates[:, max(calm + 1 - _TREND_YEARS, 0) : calm + 1]).T
@@ -71,7 +80,7 @@ class Bridging:
         """Return the population in which each year that looked like a shock is missing."""
         if not (rows := np.flatnonzero(self.is_shock)).size:
             return self.actual
-        return _filled(self.actual, rows, rows, rows, lambda rates: np.nan * rates[:, rows])
+        return _without(self.actual, rows)
 
 
 def _bridged(population: Population, is_calm: Flags, is_held: Flags) -> Population:
@@ -88,6 +97,11 @@ def _bridged(population: Population, is_calm: Flags, is_held: Flags) -> Populati
         return np.where(can_bridge, lines, np.nan)
 
     return _filled(population, rows, before, after, between)
+
+
+def _without(population: Population, rows: Integers) -> Population:
+    """Return the population with the years at `rows` missing."""
+    return _filled(population, rows, rows, rows, lambda rates: np.full_like(rates[:, rows], np.nan))
 
 
 def _filled(

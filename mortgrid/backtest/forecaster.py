@@ -21,9 +21,10 @@ from mortgrid.models.protocol import Forecast, Label, Model
 from mortgrid.models.shared.base_period import BasePeriod
 from mortgrid.models.shared.following import Reference
 from mortgrid.models.shared.jump_off import JumpOffRule
+from mortgrid.status import REFERENCE_SHOCKED
 
 LONGEST_LAG = 10  # the years by which a reference's data may end before its follower's
-_REFERENCE_SHOCKED = "the reference's last year looks like a shock; see the option shocks"
+_EMPTY_AGES = "some ages had nobody in them, so their rates are from a smooth curve"
 _FROM_CALM = "the jump-off year is a shock, so the forecast goes on from the last calm year"
 
 
@@ -87,6 +88,7 @@ class Forecaster:
         longer = replace(grid, horizon=grid.horizon + delay) if delay else grid
         learned: Sequence[Any] = [*map(self.lessons.of, keys)] if self.lessons else ()
         if self.reference:
+            series = series.known_in(int(last[0]))
             follow = self.reference._as_reference
             learned = [follow(longer, series, windows.period, window) for window in years]
         history = series.history(years, learned)
@@ -97,7 +99,11 @@ class Forecaster:
         if self.lessons:
             notes[LEFT_OUT] = [*map(self.lessons.is_partial, keys)]
         if self.reference:
-            notes[_REFERENCE_SHOCKED] = [*map(self.reference._ignores_a_shock, last.tolist())]
+            notes[REFERENCE_SHOCKED] = [*map(self.reference._ignores_a_shock, last.tolist())]
+        elif (empty := self.population.years_with_empty_ages).size:
+            notes[_EMPTY_AGES] = np.isin(
+                years, np.setdiff1d(empty, series.population.left_out)
+            ).any(axis=1)
         if self.model.shocks and not self.reference:
             part = part.with_fewer_years(history.left_out.sum(axis=1))
         if delay:
@@ -118,7 +124,10 @@ class Forecaster:
         return f"the reference, {self.population.label[0]}: {problem}"
 
     def _latest_window(self, indicator: str, period: BasePeriod, year: int) -> Windows:
-        """Return the window from which to forecast the years after `year`, which may lie ahead."""
+        """Return the window from which to forecast the years after `year`.
+
+        If the data ends sooner, the years in between are a delay, as those of a shock are.
+        """
         held = self.population.years[self.bridging.is_shock | self.population.complete]
         latest = held[held <= year].max(initial=year - LONGEST_LAG - 1)
         windows = self.windows(indicator, period, np.array([max(latest, year - LONGEST_LAG)]))
@@ -135,11 +144,18 @@ class Forecaster:
             raise ValueError(self._about("its fit did not converge"))
         rows = np.searchsorted(self.series(indicator).population.schedules.ages.starts, ages)
         series = TimeSeries(self.bridging, indicator, ages).known_in(int(years[-1]))
+        shifts = [np.broadcast_to(shift, part.path.shape) for shift in part.shifts]
+        at_start = part.start_shifts or [shift[:, :1] for shift in shifts]
+        has_intervals = grid.quantiles and not self.model.calibrate
         return Reference(
             series.history(years[None]),
+            ages < follower.population.extended_from,
             np.concatenate([part.start, part.path], axis=1)[0][:, rows],
-            {rule: shift[0][:, rows] for rule, shift in zip(grid.rules, part.shifts, strict=True)},
-            {r: _sources(part.forecast, r, rows) if grid.quantiles else [] for r in grid.rules},
+            {
+                rule: np.concatenate(both, axis=1)[0][:, rows]
+                for rule, *both in zip(grid.rules, at_start, shifts, strict=True)
+            },
+            {r: _sources(part.forecast, r, rows) if has_intervals else [] for r in grid.rules},
         )
 
 

@@ -18,6 +18,7 @@ from mortgrid.backtest.windows import Windows
 from mortgrid.lifetable.kernel import Flags, Integers
 from mortgrid.models.own.packing import ENDS_THE_RUN, OwnModel
 from mortgrid.models.shared.costs import seconds_to_fit
+from mortgrid.models.shared.following import Follower
 from mortgrid.status import IMPOSSIBLE_VALUES, Status
 
 # Each output's variables are (indicator, rule, base period, jump-off year, horizon, *dims).
@@ -104,8 +105,11 @@ class _Fits:
         """Forecast a batch of rows, with one call of the model for each run of like windows."""
         last = self.windows.last[rows]
         shapes = [last - self.windows.first[rows], self.windows.jump_off_years[rows] - last]
-        # A user's model gets one window at a time, so that it cannot see another's future.
-        starts = np.diff(shapes).any(axis=0) | isinstance(self.forecaster.model, OwnModel)
+        # A user's model gets one window at a time, so that it cannot see another's future. So
+        # does a follower, since each of its windows sees the shocks as they were known at its end.
+        starts = np.diff(shapes).any(axis=0) | isinstance(
+            self.forecaster.model, OwnModel | Follower
+        )
         parts: list[Part] = []
         for call in np.split(rows, np.flatnonzero(starts) + 1):
             parts += self._forecast(call)

@@ -65,7 +65,7 @@ class ModelSteps:
         # Every country of the data lends its errors, so that no interval depends on the grid.
         codes = data.country.values
         self._lenders = codes[~data.is_aggregate.values].tolist() or codes.tolist()
-        self._pool_of, self._lack = cache(self._pool), f"needs {model.needs().years} years"
+        self._pool_of, self._problems = cache(self._pool), dict[str, None]()
         self.fits = 0  # the windows that can be fitted, in the populations planned so far
 
     def forecast(self, label: Label, has_counts: bool) -> tuple[Step, Model]:
@@ -73,15 +73,21 @@ class ModelSteps:
         grid, (recipe, needs) = self._grid, self._recipes.of(label)
         model, first_age = recipe.model, self._coverage.first_ages[label[0]]
         lengths = self._lengths(label, grid)
+        lack, has_data = (
+            f"needs {model.needs().years} years",
+            self._coverage.complete_years(label).any(),
+        )
         if (years := model.needs().jump_off_years) is not None:
             lengths = np.ones(len(years) * len(grid.base_periods), int)
         elif model.needs().exposure and not has_counts:
-            self._lack, lengths = NO_COUNTS, lengths[:0]
+            lack, lengths = NO_COUNTS, lengths[:0]
         elif self._recipes.is_alone(label):
-            self._lack, lengths = ALONE, lengths[:0]
-        applies = [not grid.why_not_applicable(model, name, first_age) for name in grid.indicators]
-        lengths = np.tile(lengths, sum(applies))
+            lack, lengths = ALONE, lengths[:0]
+        why_not = {i: grid.why_not_applicable(model, i, first_age) for i in grid.indicators}
+        lengths = np.tile(lengths, [*why_not.values()].count(""))
         self.fits += lengths.size
+        for indicator, why in why_not.items() if has_data else ():
+            self._problems[f"{self._name} on {indicator}: {why or lack}"] = None
 
         women = None
         if (
@@ -102,9 +108,8 @@ class ModelSteps:
         return Step(key, function, self._seconds(lengths, per_schedule), reads, needs), model
 
     def problems(self) -> list[str]:
-        """Say, for each indicator, why the model has nothing to fit."""
-        why_not = partial(self._grid.why_not_applicable, self._model)
-        return [f"{self._name} on {i}: {why_not(i) or self._lack}" for i in self._grid.indicators]
+        """Say why the model has nothing to fit, if it has not, in the populations so far."""
+        return list(self._problems)
 
     def _lengths(self, label: Label, grid: Grid) -> Integers:
         """Return the lengths of a population's full base periods."""
@@ -161,6 +166,7 @@ def _forecast(
     earlier: Mapping[str, Any] | None = None,
 ) -> Results:
     """Return a population's variables in a cube: a back-test's, or a real forecast's."""
+    # The results come in the order in which `ModelSteps.forecast` lists its needs.
     results_of_needs, outputs = iter(needed), outputs_of(grid)
     forecaster = recipe.make(read, results_of_needs)
     women = of_women.make(read, results_of_needs) if of_women else None

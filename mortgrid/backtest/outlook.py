@@ -40,7 +40,7 @@ class _Outlook:
 def is_judged(model: Model, grid: Grid) -> bool:
     """Tell whether a run judges this model. A back-test calls a user's only for its own windows."""
     if isinstance(model, Follower):
-        return is_judged(model.model, grid)
+        return is_judged(model.follows, grid)
     is_ours = not isinstance(model, OwnModel) and model.needs().jump_off_years is None
     return grid.is_real or is_ours
 

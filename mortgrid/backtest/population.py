@@ -12,8 +12,8 @@ from mortgrid.lifetable.causes import Causes, held_in
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.lifetable.measures import E0, Measure, read_measures
-from mortgrid.lifetable.plausibility import count_repairs
-from mortgrid.lifetable.prepare import Mortality, Prepared, first_held, prepare
+from mortgrid.lifetable.plausibility import REPAIRS, count_repairs
+from mortgrid.lifetable.prepare import CHANGES, Mortality, Prepared, first_held, prepare
 from mortgrid.lifetable.shocks import Detected, detect_shocks
 from mortgrid.models.numerics.graduation import graduate
 from mortgrid.models.protocol import Label, Model
@@ -50,6 +50,7 @@ class Population:
     schedules: Prepared
     repairs: list[int]  # the number of cells that ungrouping repaired, by kind
     causes: Causes | None = None
+    extended_from: float = np.inf  # the first age whose counts come from an old-age curve
     left_out: Sequence[int] = ()  # the years whose schedules stand in for shocks or gaps
 
     @classmethod
@@ -67,7 +68,11 @@ class Population:
         repairs = country["repairs"][axes.sexes.index(sex)] if "repairs" in country else 0
         causes = axes.causes_of(country, sex)
         causes = causes and causes.in_years(axes.years[span]).on_ages(schedules.ages.starts)
-        return cls(label, axes.years[span], schedules, count_repairs(np.asarray(repairs)), causes)
+        flags = np.broadcast_to(repairs, country["mx"].shape[1:]).astype(np.uint8)
+        is_extended = (flags & REPAIRS["extended_age"]).any(axis=1)
+        extended_from = axes.ages[is_extended][0] if is_extended.any() else np.inf
+        counts = count_repairs(np.asarray(repairs))
+        return cls(label, axes.years[span], schedules, counts, causes, extended_from)
 
     @cached_property
     def complete(self) -> Flags:
@@ -87,6 +92,11 @@ class Population:
     @property
     def first_age(self) -> int:
         return int(self.schedules.ages.starts[0])
+
+    @cached_property
+    def years_with_empty_ages(self) -> Integers:
+        """The years in which some ages had nobody in them, and were given rates."""
+        return self.years[self.schedules.changed[:, CHANGES.index("empty_age")] > 0]
 
     @cached_property
     def life_expectancy(self) -> Floats:

@@ -16,7 +16,6 @@ from mortgrid.lifetable.prepare import first_held, preparable_years
 from mortgrid.models.protocol import Label, Model
 from mortgrid.models.shared.following import Follower
 from mortgrid.models.shared.inputs import ModelWithInputs
-from mortgrid.models.shared.shock_years import longest_delay
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,7 +35,11 @@ class Coverage:
         mx, ages = data.mx.values, data.age.values
         first_ages = zip(data.country.values, ages[first_held(mx, ages)].tolist(), strict=True)
         sexes = data.sex.values.tolist()
-        return cls(dict(first_ages), sexes, data.year.values, preparable_years(mx, ages))
+        exposure = data.exposure.values if "exposure" in data else [None] * len(mx)
+        complete = np.array(
+            [preparable_years(*country, ages) for country in zip(mx, exposure, strict=True)]
+        )
+        return cls(dict(first_ages), sexes, data.year.values, complete)
 
     @property
     def earliest_end(self) -> int:
@@ -59,8 +62,8 @@ class Recipes:
         self._membership = group and Membership(group, data, f"models.{name}.{group.option}")
         self._learning_of, self._followed = cache(self._learning), None
         if isinstance(model, Follower):
-            # The reference's data may end earlier, and the follower may go back to a calm year.
-            earliest = grid.jump_off_years[0] - longest_delay(model.shocks)
+            # The reference's data may end before the first jump-off year.
+            earliest = grid.jump_off_years[0]
             row = [*coverage.first_ages].index(str(model.reference))
             is_held = coverage.complete[row][coverage.complete[row].any(axis=1)].all(axis=0)
             first = coverage.years[is_held & (coverage.years <= earliest)].max(
@@ -68,7 +71,7 @@ class Recipes:
             )
             years = np.arange(first, grid.jump_off_years[-1] + 1)
             theirs = replace(grid, jump_off_years=years, is_real=True)
-            self._followed = Recipes(f"{name}.model", model.model, theirs, data, coverage)
+            self._followed = Recipes(f"{name}.follows", model.follows, theirs, data, coverage)
 
     def of(self, label: Label) -> tuple[Recipe, tuple[Step, ...]]:
         """Return a population's recipe, and the steps whose results it takes, in its order."""

@@ -42,7 +42,7 @@ class Windows:
             return cls(period, years, years, years, reasons)
 
         bridged, required = bridging.bridged, _required(model, period)
-        reasons = required.obstacles(years, bridged.years, bridging.is_held)
+        reasons = required.obstacles(years, _held(model, bridged.years, bridging.is_held))
 
         def refuse(is_refused: Flags, reason: str) -> None:
             reasons[is_refused & (reasons == "")] = reason
@@ -52,15 +52,19 @@ class Windows:
         if needs.exposure:
             having["with rates alone"] = bridged.counted
         for what, flags in having.items():
-            is_full = required.is_full(years, bridged.years[flags | bridging.is_shock])
+            is_full = required.is_full(
+                years, _held(model, bridged.years, flags | bridging.is_shock)
+            )
             refuse(~is_full, f"the base period includes a year {what}")
-        if not model.shocks and needs.whole_base_period:
-            return cls(period, years, years - period.lengths(years) + 1, years, reasons)
-
-        last, usable = bridging.last_calm_years(years), bridged.usable_years(model)
-        first = np.maximum(last - period.lengths(last) + 1, _run_starts(usable, last))
         is_shock = np.isin(years, bridged.years[bridging.is_shock])
+        last = bridging.last_calm_years(years)
         refuse((last < years) & ~is_shock, "the jump-off year has missing rates")
+        if not (model.shocks and needs.whole_base_period):
+            first = np.maximum(years - period.lengths(years) + 1, bridged.years[0])
+            return cls(period, years, first, years, reasons)
+
+        usable = bridged.usable_years(model)
+        first = np.maximum(last - period.lengths(last) + 1, _run_starts(usable, last))
         calm = np.setdiff1d(usable, bridged.left_out)
         n_calm = np.searchsorted(calm, last, "right") - np.searchsorted(calm, first)
         refuse((n_calm < needs.years) | (years - last > longest_delay(model.shocks)), _TOO_FEW_CALM)
@@ -74,6 +78,12 @@ def _required(model: Model, period: BasePeriod) -> BasePeriod:
     """Return the period whose years a population must have."""
     needs = model.needs()
     return period if needs.whole_base_period else BasePeriod(needs.years)
+
+
+def _held(model: Model, years: Integers, is_held: Flags) -> Integers:
+    """Return the years that are held. A listed year counts even if the data starts after it."""
+    listed = np.array(model.shocks if isinstance(model.shocks, list) else [], int)
+    return np.append(listed[listed < years[0]], years[is_held]) if is_held.any() else years[:0]
 
 
 def _run_starts(usable: Integers, years: Integers) -> Integers:
@@ -94,7 +104,7 @@ def planned_lengths(
     This is a planner's guess, for which no population needs to be prepared.
     """
     is_held = counting_as_held(model.shocks, years, complete)
-    is_full = _required(model, period).is_full(jump_off_years, years[is_held])
+    is_full = _required(model, period).is_full(jump_off_years, _held(model, years, is_held))
     return np.asarray(is_full * period.lengths(jump_off_years).clip(0))
 
 
@@ -104,7 +114,8 @@ def possible_windows(
     """List the windows that the model could fit, if a population had their years.
 
     `first_years` are those in which some population's series starts, or starts again after a gap.
-    They can cut short a window that has moved back to the last calm year.
+    They cut short the windows of `Windows.of`, by at most one delay for moving back to the last
+    calm year, and one more for listed years at the start of a series.
     """
     delay, listed = longest_delay(model.shocks), model.shocks if model.shocks != "auto" else ()
     years = np.arange(grid.jump_off_years[0] - delay, grid.jump_off_years[-1] + 1)

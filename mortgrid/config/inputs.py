@@ -28,7 +28,7 @@ def sources_named_by(model: Model | TableOptions, folder: Path) -> list[Source]:
     """Return the sources in a model's options, with paths relative to the config's `folder`."""
     if isinstance(model, TableOptions):
         return [relative_to(folder, s) if isinstance(s, str) else s for s in model.source]
-    followed = sources_named_by(model.model, folder) if isinstance(model, Follower) else []
+    followed = sources_named_by(model.follows, folder) if isinstance(model, Follower) else []
     return [*_tables_of(model, folder).values(), *followed]
 
 
@@ -38,7 +38,7 @@ def with_inputs(name: str, model: Model, data: "xr.Dataset", folder: Path) -> Mo
         if model.reference not in (None, *(codes := data.country.values.tolist())):
             problem = unknown("country", model.reference, codes)
             raise InputError(f"models.{name}.reference: {problem}")
-        followed = with_inputs(f"{name}.model", model.model, data, folder)
+        followed = with_inputs(f"{name}.follows", model.follows, data, folder)
         return model.with_data(followed, _largest_country(data))
     if BY_CAUSE in data and isinstance(model, ModelWithInputs):
         model.check_causes(f"models.{name}", data.cause.values.tolist())

@@ -79,8 +79,8 @@ def build_model(
 
 
 def _following(label: str, follower: Follower, variants: Mapping[str, Any]) -> Follower:
-    """Build the model that a follower names. By default it leaves out the same shocks."""
-    key, named = f"models.{label}.model", follower.model
+    """Build the model that a follower names. By default it has the same shocks and taper."""
+    key, named = f"models.{label}.follows", follower.follows
     if isinstance(named, Mapping):
         table = {"kind": "lee_carter", **named}
     elif isinstance(named, str) and named in variants:
@@ -94,7 +94,9 @@ def _following(label: str, follower: Follower, variants: Mapping[str, Any]) -> F
             raise InputError(f"{key}: {unknown('model', kind, [*MODELS, *installed(), *variants])}")
     if "shocks" not in table and follower.shocks:
         table = {"shocks": follower.shocks, "shock_half_life": follower.shock_half_life} | table
-    followed = build_model(f"{label}.model", table)
+    if follower.taper_age:
+        table = {"taper_age": follower.taper_age} | table
+    followed = build_model(f"{label}.follows", table)
     assert isinstance(followed, Model)
     if "mx" not in followed.needs().indicators:
         raise InputError(f"{key}: it must forecast death rates, on the indicator mx")

@@ -24,7 +24,10 @@ _MOST_VALUES_PER_BLOCK = 50_000_000
 def reaching(config: GridConfig, to: int, years: Integers, complete: Flags) -> GridConfig:
     """Return the config of a real forecast, from each population's last complete year to `to`."""
     if not complete.any():
-        raise InputError("no population has a year with rates at every age")
+        raise InputError(
+            "no population has a year with rates at every age, in the sexes that are forecast; "
+            "data.sexes chooses those"
+        )
     last_years = np.where(complete, years, 0).max(axis=-1)
     first, last = int(last_years[last_years > 0].min()), int(last_years.max())
     if not isinstance(to, Integral) or not last < to <= first + LONGEST_HORIZON:

@@ -73,8 +73,10 @@ def make_plan(data: xr.Dataset, config: Config, kind: str = "validation", to: An
     chosen = np.ix_(rows, [axes.sexes.index(sex) for sex in sexes])
     coverage, built = Coverage.of(data), config.build_models()
     complete = coverage.complete[chosen]
-    if config.data.ages and "measures" not in config.grid.model_fields_set:
-        measures = {"measures": [f"{column}{axes.ages[0]}" for column in ("e", "edag")]}
+    first_age = min(coverage.first_ages[code] for code in data.country.values[rows])
+    is_cut = config.data.ages or first_age > axes.ages[0]
+    if is_cut and "measures" not in config.grid.model_fields_set:
+        measures = {"measures": [f"{column}{first_age}" for column in ("e", "edag")]}
         config = config.model_copy(update={"grid": config.grid.model_copy(update=measures)})
     if is_real := kind == "forecast":
         config = config.model_copy(update={"grid": reaching(config.grid, to, axes.years, complete)})

@@ -1,6 +1,7 @@
 """One model on one window, through the same histories, learning and forecast as a run."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,8 @@ from mortgrid.models.shared.base_period import TO_BRIDGE, BasePeriod
 from mortgrid.models.shared.following import Follower
 from mortgrid.settings import Span
 from mortgrid.sources.spec import Sex
+
+_USUAL_BASE_PERIOD = 30
 
 
 class Request(Preparation):
@@ -70,6 +73,9 @@ def fit_window(
     years = _years(Bridging(read(label), model.shocks), model, name, asked)
     _check_ages(read(label), model, name, indicator, asked)
     period, ages = BasePeriod(years.size), axes.ages[axes.ages <= preparation["open_age"]]
+    if isinstance(model, Follower):  # whose reference has a base period of the usual length
+        start = read((str(model.reference), label[1])).years[0]
+        period = BasePeriod(2, int(start), max(years.size, _USUAL_BASE_PERIOD))
     grid = Grid([indicator], [], [period], years[-1:], 1, ages, [], [], [], is_real=True)
     recipe, steps = Recipes(name, model, grid, data, Coverage.of(data)).of(label)
     with one_thread(), np.errstate(all="ignore"):
@@ -78,6 +84,8 @@ def fit_window(
         windows = forecaster.windows(indicator, period, grid.jump_off_years)
         if problem := forecaster.why_not_applicable(grid, indicator) or windows.obstacles[0]:
             raise InputError(problem)
+        if isinstance(model, Follower):
+            windows = replace(windows, first=years[:1])
         try:
             part = forecaster.forecast(grid, indicator, windows, np.array([0]))
         except ValueError as error:
@@ -131,8 +139,9 @@ def _years(bridging: Bridging, model: Model, name: str, asked: Request) -> Integ
     held = population.years[np.all([population.years > 0, *inputs.values()], axis=0)]
     first, last = asked.years or (held if held.size else population.years)[[0, -1]]
     years = np.arange(first, last + 1)
+    required = years if model.needs().whole_base_period else years[-1:]
     for what, flags in {"complete rates": bridging.is_held, **inputs}.items():
-        if (missing := np.setdiff1d(years, population.years[flags])).size:
+        if (missing := np.setdiff1d(required, population.years[flags])).size:
             is_gap = population.years[0] < missing[0] and missing[-1] < population.years[-1]
             advice = f". {TO_BRIDGE}" if is_gap and flags is bridging.is_held else ""
             raise InputError(
@@ -141,7 +150,7 @@ def _years(bridging: Bridging, model: Model, name: str, asked: Request) -> Integ
     if years.size < model.needs().years:
         raise InputError(f"years: {name} needs at least {model.needs().years}")
     counted = population.counted | bridging.is_shock
-    if model.needs().exposure and not counted[years - population.years[0]].all():
+    if model.needs().exposure and not counted[required - population.years[0]].all():
         raise InputError(f"{name}: {NO_COUNTS}")
     return years
 

@@ -12,11 +12,12 @@ from mortgrid.lifetable.ages import OLD_AGE, AgeGroups
 from mortgrid.lifetable.kannisto import fit_kannisto
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.lifetable.table import life_table
-from mortgrid.lifetable.zeros import ZeroRule, without_zeros
+from mortgrid.lifetable.zeros import ZeroRule, smooth_schedule, without_zeros
 
-CHANGES = ("zero_deaths", "old_age", "old_age_fallback")
+CHANGES = ("zero_deaths", "old_age", "old_age_fallback", "empty_age")
 _SMOOTH_AT_LATEST, _SMOOTH_BELOW_DEATHS = 95, 100
 _OLDEST = 110
+_FIRST_ADULT_AGE = 15  # a population that starts here or later is taken for a portfolio
 
 
 @dataclass(frozen=True)
@@ -72,19 +73,36 @@ def prepare(
     mx, replaced = mx[: last + 1], replaced[: last + 1]
 
     ages = AgeGroups(starts[: last + 1], sex)
+    if (is_empty := _empty_ages(mx, exposure, ages.starts)).any():
+        years = is_empty.any(axis=0)
+        smooth = smooth_schedule(
+            np.nan_to_num(mx[:, years]), np.nan_to_num(exposure[:, years]), ages
+        )
+        mx[:, years] = np.where(is_empty[:, years], np.minimum(smooth, 1), mx[:, years])
     zero = mx == 0
     positive = without_zeros(mx, exposure, ages, zeros)
     is_shared = (positive != mx) & (zeros == "share")
     mx[-1] = np.where(zero[-1], positive[-1], mx[-1])  # a life table cannot close on a rate of 0
     incomplete = ~(np.isfinite(positive) & (positive > 0)).all(axis=0)
     mx[:, incomplete] = positive[:, incomplete] = np.nan
-    changed = np.stack([zero, replaced, replaced & fell_back], axis=-1).sum(axis=0)
+    changed = np.stack([zero, replaced, replaced & fell_back, is_empty], axis=-1).sum(axis=0)
     changed[incomplete] = 0
     if old_ages == "smooth":
         deaths = np.where(replaced, mx * exposure, deaths)
     deaths, exposure = _counts(deaths, exposure, ages)
     shared_deaths = np.where(is_shared & ~incomplete, positive * exposure, deaths)
     return Prepared(ages, mx, positive, deaths, shared_deaths, exposure, changed)
+
+
+def _empty_ages(mx: Floats, exposure: Floats, starts: Integers) -> Flags:
+    """Flag the cells (..., age, year) of a portfolio that have no rate because nobody was there.
+
+    In a nation that would be a fault of the data. A year is left alone if nobody died in it, or
+    if it lacks a rate for another reason.
+    """
+    is_empty = np.isnan(mx) & ((exposure == 0) | (starts >= OLD_AGE)[:, None])
+    is_whole = (is_empty | np.isfinite(mx)).all(axis=-2) & (mx * exposure > 0).any(axis=-2)
+    return np.asarray(is_empty & is_whole[..., None, :] & (starts[0] >= _FIRST_ADULT_AGE))
 
 
 def _counts(deaths: Floats, exposure: Floats, ages: AgeGroups) -> tuple[Floats, Floats]:
@@ -107,15 +125,17 @@ def first_held(mx: Floats, starts: Integers) -> Integers:
     return np.asarray(np.minimum(is_held.argmax(axis=-1), starts.size - 2).clip(0))
 
 
-def preparable_years(mx: Floats, starts: Integers) -> Flags:
-    """Guess quickly which years of `mx` (country, sex, age, year) `prepare` will complete.
+def preparable_years(mx: Floats, exposure: Floats | None, starts: Integers) -> Flags:
+    """Guess quickly which years of a country's `mx` (sex, age, year) `prepare` will complete.
 
     Every young age from the country's first is needed, but one old age can repair the others.
     """
-    known, is_old = np.isfinite(mx), starts >= OLD_AGE
-    has_old = known[..., is_old, :].any(axis=-2) | (not is_old.any())
-    known |= (np.arange(starts.size) < first_held(mx, starts)[:, None])[:, None, :, None]
-    return np.asarray(known[..., ~is_old, :].all(axis=-2) & has_old)
+    first = int(first_held(mx, starts))
+    known, is_old = np.isfinite(mx[:, first:]), starts[first:] >= OLD_AGE
+    if exposure is not None and starts[first] >= _FIRST_ADULT_AGE:
+        known |= _empty_ages(mx[:, first:], exposure[:, first:], starts[first:])
+    has_old = known[:, is_old].any(axis=1) | (not is_old.any())
+    return np.asarray(known[:, ~is_old].all(axis=1) & has_old)
 
 
 def _is_plausible(old_age_rate: Floats) -> Flags:

@@ -55,7 +55,7 @@ def _half_a_death(mx: Floats, exposure: Floats) -> Floats:
 def _shared(mx: Floats, exposure: Floats, ages: AgeGroups) -> Floats:
     """Share out the deaths of the ages that have few, and keep each year's life expectancy."""
     exposure = _known_or_implied_exposure(mx, exposure, ages)
-    smooth, deaths = _smooth_schedule(mx, exposure, ages), mx * exposure
+    smooth, deaths = smooth_schedule(mx, exposure, ages), mx * exposure
     is_sharing = _sharing_ages(mx == 0, deaths, smooth * exposure)
     to_share = _total(deaths * is_sharing)
     highest = np.where(ages.starts < OLD_AGE, np.inf, 1.0)[:, None]  # as for all old-age rates
@@ -94,8 +94,9 @@ def _known_or_implied_exposure(mx: Floats, exposure: Floats, ages: AgeGroups) ->
     more. Old ages have no say in its size, since their rates are often smoothed.
     """
     is_old = (ages.starts >= OLD_AGE)[:, None]
-    # The oldest ages may have repaired rates and nobody in them.
-    is_known = ((exposure > 0) | (is_old & (mx > 0))).all(axis=0) & (mx * exposure > 0).any(axis=0)
+    # The oldest ages, and a portfolio's empty ones, may have repaired rates and nobody in them.
+    is_repaired = (is_old | (exposure == 0)) & (mx > 0)
+    is_known = ((exposure > 0) | is_repaired).all(axis=0) & (mx * exposure > 0).any(axis=0)
     if is_known.all():
         return np.nan_to_num(exposure)
     hazard = mx * ages.widths[:, None]
@@ -116,7 +117,7 @@ def standard_schedule(ages: AgeGroups) -> Floats:
     return (np.add.reduceat(by_single_age, ages.starts - ages.starts[0]) / ages.widths)[:, None]
 
 
-def _smooth_schedule(mx: Floats, exposure: Floats, ages: AgeGroups) -> Floats:
+def smooth_schedule(mx: Floats, exposure: Floats, ages: AgeGroups) -> Floats:
     """Fit the standard schedule times a smooth factor to each year of `mx` (age, year)."""
     standard, count = standard_schedule(ages), ages.starts.size
     stiffness = np.where(ages.starts[:-1] == 0, _STIFFNESS_AFTER_INFANCY, _STIFFNESS)

@@ -140,7 +140,8 @@ class Forecast:
     uncertainty: Callable[[JumpOffRule], Sequence[Source]] = lambda rule: []
     # What remains of a jump-off rule's shift (window, horizon or 1, age). Usually all of it does.
     carried: Callable[[Floats], Floats] = lambda shift: shift
-    # The shift of each jump-off rule, if the rules are not to look at the history's own values.
+    # A jump-off rule's shift, shaped as `values` from the jump-off year on, if the rules are not
+    # to look at the history's own values.
     shift: Callable[[JumpOffRule], Floats] | None = None
     # A forecast that was made elsewhere may have measures in place of ages. For each measure's
     # name, this is (window, horizon, 1 + level): the point forecast, and the run's quantiles.
@@ -171,7 +172,7 @@ class Needs:
         causes: Whether it needs deaths by cause.
         jump_off_years: If given, it reads no history, and has forecasts from only these years.
         whole_base_period: Whether a population must have all years of the base period. If not,
-            the model gets as many of the last ones as there are.
+            it needs only `years` of them, the others are NaN, and no shock moves the window.
     """
 
     indicators: tuple[str, ...] = tuple(SCHEDULE_INDICATORS)

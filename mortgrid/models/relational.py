@@ -28,9 +28,9 @@ _RISING_FROM, _LEAST_RISE = 40, 0.01  # an age, and the rise in log rates for ea
 
 @dataclass(frozen=True)
 class _Ratio:
-    """One window's estimate. Each array is by age."""
+    """One window's estimate. Each array is by age, unless said."""
 
-    years: Flags  # those of the window that it rests on
+    cells: Flags  # (year, age): those that it rests on
     actual: Floats
     expected: Floats
     log_ratio: Floats
@@ -57,8 +57,8 @@ class Relational(Follower):
         path = np.array([reference.path for reference in references]) + log_ratio
 
         def shift(rule: JumpOffRule) -> Floats:
-            shifted = [p[1:] + r.shifts[rule] for p, r in zip(path, references, strict=True)]
-            return _rising(np.array(shifted), history.ages) - path[:, 1:]
+            shifts = np.array([reference.shifts[rule] for reference in references])
+            return _rising(path + shifts, history.ages) - path
 
         def uncertainty(rule: JumpOffRule) -> list[Source]:
             sources = [reference.uncertainty[rule] for reference in references]
@@ -74,26 +74,26 @@ class Relational(Follower):
             parameters=partial(self._parameters, ratios),
             notes={f"it follows {self.reference}": np.array(self._is_reference_a_guess)},
             n_parameters=np.array([ratio.n_parameters for ratio in ratios]),
-            included=np.array([ratio.years for ratio in ratios])[..., None],
+            included=np.array([ratio.cells for ratio in ratios]),
             uncertainty=uncertainty,
             shift=shift,
         )
 
     def _ratio(self, history: History, window: int, reference: Reference) -> _Ratio:
         theirs = reference.history
-        years = (
-            np.isfinite(theirs.values[0, :, 0]) & ~theirs.left_out[0] & ~history.left_out[window]
-        )
+        years = np.isfinite(theirs.rates[0, :, 0] + history.exposure[window, :, 0])
+        years &= ~theirs.left_out[0] & ~history.left_out[window]
         years &= np.cumsum(years[::-1])[::-1] <= self.ratio_years
         if not years.any():
             raise ValueError(f"the population and {self.reference} have no calm year in common")
-        actual = history.deaths[window, years].sum(axis=0)
-        expected = (history.exposure[window, years] * theirs.rates[0, years]).sum(axis=0)
+        cells = years[:, None] & reference.is_counted
+        actual = history.deaths[window].sum(axis=0, where=cells)
+        expected = (history.exposure[window] * theirs.rates[0]).sum(axis=0, where=cells)
         design = self.prior_sd * _prior_factors(history.ages)
         fit = fit_ratio(actual, expected, design, np.eye(design.shape[1]))
         covariance = np.linalg.inv(fit.precision)
         errors, freedom = design @ np.linalg.cholesky(covariance), (1 - covariance.diagonal()).sum()
-        return _Ratio(years, actual, expected, design @ fit.coefficients, errors, freedom)
+        return _Ratio(cells, actual, expected, design @ fit.coefficients, errors, freedom)
 
     def _parameters(self, ratios: list[_Ratio]) -> Parameters:
         actual, expected, log_ratio, errors = (

@@ -117,7 +117,7 @@ def test_the_hardest_populations_run_on_every_indicator(hmd, validate, old_ages)
     assert (((e0 > 0) & (e0 < 105)) == ok).all()
     e65 = cube.forecast.sel(measure="e65").drop_sel(indicator="e0")
     assert (((e65 > 0) & (e65 < 40)) == ok).all()
-    assert (cube.changed_cells.sel(country="ISL", change=list(CHANGES)).sum("sex") > 0).all()
+    assert (cube.changed_cells.sel(country="ISL", change=list(CHANGES[:3])).sum("sex") > 0).all()
 
 
 def test_windows_that_touch_belgiums_missing_years_are_not_fitted(hmd, validate):

@@ -42,7 +42,7 @@ def bounded(window, horizon):
 
 @pytest.mark.parametrize("shocks", [[2010, 2011], "auto"])
 def test_a_forecast_from_a_shock_is_that_of_the_last_calm_year(calm, pandemic, shocks):
-    kinds = ["lee_carter", "li_lee", "cbd", "auto", "relational", drawing, bounded]
+    kinds = ["lee_carter", "li_lee", "cbd", "auto", drawing, bounded]
     keys = {"quantiles": [0.1, 0.9], "measures": "e65", "jump_off_rates": ["observed", "blend"]}
     models = {f"m{number}": {"kind": kind} for number, kind in enumerate(kinds)}
     expected = forecast(calm, years=[1965, 2009], models=models, **keys)
@@ -53,6 +53,14 @@ def test_a_forecast_from_a_shock_is_that_of_the_last_calm_year(calm, pandemic, s
     for name in ("mx", "gain", "improvement", "forecast_quantile"):
         xr.testing.assert_allclose(future[name], expected[name].sel(year=future.year), 1e-5, 2e-5)
     assert "goes on from the last calm year" in future.mortgrid.reasons().reason[0]
+
+
+def test_a_follower_goes_on_from_the_last_calm_year_too(calm, pandemic):
+    """Its simulated quantiles are seeded by the jump-off year, so only the point is the same."""
+    expected = forecast(calm, years=[1965, 2009], models="relational")
+    future = forecast(pandemic, models={"relational": {"shocks": [2010, 2011]}})
+    for name in ("mx", "gain"):
+        xr.testing.assert_allclose(future[name], expected[name].sel(year=future.year), 1e-5, 2e-5)
 
 
 def test_a_back_test_keeps_its_labels_and_scores_the_shock(pandemic, validate):
@@ -179,6 +187,20 @@ def test_a_series_no_longer_than_the_base_period_is_fitted_on_what_is_left(pande
     np.testing.assert_allclose(future.mx, expected.mx.sel(year=future.year), 1e-6)
 
 
+def test_listed_years_before_the_first_one_may_be_missing(calm):
+    keys = {"base_periods": [47, "since1965"], "models": {"li_lee": {"shocks": [1965, 1966]}}}
+    whole, late = forecast(calm, **keys), forecast(calm.sel(year=slice(1967, None)), **keys)
+    assert (late.status == Status.ok).all()
+    xr.testing.assert_identical(whole.mx, late.mx)
+
+
+def test_two_calm_years_give_no_intervals(calm):
+    models = {"lee_carter": {"shocks": list(range(1983, 2011))}}
+    future = forecast(calm, models=models, quantiles=[0.1, 0.9])
+    assert future.forecast.notnull().all()
+    assert future.forecast_quantile.isnull().all()
+
+
 def test_a_window_with_too_few_calm_years_is_not_fitted(calm):
     models = {"li_lee": {"shocks": list(range(2003, 2011))}}
     reasons = forecast(calm, base_periods=10, models=models).mortgrid.reasons()
@@ -190,6 +212,7 @@ def test_a_window_with_too_few_calm_years_is_not_fitted(calm):
     ("options", "message"),
     [
         ({"shocks": "covid"}, 'shocks: give "auto", or years'),
+        ({"shocks": [20, 21]}, "not 20"),
         ({"shocks": True}, "not True"),
         ({"shocks": [2020.5]}, "not 2020.5"),
         ({"shocks": range(1900, 2000)}, "at most 30 years in a row"),

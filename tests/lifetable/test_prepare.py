@@ -58,7 +58,7 @@ def test_repair_touches_only_zero_missing_and_too_high_old_rates():
     replaced = ~np.isclose(result.observed, rates(deaths, exposure), rtol=1e-12)
     assert AGES[replaced[:, 0]].tolist() == [105, 108, 110]
     np.testing.assert_allclose(result.observed, TRUE, rtol=0.01)
-    assert result.changed.tolist() == [[0, 3, 0]]
+    assert result.changed.tolist() == [[0, 3, 0, 0]]
 
 
 def test_rates_that_fall_with_age_fall_back_on_a_rising_curve_and_are_flagged():
@@ -67,7 +67,7 @@ def test_rates_that_fall_with_age_fall_back_on_a_rising_curve_and_are_flagged():
     exposure[100:] = deaths[100:] = 0
     result = prepared(deaths, exposure)
     np.testing.assert_allclose(np.diff(logit(result.observed[100:110, 0])), 0.05)
-    assert result.changed.tolist() == [[0, 11, 11]]
+    assert result.changed.tolist() == [[0, 11, 11, 0]]
 
 
 @given(st.integers(0, 999), st.floats(0.5, 200), st.sampled_from(["repair", "smooth"]))
@@ -84,7 +84,7 @@ def test_a_zero_is_half_a_death_for_transforms_and_stays_zero_when_observed():
     deaths[10] = 0
     result = prepared(deaths, exposure, zeros="half")
     assert (result.observed[10], result.positive[10]) == (0, pytest.approx(0.5 / exposure[10]))
-    assert result.changed.tolist() == [[1, 0, 0]]
+    assert result.changed.tolist() == [[1, 0, 0, 0]]
 
 
 def test_with_rates_alone_a_zero_is_half_the_lowest_rate_and_old_ages_are_repaired():

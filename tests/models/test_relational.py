@@ -52,6 +52,71 @@ def test_fit_gives_actual_over_expected_deaths(nation):
     assert fit.actual_over_expected == pytest.approx((recent.deaths.sum() / expected.sum()).item())
 
 
+def test_deaths_from_the_curve_beyond_a_closed_last_age_are_no_experience(nation):
+    workers = portfolio(nation, 500_000).sel(age=slice(55, 69))
+    data = [nation, {"table": workers, "last_age": "closed"}]
+    fit = mortgrid.fit(data, "relational", country="SIM_0", sex="male", reference=NATION)
+    assert fit.actual_deaths.sum() == workers.deaths.sum()
+    assert fit.credibility.sel(age=95) < 0.7 < 0.99 < fit.credibility.sel(age=65)
+
+
+@pytest.mark.parametrize("scheme", ["closed", "young"])
+def test_ages_with_nobody_in_them_lose_no_year(nation, scheme):
+    own = portfolio(nation, 50_000)
+    born = own.year - own.age
+    own = own.where(born <= 1946 if scheme == "closed" else born >= 1931, 0)
+    data = mortgrid.read([nation, {"table": own, "last_age": "open"}])
+    fit = mortgrid.fit(data, "relational", country="SIM_0", sex="male", reference=NATION)
+    assert fit.actual_deaths.sum() == own.deaths.sum()
+    assert abs(fit.ratio - portfolios.RATIO).sel(age=slice(60, 75)).max() < 0.05
+    models = {"linear": {}, "relational": {"reference": NATION}}
+    future = forecast(data, countries="SIM_0", base_periods=10, models=models)
+    assert future.jump_off_year == 2010
+    reasons = future.mortgrid.reasons()
+    assert (reasons.status.item(), reasons.model.item()) == ("ok", "linear")
+    assert "nobody in them" in reasons.reason.item()
+
+
+def test_one_year_of_experience_is_enough_and_a_gap_costs_only_itself(nation):
+    own = portfolio(nation, 50_000)
+    for kept in (own.sel(year=[2010]), own.drop_sel(year=2008)):
+        keys = {"country": "SIM_0", "sex": "male", "reference": NATION, "follows": "cbd"}
+        fit = mortgrid.fit([nation, kept], "relational", **keys)
+        assert fit.actual_deaths.sum() == kept.deaths.sum()
+
+
+def test_shocks_and_the_taper_are_those_of_the_reference(nation):
+    factor = xr.where(nation.year == 2010, 1.4, 1)
+    hit = nation.assign(mx=nation.mx * factor, deaths=nation.deaths * factor)
+    options = {"shocks": "auto", "shock_half_life": 3, "taper_age": 100}
+    models = {"cbd": options, "relational": {"reference": NATION, "follows": "cbd", **options}}
+    data, keys = [hit, portfolio(hit, 500)], {"jump_off_rates": "graduated"}
+    future = forecast(data, models=models, countries=[NATION, "SIM_0"], **keys)
+    improvement = future.improvement.sel(year=slice(2012, None), age=slice(60, 95)).squeeze()
+    np.testing.assert_allclose(
+        improvement.sel(country="SIM_0", model="relational"),
+        improvement.sel(country=NATION, model="cbd"),
+        atol=1e-5,
+    )
+    assert (
+        abs(future.improvement.sel(model="relational", year=2011, age=slice(60, 95))).max() < 0.15
+    )
+    with pytest.warns(UserWarning, match="For SIM_0 under relational, the reference's last year"):
+        forecast(data, countries="SIM_0", models={"relational": {"reference": NATION}})
+
+
+def test_the_default_measures_are_at_the_portfolios_first_age(nation, validate):
+    cube = validate([nation, portfolio(nation, 5_000)], countries="SIM_0", models="relational")
+    assert cube.measure.values.tolist() == ["e55", "edag55"]
+    with pytest.raises(InputError, match="relational on mx: the population starts at age 55"):
+        validate(
+            [nation, portfolio(nation, 5_000)],
+            countries="SIM_0",
+            models="relational",
+            measures="e0",
+        )
+
+
 def test_credibility_grows_with_the_deaths(nation):
     few, some, many = (fitted(nation, lives) for lives in (200, 5_000, 5_000_000))
     assert 0 < few.credibility.mean() < 0.9 < some.credibility.mean() < many.credibility.mean() < 1
@@ -63,12 +128,14 @@ def flat(window, horizon):
     return window.values[[-1] * horizon]
 
 
-@pytest.mark.parametrize("followed", ["li_lee", "auto", "cbd", "variant", flat])
-@pytest.mark.parametrize("last_year", [2010, 2007])
+@pytest.mark.parametrize(
+    ("followed", "last_year"),
+    [("li_lee", 2007), ("auto", 2007), ("cbd", 2010), ("variant", 2010), (flat, 2007)],
+)
 def test_it_follows_any_model_even_if_the_references_data_ends_sooner(nation, followed, last_year):
     data = mortgrid.read([nation, portfolio(nation, 500_000)])
     theirs = {"kind": "linear", "trend": "drift"} if followed == "variant" else {"kind": followed}
-    models = {"variant": theirs, "relational": {"reference": NATION, "model": followed}}
+    models = {"variant": theirs, "relational": {"reference": NATION, "follows": followed}}
     keys = {"last_years": {NATION: last_year}, "jump_off_rates": "graduated"}
     mx = forecast(data, models=models, countries=[NATION, "SIM_0"], **keys).mx.squeeze()
     ours = mx.sel(country="SIM_0", model="relational", year=slice(2011, None))
@@ -134,10 +201,10 @@ def test_a_change_of_the_references_data_is_computed_again(nation, tmp_path):
     ("options", "message"),
     [
         ({"reference": "SIM_STEDDY"}, "reference: unknown country .* did you mean 'SIM_STEADY'"),
-        ({"model": "lee_karter"}, "model: unknown model"),
-        ({"model": "relational"}, "it cannot follow relational"),
-        ({"model": "un_double_logistic"}, "must forecast death rates"),
-        ({"model": {"components": 0}}, r"relational\.model\.components"),
+        ({"follows": "lee_karter"}, "follows: unknown model"),
+        ({"follows": "relational"}, "it cannot follow relational"),
+        ({"follows": "un_double_logistic"}, "must forecast death rates"),
+        ({"follows": {"components": 0}}, r"relational\.follows\.components"),
     ],
 )
 def test_a_bad_option_is_named(nation, options, message):

@@ -14,8 +14,8 @@ def life_tables(forecast: AnchoredForecast) -> dict[str, Floats]:
     """Return each column (window, horizon, age). A forecast of e0 alone gives only that."""
     population, jump_off = forecast.series.population, forecast.jump_off_years[:, None]
     ages, n_ages = population.schedules.ages, forecast.grid.ages.size
-    # The first gain is from the observed year, or from the forecast for a year that is left out.
-    calm = forecast.in_jump_off_year() if forecast.delays.any() else None
+    # The first gain is from the observed year, unless the forecast does not start from that.
+    calm = forecast.in_jump_off_year() if forecast.parts[0].start_shifts else None
     if not forecast.has_rates:
         e0 = _as_stored(forecast.read([E0]))
         last = calm.read([E0]) if calm else population.in_years(population.observed([E0]), jump_off)

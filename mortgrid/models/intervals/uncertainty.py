@@ -76,7 +76,8 @@ class Innovations(Source):
         return Innovations(self.scale[:, years:], self.loadings, self.freedom)
 
     def widened(self, factors: Floats) -> "Innovations":
-        return Innovations(self.scale, self.loadings * factors[:, None, None], self.freedom)
+        freedom = self.freedom / np.nan_to_num(factors, nan=1) ** 2  # for which the factors stand
+        return Innovations(self.scale, self.loadings * factors[:, None, None], freedom)
 
     def at_levels(self, levels: Floats) -> Floats:
         """Return quantiles (window, level) of t, for innovations with one factor."""

@@ -57,11 +57,8 @@ class BasePeriod:
         ends = np.searchsorted(known, [jump_off_years - lengths, jump_off_years], "right")
         return np.asarray((ends[1] - ends[0] == lengths) & (lengths >= self.shortest))
 
-    def obstacles(
-        self, jump_off_years: Integers, years: Integers, complete: Flags
-    ) -> NDArray[np.object_]:
-        """Say why each window cannot be fitted, or "". `complete` flags the usable `years`."""
-        known = years[complete]
+    def obstacles(self, jump_off_years: Integers, known: Integers) -> NDArray[np.object_]:
+        """Say why each window cannot be fitted on the `known` years, or ""."""
         if not known.size:
             return np.full(jump_off_years.size, "the population has no complete year", object)
         if (is_full := self.is_full(jump_off_years, known)).all():

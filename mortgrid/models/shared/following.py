@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from pydantic import PrivateAttr, field_serializer
 
-from mortgrid.lifetable.kernel import Floats
+from mortgrid.lifetable.kernel import Flags, Floats
 from mortgrid.models.intervals.uncertainty import Source
 from mortgrid.models.protocol import History, Model
 from mortgrid.models.shared.jump_off import JumpOffRule
@@ -19,8 +19,9 @@ class Reference:
     """The reference population at one jump-off year, on the follower's ages."""
 
     history: History  # of one window, with the follower's years; those that it lacks are NaN
+    is_counted: Flags  # the ages at which the follower's deaths are not from an old-age curve
     path: Floats  # (step, age), from the jump-off year on
-    shifts: Mapping[JumpOffRule, Floats]  # (horizon or 1, age)
+    shifts: Mapping[JumpOffRule, Floats]  # as `path`
     uncertainty: Mapping[JumpOffRule, list[Source]]  # for the window 0; empty if it has none
 
 
@@ -31,12 +32,12 @@ class Follower(Model):
     reference: str | None = None
     # What forecasts the reference: a model's name, a variant's, or a table of options. It is a
     # `Model` once the config has been read.
-    model: Any = "lee_carter"
+    follows: Any = "lee_carter"
 
     _model_kind: str = PrivateAttr("")
     _is_reference_a_guess: bool = PrivateAttr(False)
 
-    @field_serializer("model")
+    @field_serializer("follows")
     def _described(self, model: Any) -> Any:
         is_built = isinstance(model, Model)
         return {"kind": self._model_kind, **model.model_dump()} if is_built else model
@@ -44,12 +45,14 @@ class Follower(Model):
     def following(self, model: Model, kind: str) -> Self:
         """Return a copy with its model built. By default it starts at that model's first age."""
         ages = self.ages or (model.ages and [model.ages[0], _HIGHEST_AGE])
-        follower = self.model_copy(update={"model": model, "ages": ages})
+        follower = self.model_copy(update={"follows": model, "ages": ages})
         follower._model_kind = kind
         return follower
 
     def with_data(self, model: Model, largest: str) -> Self:
         """Return a copy whose model has its inputs, and whose reference is known."""
-        follower = self.model_copy(update={"model": model, "reference": self.reference or largest})
+        follower = self.model_copy(
+            update={"follows": model, "reference": self.reference or largest}
+        )
         follower._is_reference_a_guess = self.reference is None
         return follower

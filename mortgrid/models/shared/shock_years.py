@@ -19,7 +19,7 @@ def _checked(value: Any) -> ShockYears:
     if isinstance(value, str) and value == "auto":
         return "auto"
     years = [] if value is None else as_list(value)
-    if wrong := [year for year in years if type(year) is not int or not 0 <= year <= 9999]:
+    if wrong := [year for year in years if type(year) is not int or not 1000 <= year <= 9999]:
         raise ValueError(f'give "auto", or years as in [2020, 2021], not {wrong[0]!r}')
     if longest_delay(years := sorted(set(years))) > _MOST_IN_A_ROW:
         raise ValueError(f"at most {_MOST_IN_A_ROW} years in a row can be left out")
@@ -43,7 +43,7 @@ def counting_as_held(shocks: ShockYears, years: Integers, is_held: Flags) -> Fla
     These are the listed years, or under "auto" the short gaps between two years that are held.
     """
     if shocks != "auto":
-        return is_held | np.isin(years, shocks) if shocks else is_held
+        return is_held | np.isin(years, shocks) if shocks and is_held.any() else is_held
     before, after = neighbours(is_held)
     return (before >= 0) & (after < years.size) & (after - before <= LONGEST_GAP + 1)
 

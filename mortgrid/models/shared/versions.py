@@ -12,8 +12,8 @@ from mortgrid.models.shared.following import Follower
 def versions_of(model: Any) -> dict[str, int]:
     """Return the `version` of every model whose code this one can reach through its imports."""
     kinds = [type(model), *_models_reached_from(type(model).__module__)]
-    is_following = isinstance(model, Follower) and isinstance(model.model, Model)
-    followed = versions_of(model.model) if is_following else {}
+    is_following = isinstance(model, Follower) and isinstance(model.follows, Model)
+    followed = versions_of(model.follows) if is_following else {}
     return {kind.__name__: kind.version for kind in kinds} | followed
 
 
