@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -41,11 +40,14 @@ class Forecaster:
         self.population, self.model = population, model
         self.lessons, self.reference = lessons, reference
         self.bridging = Bridging(population, model.shocks)
-        self.series = cache(self._series)
+        self._series: dict[str, TimeSeries] = {}
+        self._windows: dict[tuple[BasePeriod, bytes], Windows] = {}  # the same for all indicators
 
-    def _series(self, indicator: str) -> TimeSeries:
-        ages = ages_to_fit(self.model, self.population.schedules.ages.starts)
-        return TimeSeries(self.bridging, indicator, ages)
+    def series(self, indicator: str) -> TimeSeries:
+        if indicator not in self._series:
+            ages = ages_to_fit(self.model, self.population.schedules.ages.starts)
+            self._series[indicator] = TimeSeries(self.bridging, indicator, ages)
+        return self._series[indicator]
 
     def why_not_applicable(self, grid: Grid, indicator: str) -> str:
         """Say why the model can give nothing on this indicator in any year, or return ""."""
@@ -64,9 +66,11 @@ class Forecaster:
 
     def windows(self, indicator: str, period: BasePeriod, jump_off_years: Integers) -> Windows:
         """Return the windows, with the obstacles in the group and in the reference too."""
-        windows = Windows.of(self.bridging, self.model, period, jump_off_years)
+        if (key := (period, jump_off_years.tobytes())) not in self._windows:
+            self._windows[key] = Windows.of(self.bridging, self.model, period, jump_off_years)
         if not (self.lessons or self.reference):
-            return windows
+            return self._windows[key]
+        windows = replace(self._windows[key], obstacles=self._windows[key].obstacles.copy())
         for row in np.flatnonzero(windows.obstacles == "").tolist():
             if self.lessons:
                 obstacle = self.lessons.obstacle(self.population.label, windows.key(indicator, row))
@@ -84,7 +88,8 @@ class Forecaster:
         series, jump_off_years = self.series(indicator), windows.jump_off_years[rows]
         first, last = windows.first[rows], windows.last[rows]
         years = last[:, None] + np.arange(first[0] - last[0], 1)
-        delay, keys = int(jump_off_years[0] - last[0]), [windows.key(indicator, r) for r in rows]
+        delay = int(jump_off_years[0] - last[0])
+        keys = [windows.key(indicator, row) for row in rows] if self.lessons else []
         longer = replace(grid, horizon=grid.horizon + delay) if delay else grid
         learned: Sequence[Any] = [*map(self.lessons.of, keys)] if self.lessons else ()
         if self.reference:

@@ -6,7 +6,7 @@ ahead that a method which only goes astray after the horizons that were scored i
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -20,21 +20,21 @@ from mortgrid.lifetable.kernel import Floats, Integers
 from mortgrid.lifetable.measures import Measure, read_measures
 from mortgrid.models.own.packing import ENDS_THE_RUN, OwnModel
 from mortgrid.models.protocol import Model
+from mortgrid.models.shared.base_period import BasePeriod
 from mortgrid.models.shared.following import Follower
 from mortgrid.status import Implausible, Status
 
 YEARS_AHEAD = 50  # of the forecast that a back-test judges
 _PENSION_AGE, _RECENT_YEARS = 65, 10
-_Position = tuple[int, ...]  # of an indicator, a rule and a base period
+_Position = tuple[int, int]  # of an indicator and a base period
 
 
 @dataclass(frozen=True)
 class _Outlook:
-    """One method's forecast from the last year."""
+    """One fit's forecasts from the last year, under each jump-off rule."""
 
-    years: Integers
-    life_expectancies: dict[int, Floats]  # by year, at the first age and at the pension age
-    rates: Floats | None  # (age, year), from the first of those ages on
+    life_expectancies: dict[int, Floats]  # (year, rule), at the first age and at the pension age
+    rates: Floats | None  # (age, year, rule), from the first of those ages on
 
 
 def is_judged(model: Model, grid: Grid) -> bool:
@@ -66,29 +66,40 @@ def implausible(
     past = cache(lambda age: [each.observed([Measure("e", age)])[:, 0] for each in both])
     recent = cache(lambda age: past(age)[0][np.isfinite(past(age)[0])][-_RECENT_YEARS:].tolist())
 
-    for position, outlook in outlooks:
+    def judge(outlook: _Outlook, theirs: _Outlook | None, rules: slice) -> Implausible:
+        """Return the flags that any of these rules' forecasts has."""
         found = precedent.SOUND
-        if outlook.rates is not None:
-            found |= precedent.of_rates(outlook.rates, grid.ages[-len(outlook.rates) :])
+        if (mx := outlook.rates) is not None:
+            found |= precedent.of_rates(mx[..., rules].reshape(len(mx), -1), grid.ages[-len(mx) :])
         for age, values in outlook.life_expectancies.items():
-            found |= _of_life_expectancy(values, recent(age), age)
-            if (theirs := of_women.get(position)) and age in theirs.life_expectancies:
-                n_years = min(outlook.years.size, theirs.years.size)  # both end in the same year
-                common = values[-n_years:], theirs.life_expectancies[age][-n_years:]
-                found |= precedent.of_sexes(*common, *past(age))
-        flags[position] = found | (_of_intervals(results, position, grid) if results else 0)
+            found |= _of_life_expectancy(values[:, rules], recent(age), age)
+            if theirs and age in theirs.life_expectancies:
+                sexes = values, theirs.life_expectancies[age]
+                n_years = min(map(len, sexes))  # both end in the same year
+                men, women = (each[-n_years:, rules] for each in sexes)
+                found |= precedent.of_sexes(men, women, *past(age))
+        return found
+
+    for (i, b), outlook in outlooks:
+        of_rules, rules = partial(judge, outlook, of_women.get((i, b))), range(len(grid.rules))
+        if of_rules(slice(None)):  # most fits are sound under all rules, which one look tells
+            flags[i, :, b] = [of_rules(slice(r, r + 1)) for r in rules]
+        if results:
+            flags[i, :, b] |= np.array(
+                [_of_intervals(results, (i, r, b), grid) for r in rules], np.uint8
+            )
     return flags
 
 
 def _of_life_expectancy(values: Floats, recent: list[float], age: int) -> Implausible:
-    """Judge a path together with its first step, from the nearest that recent years came to it."""
+    """Judge paths together with their first step, from the nearest that recent years came to it."""
     if not values.max() <= Measure("e", age).highest:  # a life table has NaN in the place of these
         return Implausible.life_expectancy_soars
-    start = min(max(values[0], min(recent)), max(recent)) if recent else np.nan
-    return precedent.of_life_expectancy(np.append(start, values), age)
+    start = values[:1].clip(min(recent), max(recent)) if recent else values[:0]
+    return precedent.of_life_expectancy(np.concatenate([start, values]), age)
 
 
-def _of_intervals(results: Mapping[str, Any], position: _Position, grid: Grid) -> Implausible:
+def _of_intervals(results: Mapping[str, Any], position: tuple[int, ...], grid: Grid) -> Implausible:
     found = precedent.SOUND
     for column, measure in enumerate(grid.measures if grid.quantiles else ()):
         if measure.column == "e":
@@ -104,56 +115,54 @@ def _judged_ages(starts: Integers) -> list[int]:
 
 
 def _stored(results: Mapping[str, Any], grid: Grid) -> Iterator[tuple[_Position, _Outlook]]:
-    """Yield the outlooks of a real forecast's life tables, which are (year, age)."""
-    for i, r, b in np.ndindex(results["mx"].shape[:3]):
-        if results["status"][i, b, 0] == Status.ok:
-            mx, ex = (results[name][i, r, b, 0].T.astype(float) for name in ("mx", "ex"))
-            is_given = np.isfinite(mx).any(axis=1)
-            first = int(is_given.argmax())
-            ages = _judged_ages(grid.ages[first:]) if is_given.any() else [0]
-            by_age = {age: ex[np.searchsorted(grid.ages, age)] for age in ages}
-            rates = mx[first:] if is_given.any() else None
-            yield (i, r, b), _Outlook(grid.target_years[0], by_age, rates)
+    """Yield the outlooks of a real forecast's life tables."""
+    for i, b in np.argwhere(results["status"][..., 0] == Status.ok).tolist():
+        mx, ex = (results[name][i, :, b, 0].T.astype(float) for name in ("mx", "ex"))
+        is_given = np.isfinite(mx).any(axis=(1, 2))
+        first = int(is_given.argmax())
+        ages = _judged_ages(grid.ages[first:]) if is_given.any() else [0]
+        by_age = {age: ex[np.searchsorted(grid.ages, age)] for age in ages}
+        yield (i, b), _Outlook(by_age, mx[first:] if is_given.any() else None)
 
 
-def _forecasts(forecaster: Forecaster, grid: Grid, end: int) -> list[tuple[_Position, _Outlook]]:
-    """Return the outlooks of those methods that can forecast from the last year up to `end`."""
-    last, outlooks = forecaster.population.last_year, list[tuple[_Position, _Outlook]]()
-    if not 0 < last < end:
-        return outlooks
+def _forecasts(
+    forecaster: Forecaster, grid: Grid, end: int
+) -> Iterator[tuple[_Position, _Outlook]]:
+    """Yield the outlooks of those methods that can forecast from the last year up to `end`."""
+    if not 0 < (last := forecaster.population.last_year) < end:
+        return
     grid = replace(grid, jump_off_years=np.array([last]), horizon=end - last, quantiles=[])
-    for i, b in np.ndindex(len(grid.indicators), len(grid.base_periods)):
-        if not forecaster.why_not_applicable(grid, grid.indicators[i]):
+    for i, indicator in enumerate(grid.indicators):
+        if forecaster.why_not_applicable(grid, indicator):
+            continue
+        for b, period in enumerate(grid.base_periods):
             try:
                 with np.errstate(all="ignore"):
-                    outlooks += _under_each_rule(forecaster, grid, (i, b))
+                    outlook = _forecast(forecaster, grid, indicator, period)
             except ENDS_THE_RUN:
                 raise
             except (Exception, SystemExit):  # which that window's own status reports
                 continue
-    return outlooks
+            if outlook:
+                yield (i, b), outlook
 
 
-def _under_each_rule(
-    forecaster: Forecaster, grid: Grid, position: tuple[int, int]
-) -> Iterator[tuple[_Position, _Outlook]]:
-    (i, b), years = position, grid.target_years[0]
-    indicator = grid.indicators[i]
-    windows = forecaster.windows(indicator, grid.base_periods[b], grid.jump_off_years)
+def _forecast(
+    forecaster: Forecaster, grid: Grid, indicator: str, period: BasePeriod
+) -> _Outlook | None:
+    windows = forecaster.windows(indicator, period, grid.jump_off_years)
     if windows.obstacles[0]:
-        return
+        return None
     part = forecaster.forecast(grid, indicator, windows, np.array([0]))
     if not np.all(part.forecast.converged):
-        return
-    values = np.concatenate([part.path + shift for shift in part.shifts])  # (rule, year, age)
+        return None
+    values = np.concatenate([part.path + shift for shift in part.shifts]).T  # (age, year, rule)
     if indicator == "e0":
-        yield from (
-            ((i, r, b), _Outlook(years, {0: e0[:, 0]}, None)) for r, e0 in enumerate(values)
-        )
-        return
-    # One life table for all rules costs hardly more than one for each.
+        return _Outlook({0: values[0]}, None)
     groups = forecaster.series(indicator).population.schedules.ages
-    ages, mx = _judged_ages(groups.starts), SCHEDULE_INDICATORS[indicator].rates(values, groups)
-    ex = read_measures(mx.reshape(-1, mx.shape[-1]).T, groups, [Measure("e", age) for age in ages])
-    for r, by_age in enumerate(ex.reshape(len(ages), len(mx), -1).swapaxes(0, 1)):
-        yield (i, r, b), _Outlook(years, dict(zip(ages, by_age, strict=True)), mx[r].T)
+    mx, _ = SCHEDULE_INDICATORS[indicator].invert(
+        np.exp(values.reshape(len(values), -1), order="C"), groups
+    )
+    ages, shape = _judged_ages(groups.starts), (-1, *values.shape[1:])
+    ex = read_measures(mx, groups, [Measure("e", age) for age in ages])
+    return _Outlook(dict(zip(ages, ex.reshape(shape), strict=True)), mx.reshape(shape))

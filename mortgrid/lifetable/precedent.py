@@ -61,7 +61,8 @@ def of_life_expectancy(values: Floats, age: int) -> Implausible:
     """Flag a life expectancy that falls or rises further than any has over a span as long.
 
     Args:
-        values: The forecast life expectancy at `age`, in consecutive years.
+        values: The forecast life expectancy at `age`, in consecutive years. Several forecasts, as
+            (year, forecast), get the flags that any of them has.
         age: Any age. One above `HIGHEST_JUDGED_AGE` is never flagged.
     """
     flags = SOUND
@@ -94,7 +95,7 @@ def largest_changes(values: Floats, limits: ChangeLimits) -> tuple[float, float]
     Both are over all spans of `values` (year) that start at the level of `limits` or above it.
     """
     starts = np.where(values >= limits.level, values, np.nan)
-    trend = limits.yearly_rise * np.arange(len(values))
+    trend = limits.yearly_rise * np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
     falls = np.fmax.accumulate(starts) - values
     rises = values - trend - np.fmin.accumulate(starts - trend)
     return _largest(falls), _largest(rises)
