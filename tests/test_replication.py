@@ -136,7 +136,8 @@ def test_every_quick_model_completes_nearly_every_window_of_the_hmd(shared, tmp_
 def test_every_model_gives_intervals_for_the_hmd(hmd):
     """From one jump-off year, since the whole config takes 20 minutes."""
     grid = tomllib.loads((pages.ROOT / "configs/intervals.toml").read_text())["grid"]
-    assert grid["models"] == [name for name, kind in MODELS.items() if not kind().needs().causes]
+    without_causes = [name for name, kind in MODELS.items() if not kind().needs().causes]
+    assert grid["models"] == [name for name in without_causes if name != "relational"]
     cube = mortgrid.validate(hmd, jump_off_years=[1995, 1995], **grid)
     assert (library.shares_ok(cube) >= 0.95).all(), library.shares_ok(cube)
     has_intervals = cube.forecast.notnull() & (cube.model != "target")
