@@ -176,7 +176,7 @@ class AnchoredForecast:
 
     @property
     def delays(self) -> Integers:
-        """For each window, the years from its last calm year to its jump-off year."""
+        """The number of years from each window's last calm year to its jump-off year."""
         return np.concatenate([np.full(len(part.path), part.delay) for part in self.parts])
 
     @property

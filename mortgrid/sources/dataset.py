@@ -69,31 +69,33 @@ def split(data: xr.Dataset, last_age: str | None = None) -> list[Series]:
 
     last_group = _last_group(data, last_age)
 
-    def causes_of(at: int) -> dict[str, Causes]:
+    def causes_of(country: int) -> dict[str, Causes]:
         if by_cause is None:
             return {}
         names, starts = data.cause.values.astype(str).tolist(), data.cause_age.values.astype(int)
-        found = (held_in(names, starts, years, own) for own in by_cause[at])
+        found = (held_in(names, starts, years, own) for own in by_cause[country])
         return {sex: own for sex, own in zip(sexes, found, strict=True) if own}
 
-    def series_of(at: int) -> Series:
-        rows = slice(_first_row([v[at] for name, v in arrays.items() if name != "repairs"]), None)
+    def series_of(country: int) -> Series:
+        rows = slice(
+            _first_row([v[country] for name, v in arrays.items() if name != "repairs"]), None
+        )
         values = {
-            (name, sex): array[at, column, rows]
+            (name, sex): array[country, column, rows]
             for name, array in arrays.items()
             for column, sex in enumerate(sexes)
         }
         return Series(
-            _country_of(data, at),
+            _country_of(data, country),
             ages[rows],
             periods,
             values,
-            "is_mid_year" in data.coords and bool(data.variables["is_mid_year"].values[at]),
-            causes=causes_of(at),
+            "is_mid_year" in data.coords and bool(data.variables["is_mid_year"].values[country]),
+            causes=causes_of(country),
             last_group=last_group,
         )
 
-    return [series_of(at) for at in range(data.sizes["country"])]
+    return [series_of(country) for country in range(data.sizes["country"])]
 
 
 def _first_row(variables: list[Floats]) -> int:
