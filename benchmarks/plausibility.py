@@ -88,29 +88,6 @@ def _candidates(populations: list[CalmYears]) -> Iterator[tuple[str, float, list
             yield f"{word} rate at {label}", limit, [extreme.reduce(p.mx[age]) for p in populations]
 
 
-def judged(future: xr.Dataset) -> dict[tuple[str, str], Implausible]:
-    """Apply every check to a forecast cube of one method, and return the flags by population."""
-    future = future.squeeze(["model", "indicator", "jump_off_rates", "base_period"])
-    flags = {}
-    for country in future.country.values:
-        both = future.sel(country=country)
-        both = both.sel(year=both.year > both.jump_off_year.max())
-        for sex in SEXES:
-            one = both.sel(sex=sex)
-            flagged = precedent.of_rates(one.mx.transpose("age", "year").values, one.age.values)
-            for measure in future.measure.values:
-                age, series = int(measure[1:]), both.sel(measure=measure)
-                point = series.forecast.sel(sex=sex).values
-                flagged |= precedent.of_life_expectancy(point, age)
-                pairs = (series[name].sel(sex=SEXES[::-1]) for name in ("forecast", "trajectory"))
-                flagged |= precedent.of_sexes(*(row for pair in pairs for row in pair.values))
-                if "forecast_quantile" in series:
-                    quantiles = series.forecast_quantile.sel(sex=sex).values
-                    flagged |= precedent.of_intervals(point, quantiles, one["quantile"].values, age)
-            flags[country, sex] = flagged
-    return flags
-
-
 def forecast_and_judge(
     data: xr.Dataset, model: str, last_year: int, to: int, **options: object
 ) -> dict[tuple[str, str], Implausible]:
@@ -126,7 +103,8 @@ def forecast_and_judge(
             workers=0,
             **options,
         )
-    return judged(future)
+    flags = future.implausible.squeeze(["model", "indicator", "jump_off_rates", "base_period"])
+    return {population: Implausible(value) for population, value in flags.to_series().items()}
 
 
 def flagged_forecasts(hmd: xr.Dataset) -> pd.DataFrame:

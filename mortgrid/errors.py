@@ -36,9 +36,12 @@ def some(names: Iterable[object], most: int = 5) -> str:
     return ", ".join(listed[:most]) + rest
 
 
+def runs(years: Iterable[int]) -> list[list[int]]:
+    """Split rising years into runs of consecutive ones."""
+    numbered = groupby(enumerate(years), lambda pair: pair[1] - pair[0])
+    return [[year for _, year in run] for _, run in numbered]
+
+
 def spans(years: Iterable[int]) -> str:
     """List rising years with each run as a span, as in "1914 to 1918, 1944"."""
-    runs = (
-        [year for _, year in run] for _, run in groupby(enumerate(years), lambda p: p[1] - p[0])
-    )
-    return some(f"{run[0]} to {run[-1]}" if run[1:] else run[0] for run in runs)
+    return some(f"{run[0]} to {run[-1]}" if run[1:] else run[0] for run in runs(years))

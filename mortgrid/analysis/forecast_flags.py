@@ -13,8 +13,6 @@ from mortgrid.analysis.reading import with_all_dimensions
 from mortgrid.analysis.scores import Floats
 from mortgrid.lifetable import precedent
 
-_MEN_AND_WOMEN = ["male", "female"]
-
 
 def stored_flags(cube: xr.Dataset, country: str, sex: str) -> NDArray[np.uint8]:
     """Return the cube's flags (method), which describe forecasts from a population's last year."""
@@ -27,7 +25,7 @@ def stored_flags(cube: xr.Dataset, country: str, sex: str) -> NDArray[np.uint8]:
 def flags_of_paths(cube: xr.Dataset, country: str, sex: str, year: int) -> NDArray[np.uint8]:
     """Return the flags (method) of the cube's forecasts of life expectancy from `year`.
 
-    Every horizon of the cube counts, and the quantiles and the other sex if the cube has them.
+    Every horizon of the cube counts, and the quantiles and for men the women, if the cube has them.
     Nothing that was observed after `year` is used.
     """
     flags = np.zeros(len(all_methods(cube)), np.uint8)
@@ -35,23 +33,22 @@ def flags_of_paths(cube: xr.Dataset, country: str, sex: str, year: int) -> NDArr
     ages = _ages_of_life_expectancies(cube)
     if not ages or year not in cube.jump_off_year.values:
         return flags
-    has_both_sexes = sex in _MEN_AND_WOMEN and set(_MEN_AND_WOMEN) <= set(cube.sex.values)
-    sexes = _MEN_AND_WOMEN if has_both_sexes else [sex]
+    has_women = sex == "male" and "female" in cube.sex.values  # with whom men are compared
+    sexes = [sex, "female"] if has_women else [sex]
     cube = cube.sel(country=country, sex=sexes, jump_off_year=year, measure=list(ages)).compute()
     paths = _by_method_and_year(cube.forecast)
     quantiles = _by_method_and_year(cube[QUANTILES]) if QUANTILES in cube else None
     past = cube.trajectory.values[:, cube.data_year.values <= year].astype(float)
-    row = sexes.index(sex)
     for method in range(len(flags)):
         flagged = precedent.SOUND
         for measure, age in enumerate(ages.values()):
             by_sex = paths[:, method, :, measure]
-            flagged |= precedent.of_life_expectancy(by_sex[row], age)
-            if has_both_sexes and sex == "male":
+            flagged |= precedent.of_life_expectancy(by_sex[0], age)
+            if has_women:
                 flagged |= precedent.of_sexes(*by_sex, *past[..., measure])
             if quantiles is not None:
-                bounds, levels = quantiles[row, method, :, measure], cube["quantile"].values
-                flagged |= precedent.of_intervals(by_sex[row], bounds, levels, age)
+                bounds, levels = quantiles[0, method, :, measure], cube["quantile"].values
+                flagged |= precedent.of_intervals(by_sex[0], bounds, levels, age)
         flags[method] = flagged
     return flags
 

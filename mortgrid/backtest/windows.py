@@ -14,7 +14,12 @@ from mortgrid.backtest.grid import Grid
 from mortgrid.lifetable.kernel import Flags, Integers
 from mortgrid.models.protocol import Model
 from mortgrid.models.shared.base_period import BasePeriod
-from mortgrid.models.shared.shock_years import counting_as_held, longest_delay, neighbours
+from mortgrid.models.shared.shock_years import (
+    counting_as_held,
+    listed_years,
+    longest_delay,
+    neighbours,
+)
 
 WindowKey = tuple[str, int, int]  # an indicator, and a base period's first and last years
 _NOT_IN_TABLE = "the table has no forecast from this jump-off year"
@@ -82,7 +87,7 @@ def _required(model: Model, period: BasePeriod) -> BasePeriod:
 
 def _held(model: Model, years: Integers, is_held: Flags) -> Integers:
     """Return the years that are held. A listed year counts even if the data starts after it."""
-    listed = np.array(model.shocks if isinstance(model.shocks, list) else [], int)
+    listed = np.array(listed_years(model.shocks), int)
     return np.append(listed[listed < years[0]], years[is_held]) if is_held.any() else years[:0]
 
 
@@ -117,9 +122,9 @@ def possible_windows(
     They cut short the windows of `Windows.of`, by at most one delay for moving back to the last
     calm year, and one more for listed years at the start of a series.
     """
-    delay, listed = longest_delay(model.shocks), model.shocks if model.shocks != "auto" else ()
+    delay = longest_delay(model.shocks)
     years = np.arange(grid.jump_off_years[0] - delay, grid.jump_off_years[-1] + 1)
-    years = years[~np.isin(years, listed or ())]
+    years = years[~np.isin(years, listed_years(model.shocks))]
     spans = [
         (start, last)
         for period in grid.base_periods
@@ -138,7 +143,7 @@ def series_starts(model: Model, years: Integers, complete: Flags) -> list[int]:
     is_needed = model.shocks and group and group.in_base_period
     for flags in np.unique(complete.reshape(-1, years.size), axis=0) if is_needed else ():
         is_held = counting_as_held(model.shocks, years, flags)
-        is_calm = flags & ~np.isin(years, [] if model.shocks == "auto" else model.shocks)
+        is_calm = flags & ~np.isin(years, listed_years(model.shocks))
         _, next_calm = neighbours(is_calm)
         rows = next_calm[is_held & ~np.append(False, is_held[:-1])]
         starts.update(years[rows[rows < years.size]].tolist())

@@ -73,8 +73,8 @@ def split(data: xr.Dataset, last_age: str | None = None) -> list[Series]:
         if by_cause is None:
             return {}
         names, starts = data.cause.values.astype(str).tolist(), data.cause_age.values.astype(int)
-        found = (held_in(names, starts, years, own) for own in by_cause[country])
-        return {sex: own for sex, own in zip(sexes, found, strict=True) if own}
+        by_sex = (held_in(names, starts, years, deaths) for deaths in by_cause[country])
+        return {sex: causes for sex, causes in zip(sexes, by_sex, strict=True) if causes}
 
     def series_of(country: int) -> Series:
         rows = slice(

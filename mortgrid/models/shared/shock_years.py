@@ -1,11 +1,11 @@
 """The option `shocks`: the years that a model leaves out, as a list or as "auto"."""
 
-from itertools import groupby
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import PlainValidator
 
+from mortgrid.errors import runs
 from mortgrid.lifetable.kernel import Flags, Integers
 from mortgrid.lifetable.shocks import LONGEST_SHOCK
 from mortgrid.settings import as_list
@@ -29,12 +29,16 @@ def _checked(value: Any) -> ShockYears:
 ShocksOption = Annotated[Any, PlainValidator(_checked)]
 
 
+def listed_years(shocks: ShockYears) -> list[int]:
+    """Return the years that the option names. "auto" names none."""
+    return shocks if isinstance(shocks, list) else []
+
+
 def longest_delay(shocks: ShockYears) -> int:
     """Return the most years by which the last calm year can lie before a jump-off year."""
     if shocks == "auto":
         return LONGEST_SHOCK
-    runs = groupby(enumerate(shocks or ()), lambda pair: pair[1] - pair[0])
-    return max((len([*run]) for _, run in runs), default=0)
+    return max(map(len, runs(listed_years(shocks))), default=0)
 
 
 def counting_as_held(shocks: ShockYears, years: Integers, is_held: Flags) -> Flags:
