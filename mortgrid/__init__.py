@@ -12,7 +12,7 @@ from mortgrid._version import __version__
 from mortgrid.errors import InputError
 
 if TYPE_CHECKING:
-    from mortgrid.api import fit, forecast, open, read, validate
+    from mortgrid.api import fit, forecast, life_table, open, read, validate
     from mortgrid.models.own.adapters import Window
     from mortgrid.models.protocol import Forecast, Group, History, Model, Needs
 
@@ -27,6 +27,7 @@ __all__ = [
     "__version__",
     "fit",
     "forecast",
+    "life_table",
     "open",
     "read",
     "validate",

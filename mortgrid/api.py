@@ -11,13 +11,18 @@ import xarray as xr
 from distributed import Client, default_client
 
 from mortgrid.analysis.cautions import CautionWarning, cautions
+from mortgrid.analysis.cohort_tables import cohort_life_tables
+from mortgrid.analysis.reading import is_forecast
 from mortgrid.clusters.base import Cluster
 from mortgrid.clusters.start import start
+from mortgrid.config.measures import with_functions_packed
 from mortgrid.config.schema import Config, DataConfig, GridConfig, ReadConfig
+from mortgrid.engine.observed_tables import observed_life_tables
 from mortgrid.engine.plan import make_plan
 from mortgrid.engine.run import Connect, Run
 from mortgrid.engine.single_fit import Request, fit_window
 from mortgrid.errors import InputError
+from mortgrid.lifetable.table import COLUMNS
 from mortgrid.models.own.adapters import name_of
 from mortgrid.models.protocol import Model
 from mortgrid.settings import as_list, checked
@@ -31,6 +36,8 @@ from mortgrid.store.run_store import check_run_output
 
 # A name, a method of one's own, or a mapping from labels to either or to tables of options.
 ModelArgument = Any
+# A label, a function of a life table, or a mapping from labels to such functions.
+MeasureArgument = Any
 
 
 def read(
@@ -69,6 +76,7 @@ def validate(
     years: Sequence[int] | None = None,
     last_years: Mapping[str, int] | None = None,
     open_age: int | None = None,
+    close_at: int | None = None,
     old_ages: str | None = None,
     zeros: str | None = None,
     columns: Mapping[str, str] | None = None,
@@ -79,7 +87,8 @@ def validate(
     base_periods: Sequence[int | str] | None = None,
     jump_off_years: Sequence[int] | None = None,
     horizon: int | None = None,
-    measures: Sequence[str] | None = None,
+    measures: Sequence[MeasureArgument] | MeasureArgument | None = None,
+    interest: float | None = None,
     quantiles: Sequence[float] | None = None,
     schedule_errors: Sequence[str] | None = None,
     by_age: bool | None = None,
@@ -97,9 +106,13 @@ def validate(
         countries: Those to validate, as under [grid].
         ages: The first and the last age to keep, as in `[55, 100]`.
         last_years: An earlier last year for some countries, as in `{"ITA": 2014}`.
+        close_at: Extend life tables to this open age, such as 120.
         zeros: "share", the default, adds no deaths; "half" counts a zero as half a death.
         models: Names; named variants, as `{"lc3": {"kind": "lee_carter", "components": 3}}`; and
             your own: a `Model`, a function `(window, horizon)`, or a class that fits and predicts.
+        measures: Labels such as "e0", "q65", "cohort_e65" or "annuity65_85"; and your own
+            functions of a life table, as in `{"to_80": lambda table: table.lx.sel(age=80)}`.
+        interest: The yearly rate at which annuities are discounted; by default 0.03.
         by_age: Also keep `log_rate_error`, the error of the log death rate at each age.
         store: A path or an fsspec address for the cube, which then comes back lazily. What that
             store has already is not computed again. With none, the cube is in memory.
@@ -125,6 +138,7 @@ def forecast(
     years: Sequence[int] | None = None,
     last_years: Mapping[str, int] | None = None,
     open_age: int | None = None,
+    close_at: int | None = None,
     old_ages: str | None = None,
     zeros: str | None = None,
     columns: Mapping[str, str] | None = None,
@@ -133,8 +147,10 @@ def forecast(
     indicators: Sequence[str] | None = None,
     jump_off_rates: Sequence[str] | None = None,
     base_periods: Sequence[int | str] | None = None,
-    measures: Sequence[str] | None = None,
+    measures: Sequence[MeasureArgument] | MeasureArgument | None = None,
+    interest: float | None = None,
     quantiles: Sequence[float] | None = None,
+    paths: int | None = None,
     store: str | Path | None = None,
     client: Client | None = None,
     workers: int | None = None,
@@ -142,7 +158,8 @@ def forecast(
 ) -> xr.Dataset:
     """Forecast life tables from each population's last complete year up to the year `to`.
 
-    The other arguments are those of `validate`. A warning names the forecasts that are
+    With `paths`, that many sample paths are kept, as `forecast_path` and `mx_path`; give a `store`
+    for many. The other arguments are those of `validate`. A warning names the forecasts that are
     `implausible`, and those that start from a shock which their model takes for an ordinary year.
 
     Example:
@@ -170,9 +187,14 @@ def _configured(arguments: Mapping[str, Any]) -> tuple[Config, Connect]:
     """From a function's arguments, which are named as the config's keys."""
     client, cluster = _client_and_cluster(*map(arguments.get, ("client", "workers", "cluster")))
     labels, variants = _labels_and_variants(arguments["models"])
+    measures = arguments["measures"]
+    lists = {
+        "models": labels,
+        "measures": None if measures is None else with_functions_packed(measures),
+    }
     tables: dict[str, Mapping[str, Any]] = {
         "data": {key: arguments.get(key) for key in DataConfig.model_fields if key != "countries"},
-        "grid": {key: arguments.get(key) for key in GridConfig.model_fields} | {"models": labels},
+        "grid": {key: arguments.get(key) for key in GridConfig.model_fields} | lists,
         "models": variants,
         "cluster": cluster,
     }
@@ -247,6 +269,53 @@ def fit(
     preparation = {"open_age": open_age, "old_ages": old_ages, "zeros": zeros}
     asked = checked(Request, _given({**given, **preparation}))
     return fit_window(lambda code: read(data, countries=code), model, options, asked)
+
+
+def life_table(
+    data: Source | Sequence[Source],
+    *,
+    cohort: bool = False,
+    countries: Sequence[str] | None = None,
+    sexes: Sequence[str] | None = None,
+    ages: Sequence[int] | None = None,
+    years: Sequence[int] | None = None,
+    open_age: int | None = None,
+    close_at: int | None = None,
+    old_ages: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    ungroup: bool = False,
+) -> xr.Dataset:
+    """Return life tables: `mx`, `qx`, `ax`, `lx`, `dx`, `person_years`, `ex` and `edag`.
+
+    They are period tables over (country, sex, year, age), of data that is prepared as in
+    `validate`, whose arguments the others are. By default they are of every population.
+
+    Args:
+        data: A mortality cube, anything that `read` takes, or a forecast cube.
+        cohort: Return cohort tables, over `birth_year` in place of `year`. Those of a forecast cube
+            join its observed and forecast years. What needs a year beyond them is NaN.
+
+    Raises:
+        InputError: If cohort tables lack single ages and years, or if a forecast cube comes with
+            options for preparing data.
+
+    Example:
+        >>> mortgrid.life_table("demo", close_at=120).ex.sel(age=65, year=2000)
+        >>> future = mortgrid.forecast("demo", 2070, models="lee_carter")
+        >>> mortgrid.life_table(future, cohort=True).ex.sel(age=65, birth_year=1960)
+    """
+    keys = {"sexes": sexes, "ages": ages, "years": years, "open_age": open_age}
+    keys = _given({**keys, "close_at": close_at, "old_ages": old_ages})
+    if isinstance(data, xr.Dataset) and is_forecast(data):
+        if given := [*keys, *_given({"countries": countries, "columns": columns})]:
+            raise InputError(f"{given[0]}: give it to `forecast`, or select from the cube")
+        return (
+            cohort_life_tables(data) if cohort else data[[name for name in COLUMNS if name in data]]
+        )
+    config = checked(Config, {"data": keys})
+    mortality = read(data, countries=countries, columns=columns, ungroup=ungroup)
+    periods = observed_life_tables(mortality, config)
+    return cohort_life_tables(periods) if cohort else periods
 
 
 def _listed(source: Source | Sequence[Source]) -> list[Source]:

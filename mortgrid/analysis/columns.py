@@ -1,12 +1,11 @@
 """Quantiles and intervals as columns of a table, such as `forecast_q0.1` and `coverage_80`."""
 
-import re
-
 import xarray as xr
 
 from mortgrid.analysis.interval_scores import QUANTILES, per_cent
+from mortgrid.analysis.words import parsed
 
-_BY_AGE = {"e": "ex", "edag": "edag", "mx": "mx"}
+_BY_AGE = {"e": "ex", "edag": "edag", "mx": "mx", "q": "qx"}
 
 
 def can_be_columns(variable: xr.DataArray) -> bool:
@@ -38,8 +37,8 @@ def _along(values: xr.DataArray, dim: str, stem: str) -> dict[str, xr.DataArray]
 def _by_age(quantiles: xr.DataArray, ages: xr.DataArray) -> dict[str, xr.DataArray]:
     quantiles = quantiles if "measure" in quantiles.dims else quantiles.expand_dims("measure")
     columns: dict[str, xr.DataArray] = {}
-    for at, measure in enumerate(quantiles.measure.values):
-        kind, age, _ = re.split("([0-9]+)", measure)
-        own = quantiles.isel(measure=at, drop=True).where(ages == int(age))
-        columns[_BY_AGE[kind]] = own.fillna(columns.get(_BY_AGE[kind], own))
+    for position, measure in enumerate(map(parsed, quantiles.measure.values)):
+        if name := _BY_AGE.get(measure.kind):  # other measures are no column of a period table
+            values = quantiles.isel(measure=position, drop=True).where(ages == measure.age)
+            columns[name] = values.fillna(columns.get(name, values))
     return columns

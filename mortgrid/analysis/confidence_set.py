@@ -12,6 +12,7 @@ from mortgrid.analysis.bootstrap import FEWEST_YEARS, independent_periods, p_val
 from mortgrid.analysis.grouping import as_asked
 from mortgrid.analysis.methods import by_method
 from mortgrid.analysis.ranking import best_first, failed_share, listed_methods, method_totals
+from mortgrid.analysis.reading import later_years
 from mortgrid.analysis.scores import LONG_NAMES
 from mortgrid.analysis.totals import Comparison
 from mortgrid.analysis.variables import in_place_of_error, label_scores
@@ -63,6 +64,8 @@ def confidence_set(
             continue
         labels = dict(zip(years.dims, at, strict=True))
         horizon = longest or int(yearly.horizon[labels["horizon"]])
+        if asked.variable == "error":  # cohorts share the years that they go on to live, too
+            horizon += later_years(given, yearly.measure.values[labels["measure"]])
         own = yearly[_YEAR].values[rows], weights.values[at][rows].max(axis=1)
         table = losses.values[at][np.ix_(rows, methods)]
         p.values[at][methods] = p_values(table, *own, horizon, confidence, block)

@@ -13,8 +13,8 @@ from mortgrid.analysis.failures import failure_table, impossible_reasons, outcom
 from mortgrid.analysis.grouping import Flags, Positions
 from mortgrid.analysis.methods import all_methods, comparable
 from mortgrid.analysis.pieces import gathered
-from mortgrid.analysis.reading import with_all_dimensions
-from mortgrid.analysis.regimes import CLASSES, GROUPINGS, classify, threshold
+from mortgrid.analysis.reading import later_years, with_all_dimensions
+from mortgrid.analysis.regimes import CLASSES, GROUPINGS, classify, rising_measures, threshold
 from mortgrid.analysis.robustness import sd_by_target, target_years
 from mortgrid.analysis.scores import Floats
 from mortgrid.analysis.situations import nearest, situations
@@ -70,11 +70,19 @@ class KnownFailures:
 
 
 class Evidence:
-    """One sex, measure and horizon of a cube, as arrays (method, country, jump-off year)."""
+    """One sex, measure and horizon of a cube, as arrays (method, country, jump-off year).
+
+    Attributes:
+        lag: The years that a cohort's measure takes to be observed; 0 for a period measure.
+        wait: The years from a jump-off until the error is known.
+        trajectory: For each country and year, the latest value that was known then.
+    """
 
     def __init__(self, given: xr.Dataset, horizon: int, *, robustness: bool = False) -> None:
         cube = with_all_dimensions(given, variables_for_advice(given))
         self.horizon, self.measure = horizon, str(cube.measure.item())
+        self.lag, self._rising = later_years(cube, self.measure), rising_measures(cube)
+        self.wait = horizon + self.lag
         self.methods: pd.DataFrame = all_methods(cube)
         self.years, self.data_years = cube.jump_off_year.values, cube.data_year.values
         if (np.diff(self.data_years) != 1).any():
@@ -86,7 +94,7 @@ class Evidence:
             target_years(self.years, cube.horizon.values)  # which says so if there is none
             sd = gathered(cube[["forecast"]], partial(sd_by_target, self.years + horizon))
             self.robustness = self._flat(sd)
-        self.trajectory = own.trajectory.values[:, 0, :, 0].astype(float)
+        self.trajectory = own.trajectory.shift(data_year=self.lag).values[:, 0, :, 0].astype(float)
         self.situations = situations(self.trajectory)
         at = pd.Index(self.data_years).get_indexer(pd.Index(self.years))
         self._at_jump_off = np.where(at[:, None] >= 0, self.situations[:, at], np.nan)
@@ -116,7 +124,7 @@ class Evidence:
         return not (
             (self.years_with_data(country) > year).any()
             or np.isfinite(self.forecasts[:, country, self.years > year]).any()
-            or self._is_observed[country, self.years + self.horizon > year].any()
+            or self._is_observed[country, self.years + self.wait > year].any()
         )
 
     def candidates(self, country: int, year: int) -> Flags:
@@ -130,7 +138,7 @@ class Evidence:
         """None if no error was known by `year`."""
         present = self.situations[country, year - self.data_years[0]]
         candidates = np.flatnonzero(self.candidates(country, year))
-        countries, at = np.nonzero(self._scored & (self.years + self.horizon <= year))
+        countries, at = np.nonzero(self._scored & (self.years + self.wait <= year))
         like = nearest(present, self._at_jump_off[countries, at])
         countries, at = countries[like], at[like]
         known = self._known[:, countries, at][candidates]
@@ -159,7 +167,7 @@ class Evidence:
         gives = (has_value & is_made).any(axis=(1, 2))
         gives |= ~(self._not_given & is_made).any(axis=(1, 2))
         failed = self._failed & gives[:, None, None]
-        checked = self._is_observed & (self.years + self.horizon <= year)
+        checked = self._is_observed & (self.years + self.wait <= year)
         n_failed, n_attempted = (
             (flags & checked).sum(axis=(1, 2)) for flags in (failed, failed | has_value)
         )
@@ -194,6 +202,6 @@ class Evidence:
                 values[descriptor].variable[country, -1],
                 threshold(values, descriptor, {}),
             )
-            if (at := classify(present, grouping, cut, [self.measure]).values.item()) >= 0:
+            if (at := classify(present, grouping, cut, self._rising).values.item()) >= 0:
                 found[grouping] = classes[at]
         return found

@@ -21,6 +21,7 @@ from mortgrid.analysis.regimes import (
     Thresholds,
     check_thresholds,
     classify,
+    rising_measures,
     shock_classes,
     threshold,
 )
@@ -76,7 +77,7 @@ class Grouping:
         cls, cube: xr.Dataset, by: Sequence[str], thresholds: Thresholds, weight: int = 1
     ) -> "Grouping":
         """`weight` is how many times the usual memory each group will take."""
-        check_thresholds(thresholds)
+        check_thresholds(thresholds, cube)
         apart = {*by, "measure", *{"scale"}.intersection(cube.dims)}
         labels = {key: _labels(cube, key) for key in KEYS if key in apart}
         if (groups := math.prod(map(len, labels.values()))) > (most := _MOST_GROUPS // weight):
@@ -113,8 +114,8 @@ class Grouping:
         if key == "target_year":
             return xr.Variable(POINT[:2], np.searchsorted(self.labels[key], targets_of(cube)))
         if key in GROUPINGS:
-            descriptor, measures = GROUPINGS[key][0], cube.measure.values.tolist()
-            return classify(cube.variables[descriptor], key, self.cuts[descriptor], measures)
+            descriptor, rising = GROUPINGS[key][0], rising_measures(cube)
+            return classify(cube.variables[descriptor], key, self.cuts[descriptor], rising)
         if key in SHOCK_KEYS:
             return shock_classes(cube, key)
         variable = cube.variables[key]

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from mortgrid.analysis.words import parsed
 from mortgrid.errors import InputError, some, unknown
 from mortgrid.store.mortality import COUNTRY_COORDINATES
 from mortgrid.store.schema import CELL, variables_of
@@ -87,6 +88,17 @@ def position(cube: xr.Dataset, dim: str, label: object) -> int:
 def title_of(cube: xr.Dataset) -> dict[str, str]:
     """The attributes that results keep: whether the data is simulated."""
     return {"title": cube.attrs["title"]} if "title" in cube.attrs else {}
+
+
+def open_age_of(cube: xr.Dataset) -> int:
+    """Return the age at which the cube's life tables end in an open group."""
+    data = json.loads(cube.attrs.get("config", "{}")).get("data", {})
+    return int(data.get("close_at") or data.get("open_age", 100))
+
+
+def later_years(cube: xr.Dataset, measure: str) -> int:
+    """Return how many years after its own a measure is observed: 0, unless it is a cohort's."""
+    return parsed(measure).later_years(open_age_of(cube))
 
 
 def main_measure(cube: xr.Dataset) -> str:

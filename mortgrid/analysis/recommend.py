@@ -84,7 +84,7 @@ def recommend(
         **dict(zip(CLASSES, found.present.tolist(), strict=True)),
         "windows": found.years.size,
         "countries": np.unique(found.countries).size,
-        "periods": independent_periods(*found.by_year, evidence.horizon),
+        "periods": independent_periods(*found.by_year, evidence.wait),
     }
     smoothed = "is_smoothed" in cube.coords and cube.is_smoothed.values[found.countries].any()
     left_out = evidence.methods.index[found.left_out].tolist()
@@ -95,6 +95,11 @@ def recommend(
     for text in cautions:
         warnings.warn(text, CautionWarning, stacklevel=3)
     sentences = [*advice(result, found, failed, left_out, bool(smoothed), cautions)]
+    if evidence.lag:
+        sentences.append(
+            f"A cohort's {evidence.measure} is known only {evidence.lag} years later. So the "
+            f"regime is judged on the cohorts up to {year - evidence.lag}, and the errors are old."
+        )
     sentences += [*conditions(cube), *hindsight(cube, model)]
     return result.assign_attrs(advice="\n".join(sentences))
 
@@ -110,7 +115,7 @@ def _table(
     losses = found.losses(prefer)
     years, counts = found.by_year
     yearly = np.array([losses[:, found.years == year].mean(axis=1) for year in years])
-    p = p_values(yearly, years, counts, evidence.horizon, _CONFIDENCE)
+    p = p_values(yearly, years, counts, evidence.wait, _CONFIDENCE)
     low, high = np.percentile(found.errors, [10, 90], axis=1)
     now = evidence.forecasts[found.methods, row][:, evidence.years == found.year]
     columns = {

@@ -1,16 +1,20 @@
 """Classes of mortality regime (Duerst et al. 2023), and of years that were calm or shocked."""
 
+import json
 import math
 import re
 from collections.abc import Mapping
 from itertools import product
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mortgrid.analysis.words import kind_of
 from mortgrid.errors import InputError, unknown
+from mortgrid.lifetable.measures import KINDS
 
 Thresholds = Mapping[str, Mapping[str, float]]  # by measure and descriptor
 
@@ -39,12 +43,13 @@ _DEFAULTS = {
 }
 
 
-def check_thresholds(given: Thresholds) -> None:
+def check_thresholds(given: Thresholds, cube: xr.Dataset) -> None:
     """Thresholds for a measure that the cube lacks are allowed, so one set serves any selection."""
     if not isinstance(given, Mapping) or not all(isinstance(t, Mapping) for t in given.values()):
         raise InputError("thresholds: write them as in {'e0': {'level': 70}}")
     for measure, thresholds in given.items():
-        if not re.fullmatch(r"[a-z]+[0-9]+", str(measure)):
+        is_known = kind_of(str(measure)) != "own" or measure in _own_measures(cube)
+        if not (is_known or re.fullmatch(r"[a-z]+[0-9]+", str(measure))):
             raise InputError(f"thresholds: {measure!r} is not a measure such as e0")
         for descriptor, value in thresholds.items():
             if descriptor not in CLASSES:
@@ -59,23 +64,36 @@ def threshold(cube: xr.Dataset, descriptor: str, given: Thresholds) -> xr.Variab
     for measure in cube.measure.values.tolist():
         value = {**_DEFAULTS.get(measure, {}), **given.get(measure, {})}.get(descriptor)
         if value is None:
-            sizes = np.abs(cube[descriptor].sel(measure=measure).values)
+            sizes = cube[descriptor].sel(measure=measure).values
+            sizes = sizes if descriptor == "level" else np.abs(sizes)
             value = np.nanmedian(sizes) if np.isfinite(sizes).any() else np.nan
         values.append(float(value))
     return xr.Variable("measure", values)
 
 
+def rising_measures(cube: xr.Dataset) -> list[bool]:
+    """Tell for each measure whether it rises as mortality improves, as life expectancy does."""
+    functions = _own_measures(cube)
+    return [
+        functions[label]["rises"] if label in functions else KINDS[kind_of(label)].rises
+        for label in cube.measure.values.tolist()
+    ]
+
+
+def _own_measures(cube: xr.Dataset) -> dict[str, Any]:
+    return json.loads(cube.attrs.get("own_measures", "{}"))
+
+
 def classify(
-    values: xr.Variable, grouping: str, cut: xr.Variable, measures: list[str]
+    values: xr.Variable, grouping: str, cut: xr.Variable, rising: list[bool]
 ) -> xr.Variable:
     """Return the positions of a descriptor's values among a grouping's classes; -1 if missing."""
-    # Life expectancy rises as mortality improves. Every other measure falls.
-    is_expectancy = xr.Variable("measure", [m.rstrip("0123456789") == "e" for m in measures])
+    rises = xr.Variable("measure", rising)
     if grouping == "trend_direction":
-        gain = values.where(is_expectancy, -values)
+        gain = values.where(rises, -values)
         positions = 1 + (gain > cut).astype(np.int8) - (gain < -cut).astype(np.int8)
     elif grouping == "level":
-        positions = (values < cut).where(is_expectancy, abs(values) > cut)
+        positions = (values < cut).where(rises, values > cut)
     else:
         positions = abs(values) > cut
     return positions.astype(np.int8).where(values.notnull(), -1)

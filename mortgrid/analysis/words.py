@@ -2,14 +2,14 @@
 
 import json
 import math
-import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-_COLUMNS = {"e": "life expectancy", "edag": "lifespan disparity", "mx": "the death rate"}
+from mortgrid.lifetable.measures import KINDS, Measure
+
 CHOICE_NAMES = {
     "model": "model",
     "indicator": "indicator",
@@ -31,16 +31,38 @@ _CHANGES = {
 SEXES = {"female": "women", "male": "men", "total": "both sexes"}
 
 
-def measure_name(measure: str) -> str:
-    """Such as "life expectancy at birth"."""
-    if not (found := re.fullmatch(rf"({'|'.join(_COLUMNS)})([0-9]+)", measure)):
-        return measure
-    is_birth = found[2] == "0" and found[1] != "mx"
-    return f"{_COLUMNS[found[1]]} at {'birth' if is_birth else f'age {found[2]}'}"
+def parsed(label: str) -> Measure:
+    """Return the measure that a cube's label names. Any that is not ours is a user's own."""
+    try:
+        return Measure.parse(label)
+    except ValueError:
+        return Measure("own", 0, name=label)
 
 
-def unit(measure: str) -> str:
-    return "deaths per person-year" if measure.startswith("mx") else "years"
+def kind_of(label: str) -> str:
+    """Return a measure's kind, such as "e", "cohort_e", "annuity" or "own"."""
+    return parsed(label).kind
+
+
+def is_rate(label: str) -> bool:
+    """Tell whether a measure is a death rate or a probability of dying."""
+    return parsed(label).is_rate
+
+
+def measure_name(label: str) -> str:
+    """Name a measure in words, such as "period life expectancy at birth"."""
+    measure = parsed(label)
+    name, age = KINDS[measure.kind].name, measure.end if measure.kind == "l" else measure.age
+    if measure.kind in ("own", "mode"):
+        return name or label
+    start = "birth" if age == 0 and not measure.is_rate else f"age {age}"
+    if measure.is_cohort and measure.end:
+        return f"{name} from {start} to {measure.end}"
+    return f"{name} {'from' if measure.kind == 'annuity' else 'at'} {start}"
+
+
+def unit(label: str) -> str:
+    return KINDS[kind_of(label)].unit
 
 
 def score_unit(score: str, measure: str) -> str:

@@ -11,7 +11,7 @@ from mortgrid.backtest.grid import Grid, gives
 from mortgrid.backtest.histories import TimeSeries
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Flags, Floats, Integers, kernel
-from mortgrid.lifetable.measures import Measure, read_measures
+from mortgrid.lifetable.measures import Measure, read_surface
 from mortgrid.models.intervals.uncertainty import Source
 from mortgrid.models.protocol import Forecast, History
 from mortgrid.models.shared.jump_off import JumpOffRule, ProjectedPath
@@ -26,7 +26,7 @@ class Part:
     history: History
     forecast: Forecast
     start: Floats  # (window, 1, age): the path in the jump-off year
-    path: Floats  # (window, horizon, age)
+    path: Floats  # (window, horizon, age), and beyond the grid's horizon if cohorts need that
     shifts: list[Floats]  # for each jump-off rule, (window, horizon or 1, age)
     delay: int = 0  # the years from the history's last one to the jump-off year
     start_shifts: Sequence[
@@ -190,7 +190,7 @@ class AnchoredForecast:
 
     @cached_property
     def rates(self) -> Floats:
-        """The death rates (age, horizon, window) from `first_age` on, as life tables take them."""
+        """The death rates (age, year, window) from `first_age` on, in every projected year."""
         indicator, values = SCHEDULE_INDICATORS[self.series.indicator], self.unshifted()
         shifts = [part.shifts[self.position[1]] for part in self.parts]
         steps = max(shift.shape[1] for shift in shifts)
@@ -207,7 +207,7 @@ class AnchoredForecast:
         parts = [replace(p, path=p.start, shifts=list(p.start_shifts)) for p in self.parts]
         return replace(
             self,
-            grid=replace(self.grid, horizon=1),
+            grid=self.grid.projecting(1),
             parts=parts,
             unshifted=lambda: _exp_by_age(np.concatenate([part.path for part in parts])),
         )
@@ -226,14 +226,11 @@ class AnchoredForecast:
             r for r, m in enumerate(measures) if gives(m, self.series.indicator, self.first_age)
         ]
         if self.series.indicator == "e0":
-            values[rows] = np.concatenate(
-                [p.path + p.shifts[self.position[1]] for p in self.parts]
-            ).T
+            e0 = np.concatenate([p.path + p.shifts[self.position[1]] for p in self.parts])
+            values[rows] = e0[:, : self.grid.horizon].T
         elif rows:
-            mx = self.rates.reshape(len(self.rates), -1)
-            ages = self.series.population.schedules.ages
-            read = read_measures(mx, ages, [measures[row] for row in rows])
-            values[rows] = read.reshape(-1, *values.shape[1:])
+            ages, given = self.series.population.schedules.ages, [measures[row] for row in rows]
+            values[rows] = read_surface(self.rates, ages, given, self.grid.horizon)
         for row in rows:
             is_impossible = ~measures[row].is_possible(values[row])
             values[row][is_impossible] = np.nan

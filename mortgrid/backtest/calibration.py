@@ -74,7 +74,7 @@ def past_errors(
     """Compare the `forecasts` of a `past_grid` with what happened, in the years that are held."""
     years, observed = grid.jump_off_years, _observed(population, grid.measures)
     with np.errstate(all="ignore"):
-        forecasts = np.where([m.is_in_years for m in grid.measures], forecasts, np.log(forecasts))
+        forecasts = np.where([not m.is_rate for m in grid.measures], forecasts, np.log(forecasts))
         sizes = abs(forecasts - population.in_years(observed, grid.target_years)).astype(np.float32)
     sizes[np.isinf(sizes)] = np.nan
     sizes[:, :, :, ~np.isin(years, population.years[population.complete])] = np.nan
@@ -130,7 +130,7 @@ def calibrated_quantiles(
             widths = peers.half_widths[forecast.position][horizons - 1] * scale[..., None]
             lenders[window], offsets[window] = counts[delay:], _widening(widths, counts > 0)[delay:]
     offsets *= np.sign(np.array(grid.quantiles) - 0.5)
-    in_years = np.array([[[m.is_in_years] for m in grid.measures]])
+    in_years = np.array([[[not m.is_rate] for m in grid.measures]])
     highest = [[m.highest] for m in grid.measures]
     values = np.where(in_years, points + offsets, points * np.exp(offsets)).clip(0, highest)
     has_intervals = np.isfinite(values).all(axis=-1)
@@ -145,7 +145,7 @@ def _observed(population: Population, measures: list[Measure]) -> Floats:
     """Return the observed measures (year, measure), with rates in logarithms."""
     rates = read_measures(population.schedules.positive, population.schedules.ages, measures).T
     with np.errstate(all="ignore"):
-        in_years = [measure.is_in_years for measure in measures]
+        in_years = [not measure.is_rate for measure in measures]
         return np.where(in_years, population.observed(measures), np.log(rates))
 
 

@@ -16,6 +16,7 @@ from mortgrid.backtest.step import ReadPopulation
 from mortgrid.backtest.windows import Windows
 from mortgrid.lifetable.kernel import Floats, Integers
 from mortgrid.models.intervals.uncertainty import DRAWS, Drawn, Source
+from mortgrid.models.own.packing import ENDS_THE_RUN
 from mortgrid.models.protocol import Forecast, Label, Model
 from mortgrid.models.shared.base_period import BasePeriod
 from mortgrid.models.shared.following import Reference
@@ -90,7 +91,7 @@ class Forecaster:
         years = last[:, None] + np.arange(first[0] - last[0], 1)
         delay = int(jump_off_years[0] - last[0])
         keys = [windows.key(indicator, row) for row in rows] if self.lessons else []
-        longer = replace(grid, horizon=grid.horizon + delay) if delay else grid
+        longer = grid.projecting(grid.years_projected + delay)
         learned: Sequence[Any] = [*map(self.lessons.of, keys)] if self.lessons else ()
         if self.reference:
             series = series.known_in(int(last[0]))
@@ -119,6 +120,20 @@ class Forecaster:
         if notes:
             part = replace(part, forecast=replace(part.forecast, notes=notes | {**forecast.notes}))
         return part
+
+    def from_last_year(self, grid: Grid, indicator: str, period: BasePeriod) -> Part | None:
+        """Forecast from the population's last year. If that fails, its status tells why."""
+        windows = self.windows(indicator, period, np.array([self.population.last_year]))
+        if windows.obstacles[0]:
+            return None
+        try:
+            with np.errstate(all="ignore"):
+                part = self.forecast(grid, indicator, windows, np.array([0]))
+            return part if np.all(part.forecast.converged) else None
+        except ENDS_THE_RUN:
+            raise
+        except (Exception, SystemExit):
+            return None
 
     def _ignores_a_shock(self, year: int) -> bool:
         """Tell whether the model would start from a shock to forecast the years after `year`."""

@@ -67,7 +67,7 @@ def forecast_population(
     for position, of_period in windows.items():
         if (rows := np.flatnonzero(to_fit[position])).size:
             fits = _Fits(forecaster, of_period, grid, outputs, results, position)
-            size = _BATCH_SIZE // (fits.series.values.shape[1] * max(grid.horizon, 10))
+            size = _BATCH_SIZE // (fits.series.values.shape[1] * max(grid.years_projected, 10))
             with np.errstate(all="ignore"):  # a result that is not finite becomes a status
                 for batch in np.array_split(rows, math.ceil(rows.size / np.clip(size, 1, most))):
                     fits.run(batch)

@@ -1,7 +1,7 @@
 """What is asked of every model and population in a run, and where a model can give it."""
 
 from collections.abc import Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,27 @@ class Grid:
     scales: list[str]  # on which whole schedules are scored
     by_age: bool = False  # whether the errors of log rates are kept
     is_real: bool = False  # whether to give life tables from the last year, and not a back-test
+    close_at: int | None = None  # the open age to which life tables are extended
+    paths: int = 0  # the number of sample paths that a real forecast keeps
+
+    @property
+    def table_ages(self) -> Integers:
+        """Where each group of a life table starts."""
+        return np.arange(self.ages[0], self.close_at + 1) if self.close_at else self.ages
+
+    @property
+    def years_projected(self) -> int:
+        """The horizon, and as many more years as the cohorts of its last year need."""
+        open_age = self.close_at or int(self.ages[-1])
+        return self.horizon + max((m.later_years(open_age) for m in self.measures), default=0)
+
+    @property
+    def period_measures(self) -> list[Measure]:
+        return [measure for measure in self.measures if not measure.is_cohort]
+
+    def projecting(self, years: int) -> "Grid":
+        """Return the grid that is projected for just so many years, with no cohorts to follow."""
+        return replace(self, horizon=years, measures=self.period_measures)
 
     @property
     def horizons(self) -> Integers:
@@ -46,7 +67,8 @@ class Grid:
             "quantile": self.quantiles,
             "scale": self.scales,
         }
-        return {"age": self.ages.size} | {dim: len(labels) for dim, labels in dims.items()}
+        ages = self.table_ages if self.is_real else self.ages
+        return {"age": ages.size} | {dim: len(labels) for dim, labels in dims.items()}
 
     def why_not_applicable(self, model: Model, indicator: str, first_age: int = 0) -> str:
         """Say why the model can give nothing that is asked on this indicator, or return "".

@@ -12,15 +12,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mortgrid.backtest.anchoring import Part
 from mortgrid.backtest.forecaster import Forecaster
 from mortgrid.backtest.grid import Grid
+from mortgrid.backtest.histories import TimeSeries
 from mortgrid.lifetable import precedent
+from mortgrid.lifetable.closure import closed
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Floats, Integers
 from mortgrid.lifetable.measures import Measure, read_measures
-from mortgrid.models.own.packing import ENDS_THE_RUN, OwnModel
+from mortgrid.models.own.packing import OwnModel
 from mortgrid.models.protocol import Model
-from mortgrid.models.shared.base_period import BasePeriod
 from mortgrid.models.shared.following import Follower
 from mortgrid.status import Implausible, Status
 
@@ -70,7 +72,9 @@ def implausible(
         """Return the flags that any of these rules' forecasts has."""
         found = precedent.SOUND
         if (mx := outlook.rates) is not None:
-            found |= precedent.of_rates(mx[..., rules].reshape(len(mx), -1), grid.ages[-len(mx) :])
+            found |= precedent.of_rates(
+                mx[..., rules].reshape(len(mx), -1), grid.table_ages[-len(mx) :]
+            )
         for age, values in outlook.life_expectancies.items():
             found |= _of_life_expectancy(values[:, rules], recent(age), age)
             if theirs and age in theirs.life_expectancies:
@@ -102,7 +106,7 @@ def _of_life_expectancy(values: Floats, recent: list[float], age: int) -> Implau
 def _of_intervals(results: Mapping[str, Any], position: tuple[int, ...], grid: Grid) -> Implausible:
     found = precedent.SOUND
     for column, measure in enumerate(grid.measures if grid.quantiles else ()):
-        if measure.column == "e":
+        if measure.kind == "e":
             point, quantiles = (
                 results[name][position][0, :, column] for name in ("forecast", "forecast_quantile")
             )
@@ -120,8 +124,8 @@ def _stored(results: Mapping[str, Any], grid: Grid) -> Iterator[tuple[_Position,
         mx, ex = (results[name][i, :, b, 0].T.astype(float) for name in ("mx", "ex"))
         is_given = np.isfinite(mx).any(axis=(1, 2))
         first = int(is_given.argmax())
-        ages = _judged_ages(grid.ages[first:]) if is_given.any() else [0]
-        by_age = {age: ex[np.searchsorted(grid.ages, age)] for age in ages}
+        ages = _judged_ages(grid.table_ages[first:]) if is_given.any() else [0]
+        by_age = {age: ex[np.searchsorted(grid.table_ages, age)] for age in ages}
         yield (i, b), _Outlook(by_age, mx[first:] if is_given.any() else None)
 
 
@@ -131,38 +135,26 @@ def _forecasts(
     """Yield the outlooks of those methods that can forecast from the last year up to `end`."""
     if not 0 < (last := forecaster.population.last_year) < end:
         return
-    grid = replace(grid, jump_off_years=np.array([last]), horizon=end - last, quantiles=[])
+    ahead = replace(grid.projecting(end - last), quantiles=[], paths=0)
     for i, indicator in enumerate(grid.indicators):
         if forecaster.why_not_applicable(grid, indicator):
             continue
         for b, period in enumerate(grid.base_periods):
-            try:
+            if part := forecaster.from_last_year(ahead, indicator, period):
                 with np.errstate(all="ignore"):
-                    outlook = _forecast(forecaster, grid, indicator, period)
-            except ENDS_THE_RUN:
-                raise
-            except (Exception, SystemExit):  # which that window's own status reports
-                continue
-            if outlook:
+                    outlook = _outlook(part, forecaster.series(indicator))
                 yield (i, b), outlook
 
 
-def _forecast(
-    forecaster: Forecaster, grid: Grid, indicator: str, period: BasePeriod
-) -> _Outlook | None:
-    windows = forecaster.windows(indicator, period, grid.jump_off_years)
-    if windows.obstacles[0]:
-        return None
-    part = forecaster.forecast(grid, indicator, windows, np.array([0]))
-    if not np.all(part.forecast.converged):
-        return None
+def _outlook(part: Part, series: TimeSeries) -> _Outlook:
     values = np.concatenate([part.path + shift for shift in part.shifts]).T  # (age, year, rule)
-    if indicator == "e0":
+    if series.indicator == "e0":
         return _Outlook({0: values[0]}, None)
-    groups = forecaster.series(indicator).population.schedules.ages
-    mx, _ = SCHEDULE_INDICATORS[indicator].invert(
+    groups = series.population.schedules.ages
+    mx, _ = SCHEDULE_INDICATORS[series.indicator].invert(
         np.exp(values.reshape(len(values), -1), order="C"), groups
     )
+    mx, groups = closed(mx, groups)
     ages, shape = _judged_ages(groups.starts), (-1, *values.shape[1:])
     ex = read_measures(mx, groups, [Measure("e", age) for age in ages])
     return _Outlook(dict(zip(ages, ex.reshape(shape), strict=True)), mx.reshape(shape))

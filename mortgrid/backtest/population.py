@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.causes import Causes, held_in
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
-from mortgrid.lifetable.measures import E0, Measure, read_measures
+from mortgrid.lifetable.measures import E0, Measure, read_surface
 from mortgrid.lifetable.plausibility import REPAIRS, count_repairs
 from mortgrid.lifetable.prepare import CHANGES, Mortality, Prepared, first_held, prepare
 from mortgrid.lifetable.shocks import Detected, detect_shocks
@@ -55,7 +54,7 @@ class Population:
 
     @classmethod
     def of(cls, country: Country, axes: Axes, label: Label, **preparation: Any) -> "Population":
-        """Prepare one sex of a country. `preparation` has `open_age`, `old_ages` and `zeros`."""
+        """Prepare one sex of a country. `preparation` has the options of `prepare`."""
         span, sex = years_with_data(country["mx"]), label[1]
         ages = slice(int(first_held(country["mx"], axes.ages)), None)
         unknown = np.full_like(country["mx"][:, ages, span], np.nan)
@@ -147,16 +146,22 @@ class Population:
         old = self.schedules
         if not (first := int(np.searchsorted(old.ages.starts, age))):
             return self
-        ages = AgeGroups(old.ages.starts[first:], old.ages.sex)
+        ages = replace(old.ages, starts=old.ages.starts[first:])
         by_age = ("observed", "positive", "deaths", "shared_deaths", "exposure")
         arrays = {name: getattr(old, name)[first:] for name in by_age}
         return replace(self, schedules=replace(old, ages=ages, **arrays))
 
     def measured(self, measures: list[Measure]) -> Floats:
-        """Return the measures (year, measure). One below the first age is NaN."""
-        ages = self.schedules.ages
-        values = read_measures(self.schedules.observed, ages, measures).T
-        return np.where([m.age >= ages.starts[0] for m in measures], values, np.nan)
+        """Return the measures (year, measure).
+
+        One below the first age is NaN, and so is a cohort's until all its years are known.
+        """
+        values = np.full((self.years.size, len(measures)), np.nan)
+        given = [column for column, m in enumerate(measures) if m.age >= self.first_age]
+        rates, ages = self.schedules.observed[..., None], self.schedules.ages
+        read = read_surface(rates, ages, [measures[column] for column in given], self.years.size)
+        values[:, given] = read[..., 0].T
+        return values
 
     def observed(self, measures: list[Measure]) -> Floats:
         """Return the measures (year, measure), without impossible ones such as an e100 of 40."""

@@ -93,6 +93,35 @@ def read_table(
     return GivenForecasts(measures=[*map(str, measures)], rows=kept), forecasts.provenance
 
 
+def read_projections(
+    name: str, table: TableOptions, folder: Path, last_year: int, wanted: Sequence[Any]
+) -> list[dict[str, Any]]:
+    """Return a table's latest forecast of each population and measure, up to `last_year`.
+
+    They are only shown beside a real forecast, so a table that cannot be used gives a warning.
+    """
+    from mortgrid.sources.forecasts.read import read_forecasts
+
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*quantile")  # of which none are wanted
+            rows = read_forecasts(sources_named_by(table, folder), table).measured(*wanted)
+    except InputError as error:
+        warnings.warn(f"models.{name} is left out: {error}", stacklevel=1)
+        return []
+    _, _, _, measures, *_ = wanted
+    projections = []
+    for (country, sex), by_year in rows.items():
+        jump_off_year = int(max(by_year))
+        for measure, values in zip(measures, by_year[jump_off_year][..., 0].T, strict=True):
+            years = jump_off_year + np.arange(1, len(values) + 1)
+            if (is_given := np.isfinite(values) & (years <= last_year)).any():
+                labels = {"name": name, "country": country, "sex": sex, "measure": str(measure)}
+                series = {"years": years[is_given].tolist(), "values": values[is_given].tolist()}
+                projections.append({**labels, "jump_off_year": jump_off_year, **series})
+    return projections
+
+
 def _tables_of(model: Model, folder: Path) -> dict[str, Source]:
     options = model.tables if isinstance(model, ModelWithInputs) else ()
     sources = {option: getattr(model, option) for option in options}

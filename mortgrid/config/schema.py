@@ -6,9 +6,10 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PrivateAttr
 
 from mortgrid.config.cluster import ClusterConfig
+from mortgrid.config.measures import OwnMeasure
 from mortgrid.config.models import TableOptions, build_model, installed, is_known
 from mortgrid.errors import InputError, unknown
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
@@ -24,7 +25,7 @@ from mortgrid.store.addresses import local_path
 from mortgrid.text import decode
 
 LONGEST_HORIZON = 200
-_LARGEST_CONFIG, _MOST_QUANTILES = 2**20, 99
+_LARGEST_CONFIG, _MOST_QUANTILES, _MOST_PATHS = 2**20, 99, 100_000
 
 
 def _parsed_by(parse: Callable[[str], object]) -> AfterValidator:
@@ -33,6 +34,12 @@ def _parsed_by(parse: Callable[[str], object]) -> AfterValidator:
         return label
 
     return AfterValidator(check)
+
+
+def _measure(measure: object) -> object:
+    if not isinstance(measure, OwnMeasure):
+        Measure.parse(str(measure))
+    return measure
 
 
 def _paths_only(source: object) -> object:
@@ -76,6 +83,7 @@ class ReadConfig(Section):
 
 
 class DataConfig(ReadConfig, Preparation):
+    close_at: Whole | None = Field(default=None, ge=100, le=130)
     source: Labels[Annotated[Any, AfterValidator(_paths_only)]] = Field(default_factory=list)
     sexes: Labels[Sex] | None = None
     ages: Span | None = None
@@ -91,7 +99,12 @@ class GridConfig(Section):
     base_periods: Labels[_BasePeriodLabel] = ["30y"]
     jump_off_years: Span | None = None
     horizon: Whole = Field(default=20, ge=1, le=LONGEST_HORIZON)
-    measures: Labels[Annotated[str, _parsed_by(Measure.parse)]] = ["e0", "edag0"]
+    measures: Labels[Annotated[Any, AfterValidator(_measure), PlainSerializer(str)]] = [
+        "e0",
+        "edag0",
+    ]
+    interest: Annotated[float, BeforeValidator(plain)] = Field(default=0.03, ge=-0.05, le=0.5)
+    paths: Whole | None = Field(default=None, ge=1, le=_MOST_PATHS)
     quantiles: _Levels = None
     schedule_errors: Labels[Annotated[str, one_of("scale", SCHEDULE_INDICATORS)]] | None = None
     by_age: Annotated[bool, BeforeValidator(plain)] = False

@@ -1,8 +1,9 @@
 """The grid of a back-test or of a real forecast: the config's axes, checked against the data."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import product
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from mortgrid.backtest.grid import Grid
 from mortgrid.backtest.outputs.registry import outputs_of
 from mortgrid.backtest.population import Axes
 from mortgrid.backtest.windows import planned_lengths
+from mortgrid.config.measures import OwnMeasure
 from mortgrid.config.schema import LONGEST_HORIZON, GridConfig
 from mortgrid.errors import InputError, spans
 from mortgrid.lifetable.kernel import Flags, Integers
@@ -42,7 +44,7 @@ def reaching(config: GridConfig, to: int, years: Integers, complete: Flags) -> G
 def make_grid(
     config: GridConfig,
     axes: Axes,
-    open_age: int,
+    preparation: Mapping[str, Any],
     complete: Flags,
     models: Iterable[Model],
     *,
@@ -70,13 +72,16 @@ def make_grid(
         periods,
         np.arange(first, last + 1),
         config.horizon,
-        axes.ages[axes.ages <= open_age],
-        _measures(config, axes, open_age),
+        axes.ages[axes.ages <= preparation["open_age"]],
+        [_measure(label, int(axes.ages[0]), config.interest) for label in config.measures],
         config.quantiles or [],
         config.schedule_errors or [],
         config.by_age,
         is_real,
+        preparation["close_at"],
+        (config.paths or 0) * is_real,
     )
+    _check_measures(grid)
     windows = len(periods) * (1 if is_real else grid.jump_off_years.size)
     values = len(grid.indicators) * len(grid.rules) * windows * values_per_cell(grid)
     if values > _MOST_VALUES_PER_BLOCK:
@@ -114,16 +119,29 @@ def _rules(config: GridConfig, periods: list[BasePeriod], first_year: int) -> li
     return rules
 
 
-def _measures(config: GridConfig, axes: Axes, open_age: int) -> list[Measure]:
-    measures = [Measure.parse(label) for label in config.measures]
-    for measure in measures:
-        if measure.age > open_age:
-            raise InputError(f"grid.measures: {measure} lies above the open age, {open_age}")
-        if measure.age > axes.ages[0] and measure.age not in axes.ages:
+def _measure(label: str | OwnMeasure, first_age: int, interest: float) -> Measure:
+    if isinstance(label, OwnMeasure):
+        return label.as_measure(first_age)
+    return Measure.parse(label, first_age, interest)
+
+
+def _check_measures(grid: Grid) -> None:
+    ages = grid.table_ages
+    for measure in grid.measures:
+        oldest = measure.age + 1 if measure.kind == "q" else measure.end or measure.age
+        if oldest > ages[-1]:
+            raise InputError(
+                f"grid.measures: {measure} lies {'in' if measure.age == ages[-1] else 'above'} the "
+                f"open age, {ages[-1]}; data.close_at extends life tables"
+            )
+        if any(age > ages[0] and age not in ages for age in (measure.age, measure.end or 0)):
             raise InputError(f"grid.measures: {measure} is not at the start of an age group")
-    if all(measure.age < axes.ages[0] for measure in measures):
+        if measure.is_cohort and (np.diff(ages[ages >= measure.age]) > 1).any():
+            raise InputError(
+                f"grid.measures: {measure} needs single ages; set ungroup = true under [data]"
+            )
+    if all(measure.age < ages[0] for measure in grid.measures):
         raise InputError(
-            f"grid.measures: the data starts at age {axes.ages[0]}, too late for "
-            f"{' or '.join(config.measures)}; ask for e{axes.ages[0]} or a later age"
+            f"grid.measures: the data starts at age {ages[0]}, too late for "
+            f"{' or '.join(map(str, grid.measures))}; ask for e{ages[0]} or a later age"
         )
-    return measures

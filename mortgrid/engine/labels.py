@@ -7,7 +7,9 @@ import numpy as np
 import xarray as xr
 
 from mortgrid.backtest.grid import Grid
+from mortgrid.config.measures import OwnMeasure, rises_as_mortality_improves
 from mortgrid.config.schema import Config
+from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.plausibility import REPAIRS
 from mortgrid.lifetable.prepare import CHANGES
 from mortgrid.models.protocol import Model
@@ -32,13 +34,13 @@ def cube_coordinates(
         "base_period": config.grid.base_periods,
         "jump_off_year": grid.jump_off_years,
         "horizon": grid.horizons,
-        "measure": config.grid.measures,
+        "measure": [*map(str, grid.measures)],
         "data_year": data.year.values,
         "change": [*CHANGES, *REPAIRS, "impossible_value"],
         "scale": grid.scales,
         "quantile": grid.quantiles,
         "year": grid.target_years[0],
-        "age": grid.ages if grid.by_age or grid.is_real else [],
+        "age": grid.table_ages if grid.is_real else grid.ages if grid.by_age else [],
     }
     dims = {dim for variable in variables_of(kind).values() for dim in variable.dims}
     countries = coordinates(data, ("country", *COUNTRY_COORDINATES))
@@ -74,6 +76,8 @@ def cube_attributes(
     unavailable = dict.fromkeys(too_young, f"the data starts at age {grid.ages[0]}")
     attrs = {key: data.attrs[key] for key in _FROM_THE_DATA if key in data.attrs}
     attrs |= {"config": json.dumps(filled), "unavailable_measures": json.dumps(unavailable)}
+    if functions := own_measures(grid):
+        attrs["own_measures"] = json.dumps(functions)
     if grid.by_age:  # by which an analysis knows that ages were selected
         attrs["age_groups"] = grid.ages.size
     conditions = {n: m.condition() for n, m in models.items() if isinstance(m, ModelWithInputs)}
@@ -85,6 +89,20 @@ def cube_attributes(
         if any(remarks.values()):
             attrs[key] = json.dumps({name: text for name, text in remarks.items() if text})
     return attrs | {"title": SIMULATED} if data.is_simulated.any() else attrs
+
+
+def own_measures(grid: Grid) -> dict[str, dict[str, Any]]:
+    """Describe each user's function: its hash, its first age, and the way that it moves."""
+    ages = AgeGroups(grid.ages, "total", grid.close_at)
+    return {
+        measure.name: {
+            "code": measure.function.code,
+            "first_age": measure.age,
+            "rises": rises_as_mortality_improves(measure, ages),
+        }
+        for measure in grid.measures
+        if isinstance(measure.function, OwnMeasure)
+    }
 
 
 def _without_query(part: Any) -> Any:

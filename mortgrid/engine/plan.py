@@ -1,7 +1,7 @@
 """A config, checked against the data and cut into blocks with a step each. Nothing is computed."""
 
+import json
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,14 +16,15 @@ from mortgrid.backtest.outputs.observations import observation_step
 from mortgrid.backtest.population import Axes
 from mortgrid.backtest.recipes import Coverage
 from mortgrid.backtest.step import Step
-from mortgrid.config.inputs import read_table, with_inputs
+from mortgrid.config.inputs import read_projections, read_table, with_inputs
 from mortgrid.config.models import TableOptions
-from mortgrid.config.schema import Config
+from mortgrid.config.schema import LONGEST_HORIZON, Config
 from mortgrid.engine import selection
 from mortgrid.engine.fingerprints import Fingerprints
 from mortgrid.engine.grids import make_grid, reaching, values_per_cell
-from mortgrid.engine.labels import cube_attributes, cube_coordinates
+from mortgrid.engine.labels import cube_attributes, cube_coordinates, own_measures
 from mortgrid.errors import InputError, some
+from mortgrid.lifetable.measures import Measure
 from mortgrid.models.naive import Naive
 from mortgrid.models.protocol import Model
 from mortgrid.models.shared.versions import versions_of
@@ -69,6 +70,7 @@ def make_plan(data: xr.Dataset, config: Config, kind: str = "validation", to: An
     data = selection.select_data(data, config.data)
     axes = selection.axes_of(data)
     preparation = selection.preparation_for(axes, config.data)
+    preparation["close_at"] = selection.closing_for(axes, config.data)
     rows, sexes = selection.select_populations(data, config)
     chosen = np.ix_(rows, [axes.sexes.index(sex) for sex in sexes])
     coverage, built = Coverage.of(data), config.build_models()
@@ -82,10 +84,11 @@ def make_plan(data: xr.Dataset, config: Config, kind: str = "validation", to: An
         config = config.model_copy(update={"grid": reaching(config.grid, to, axes.years, complete)})
     # A table of forecasts has no say in the jump-off years: they are those of any plain model.
     fitting = [Naive() if isinstance(model, TableOptions) else model for model in built.values()]
-    grid = make_grid(config.grid, axes, preparation["open_age"], complete, fitting, is_real=is_real)
+    grid = make_grid(config.grid, axes, preparation, complete, fitting, is_real=is_real)
     models, options = _models(config, built, data, grid, rows, sexes)
 
     asked = config.grid.model_dump(exclude={"countries", "models", "jump_off_years"})
+    asked |= {"paths": grid.paths, "own_measures": own_measures(grid)}
     hashes = Fingerprints([__version__, preparation, asked], grid, axes, data)
     planners = {
         name: ModelSteps(name, model, grid, data, coverage, sexes) for name, model in models.items()
@@ -108,6 +111,8 @@ def make_plan(data: xr.Dataset, config: Config, kind: str = "validation", to: An
 
     coords = cube_coordinates(kind, data, rows, config, grid, sex=sexes, model=list(models))
     attrs = cube_attributes(data, config, grid, coords, models, options)
+    if is_real and (projections := _other_projections(config, built, data, grid, rows, sexes)):
+        attrs["other_projections"] = json.dumps(projections)
     attrs["fingerprint"] = hashes.of_run(steps)
     forecasts, workers = fits * len(grid.rules), max(1, config.cluster.bounds[1])
     return Plan(kind, data, axes, preparation, grid, coords, attrs, steps, forecasts, workers)
@@ -122,7 +127,7 @@ def _models(
     sexes: list[str],
 ) -> tuple[dict[str, Model], dict[str, Any]]:
     """Return the models with their files read, and their options with every default filled in."""
-    models, options, left_out = {}, dict[str, Any](), []
+    models, options = {}, dict[str, Any]()
     countries = data.country_name[rows].to_series().to_dict()
     wanted = countries, sexes, grid.ages, grid.measures, grid.horizon, grid.quantiles
     for name, built in asked.items():
@@ -131,16 +136,33 @@ def _models(
             models[name] = with_inputs(name, built, data, config.folder)
             options[name] = {"kind": kind if isinstance(kind, str) else "own"}
             options[name] |= models[name].model_dump()
-        elif grid.is_real:
-            left_out.append(name)
-        else:
+        elif not grid.is_real:
             models[name], files = read_table(
                 name, built, config.folder, grid.jump_off_years, wanted
             )
             options[name] = {"kind": kind, **built.model_dump(), "files": files}
-    if left_out:
-        problem = f"a table of forecasts cannot make new ones: {some(left_out)}"
-        if not models:
-            raise InputError(f"grid.models: {problem}")
-        warnings.warn(f"left out, since {problem}", stacklevel=5)
+    if not models:
+        raise InputError(f"grid.models: a table of forecasts cannot make new ones: {some(asked)}")
     return models, options
+
+
+def _other_projections(
+    config: Config,
+    asked: Mapping[str, Model | TableOptions],
+    data: xr.Dataset,
+    grid: Grid,
+    rows: list[int],
+    sexes: list[str],
+) -> list[dict[str, Any]]:
+    """Return what the config's tables of forecasts say of the years of a real forecast."""
+    usual = [Measure("e", age) for age in (0, 65) if age in grid.ages]
+    measures = list(dict.fromkeys([*grid.measures, *usual]))
+    countries = data.country_name[rows].to_series().to_dict()
+    wanted = countries, sexes, grid.ages, measures, LONGEST_HORIZON, ()
+    last_year = int(grid.target_years[0, -1])
+    return [
+        projection
+        for name, table in asked.items()
+        if isinstance(table, TableOptions)
+        for projection in read_projections(name, table, config.folder, last_year, wanted)
+    ]

@@ -11,6 +11,7 @@ import xarray as xr
 from mortgrid.backtest.population import Axes, Country, years_with_data
 from mortgrid.config.schema import Config, DataConfig, Preparation
 from mortgrid.errors import InputError, some, unknown
+from mortgrid.lifetable.closure import AGES_FOR_CLOSING, LOWEST_OPEN_AGE
 from mortgrid.lifetable.impossible import impossible_years
 from mortgrid.lifetable.kernel import Flags
 from mortgrid.sources.age_range import with_ages
@@ -21,19 +22,22 @@ _MOST_NAMED = 10
 _LARGE = 10_000
 
 
-def select_data(data: xr.Dataset, config: DataConfig) -> xr.Dataset:
+def select_data(data: xr.Dataset, config: DataConfig, *, single_years: bool = True) -> xr.Dataset:
     """Return the ages and years of the mortality cube that a run uses."""
     if config.ages:
         data = with_ages(data, config.ages[0], config.ages[1], config.open_age)
-    return select_years(ending_in(data, config.last_years), config.years, "data.years")
+    data = ending_in(data, config.last_years)
+    return select_years(data, config.years, "data.years", single_years=single_years)
 
 
-def select_years(data: xr.Dataset, years: list[int] | None, key: str) -> xr.Dataset:
+def select_years(
+    data: xr.Dataset, years: list[int] | None, key: str, *, single_years: bool = True
+) -> xr.Dataset:
     """Cut the cube to `years`, the value of the config's `key`, and leave out impossible years.
 
     Every sex is kept: smoothing looks at both, whichever are validated.
     """
-    if (data.year_width > 1).any():
+    if single_years and (data.year_width > 1).any():
         raise InputError(
             f"the data is in periods of {int(data.year_width.max())} years, and forecasts need "
             "single calendar years. Ungroup it: set ungroup = true under [data], use "
@@ -81,6 +85,27 @@ def preparation_for(axes: Axes, asked: Preparation) -> dict[str, Any]:
             f"the groups start at {some(axes.ages, 25)}"
         )
     return {"open_age": open_age, "old_ages": asked.old_ages, "zeros": asked.zeros}
+
+
+def closing_for(axes: Axes, asked: DataConfig) -> int | None:
+    """Return `close_at`, if the data allows it. Warn of an open age beyond the data's."""
+    open_age = min(asked.open_age, int(axes.ages[-1]))
+    if not asked.close_at:
+        if asked.open_age > open_age and "open_age" in asked.model_fields_set:
+            warnings.warn(
+                f"data.open_age is {asked.open_age}, but the data's open group is {open_age}+, "
+                "which applies; close_at extends life tables beyond it",
+                stacklevel=1,
+            )
+        return None
+    if (np.diff(axes.ages[axes.ages <= open_age]) > 1).any():
+        raise InputError("data.close_at needs single ages; set ungroup = true under [data]")
+    if not max(LOWEST_OPEN_AGE, axes.ages[0] + AGES_FOR_CLOSING) <= open_age <= asked.close_at:
+        raise InputError(
+            f"data.close_at: the open age is {open_age}, but must lie from {LOWEST_OPEN_AGE} to "
+            f"{asked.close_at}, with {AGES_FOR_CLOSING} ages below it"
+        )
+    return asked.close_at
 
 
 def ending_in(data: xr.Dataset, last_years: Mapping[str, int]) -> xr.Dataset:

@@ -34,6 +34,7 @@ class AgeGroups:
 
     starts: Integers
     sex: str
+    close_at: int | None = None  # the open age to which life tables are extended; see closure.py
 
     @cached_property
     def widths(self) -> Floats:

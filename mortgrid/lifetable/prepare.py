@@ -49,6 +49,7 @@ def prepare(
     open_age: int,
     old_ages: str,
     zeros: ZeroRule = "share",
+    close_at: int | None = None,
 ) -> Prepared:
     """Repair or smooth the old ages of one sex, pool from `open_age` on, and fill zeros."""
     raw, ages = country[sex], AgeGroups(starts, sex)
@@ -72,7 +73,7 @@ def prepare(
         replaced[last] = ~use_crude & replaced[last:].any(axis=0)
     mx, replaced = mx[: last + 1], replaced[: last + 1]
 
-    ages = AgeGroups(starts[: last + 1], sex)
+    ages = AgeGroups(starts[: last + 1], sex, close_at)
     if (is_empty := _empty_ages(mx, exposure, ages.starts)).any():
         years = is_empty.any(axis=0)
         smooth = smooth_schedule(

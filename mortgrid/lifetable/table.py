@@ -16,7 +16,7 @@ from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.kernel import Floats, Integers, kernel
 
 _RADIX = 100_000
-_COLUMNS = ("mx", "qx", "ax", "lx", "dx", "person_years", "ex", "edag")
+COLUMNS = ("mx", "qx", "ax", "lx", "dx", "person_years", "ex", "edag")
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def whole_table(mx: Floats, ages: AgeGroups) -> dict[str, Floats]:
     dx = lx * qx
     lived = ages.widths[:, None] * (lx - dx) + ax * dx
     columns = (table.mx, qx, ax, lx, dx, lived, table.e, table.edag)
-    return dict(zip(_COLUMNS, np.array(columns, float), strict=True))
+    return dict(zip(COLUMNS, np.array(columns, float), strict=True))
 
 
 @kernel

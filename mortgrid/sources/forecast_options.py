@@ -20,8 +20,9 @@ _KEYS = ("country", "country_name", "sex", "jump_off_year", "year", "horizon", "
 
 
 def _variable(name: str) -> str:
-    with suppress(ValueError):
-        return name if name in BY_AGE else str(Measure.parse(name))
+    with suppress(ValueError):  # other measures come from rates, as q10 may well be a quantile
+        if name in BY_AGE or Measure.parse(name).kind in ("e", "edag", "mx"):
+            return name
     raise ValueError(f"unknown variable {name!r}; write mx, qx, ex, or a measure such as e0")
 
 

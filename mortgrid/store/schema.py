@@ -22,9 +22,9 @@ BY_AGE = {
     "lx": "survivors, of 100,000",
     "dx": "deaths",
     "person_years": "years lived in the age group, L(x)",  # some disks take Lx for lx
-    "ex": "life expectancy",
+    "ex": "period life expectancy",
     "edag": "lifespan disparity",
-    "gain": "life expectancy minus that of the year before",
+    "gain": "period life expectancy minus that of the year before",
     "improvement": "1 minus the ratio of the death rate to that of the year before",
 }
 
@@ -90,6 +90,7 @@ _OBSERVED, _FORECAST = FAMILIES["observations"], FAMILIES["forecasts"]
 FAMILIES["jump_offs"] = {
     **{name: _OBSERVED[name] for name in ("trajectory", "shocked")},
     "jump_off_year": Variable(POPULATION, 2, "last year of data, or 0", np.int32),
+    "observed_mx": Variable((*POPULATION, "data_year", "age"), 2, "observed central death rate"),
 }
 FAMILIES["life_tables"] = {
     **{name: Variable((*_SERIES, "year", "age"), 3, text) for name, text in BY_AGE.items()},

@@ -3,17 +3,18 @@
 import numpy as np
 
 from mortgrid.backtest.anchoring import AnchoredForecast, Output
+from mortgrid.lifetable.closure import closed
 from mortgrid.lifetable.kernel import Floats
-from mortgrid.lifetable.measures import E0, Measure
-from mortgrid.lifetable.table import whole_table
+from mortgrid.lifetable.measures import E0, Measure, possible_table
+from mortgrid.lifetable.table import COLUMNS, whole_table
 
-_COLUMNS = ("mx", "qx", "ax", "lx", "dx", "person_years", "ex", "edag", "gain", "improvement")
+_VARIABLES = (*COLUMNS, "gain", "improvement")
 
 
 def life_tables(forecast: AnchoredForecast) -> dict[str, Floats]:
     """Return each column (window, horizon, age). A forecast of e0 alone gives only that."""
     population, jump_off = forecast.series.population, forecast.jump_off_years[:, None]
-    ages, n_ages = population.schedules.ages, forecast.grid.ages.size
+    n_ages = forecast.grid.table_ages.size
     # The first gain is from the observed year, unless the forecast does not start from that.
     calm = forecast.in_jump_off_year() if forecast.parts[0].start_shifts else None
     if not forecast.has_rates:
@@ -22,21 +23,19 @@ def life_tables(forecast: AnchoredForecast) -> dict[str, Floats]:
         columns = {"ex": e0, "gain": e0 - _year_before(e0, last)}
         return {name: _padded(values, 0, n_ages - 1) for name, values in columns.items()}
 
-    mx = _as_stored(forecast.read([Measure("mx", age) for age in ages.starts.tolist()]))
-    table = whole_table(mx.reshape(-1, mx.shape[-1]).T, ages)
-    columns = {name: column.T.reshape(mx.shape) for name, column in table.items()}
-    for name, kind in (("ex", "e"), ("edag", "edag")):
-        for values, age in zip(columns[name].T, ages.starts.tolist(), strict=True):
-            values[~Measure(kind, age).is_possible(values)] = np.nan
-    for name in ("ax", "person_years"):  # in the open group, these follow from life expectancy
-        columns[name][..., -1][np.isnan(columns["ex"][..., -1])] = np.nan
-    observed, last_mx = (
-        calm.rates.T if calm else population.in_years(rates.T, jump_off)
+    (observed, ages), (last_mx, _) = (
+        closed(
+            calm.rates[:, 0] if calm else population.in_years(rates.T, jump_off[:, 0]).T,
+            population.schedules.ages,
+        )
         for rates in (population.schedules.observed, population.schedules.positive)
     )
-    last_ex = whole_table(observed[:, 0].T, ages)["ex"].T[:, None]
+    mx = _as_stored(forecast.read([Measure("mx", age) for age in ages.starts.tolist()]))
+    table = possible_table(mx.reshape(-1, mx.shape[-1]).T, ages)
+    columns = {name: column.T.reshape(mx.shape) for name, column in table.items()}
+    last_ex = whole_table(observed, ages)["ex"].T[:, None]
     columns["gain"] = columns["ex"] - _year_before(columns["ex"], last_ex)
-    columns["improvement"] = 1 - mx / _year_before(mx, last_mx)
+    columns["improvement"] = 1 - mx / _year_before(mx, last_mx.T[:, None])
     return {
         name: _padded(np.where(np.isfinite(mx + values), values, np.nan), n_ages - mx.shape[-1], 0)
         for name, values in columns.items()
@@ -56,4 +55,4 @@ def _padded(values: Floats, younger: int, older: int) -> Floats:
     return np.pad(values, [(0, 0), (0, 0), (younger, older)], constant_values=np.nan)
 
 
-LIFE_TABLES = Output(life_tables, _COLUMNS, ("age",), lambda grid: grid.is_real)
+LIFE_TABLES = Output(life_tables, _VARIABLES, ("age",), lambda grid: grid.is_real)

@@ -14,6 +14,7 @@ import numpy as np
 
 from mortgrid.backtest.grid import Grid
 from mortgrid.backtest.step import ReadPopulation, Step
+from mortgrid.lifetable.closure import closed
 from mortgrid.lifetable.kernel import Integers
 from mortgrid.models.protocol import Label
 
@@ -34,7 +35,10 @@ def _observe(
         "shocked": np.isin(data_years, population.years[population.shocks.at_the_time]),
     }
     if grid.is_real:
-        return trajectory | {"jump_off_year": population.last_year}
+        mx, _ = closed(population.schedules.observed, population.schedules.ages)
+        younger = [(0, 0), (grid.table_ages.size - len(mx), 0)]
+        mx = np.pad(population.in_years(mx.T, data_years), younger, constant_values=np.nan)
+        return trajectory | {"jump_off_year": population.last_year, "observed_mx": mx}
     horizons = grid.horizons[:, None]
     observed = population.in_years(by_year, grid.target_years)  # (jump-off year, horizon, measure)
     at_jump_off = population.in_years(by_year, years)

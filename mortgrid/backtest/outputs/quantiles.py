@@ -65,7 +65,7 @@ def _of(anchored: AnchoredForecast, part: Part, rows: Flags, reader: "QuantileRe
     elif forecast.quantiles:
         if reader.indicator not in (*BY_AGE, "e0"):  # rates are ratios across the ages there
             raise ValueError(f"quantiles of {reader.indicator} imply none of the rates; give draws")
-        if anchored.has_rates and any(measure.is_in_years for measure in reader.measures):
+        if anchored.has_rates and not all(measure.is_rate for measure in reader.measures):
             anchored.note(rows, _TOGETHER)
         values = reader.of_levels(centre, {q: z - point for q, z in forecast.quantiles.items()})
     elif sources := forecast.uncertainty(anchored.grid.rules[rule]):
@@ -160,8 +160,8 @@ class QuantileReader:
         with_median = _quantiles_of(np.array(drawn), np.append(self.levels, 0.5))
         values, median = with_median[..., :-1], with_median[..., -1:]
         point = self._measured(centre.T).T[..., None]
-        in_years = np.array([[measure.is_in_years] for measure in self.measures])
-        return np.where(in_years, values + (point - median), values * (point / median))
+        is_rate = np.array([[measure.is_rate] for measure in self.measures])
+        return np.where(is_rate, values * (point / median), values + (point - median))
 
     @staticmethod
     def _all_ages(by_age: Floats, centre: Floats) -> Floats:

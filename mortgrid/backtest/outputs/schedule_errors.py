@@ -28,7 +28,7 @@ def _errors(forecast: AnchoredForecast, scale: str) -> Floats:
     """Return the errors (window, horizon, age) on an indicator's scale."""
     population = forecast.series.actual
     indicator = SCHEDULE_INDICATORS[scale]
-    mx = forecast.rates
+    mx = forecast.rates[:, : forecast.grid.horizon]
     # A mended l(x) can give a rate of 0, which counts as it does in data with rates alone.
     mx = np.where(mx == 0, mx.min(axis=0, initial=np.inf, where=mx > 0) / 2, mx)
     observed = population.in_years(population.transformed(scale), forecast.target_years)

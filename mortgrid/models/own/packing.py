@@ -97,9 +97,7 @@ def own_model(label: str, method: Any, options: Mapping[str, Any]) -> OwnModel:
         model = checked(type(method), {**dict(method), **options}, place) if options else method
     else:
         model = adapted(label, method, options)
-    if (code := CodeHash(model)).obstacles:
-        problem = "cannot be recognised in a store, so each run computes it again"
-        warnings.warn(f"{key} {problem}: {code.obstacles[0]}", stacklevel=1)
+    code, pickled = packed(key, model)
     if isinstance(model, Adapter):
         shown = options
     else:
@@ -109,11 +107,19 @@ def own_model(label: str, method: Any, options: Mapping[str, Any]) -> OwnModel:
         **common,
         "method": name_of(method),
         "options": json.loads(json.dumps(shown, default=name_of, skipkeys=True)),
-        "code": code.digest,
+        "code": code,
         "declared": (model.needs(), model.learns_from(), model.hindsight),
-        "pickled": _pickled(key, model, code),
+        "pickled": pickled,
     }
     return checked(OwnModel, fields, place)
+
+
+def packed(key: str, value: object) -> tuple[str, bytes]:
+    """Return a hash of a user's code, and its pickle. `key` names it in messages."""
+    if (code := CodeHash(value)).obstacles:
+        problem = "cannot be recognised in a store, so each run computes it again"
+        warnings.warn(f"{key} {problem}: {code.obstacles[0]}", stacklevel=1)
+    return code.digest, _pickled(key, value, code)
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]

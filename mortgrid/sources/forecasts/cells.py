@@ -133,7 +133,7 @@ def _check_possible(cells: pd.DataFrame, rows: Rows) -> None:
     for variable, own in cells.groupby("variable"):
         measure = None if variable in RATES else Measure.parse(str(variable))
         values, advice = own.value.to_numpy(), "life expectancies are in years"
-        if measure and measure.column != "mx":
+        if measure and measure.kind != "mx":
             is_wrong = ~measure.is_possible(values) & (measure.age <= _OLDEST_CHECKED)
         else:
             is_old = (measure.age if measure else own["first"].to_numpy()) >= _VERY_OLD

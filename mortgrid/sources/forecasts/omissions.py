@@ -42,7 +42,7 @@ def report_unasked(
     """Warn if the cells in `quantiles` give the run's measures at levels that it lacks."""
     offered = set(quantiles.level[quantiles.variable.isin(list(map(str, measures)))].unique())
     of_rates = quantiles.level[quantiles.variable.isin(RATES)].unique()
-    columns = {measure.column for measure in measures}
+    columns = {measure.kind for measure in measures}
     if "mx" in columns:
         offered.update(of_rates)
     if "e" in columns:

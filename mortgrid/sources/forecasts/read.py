@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from mortgrid.errors import InputError, some, unknown, without_secrets
+from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.kernel import Floats, Integers
-from mortgrid.lifetable.measures import Measure
+from mortgrid.lifetable.measures import Measure, read_surface
 from mortgrid.sources import limits
 from mortgrid.sources.files import File
 from mortgrid.sources.forecast_options import RATES, ForecastOptions
@@ -90,6 +91,11 @@ class ForecastTable:
         values[..., 0] = _given(points, len(values), measures)
         problem = self._add_from_rates(values[..., 0], points, ages, measures)
 
+        if columns := [column for column, m in enumerate(measures) if m.is_cohort]:
+            cohorts = [measures[column] for column in columns]
+            read = self._of_cohorts(held, forecasts, ages, cohorts, horizon)
+            values[:, columns, 0] = read.reshape(-1, len(columns))
+
         if np.isnan(values).all():
             rates = held[held.variable.isin(RATES)]
             by_age = f", with rates at ages {some(np.unique(rates['first']))}" if len(rates) else ""
@@ -120,13 +126,40 @@ class ForecastTable:
 
         Return why a life table was needed but could not be made, or "" if there is no such case.
         """
-        needs_table, problem = [measure.column != "mx" for measure in measures], ""
+        needs_table, problem = [m.kind != "mx" and not m.is_cohort for m in measures], ""
         rate_cells = cells[cells.variable.isin(RATES)]
         for slots, derived, why in from_rates(rate_cells, ages, measures, self.last_age):
             values[slots] = np.where(np.isnan(values[slots]), derived, values[slots])
             if why and np.isnan(values[slots][:, needs_table]).any():
                 problem = f"no life table follows from the rates, as {why}"
         return problem
+
+    def _of_cohorts(
+        self,
+        cells: pd.DataFrame,
+        forecasts: pd.DataFrame,
+        ages: Integers,
+        measures: Sequence[Measure],
+        horizon: int,
+    ) -> Floats:
+        """Return cohort measures (forecast, horizon, measure) from the rates at single ages."""
+        ages = ages[ages >= min(measure.age for measure in measures)]
+        n_years = horizon + max(measure.later_years(int(ages[-1])) for measure in measures)
+        limits.check_values(self.name, len(forecasts) * n_years * ages.size)
+        cells = cells[cells.level.isin([POINT, MEDIAN]) & (cells.horizon <= n_years)]
+        cells = cells.merge(forecasts.assign(slot=np.arange(len(forecasts))), on=_FORECAST)
+        cells = cells[cells.level == cells.groupby("slot").level.transform("min")]
+        cells = cells.assign(slot=cells.slot * n_years + cells.horizon - 1)
+        rates = np.full((len(forecasts) * n_years, ages.size), np.nan)
+        by_age = [Measure("mx", age) for age in ages.tolist()]
+        self._add_from_rates(rates, without_repeats(cells, self.parts), ages, by_age)
+        surfaces = rates.reshape(-1, n_years, ages.size)
+        values = np.empty((len(forecasts), horizon, len(measures)))
+        for sex, rows in forecasts.groupby("sex").indices.items():
+            values[rows] = read_surface(
+                surfaces[rows].T, AgeGroups(ages, str(sex)), measures, horizon
+            ).T
+        return values
 
     def _quantiles(
         self,
@@ -148,13 +181,13 @@ class ForecastTable:
             values.reshape(slot_count, len(needed), -1).swapaxes(1, 2)
             for values in (direct, derived)
         )
-        # High rates give a low life expectancy. Lifespan disparity has no such order.
-        columns = np.array([measure.column for measure in measures])
-        derived[:, columns == "e"] = derived[:, columns == "e", ::-1]
-        derived[:, columns == "edag"] = np.nan
+        # High rates give a low life expectancy. Measures such as disparity have no such order.
+        kinds = np.array([measure.kind for measure in measures])
+        derived[:, kinds == "e"] = derived[:, kinds == "e", ::-1]
+        derived[:, ~np.isin(kinds, ["e", "mx", "q"])] = np.nan
         positions = needed.searchsorted(asked)
         direct, derived = direct[..., positions], derived[..., positions]
-        if (np.isnan(direct) & ~np.isnan(derived))[:, columns == "e"].any():
+        if (np.isnan(direct) & ~np.isnan(derived))[:, kinds == "e"].any():
             warnings.warn(
                 f"{self.name}: the quantiles of life expectancy come from those of the rates, "
                 "which takes all ages to move together; if they do not, the intervals are too wide",

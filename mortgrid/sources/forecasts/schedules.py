@@ -150,15 +150,25 @@ def _measured(
     of_run = dict(zip(ages, [*ages[1:], OPEN], strict=True))
     values = np.full((mx.shape[1], len(measures)), np.nan)
     for at, measure in enumerate(measures):
-        if measure.column == "mx" and (group := (measure.age, of_run.get(measure.age))) in groups:
+        if measure.kind == "mx" and (group := (measure.age, of_run.get(measure.age))) in groups:
             values[:, at] = mx[groups.index(group)]
-    lived = [at for at, m in enumerate(measures) if m.column != "mx" and m.age in starts]
+    lived = [at for at, m in enumerate(measures) if _is_in_life_table(m, starts, groups, of_run)]
     if lived and not problem:
         wanted = [measures[at] for at in lived]
         values[:, lived], problem = _from_life_table(mx, AgeGroups(starts, sex), wanted)
     # What rests on the repaired rate alone is not the table's forecast.
     values[np.ix_(lacks_last, [measure.age == last_age for measure in measures])] = np.nan
     return values, problem
+
+
+def _is_in_life_table(
+    measure: Measure, starts: Integers, groups: list[tuple[int, int]], of_run: dict[int, int]
+) -> bool:
+    """Tell whether a period life table with these groups gives what the run means by a measure."""
+    if measure.kind == "q":
+        return (measure.age, of_run.get(measure.age)) in groups
+    has_ages = measure.age in starts and (measure.end or measure.age) in starts
+    return has_ages and measure.kind != "mx" and not measure.is_cohort
 
 
 def _from_life_table(mx: Floats, ages: AgeGroups, measures: list[Measure]) -> tuple[Floats, str]:
