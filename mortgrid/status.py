@@ -30,5 +30,7 @@ class Implausible(IntFlag):
 IMPOSSIBLE_VALUES = "impossible values were left blank"
 # Calibrated intervals with this remark in their reason are computed again by the next run.
 PAST_FAILURES = "some of the past fits behind the intervals failed"
+# A warning repeats a remark that has these words, after the levels that it is about.
+BEYOND_EVIDENCE = "lie beyond the evidence, as too few years of past errors are known"
 # A warning repeats this remark, since the follower's own data may not show the shock.
 REFERENCE_SHOCKED = "the reference's last year looks like a shock, which its model ignores"

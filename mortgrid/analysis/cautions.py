@@ -13,7 +13,7 @@ from mortgrid.analysis.reading import with_all_dimensions
 from mortgrid.analysis.reasons import reasons
 from mortgrid.analysis.words import SEXES, counted
 from mortgrid.errors import some
-from mortgrid.status import REFERENCE_SHOCKED, Implausible, Status
+from mortgrid.status import BEYOND_EVIDENCE, REFERENCE_SHOCKED, Implausible, Status
 
 _MOST_METHODS, _MOST_POPULATIONS = 3, 4  # that one sentence names
 TO_LEAVE_OUT = 'Give the model the option shocks = "auto", or list the years in that option.'
@@ -35,20 +35,20 @@ class CautionWarning(UserWarning):
 def cautions(cube: xr.Dataset) -> list[str]:
     """Return what a user should know before relying on a forecast cube, which may be lazy.
 
-    There is one text for each flag of `implausible` that is set, and one for the jump-off years
-    that are `shocked`. Each names only a few forecasts, and counts the rest. A cube from a release
-    without those variables gives none.
+    There is one text for each flag of `implausible` that is set, one for the jump-off years that
+    are `shocked`, and one for levels beyond the evidence. Each names only a few forecasts, and
+    counts the rest. A cube from a release without those variables gives none.
     """
     if not (names := [name for name in ("implausible", "shocked") if name in cube]):
         return []
-    of_references = _of_references(cube)
+    of_remarks = [*_of_references(cube), *_of_levels(cube)]
     cube = with_all_dimensions(
         cube, [*names, "status", "jump_off_year"], or_forecast=True
     ).compute()
     return [
         *(_of_flags(cube) if "implausible" in cube else []),
         *(_of_shocks(cube) if "shocked" in cube else []),
-        *of_references,
+        *of_remarks,
     ]
 
 
@@ -128,6 +128,19 @@ def _of_references(cube: xr.Dataset) -> list[str]:
         f"For {some(countries, _MOST_POPULATIONS)} under {model}, {REFERENCE_SHOCKED}. "
         + TO_LEAVE_OUT
         for model, countries in zip(table.model, table.countries, strict=True)
+    ]
+
+
+def _of_levels(cube: xr.Dataset) -> list[str]:
+    if BEYOND_EVIDENCE not in cube.attrs.get("reasons", "") or "reason" not in cube:
+        return []
+    models: dict[str, dict[str, None]] = {}
+    for model, reason in reasons(cube)[["model", "reason"]].itertuples(index=False):
+        for remark in filter(lambda remark: BEYOND_EVIDENCE in remark, reason.split("; ")):
+            models.setdefault(remark, {})[model] = None
+    return [
+        f"Under {some(names)}, {remark}. Take them as a rough guide."
+        for remark, names in [*models.items()][:_MOST_METHODS]
     ]
 
 

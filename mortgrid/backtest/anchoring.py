@@ -179,6 +179,10 @@ class AnchoredForecast:
         """The number of years from each window's last calm year to its jump-off year."""
         return np.concatenate([np.full(len(part.path), part.delay) for part in self.parts])
 
+    def part_of(self, window: int) -> tuple[Part, int]:
+        """Return the part that has a window, and its row there."""
+        return [(part, row) for part in self.parts for row in range(len(part.path))][window]
+
     @property
     def first_age(self) -> int:
         return int(self.series.ages.starts[0])
@@ -277,6 +281,13 @@ def under_each_rule(
         yield AnchoredForecast(
             series, grid, place, parts, years, is_ok, note, unshifted, impossible
         )
+
+
+def on_all_ages(by_age: Floats, n_ages: int) -> Floats:
+    """Let the ages above a model's last move with that one. `by_age` is (age, ...)."""
+    if len(by_age) == n_ages:
+        return by_age
+    return by_age[np.minimum(np.arange(n_ages), len(by_age) - 1)]
 
 
 def _exp_by_age(values: Floats) -> Floats:

@@ -5,26 +5,30 @@ Each error counts in units of its own population's scale at the time,
     scale(h) = sqrt(noise^2 + (h - 1) typical noise^2)
 
 since the first year's error is mostly the population's own noise, and later years add much the same
-for all. The sign of an error seldom lasts, so only its size is used. Rates are in logarithms.
+for all. A bias seldom lasts, so it counts as much for one side as for the other. But the skew of
+the errors is kept, since crises only ever raise mortality. Rates are in logarithms.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mortgrid.backtest.anchoring import AnchoredForecast
-from mortgrid.backtest.grid import Grid
+from mortgrid.backtest.grid import Grid, gives
 from mortgrid.backtest.population import Population
+from mortgrid.errors import some
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
-from mortgrid.lifetable.measures import Measure, read_measures
+from mortgrid.lifetable.measures import Measure
 from mortgrid.models.shared.peers import PEERS, first_peer
-from mortgrid.status import PAST_FAILURES
+from mortgrid.status import BEYOND_EVIDENCE, PAST_FAILURES
 
 _MEMORY = 30  # errors count if they came to light in this many years up to the jump-off
 _NOISE_YEARS = 15
 _FEWEST_YEARS = 10  # of jump-off, for a horizon; the errors from one year move together
+_MOST_FROM_ONE_YEAR = 5  # so a year's errors, however many, are worth no more than so many
 _UNKNOWN = "no intervals, as too few errors were known at the jump-off"
 _EXTENDED = "too few errors were known at the longest horizons, so those intervals are extrapolated"
 _ALONE = "the intervals rest on the errors of one population"
@@ -34,7 +38,8 @@ _ALONE = "the intervals rest on the errors of one population"
 class PastErrors:
     """One model's errors in one population, from each jump-off year of the `past_grid`."""
 
-    sizes: NDArray[np.float32]  # (indicator, rule, base period, jump-off year, horizon, measure)
+    # Observed minus forecast: (indicator, rule, base period, jump-off year, horizon, measure).
+    errors: NDArray[np.float32]
     noise: Floats  # (jump-off year, measure)
     level: Floats  # (jump-off year)
     has_failed: Flags  # (jump-off year): whether a fit failed that may succeed another time
@@ -45,13 +50,19 @@ class PeerErrors:
     """The errors of one group of peers that were known at one jump-off year."""
 
     typical_noise: Floats  # (measure)
-    half_widths: Floats  # (indicator, rule, base period, horizon, measure, level), in scales
+    widths: Floats  # (indicator, rule, base period, horizon, measure, level), in scales
     populations: Integers  # as that without levels: how many lent errors; 0 if too few are known
+    evidence: Integers  # the same: the number of independent errors that theirs are worth
 
 
-# For each jump-off year: all populations' rising levels, each group by its first rank, and
-# whether any errors are missing because a fit failed.
-PooledErrors = dict[int, tuple[Floats, dict[int, PeerErrors], bool]]
+@dataclass(frozen=True)
+class PooledErrors:
+    """What every group of peers knew at each jump-off year of a grid."""
+
+    grid: Grid
+    # All populations' rising levels, each group by its first rank, and whether any errors are
+    # missing because a fit failed.
+    by_year: dict[int, tuple[Floats, dict[int, PeerErrors], bool]]
 
 
 def with_delays(grid: Grid, longest_delay: int) -> Grid:
@@ -74,8 +85,8 @@ def past_errors(
     """Compare the `forecasts` of a `past_grid` with what happened, in the years that are held."""
     years, observed = grid.jump_off_years, _observed(population, grid.measures)
     with np.errstate(all="ignore"):
-        forecasts = np.where([not m.is_rate for m in grid.measures], forecasts, np.log(forecasts))
-        sizes = abs(forecasts - population.in_years(observed, grid.target_years)).astype(np.float32)
+        forecasts = np.where([m.is_rate for m in grid.measures], np.log(forecasts), forecasts)
+        sizes = (population.in_years(observed, grid.target_years) - forecasts).astype(np.float32)
     sizes[np.isinf(sizes)] = np.nan
     sizes[:, :, :, ~np.isin(years, population.years[population.complete])] = np.nan
     for r, b in np.ndindex(sizes.shape[1:3]):
@@ -86,9 +97,9 @@ def past_errors(
 def pool_errors(grid: Grid, errors: Sequence[PastErrors]) -> PooledErrors:
     """Summarise, for each of the grid's jump-off years, what every group of peers knew by then."""
     sizes, noise, levels = (
-        np.array([getattr(each, name) for each in errors]) for name in ("sizes", "noise", "level")
+        np.array([getattr(each, name) for each in errors]) for name in ("errors", "noise", "level")
     )
-    pooled: PooledErrors = {}
+    pooled = PooledErrors(grid, {})
     first = levels.shape[1] - grid.jump_off_years.size  # the past years come before these
     for now, year in enumerate(grid.jump_off_years.tolist(), first):
         known = np.flatnonzero(np.isfinite(levels[:, now]))
@@ -98,7 +109,7 @@ def pool_errors(grid: Grid, errors: Sequence[PastErrors]) -> PooledErrors:
         for start in set(starts.tolist()) if known.size else ():
             groups[start] = _peer_errors(sizes, noise, order[start : start + PEERS], now, grid)
         used = slice(max(now - _MEMORY - grid.horizon + 1, 0), now)
-        pooled[year] = ranked, groups, any(each.has_failed[used].any() for each in errors)
+        pooled.by_year[year] = ranked, groups, any(each.has_failed[used].any() for each in errors)
     return pooled
 
 
@@ -108,45 +119,106 @@ def _peer_errors(sizes: Floats, noise: Floats, peers: Integers, now: int, grid: 
     is_known = np.isfinite(scaled)
     is_enough = is_known.any(axis=-2).sum(axis=-1) >= _FEWEST_YEARS
     count = is_known.any(axis=-1).sum(axis=-1) * np.logical_and.accumulate(is_enough, axis=-2)
-    widths = _half_widths(scaled.reshape(*scaled.shape[:-2], -1), grid.quantiles)
-    return PeerErrors(typical, widths, count)
+    widths = _widths(scaled.reshape(*scaled.shape[:-2], -1), grid.quantiles)
+    evidence = is_known.sum(axis=-2).clip(max=_MOST_FROM_ONE_YEAR).sum(axis=-1)
+    return PeerErrors(typical, widths, count, evidence)
 
 
-def calibrated_quantiles(
-    population: Population, pooled: PooledErrors, forecast: AnchoredForecast
-) -> dict[str, Floats]:
-    """Set the peers' errors, in the population's own scale, around its point forecasts."""
-    grid, points = forecast.grid, forecast.measures.astype(np.float32)[..., None]
-    calm_years = forecast.jump_off_years - forecast.delays
-    noise, levels = _noise_and_level(population, grid.measures, calm_years)
-    offsets = np.full((*points.shape[:-1], len(grid.quantiles)), np.nan, np.float32)
-    lenders, is_partial = np.zeros(points.shape[:-1], int), np.zeros(len(points), bool)
-    for window, (year, delay) in enumerate(zip(calm_years, forecast.delays, strict=True)):
-        ranked, groups, is_partial[window] = pooled[int(year)]
-        if peers := groups.get(int(first_peer(ranked, levels[window]))):
-            horizons = np.arange(1, grid.horizon + delay + 1)
-            counts = peers.populations[forecast.position][horizons - 1]
-            scale = _scale(noise[window], peers.typical_noise, horizons[:, None])
-            widths = peers.half_widths[forecast.position][horizons - 1] * scale[..., None]
-            lenders[window], offsets[window] = counts[delay:], _widening(widths, counts > 0)[delay:]
-    offsets *= np.sign(np.array(grid.quantiles) - 0.5)
-    in_years = np.array([[[not m.is_rate] for m in grid.measures]])
-    highest = [[m.highest] for m in grid.measures]
-    values = np.where(in_years, points + offsets, points * np.exp(offsets)).clip(0, highest)
-    has_intervals = np.isfinite(values).all(axis=-1)
-    forecast.note((np.isfinite(points[..., 0]) & ~has_intervals).any(axis=(1, 2)), _UNKNOWN)
-    forecast.note((has_intervals & (lenders == 0)).any(axis=(1, 2)), _EXTENDED)
-    forecast.note((has_intervals & (lenders == 1)).any(axis=(1, 2)), _ALONE)
-    forecast.note(is_partial, PAST_FAILURES)
-    return {"forecast_quantile": values}
+@dataclass(frozen=True)
+class Calibration:
+    """The peers' errors, to be set in one population's scale around its forecasts."""
+
+    population: Population  # in its calm years alone
+    pooled: PooledErrors
+
+    def quantiles(self, forecast: AnchoredForecast) -> dict[str, Floats]:
+        """Return the quantiles of a forecast's measures, which must be period measures."""
+        grid, points = forecast.grid, forecast.measures.astype(np.float32)[..., None]
+        offsets = np.array(
+            [
+                self.offsets(forecast, window, grid.measures, grid.quantiles, grid.horizon)
+                for window in range(len(points))
+            ]
+        )
+        is_rate, lowest, highest = np.transpose(
+            [[[m.is_rate, m.lowest, m.highest]] for m in grid.measures], (2, 0, 1)
+        )
+        values = np.where(is_rate, points * np.exp(offsets), points + offsets)
+        return {"forecast_quantile": values.clip(lowest, highest)}
+
+    def offsets(
+        self,
+        forecast: AnchoredForecast,
+        window: int,
+        measures: Sequence[Measure],
+        levels: Sequence[float],
+        horizon: int,
+    ) -> Floats:
+        """Return how far a window's quantiles (horizon, measure, level) lie from its forecast.
+
+        The window's reason is told of whatever weakens them.
+        """
+        year, delay = int(forecast.jump_off_years[window]), int(forecast.delays[window])
+        columns = [self.pooled.grid.measures.index(measure) for measure in measures]
+        noise, level = (
+            array[year - delay - self.pooled.grid.jump_off_years[0]] for array in self._own
+        )
+        ranked, groups, is_partial = self.pooled.by_year[year - delay]
+        offsets = np.full((horizon, len(measures), len(levels)), np.nan, np.float32)
+        lenders, evidence = np.zeros((2, horizon, len(measures)), int)
+        if peers := groups.get(int(first_peer(ranked, level))):
+            horizons, method = np.arange(1, horizon + delay + 1), self._position_of(forecast)
+            widths, counts, evidence = (
+                array[method][horizons - 1][:, columns]
+                for array in (peers.widths, peers.populations, peers.evidence)
+            )
+            scale = _scale(noise, peers.typical_noise, horizons[:, None])[:, columns, None]
+            widths = widths[..., [*map(self.pooled.grid.quantiles.index, levels)]] * scale
+            offsets[:] = _widening(widths, counts > 0)[delay:] * np.sign(np.array(levels) - 0.5)
+            lenders, evidence = counts[delay:], evidence[delay:]
+
+        is_given = np.array(
+            [gives(m, forecast.series.indicator, forecast.first_age) for m in measures]
+        )
+        has_intervals = np.isfinite(offsets).all(axis=-1) & is_given
+        fewest = evidence[has_intervals & (lenders > 0)].min(initial=10**6)
+        beyond = [f"{q:g}" for q in forecast.grid.quantiles if min(q, 1 - q) * (fewest + 1) < 1]
+        for text, applies in {
+            _UNKNOWN: is_given & ~has_intervals,
+            _EXTENDED: has_intervals & (lenders == 0),
+            _ALONE: has_intervals & (lenders == 1),
+            f"the quantiles at {some(beyond)} {BEYOND_EVIDENCE}": bool(beyond),
+            PAST_FAILURES: is_partial,
+        }.items():
+            if np.any(applies):
+                forecast.note([window], text)
+        return offsets  # type: ignore[return-value]
+
+    @cached_property
+    def _own(self) -> tuple[Floats, Floats]:
+        return _noise_and_level(
+            self.population, self.pooled.grid.measures, self.pooled.grid.jump_off_years
+        )
+
+    def _position_of(self, forecast: AnchoredForecast) -> tuple[int, int, int]:
+        """Return the position of a forecast's method, whose own grid may have fewer."""
+        (i, r, b), grid = forecast.position, forecast.grid
+        return (
+            self.pooled.grid.indicators.index(grid.indicators[i]),
+            self.pooled.grid.rules.index(grid.rules[r]),
+            self.pooled.grid.base_periods.index(grid.base_periods[b]),
+        )
 
 
 def _observed(population: Population, measures: list[Measure]) -> Floats:
     """Return the observed measures (year, measure), with rates in logarithms."""
-    rates = read_measures(population.schedules.positive, population.schedules.ages, measures).T
+    schedules = population.schedules
+    rates = replace(population, schedules=replace(schedules, observed=schedules.positive)).measured(
+        measures
+    )
     with np.errstate(all="ignore"):
-        in_years = [not measure.is_rate for measure in measures]
-        return np.where(in_years, population.observed(measures), np.log(rates))
+        is_rate = [measure.is_rate for measure in measures]
+        return np.where(is_rate, np.log(rates), population.observed(measures))
 
 
 def _noise_and_level(
@@ -183,18 +255,43 @@ def _scale(noise: Floats, typical: Floats, horizons: Integers) -> Floats:
     return np.sqrt(np.where(noise > 0, noise, typical) ** 2 + (horizons - 1) * typical**2)
 
 
-def _half_widths(sizes: Floats, levels: Sequence[float]) -> Floats:
-    """Return half the width of the interval that ends at each level, in place of the last axis.
+def _widths(errors: Floats, levels: Sequence[float]) -> Floats:
+    """Return how far each level's quantile lies from the forecast, in place of the last axis.
 
-    Of n errors, the kth smallest exceeds a new one with a chance of k / (n + 1).
+    Each error counts twice: as it was, and with the sign of the errors' median turned round. Those
+    on one side of zero give that side's quantiles.
     """
+    ordered, count = np.sort(errors), np.isfinite(errors).sum(axis=-1, keepdims=True)
+    median = _at_ranks(ordered, (count - 1).clip(0) / 2)
+    both = np.concatenate([ordered, ordered - 2 * median], axis=-1)
+    widths, coverages = np.zeros((*errors.shape[:-1], len(levels))), 2 * np.array(levels) - 1
+    for side in (-1, 1):
+        if (is_on_side := side * coverages > 0).any():
+            sizes = np.where(side * both >= 0, side * both, np.nan)
+            widths[..., is_on_side] = _sizes_at(sizes, side * coverages[is_on_side])
+    return widths
+
+
+def _sizes_at(sizes: Floats, shares: Floats) -> Floats:
+    """Return the sizes that a new one stays below with these chances, in place of the last axis.
+
+    For the kth smallest of n, that chance is k / (n + 1). Beyond the largest, they go on as the
+    sizes of normal errors would.
+    """
+    from scipy.special import erfinv
+
     ordered = np.sort(np.concatenate([np.zeros_like(sizes[..., :1]), sizes], axis=-1))
     count = np.isfinite(sizes).sum(axis=-1, keepdims=True)
-    rank = np.minimum((count + 1) * abs(2 * np.array(levels) - 1), count)
+    beyond = erfinv(shares) / erfinv(count.clip(1) / (count.clip(1) + 1))
+    return _at_ranks(ordered, np.minimum((count + 1) * shares, count)) * np.maximum(beyond, 1)
+
+
+def _at_ranks(ordered: Floats, ranks: Floats) -> Floats:
+    """Interpolate along the last axis."""
     below, above = (
-        np.take_along_axis(ordered, k.astype(int), -1) for k in (np.floor(rank), np.ceil(rank))
+        np.take_along_axis(ordered, k.astype(int), -1) for k in (np.floor(ranks), np.ceil(ranks))
     )
-    return below + rank % 1 * (above - below)
+    return below + ranks % 1 * (above - below)
 
 
 def _widening(widths: Floats, is_enough: Flags) -> Floats:

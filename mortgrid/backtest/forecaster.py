@@ -14,14 +14,15 @@ from mortgrid.backtest.learning import LEFT_OUT, Lessons
 from mortgrid.backtest.population import Population
 from mortgrid.backtest.step import ReadPopulation
 from mortgrid.backtest.windows import Windows
-from mortgrid.lifetable.kernel import Floats, Integers
-from mortgrid.models.intervals.uncertainty import DRAWS, Drawn, Source
+from mortgrid.lifetable.kernel import Integers
+from mortgrid.models.intervals.random_numbers import RandomNumbers
+from mortgrid.models.intervals.uncertainty import Drawn, Source
 from mortgrid.models.own.packing import ENDS_THE_RUN
 from mortgrid.models.protocol import Forecast, Label, Model
 from mortgrid.models.shared.base_period import BasePeriod
 from mortgrid.models.shared.following import Reference
 from mortgrid.models.shared.jump_off import JumpOffRule
-from mortgrid.status import REFERENCE_SHOCKED
+from mortgrid.status import REFERENCE_SHOCKED, Status
 
 LONGEST_LAG = 10  # the years by which a reference's data may end before its follower's
 _EMPTY_AGES = "some ages had nobody in them, so their rates are from a smooth curve"
@@ -43,6 +44,14 @@ class Forecaster:
         self.bridging = Bridging(population, model.shocks)
         self._series: dict[str, TimeSeries] = {}
         self._windows: dict[tuple[BasePeriod, bytes], Windows] = {}  # the same for all indicators
+
+    @property
+    def random_numbers(self) -> RandomNumbers:
+        """The numbers of the population's sample paths, with its group's and its reference's."""
+        members = sorted(self.lessons.members) if self.lessons else ()
+        group = "group", *(name for member in members for name in member)
+        reference = self.reference.random_numbers if self.reference else None
+        return RandomNumbers(self.population.label, group, reference)
 
     def series(self, indicator: str) -> TimeSeries:
         if indicator not in self._series:
@@ -121,19 +130,21 @@ class Forecaster:
             part = replace(part, forecast=replace(part.forecast, notes=notes | {**forecast.notes}))
         return part
 
-    def from_last_year(self, grid: Grid, indicator: str, period: BasePeriod) -> Part | None:
-        """Forecast from the population's last year. If that fails, its status tells why."""
+    def from_last_year(self, grid: Grid, indicator: str, period: BasePeriod) -> Part | Status:
+        """Forecast from the population's last year, or return the status that prevents it."""
+        if self.why_not_applicable(replace(grid, is_real=True), indicator):
+            return Status.not_applicable
         windows = self.windows(indicator, period, np.array([self.population.last_year]))
         if windows.obstacles[0]:
-            return None
+            return Status.insufficient_data
         try:
             with np.errstate(all="ignore"):
                 part = self.forecast(grid, indicator, windows, np.array([0]))
-            return part if np.all(part.forecast.converged) else None
+            return part if np.all(part.forecast.converged) else Status.not_converged
         except ENDS_THE_RUN:
             raise
         except (Exception, SystemExit):
-            return None
+            return Status.failed
 
     def _ignores_a_shock(self, year: int) -> bool:
         """Tell whether the model would start from a shock to forecast the years after `year`."""
@@ -166,7 +177,7 @@ class Forecaster:
         series = TimeSeries(self.bridging, indicator, ages).known_in(int(years[-1]))
         shifts = [np.broadcast_to(shift, part.path.shape) for shift in part.shifts]
         at_start = part.start_shifts or [shift[:, :1] for shift in shifts]
-        has_intervals = grid.quantiles and not self.model.calibrate
+        has_intervals = (grid.quantiles or grid.paths) and not self.model.calibrate
         return Reference(
             series.history(years[None]),
             ages < follower.population.extended_from,
@@ -187,9 +198,7 @@ def _sources(forecast: Forecast, rule: JumpOffRule, rows: Integers) -> list[Sour
             return [source.at_ages(rows) for source in forecast.uncertainty(rule)]
         except ValueError:  # too few years for a variance; the point forecast stands
             return []
-    deviations: Floats = (forecast.draws[0] - forecast.values[0, 1:])[..., rows]
-    chosen = np.arange(DRAWS) % len(deviations)
-    return [Drawn(lambda window, random: iter(deviations[chosen].transpose(1, 2, 0)))]
+    return [Drawn.among((forecast.draws[0] - forecast.values[0, 1:])[..., rows])]
 
 
 @dataclass(frozen=True)

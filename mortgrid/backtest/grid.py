@@ -46,6 +46,11 @@ class Grid:
     def period_measures(self) -> list[Measure]:
         return [measure for measure in self.measures if not measure.is_cohort]
 
+    @property
+    def needs_paths(self) -> bool:
+        """Whether sample paths are kept, or are needed for the quantiles of cohorts."""
+        return bool(self.paths or (self.quantiles and self.period_measures != self.measures))
+
     def projecting(self, years: int) -> "Grid":
         """Return the grid that is projected for just so many years, with no cohorts to follow."""
         return replace(self, horizon=years, measures=self.period_measures)

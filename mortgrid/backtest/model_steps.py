@@ -1,30 +1,33 @@
 """The steps that one model asks for:
 
-    learn -> past errors -> pool errors -> forecast
+    learn -> past errors -> pool errors -> forecast, and each batch of sample paths
 
 Only a model with a group learns, and only one with calibrated intervals needs the next two. A model
 that follows another one's forecast also needs what that one learns.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mortgrid.backtest import calibration, outlook
-from mortgrid.backtest.forecaster import Recipe
+from mortgrid.backtest import calibrated_paths, calibration, outlook
+from mortgrid.backtest.anchoring import Output, Part, under_each_rule
+from mortgrid.backtest.forecaster import Forecaster, Recipe
 from mortgrid.backtest.forecasting import Results, forecast_population
-from mortgrid.backtest.grid import Grid
+from mortgrid.backtest.grid import Grid, ages_to_fit
 from mortgrid.backtest.learning import ALONE
 from mortgrid.backtest.outputs.quantiles import QUANTILES
 from mortgrid.backtest.outputs.registry import MEASURES, outputs_of
+from mortgrid.backtest.paths import Paths, own_simulation
 from mortgrid.backtest.population import NO_COUNTS
 from mortgrid.backtest.recipes import Coverage, Recipes
 from mortgrid.backtest.step import ReadPopulation, Step
 from mortgrid.backtest.windows import planned_lengths
 from mortgrid.lifetable.kernel import Integers
+from mortgrid.models.intervals.random_numbers import DRAWS
 from mortgrid.models.own.packing import OwnModel
 from mortgrid.models.protocol import Label, Model
 from mortgrid.models.shared.costs import SECONDS_TO_PREPARE, seconds_to_fit
@@ -36,6 +39,7 @@ if TYPE_CHECKING:
 
 # The seconds for one schedule: its life table, its error on a scale, and a simulated interval.
 _LIFE_TABLE, _SCALE, _INTERVAL = 1.5e-7, 1.5e-6, 4e-4
+_PATHS = 3e-4  # for one year of a batch of paths
 
 
 class ModelSteps:
@@ -51,12 +55,12 @@ class ModelSteps:
         sexes: list[str],
     ) -> None:
         self._name, self._model, self._grid, self._coverage = name, model, grid, coverage
-        self._is_calibrated = model.calibrate and bool(grid.quantiles)
-        self._first_year, self._pooled, self._past = int(data.year[0]), grid, grid
+        self._is_calibrated = model.calibrate and bool(grid.quantiles or grid.paths)
+        self._first_year, widest = int(data.year[0]), grid
         if self._is_calibrated:
-            self._pooled = calibration.with_delays(grid, longest_delay(model.shocks))
-            self._past = calibration.past_grid(self._pooled, self._first_year)
-        self._recipes = self._of_women = Recipes(name, model, self._past, data, coverage)
+            widest = calibration.past_grid(self._pooled_grid(int(grid.ages[0])), self._first_year)
+        widest = replace(widest, measures=grid.measures)
+        self._recipes = self._of_women = Recipes(name, model, widest, data, coverage)
         if "female" not in sexes:  # men are still compared with women, from their last year alone
             years = grid.jump_off_years
             last_years = years[years >= min(coverage.earliest_end, years[-1])]
@@ -97,15 +101,32 @@ class ModelSteps:
         ):
             women, of_women = self._of_women.of((label[0], "female"))
             needs += of_women
-        if self._is_calibrated:
-            needs += (self._pool_of(label[1], first_age),)
+        needs += self._pools(label)
         per_schedule = _LIFE_TABLE + _SCALE * (len(grid.scales) + grid.by_age)
         if grid.quantiles and not self._is_calibrated:
             per_schedule += _INTERVAL
+        if grid.quantiles and grid.period_measures != grid.measures:
+            per_schedule += (
+                _PATHS * max(grid.paths / DRAWS, 1) * grid.years_projected / grid.horizon
+            )
         key = "forecast", f"{self._name} for {' '.join(label)}"
         function = partial(_forecast, recipe, women, grid)
         reads = recipe.reads + (women.reads if women else ())
         return Step(key, function, self._seconds(lengths, per_schedule), reads, needs), model
+
+    def paths(self, label: Label, method: tuple[int, ...], batch: int) -> Step:
+        """Return the step that draws a batch of paths for one indicator, rule and base period."""
+        grid, (recipe, needs), (i, r, b) = self._grid, self._recipes.of(label), method
+        chosen = replace(
+            grid,
+            indicators=[grid.indicators[i]],
+            rules=[grid.rules[r]],
+            base_periods=[grid.base_periods[b]],
+        )
+        key = "paths", f"{self._name} for {' '.join(label)}, from path {batch * DRAWS}"
+        seconds = seconds_to_fit(self._model, np.array(30)) + 4 * _PATHS * grid.years_projected
+        function = partial(_paths, recipe, chosen, batch)
+        return Step(key, function, float(seconds), recipe.reads, needs + self._pools(label))
 
     def problems(self) -> list[str]:
         """Say why the model has nothing to fit, if it has not, in the populations so far."""
@@ -119,21 +140,40 @@ class ModelSteps:
         )
         return lengths[lengths >= self._model.needs().years]
 
+    def _pools(self, label: Label) -> tuple[Step, ...]:
+        """Return the step whose errors calibrate a population's intervals, if there is one."""
+        first_age = self._coverage.first_ages[label[0]]
+        return (self._pool_of(label[1], first_age),) if self._is_calibrated else ()
+
+    def _pooled_grid(self, first_age: int) -> Grid:
+        """Return the grid on which errors are pooled, with what sample paths need of them."""
+        grid = self._grid
+        ages = grid.ages[grid.ages >= first_age]
+        if grid.needs_paths:
+            first = ages_to_fit(self._model, ages).min(initial=ages[-1])
+            guides = calibrated_paths.guiding_measures(ages[ages >= first])
+            grid = replace(
+                grid,
+                horizon=grid.years_projected,
+                measures=list(dict.fromkeys([*grid.period_measures, *guides])),
+                quantiles=sorted({*grid.quantiles, *calibrated_paths.LEVELS}),
+            )
+        return calibration.with_delays(grid, longest_delay(self._model.shocks))
+
     def _pool(self, sex: str, first_age: int) -> Step:
         """Return the step that pools the errors of the populations with these ages."""
-        parts = []
+        pooled = self._pooled_grid(first_age)
+        past, parts = calibration.past_grid(pooled, self._first_year), []
         for code in self._lenders:
             if self._coverage.first_ages[code] == first_age:
                 recipe, needs = self._recipes.of((code, sex))
-                lengths = np.tile(
-                    self._lengths((code, sex), self._past), len(self._grid.indicators)
-                )
+                lengths = np.tile(self._lengths((code, sex), past), len(self._grid.indicators))
                 seconds = SECONDS_TO_PREPARE + self._seconds(lengths, _LIFE_TABLE)
                 key = "past_errors", f"{self._name} for {code} {sex}"
-                function = partial(_past_errors, recipe, self._past)
+                function = partial(_past_errors, recipe, past)
                 parts.append(Step(key, function, seconds, recipe.reads, needs))
         key = "pool_errors", f"{self._name} for {sex} from age {first_age}"
-        pool = partial(_pool, self._pooled)
+        pool = partial(_pool, pooled)
         return Step(key, pool, 0.02 * len(parts), (), tuple(parts), self._first_year)
 
     def _seconds(self, lengths: Integers, per_schedule: float) -> float:
@@ -171,10 +211,12 @@ def _forecast(
     forecaster = recipe.make(read, results_of_needs)
     women = of_women.make(read, results_of_needs) if of_women else None
     population = forecaster.population
-    if recipe.model.calibrate and grid.quantiles:
-        calm, pooled = forecaster.bridging.calm_years_alone(), next(results_of_needs)
-        calibrated = partial(calibration.calibrated_quantiles, calm, pooled)
-        outputs[outputs.index(QUANTILES)] = replace(QUANTILES, function=calibrated)
+    of_periods, paths = _intervals(forecaster, results_of_needs)
+    if grid.quantiles:
+        quantiles = partial(paths.with_cohorts, of_periods)
+        outputs[outputs.index(QUANTILES)] = replace(QUANTILES, function=quantiles)
+    if grid.paths:
+        outputs.append(Output(paths.remarks, (), (), lambda grid: True))
     if not grid.is_real:
         results = forecast_population(forecaster, grid, outputs, earlier)
         observed = population.in_years(population.observed(grid.measures), grid.target_years)
@@ -185,10 +227,7 @@ def _forecast(
             "implausible": outlook.implausible(forecaster, women, grid),
         }
 
-    # A real forecast starts from the population's own last year, and runs over calendar years.
-    last_year = max(population.last_year, int(grid.jump_off_years[0]))
-    lead = int(last_year - grid.jump_off_years[0])
-    grid = replace(grid, jump_off_years=np.array([last_year]), horizon=grid.horizon - lead)
+    grid, lead = _from_last_year(grid, forecaster)
     results = forecast_population(forecaster, grid, outputs)
     by_year = {"implausible": outlook.implausible(forecaster, women, grid, results)}
     by_year |= {name: results.pop(name)[..., 0] for name in ("status", "reason")}
@@ -196,3 +235,41 @@ def _forecast(
         widths = [(lead if axis == 3 else 0, 0) for axis in range(values.ndim - 1)]
         by_year[name] = np.pad(values[:, :, :, 0], widths, constant_values=np.nan)
     return by_year
+
+
+def _paths(recipe: Recipe, grid: Grid, batch: int, read: ReadPopulation, *needed: Any) -> Results:
+    """Return a batch of a real forecast's paths, under the grid's only method."""
+    results_of_needs = iter(needed)
+    forecaster = recipe.make(read, results_of_needs)
+    _, paths = _intervals(forecaster, results_of_needs)
+    grid, lead = _from_last_year(grid, forecaster)
+    part, notes = forecaster.from_last_year(grid, grid.indicators[0], grid.base_periods[0]), []
+    results: Results = {"forecast_path": np.array(np.nan), "mx_path": np.array(np.nan)}
+    if isinstance(part, Part):
+        series, is_ok = forecaster.series(grid.indicators[0]), np.array([True])
+        (forecast,) = under_each_rule(
+            series, grid, (0, 0), [part], is_ok, lambda _, text: notes.append(text)
+        )
+        with np.errstate(all="ignore"):
+            for name, values in paths.batch(forecast, batch, min(grid.paths, DRAWS)).items():
+                widths = [(lead, 0), (0, 0), (0, 0)]
+                results[name] = np.pad(values, widths, constant_values=np.nan) if lead else values
+    # These two are not stored, but tell whether the next run should try again.
+    status = Status.ok if isinstance(part, Part) else part
+    return results | {"status": np.array([status]), "reason": np.array(["; ".join(notes)], object)}
+
+
+def _intervals(forecaster: Forecaster, results_of_needs: Iterator[Any]) -> tuple[Any, Paths]:
+    """Return the function for period quantiles, and the paths: calibrated, or the model's."""
+    if not (pooled := next(results_of_needs, None)):
+        return QUANTILES.function, Paths(own_simulation, forecaster.random_numbers)
+    calibrated = calibration.Calibration(forecaster.bridging.calm_years_alone(), pooled)
+    simulation = partial(calibrated_paths.calibrated_simulation, calibrated)
+    return calibrated.quantiles, Paths(simulation, forecaster.random_numbers)
+
+
+def _from_last_year(grid: Grid, forecaster: Forecaster) -> tuple[Grid, int]:
+    """Return a real forecast's grid for one population, and the calendar years that it skips."""
+    last_year = max(forecaster.population.last_year, int(grid.jump_off_years[0]))
+    lead = int(last_year - grid.jump_off_years[0])
+    return replace(grid, jump_off_years=np.array([last_year]), horizon=grid.horizon - lead), lead

@@ -140,7 +140,7 @@ def _forecasts(
         if forecaster.why_not_applicable(grid, indicator):
             continue
         for b, period in enumerate(grid.base_periods):
-            if part := forecaster.from_last_year(ahead, indicator, period):
+            if isinstance(part := forecaster.from_last_year(ahead, indicator, period), Part):
                 with np.errstate(all="ignore"):
                     outlook = _outlook(part, forecaster.series(indicator))
                 yield (i, b), outlook

@@ -21,7 +21,7 @@ from mortgrid.store.location import Location
 from mortgrid.store.lock import running
 from mortgrid.store.opening import attributes_of, open_cube
 from mortgrid.store.run_store import describe_displaced
-from mortgrid.store.schema import FAMILIES_OF, RECORDS
+from mortgrid.store.schema import block_counts
 
 
 def print_status(given: str) -> None:
@@ -74,8 +74,8 @@ def _lines(store: Location) -> Iterator[str]:
 def _progress(store: Location, cube: xr.Dataset) -> tuple[int, int]:
     files = store.files()
     done = sum(files >= {*slot.names(record)} for slot, record in blocks_in(store, files).items())
-    records = (RECORDS[family] for family in FAMILIES_OF[cube.attrs["mortgrid_cube"]])
-    return done, sum(math.prod(cube.sizes[dim] for dim in record.dims) for record in records)
+    sizes = {str(dim): size for dim, size in cube.sizes.items()}
+    return done, sum(map(math.prod, block_counts(cube.attrs["mortgrid_cube"], sizes).values()))
 
 
 def _fits(cube: xr.Dataset) -> Iterator[str]:

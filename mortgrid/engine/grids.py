@@ -90,6 +90,12 @@ def make_grid(
             f"{_MOST_VALUES_PER_BLOCK:,}; ask for fewer measures, quantiles, indicators, rules, "
             "base periods or years"
         )
+    along_paths = len(grid.measures) * grid.horizon * grid.paths
+    if along_paths > _MOST_VALUES_PER_BLOCK:
+        raise InputError(
+            f"grid.paths: one forecast has {along_paths:,} values of measures along its paths, "
+            f"above the limit of {_MOST_VALUES_PER_BLOCK:,}; ask for fewer paths, measures or years"
+        )
     return grid
 
 

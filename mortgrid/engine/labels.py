@@ -39,6 +39,7 @@ def cube_coordinates(
         "change": [*CHANGES, *REPAIRS, "impossible_value"],
         "scale": grid.scales,
         "quantile": grid.quantiles,
+        "path": np.arange(grid.paths),
         "year": grid.target_years[0],
         "age": grid.table_ages if grid.is_real else grid.ages if grid.by_age else [],
     }

@@ -30,7 +30,7 @@ from mortgrid.models.protocol import Model
 from mortgrid.models.shared.versions import versions_of
 from mortgrid.store.blocks import Block
 from mortgrid.store.layout import Coordinates
-from mortgrid.store.schema import CELL, FAMILIES_OF
+from mortgrid.store.schema import CELL, FAMILIES_OF, PATHS_IN_A_BLOCK
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,9 @@ class Plan:
 
     @property
     def bytes_per_cell(self) -> int:
-        return 4 * (values_per_cell(self.grid) + self.grid.horizon * len(self.grid.measures))
+        grid = self.grid
+        by_year = len(grid.measures) + grid.paths * (len(grid.measures) + grid.table_ages.size)
+        return 4 * (values_per_cell(grid) + grid.horizon * by_year)
 
     @property
     def bytes_on_disk(self) -> int:
@@ -96,6 +98,7 @@ def make_plan(data: xr.Dataset, config: Config, kind: str = "validation", to: An
     has_counts = np.zeros(data.mx.shape[:2], bool)
     if "exposure" in data:
         has_counts = (data.exposure > 0).any(["age", "year"]).values
+    methods = len(grid.indicators), len(grid.rules), len(grid.base_periods)
     (of_population, of_model), steps = FAMILIES_OF[kind], {}
     for index, is_counted in np.ndenumerate(has_counts[chosen]):
         label = str(data.country.values[rows[index[0]]]), sexes[index[1]]
@@ -105,6 +108,10 @@ def make_plan(data: xr.Dataset, config: Config, kind: str = "validation", to: An
             step, model = planner.forecast(label, bool(is_counted))
             described = [name, options[name]["kind"], model.model_dump(), versions_of(model)]
             steps[hashes.block(of_model, (*index, number), step, described)] = step
+            for place in np.ndindex(*methods, math.ceil(grid.paths / PATHS_IN_A_BLOCK)):
+                step = planner.paths(label, place[:-1], place[-1])
+                block = hashes.block("paths", (*index, number, *place), step, [described, place])
+                steps[block] = step
     if not (fits := sum(planner.fits for planner in planners.values())):
         problems = [problem for planner in planners.values() for problem in planner.problems()]
         raise InputError("\n  ".join(["grid: nothing can be forecast", *problems[:10]]))

@@ -72,16 +72,19 @@ class Run:
         plan, store = self.plan, self.store
         assert store
         # A validation cube keeps its data, which workers then read. A forecast's driver sends them
-        # the data and writes their results, so they need not reach its store.
+        # the data and writes their results, so they need not reach its store. Only paths are too
+        # large to pass through the driver.
         data = plan.data if plan.kind == "validation" else None
         prepare = partial(store.prepare, plan.coords, plan.attrs, data, plan.steps, self.survey)
-        shared = None if data is None or isinstance(store.location, InMemory) else store
+        workers_write = data is not None or plan.grid.paths
+        shared = store if workers_write and not isinstance(store.location, InMemory) else None
         if not self.missing:
             prepare()
         else:
             with connect(*self.size) as cluster:
                 on_stage("cluster")
-                tasks = with_data(plan, steps_for(plan, self.missing, prepare(), shared), shared)
+                steps = steps_for(plan, self.missing, prepare(), shared)
+                tasks = with_data(plan, steps, None if data is None else shared)
                 on_stage("store")
                 reach = shared.check_reachable if shared else None
                 results = on_cluster(tasks, cluster, reach) if cluster else in_this_process(tasks)

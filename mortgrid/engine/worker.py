@@ -55,10 +55,13 @@ def compute_blocks(
     """
     unwritten = []
     for block, function, positions in jobs:
-        keywords = {"earlier": read_earlier(block, store.sizes)} if store and block.earlier else {}
+        keywords = {}
+        if store and block.earlier and block.windows:
+            keywords["earlier"] = read_earlier(block, store.sizes)
         arrays = function(read, *(results[position] for position in positions), **keywords)
         if store:
             store.write(block, arrays)
         else:
             unwritten.append((block, arrays))
+        del arrays  # before the next block's are made
     return unwritten

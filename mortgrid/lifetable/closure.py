@@ -30,7 +30,7 @@ def closed(mx: Floats, ages: AgeGroups) -> tuple[Floats, AgeGroups]:
     """
     if not ages.close_at:
         return mx, ages
-    first, join = int(ages.starts[0]), min(int(ages.starts[-1]), _HIGHEST_JOIN)
+    first, join = int(ages.starts[0]), youngest_for_closing(ages) + AGES_FOR_CLOSING
     longer = _single_ages(first, ages.close_at, ages.sex)
     rates = np.empty((longer.starts.size, mx.shape[1]), mx.dtype)
     end, kept = join - first, join - first - _SMOOTHED_AGES
@@ -51,6 +51,11 @@ def closed(mx: Floats, ages: AgeGroups) -> tuple[Floats, AgeGroups]:
     shares = (np.maximum(_LIMIT_AGE - beyond, 0) / (_LIMIT_AGE - join + 1)) ** 2
     np.exp(shares[:, None] * np.log(np.minimum(rates[end - 1], 1)), out=rates[end:])
     return rates, longer
+
+
+def youngest_for_closing(ages: AgeGroups) -> int:
+    """Return the youngest age whose rate has a say in the closing."""
+    return min(int(ages.starts[-1]), _HIGHEST_JOIN) - AGES_FOR_CLOSING
 
 
 @cache

@@ -15,6 +15,8 @@ from mortgrid.lifetable.kernel import Flags, Floats, kernel
 
 # A rate of 2 or more gives q = 1, which has no logit and leaves nobody for later ages.
 _HIGHEST_Q = 0.999
+# Simulated z are held within this, as the tails of a t with few degrees of freedom would overflow.
+FARTHEST = 50
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@
 Both k follow random walks with drift.
 """
 
-from collections.abc import Iterator
 from typing import Literal
 
 import numpy as np
@@ -15,7 +14,7 @@ from mortgrid.lifetable.indicators import BY_AGE, SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Floats
 from mortgrid.models.cohorts.period_cohort import counts_of, period_forecast, periods_alone
 from mortgrid.models.intervals.line_errors import line_innovations
-from mortgrid.models.intervals.uncertainty import Drawn, Source
+from mortgrid.models.intervals.uncertainty import Deviations, Source
 from mortgrid.models.numerics.poisson import Surface, maximise
 from mortgrid.models.numerics.trend import Line
 from mortgrid.models.protocol import (
@@ -68,11 +67,11 @@ def _logit_forecast(history: History, b: Floats, k: Floats, horizon: int) -> For
     def uncertainty(rule: JumpOffRule) -> list[Source]:
         innovations = line_innovations(k, "drift", horizon, rule, is_index=True)
 
-        def draws(window: int, random: np.random.Generator) -> Iterator[Floats]:
-            steps = zip(future_k[window, 1:, None], innovations.draws(window, random), strict=True)
+        def by_age(window: int, of_indexes: Deviations) -> Deviations:
+            steps = zip(future_k[window, 1:, None], of_indexes, strict=True)
             return ((values_of(centre + moved.T) - values_of(centre)).T for centre, moved in steps)
 
-        return [Drawn(draws)]
+        return [innovations.changed(by_age)]
 
     return Forecast(
         values_of(future_k),

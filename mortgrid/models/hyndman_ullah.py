@@ -68,9 +68,11 @@ def functional_forecast(
     _, years, ages = curves.shape
     if is_stationary:
         future_k, errors = time_series.fading(k, horizon), partial(time_series.fading_errors, k)
+        responses = partial(time_series.fading_responses, k, horizon)
     else:
         smoothing = time_series.exponential_smoothing(k)
         future_k, errors = smoothing.path(horizon), partial(smoothing.errors)
+        responses = partial(smoothing.responses, horizon)
 
     def parameters() -> Parameters:
         estimates = usual_parameters(a, b, k, np.zeros_like(k[:, 0]))
@@ -82,7 +84,7 @@ def functional_forecast(
         fitted=lambda: a + k @ b,
         parameters=parameters,
         n_parameters=ages + components * (ages + years - 1 - components),
-        uncertainty=lambda rule: [Innovations(errors(horizon), b, years - 2)],
+        uncertainty=lambda rule: [Innovations(errors(horizon), b, years - 2, responses)],
     )
 
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Floats
-from mortgrid.models.intervals.uncertainty import Innovations, Source
+from mortgrid.models.intervals.uncertainty import Innovations, Source, shared
 from mortgrid.models.lee_carter import LeeCarter, extrapolate
 from mortgrid.models.numerics.svd import principal_components, usual_scale
-from mortgrid.models.numerics.time_series import autoregression, autoregression_errors
+from mortgrid.models.numerics.time_series import autoregression, autoregression_errors, echoes
 from mortgrid.models.protocol import (
     Forecast,
     Group,
@@ -71,16 +71,21 @@ class LiLee(Model):
         def uncertainty(rule: JumpOffRule) -> list[Source]:
             """Return the errors of K and of k. A k that is held is read as a random walk."""
             residuals = k[:, 1:] - np.where(returns, c0 + c1 * k[:, :-1], k[:, :-1])
-            errors = autoregression_errors(k, c1 * returns, future_k)
+            errors, of_estimates = autoregression_errors(k, c1 * returns, future_k)
             scale = np.where(returns, errors, np.sqrt(np.arange(1, horizon + 1))[:, None])
-            innovations = Innovations.like(residuals, k.shape[1] - 3, scale).through(b)
-            return [*common.uncertainty(rule), innovations]
+
+            def responses(window: int) -> Floats:
+                coming = echoes(np.where(returns, c1, 1)[window], horizon)[0]
+                return np.hstack([(of_estimates[:, :, 0] * returns)[window], coming])[None]
+
+            innovations = Innovations.like(residuals, k.shape[1] - 3, scale, responses).through(b)
+            return [*shared(common.uncertainty(rule)), innovations]
 
         def parameters() -> Parameters:
-            shared, scale = evaluated(common.parameters), usual_scale(b, k)
+            of_group, scale = evaluated(common.parameters), usual_scale(b, k)
             return {
-                "ax": shared["ax"],
-                **{f"common_{name}": shared[name] for name in ("bx", "kt", "slope")},
+                "ax": of_group["ax"],
+                **{f"common_{name}": of_group[name] for name in ("bx", "kt", "slope")},
                 "bx": (("age",), b[:, 0] / scale),
                 "kt": (("year",), k[..., 0] * scale),
                 "c0": ((), (c0[:, 0] * scale)[:, 0]),

@@ -149,8 +149,6 @@ def _noise(
     innovations = noise_innovations(residuals, path.shape[1] - 1, rule)
     growth = np.minimum(np.exp(path[:, :1] - path[:, 1:]), _MOST_GROWTH)
     factors = np.sqrt(1 + (growth - 1) / innovations.scale**2)
-
-    def draws(window: int, random: np.random.Generator) -> Iterator[Floats]:
-        return map(np.multiply, innovations.draws(window, random), factors[window, :, :, None])
-
-    return Drawn(draws)
+    return innovations.changed(
+        lambda window, deviations: map(np.multiply, deviations, factors[window, :, :, None])
+    )

@@ -10,6 +10,7 @@ import numpy as np
 
 from mortgrid.lifetable.kernel import Floats
 from mortgrid.models.hyndman_ullah import HyndmanUllah, functional_forecast, smoothed, with_noise
+from mortgrid.models.intervals.uncertainty import shared
 from mortgrid.models.protocol import (
     Forecast,
     Group,
@@ -32,6 +33,7 @@ class ProductRatio(HyndmanUllah):
         ratios = smoothed(history) - products
         product = functional_forecast(products, self.components, horizon)
         ratio = functional_forecast(ratios, self.components, horizon, is_stationary=True)
+        side = -1 if history.age_groups.sex == "male" else 1  # the sexes' ratios mirror each other
         forecast = Forecast(
             product.values + ratio.values,
             fitted=lambda: product.fitted_values() + ratio.fitted_values(),
@@ -41,6 +43,9 @@ class ProductRatio(HyndmanUllah):
                 for name, estimate in evaluated(part.parameters).items()
             },
             n_parameters=ratio.n_parameters,  # only these are the population's own
-            uncertainty=lambda rule: [*product.uncertainty(rule), *ratio.uncertainty(rule)],
+            uncertainty=lambda rule: [
+                *shared(product.uncertainty(rule)),
+                *shared(ratio.uncertainty(rule), side),
+            ],
         )
         return with_noise(forecast, history, horizon)

@@ -16,7 +16,8 @@ import numpy as np
 from pydantic import Field
 
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
-from mortgrid.models.intervals.uncertainty import Drawn, Source, normals, summed
+from mortgrid.models.intervals.random_numbers import DRAWS, RandomNumbers
+from mortgrid.models.intervals.uncertainty import Drawn, Source, normals, summed, summed_paths
 from mortgrid.models.numerics.graduation import fit_ratio
 from mortgrid.models.protocol import Forecast, History, Needs, Parameters
 from mortgrid.models.shared.following import Follower, Reference
@@ -62,7 +63,8 @@ class Relational(Follower):
 
         def uncertainty(rule: JumpOffRule) -> list[Source]:
             sources = [reference.uncertainty[rule] for reference in references]
-            return [Drawn(partial(_deviations, sources, ratios))] if all(sources) else []
+            draws, paths = (partial(function, sources, ratios) for function in (_draws, _paths))
+            return [Drawn(draws, paths)] if all(sources) else []
 
         def fitted() -> Floats:
             observed = np.concatenate([reference.history.values for reference in references])
@@ -136,10 +138,19 @@ def _rising(log_rates: Floats, ages: Integers) -> Floats:
     return rising
 
 
-def _deviations(
+def _draws(
     sources: list[list[Source]], ratios: list[_Ratio], window: int, random: np.random.Generator
 ) -> Iterator[Floats]:
     """Yield the reference's deviations (age, draw), plus errors of the ratio that last."""
     errors = ratios[window].errors
     of_ratio = errors @ normals(random, errors.shape[1])
     return (of_reference + of_ratio for of_reference in summed(sources[window], 0, random))
+
+
+def _paths(
+    sources: list[list[Source]], ratios: list[_Ratio], window: int, numbers: RandomNumbers
+) -> Iterator[Floats]:
+    """Yield the same along the reference's own paths."""
+    errors = ratios[window].errors
+    of_ratio = errors @ numbers.generator().standard_normal((errors.shape[1], DRAWS))
+    return (z + of_ratio for z in summed_paths(sources[window], 0, numbers.of_reference()))

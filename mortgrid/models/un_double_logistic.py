@@ -15,7 +15,8 @@ import numpy as np
 from pydantic import Field
 
 from mortgrid.lifetable.kernel import Flags, Floats
-from mortgrid.models.intervals.uncertainty import DRAWS, Drawn, normals
+from mortgrid.models.intervals.random_numbers import DRAWS, RandomNumbers
+from mortgrid.models.intervals.uncertainty import Drawn, normals
 from mortgrid.models.mcmc import double_logistic
 from mortgrid.models.mcmc.diagnostics import LONGER, has_converged
 from mortgrid.models.mcmc.double_logistic import NAMES, Gains, expected_gain
@@ -94,7 +95,9 @@ class UNDoubleLogistic(Model):
             parameters=posterior.parameters,
             converged=converged,
             notes={_UNMIXED: converged & ~has_mixed},
-            uncertainty=lambda rule: [Drawn(partial(posterior.deviations, horizon))],
+            uncertainty=lambda rule: [
+                Drawn(partial(posterior.deviations, horizon), partial(posterior.paths, horizon))
+            ],
         )
 
     def needs(self) -> Needs:
@@ -130,9 +133,11 @@ class _Posterior:
     theta: Floats  # (parameter, window, chain, draw)
     worlds: Sequence[World]
 
-    def _trajectories(self, window: int, horizon: int) -> Floats:
+    def _trajectories(
+        self, window: int, horizon: int, random: np.random.Generator | None = None
+    ) -> Floats:
         """Return e0 (step, draw). Single years lie on lines between the periods' middles."""
-        world, random = self.worlds[window], self.history.random(window, "trajectories")
+        world, random = self.worlds[window], random or self.history.random(window, "trajectories")
         theta, omega = self.theta[:, window].reshape(len(NAMES), -1), world.draws[..., -1].ravel()
         period, years = np.divmod(np.arange(horizon + 1) + _MIDDLE, _STEP)
         levels = np.full((period[-1] + 2, DRAWS), self.periods[window, -1])
@@ -151,6 +156,11 @@ class _Posterior:
         """Yield the trajectories' distances (1, draw) from their median, for each horizon."""
         for levels in self._trajectories(window, horizon)[1:, None]:
             yield levels - np.median(levels)
+
+    def paths(self, horizon: int, window: int, numbers: RandomNumbers) -> Iterator[Floats]:
+        """Yield the distances of new trajectories from that same median."""
+        medians = np.median(self._trajectories(window, horizon), axis=1, keepdims=True)
+        return iter((self._trajectories(window, horizon, numbers.generator()) - medians)[1:, None])
 
     def fitted(self) -> Floats:
         """Return the lines between the periods' middles, carried on to both ends."""

@@ -27,6 +27,7 @@ class Variable:
     long_name: str
     dtype: type = np.float32
     attrs: Mapping[str, Any] = field(default_factory=dict)
+    batch: int = 0  # if given, the last dimension is cut into chunks of this length too
 
     @property
     def fill_value(self) -> Any:
@@ -38,10 +39,17 @@ class Variable:
 
     def chunk_shape(self, sizes: Mapping[str, int]) -> tuple[int, ...]:
         """Without the leading dimensions."""
-        return tuple(sizes[dim] for dim in self.dims[self.split :])
+        shape = tuple(sizes[dim] for dim in self.dims[self.split :])
+        return (*shape[:-1], min(shape[-1], self.batch)) if self.batch else shape
+
+    def chunk_counts(self, sizes: Mapping[str, int]) -> tuple[int, ...]:
+        """The shape of the chunks' indexes: the leading dimensions, and then any batches."""
+        batches = [-(-sizes[self.dims[-1]] // self.batch)] if self.batch else []
+        return (*(sizes[dim] for dim in self.dims[: self.split]), *batches)
 
     def chunk_name(self, index: tuple[int, ...]) -> str:
-        return ".".join(["c", *map(str, index), *["0"] * (len(self.dims) - self.split)])
+        whole = [0] * (len(self.dims) - len(index))
+        return ".".join(["c", *map(str, [*index[: self.split], *whole, *index[self.split :]])])
 
 
 def sizes_of(coords: Coordinates) -> dict[str, int]:

@@ -7,7 +7,7 @@ has replaced by that of another country or model.
 
 import json
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -52,14 +52,15 @@ class Chunks(xr.backends.BackendArray):
         self, opened: Snapshot, name: str, variable: Variable, shape: tuple[int, ...]
     ) -> None:
         self.store, self.name, self.variable, self.shape = opened.store, name, variable, shape
+        self.sizes = dict(zip(variable.dims, shape, strict=True))
         self.dtype = np.dtype(variable.dtype)
         self.is_complete = opened.attrs.get("complete", 1)
         self.identity = identity_of(opened.attrs)
         self.checksums: NDArray[np.int64] | None = None  # by the index of the chunk
         if (known := opened.checksums) is not None:
-            files = map(self._file, np.ndindex(shape[: variable.split]))
+            files = map(self._file, np.ndindex(counts := variable.chunk_counts(self.sizes)))
             listed = [known.get(file, _NO_CHECKSUM) for file in files]
-            self.checksums = np.reshape(listed, shape[: variable.split])
+            self.checksums = np.reshape(listed, counts)
 
     def lazily(self) -> xr.Variable:
         """Return a variable that reads values when they are needed, and keeps them once loaded."""
@@ -74,13 +75,17 @@ class Chunks(xr.backends.BackendArray):
         picks = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
         split, axes = self.variable.split, [np.atleast_1d(pick) for pick in picks]
         values = np.empty([axis.size for axis in axes], self.dtype)
+        within = [k if isinstance(k, slice) else a for k, a in zip(key, axes, strict=True)][split:]
 
         def fill(at: tuple[int, ...]) -> None:
-            chunk = self._chunk(tuple(int(axis[i]) for axis, i in zip(axes, at, strict=False)))
-            for axis, part in enumerate(key[split:]):
-                kept = part if isinstance(part, slice) else axes[split + axis]
-                chunk = chunk[(slice(None),) * axis + (kept,)]
-            values[at] = chunk
+            index = tuple(int(axis[i]) for axis, i in zip(axes, at, strict=False))
+            if not self.variable.batch:
+                values[at] = _picked(self._chunk(index), within)
+                return
+            batches, positions = np.divmod(axes[-1], self.variable.batch)
+            for batch in np.unique(batches).tolist():
+                chunk, is_in_it = self._chunk((*index, batch)), batches == batch
+                values[at][..., is_in_it] = _picked(chunk, [*within[:-1], positions[is_in_it]])
 
         self.store.each(fill, product(*map(range, values.shape[:split])))
         if self.checksums is None and identity_of(our_attributes(self.store)) != self.identity:
@@ -91,7 +96,7 @@ class Chunks(xr.backends.BackendArray):
         return f"{self.name}/{self.variable.chunk_name(index)}"
 
     def _chunk(self, index: tuple[int, ...]) -> NDArray[Any]:
-        file, shape = self._file(index), self.shape[len(index) :]
+        file, shape = self._file(index), self.variable.chunk_shape(self.sizes)
         checksum = None if self.checksums is None else self.checksums[index]
         if checksum == _NO_CHECKSUM and not self.is_complete:  # its block was still pending
             return np.broadcast_to(self.variable.fill_value, shape)
@@ -102,6 +107,13 @@ class Chunks(xr.backends.BackendArray):
             return decode(stored, self.variable.dtype, shape)
         except ValueError:
             raise Damaged(self.store, file) from None
+
+
+def _picked(chunk: NDArray[Any], parts: Sequence[Any]) -> NDArray[Any]:
+    """Select on each axis by its own slice or array."""
+    for axis, part in enumerate(parts):
+        chunk = chunk[(slice(None),) * axis + (part,)]
+    return chunk
 
 
 class _Backend(xr.backends.BackendEntrypoint):

@@ -70,6 +70,7 @@ def open_cube(store: Location, *, use_dask: bool = True) -> xr.Dataset:
         )
         read = xr.Variable(variable.dims, chunks.lazily(), cube.variables[name].attrs)
         sizes = dict.fromkeys(variable.dims[: variable.split], 1)
+        sizes |= {variable.dims[-1]: variable.batch} if variable.batch else {}
         lazy[name] = read.chunk(sizes) if use_dask else read
     cube = cube.assign(lazy)
     if not attrs.get("complete", 1):

@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from mortgrid.errors import InputError
@@ -38,7 +39,7 @@ from mortgrid.store.layout import Coordinates, sizes_of, skeleton
 from mortgrid.store.location import PARTIAL, Location
 from mortgrid.store.lock import Lock
 from mortgrid.store.mortality import COUNTRY_COORDINATES, MORTALITY_NAMES, contents_of
-from mortgrid.store.schema import CELL, FAMILIES_OF, RECORDS, variables_of
+from mortgrid.store.schema import CELL, RECORDS, block_counts, variables_of
 from mortgrid.store.survey import Survey
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ _DATA_ROOT = f"mortality/{ROOT}"
 # The coordinates, in the order in which they enter the attribute `layout`.
 _HASHED = (
     *("country", *COUNTRY_COORDINATES, *CELL[1:]),
-    *("horizon", "measure", "data_year", "change", "scale", "quantile", "age", "year"),
+    *("horizon", "measure", "data_year", "change", "scale", "quantile", "age", "year", "path"),
 )
 
 
@@ -215,8 +216,12 @@ def describe_displaced(store: Location) -> str:
 
 def _frame(kind: str, coords: Coordinates, data: "xr.Dataset | None") -> Contents:
     """Return each file of the store but its root and its blocks."""
-    families = {family: RECORDS[family] for family in FAMILIES_OF[kind]}
-    records = Contents({ROOT: group_file({}), **skeleton(families, coords, labelled=False)})
+    counts = block_counts(kind, sizes_of(coords))
+    families = {family: RECORDS[family] for family in counts}
+    batches = {"batch": ("batch", np.arange(counts.get("paths", [0])[-1]))}
+    records = Contents(
+        {ROOT: group_file({}), **skeleton(families, {**coords, **batches}, labelled=False)}
+    )
     cube = Contents(skeleton(variables_of(kind, coords), coords)) | records.within("records")
     if data is None:
         return cube

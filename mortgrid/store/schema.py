@@ -1,6 +1,6 @@
 """The variables of the validation cube and of the forecast cube."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -101,7 +101,16 @@ FAMILIES["life_tables"] = {
     "implausible": _FORECAST["implausible"],
     **{name: replace(_FORECAST[name], dims=_FIT[:-1]) for name in ("reason", "status")},
 }
-# Each kind of cube has a family with a block for each population, and one for each model too.
+PATHS_IN_A_BLOCK = 1000  # as many as are simulated at once
+FAMILIES["paths"] = {
+    name: Variable((*_SERIES, "year", dim, "path"), len(_SERIES), text, batch=PATHS_IN_A_BLOCK)
+    for name, dim, text in [
+        ("forecast_path", "measure", "value along a sample path"),
+        ("mx_path", "age", "central death rate along a sample path"),
+    ]
+}
+# Each kind of cube has a family with a block for each population, and one for each model too. A
+# forecast cube with paths has a third, with a block for each method and batch.
 FAMILIES_OF = {
     "validation": ("observations", "forecasts"),
     "forecast": ("jump_offs", "life_tables"),
@@ -112,10 +121,18 @@ RECORDS = {
     for families in FAMILIES_OF.values()
     for family, dims in zip(families, [POPULATION, (*POPULATION, "model")], strict=True)
 }
+RECORDS["paths"] = Variable((*_SERIES, "batch"), len(_SERIES) + 1, "completion record", str)
+
+
+def block_counts(kind: str, sizes: Mapping[str, int]) -> dict[str, tuple[int, ...]]:
+    """Return the shape in which each family's blocks lie, in a cube with these sizes."""
+    families = [*FAMILIES_OF[kind], *["paths"] * ("path" in sizes)]
+    return {name: next(iter(FAMILIES[name].values())).chunk_counts(sizes) for name in families}
 
 
 def variables_of(kind: str, dims: Collection[str] | None = None) -> dict[str, Variable]:
     """Return the variables of a kind of cube. With `dims`, only those that need no other."""
     families = FAMILIES_OF[kind][:: -1 if kind == "forecast" else 1]  # its life tables come first
+    families += ("paths",) * (kind == "forecast")
     every = {name: variable for family in families for name, variable in FAMILIES[family].items()}
     return {name: v for name, v in every.items() if dims is None or set(v.dims) <= set(dims)}

@@ -52,12 +52,12 @@ def test_the_closed_form_is_what_many_draws_give_even_where_a_measure_turns(b):
     k = 0.3 * np.random.default_rng(0).standard_t(28, 200_000)
     rates = np.exp(CENTRE[0].T + b[:, None] * k)
     drawn = read_measures(rates, AGES, [Measure("e", 60), Measure("mx", 70)])
-    found = quantiles_of(Innovations(np.full((1, 1, 1), 0.3), b[None, None], 28))
+    found = quantiles_of(Innovations(np.full((1, 1, 1), 0.3), b[None, None], 28, None))
     np.testing.assert_allclose(found, np.quantile(drawn, LEVELS, axis=1).T, rtol=0.01)
 
 
 def test_simulation_gives_the_closed_form_within_its_error():
-    shocks = Innovations(np.full((1, 1, 1), 0.1), np.ones((1, 1, 40)), 28)
+    shocks = Innovations(np.full((1, 1, 1), 0.1), np.ones((1, 1, 40)), 28, None)
     exact = quantiles_of(shocks)
     error = abs(quantiles_of(Drawn(shocks.draws)) - exact) / np.ptp(exact, axis=1, keepdims=True)
     assert 0 < error.max() < 0.06

@@ -1,17 +1,18 @@
-"""Quantiles of each measure: from a model's uncertainty, draws or quantiles, by life tables."""
+"""Quantiles of period measures: from a model's uncertainty, draws or quantiles, by life tables."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from mortgrid.backtest.anchoring import AnchoredForecast, Output, Part
+from mortgrid.backtest.anchoring import AnchoredForecast, Output, Part, on_all_ages
 from mortgrid.backtest.grid import gives
 from mortgrid.lifetable.ages import AgeGroups
-from mortgrid.lifetable.indicators import BY_AGE, SCHEDULE_INDICATORS
+from mortgrid.lifetable.indicators import BY_AGE, FARTHEST, SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Flags, Floats
 from mortgrid.lifetable.measures import Measure, read_measures
-from mortgrid.models.intervals.uncertainty import DRAWS, Innovations, Source, summed
+from mortgrid.models.intervals.random_numbers import DRAWS
+from mortgrid.models.intervals.uncertainty import Innovations, Source, summed
 from mortgrid.models.protocol import History
 
 NO_INTERVALS = "the model gives no intervals"
@@ -19,7 +20,6 @@ _NOT_ALL = "no quantiles where the model gives none, or they are not finite"
 _TOGETHER = "the model gives quantiles by age, and all ages were taken to move together"
 # The levels of an index at which a measure must keep its direction for the closed form to hold.
 _PROBES = np.array([0.001, 0.02, 0.15, 0.5, 0.85, 0.98, 0.999])
-_FARTHEST = 50  # on a log scale, where the tails of a t with few degrees of freedom would overflow
 
 
 def quantiles(forecast: AnchoredForecast) -> dict[str, Floats]:
@@ -55,24 +55,26 @@ def quantiles(forecast: AnchoredForecast) -> dict[str, Floats]:
 def _of(anchored: AnchoredForecast, part: Part, rows: Flags, reader: "QuantileReader") -> Floats:
     """Return one part's quantiles (window, horizon, measure, level), by what its model gave."""
     forecast, rule = part.forecast, anchored.position[1]
-    centre, point = part.path + part.shifts[rule], forecast.values[:, 1:]
+    years = slice(anchored.grid.horizon)  # the later ones were projected for cohorts
+    centre, point = (part.path + part.shifts[rule])[:, years], forecast.values[:, 1:]
     if forecast.draws is not None:
         if np.ndim(forecast.draws) != 4:
             raise ValueError("give the draws as (window, draw, horizon, age)")
-        values = reader.of_draws(
-            centre, np.asarray(forecast.draws)[:, :, -point.shape[1] :] - point[:, None]
-        )
+        deviations = np.asarray(forecast.draws)[:, :, -point.shape[1] :] - point[:, None]
+        values = reader.of_draws(centre, deviations[:, :, years])
     elif forecast.quantiles:
         if reader.indicator not in (*BY_AGE, "e0"):  # rates are ratios across the ages there
             raise ValueError(f"quantiles of {reader.indicator} imply none of the rates; give draws")
         if anchored.has_rates and not all(measure.is_rate for measure in reader.measures):
             anchored.note(rows, _TOGETHER)
-        values = reader.of_levels(centre, {q: z - point for q, z in forecast.quantiles.items()})
+        values = reader.of_levels(
+            centre, {q: (z - point)[:, years] for q, z in forecast.quantiles.items()}
+        )
     elif sources := forecast.uncertainty(anchored.grid.rules[rule]):
         values = np.sort(reader.of_sources(centre, sources, anchored.is_ok[rows], part.history))
     else:
         return np.array(np.nan)
-    return values.clip(0, np.array([[measure.highest] for measure in reader.measures]))
+    return values.clip(*np.transpose([[[m.lowest, m.highest]] for m in reader.measures], (2, 0, 1)))
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,7 @@ class QuantileReader:
 
     def of_draws(self, centre: Floats, deviations: Floats) -> Floats:
         """Read them from a model's own draws, as deviations (window, draw, horizon, age)."""
-        drawn = self._measured(centre.T[:, :, None] + self._all_ages(deviations.T, centre))
+        drawn = self._measured(centre.T[:, :, None] + on_all_ages(deviations.T, centre.shape[-1]))
         return _quantiles_of(drawn.transpose(3, 1, 0, 2), self.levels)
 
     def of_levels(self, centre: Floats, deviations: Mapping[float, Floats]) -> Floats:
@@ -98,7 +100,7 @@ class QuantileReader:
         known = {0.5: np.zeros_like(next(iter(deviations.values())))}
         known |= {round(float(level), 10): deviation for level, deviation in deviations.items()}
         by_level = {
-            level: self._measured(centre.T + self._all_ages(known[level].T, centre)).T
+            level: self._measured(centre.T + on_all_ages(known[level].T, centre.shape[-1])).T
             for level in sorted(known)
         }
         steps = np.diff([*by_level.values()], axis=0)
@@ -128,11 +130,15 @@ class QuantileReader:
 
     def _of_one_index(self, centre: Floats, innovations: Innovations, wanted: Flags) -> Floats:
         """Use that a measure which moves one way with an index has its quantiles at the index's."""
-        step = innovations.scale * innovations.loadings  # (window, horizon, age)
+        step = (
+            innovations.scale[:, : centre.shape[1]] * innovations.loadings
+        )  # (window, horizon, age)
         nodes, order = np.unique(
             np.concatenate([_PROBES, self.levels, 1 - self.levels]).round(12), return_inverse=True
         )
-        rows, steps = (np.ascontiguousarray(self._all_ages(z.T, centre)) for z in (centre, step))
+        rows, steps = (
+            np.ascontiguousarray(on_all_ages(z.T, centre.shape[-1])) for z in (centre, step)
+        )
         at_nodes = np.array(
             [self._measured(rows + t * steps) for t in innovations.at_levels(nodes).T]
         ).T
@@ -155,26 +161,21 @@ class QuantileReader:
         Rates are convex in their logarithms, so noise at many ages would lower every quantile of a
         life expectancy, and in a small population leave the point forecast outside them all.
         """
-        pairs = zip(centre, deviations, strict=True)
-        drawn = [self._measured(row[:, None] + self._all_ages(z, centre)) for row, z in pairs]
+        pairs = zip(centre, deviations, strict=False)
+        drawn = [
+            self._measured(row[:, None] + on_all_ages(z, centre.shape[-1])) for row, z in pairs
+        ]
         with_median = _quantiles_of(np.array(drawn), np.append(self.levels, 0.5))
         values, median = with_median[..., :-1], with_median[..., -1:]
         point = self._measured(centre.T).T[..., None]
         is_rate = np.array([[measure.is_rate] for measure in self.measures])
         return np.where(is_rate, values * (point / median), values + (point - median))
 
-    @staticmethod
-    def _all_ages(by_age: Floats, centre: Floats) -> Floats:
-        """Let the ages above a model's last move with that one. `by_age` is (age, ...)."""
-        if len(by_age) == centre.shape[-1]:
-            return by_age
-        return by_age[np.minimum(np.arange(centre.shape[-1]), len(by_age) - 1)]
-
     def _measured(self, z: Floats) -> Floats:
         """Turn values (age, ...) on the indicator's scale into measures (measure, ...)."""
         if self.indicator == "e0":
             return z
-        values = np.clip(z.reshape(len(z), -1), -_FARTHEST, _FARTHEST, order="C")
+        values = np.clip(z.reshape(len(z), -1), -FARTHEST, FARTHEST, order="C")
         mx, _ = SCHEDULE_INDICATORS[self.indicator].invert(np.exp(values, out=values), self.ages)
         return read_measures(mx, self.ages, self.measures).reshape(-1, *z.shape[1:])
 

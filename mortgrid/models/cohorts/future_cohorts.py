@@ -5,7 +5,8 @@ from typing import Literal
 import numpy as np
 
 from mortgrid.lifetable.kernel import Flags, Floats
-from mortgrid.models.intervals.uncertainty import DRAWS, normals
+from mortgrid.models.intervals.random_numbers import DRAWS
+from mortgrid.models.intervals.uncertainty import normals
 from mortgrid.models.numerics import time_series
 
 FutureCohorts = Literal["zero", "last", "ar1", "arima"]

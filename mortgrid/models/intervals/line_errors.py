@@ -11,6 +11,7 @@ interval of a regression.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -51,15 +52,24 @@ def line_innovations(
     if trend == "drift":
         is_used = np.arange(n - 1) >= np.reshape(first, (-1, 1))
         residuals = np.diff(residuals, axis=1) * is_used[..., None]
-        variance = np.arange(1, horizon + 1) + (weights.cumsum(axis=2)[..., :-1] ** 2).sum(axis=2)
+        of_past = weights.cumsum(axis=2)[..., :-1]
+        variance = np.arange(1, horizon + 1) + (of_past**2).sum(axis=2)
     else:
-        variance = 1 + (weights**2).sum(axis=2)
-    return Innovations.like(residuals, freedom, np.sqrt(variance)[..., None])
+        of_past, variance = -weights, 1 + (weights**2).sum(axis=2)
+    responses = partial(_responses, of_past, horizon, trend == "drift")
+    return Innovations.like(residuals, freedom, np.sqrt(variance)[..., None], responses)
 
 
 def noise_innovations(residuals: Floats, horizon: int, rule: JumpOffRule) -> Innovations:
     """Return the noise around a smooth fit: the coming year's, and what a rule carries on."""
     n = residuals.shape[1]
     nothing = ProjectedPath(np.eye(n)[None], np.zeros((1, horizon + 1, n)), lambda: np.zeros(n))
-    scale = np.sqrt(1 + (rule.shift(nothing) ** 2).sum(axis=2, keepdims=True))
-    return Innovations.like(residuals, n, np.broadcast_to(scale, (1, horizon, 1)))
+    weights = np.broadcast_to(rule.shift(nothing), (1, horizon, n))
+    scale = np.sqrt(1 + (weights**2).sum(axis=2, keepdims=True))
+    return Innovations.like(residuals, n, scale, partial(_responses, -weights, horizon, False))
+
+
+def _responses(of_past: Floats, horizon: int, is_lasting: bool, window: int) -> Floats:
+    """Return the weights of past innovations, from `of_past`, and then of those to come."""
+    coming = np.tri(horizon) if is_lasting else np.eye(horizon)
+    return np.hstack([of_past[min(window, len(of_past) - 1)], coming])[None]

@@ -19,7 +19,8 @@ from numpy.typing import NDArray
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from mortgrid.lifetable.kernel import Flags, Floats
-from mortgrid.models.intervals.uncertainty import DRAWS, Drawn, normals
+from mortgrid.models.intervals.random_numbers import DRAWS, RandomNumbers
+from mortgrid.models.intervals.uncertainty import Drawn, normals
 from mortgrid.models.mcmc.diagnostics import LONGER, has_converged
 from mortgrid.models.p_spline import PSpline
 from mortgrid.models.protocol import (
@@ -96,7 +97,9 @@ class BohkRau(Model):
             fitted=trends.fitted,
             parameters=trends.parameters,
             converged=trends.converged(),
-            uncertainty=lambda rule: [Drawn(partial(trends.draws, horizon))],
+            uncertainty=lambda rule: [
+                Drawn(partial(trends.draws, horizon), partial(trends.paths, horizon))
+            ],
         )
 
     def _posteriors(self, history: History) -> Iterator[Posterior]:
@@ -163,7 +166,9 @@ class _Trends:
         changes = self._changes(range(0, 1 - len(self.posteriors[0].log_rates), -1))
         return np.hstack([self._last, -changes]).cumsum(axis=1)[:, ::-1]
 
-    def draws(self, horizon: int, window: int, random: Generator) -> Iterator[Floats]:
+    def draws(
+        self, horizon: int, window: int, random: Generator, *, with_noise: bool = True
+    ) -> Iterator[Floats]:
         """Yield deviations (age, draw) from a window's path, for each horizon."""
         sigma = self.posteriors[window].evenly("sigma", DRAWS)
         noise = sigma * normals(random, self._last.shape[-1])
@@ -173,7 +178,20 @@ class _Trends:
             if is_chained := self.model.intervals == "chained":
                 rho = self._bounded(np.sort(rho + noise))
             total = total + np.log1p(-np.asarray(rho)) - self._change(trends)[:, None]
-            yield total if is_chained else total + np.sqrt(step) * noise
+            yield total if is_chained else total + np.sqrt(step) * noise * with_noise
+
+    def paths(self, horizon: int, window: int, numbers: RandomNumbers) -> Iterator[Floats]:
+        """Yield the same deviations, but with new noise in each year."""
+        random, shape = numbers.generator(), (self._last.shape[-1], DRAWS)
+        trends = self.draws(horizon, window, random, with_noise=False)
+        if self.model.intervals == "chained":  # which are sorted, and have their noise in them
+            order = random.permutation(DRAWS)
+            yield from (total[:, order] for total in trends)
+            return
+        sigma, noise = self.posteriors[window].evenly("sigma", DRAWS), np.zeros(shape)
+        for total in trends:
+            noise += sigma * random.standard_normal(shape)
+            yield total + noise
 
     def parameters(self) -> Parameters:
         return {

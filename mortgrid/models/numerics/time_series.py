@@ -39,6 +39,17 @@ def fading_errors(series: Floats, horizon: int) -> Floats:
     return np.sqrt(variance * (1 - persistence(series) ** (2 * np.arange(1, horizon + 1)[:, None])))
 
 
+def fading_responses(series: Floats, horizon: int, window: int) -> Floats:
+    """The weights of the innovations in a window's errors of `fading`."""
+    return echoes(persistence(series)[window], horizon)
+
+
+def echoes(coefficients: Floats, horizon: int) -> Floats:
+    """The weight (series, horizon, year) of each coming year's innovation in AR(1) processes."""
+    lags = np.arange(horizon)[:, None] - np.arange(horizon)
+    return np.tril(np.reshape(coefficients, (-1, 1, 1)) ** lags.clip(0))
+
+
 def drifting(series: Floats, horizon: int) -> Floats:
     """ARIMA(1,1,0) with drift: the changes return to their mean."""
     changes = np.diff(series, axis=1)
@@ -57,21 +68,25 @@ def autoregression(series: Floats) -> tuple[Floats, Floats]:
     return (after - c1 * before).mean(axis=1, keepdims=True), c1
 
 
-def autoregression_errors(series: Floats, c1: Floats, path: Floats) -> Floats:
+def autoregression_errors(series: Floats, c1: Floats, path: Floats) -> tuple[Floats, Floats]:
     """The SD (window, horizon, series) of errors round `path`, in innovations.
 
-    It includes that of the estimates, to first order.
+    It includes that of the two estimates, to first order. Their parts are returned too, along a
+    last axis.
     """
     before = series[:, :-1]
     mean = before.mean(axis=1)
     spread = np.maximum(((before - mean[:, None]) ** 2).sum(axis=1), 1e-300)
-    c1, variances = c1[:, 0], []
+    c1, variances, of_estimates = c1[:, 0], [], []
     innovations = by_level = by_c1 = np.zeros_like(c1)
     for step in range(path.shape[1] - 1):
         innovations, by_level = 1 + c1**2 * innovations, 1 + c1 * by_level
         by_c1 = path[:, step] - mean + c1 * by_c1
         variances.append(innovations + by_level**2 / before.shape[1] + by_c1**2 / spread)
-    return np.sqrt(np.stack(variances, axis=1))
+        of_estimates.append(
+            np.stack([by_level / np.sqrt(before.shape[1]), by_c1 / np.sqrt(spread)], -1)
+        )
+    return np.sqrt(np.stack(variances, axis=1)), np.stack(of_estimates, axis=1)
 
 
 @dataclass(frozen=True)
@@ -100,17 +115,47 @@ class Smoothed:
         The best smoother may be the wrong one. So each counts by its Akaike weight, with its own
         variance and its distance from that path (Buckland et al. 1997).
         """
-        weights = _PRIOR * np.exp((self.aicc.min(axis=0) - self.aicc) / 2)
+        weights = self._akaike_weights
         total = sum(weights)
         (level, both), (_, trend) = self.covariance[..., None, None]
-        damping, echoes, variances = np.zeros_like(_PHI), np.ones_like(_PHI), []
+        damping, echoed, variances = np.zeros_like(_PHI), np.ones_like(_PHI), []
         for step in range(1, horizon + 1):
             damping = damping + _PHI**step
             path = self.level + self.trend * damping
-            variance = self.variance * (echoes + level + damping * (2 * both + damping * trend))
+            variance = self.variance * (echoed + level + damping * (2 * both + damping * trend))
             variances.append(sum(weights * (variance + (path - self.best(path)) ** 2)) / total)
-            echoes = echoes + (_ALPHA + _BETA * damping) ** 2
+            echoed = echoed + (_ALPHA + _BETA * damping) ** 2
         return np.sqrt(np.stack(variances, axis=1))
+
+    def responses(self, horizon: int, window: int) -> Floats:
+        """The root (series, horizon, year) of the same errors' covariance, up to a factor."""
+        damping = (_PHI[:, 0] ** np.arange(1, horizon + 1)).cumsum(axis=1)  # (smoother, horizon)
+        later = _ALPHA[:, 0] + _BETA[:, 0] * damping[:, :-1]
+        echo = np.hstack([np.ones((len(later), 1)), later])  # of an innovation, by its lag
+        by_state = np.stack([np.ones_like(damping), damping], axis=-1)
+        of_states = by_state @ self.covariance.T
+        level, trend, weights, variances = (
+            values[:, window].T
+            for values in (self.level, self.trend, self._akaike_weights, self.variance)
+        )
+        paths, roots = level[..., None] + trend[..., None] * damping, []
+        for path, weight, variance, best in zip(
+            paths, weights, weights * variances, self.aicc[:, window].argmin(axis=0), strict=True
+        ):
+            covariance = (variance * echo.T) @ echo
+            for h in range(1, horizon):  # two horizons share the innovations up to the earlier one
+                covariance[h, 1:] += covariance[h - 1, :-1]
+            covariance += np.tensordot(
+                variance[:, None, None] * of_states, by_state, ([0, 2], [0, 2])
+            )
+            apart = path - path[best]
+            covariance += (weight * apart.T) @ apart
+            roots.append(np.linalg.cholesky(covariance + np.diag(1e-9 * covariance.diagonal())))
+        return np.array(roots)
+
+    @property
+    def _akaike_weights(self) -> Floats:
+        return _PRIOR * np.exp((self.aicc.min(axis=0) - self.aicc) / 2)
 
 
 def exponential_smoothing(series: Floats) -> Smoothed:
