@@ -38,7 +38,7 @@ def export(result: xr.Dataset, file: Location) -> None:
         return own.cast(pa.schema(types))
 
     def write(path: Path) -> None:
-        tables = map(convert, _tables(result))
+        tables = map(convert, long_tables(result))
         first = next(tables)
         kind = pyarrow.csv.CSVWriter if is_csv else pyarrow.parquet.ParquetWriter
         with path.open("wb") as sink, kind(sink, first.schema) as writer:
@@ -58,8 +58,11 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**quoted)
 
 
-def _tables(result: xr.Dataset) -> Iterator[pd.DataFrame]:
-    """A row for each value of the main variable, with all that has no other dimension."""
+def long_tables(result: xr.Dataset) -> Iterator[pd.DataFrame]:
+    """Yield the long table in pieces.
+
+    It has a row for each value of the main variable, with all that has no other dimension.
+    """
     if not result.data_vars:
         raise InputError("there is no variable to export")
     main = _main_variable(result)
