@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING
 import pandas as pd
 import xarray as xr
 
+from mortgrid.analysis.assumptions import with_provenance
 from mortgrid.analysis.confidence_set import confidence_set
-from mortgrid.analysis.export import export
+from mortgrid.analysis.export import SUFFIXES, export
 from mortgrid.analysis.frontier import frontier
 from mortgrid.analysis.intervals import check_has_quantiles
 from mortgrid.analysis.ranking import ranking
+from mortgrid.analysis.reading import is_forecast
 from mortgrid.analysis.reasons import reasons
 from mortgrid.analysis.recommend import recommend
 from mortgrid.analysis.regimes import Thresholds
@@ -20,16 +22,20 @@ from mortgrid.analysis.shocks import without_shocks
 from mortgrid.analysis.spread import spread
 from mortgrid.analysis.summary import summary
 from mortgrid.analysis.totals import Comparison
+from mortgrid.analysis.track_record import check_is_back_test
 from mortgrid.analysis.variables import choose_variable
 from mortgrid.errors import InputError
 from mortgrid.store.addresses import locate
-from mortgrid.store.files import HTML, check_file, put_text
+from mortgrid.store.files import HTML, check_file, check_not_source, put_file, put_text
+from mortgrid.store.opening import open_cube
 from mortgrid.store.schema import METHOD
 
 if TYPE_CHECKING:
     from mortgrid.report.plots import Plots
 
 Names = str | Sequence[str]
+XLSX = ".xlsx"
+EXPORTS = (*SUFFIXES, XLSX)
 
 
 class Accessor:
@@ -83,7 +89,7 @@ class Accessor:
             >>> cube.mortgrid.summary(by=["model", "age", "horizon"]).rmse  # with by_age=True
         """
         asked = self._asked(by, align, mean_over, thresholds, variable, common)
-        return summary(self._cube, asked)
+        return with_provenance(summary(self._cube, asked), self._cube)
 
     def calibration(
         self,
@@ -101,7 +107,8 @@ class Accessor:
         """
         check_has_quantiles(self._cube)
         asked = self._asked(by, align, mean_over, thresholds, "error", common)
-        return summary(self._cube, asked, by_quantile=True)[["share_below", "quantile_count"]]
+        scores = summary(self._cube, asked, by_quantile=True)
+        return with_provenance(scores[["share_below", "quantile_count"]], self._cube)
 
     def ranking(
         self,
@@ -127,7 +134,7 @@ class Accessor:
             >>> cube.sel(measure="e0", horizon=20).mortgrid.ranking().to_dataframe()
         """
         asked = self._asked(by, align, mean_over, thresholds, variable)
-        return ranking(self._cube, asked, score, warn_of_shocks=True)
+        return with_provenance(ranking(self._cube, asked, score, warn_of_shocks=True), self._cube)
 
     def confidence_set(
         self,
@@ -156,7 +163,9 @@ class Accessor:
             >>> cube.sel(measure="e0", horizon=10).mortgrid.confidence_set(by="sex").in_set
         """
         asked = self._asked(by, None, mean_over, thresholds, variable)
-        return confidence_set(self._cube, asked, score, confidence, block)
+        return with_provenance(
+            confidence_set(self._cube, asked, score, confidence, block), self._cube
+        )
 
     def spread(self, by: Names = ()) -> xr.Dataset:
         """How much forecasts of one value differ by model, indicator, rule and base period.
@@ -167,7 +176,7 @@ class Accessor:
         Example:
             >>> cube.sel(measure="e0").mortgrid.spread(by="horizon").share
         """
-        return spread(self._cube, _names(by))
+        return with_provenance(spread(self._cube, _names(by)), self._cube)
 
     def robustness(self, target_year: int | None = None) -> xr.DataArray:
         """The sample SD of the changes in the forecast for one year as the jump-off year moves.
@@ -191,7 +200,7 @@ class Accessor:
         Example:
             >>> cube.sel(measure="e65", model="lee_carter").mortgrid.frontier(target_year=2020)
         """
-        return frontier(self._cube, _names(by), horizon, target_year)
+        return with_provenance(frontier(self._cube, _names(by), horizon, target_year), self._cube)
 
     def recommend(
         self,
@@ -218,7 +227,9 @@ class Accessor:
         Example:
             >>> print(cube.mortgrid.recommend("SWE", "female", 20).advice)
         """
-        return recommend(self._cube, country, sex, horizon, measure, prefer, year)
+        return with_provenance(
+            recommend(self._cube, country, sex, horizon, measure, prefer, year), self._cube
+        )
 
     def without_shocks(self, *, jump_off: bool = True, target: bool = True) -> xr.Dataset:
         """Return the cube without the years that looked like shocks, such as 1918 and 2020.
@@ -254,12 +265,28 @@ class Accessor:
         return self._cube[names].transpose("chain", "draw", ..., missing_dims="ignore")
 
     def export(self, path: str | Path) -> None:
-        """Write a result, a cube or a selection as a long table, to a .csv or .parquet file.
+        """Write a result, a cube or a selection to a .csv, .parquet or .xlsx file.
+
+        It becomes a long table. In a workbook, a forecast cube and life tables have a sheet of
+        ages by years for each population and table, after a sheet of assumptions and provenance.
+
+        Raises:
+            InputError: If a workbook would have over 500 sheets or 5,000,000 cells, or more rows
+                than Excel allows. Select a part first.
 
         Example:
             >>> cube.mortgrid.ranking(by="region").mortgrid.export("ranking.csv")
+            >>> future.sel(country="NLD").mortgrid.export("netherlands.xlsx")
         """
-        export(self._cube, locate(path))
+        check_file(file := locate(path), EXPORTS)
+        if not file.name.lower().endswith(XLSX):
+            export(self._cube, file)
+            return
+        from mortgrid.report.workbook import workbook
+
+        check_not_source(file, self._cube.attrs)
+        content = workbook(self._cube)
+        put_file(file, lambda partial: partial.write_bytes(content))
 
     @property
     def plot(self) -> "Plots":
@@ -269,17 +296,45 @@ class Accessor:
         return Plots(self._cube)
 
     def report(
-        self, path: str | Path, *, measure: str | None = None, horizon: int | None = None
+        self,
+        path: str | Path,
+        *,
+        measure: str | None = None,
+        horizon: int | None = None,
+        back_test: xr.Dataset | str | Path | None = None,
     ) -> None:
-        """Write the report, as one HTML file. By default it is on e0, at the longest horizon.
+        """Write the report of a validation cube, or the page of a forecast, as one HTML file.
+
+        Args:
+            path: A file that ends in .html.
+            measure: Of a validation cube: what the report is on. By default e0.
+            horizon: Of a validation cube. By default the longest that has enough errors.
+            back_test: Of a forecast cube: a validation cube or its store, from which the page
+                gives the methods' track record. Without one, it says that the record is unknown.
 
         Example:
             >>> cube.sel(sex="female").mortgrid.report("women.html", horizon=10)
+            >>> future.mortgrid.report("board.html", back_test="run.zarr")
         """
-        from mortgrid.report.page import render
-
         check_file(file := locate(path), HTML)
-        put_text(file, render(self._cube, measure, horizon))
+        if not is_forecast(self._cube):
+            from mortgrid.report.page import render
+
+            if back_test is not None:
+                raise InputError("back_test is for the page of a forecast cube, and this is none")
+            put_text(file, render(self._cube, measure, horizon))
+            return
+        from mortgrid.report.forecast_page import render_forecast
+
+        if measure is not None or horizon is not None:
+            raise InputError(
+                "measure and horizon are for a validation cube; from a forecast cube, select the "
+                "measures and years with `sel`"
+            )
+        if isinstance(back_test, str | Path):
+            name, back_test = back_test, open_cube(locate(back_test), use_dask=False)
+            check_is_back_test(back_test, name)
+        put_text(file, render_forecast(self._cube, back_test))
 
     def _asked(
         self,

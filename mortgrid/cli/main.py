@@ -45,6 +45,10 @@ Select = Annotated[
         metavar="DIM=A,B...", help="Keep only these labels, as in horizon=5,10..20. Repeatable."
     ),
 ]
+BackTest = Annotated[
+    str | None,
+    Option(metavar="STORE", help="A validation cube, for the track record on a forecast's page."),
+]
 WithoutShocks = Annotated[
     bool, Option("--without-shocks", help="Leave out shocked jump-off and target years.")
 ]
@@ -228,7 +232,7 @@ def summary(
     without_shocks: WithoutShocks = False,
     csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
     out: Annotated[
-        str | None, Option(metavar="FILE", help="Write a .csv or .parquet file instead.")
+        str | None, Option(metavar="FILE", help="Write a .csv, .parquet or .xlsx file instead.")
     ] = None,
 ) -> None:
     """Print the errors of a validation cube."""
@@ -263,7 +267,7 @@ def recommend(
 
 @app.command()
 def report(
-    store: Validation,
+    store: Annotated[str, Argument(metavar="STORE", help="A validation or forecast cube.")],
     out: Annotated[str, Option(metavar="FILE.html", help="Where to write it.")],
     measure: Measure = None,
     horizon: Annotated[
@@ -274,12 +278,14 @@ def report(
         str | None, Option(metavar="OLD", help="Also say what changed since this store.")
     ] = None,
     without_shocks: WithoutShocks = False,
+    back_test: BackTest = None,
 ) -> None:
-    """Write the findings of a validation cube as one HTML file."""
+    """Write the findings of a validation cube, or the page of a forecast, as one HTML file."""
     clock = Stopwatch()
-    from mortgrid.cli.report import write
+    from mortgrid.cli.report import ValidationOptions, write
 
-    write(store, out, select or [], measure, horizon, since, clock, without_shocks=without_shocks)
+    options = ValidationOptions(measure, horizon, since, without_shocks)
+    write(store, out, select or [], options, back_test, clock)
 
 
 @app.command()
@@ -290,6 +296,16 @@ def forecast(
     csv: Annotated[
         str | None, Option(metavar="FILE.csv", help="Write the life tables here too.")
     ] = None,
+    xlsx: Annotated[
+        str | None, Option(metavar="FILE.xlsx", help="Write a workbook of tables and measures too.")
+    ] = None,
+    report: Annotated[
+        str | None, Option(metavar="FILE.html", help="Write a page that sums it up too.")
+    ] = None,
+    back_test: BackTest = None,
+    paths: Annotated[
+        int | None, Option(min=1, metavar="N", help="Keep this many sample paths in the cube.")
+    ] = None,
     source: Sources = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -297,10 +313,12 @@ def forecast(
 ) -> None:
     """Forecast life tables with a config's methods, from each population's last year."""
     clock = Stopwatch()
-    from mortgrid.cli.forecast import forecast
+    from mortgrid.cli.forecast import HandOver, forecast, with_paths
     from mortgrid.cli.run import configure
 
-    forecast(*configure(config, source, workers, scheduler, dashboard), to, out, csv, clock)
+    settings, sources = configure(config, source, workers, scheduler, dashboard)
+    files = HandOver(csv, xlsx, report, back_test)
+    forecast(with_paths(settings, paths), sources, to, out, files, clock)
 
 
 @app.command()

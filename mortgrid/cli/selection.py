@@ -1,4 +1,4 @@
-"""A stored validation cube, opened and cut down as `--select` says."""
+"""A stored cube, opened and cut down as `--select` says."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -38,6 +38,12 @@ def reporting_damage(store: object) -> Iterator[None]:
 
 def selected(cube: xr.Dataset, selections: Sequence[str], variable: str = "error") -> xr.Dataset:
     keys = [*map(str, dict.fromkeys(cube.error.dims + cube[variable].dims)), "region", "subregion"]
+    return reduce(partial(_select, keys), selections, cube)
+
+
+def selected_forecasts(cube: xr.Dataset, selections: Sequence[str]) -> xr.Dataset:
+    """Return what `--select` keeps of a forecast cube."""
+    keys = [*map(str, cube.forecast.dims), "region", "subregion"]
     return reduce(partial(_select, keys), selections, cube)
 
 

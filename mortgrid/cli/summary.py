@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 import xarray as xr
 
+from mortgrid.accessor import EXPORTS, Accessor
+from mortgrid.analysis.assumptions import with_provenance
 from mortgrid.analysis.columns import as_columns
-from mortgrid.analysis.export import SUFFIXES, export
 from mortgrid.analysis.interval_scores import per_cent
 from mortgrid.analysis.regimes import Thresholds
 from mortgrid.analysis.scores import LONG_NAMES
@@ -20,7 +21,7 @@ from mortgrid.cli.tables import print_csv, written
 from mortgrid.errors import InputError, some
 from mortgrid.messages import say
 from mortgrid.store.addresses import locate
-from mortgrid.store.files import check_file, check_not_source
+from mortgrid.store.files import check_file
 
 
 def comparison(
@@ -52,7 +53,7 @@ def print_summary(
     if out is not None:
         if as_csv:
             raise InputError("give --csv to print a table, or --out to write one, not both")
-        check_file(locate(out), SUFFIXES)
+        check_file(locate(out), EXPORTS)
     with reporting_damage(store):
         cube = open_validation(store, select, asked.variable, leave_out_shocks=without_shocks)
         result = summary(cube, asked)
@@ -66,8 +67,7 @@ def print_summary(
     for sentence in conditions(cube):
         say(sentence)
     if out is not None:
-        check_not_source(locate(out), cube.attrs)
-        export(result, locate(out))
+        Accessor(with_provenance(result, cube)).export(out)
         say(f"Wrote {out}")
         return
     if as_csv:

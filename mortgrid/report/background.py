@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from mortgrid._version import __version__
+from mortgrid.analysis.assumptions import config_lines, credits_of, source_table
 from mortgrid.analysis.failures import describe_failures
 from mortgrid.analysis.reasons import reasons
 from mortgrid.analysis.words import ahead, conditions, counted, describe_changes, hindsight
@@ -14,14 +15,6 @@ from mortgrid.errors import some
 from mortgrid.report.parts import Folded, Part, Table
 from mortgrid.report.study import Study
 
-_CREDITS = {
-    "hmd": "Human Mortality Database (Max Planck Institute for Demographic Research; University of "
-    "California, Berkeley; French Institute for Demographic Studies), CC BY 4.0",
-    "wpp": "United Nations, Population Division, World Population Prospects, CC BY 3.0 IGO",
-    "hcd": "Human Cause-of-Death Database (French Institute for Demographic Studies; Max Planck "
-    "Institute for Demographic Research)",
-    "eurostat": "Eurostat",
-}
 _MOST_REASONS, _MOST_FILES, _LONGEST_CONFIG = 200, 2000, 200_000
 
 
@@ -123,9 +116,20 @@ def caveats(study: Study) -> Iterator[str]:
 
 
 def provenance(study: Study) -> Iterator[Part]:
-    cube, attrs = study.cube, study.given.attrs
-    files = pd.DataFrame(json.loads(attrs.get("sources", "[]")))
-    if credits := [text for kind, text in _CREDITS.items() if kind in set(files.get("format", []))]:
+    yield from origin(study.given)
+    axes = {str(dim): study.cube[dim].values for dim in study.cube.error.dims}
+    listed = [
+        f"{own.min()} to {own.max()} ({own.size})" if own.dtype.kind == "i" else some(own, 20)
+        for own in axes.values()
+    ]
+    yield Table(pd.DataFrame({"dimension": list(axes), "in this report": listed}))
+    yield from inputs(study.given)
+
+
+def origin(cube: xr.Dataset) -> Iterator[Part]:
+    """Credit the data, and name the releases that made the cube and the page."""
+    attrs = cube.attrs
+    if credits := credits_of(attrs):
         yield f"Data: {'; '.join(credits)}."
     yield (
         f"The cube was made by mortgrid {attrs.get('mortgrid_version', 'of an unknown version')}, "
@@ -136,19 +140,11 @@ def provenance(study: Study) -> Iterator[Part]:
             else ""
         )
     )
-    axes = {str(dim): cube[dim].values for dim in cube.error.dims}
-    listed = [
-        f"{own.min()} to {own.max()} ({own.size})" if own.dtype.kind == "i" else some(own, 20)
-        for own in axes.values()
-    ]
-    yield Table(pd.DataFrame({"dimension": list(axes), "in this report": listed}))
-    if len(files):
-        table = Table(files.astype(object).where(files.notna(), "").astype(str), most=_MOST_FILES)
-        yield Folded(f"Sources ({len(files):,})", table)
-    if "config" in attrs:
-        lines = [
-            f"{table}.{key} = {json.dumps(value, ensure_ascii=False)}"
-            for table, keys in json.loads(attrs["config"]).items()
-            for key, value in keys.items()
-        ]
+
+
+def inputs(cube: xr.Dataset) -> Iterator[Part]:
+    """List the files and the settings that the cube was made from."""
+    if len(files := source_table(cube.attrs)):
+        yield Folded(f"Sources ({len(files):,})", Table(files, most=_MOST_FILES))
+    if lines := [f"{key} = {value}" for key, value in config_lines(cube.attrs).items()]:
         yield Folded("Settings of the run", "\n".join(lines)[:_LONGEST_CONFIG])

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
 from mortgrid.analysis.interval_scores import QUANTILES, central, most_given_interval, per_cent
 from mortgrid.analysis.methods import shortlist
-from mortgrid.analysis.words import ahead, measure_name
+from mortgrid.analysis.words import ahead, is_rate, measure_name
 from mortgrid.report.canvas import (
     COLOURS,
     Figure,
@@ -31,10 +32,7 @@ _USUAL_BANDS = (0.5, 0.8, 0.9, 0.95)  # of more, the nearest to these are drawn
 def fans(methods: Sequence[xr.Dataset], names: Sequence[str]) -> Figure:
     """A panel for each method, of one population, measure and jump-off year, along `year`."""
     first, shape = methods[0], grid_for(len(methods))
-    measure, levels = str(first.measure.item()), first["quantile"].values
-    bands = [*central(levels).items()][::-1]
-    if len(bands) > len(_USUAL_BANDS):
-        bands = sorted({min(bands, key=lambda band: abs(band[0] - p)) for p in _USUAL_BANDS})[::-1]
+    measure = str(first.measure.item())
     title = f"Forecasts of {measure_name(measure)} from {first.jump_off_year.item()}"
     size = (9.5, 1.6 + 3 * shape[0])
     whole, axes = panels(first, title, who(first), size, shape, sharex=True, sharey=True)
@@ -44,26 +42,34 @@ def fans(methods: Sequence[xr.Dataset], names: Sequence[str]) -> Figure:
     )
     observed, handles = first.trajectory.where(is_shown), dict[str, Any]()
     for at, (panel, own, name) in enumerate(zip(axes, methods, names, strict=False)):
-        quantiles = own[QUANTILES].transpose("quantile", "year").values
         marker = "." * (own.year.size == 1)
         (handles["observed"],) = panel.plot(first.data_year, observed, color="black", zorder=4)
         (handles["forecast"],) = panel.plot(own.year, own.forecast, color=COLOURS[0], marker=marker)
-        is_given = np.isfinite(quantiles).any(axis=1)
-        for depth, (level, ends) in enumerate(bands, start=1):
-            if not is_given[[*ends]].all():
-                continue
-            shade = 1 - (1 - np.array(to_rgb(COLOURS[0]))) * 0.5 * depth / len(bands)
-            band = panel.fill_between(own.year, *quantiles[[*ends]], color=shade, linewidth=1)
-            handles[f"{per_cent(level)}% interval"] = band
-        if not any(is_given[[*ends]].all() for _, ends in bands):
-            lines = panel.plot(own.year, quantiles.T, "--", color=COLOURS[0], marker=marker)
-            handles["quantiles"] = lines[0]
+        handles |= draw_bands(panel, own[QUANTILES], COLOURS[0])
         entitle(panel, name)
         label_series(panel, measure, is_first=at % shape[1] == 0)
-    if not measure.startswith("mx"):
+    if not is_rate(measure):
         axes[0].set_ylim(*_limits(methods, observed))
     legend(whole, [*handles.values()], [*handles])
     return whole
+
+
+def draw_bands(panel: Axes, quantiles: xr.DataArray, colour: str) -> dict[str, Any]:
+    """Shade the central intervals, or else draw the quantiles. Return the legend's entries."""
+    years, values = quantiles.year.values, quantiles.transpose("quantile", "year").values
+    bands = [*central(quantiles["quantile"].values).items()][::-1]
+    if len(bands) > len(_USUAL_BANDS):
+        bands = sorted({min(bands, key=lambda band: abs(band[0] - p)) for p in _USUAL_BANDS})[::-1]
+    is_given, handles = np.isfinite(values).any(axis=1), dict[str, Any]()
+    for depth, (level, ends) in enumerate(bands, start=1):
+        if is_given[[*ends]].all():
+            shade = 1 - (1 - np.array(to_rgb(colour))) * 0.5 * depth / len(bands)
+            band = panel.fill_between(years, *values[[*ends]], color=shade, linewidth=1)
+            handles[f"{per_cent(level)}% interval"] = band
+    if not handles:
+        marker = "." * (years.size == 1)
+        handles["quantiles"] = panel.plot(years, values.T, "--", color=colour, marker=marker)[0]
+    return handles
 
 
 def _limits(methods: Sequence[xr.Dataset], observed: xr.DataArray) -> tuple[float, float]:

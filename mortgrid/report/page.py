@@ -1,20 +1,18 @@
-"""The report: one HTML file that needs nothing from outside."""
+"""The report of a validation cube: one HTML file that needs nothing from outside."""
 
-import base64
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 
-import jinja2
 import pandas as pd
 import xarray as xr
 
 from mortgrid.analysis.failures import FailureWarning
 from mortgrid.analysis.words import ahead, measure_name
 from mortgrid.report import background, intervals, places, sections
-from mortgrid.report.canvas import Figure, png
 from mortgrid.report.findings import findings
 from mortgrid.report.parts import Part, Table
 from mortgrid.report.study import Study
+from mortgrid.report.template import html_page
 
 
 def render(
@@ -31,20 +29,8 @@ def render(
         study = Study(cube, measure, horizon)
         parts = {title: list(own) for title, own in _sections(study, changes)}
     what = f"{measure_name(study.measure)}, {ahead(study.horizon)}"
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("mortgrid.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(kind=lambda part: type(part).__name__, image=_image)
-    return environment.get_template("page.html").render(
-        title=f"Forecasts of {what}" + " (simulated data)" * ("title" in cube.attrs),
-        subtitle=study.scope,
-        warnings=list(background.warnings_of(study)),
-        sections={title: own for title, own in parts.items() if own},
-    )
+    title = f"Forecasts of {what}" + " (simulated data)" * ("title" in cube.attrs)
+    return html_page(title, study.scope, background.warnings_of(study), parts)
 
 
 def _sections(
@@ -71,7 +57,3 @@ def _sections(
     yield "Skipped", background.skipped(study)
     yield "Caveats", [list(background.caveats(study))]
     yield "Provenance", background.provenance(study)
-
-
-def _image(figure: Figure) -> str:
-    return f"data:image/png;base64,{base64.b64encode(png(figure)).decode()}"

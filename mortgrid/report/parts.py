@@ -1,4 +1,7 @@
-"""What a report is made of. A plain string is a paragraph, and a list of them a list."""
+"""What a report is made of.
+
+A plain string is a paragraph, a list of them is a list, and a dict is a list of named texts.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -48,4 +51,4 @@ class Folded:
     content: Table | str
 
 
-Part = str | list[str] | Table | Folded | Figure
+Part = str | list[str] | dict[str, str] | Table | Folded | Figure

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from mortgrid.analysis.words import SEXES, measure_name, spelt_out, unit
+from mortgrid.analysis.words import SEXES, is_rate, measure_name, spelt_out, unit
 from mortgrid.report.canvas import (
     COLOURS,
     GREY,
@@ -116,6 +116,6 @@ def _line(panel: Axes, years: xr.DataArray, values: xr.DataArray, at: int) -> ob
 
 def label_series(panel: Axes, measure: str, *, is_first: bool = True) -> None:
     panel.set(xlabel="year", ylabel=f"{measure} ({unit(measure)})" * is_first)
-    if measure.startswith("mx"):
+    if is_rate(measure):
         panel.set_yscale("log", nonpositive="mask")
     whole_numbers(panel)

@@ -197,7 +197,7 @@ def test_a_label_that_is_selected_twice_is_refused(e0):
         (lambda m: m.confidence_set(block=0.5), "a whole number"),
         (lambda m: m.spread("regime"), "cannot be used here"),
         (lambda m: m.frontier(), "3 successive jump-off years"),
-        (lambda m: m.export("scores.xlsx"), "must end in .csv or .parquet"),
+        (lambda m: m.export("scores.xls"), "must end in .csv or .parquet or .xlsx"),
     ],
 )
 def test_a_bad_request_names_its_cause(e0, call, message):

@@ -17,7 +17,7 @@ MARKUP = '<img src=x onerror="document.title=1">{{ 7*7 }}'
 @pytest.fixture
 def text_of(monkeypatch):
     """Without the images, which take most of the time."""
-    monkeypatch.setattr("mortgrid.report.page.png", lambda _: b"")
+    monkeypatch.setattr("mortgrid.report.template.png", lambda _: b"")
     return lambda *cube, **keys: html.unescape(re.sub("<[^>]*>", " ", render(*cube, **keys)))
 
 

@@ -1,0 +1,115 @@
+"""The figures of a forecast's page, each with a panel for every population."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from mortgrid.analysis.forecast_list import ListedForecast
+from mortgrid.analysis.interval_scores import QUANTILES
+from mortgrid.analysis.words import is_rate, measure_name, unit
+from mortgrid.report.canvas import (
+    COLOURS,
+    MARKERS,
+    Figure,
+    entitle,
+    grid_for,
+    legend,
+    panels,
+    remove_spare,
+    whole_numbers,
+)
+from mortgrid.report.forecast_study import ForecastStudy, Projection
+from mortgrid.report.interval_figures import draw_bands
+
+_YEARS_BEFORE = 40
+_DASHES = ("--", ":", "-.")
+
+
+def measure_fans(study: ForecastStudy, measure: str) -> Figure:
+    """Draw the main method's fan, with the other methods and others' projections as lines."""
+    populations = study.projections[measure]
+    title = f"{measure_name(measure)} ({unit(measure)})"
+    whole, axes = _panels(study, title, "", len(populations))
+    methods = list(dict.fromkeys(p.labels.method for shown in populations for p in shown))
+    handles: dict[str, Any] = {}
+    for panel, (main, *rivals) in zip(axes, populations, strict=False):
+        observed = main.values.trajectory.dropna("data_year")
+        observed = observed[observed.data_year >= main.years[0] - _YEARS_BEFORE]
+        if observed.size:
+            (handles["observed"],) = panel.plot(observed.data_year, observed, color="black")
+        for projection in (main, *rivals):
+            colour = COLOURS[methods.index(projection.labels.method) % (len(COLOURS) - 1)]
+            handles[projection.labels.method] = _line(panel, projection, colour, projection is main)
+            if projection is main and main.quantiles(main.years[0]):
+                bands = draw_bands(panel, main.values[QUANTILES], colour)
+                handles |= {f"{name} of {main.labels.method}": band for name, band in bands.items()}
+        for at, other in enumerate(study.others_for(main)):
+            years, values = np.array(other["years"]), np.array(other["values"], float)
+            is_shown = years <= study.cube.year.values[-1]
+            (handles[f"{other['name']} (not ours)"],) = panel.plot(
+                years[is_shown],
+                values[is_shown],
+                color="black",
+                linestyle=_DASHES[at % len(_DASHES)],
+                marker=MARKERS[at % len(MARKERS)],
+                markersize=3.5,
+                markevery=max(1, int(is_shown.sum()) // 8),
+                zorder=5,
+            )
+        entitle(panel, main.labels.population)
+        panel.set_xlabel("year")
+        if is_rate(measure):
+            panel.set_yscale("log", nonpositive="mask")
+        whole_numbers(panel)
+    legend(whole, [*handles.values()], [*handles])
+    return whole
+
+
+def age_schedules(
+    study: ForecastStudy, forecasts: Sequence[ListedForecast], years: Sequence[int]
+) -> Figure:
+    """Draw these forecasts' death rates by age: as last observed, and in each of the years."""
+    details = "Each step on the scale is ten times the one below."
+    whole, axes = _panels(study, "Deaths per person-year, by age", details, len(forecasts))
+    handles: dict[str, Any] = {}
+    for panel, forecast in zip(axes, forecasts, strict=False):
+        tables = study.tables(forecast).sortby("age")
+        if "observed_mx" in tables and forecast.jump_off_year in tables.data_year.values:
+            observed = tables.observed_mx.sel(data_year=forecast.jump_off_year)
+            (handles["observed in the jump-off year"],) = panel.plot(
+                tables.age, observed, ".", color="black", markersize=3, zorder=4
+            )
+        for year, colour in zip(years, COLOURS, strict=False):
+            (handles[f"forecast for {year}"],) = panel.plot(
+                tables.age, tables.mx.sel(year=year), color=colour
+            )
+        entitle(panel, forecast.population)
+        panel.set_xlabel("age")
+        panel.set_yscale("log", nonpositive="mask")
+        panel.yaxis.set_major_formatter(
+            lambda value, _: np.format_float_positional(value, 9, trim="-")
+        )
+        whole_numbers(panel)
+    legend(whole, [*handles.values()], [*handles])
+    return whole
+
+
+def _panels(
+    study: ForecastStudy, title: str, details: str, count: int
+) -> tuple[Figure, list[Axes]]:
+    shape = grid_for(count, 2)
+    size = (7 if count == 1 else 9, 1.5 + 3 * shape[0])
+    whole, axes = panels(study.cube, title, details, size, shape, sharex=True, sharey=True)
+    remove_spare(axes, count)
+    for panel in axes[:count]:
+        panel.tick_params(labelleft=True)
+    return whole, axes
+
+
+def _line(panel: Axes, projection: Projection, colour: str, is_main: bool) -> Any:
+    values, marker = projection.values, "." * (len(projection.years) == 1)
+    width, order = (2.2, 4) if is_main else (1.2, 3)
+    style: dict[str, Any] = {"color": colour, "marker": marker, "linewidth": width, "zorder": order}
+    return panel.plot(values.year, values.forecast, **style)[0]
