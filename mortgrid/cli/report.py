@@ -56,10 +56,9 @@ def write(
 
 def _of_validation(store: str, select: Sequence[str], options: ValidationOptions) -> str:
     cube = open_validation(store, select, leave_out_shocks=options.without_shocks)
-    parts = []
-    if options.since is not None:
-        changes = compare(locate(options.since), locate(store), select)
-        parts = changes.parts(MOST_COUNTRIES, options.measure, options.horizon)
+    since, measure, horizon = options.since, options.measure, options.horizon
+    changes = None if since is None else compare(locate(since), locate(store), select)
+    parts = changes.parts(MOST_COUNTRIES, measure, horizon) if changes else []
     if parts and options.without_shocks:
         parts = ["This comparison includes the shock years.", *parts]
-    return render(cube, options.measure, options.horizon, parts)
+    return render(cube, measure, horizon, parts)

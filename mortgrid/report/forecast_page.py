@@ -74,7 +74,7 @@ def _summary(study: ForecastStudy) -> Iterator[Part]:
 def _limits(study: ForecastStudy) -> Iterator[str]:
     """Say what the page leaves out."""
     if study.n_populations > len(study.shown):
-        yield f"This page describes the first {len(study.shown)} of {study.n_populations:,} populations."
+        yield f"This page describes {len(study.shown)} of the {study.n_populations:,} populations."
     n_methods = len({forecast.method for forecast in study.forecasts})
     if n_methods > MOST_METHODS:
         yield f"Up to {MOST_METHODS} of the {counted(n_methods, 'method')} are shown in detail."

@@ -116,7 +116,7 @@ def other_projections(study: ForecastStudy) -> Iterator[Part]:
         )
         yield Table(pd.DataFrame(rows))
     elif study.cube.attrs.get("other_projections", "[]") != "[]":
-        yield "The cube has projections by others, but not of these populations, measures and years."
+        yield "There are projections by others, but not of these populations, measures and years."
 
 
 def all_forecasts(study: ForecastStudy) -> Iterator[Part]:

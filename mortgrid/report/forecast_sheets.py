@@ -84,7 +84,7 @@ def _measures(cube: xr.Dataset, forecasts: Sequence[ListedForecast]) -> Iterator
     table = pd.concat([_measure_rows(cube, forecast) for forecast in forecasts], ignore_index=True)
     if not len(table):
         return
-    levels = np.sort(cube["quantile"].values) if QUANTILES in cube else []
+    levels = _levels(cube)
     values = [name for name, column in table.items() if column.dtype.kind == "f"]
     by_row = [
         _FORMATS.get(kind_of(m), "0.000000" if is_rate(m) else "0.000") for m in table.measure
@@ -94,7 +94,7 @@ def _measures(cube: xr.Dataset, forecasts: Sequence[ListedForecast]) -> Iterator
         "The measures by year. The best estimate is the method's central forecast. A cohort "
         "measure or an annuity is of those who have its age on 1 January of the year."
     )
-    if len(levels) and _BEST in table:
+    if levels and _BEST in table:
         best = table[_BEST].astype(float).abs().where(table[_BEST] != 0)
         for level in dict.fromkeys([levels[0], levels[-1]]):
             stress = f"{per_cent(level)}% over {_BEST}"
@@ -114,7 +114,7 @@ def _measure_rows(cube: xr.Dataset, forecast: ListedForecast) -> pd.DataFrame:
     """Return a row for each measure and year in which this forecast has a value."""
     selected = forecast.select(cube).transpose("measure", "year", ...)
     values = {_BEST: selected.forecast.values.ravel()} if "forecast" in selected else {}
-    for level in np.sort(cube["quantile"].values) if QUANTILES in cube else []:
+    for level in _levels(cube):
         values[_quantile_heading(level)] = selected[QUANTILES].sel(quantile=level).values.ravel()
     measures, n_years = cube.measure.values.tolist(), cube.sizes["year"]
     labels = {
@@ -127,6 +127,10 @@ def _measure_rows(cube: xr.Dataset, forecast: ListedForecast) -> pd.DataFrame:
         "implausible": describe_flags(forecast.flags),
     }
     return pd.DataFrame(labels | values).dropna(subset=list(values), how="all")
+
+
+def _levels(cube: xr.Dataset) -> list[float]:
+    return sorted(cube["quantile"].values.tolist()) if QUANTILES in cube else []
 
 
 def _quantile_heading(level: float) -> str:
