@@ -12,7 +12,7 @@ import numpy as np
 
 from mortgrid.backtest.anchoring import AnchoredForecast
 from mortgrid.backtest.calibration import Calibration
-from mortgrid.backtest.paths import Simulation
+from mortgrid.backtest.paths import PENSION_AGE, Simulation
 from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.kernel import Floats, Integers
 from mortgrid.lifetable.measures import E0, Measure, read_measures
@@ -21,18 +21,21 @@ from mortgrid.models.intervals.random_numbers import DRAWS, RandomNumbers
 _TAILS = [0.0001, 0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25]
 LEVELS = [*_TAILS, 0.5, *(round(1 - tail, 10) for tail in reversed(_TAILS))]
 _SCORES = np.array([*map(NormalDist().inv_cdf, LEVELS)])
-_PENSION_AGE, _YOUNG_AGES = 65, 20  # the first age counts apart if it is so many years younger
+_YOUNG_AGES = 20  # the first age counts apart if it is so many years younger
 _FADING_AGES = (70, 120)  # between these, the move of the old ages' log rates falls to nothing
 _FARTHEST_OLD, _FARTHEST_YOUNG = 4, 2  # moves of log rates
 _HALVINGS = 16
 # The shares of the variance that all populations have in common, that a country's sexes have, and
-# that are a population's own. They are those of `auto`'s errors in e65 on the HMD.
-_SHARES = (0.3, 0.5, 0.2)
+# that are a population's own.
+_SHARES = (0.4, 0.35, 0.25)
+# The shares of the first year's variance that are gone a year later, and that are the step of a
+# random walk. Both sets were chosen to match the correlations of `auto`'s errors in e65 on the HMD.
+_NOISE, _STEP = 0.4, 0.4
 
 
 def guiding_measures(ages: Integers) -> list[Measure]:
     """Return the life expectancies that guide a model's paths at these ages, oldest first."""
-    old = int(ages[min(int(np.searchsorted(ages, _PENSION_AGE)), ages.size - 1)])
+    old = int(ages[min(int(np.searchsorted(ages, PENSION_AGE)), ages.size - 1)])
     young = [Measure("e", int(ages[0]))] if ages[0] <= old - _YOUNG_AGES else []
     return [Measure("e", old), *young]
 
@@ -98,19 +101,18 @@ def _moves(
 def _scores(variances: Floats, numbers: RandomNumbers) -> Floats:
     """Return standard normal scores (year, path) for errors with these variances by year.
 
-    The first year's variance is taken to be a third each: noise that is gone a year later, the step
-    of a random walk, and an error that lasts. What later variances have beyond the noise and the
-    walk is a lasting error too, as that of a trend is.
+    An error is the sum of yearly noise, a random walk, and one lasting error such as that of a
+    trend, which takes all the variance that the other two leave.
     """
     variances = np.maximum(variances, 1e-12)
-    third, years = variances[0] / 3, np.arange(1, variances.size + 1)
-    of_walk = np.minimum(third * years, variances - 2 * third)
+    first, years = variances[0], np.arange(1, variances.size + 1)
+    of_walk = np.minimum(_STEP * first * years, variances - (1 - _STEP) * first)
     steps = np.sqrt(np.diff(of_walk, prepend=0).clip(0))[:, None]
-    lasting = np.sqrt((variances - of_walk - third).clip(0))[:, None]
+    lasting = np.sqrt((variances - of_walk - _NOISE * first).clip(0))[:, None]
     errors = np.zeros((years.size, DRAWS))
     for share, owner in zip(_SHARES, [(), numbers.owner[:1], numbers.owner], strict=True):
         stream = numbers.of("calibrated", *owner)
         noise, walk = stream.by_year(years.size, 2).swapaxes(0, 1)
-        error = np.sqrt(third) * noise + (steps * walk).cumsum(axis=0)
+        error = np.sqrt(_NOISE * first) * noise + (steps * walk).cumsum(axis=0)
         errors += np.sqrt(share) * (error + lasting * stream.generator().standard_normal(DRAWS))
     return errors / np.sqrt(variances)[:, None]

@@ -21,7 +21,8 @@ from mortgrid.backtest.grid import Grid, ages_to_fit
 from mortgrid.backtest.learning import ALONE
 from mortgrid.backtest.outputs.quantiles import QUANTILES
 from mortgrid.backtest.outputs.registry import MEASURES, outputs_of
-from mortgrid.backtest.paths import Paths, own_simulation
+from mortgrid.backtest.own_paths import own_simulation
+from mortgrid.backtest.paths import Paths
 from mortgrid.backtest.population import NO_COUNTS
 from mortgrid.backtest.recipes import Coverage, Recipes
 from mortgrid.backtest.step import ReadPopulation, Step

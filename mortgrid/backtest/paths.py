@@ -11,24 +11,20 @@ from itertools import islice
 
 import numpy as np
 
-from mortgrid.backtest.anchoring import AnchoredForecast, Part, on_all_ages
+from mortgrid.backtest.anchoring import AnchoredForecast
 from mortgrid.backtest.grid import gives
 from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.closure import closed, youngest_for_closing
-from mortgrid.lifetable.indicators import BY_AGE, FARTHEST, SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Floats
 from mortgrid.lifetable.measures import Measure, read_over_years
 from mortgrid.models.intervals.random_numbers import DRAWS, RandomNumbers
-from mortgrid.models.intervals.uncertainty import Deviations, Drawn, Source, summed_paths
 
 # Given a batch's numbers and the first row of ages that is wanted, it yields each projected year's
 # death rates (age, path). Under the indicator e0 it yields that, as (1, path).
 Simulation = Callable[[RandomNumbers, int], Iterator[Floats]]
 
-_NO_PATHS = "no sample paths, as the model gives no intervals"
+PENSION_AGE = 65  # the ages from it on, and those below, are each held to the point forecast
 _NOT_FINITE = "no quantiles of cohorts where their paths are not finite"
-_FROM_QUANTILES = "the model gives quantiles alone, which its paths follow as a random walk"
-_REPEATED = "the model gives fewer draws than there are paths, so paths repeat"
 
 
 @dataclass(frozen=True)
@@ -137,73 +133,6 @@ class Paths:
     def _numbers(self, forecast: AnchoredForecast, window: int, batch: int) -> RandomNumbers:
         last_year = int(forecast.jump_off_years[window]) + forecast.grid.years_projected
         return replace(self.numbers, last_year=last_year, batch=batch)
-
-
-def own_simulation(forecast: AnchoredForecast, window: int) -> Simulation | None:
-    """Return the simulation of a model's own uncertainty, around its anchored path."""
-    part, row = forecast.part_of(window)
-    centre = (part.path + part.shifts[forecast.position[1]])[row]
-    sources, row = _sources(forecast, window, part, row)
-    if not sources:
-        forecast.note([window], _NO_PATHS)
-        return None
-    name, ages = forecast.series.indicator, forecast.series.population.schedules.ages
-
-    def simulate(numbers: RandomNumbers, first_row: int) -> Iterator[Floats]:
-        # Under lx and dx a rate depends on the other ages, so all of them are needed.
-        start = first_row if name in BY_AGE else 0
-        its_ages = AgeGroups(ages.starts[start:], ages.sex)
-        for z, deviations in zip(centre, summed_paths(sources, row, numbers), strict=True):
-            deviations = on_all_ages(deviations, z.size)[start:]
-            # Paths are stored in single precision, whose exponential is several times as fast.
-            values = np.add(deviations, z[start:, None], dtype="f4" if name == "mx" else "f8")
-            if name != "e0":
-                np.exp(values.clip(-FARTHEST, FARTHEST, out=values), out=values)
-                values, _ = SCHEDULE_INDICATORS[name].invert(values, its_ages)
-            yield values[first_row - start :]
-
-    return simulate
-
-
-def _sources(
-    anchored: AnchoredForecast, window: int, part: Part, row: int
-) -> tuple[Sequence[Source], int]:
-    """Return the sources of a part's row, by what its model gave, and its window in them."""
-    forecast, grid = part.forecast, anchored.grid
-    point = forecast.values[row, 1:]
-    if forecast.draws is not None:
-        if np.ndim(forecast.draws) != 4:
-            raise ValueError("give the draws as (window, draw, horizon, age)")
-        draws = np.asarray(forecast.draws)[row, :, -len(point) :]
-        if len(draws) < grid.paths:
-            anchored.note([window], _REPEATED)
-        return [Drawn.among(draws - point)], 0
-    if levels := {q: np.asarray(z)[row] - point for q, z in forecast.quantiles.items() if q != 0.5}:
-        if anchored.series.indicator not in (*BY_AGE, "e0"):
-            raise ValueError(f"quantiles of {anchored.series.indicator} imply none of the rates")
-        anchored.note([window], _FROM_QUANTILES)
-        return [_along_quantiles({0.5: np.zeros_like(point), **levels})], 0
-    return forecast.uncertainty(grid.rules[anchored.position[1]]), row
-
-
-def _along_quantiles(deviations: Mapping[float, Floats]) -> Source:
-    """Return paths on which all ages keep one level of their quantiles (horizon, age).
-
-    The level wanders as that of a random walk does. Quantiles are linear in its normal score.
-    """
-    from scipy.interpolate import make_interp_spline
-    from scipy.special import ndtri
-
-    levels = sorted(deviations)
-    by_year = np.stack([deviations[level] for level in levels], axis=-1)
-
-    def paths(window: int, numbers: RandomNumbers) -> Deviations:
-        walks = numbers.by_year(len(by_year))[:, 0].cumsum(axis=0)
-        for h, (quantiles, walk) in enumerate(zip(by_year, walks, strict=True), 1):
-            line = make_interp_spline(ndtri(levels), quantiles, k=1, axis=1, check_finite=False)
-            yield line(walk / np.sqrt(h))
-
-    return Drawn(lambda window, random: iter(()), paths)
 
 
 def _given(forecast: AnchoredForecast, measures: Sequence[Measure]) -> list[int]:
