@@ -117,7 +117,7 @@ def test_a_matrix_from_r(file):
 
 
 def test_an_official_workbook(tmp_path):
-    with pd.ExcelWriter(book := tmp_path / "projections.xlsx") as writer:
+    with pd.ExcelWriter(book := tmp_path / "projections.xlsx", engine="openpyxl") as writer:
         pd.DataFrame(["About these tables"]).to_excel(writer, sheet_name="Notes")
         for sex in BOTH:
             qx = pd.DataFrame(1e5 * plain.probabilities(gompertz(), sex)[0].T, columns=YEARS)

@@ -165,7 +165,7 @@ def test_only_its_name_tells_a_population_on_1_january(tmp_path):
 
 def write_workbook(path, title, sheets):
     """Each sheet has the UN's preamble, its header in row 17, and a row that only labels."""
-    with pd.ExcelWriter(path) as book:
+    with pd.ExcelWriter(path, engine="openpyxl") as book:
         for name, rows in sheets.items():
             lead = {
                 "Index": 1,
