@@ -118,7 +118,7 @@ def _write_table(worksheet: Any, sheet: Sheet, style: Callable[..., Any]) -> Non
         worksheet.set_tab_color(_ORANGE)
     worksheet.set_landscape()
     worksheet.repeat_rows(0)
-    worksheet.set_header("&A")  # the sheet's name
+    worksheet.set_header("&C&A")  # the sheet's name
 
 
 def _values(column: "pd.Series[Any]") -> list[Any]:
