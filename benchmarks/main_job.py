@@ -58,14 +58,21 @@ class Command:
     def peak_bytes(self) -> int:
         """Of the largest process. This run is not timed, since watching it takes a core's time."""
         shutil.rmtree(self.store, ignore_errors=True)
-        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        driver, peak = psutil.Popen(self.line, env=self.environment, **quiet), 0
-        while driver.poll() is None:
-            with suppress(psutil.Error):
-                family = [driver, *driver.children(recursive=True)]
-                peak = max(peak, *(process.memory_info().rss for process in family))
-            time.sleep(0.005)
-        return peak
+        return peak_bytes(self.line, self.environment)
+
+
+def peak_bytes(line: list, environment: dict[str, str] | None = None) -> int:
+    """Run a command, and return the most memory that it or any of its children held."""
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    driver, peak = psutil.Popen(line, env=environment, **quiet), 0
+    while driver.poll() is None:
+        with suppress(psutil.Error):
+            family = [driver, *driver.children(recursive=True)]
+            peak = max(peak, *(process.memory_info().rss for process in family))
+        time.sleep(0.005)
+    if driver.returncode:
+        raise subprocess.CalledProcessError(driver.returncode, line)
+    return peak
 
 
 class Baseline:

@@ -3,7 +3,7 @@
     python -m benchmarks.tables own_data
 
 Each simulated population is independent, and gives one forecast from 30 years. The table in
-docs/intervals.md is rewritten.
+docs/intervals.md is rewritten. It has period life expectancy, and an annuity along sample paths.
 """
 
 from collections.abc import Callable
@@ -25,6 +25,7 @@ from mortgrid.models.registry import MODELS
 
 PAGE = ROOT / "docs" / "intervals.md"
 POPULATIONS, BASE, HORIZON, HORIZONS = 600, 30, 18, [3, 8, 18]
+ANNUITY = "annuity70_86"  # from 3 years ahead, its last payment is 18 years ahead
 AGES, YEARS = np.arange(55, 90), BASE + HORIZON + 2
 _A, _B = -5.3 + 0.085 * (AGES - 55), np.linspace(1.3, 0.7, AGES.size)
 _CENTRED, _T = AGES - AGES.mean(), np.arange(YEARS)[:, None]
@@ -169,29 +170,35 @@ def simulated(label: str, n: int) -> xr.Dataset:
 
 @patch.dict(MODELS, bayes_loglog_known_theta=KnownTheta)
 def coverage(label: str, n: int = POPULATIONS, **more: object) -> xr.DataArray:
-    """(horizon, interval), of life expectancy at the first age, for women."""
+    """Return the women's coverage (score, interval): at each horizon, and of the annuity."""
     is_e0 = label == "un_double_logistic"
+    measures = ["e0"] if is_e0 else ["e55", ANNUITY]
     cube = mortgrid.validate(
         {"table": simulated(label, n), "last_age": "open"},
         models={label: CASES[label][0]},
         indicators="e0" if is_e0 else "mx",
         jump_off_years=[1950 + BASE] * 2,
         horizon=HORIZON,
+        measures=measures,
         quantiles=[0.025, 0.1, 0.9, 0.975],
-        **{"measures": "e0" if is_e0 else "e55", "jump_off_rates": "fitted"} | more,
+        **{"jump_off_rates": "fitted"} | more,
     )
     scores = cube.sel(sex="female", horizon=HORIZONS).mortgrid.summary("horizon")
+    cells = {f"{horizon} years": (measures[0], horizon) for horizon in HORIZONS}
+    cells |= {} if is_e0 else {"annuity": (ANNUITY, HORIZONS[0])}
+    chosen = [scores.sel(measure=m, horizon=h, drop=True) for m, h in cells.values()]
+    scores = xr.concat(chosen, pd.Index([*cells], name="score"))
     assert scores.quantile_count.min() > 0.95 * n, cube.mortgrid.reasons()
-    return scores.coverage.squeeze("measure")
+    return scores.coverage
 
 
 def row(shares: xr.DataArray) -> dict[str, str]:
     return {
-        f"{horizon} years": "{:.0%}, {:.0%}".format(*shares.sel(horizon=horizon).values)
-        for horizon in HORIZONS
+        score: "{:.0%}, {:.0%}".format(*shares.sel(score=score).values)
+        for score in shares.score.values
     }
 
 
 def doc_tables(folder: Path) -> Pages:
     rows = {f"`{label}`": row(coverage(label)) for label in CASES}
-    return {PAGE: {"own data": markdown(pd.DataFrame(rows).T.rename_axis("model"))}}
+    return {PAGE: {"own data": markdown(pd.DataFrame(rows).fillna("").T.rename_axis("model"))}}

@@ -29,6 +29,7 @@ _MEMORY = 30  # errors count if they came to light in this many years up to the 
 _NOISE_YEARS = 15
 _FEWEST_YEARS = 10  # of jump-off, for a horizon; the errors from one year move together
 _MOST_FROM_ONE_YEAR = 5  # so a year's errors, however many, are worth no more than so many
+_FARTHEST = 50  # years ahead; longer errors come from forecasts of a much higher mortality
 _UNKNOWN = "no intervals, as too few errors were known at the jump-off"
 _EXTENDED = "too few errors were known at the longest horizons, so those intervals are extrapolated"
 _ALONE = "the intervals rest on the errors of one population"
@@ -182,12 +183,12 @@ class Calibration:
         )
         has_intervals = np.isfinite(offsets).all(axis=-1) & is_given
         fewest = evidence[has_intervals & (lenders > 0)].min(initial=10**6)
-        beyond = [f"{q:g}" for q in forecast.grid.quantiles if min(q, 1 - q) * (fewest + 1) < 1]
+        beyond = _beyond_evidence(forecast.grid, fewest) if has_intervals.any() else ""
         for text, applies in {
             _UNKNOWN: is_given & ~has_intervals,
             _EXTENDED: has_intervals & (lenders == 0),
             _ALONE: has_intervals & (lenders == 1),
-            f"the quantiles at {some(beyond)} {BEYOND_EVIDENCE}": bool(beyond),
+            f"{beyond} {BEYOND_EVIDENCE}": bool(beyond),
             PAST_FAILURES: is_partial,
         }.items():
             if np.any(applies):
@@ -208,6 +209,15 @@ class Calibration:
             self.pooled.grid.rules.index(grid.rules[r]),
             self.pooled.grid.base_periods.index(grid.base_periods[b]),
         )
+
+
+def _beyond_evidence(grid: Grid, n_errors: int) -> str:
+    """Name the quantiles that so many independent errors cannot support, if there are any."""
+    levels = [f"{q:g}" for q in grid.quantiles if min(q, 1 - q) * (n_errors + 1) < 1]
+    named = [f"the quantiles at {some(levels)}"] if levels else []
+    if grid.quantiles and grid.horizon > _FARTHEST:
+        named.append(f"all quantiles more than {_FARTHEST} years ahead")
+    return " and ".join(named)
 
 
 def _observed(population: Population, measures: list[Measure]) -> Floats:

@@ -84,8 +84,9 @@ class Chunks(xr.backends.BackendArray):
                 return
             batches, positions = np.divmod(axes[-1], self.variable.batch)
             for batch in np.unique(batches).tolist():
-                chunk, is_in_it = self._chunk((*index, batch)), batches == batch
-                values[at][..., is_in_it] = _picked(chunk, [*within[:-1], positions[is_in_it]])
+                places = np.flatnonzero(batches == batch)
+                parts = [*within[:-1], _as_slice(positions[places])]
+                values[at][..., _as_slice(places)] = _picked(self._chunk((*index, batch)), parts)
 
         self.store.each(fill, product(*map(range, values.shape[:split])))
         if self.checksums is None and identity_of(our_attributes(self.store)) != self.identity:
@@ -107,6 +108,12 @@ class Chunks(xr.backends.BackendArray):
             return decode(stored, self.variable.dtype, shape)
         except ValueError:
             raise Damaged(self.store, file) from None
+
+
+def _as_slice(positions: NDArray[np.intp]) -> slice | NDArray[np.intp]:
+    """Return successive positions as a slice, which selects them without a copy."""
+    is_successive = (np.diff(positions) == 1).all()
+    return slice(positions[0], positions[-1] + 1) if is_successive else positions
 
 
 def _picked(chunk: NDArray[Any], parts: Sequence[Any]) -> NDArray[Any]:
