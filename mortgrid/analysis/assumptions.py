@@ -43,6 +43,7 @@ _RULES = {
     "residual": "the fitted rates plus the mean residual of the last {} years",
     "blend": "the observed rates, moving to the mean of the last five years",
 }
+_NO_SHOCKS = "no year is left out"
 _MOST_NAMES = 12
 
 
@@ -96,15 +97,22 @@ def forecast_warnings(cube: xr.Dataset) -> Iterator[str]:
             )
 
 
-def forecast_notes(cube: xr.Dataset, *, kept: bool) -> Iterator[str]:
-    """Give the notes on the fits that were `kept`, or else the reasons why the others were not."""
+def forecast_notes(cube: xr.Dataset, *, kept: bool, said: Sequence[str] = ()) -> Iterator[str]:
+    """Give the notes on the fits that were `kept`, or else the reasons why the others were not.
+
+    A note is left out if one of the texts that are already `said` contains it.
+    """
     if not {"status", "reason"} <= set(cube):
         return
     table = reasons(cube)
     table = table[(table.status == "ok") == kept]
+    if kept:  # the reason of such a fit is a list of remarks
+        table = table.assign(reason=[text.split("; ") for text in table.reason]).explode("reason")
     for (status, reason), rows in table.groupby(["status", "reason"], sort=False):
+        if any(str(reason) in text for text in said):
+            continue
         countries = dict.fromkeys(code for codes in rows.countries for code in codes)
-        whose = f"{some(rows.model, _MOST_NAMES)} for {some(countries, _MOST_NAMES)}"
+        whose = f"{some(dict.fromkeys(rows.model), _MOST_NAMES)} for {some(countries, _MOST_NAMES)}"
         if kept:
             yield f"A note on {whose}: {reason}."
         else:
@@ -132,6 +140,11 @@ def assumptions(cube: xr.Dataset, forecasts: Sequence[ListedForecast]) -> dict[s
     }.items():
         labels = dict.fromkeys(forecast.choices[dim] for forecast in forecasts)
         stated[name] = " ".join(f"{label}: {meaning(label)}." for label in labels)
+    if shock_years := list(_shock_years(cube, forecasts)):
+        stated["Shock years"] = " ".join(shock_years)
+        stated["Jump-off rates"] += " See Shock years for a jump-off year that is left out."
+    else:
+        stated["Shock years"] = "None are left out: a pandemic or a war counts as any other year."
     if "open_age" in data:
         stated["Oldest ages"] = _oldest_ages(data)
     if "interest" in grid:
@@ -168,9 +181,9 @@ def _jump_off_years(forecasts: Sequence[ListedForecast]) -> str:
     if not populations:
         return "It is not in this selection."
     if len(populations) == 1:
-        return f"{next(iter(populations))}, the last year of data that the forecasts use."
+        return f"{next(iter(populations))}, the last year of data."
     years = [f"{year}: {_listed(populations[year])}." for year in sorted(populations)]
-    return " ".join(["The last year of data that each forecast uses.", *years])
+    return " ".join(["The last year of each population's data.", *years])
 
 
 def _base_period(label: str) -> str:
@@ -186,6 +199,68 @@ def _jump_off_rule(label: str) -> str:
 
 def _indicator(label: str) -> str:
     return f"the model works on {_INDICATORS.get(label, label)}"
+
+
+def _shock_years(cube: xr.Dataset, forecasts: Sequence[ListedForecast]) -> Iterator[str]:
+    """Say which years the models leave out and what they start from. Yield nothing if none does."""
+    settings = settings_of(cube, "models")
+    by_rule: dict[str, list[str]] = defaultdict(list)
+    starts: dict[str, list[str]] = defaultdict(list)
+    for model in dict.fromkeys(forecast.choices["model"] for forecast in forecasts):
+        options = settings.get(model, {})
+        by_rule[_shock_rule(options)].append(model)
+        if isinstance(followed := options.get("follows"), dict):
+            by_rule[_shock_rule(followed)].append(f"the model that {model} follows")
+        elif shocks := options.get("shocks"):
+            of_model = {f.population: f for f in forecasts if f.choices["model"] == model}
+            if delayed := _calm_starts(cube, [*of_model.values()], shocks):
+                starts[delayed].append(model)
+    if set(by_rule) <= {_NO_SHOCKS}:
+        return
+    for rule, models in by_rule.items():
+        yield f"Under {some(models, _MOST_NAMES)}, {rule}."
+    yield (
+        "If the jump-off year is left out, the forecast goes on from the last calm year, with that "
+        "year's rates and base period."
+    )
+    for delayed, models in starts.items():
+        yield f"Under {some(models, _MOST_NAMES)}, that is {delayed}."
+    yield "The intervals of a model that leaves shocks out allow for no future shock."
+
+
+def _shock_rule(options: Mapping[str, Any]) -> str:
+    if not (shocks := options.get("shocks")):
+        return _NO_SHOCKS
+    if shocks == "auto":
+        rule = "the years that look like a shock, such as a pandemic, are left out"
+    else:
+        rule = f"{some(shocks, _MOST_NAMES)} {'are' if shocks[1:] else 'is'} left out"
+    if half_life := options.get("shock_half_life"):
+        return f"{rule}, and the last excess fades with a half-life of {half_life:g} years"
+    return f"{rule}, and their excess mortality is taken to have passed"
+
+
+def _calm_starts(
+    cube: xr.Dataset, forecasts: Sequence[ListedForecast], shocks: str | list[int]
+) -> str:
+    """Name the last calm year of each population whose jump-off year is known to be left out."""
+    if shocks == "auto" and "shocked" not in cube:
+        return ""
+    shocked = cube.shocked.compute() if shocks == "auto" else None
+    populations = defaultdict(list)
+    for forecast in forecasts:
+        if not (year := forecast.jump_off_year):
+            continue
+        if shocked is None:
+            is_calm = {int(left_out): False for left_out in shocks}
+        else:
+            flags = shocked.sel(country=forecast.country, sex=forecast.sex)
+            is_calm = dict(zip(flags.data_year.values.tolist(), flags.values == 0, strict=True))
+        while not is_calm.get(year, True):
+            year -= 1
+        if year < forecast.jump_off_year and (shocked is None or year in is_calm):
+            populations[year].append(forecast.population)
+    return ", and ".join(f"{year} ({_listed(populations[year])})" for year in sorted(populations))
 
 
 def _oldest_ages(data: Mapping[str, Any]) -> str:

@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 
 from mortgrid.analysis.cautions import as_flags
+from mortgrid.analysis.interval_scores import per_cent
 from mortgrid.analysis.methods import all_methods
 from mortgrid.analysis.reading import with_all_dimensions
-from mortgrid.analysis.words import SEXES
+from mortgrid.analysis.words import SEXES, kind_of, measure_name, unit
 from mortgrid.status import Status
 from mortgrid.store.schema import CHOICES, POPULATION, variables_of
 
@@ -74,3 +75,13 @@ def list_forecasts(cube: xr.Dataset) -> list[ListedForecast]:
 def settings_of(cube: xr.Dataset, table: str) -> dict[str, Any]:
     """Return the table "data", "grid" or "models" of the config that made the cube."""
     return json.loads(cube.attrs.get("config", "{}")).get(table, {})
+
+
+def describe_measure(cube: xr.Dataset, measure: str, *, with_unit: bool = False) -> str:
+    """Name a measure for a heading. An annuity's name has the cube's interest, and no unit."""
+    name = measure_name(measure)
+    if kind_of(measure) != "annuity":
+        return f"{name} ({unit(measure)})" if with_unit else name
+    interest = settings_of(cube, "grid").get("interest")
+    rate = "" if interest is None else f", at {per_cent(interest)}% interest"
+    return name.replace("the annuity", "the present value of an annuity of 1 a year") + rate

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from mortgrid.analysis.forecast_list import ListedForecast
+from mortgrid.analysis.forecast_list import ListedForecast, describe_measure
 from mortgrid.analysis.interval_scores import QUANTILES
-from mortgrid.analysis.words import is_rate, measure_name, unit
+from mortgrid.analysis.words import is_rate
 from mortgrid.report.canvas import (
     COLOURS,
     MARKERS,
@@ -30,7 +30,7 @@ _DASHES = ("--", ":", "-.")
 def measure_fans(study: ForecastStudy, measure: str) -> Figure:
     """Draw the main method's fan, with the other methods and others' projections as lines."""
     populations = study.projections[measure]
-    title = f"{measure_name(measure)} ({unit(measure)})"
+    title = describe_measure(study.cube, measure, with_unit=True)
     whole, axes = _panels(study, title, "", len(populations))
     methods = list(dict.fromkeys(p.labels.method for shown in populations for p in shown))
     handles: dict[str, Any] = {}

@@ -10,7 +10,7 @@ from mortgrid.errors import InputError, some
 from mortgrid.report import background, forecast_sections, record_section
 from mortgrid.report.canvas import who
 from mortgrid.report.forecast_study import MOST_METHODS, ForecastStudy
-from mortgrid.report.forecast_summary import population_summary
+from mortgrid.report.forecast_summary import flag_sentence, population_summary
 from mortgrid.report.parts import Part
 from mortgrid.report.template import html_page
 
@@ -34,8 +34,8 @@ def render_forecast(cube: xr.Dataset, back_test: xr.Dataset | None = None) -> st
 def _warnings(study: ForecastStudy) -> Iterator[str]:
     if "title" in study.cube.attrs:
         yield f"{study.cube.attrs['title']}."
-    yield from forecast_warnings(study.cube)
-    notes = list(forecast_notes(study.cube, kept=True))
+    yield from (warnings := list(forecast_warnings(study.cube)))
+    notes = list(forecast_notes(study.cube, kept=True, said=warnings))
     if rest := len(notes[_NOTES_AT_THE_TOP:]):
         notes[_NOTES_AT_THE_TOP - 1] += f" See Notes for {rest:,} more."
     yield from notes[:_NOTES_AT_THE_TOP]
@@ -62,7 +62,8 @@ def _summary(study: ForecastStudy) -> Iterator[Part]:
     if limits := list(_limits(study)):
         yield " ".join(limits)
     for main, *_ in study.shown:
-        yield from population_summary(study, main)
+        yield f"{main.population}, forecast by {main.method}. {flag_sentence(main)}".strip()
+        yield population_summary(study, main)
     yield record_section.headline(study)
     if any(len(forecasts) > 1 for forecasts in study.shown):
         yield (

@@ -8,10 +8,10 @@ import pandas as pd
 
 from mortgrid.analysis.cautions import describe_flags
 from mortgrid.analysis.derived_measures import PENSION_AGE, why_no_cohorts
-from mortgrid.analysis.forecast_list import ListedForecast
+from mortgrid.analysis.forecast_list import ListedForecast, describe_measure
 from mortgrid.analysis.interval_scores import per_cent
 from mortgrid.analysis.reading import open_age_of
-from mortgrid.analysis.words import measure_name, parsed, unit
+from mortgrid.analysis.words import parsed
 from mortgrid.report import forecast_figures
 from mortgrid.report.forecast_study import ForecastStudy, Projection
 from mortgrid.report.forecast_summary import capitalised, stress_of, written
@@ -54,14 +54,16 @@ def cohort_life_expectancy(study: ForecastStudy) -> Iterator[Part]:
 def annuities(study: ForecastStudy) -> Iterator[Part]:
     if measures := study.measures_of("annuity"):
         yield (
-            "An annuity's value is the money needed now to pay 1 at the start of each year to a "
-            "person who is still alive. The stress is a high quantile of that value: by the "
-            "method's own account, the cost exceeds the 99.5% quantile one time in 200."
+            "An annuity's present value is the money needed on 1 January of a year to pay 1 then, "
+            "and at the start of each later year, to a person who is still alive. The stress is a "
+            "high quantile of that value: by the method's own account, the cost exceeds the 99.5% "
+            "quantile one time in 200."
         )
     for measure in measures:
         yield from _figure_and_table(study, measure)
         if len(table := _stresses(study.projections[measure])):
-            yield f"The stress on {measure_name(measure)}, in the first forecast year:"
+            name = describe_measure(study.cube, measure)
+            yield f"The stress on {name}, in the first forecast year:"
             yield Table(table)
         else:
             yield "It has no stress, which needs a high level such as 0.995 among the quantiles."
@@ -127,7 +129,7 @@ def all_forecasts(study: ForecastStudy) -> Iterator[Part]:
     countries = list(dict.fromkeys(forecast.country for forecast in listed))
     values = study.cube.forecast.sel(year=year, country=countries)
     values = values.isel(measure=slice(_MEASURES_IN_THE_OVERVIEW))
-    names = [measure_name(measure) for measure in values.measure.values]
+    names = [describe_measure(study.cube, measure) for measure in values.measure.values]
     by_labels = values.to_series().unstack("measure")[values.measure.values]
     rows = [
         _labels(forecast, {"jump-off year": str(forecast.jump_off_year)})
@@ -165,7 +167,7 @@ def _figure_and_table(study: ForecastStudy, measure: str) -> Iterator[Part]:
         if not parsed(measure).is_cohort and not math.isnan(seen := projection.last_observed()):
             row["observed"] = f"{written(seen, measure)} in {projection.labels.jump_off_year}"
         rows.append(row | {str(year): _cell(projection, year, level) for year in years})
-    text = f"{capitalised(measure_name(measure))}, in {unit(measure)}"
+    text = capitalised(describe_measure(study.cube, measure, with_unit=True))
     if level:
         text += f", with {per_cent(level)}% intervals in brackets."
     elif measure in study.cube.measure.values:
@@ -208,13 +210,13 @@ def _compared(
     for year in sorted({min(shared, key=lambda year: abs(year - key)) for key in wanted}):
         row = {
             "population": ours.labels.population,
-            "measure": measure_name(ours.measure),
+            "measure": describe_measure(study.cube, ours.measure),
             "projection": f"{other['name']}, from {other['jump_off_year']}",
             "year": str(year),
             "theirs": float(theirs[year]),
             "ours": ours.at(year),
             "ours minus theirs": ours.at(year) - theirs[year],
-            "our method": ours.labels.method,
+            "our method": _labels(ours.labels, {})["method"],
         }
         if interval := ours.interval(year):
             is_within = interval[1] <= theirs[year] <= interval[2]

@@ -10,10 +10,10 @@ import xarray as xr
 from mortgrid.analysis.cautions import describe_flags
 from mortgrid.analysis.cohort_tables import cohort_life_tables
 from mortgrid.analysis.derived_measures import why_no_cohorts
-from mortgrid.analysis.forecast_list import ListedForecast
+from mortgrid.analysis.forecast_list import ListedForecast, describe_measure
 from mortgrid.analysis.interval_scores import QUANTILES, per_cent
 from mortgrid.analysis.reading import open_age_of
-from mortgrid.analysis.words import is_rate, kind_of, measure_name
+from mortgrid.analysis.words import is_rate, kind_of
 from mortgrid.report.life_table_sheets import age_by_year, columns_in, name_stems
 from mortgrid.report.spreadsheet import Sheet, check_size
 
@@ -123,7 +123,7 @@ def _measure_rows(cube: xr.Dataset, forecast: ListedForecast) -> pd.DataFrame:
         "method": forecast.method,
         "measure": np.repeat(measures, n_years),
         "year": np.tile(cube.year.values, len(measures)),
-        "meaning": np.repeat([measure_name(measure) for measure in measures], n_years),
+        "meaning": np.repeat([describe_measure(cube, measure) for measure in measures], n_years),
         "implausible": describe_flags(forecast.flags),
     }
     return pd.DataFrame(labels | values).dropna(subset=list(values), how="all")

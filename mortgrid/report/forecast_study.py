@@ -22,7 +22,7 @@ from mortgrid.analysis.words import kind_of
 from mortgrid.errors import InputError
 
 MOST_POPULATIONS, MOST_METHODS, MOST_MEASURES = 6, 6, 12
-_NEEDED = ("forecast", "trajectory", "jump_off_year", "status")
+NEEDED = ("forecast", "trajectory", "jump_off_year", "status")
 _FOR_TABLES = ("mx", "qx", "ex", "observed_mx")
 _FIRST_KINDS = ("e", "cohort_e", "annuity")
 _YEARS_TO_THE_MIDDLE = 25  # about a generation, which is the horizon that the summary names
@@ -80,7 +80,7 @@ class ForecastStudy:
     """
 
     def __init__(self, given: xr.Dataset, back_test: xr.Dataset | None) -> None:
-        if lacking := [name for name in _NEEDED if name not in given]:
+        if lacking := [name for name in NEEDED if name not in given]:
             raise InputError(f"the page needs the variable {lacking[0]}; keep it in the selection")
         self.cube = without_paths(given).sortby("year")
         self.forecasts = list_forecasts(self.cube)
@@ -92,7 +92,7 @@ class ForecastStudy:
             _by_prominence(forecasts)[:MOST_METHODS]
             for forecasts in [*by_population.values()][:MOST_POPULATIONS]
         ]
-        names = [*_NEEDED, *quantiles_in(self.cube), *(n for n in _FOR_TABLES if n in self.cube)]
+        names = [*NEEDED, *quantiles_in(self.cube), *(n for n in _FOR_TABLES if n in self.cube)]
         self._loaded = {
             _key(forecast): forecast.select(self.cube[names]).compute()
             for forecasts in self.shown

@@ -1,4 +1,4 @@
-"""The plain sentences with which the page of a forecast begins."""
+"""The plain sentences with which the page and the workbook of a forecast begin."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -8,7 +8,6 @@ from mortgrid.analysis.forecast_list import ListedForecast, settings_of
 from mortgrid.analysis.interval_scores import per_cent
 from mortgrid.analysis.words import kind_of, measure_name, parsed, unit
 from mortgrid.report.forecast_study import ForecastStudy, Projection
-from mortgrid.report.parts import Part
 
 LEAST_STRESS = 0.9  # the lowest level that is called a stress
 _MOST_OF_A_KIND = 2
@@ -35,7 +34,7 @@ def stress_of(projection: Projection, year: int) -> tuple[float, float, float] |
     return level, quantiles[level], 100 * (quantiles[level] / projection.at(year) - 1)
 
 
-def population_summary(study: ForecastStudy, main: ListedForecast) -> Iterator[Part]:
+def population_summary(study: ForecastStudy, main: ListedForecast) -> list[str]:
     """Describe one population's life expectancies and annuities, or else its first measures."""
     measures = [
         measure
@@ -48,14 +47,13 @@ def population_summary(study: ForecastStudy, main: ListedForecast) -> Iterator[P
         for projections in study.projections[measure]
         if (projections[0].labels.country, projections[0].labels.sex) == (main.country, main.sex)
     ]
-    yield f"{main.population}, forecast by {main.method}." + _flagged(main)
-    yield sentences or "It has no value of any measure in this selection."
+    return sentences or ["It has no value of any measure in this selection."]
 
 
-def _flagged(forecast: ListedForecast) -> str:
-    return f" It is flagged as implausible: {describe_flags(forecast.flags)}." * bool(
-        forecast.flags
-    )
+def flag_sentence(forecast: ListedForecast) -> str:
+    """Say why a forecast is implausible, or return nothing if it is sound."""
+    reasons = describe_flags(forecast.flags)
+    return f"It is flagged as implausible: {reasons}." if reasons else ""
 
 
 def _sentences(
@@ -67,16 +65,29 @@ def _sentences(
     yield _of_cohort(study, first, year) if is_cohort else _of_period(first, year)
     if first.labels != main:
         yield f"This is by {first.labels.method}, as {main.method} does not give it."
-        yield _flagged(first.labels).strip()
-    values = [projection.at(year) for projection in projections[1:]]
-    if values := [value for value in values if not math.isnan(value)]:
-        low, high = (written(value, measure) for value in (min(values), max(values)))
-        subject = "The other methods here give" if values[1:] else "The other method here gives"
-        yield f"{subject} {low}{f' to {high}' * (low != high)}."
+        if first.labels.flags:
+            yield flag_sentence(first.labels)
+    yield from _of_other_methods(projections[1:], year)
     for other in study.others_for(first):
         theirs = dict(zip(other["years"], other["values"], strict=True))
         if theirs.get(year) is not None:
             yield f"The projection {other['name']} has {written(theirs[year], measure)}."
+
+
+def _of_other_methods(projections: Sequence[Projection], year: int) -> Iterator[str]:
+    """Give the range of the sound methods' values, and then that of the implausible ones."""
+    with_value = [other for other in projections if not math.isnan(other.at(year))]
+    for is_flagged in (False, True):
+        if not (group := [other for other in with_value if bool(other.labels.flags) == is_flagged]):
+            continue
+        values = [other.at(year) for other in group]
+        low, high = (written(value, group[0].measure) for value in (min(values), max(values)))
+        if len(group) == 1:
+            subject, mark = f"The method {group[0].labels.method} gives", "is"
+        else:
+            subject, mark = f"{len(group)} other methods give", "are"
+        flag = f", but {mark} flagged as implausible" * is_flagged
+        yield f"{subject} {low}{f' to {high}' * (low != high)}{flag}."
 
 
 def _of_period(projection: Projection, year: int) -> str:
@@ -102,11 +113,14 @@ def _of_cohort(study: ForecastStudy, projection: Projection, year: int) -> str:
         )
     term = f"until age {measure.end}" if measure.end else "for life"
     interest = per_cent(settings_of(study.cube, "grid")["interest"])
-    text = f"A pension of 1 a year {term}, to {people}, is worth {value} at {interest}% interest."
+    text = (
+        f"A pension of 1 a year {term}, to {people}, has a present value of {value} at "
+        f"{interest}% interest."
+    )
     if stress := stress_of(projection, year):
         level, quantile, excess = stress
         text += (
-            f" Under the {per_cent(level)}% stress it is worth "
+            f" Under the {per_cent(level)}% stress it is "
             f"{written(quantile, projection.measure)}, which is {excess:.1f}% more."
         )
     return text

@@ -21,9 +21,11 @@ from mortgrid.analysis.export import long_tables
 from mortgrid.analysis.forecast_list import PATHS, list_forecasts, without_paths
 from mortgrid.analysis.interval_scores import QUANTILES
 from mortgrid.analysis.reading import is_forecast
-from mortgrid.analysis.words import conditions
+from mortgrid.analysis.words import conditions, counted
 from mortgrid.errors import InputError
 from mortgrid.report import forecast_sheets, life_table_sheets
+from mortgrid.report.forecast_study import NEEDED, ForecastStudy
+from mortgrid.report.forecast_summary import flag_sentence, population_summary
 from mortgrid.report.spreadsheet import Front, Sheet, check_size, write_workbook
 
 _LARGEST_SPARSE_TABLE = 100_000_000  # values, of which most may be NaN and so give no row
@@ -52,15 +54,31 @@ def _of_forecasts(cube: xr.Dataset) -> bytes:
     if not (forecasts := list_forecasts(cube)):
         raise InputError("the selection has no forecast; `.mortgrid.reasons()` says why")
     sheets = forecast_sheets.sheets(cube, forecasts)
-    notes = [*forecast_notes(cube, kept=True), *forecast_notes(cube, kept=False)]
+    warnings = list(forecast_warnings(cube))
+    notes = [*forecast_notes(cube, kept=True, said=warnings), *forecast_notes(cube, kept=False)]
     if life_table_sheets.columns_in(cube) and (reason := why_no_cohorts(cube)):
         notes.append(f"There are no cohort life tables here, as {reason}.")
     sections = {
+        "Key figures": list(_key_figures(cube)),
         "Assumptions": list(assumptions(cube, forecasts).items()),
         "Notes": [("Note", text) for text in notes],
     }
-    front = _front(cube, "Mortality forecasts", list(forecast_warnings(cube)), sections)
-    return write_workbook(front, sheets)
+    return write_workbook(_front(cube, "Mortality forecasts", warnings, sections), sheets)
+
+
+def _key_figures(cube: xr.Dataset) -> Iterator[tuple[str, str]]:
+    """Yield the sentences of the page's summary, if the selection has what they need."""
+    if not set(NEEDED) <= set(cube):
+        return
+    study = ForecastStudy(cube, None)
+    if not study.projections:
+        return
+    for main, *_ in study.shown:
+        first, *others = filter(None, [flag_sentence(main), *population_summary(study, main)])
+        yield f"{main.population}, by {main.method}", first
+        yield from (("", text) for text in others)
+    if rest := study.n_populations - len(study.shown):
+        yield counted(rest, "more population"), "See the sheet Measures."
 
 
 def _of_long_table(result: xr.Dataset) -> bytes:
