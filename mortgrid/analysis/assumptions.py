@@ -173,6 +173,12 @@ def _listed(names: Sequence[str]) -> str:
     return "; ".join(unique[:_MOST_NAMES]) + (f"; and {rest:,} more" if rest > 0 else "")
 
 
+def _with_and(names: Sequence[object]) -> str:
+    if not 1 < len(names) <= _MOST_NAMES:
+        return some(names, _MOST_NAMES)
+    return f"{some(names[:-1], _MOST_NAMES)} and {names[-1]}"
+
+
 def _jump_off_years(forecasts: Sequence[ListedForecast]) -> str:
     populations = defaultdict(list)
     for forecast in forecasts:
@@ -218,13 +224,13 @@ def _shock_years(cube: xr.Dataset, forecasts: Sequence[ListedForecast]) -> Itera
     if set(by_rule) <= {_NO_SHOCKS}:
         return
     for rule, models in by_rule.items():
-        yield f"Under {some(models, _MOST_NAMES)}, {rule}."
+        yield f"Under {_with_and(models)}, {rule}."
     yield (
         "If the jump-off year is left out, the forecast goes on from the last calm year, with that "
         "year's rates and base period."
     )
     for delayed, models in starts.items():
-        yield f"Under {some(models, _MOST_NAMES)}, that is {delayed}."
+        yield f"Under {_with_and(models)}, that year is {delayed}."
     yield "The intervals of a model that leaves shocks out allow for no future shock."
 
 
@@ -234,7 +240,7 @@ def _shock_rule(options: Mapping[str, Any]) -> str:
     if shocks == "auto":
         rule = "the years that look like a shock, such as a pandemic, are left out"
     else:
-        rule = f"{some(shocks, _MOST_NAMES)} {'are' if shocks[1:] else 'is'} left out"
+        rule = f"{_with_and(shocks)} {'are' if shocks[1:] else 'is'} left out"
     if half_life := options.get("shock_half_life"):
         return f"{rule}, and the last excess fades with a half-life of {half_life:g} years"
     return f"{rule}, and their excess mortality is taken to have passed"

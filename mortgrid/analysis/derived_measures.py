@@ -24,7 +24,10 @@ def period_life_expectancy(cube: xr.Dataset, age: int) -> xr.Dataset | None:
     observed = xr.full_like(cube.trajectory.isel(measure=0, drop=True), np.nan)
     if "observed_mx" in cube and _has_all_ages_from(cube, age):
         rates = cube.observed_mx.sel(age=slice(age, None)).compute()
-        observed = rates.groupby("sex").map(_life_expectancy_at_first_age)
+        if "sex" in rates.dims:
+            observed = rates.groupby("sex").map(_life_expectancy_at_first_age)
+        else:
+            observed = _life_expectancy_at_first_age(rates)
     values = {"forecast": cube.ex.sel(age=age, drop=True), "trajectory": observed}
     return xr.Dataset(values).assign_coords(measure=f"e{age}")
 
