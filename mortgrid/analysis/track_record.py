@@ -33,6 +33,7 @@ class TrackRecord:
 
     Attributes:
         pooled: The scores over all populations of the back-test, or None if it has nothing of use.
+            They have the back-test's `config`, whose interest may not be the forecast's.
         by_population: The same, for each of the forecasts' countries that it has.
         methods: The choices of each method that it has, by the method's name in the forecast.
         n_populations: The number of its populations.
@@ -93,7 +94,7 @@ def track_record(
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        pooled = scores(cube)
+        pooled = scores(cube).assign_attrs(config=cube.attrs.get("config", "{}"))
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the same again
         by_population = scores(cube.sel(country=countries), *POPULATION) if countries else None
     said = [str(warning.message) for warning in caught if issubclass(warning.category, UserWarning)]

@@ -83,9 +83,9 @@ def _of_other_methods(projections: Sequence[Projection], year: int) -> Iterator[
         values = [other.at(year) for other in group]
         low, high = (written(value, group[0].measure) for value in (min(values), max(values)))
         if len(group) == 1:
-            subject, mark = f"The method {group[0].labels.method} gives", "is"
+            subject, mark = f"The best estimate of {group[0].labels.method} is", "that forecast is"
         else:
-            subject, mark = f"{len(group)} other methods give", "are"
+            subject, mark = f"The best estimates of {len(group)} other methods are", "they are"
         flag = f", but {mark} flagged as implausible" * is_flagged
         yield f"{subject} {low}{f' to {high}' * (low != high)}{flag}."
 

@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from mortgrid.analysis.forecast_list import ListedForecast
+from mortgrid.analysis.forecast_list import ListedForecast, describe_measure
 from mortgrid.analysis.interval_scores import main_interval, per_cent
 from mortgrid.analysis.track_record import TrackRecord
-from mortgrid.analysis.words import ahead, amount, counted, measure_name, unit
+from mortgrid.analysis.words import ahead, amount, counted, measure_name, parsed, percentage, unit
 from mortgrid.errors import some
 from mortgrid.report.forecast_study import ForecastStudy
 from mortgrid.report.forecast_summary import LEAST_STRESS, capitalised
@@ -99,7 +99,9 @@ def _of_measure(study: ForecastStudy, record: TrackRecord, measure: str) -> Iter
             sentences.append(_sentences(scores, forecast.method, measure, where))
         labels = {"population": "all" if pooled else where, "method": forecast.method}
         rows += [labels | row for row in _rows(scores)]
-    yield f"{capitalised(measure_name(measure))}, with errors in {unit(measure)}:"
+    assert record.pooled is not None
+    name = describe_measure(record.pooled, measure)
+    yield f"{capitalised(name)}, with errors in {unit(measure)}:"
     yield sentences
     table = pd.DataFrame(rows).dropna(axis=1, how="all")
     is_main = table.method.isin(main_methods)
@@ -151,6 +153,11 @@ def _sentences(scores: xr.Dataset, method: str, measure: str, where: str) -> str
         if not math.isnan(held := at.coverage.sel(interval=level).item()):
             verdict = ", so its intervals have been too narrow" * (held < level - _SHORTFALL)
             text += f" Its {per_cent(level)}% interval held {held:.0%} of the outcomes{verdict}."
+    if parsed(measure).kind == "annuity" and "quantile" in at.dims:
+        level = at["quantile"].max().item()
+        above = 1 - at.share_below.sel(quantile=level).item()
+        if level >= LEAST_STRESS and not math.isnan(above):
+            text += f" Its {per_cent(level)}% stress was exceeded by {percentage(above)} of them."
     return text + " So few forecasts prove little." * (count < _FEW)
 
 
@@ -168,5 +175,11 @@ def _limits(study: ForecastStudy, record: TrackRecord, measures: list[str]) -> I
     farthest = int(study.cube.year[-1]) - min(s[0].jump_off_year or 0 for s in study.shown)
     if farthest > longest:
         yield f"The record reaches {ahead(longest)}, and this forecast {ahead(farthest)}."
+    if for_life := [m for m in measures if parsed(m).is_cohort and not parsed(m).end]:
+        yield (
+            f"The record of {some(map(measure_name, for_life), 12)} is of cohorts that have died "
+            "out, so it leaves out recent decades. A temporary measure, such as annuity65_85, can "
+            "be checked sooner."
+        )
     yield from record.remarks
     yield "A turn in mortality that the data has never seen is in no error here."

@@ -114,6 +114,9 @@ def _write_table(worksheet: Any, sheet: Sheet, style: Callable[..., Any]) -> Non
     worksheet.freeze_panes(1, sheet.frozen_columns)
     if sheet.has_filter:
         worksheet.autofilter(0, 0, len(sheet.table), len(columns) - 1)
+        worksheet.fit_to_pages(1, 0)
+    else:
+        worksheet.repeat_columns(0)
     if sheet.is_flagged:
         worksheet.set_tab_color(_ORANGE)
     worksheet.set_landscape()
