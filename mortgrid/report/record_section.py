@@ -175,11 +175,10 @@ def _limits(study: ForecastStudy, record: TrackRecord, measures: list[str]) -> I
     farthest = int(study.cube.year[-1]) - min(s[0].jump_off_year or 0 for s in study.shown)
     if farthest > longest:
         yield f"The record reaches {ahead(longest)}, and this forecast {ahead(farthest)}."
-    if for_life := [m for m in measures if parsed(m).is_cohort and not parsed(m).end]:
+    if any(parsed(measure).is_cohort and not parsed(measure).end for measure in measures):
         yield (
-            f"The record of {some(map(measure_name, for_life), 12)} is of cohorts that have died "
-            "out, so it leaves out recent decades. A temporary measure, such as annuity65_85, can "
-            "be checked sooner."
+            "The record of a whole-life measure is of cohorts that have died out, so it leaves out "
+            "recent decades. A temporary measure, such as annuity65_85, can be checked sooner."
         )
     yield from record.remarks
     yield "A turn in mortality that the data has never seen is in no error here."
