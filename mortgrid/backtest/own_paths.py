@@ -43,7 +43,7 @@ def own_simulation(forecast: AnchoredForecast, window: int) -> Simulation | None
         its_ages = AgeGroups(ages.starts[start:], ages.sex)
         bands = [(low, high) for low, high in [(start, old), (old, len(point))] if low < high]
         for year, deviations in enumerate(summed_paths(sources, row, numbers)):
-            deviations = on_all_ages(deviations, len(point))[start:]
+            deviations = on_all_ages(deviations, centre.shape[1])[start:]
             # Paths are stored in single precision, whose exponential is several times as fast.
             dtype = "f4" if name == "mx" else "f8"
             values = np.add(deviations, centre[year, start:, None], dtype=dtype)

@@ -148,7 +148,7 @@ class ForecastTable:
         limits.check_values(self.name, len(forecasts) * n_years * ages.size)
         cells = cells[cells.level.isin([POINT, MEDIAN]) & (cells.horizon <= n_years)]
         cells = cells.merge(forecasts.assign(slot=np.arange(len(forecasts))), on=_FORECAST)
-        cells = cells[cells.level == cells.groupby("slot").level.transform("min")]
+        cells = cells[cells.level == cells.groupby("slot")["level"].transform("min")]
         cells = cells.assign(slot=cells.slot * n_years + cells.horizon - 1)
         rates = np.full((len(forecasts) * n_years, ages.size), np.nan)
         by_age = [Measure("mx", age) for age in ages.tolist()]
