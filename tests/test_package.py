@@ -27,8 +27,9 @@ PAGES = [
     "bayesian",
     "auto",
     "shocks",
-    "plausibility",
     "portfolios",
+    "cohorts",
+    "paths",
 ]
 MAY_IMPORT = {
     "lifetable": set(),

@@ -27,11 +27,14 @@ def test_the_widths_are_those_of_the_scaled_errors_known_at_the_jump_off(
     noise = abs(changes - changes.mean("at")).mean("at").rename(data_year="jump_off_year")
     typical = noise.sel(jump_off_year=2005, drop=True).median()
     scale = np.sqrt(noise**2 + (past.horizon - 1) * typical**2)
-    sizes = abs(scaled(past.forecast) - scaled(past.observed)) / scale
+    sizes = (scaled(past.observed) - scaled(past.forecast)) / scale
     age = 2005 - (sizes.jump_off_year + sizes.horizon)
     sizes = sizes.where((age >= 0) & (age < 30)).transpose("horizon", ...).values.reshape(4, -1)
     own = scale.sel(country="SIM_STEADY", jump_off_year=2005).values[:, None]
-    widths = np.nanquantile(sizes, [0.8, 0, 0.95], axis=1, method="weibull").T * own
+    both = np.hstack([sizes, sizes - 2 * np.nanmedian(sizes, axis=1, keepdims=True)])
+    below, above = (np.where(side * both >= 0, side * both, np.nan) for side in (-1, 1))
+    sides = [(below, 0.8), (0 * above, 0), (above, 0.95)]
+    widths = np.array([np.nanquantile(*side, axis=1, method="weibull") for side in sides]).T * own
 
     cube = validate(simulated, **ONE, **keys).squeeze()
     found = (scaled(cube.forecast_quantile) - scaled(cube.forecast)).values
@@ -117,7 +120,24 @@ def test_jump_off_years_may_start_long_before_the_data(simulated, validate):
 def test_a_peer_that_has_no_errors_is_no_company(simulated, validate):
     data = simulated.sel(country=["SIM_STEADY", "SIM_CRISIS"])
     cube = validate(data.where((data.country == "SIM_STEADY") | (data.year > 2000)), **ONE)
-    assert reason(cube) == "the intervals rest on the errors of one population"
+    assert reason(cube).startswith("the intervals rest on the errors of one population")
+
+
+def test_the_dutch_mens_tails_differ_and_their_levels_are_beyond_the_evidence(hmd):
+    keys = {"countries": "NLD", "sexes": "male", "measures": "e65", "models": "auto", "workers": 0}
+    levels = [0.005, 0.1, 0.9, 0.995]
+    with pytest.warns(UserWarning, match="0.005, 0.995 lie beyond the evidence|like a shock"):
+        cube = mortgrid.forecast(hmd, 2024, years=[1950, 2023], quantiles=levels, **keys)
+    assert "the quantiles at 0.005, 0.995 lie beyond the evidence" in reason(cube)
+    lowest, _, _, highest = (cube.forecast_quantile - cube.forecast).squeeze().values
+    assert cube.trajectory.diff("data_year").max() < highest < 1  # years gained in one year
+    assert lowest < -2 * highest  # the pandemic is among the errors
+
+
+@pytest.mark.parametrize(("horizon", "is_said"), [(50, False), (51, True)])
+def test_quantiles_far_ahead_are_beyond_the_evidence(simulated, validate, horizon, is_said):
+    cube = validate(simulated, **ONE | {"horizon": horizon, "quantiles": [0.1, 0.9]})
+    assert ("more than 50 years ahead lie beyond the evidence" in cube.reasons) == is_said
 
 
 def test_no_interval_depends_on_how_far_the_forecast_goes(simulated, validate):
