@@ -17,6 +17,7 @@ from pathlib import Path
 from benchmarks.pages import rewrite, split_at_table
 
 NAMES = [
+    "annuities",
     "auto",
     "bohk_rau",
     "causes",
