@@ -34,6 +34,7 @@ def run(cli, tmp_path, monkeypatch):
     return lambda line: cli(*line.split())
 
 
+@pytest.mark.slow
 def test_one_command_writes_the_files_and_none_of_them_reads_a_path(run, tmp_path):
     assert run("run run.toml --out record.zarr --workers 0")[0] == 0
     files = "--xlsx a.xlsx --report a.html --back-test record.zarr"
