@@ -10,7 +10,7 @@ from mortgrid.analysis.forecast_list import describe_measure
 from mortgrid.analysis.interval_scores import QUANTILES, per_cent, quantiles_in
 from mortgrid.analysis.methods import by_method
 from mortgrid.analysis.reading import main_measure
-from mortgrid.analysis.words import parsed
+from mortgrid.analysis.words import parsed, unit
 from mortgrid.cli.tables import written
 from mortgrid.status import Status
 from mortgrid.store.schema import POPULATION
@@ -74,6 +74,7 @@ def _table(cube: xr.Dataset, values: xr.Dataset, methods: xr.DataArray) -> Itera
     table = listed.reset_coords(drop=True).to_dataframe(["country", "sex", "method_name"])
     table = table[np.isfinite(table.forecast)].reset_index().dropna(axis=1, how="all")
     quantiles = ", and their quantiles" * (QUANTILES in last)
-    yield f"Forecasts for {year} of {describe_measure(cube, measure, with_unit=True)}{quantiles}"
+    when = f", in {year}" if parsed(measure).kind == "annuity" else f" in {year} ({unit(measure)})"
+    yield f"Forecasts of {describe_measure(cube, measure)}{when}{quantiles}"
     rest = max(0, len(table) - _MOST_ROWS)
     yield written(table[:_MOST_ROWS]) + f"\nand {rest:,} more" * bool(rest)
