@@ -36,7 +36,7 @@ from mortgrid.store.addresses import locate
 from mortgrid.store.mortality import save_mortality
 from mortgrid.store.survey import Survey
 
-WPP = (ROOT / "configs/wpp.toml").read_text(encoding="utf-8").replace("ungroup = true", "")
+WPP = (ROOT / "configs/wpp.toml").read_text(encoding="utf-8").replace('ungroup = "real_time"', "")
 # Ten times the cells, blocks and tasks: ten models that each cost the same as the one.
 TENFOLD = WPP.replace('models = ["lee_carter"]', f"models = {[f'lc{n}' for n in range(10)]}")
 TENFOLD += "".join(f'[models.lc{n}]\nkind = "lee_carter"\n' for n in range(10))

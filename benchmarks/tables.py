@@ -27,6 +27,7 @@ NAMES = [
     "own_data",
     "plausibility",
     "portfolios",
+    "real_time",
     "recommendations",
     "regimes",
     "replication",

@@ -86,21 +86,44 @@ def misses_of_the_uns_e0(ungrouped: xr.Dataset) -> np.ndarray:
 
 
 def look_ahead(hmd: xr.Dataset, **cluster: object) -> pd.DataFrame:
-    """Lee-Carter's error on annual data, and on the same data from five-year periods."""
+    """Lee-Carter's error on annual data, and on the same data from five-year periods.
+
+    All forecasts start where a period ends.
+    """
     annual = hmd.sel(sex=["female", "male"], year=slice(1950, 2019)).drop_vars("mx")
     annual = annual.isel(country=annual.deaths.notnull().all(["sex", "age", "year"]).values)
-    sources = {"annual data": annual, "ungrouped from 5x5": grouped(annual, ABRIDGED, 5)}
-    errors = {
-        name: mortgrid.validate(data, ungroup=True, measures=["e0"], **cluster)
-        .mortgrid.summary(by=["horizon"])
-        .mae.sel(measure="e0", horizon=[1, 2, 5, 10, 20])
-        .to_series()
-        for name, data in sources.items()
-    }
+    errors = {"annual data": _errors(annual, None, **cluster)}
+    errors |= _with_and_without_later_years(grouped(annual, ABRIDGED, 5), annual, **cluster)
     return pd.DataFrame(errors).T.rename_axis(f"{annual.sizes['country']} populations; years ahead")
 
 
-def tables(ages: pd.DataFrame, misses: np.ndarray, errors: pd.DataFrame) -> dict[str, str]:
+def look_ahead_in_wpp(**cluster: object) -> pd.DataFrame:
+    """The same for WPP 2024, whose annual data is the UN's own e0."""
+    folder = SHARED / "data/wpp/wpp2024"
+    annual = [folder / "e0F.txt", folder / "e0M.txt"]
+    errors = _with_and_without_later_years(folder, annual, **cluster)
+    return pd.DataFrame(errors).T.rename_axis("WPP 2024; years ahead")
+
+
+def _with_and_without_later_years(
+    periods: object, annual: object, **cluster: object
+) -> dict[str, pd.Series]:
+    cubes = {"`true`": True, '`"real_time"`': "real_time"}
+    cubes = {name: mortgrid.read(periods, ungroup=how) for name, how in cubes.items()}
+    return {
+        f"{name}, scored on {scored_on}": _errors(data, truth, **cluster)
+        for scored_on, truth in (("itself", None), ("annual data", annual))
+        for name, data in cubes.items()
+    }
+
+
+def _errors(data: xr.Dataset, truth: object, **cluster: object) -> pd.Series:
+    cube = mortgrid.validate(data, truth=truth, years=[1950, 2019], measures=["e0"], **cluster)
+    cube = cube.sel(jump_off_year=range(1979, 2019, 5), horizon=[1, 2, 5, 10, 20], measure="e0")
+    return cube.mortgrid.summary(by=["horizon"]).mae.to_series()
+
+
+def tables(ages: pd.DataFrame, misses: np.ndarray, errors: list[pd.DataFrame]) -> dict[str, str]:
     ages = ages.rename(columns={"e0": "mean miss of e0", "rmse": "RMSE of log rates"})
     spread = {
         "median": np.median(misses),
@@ -111,11 +134,14 @@ def tables(ages: pd.DataFrame, misses: np.ndarray, errors: pd.DataFrame) -> dict
     return {
         "ages": markdown(ages.map("{:.3f}".format)),
         "years": markdown(years.map("{:.2f}".format)),
-        "look-ahead": markdown(errors.map("{:.2f}".format).rename(columns=str)),
+        "look-ahead": "\n\n".join(
+            markdown(own.map("{:.2f}".format).rename(columns=str)) for own in errors
+        ),
     }
 
 
 def doc_tables(folder: Path) -> Pages:
     hmd = mortgrid.read(SHARED / "data/hmd")
     world = mortgrid.read(SHARED / "data/wpp/wpp2024", ungroup=True)
-    return {PAGE: tables(by_age(hmd), misses_of_the_uns_e0(world), look_ahead(hmd))}
+    errors = [look_ahead(hmd), look_ahead_in_wpp()]
+    return {PAGE: tables(by_age(hmd), misses_of_the_uns_e0(world), errors)}

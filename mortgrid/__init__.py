@@ -12,7 +12,7 @@ from mortgrid._version import __version__
 from mortgrid.errors import InputError
 
 if TYPE_CHECKING:
-    from mortgrid.api import fit, forecast, life_table, open, read, validate
+    from mortgrid.api import diff, fit, forecast, life_table, open, read, validate
     from mortgrid.models.own.adapters import Window
     from mortgrid.models.protocol import Forecast, Group, History, Model, Needs
 
@@ -25,6 +25,7 @@ __all__ = [
     "Needs",
     "Window",
     "__version__",
+    "diff",
     "fit",
     "forecast",
     "life_table",

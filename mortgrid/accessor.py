@@ -9,6 +9,7 @@ import xarray as xr
 
 from mortgrid.analysis.assumptions import with_provenance
 from mortgrid.analysis.confidence_set import confidence_set
+from mortgrid.analysis.error_parts import with_error_part
 from mortgrid.analysis.export import SUFFIXES, export
 from mortgrid.analysis.frontier import frontier
 from mortgrid.analysis.intervals import check_has_quantiles
@@ -82,14 +83,16 @@ class Accessor:
             variable: What to score. By default it is "error", the errors of the measures. It is
                 "log_rate_error" if `by` or `mean_over` has "age", or if ages were selected, and
                 "schedule_rmse" if `by` has "scale". Those two have no percentage errors and no
-                quantiles, and take their regimes from the selection's main measure.
+                quantiles, and take their regimes from the selection's main measure. With a truth,
+                "revision" and "gain_error" are the two parts of the error.
 
         Example:
             >>> cube.sel(horizon=20).mortgrid.summary(by=["model", "trend_direction"]).mae
             >>> cube.mortgrid.summary(by=["model", "age", "horizon"]).rmse  # with by_age=True
         """
         asked = self._asked(by, align, mean_over, thresholds, variable, common)
-        return with_provenance(summary(self._cube, asked), self._cube)
+        cube = with_error_part(self._cube, variable)
+        return with_provenance(summary(cube, asked), cube)
 
     def calibration(
         self,
@@ -134,7 +137,8 @@ class Accessor:
             >>> cube.sel(measure="e0", horizon=20).mortgrid.ranking().to_dataframe()
         """
         asked = self._asked(by, align, mean_over, thresholds, variable)
-        return with_provenance(ranking(self._cube, asked, score, warn_of_shocks=True), self._cube)
+        cube = with_error_part(self._cube, variable)
+        return with_provenance(ranking(cube, asked, score, warn_of_shocks=True), cube)
 
     def confidence_set(
         self,
@@ -163,9 +167,8 @@ class Accessor:
             >>> cube.sel(measure="e0", horizon=10).mortgrid.confidence_set(by="sex").in_set
         """
         asked = self._asked(by, None, mean_over, thresholds, variable)
-        return with_provenance(
-            confidence_set(self._cube, asked, score, confidence, block), self._cube
-        )
+        cube = with_error_part(self._cube, variable)
+        return with_provenance(confidence_set(cube, asked, score, confidence, block), cube)
 
     def spread(self, by: Names = ()) -> xr.Dataset:
         """How much forecasts of one value differ by model, indicator, rule and base period.
@@ -301,6 +304,7 @@ class Accessor:
         *,
         measure: str | None = None,
         horizon: int | None = None,
+        variable: str | None = None,
         back_test: xr.Dataset | str | Path | None = None,
     ) -> None:
         """Write the report of a validation cube, or the page of a forecast, as one HTML file.
@@ -309,6 +313,7 @@ class Accessor:
             path: A file that ends in .html.
             measure: Of a validation cube: what the report is on. By default e0.
             horizon: Of a validation cube. By default the longest that has enough errors.
+            variable: Of a validation cube with a truth: "gain_error" leaves the revisions out.
             back_test: Of a forecast cube: a validation cube or its store, from which the page
                 gives the methods' track record. Without one, it says that the record is unknown.
 
@@ -322,14 +327,14 @@ class Accessor:
 
             if back_test is not None:
                 raise InputError("back_test is for the page of a forecast cube, and this is none")
-            put_text(file, render(self._cube, measure, horizon))
+            put_text(file, render(self._cube, measure, horizon, variable=variable))
             return
         from mortgrid.report.forecast_page import render_forecast
 
-        if measure is not None or horizon is not None:
+        if (measure, horizon, variable) != (None, None, None):
             raise InputError(
-                "measure and horizon are for a validation cube; from a forecast cube, select the "
-                "measures and years with `sel`"
+                "measure and horizon are for a validation cube, as is variable; from a forecast "
+                "cube, select the measures and years with `sel`"
             )
         if isinstance(back_test, str | Path):
             name, back_test = back_test, open_cube(locate(back_test), use_dask=False)

@@ -16,7 +16,14 @@ from mortgrid.analysis.reading import is_forecast
 from mortgrid.clusters.base import Cluster
 from mortgrid.clusters.start import start
 from mortgrid.config.measures import with_functions_packed
-from mortgrid.config.schema import Config, DataConfig, GridConfig, ReadConfig
+from mortgrid.config.schema import (
+    Config,
+    DataConfig,
+    GridConfig,
+    ReadConfig,
+    VintagesConfig,
+    check_study,
+)
 from mortgrid.engine.observed_tables import observed_life_tables
 from mortgrid.engine.plan import make_plan
 from mortgrid.engine.run import Connect, Run
@@ -28,16 +35,18 @@ from mortgrid.models.protocol import Model
 from mortgrid.settings import as_list, checked
 from mortgrid.sources.origins import output_for
 from mortgrid.sources.read import read_sources
-from mortgrid.sources.spec import Source
+from mortgrid.sources.spec import Source, Ungrouping
 from mortgrid.store.addresses import locate
-from mortgrid.store.location import InMemory
+from mortgrid.store.location import InMemory, Location
 from mortgrid.store.opening import open_cube
 from mortgrid.store.run_store import check_run_output
+from mortgrid.store.vintages import check_study_output, naming_the_vintage, stores_of_study
 
 # A name, a method of one's own, or a mapping from labels to either or to tables of options.
 ModelArgument = Any
 # A label, a function of a life table, or a mapping from labels to such functions.
 MeasureArgument = Any
+_NOT_FOR_THE_CONFIG = {"countries", "truth", "vintages"}  # it holds paths, and these may be objects
 
 
 def read(
@@ -45,7 +54,7 @@ def read(
     *,
     countries: Sequence[str] | None = None,
     columns: Mapping[str, str] | None = None,
-    ungroup: bool = False,
+    ungroup: Ungrouping = False,
 ) -> xr.Dataset:
     """Read the mortality cube: `mx`, and `deaths` and `exposure` where they are known.
 
@@ -57,7 +66,8 @@ def read(
             or whether the last age is open: `{"table": ..., "last_age": "closed"}`.
         countries: Read only these.
         columns: The names of columns that are not recognised, as in `{"age": "Alter"}`.
-        ungroup: Make single ages and single calendar years.
+        ungroup: Make single ages and single calendar years. With "real_time", no year is made
+            from later periods, and back-tests jump off only where a period ends.
 
     Example:
         >>> mortgrid.read("hmd/", countries=["DNK", "SWE"]).mx.sel(sex="female", age=65)
@@ -68,8 +78,10 @@ def read(
 
 
 def validate(
-    data: Source | Sequence[Source],
+    data: Source | Sequence[Source] | None = None,
     *,
+    truth: Source | Sequence[Source] | None = None,
+    vintages: Mapping[str, Source] | Sequence[Source] | None = None,
     countries: Sequence[str] | None = None,
     sexes: Sequence[str] | None = None,
     ages: Sequence[int] | None = None,
@@ -80,7 +92,7 @@ def validate(
     old_ages: str | None = None,
     zeros: str | None = None,
     columns: Mapping[str, str] | None = None,
-    ungroup: bool = False,
+    ungroup: Ungrouping = False,
     models: Sequence[ModelArgument] | ModelArgument | None = None,
     indicators: Sequence[str] | None = None,
     jump_off_rates: Sequence[str] | None = None,
@@ -99,10 +111,13 @@ def validate(
 ) -> xr.Dataset:
     """Back-test every model on every window, and give the validation cube.
 
-    From `countries` to `by_age`, these are the config's keys; None means the default.
+    From `truth` to `by_age`, these are the config's keys; None means the default.
 
     Args:
         data: A mortality cube, or anything that `read` takes.
+        truth: Score on this source, or on a table of measures such as e0. The models see `data`.
+        vintages: In place of `data`, several releases of it by label. Each forecasts from its last
+            year and is scored on `truth`, and the cube has the dimension `vintage`.
         countries: Those to validate, as under [grid].
         ages: The first and the last age to keep, as in `[55, 100]`.
         last_years: An earlier last year for some countries, as in `{"ITA": 2014}`.
@@ -142,7 +157,7 @@ def forecast(
     old_ages: str | None = None,
     zeros: str | None = None,
     columns: Mapping[str, str] | None = None,
-    ungroup: bool = False,
+    ungroup: Ungrouping = False,
     models: Sequence[ModelArgument] | ModelArgument | None = None,
     indicators: Sequence[str] | None = None,
     jump_off_rates: Sequence[str] | None = None,
@@ -175,11 +190,32 @@ def forecast(
 def _run(kind: str, arguments: Mapping[str, Any]) -> xr.Dataset:
     """Make a cube of this kind, from the arguments of `validate` or `forecast`."""
     (config, connect), source, store = _configured(arguments), arguments["data"], arguments["store"]
-    location = InMemory() if store is None else output_for(_listed(source), store)
-    check_run_output(location, kind)
-    data = read(source, columns=arguments["columns"], ungroup=arguments["ungroup"])
-    with Run.claim(make_plan(data, config, kind, arguments.get("to")), location) as run:
-        run.finish(connect)
+    truths = [] if arguments.get("truth") is None else _listed(arguments["truth"])
+    vintages = {}
+    if arguments.get("vintages") is not None:
+        check_study(source is not None, bool(truths))
+        vintages = checked(VintagesConfig, {"vintages": arguments["vintages"]}).vintages
+    if source is None and not vintages:
+        raise InputError('give the data: a path, a mortality cube, or "demo"')
+    inputs = [part for each in (*(vintages.values() or [source]), truths) for part in _listed(each)]
+    location = InMemory() if store is None else output_for(inputs, store)
+    check_study_output(location) if vintages else check_run_output(location, kind)
+    truth = None
+    if truths:
+        from mortgrid.sources.measured import read_truth  # the readers of tables are slow to import
+
+        truth = read_truth(truths, arguments["columns"])
+
+    def run(source: Source, config: Config, location: Location) -> None:
+        data = read(source, columns=arguments["columns"], ungroup=arguments["ungroup"])
+        with Run.claim(make_plan(data, config, kind, arguments.get("to"), truth), location) as run:
+            run.finish(connect)
+
+    if not vintages:
+        run(source, config, location)
+    for label, place in stores_of_study(location, vintages).items() if vintages else ():
+        with naming_the_vintage(label):
+            run(vintages[label], config.of_vintage([]), place)
     return open_cube(location, use_dask=False).load() if store is None else open_cube(location)
 
 
@@ -193,7 +229,9 @@ def _configured(arguments: Mapping[str, Any]) -> tuple[Config, Connect]:
         "measures": None if measures is None else with_functions_packed(measures),
     }
     tables: dict[str, Mapping[str, Any]] = {
-        "data": {key: arguments.get(key) for key in DataConfig.model_fields if key != "countries"},
+        "data": {
+            key: arguments.get(key) for key in DataConfig.model_fields.keys() - _NOT_FOR_THE_CONFIG
+        },
         "grid": {key: arguments.get(key) for key in GridConfig.model_fields} | lists,
         "models": variants,
         "cluster": cluster,
@@ -235,6 +273,30 @@ def open(store: str | Path) -> xr.Dataset:
         >>> mortgrid.open("run.zarr").error.sel(country="SWE", measure="e0", horizon=20)
     """
     return open_cube(locate(store))
+
+
+def diff(old: xr.Dataset | str | Path, new: xr.Dataset | str | Path) -> xr.Dataset:
+    """Compare two validation or mortality cubes, or their stores, country by country.
+
+    Returns:
+        If both have rates: each country's `change`, `rates_revised`, `mean_absolute_change` in per
+        cent, and more. If both have errors: `mae` and `count` along `cube`, on the errors that they
+        share; and for the old forecasts from their last year, scored on the new data,
+        `real_time_mae`, `real_time_revision` and `real_time_gain_mae`.
+
+    Example:
+        >>> changes = mortgrid.diff("results/2026-07-11.zarr", "results/latest")
+        >>> changes.real_time_mae.sel(measure="e0").mean("country")
+    """
+    from mortgrid.differences import Side, as_dataset
+
+    sides = {"the old cube": old, "the new cube": new}
+    for name, given in sides.items():
+        if not isinstance(given, xr.Dataset | str | Path):
+            raise InputError(f"{name}: give a cube or a store, not {type(given).__name__}")
+    return as_dataset(
+        *(Side.of(g if isinstance(g, xr.Dataset) else locate(g), name) for name, g in sides.items())
+    )
 
 
 def fit(
@@ -283,7 +345,7 @@ def life_table(
     close_at: int | None = None,
     old_ages: str | None = None,
     columns: Mapping[str, str] | None = None,
-    ungroup: bool = False,
+    ungroup: Ungrouping = False,
 ) -> xr.Dataset:
     """Return life tables: `mx`, `qx`, `ax`, `lx`, `dx`, `person_years`, `ex` and `edag`.
 

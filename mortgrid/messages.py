@@ -23,7 +23,8 @@ class Stopwatch:
 
     def lap(self, stage: str) -> None:
         now = time.perf_counter()
-        self._stages[stage], self._last = now - self._last, now
+        self._stages[stage] = self._stages.get(stage, 0) + now - self._last
+        self._last = now
 
     def __str__(self) -> str:
         stages = ", ".join(f"{stage} {seconds:.2f}" for stage, seconds in self._stages.items())

@@ -149,7 +149,8 @@ def test_every_model_gives_intervals_for_the_hmd(hmd):
 def test_the_whole_world_runs(shared, tmp_path):
     cube = pages.run_config("wpp", tmp_path)
     assert cube.sizes["country"] == 236
-    assert (cube.status == 1).all()
+    ends_a_period = cube.jump_off_year % 5 == 4
+    assert ((cube.status == 1) == ends_a_period).all()
 
 
 def test_the_papers_confidence_sets_are_read_as_its_text_counts_them(shared):

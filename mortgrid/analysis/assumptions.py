@@ -20,7 +20,7 @@ from mortgrid.status import Status
 
 # The attributes of a cube that say what it was made from, and whether it is finished.
 _PROVENANCE = ("sources", "config", "mortgrid_version", "fingerprint", "complete")
-_CONDITIONS = ("conditional_models", "shocks_left_out")
+_CONDITIONS = ("conditional_models", "shocks_left_out", "truth", "error_part")
 _CREDITS = {
     "hmd": "Human Mortality Database (Max Planck Institute for Demographic Research; University of "
     "California, Berkeley; French Institute for Demographic Studies), CC BY 4.0",

@@ -71,7 +71,11 @@ def ignores_shock(cube: xr.Dataset, model: str, year: int) -> bool:
     if options.get("kind") == "relational":  # a year counts for its ratio only if it does for both
         options = options if options["shocks"] == "auto" else options["follows"]
     shocks = options.get("shocks") or []
-    return options.get("kind") != "table" and shocks != "auto" and year not in shocks
+    return (
+        options.get("kind") not in ("table", "published")
+        and shocks != "auto"
+        and year not in shocks
+    )
 
 
 def _of_flags(cube: xr.Dataset) -> Iterator[str]:

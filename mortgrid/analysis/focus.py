@@ -17,7 +17,8 @@ _ENOUGH_YEARS = 10
 
 def variables_for_scores(cube: xr.Dataset) -> list[str]:
     """Name the variables that scores by regime and counts of failures need."""
-    return ["error", "observed", "status", *reason_in(cube), *CLASSES]
+    revision = ["revision"] if "revision" in cube else []
+    return ["error", "observed", "status", *reason_in(cube), *CLASSES, *revision]
 
 
 def unmasked(cube: xr.Dataset) -> xr.Dataset:

@@ -29,7 +29,7 @@ from mortgrid.errors import InputError, unknown
 from mortgrid.store.mortality import COUNTRY_COORDINATES
 from mortgrid.store.schema import CHOICES, POPULATION
 
-POPULATION_KEYS = (*POPULATION, "region", "subregion")
+POPULATION_KEYS = (*POPULATION, "region", "subregion", "vintage")
 POINT = ("jump_off_year", "horizon", "measure")  # with a population, one value to be forecast
 POINT_KEYS = (*POINT, "target_year")
 REGIME_KEYS = (*GROUPINGS, "regime")
@@ -119,7 +119,7 @@ class Grouping:
         if key in SHOCK_KEYS:
             return shock_classes(cube, key)
         variable = cube.variables[key]
-        if key in cube.dims:
+        if key in cube.dims and key != "country":  # a country comes once for each vintage
             return xr.Variable(key, np.arange(variable.size))
         return xr.Variable(variable.dims, pd.Index(self.labels[key]).get_indexer(variable.values))
 
@@ -135,7 +135,8 @@ class Grouping:
         coords: dict[str, Any] = {f"{name}_threshold": cut for name, cut in self.cuts.items()}
         if "country" in self.labels:
             extra = (n for n in COUNTRY_COORDINATES if n in cube.coords and n not in self.labels)
-            coords |= {name: cube.variables[name] for name in extra}
+            is_first = ~cube.indexes["country"].duplicated()
+            coords |= {name: cube.variables[name][is_first] for name in extra}
         return xr.Dataset(variables, {**self.labels, **coords}, title_of(cube))
 
 
@@ -162,8 +163,11 @@ def _labels(cube: xr.Dataset, key: str) -> NDArray[Any]:
     if key == "target_year":
         return np.unique(targets_of(cube))
     if key not in cube.coords:
+        if key == "vintage":
+            raise InputError("the cube has no vintage; a study with data.vintages has one")
         raise InputError(f"the cube has lost its {key}")
-    return cube[key].values if key in cube.dims else np.unique(cube[key].values)
+    labels = cube[key].values
+    return pd.unique(labels) if key in (*cube.dims, "vintage") else np.unique(labels)
 
 
 def as_asked(

@@ -69,7 +69,8 @@ def method_totals(
         raise InputError(f"score: {unknown('score', score, _SCORES)}")
     if score in PERCENTAGES and asked.variable != "error":
         raise InputError(f"score: {asked.variable} has no percentage errors; use mae, rmse or mse")
-    cube = asked.needs(given, *["rate_of_change"] * no_change, *["shocked"] * calm)
+    for_no_change = ["rate_of_change", *["revision"] * ("revision" in given)] * no_change
+    cube = asked.needs(given, *for_no_change, *["shocked"] * calm)
     if "trend_change" in cube:  # a window must be in the same class for every method
         periods = cube.base_period.values.tolist()
         at = periods.index(STANDARD["base_period"]) if STANDARD["base_period"] in periods else 0

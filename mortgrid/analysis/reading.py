@@ -46,6 +46,10 @@ def with_all_dimensions(
             raise InputError(f"the selection has the same {twice[0]} twice")
         variable = cube.variables[name]
         if extra := [dim for dim in variable.dims if dim not in dims]:
+            if "vintage" in extra:
+                raise InputError(
+                    f"this is of one vintage at a time; select one of {some(cube.vintage.values)}"
+                )
             if foreign := set(extra) - {*schema["forecast_quantile"].dims, "age", "scale"}:
                 raise InputError(f"{name} has the extra dimension {foreign.pop()!r}")
             # `where` spreads each variable over the dimensions of its mask.
@@ -57,6 +61,32 @@ def with_all_dimensions(
         if name in cube.coords:
             coords[name] = ("country", _labels(cube, name))
     return xr.Dataset(variables, coords, cube.attrs)
+
+
+def with_vintages_as_countries(cube: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
+    """Return what `with_all_dimensions` does, with each vintage's countries after the last one's.
+
+    A country then comes once for each vintage, and `vintage` is a coordinate along it.
+    """
+    if "vintage" not in cube.coords:
+        return with_all_dimensions(cube, names)
+    if not cube.vintage.size:
+        raise InputError("the selection has no vintage")
+    parts = []
+    for part in each_vintage(cube):
+        own = with_all_dimensions(part, names)
+        labels = np.full(own.sizes["country"], part.vintage.item(), object)
+        parts.append(own.assign_coords(vintage=("country", labels)))
+    return xr.concat(
+        parts, "country", data_vars="all", coords="minimal", join="override", compat="override"
+    )
+
+
+def each_vintage(cube: xr.Dataset) -> list[xr.Dataset]:
+    """Return the cube of each vintage, or the cube alone if it has not several."""
+    if "vintage" not in cube.dims:
+        return [cube]
+    return [cube.isel(vintage=position) for position in range(cube.sizes["vintage"])]
 
 
 def check_labels(cube: xr.Dataset, dims: Sequence[str]) -> None:

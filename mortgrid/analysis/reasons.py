@@ -2,13 +2,14 @@
 
 import json
 from collections import Counter, defaultdict
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from mortgrid.analysis.pieces import in_pieces
-from mortgrid.analysis.reading import with_all_dimensions
+from mortgrid.analysis.reading import each_vintage, with_all_dimensions
 from mortgrid.status import Status
 
 
@@ -16,9 +17,10 @@ def reasons(given: xr.Dataset) -> pd.DataFrame:
     texts = json.loads(given.attrs.get("reasons", "{}"))
     fits: Counter[tuple[int, str, str]] = Counter()
     countries = defaultdict(list)
-    for _, _, piece in in_pieces(
-        with_all_dimensions(given, ["status", "reason"], or_forecast=True)
-    ):
+    cubes = [
+        with_all_dimensions(c, ["status", "reason"], or_forecast=True) for c in each_vintage(given)
+    ]
+    for _, _, piece in chain.from_iterable(map(in_pieces, cubes)):
         piece = piece.compute()
         # Cells that `where` masked count as ok, with nothing to say.
         status = np.nan_to_num(piece.status.values, nan=Status.ok).astype(np.int64)

@@ -7,7 +7,12 @@ import numpy as np
 import xarray as xr
 
 from mortgrid.analysis.pieces import Arrays
-from mortgrid.analysis.reading import LAST_DIMENSIONS, check_labels, with_all_dimensions
+from mortgrid.analysis.reading import (
+    LAST_DIMENSIONS,
+    check_labels,
+    each_vintage,
+    with_all_dimensions,
+)
 from mortgrid.analysis.regimes import CALM, SHOCK_KEYS, SHOCKED, shock_classes
 
 # An analysis counts neither an error nor a failure where nothing was observed.
@@ -52,6 +57,11 @@ def has_shock(given: xr.Dataset) -> xr.Variable:
 
 def _classes(given: xr.Dataset) -> dict[str, xr.Variable]:
     """Return `shock_classes` for each grouping, over the dimensions that the selection has kept."""
+    if "vintage" in given.dims:
+        each = [*map(_classes, each_vintage(given))]
+        return {
+            key: xr.Variable.concat([own[key] for own in each], "vintage") for key in SHOCK_KEYS
+        }
     cube = with_all_dimensions(given, ["shocked"]).compute()
     dims = ("jump_off_year", "horizon")
     check_labels(given, dims)

@@ -275,6 +275,8 @@ def _sums(
         kinds = [np.concatenate(own, axis=1)]
         if len(sums) > 1:
             change = population["rate_of_change"] * population["horizon"][:, None]
+            if "revision" in population:  # no change starts from the source's value too
+                change = change - population["revision"][:, None]
             kinds.append(
                 sum_by_group(-change.ravel()[None, points], seen, starts) * (kinds[0][0] > 0)
             )

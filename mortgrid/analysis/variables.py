@@ -8,11 +8,12 @@ from collections.abc import Collection, Sequence
 
 import xarray as xr
 
+from mortgrid.analysis.error_parts import PARTS
 from mortgrid.analysis.reading import (
     LAST_DIMENSIONS,
     is_forecast,
     main_measure,
-    with_all_dimensions,
+    with_vintages_as_countries,
 )
 from mortgrid.errors import InputError, unknown
 
@@ -22,9 +23,9 @@ _CONFIG_KEYS = {"log_rate_error": "by_age = true", "schedule_rmse": 'schedule_er
 def variable_for(keys: Collection[str], variable: str | None) -> str:
     """Return the variable that is named, or else the one that has a dimension among `keys`."""
     if variable is not None:
-        if variable not in list(LAST_DIMENSIONS):
-            raise InputError(f"variable: {unknown('variable', variable, LAST_DIMENSIONS)}")
-        return variable
+        if variable not in (known := [*LAST_DIMENSIONS, *PARTS]):
+            raise InputError(f"variable: {unknown('variable', variable, known)}")
+        return "error" if variable in PARTS else variable  # a part takes the place of the error
     return next((name for name in _CONFIG_KEYS if LAST_DIMENSIONS[name] in keys), "error")
 
 
@@ -67,9 +68,9 @@ def in_place_of_error(given: xr.Dataset, variable: str, others: Sequence[str]) -
     regimes and for the years that can be checked.
     """
     if variable == "error":
-        return with_all_dimensions(given, ["error", *others])
+        return with_vintages_as_countries(given, ["error", *others])
     check_has_variable(given, variable)
-    cube = with_all_dimensions(given, [variable, *others]).rename({variable: "error"})
+    cube = with_vintages_as_countries(given, [variable, *others]).rename({variable: "error"})
     return cube.sel(measure=[main_measure(cube)])
 
 
@@ -86,7 +87,8 @@ def label_scores(
     The measure stays only if it defined regimes, as the coordinate `regime_measure`.
     """
     if variable == "error":
-        return result
+        part = given.attrs.get("error_part")
+        return result.assign_attrs(variable=part) if part else result
     dim, has_regimes = LAST_DIMENSIONS[variable], any("_threshold" in str(c) for c in result.coords)
     result = result.isel(measure=0, missing_dims="ignore").assign_attrs(variable=variable)
     result = result.rename(measure="regime_measure") if has_regimes else result.drop_vars("measure")

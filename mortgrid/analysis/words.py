@@ -16,6 +16,10 @@ CHOICE_NAMES = {
     "jump_off_rates": "jump-off rule",
     "base_period": "base period",
 }
+_OF_ERROR_PARTS = {
+    "gain_error": "These are errors of the gain since the jump-off year, without its revision.",
+    "revision": "These are the revisions of the jump-off values, and no errors of forecasts.",
+}
 _CHANGES = {
     "zero_deaths": "zeros given a share of other ages' deaths",
     "impossible_value": "impossible observed values left blank",
@@ -120,7 +124,7 @@ def in_words(regime: str) -> str:
 
 
 def conditions(cube: xr.Dataset) -> list[str]:
-    """Say which of the models were told something of the future, and if shocks are left out."""
+    """Say which of the models were told something of the future, and what is scored."""
     told = json.loads(cube.attrs.get("conditional_models", "{}"))
     sentences = [
         f"The forecasts of {model} are {told[model]}, which the others did not know."
@@ -129,7 +133,16 @@ def conditions(cube: xr.Dataset) -> list[str]:
     ]
     if kinds := cube.attrs.get("shocks_left_out", "").split():
         sentences.append(f"Forecasts with a shocked {' or '.join(kinds)} year are left out.")
-    return sentences
+    if part := cube.attrs.get("error_part"):
+        sentences.append(_OF_ERROR_PARTS[part])
+    return sentences + json.loads(cube.attrs.get("truth", "{}")).get("remarks", [])
+
+
+def smoothed_countries(cube: xr.Dataset) -> int:
+    """Count the countries whose jump-off years have learnt from later ones. A last year has not."""
+    grid = json.loads(cube.attrs.get("config", "{}")).get("grid", {})
+    is_smoothed = cube.coords.get("is_smoothed", xr.DataArray(0))
+    return 0 if grid.get("jump_off_years") == "last" else int(is_smoothed.sum())
 
 
 def hindsight(cube: xr.Dataset, models: Any) -> list[str]:

@@ -256,11 +256,12 @@ class Output:
     forecast cannot give.
     """
 
-    function: Callable[[AnchoredForecast], Mapping[str, Floats]]
+    function: Callable[..., Mapping[str, Floats]]
     variables: tuple[str, ...]
     dims: tuple[str, ...]
     is_wanted: Callable[[Grid], bool]
-    reads_later_years: bool = False  # whether it compares the forecast with what happened
+    # Whether it compares the forecast with what happened. Its function then takes a `truth` too.
+    reads_later_years: bool = False
 
 
 def under_each_rule(

@@ -40,10 +40,12 @@ def forecast_population(
     grid: Grid,
     outputs: Sequence[Output],
     earlier: Mapping[str, NDArray[Any]] | None = None,
+    skipped: Mapping[int, str] | None = None,
 ) -> Results:
     """Return the outputs, the status and the reason of every window in the grid.
 
-    Windows that the `earlier` results have are not fitted again.
+    Windows that the `earlier` results have are not fitted again. `skipped` has the jump-off years
+    that are not wanted, each with the reason.
     """
     results = _blank_results(grid, outputs)
     status, reason, windows = results["status"], results["reason"], {}
@@ -54,6 +56,8 @@ def forecast_population(
         for b, period in enumerate(grid.base_periods):
             windows[i, b] = forecaster.windows(indicator, period, grid.jump_off_years)
             reason[i, b] = windows[i, b].obstacles
+            for year, why in (skipped or {}).items():
+                reason[i, b, year - grid.jump_off_years[0]] = why
     to_fit = reason == ""
     if earlier:
         is_known = to_fit & (earlier["status"] != Status.pending)

@@ -19,6 +19,7 @@ from mortgrid.backtest.forecaster import Forecaster, Recipe
 from mortgrid.backtest.forecasting import Results, forecast_population
 from mortgrid.backtest.grid import Grid, ages_to_fit
 from mortgrid.backtest.learning import ALONE
+from mortgrid.backtest.observed import Observed
 from mortgrid.backtest.outputs.quantiles import QUANTILES
 from mortgrid.backtest.outputs.registry import MEASURES, outputs_of
 from mortgrid.backtest.own_paths import own_simulation
@@ -73,11 +74,17 @@ class ModelSteps:
         self._pool_of, self._problems = cache(self._pool), dict[str, None]()
         self.fits = 0  # the windows that can be fitted, in the populations planned so far
 
-    def forecast(self, label: Label, has_counts: bool) -> tuple[Step, Model]:
-        """Return the step that forecasts a population, and the model with only its inputs."""
+    def forecast(
+        self, label: Label, has_counts: bool, skipped: Mapping[int, str], truth: Observed | None
+    ) -> tuple[Step, Model]:
+        """Return the step that forecasts a population, and the model with only its inputs.
+
+        `skipped` has the jump-off years that are not wanted, each with the reason.
+        """
         grid, (recipe, needs) = self._grid, self._recipes.of(label)
         model, first_age = recipe.model, self._coverage.first_ages[label[0]]
-        lengths = self._lengths(label, grid)
+        wanted = grid.jump_off_years[~np.isin(grid.jump_off_years, list(skipped))]
+        lengths = self._lengths(label, replace(grid, jump_off_years=wanted))
         lack, has_data = (
             f"needs {model.needs().years} years",
             self._coverage.complete_years(label).any(),
@@ -111,9 +118,11 @@ class ModelSteps:
                 _PATHS * max(grid.paths / DRAWS, 1) * grid.years_projected / grid.horizon
             )
         key = "forecast", f"{self._name} for {' '.join(label)}"
-        function = partial(_forecast, recipe, women, grid)
+        function = partial(_forecast, recipe, women, grid, skipped, truth)
         reads = recipe.reads + (women.reads if women else ())
-        return Step(key, function, self._seconds(lengths, per_schedule), reads, needs), model
+        scoring = Step(("score", key[1]), partial(_score_again, label, grid, truth), 0, (label,))
+        seconds = self._seconds(lengths, per_schedule)
+        return Step(key, function, seconds, reads, needs, scoring=scoring), model
 
     def paths(self, label: Label, method: tuple[int, ...], batch: int) -> Step:
         """Return the step that draws a batch of paths for one indicator, rule and base period."""
@@ -202,6 +211,8 @@ def _forecast(
     recipe: Recipe,
     of_women: Recipe | None,
     grid: Grid,
+    skipped: Mapping[int, str],
+    truth: Observed | None,
     read: ReadPopulation,
     *needed: Any,
     earlier: Mapping[str, Any] | None = None,
@@ -211,7 +222,10 @@ def _forecast(
     results_of_needs, outputs = iter(needed), outputs_of(grid)
     forecaster = recipe.make(read, results_of_needs)
     women = of_women.make(read, results_of_needs) if of_women else None
-    population = forecaster.population
+    outputs = [
+        replace(o, function=partial(o.function, truth=truth)) if o.reads_later_years else o
+        for o in outputs
+    ]
     of_periods, paths = _intervals(forecaster, results_of_needs)
     if grid.quantiles:
         quantiles = partial(paths.with_cohorts, of_periods)
@@ -219,14 +233,9 @@ def _forecast(
     if grid.paths:
         outputs.append(Output(paths.remarks, (), (), lambda grid: True))
     if not grid.is_real:
-        results = forecast_population(forecaster, grid, outputs, earlier)
-        observed = population.in_years(population.observed(grid.measures), grid.target_years)
-        # The error is of the forecast as stored, so an earlier window scores like a new one.
-        error = np.subtract(results["forecast"], observed, out=np.empty_like(results["forecast"]))
-        return results | {
-            "error": error,
-            "implausible": outlook.implausible(forecaster, women, grid),
-        }
+        results = forecast_population(forecaster, grid, outputs, earlier, skipped)
+        results["implausible"] = outlook.implausible(forecaster, women, grid)
+        return _scored(results, grid, truth or Observed.of(forecaster.population, grid.measures))
 
     grid, lead = _from_last_year(grid, forecaster)
     results = forecast_population(forecaster, grid, outputs)
@@ -236,6 +245,24 @@ def _forecast(
         widths = [(lead if axis == 3 else 0, 0) for axis in range(values.ndim - 1)]
         by_year[name] = np.pad(values[:, :, :, 0], widths, constant_values=np.nan)
     return by_year
+
+
+def _scored(results: Mapping[str, Any], grid: Grid, truth: Observed) -> Results:
+    """Add the errors. They are of the forecasts as stored, so an old window scores like a new."""
+    forecast, observed = results["forecast"], truth.in_years(grid.target_years)
+    return {**results, "error": np.subtract(forecast, observed, out=np.empty_like(forecast))}
+
+
+def _score_again(
+    label: Label,
+    grid: Grid,
+    truth: Observed | None,
+    read: ReadPopulation,
+    earlier: Mapping[str, Any] | None,
+) -> Results:
+    if not earlier:
+        raise OSError(f"the stored forecasts for {' '.join(label)} were lost during the run")
+    return _scored(earlier, grid, truth or Observed.of(read(label), grid.measures))
 
 
 def _paths(recipe: Recipe, grid: Grid, batch: int, read: ReadPopulation, *needed: Any) -> Results:

@@ -177,9 +177,13 @@ class Population:
 
     def in_years(self, by_year: Floats, years: Integers) -> Floats:
         """Look up `years` in `by_year` (year, ...). Those outside the population's are NaN."""
-        padded = np.concatenate([by_year, np.full_like(by_year[:1], np.nan)])
-        rows = years - self.years[0]
-        return padded[np.where((rows >= 0) & (rows < self.years.size), rows, -1)]
+        return in_years(self.years, by_year, years)
+
+
+def in_years(held: Integers, by_year: Floats, years: Integers) -> Floats:
+    """Look up `years` in `by_year` (year, ...), which has the consecutive years `held`."""
+    padded, rows = np.concatenate([by_year, np.full_like(by_year[:1], np.nan)]), years - held[0]
+    return padded[np.where((rows >= 0) & (rows < held.size), rows, -1)]
 
 
 def years_with_data(mx: Floats) -> slice:

@@ -24,3 +24,5 @@ class Step:
     reads: tuple[Label, ...] = ()
     needs: tuple["Step", ...] = ()
     settings: Any = None  # anything but the config and the data on which its result depends
+    # Does no more than score the `earlier` result of this step anew, when only the truth differs.
+    scoring: "Step | None" = None

@@ -15,18 +15,17 @@ from mortgrid.analysis.movements import (
     rankings,
     shared_labels,
 )
-from mortgrid.analysis.reading import with_all_dimensions
+from mortgrid.analysis.reading import main_measure, with_all_dimensions
 from mortgrid.analysis.revisions import not_compared, revised_causes, revisions
 from mortgrid.analysis.totals import Comparison
 from mortgrid.analysis.words import ahead, counted, number, span
+from mortgrid.cli.record import record_text
 from mortgrid.cli.selection import reporting_damage, selected
 from mortgrid.cli.tables import print_csv
+from mortgrid.differences import Side, old_forecasts_on_new_data
 from mortgrid.errors import InputError, some
 from mortgrid.messages import say
-from mortgrid.sources.dataset import in_standard_form
-from mortgrid.store.history import followed
 from mortgrid.store.location import Location
-from mortgrid.store.opening import open_cube
 
 _HEADINGS = {
     "country_name": "name",
@@ -95,6 +94,9 @@ def print_changes(old: Location, new: Location, select: Sequence[str], *, as_csv
     changes = compare(old, new, select)
     if not as_csv:
         print(changes.text())
+        scored = changes.cubes and old_forecasts_on_new_data(*changes.cubes)
+        if scored and scored.error.notnull().any():
+            print(record_text(scored, main_measure(scored)))
         return
     errors, table = changes.errors, changes.revised
     if errors is not None and changes.cubes:
@@ -104,10 +106,10 @@ def print_changes(old: Location, new: Location, select: Sequence[str], *, as_csv
 
 
 def compare(old: Location, new: Location, select: Sequence[str] = ()) -> Changes:
-    stores = [followed(old), followed(new)]
-    cubes = [open_cube(store, use_dask=False) for store in stores]
+    sides = [Side.of(old), Side.of(new)]
+    stores, cubes = [side.name for side in sides], [side.cube for side in sides]
     with reporting_damage(f"{old} or {new}"):
-        data = list(map(_data_of, stores, cubes))
+        data = [*map(_data_of, sides)]
         table = revisions(*data)
         other_causes = revised_causes(*data)
         pair = _with_errors(cubes, select)
@@ -131,14 +133,10 @@ def compare(old: Location, new: Location, select: Sequence[str] = ()) -> Changes
     )
 
 
-def _data_of(store: Location, cube: xr.Dataset) -> xr.Dataset:
-    if cube.attrs["mortgrid_cube"] == "mortality":
-        return in_standard_form(cube)
-    if cube.attrs["mortgrid_cube"] == "forecast":
-        raise InputError(f"{store} is a forecast cube; give validation or mortality cubes")
-    if "mortality" not in store.names():
-        raise InputError(f"{store} is a saved copy without its data; give the store of the run")
-    return open_cube(store / "mortality", use_dask=False)
+def _data_of(side: Side) -> xr.Dataset:
+    if side.data is None:
+        raise InputError(f"{side.name} is a saved copy without its data; give the store of the run")
+    return side.data
 
 
 def _with_errors(

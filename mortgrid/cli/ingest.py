@@ -11,13 +11,13 @@ from mortgrid.errors import InputError
 from mortgrid.messages import say
 from mortgrid.settings import checked
 from mortgrid.sources.read import read_sources
-from mortgrid.sources.spec import VARIABLES, Source
+from mortgrid.sources.spec import VARIABLES, Source, Ungrouping
 from mortgrid.store.addresses import locate
 from mortgrid.store.mortality import check_mortality_output, save_mortality
 
 
 def ingest_sources(
-    sources: list[str], out: str, columns: list[str], options: list[str], *, ungroup: bool
+    sources: list[str], out: str, columns: list[str], options: list[str], *, ungroup: Ungrouping
 ) -> None:
     store = locate(out)
     check_mortality_output(store)

@@ -100,6 +100,9 @@ def ingest(
     ungroup: Annotated[
         bool, Option("--ungroup", help="Make single ages and single calendar years.")
     ] = False,
+    real_time: Annotated[
+        bool, Option("--real-time", help="Ungroup, and make no year from later periods.")
+    ] = False,
     column: Annotated[
         list[str] | None,
         Option(metavar="ROLE=NAME", help="Name a table's column, as in age=Alter. Repeatable."),
@@ -115,7 +118,9 @@ def ingest(
     """Read mortality data into a mortality cube."""
     from mortgrid.cli.ingest import ingest_sources
 
-    ingest_sources(sources, out, column or [], option or [], ungroup=ungroup)
+    ingest_sources(
+        sources, out, column or [], option or [], ungroup="real_time" if real_time else ungroup
+    )
 
 
 @app.command()
@@ -125,6 +130,12 @@ def run(
         str | None, Option(metavar="STORE", help="Where to write the validation cube.")
     ] = None,
     source: Sources = None,
+    truth: Annotated[
+        list[str] | None,
+        Option(
+            metavar="PATH", help="Score on this instead of the config's truth. May be repeated."
+        ),
+    ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     dashboard: Dashboard = False,
@@ -136,10 +147,14 @@ def run(
     clock = Stopwatch()
     if out is None and not dry_run:
         raise InputError("--out is missing; say where to write the cube, as in --out run.zarr")
-    from mortgrid.cli.run import configure, plan_only, run_config
+    from mortgrid.cli.run import configure, plan_only, run_config, run_study
 
-    settings, sources = configure(config, source, workers, scheduler, dashboard)
-    if dry_run or out is None:
+    settings, sources = configure(
+        config, source, workers, scheduler, dashboard, truth=truth, or_vintages=True
+    )
+    if not sources:
+        run_study(settings, out, clock, dry_run=dry_run)
+    elif dry_run or out is None:
         plan_only(settings, sources, out)
     else:
         run_config(settings, sources, out, clock)
@@ -201,7 +216,7 @@ def summary(
         str,
         Option(
             metavar="DIM,DIM...",
-            help="Any dimension, region, subregion, target_year, trend_direction, level, "
+            help="Any dimension, vintage, region, subregion, target_year, trend_direction, level, "
             "rate_of_change, trend_change, regime, jump_off_shock, target_shock.",
         ),
     ] = "model,indicator",
@@ -225,8 +240,8 @@ def summary(
         str | None,
         Option(
             metavar="NAME",
-            help="error, log_rate_error or schedule_rmse. Default: the one whose age or scale "
-            "another option names, or else error.",
+            help="error, log_rate_error or schedule_rmse; with a truth, revision or gain_error. "
+            "Default: the one whose age or scale another option names, or else error.",
         ),
     ] = None,
     without_shocks: WithoutShocks = False,
@@ -239,7 +254,9 @@ def summary(
     from mortgrid.cli.summary import comparison, print_summary
 
     asked = comparison(by, common, align, mean_over, threshold or [], select or [], variable)
-    print_summary(store, select or [], asked, out, as_csv=csv, without_shocks=without_shocks)
+    print_summary(
+        store, select or [], asked, out, as_csv=csv, without_shocks=without_shocks, part=variable
+    )
 
 
 @app.command()
@@ -278,13 +295,16 @@ def report(
         str | None, Option(metavar="OLD", help="Also say what changed since this store.")
     ] = None,
     without_shocks: WithoutShocks = False,
+    variable: Annotated[
+        str | None, Option(metavar="NAME", help="With a truth: gain_error leaves revisions out.")
+    ] = None,
     back_test: BackTest = None,
 ) -> None:
     """Write the findings of a validation cube, or the page of a forecast, as one HTML file."""
     clock = Stopwatch()
     from mortgrid.cli.report import ValidationOptions, write
 
-    options = ValidationOptions(measure, horizon, since, without_shocks)
+    options = ValidationOptions(measure, horizon, since, without_shocks, variable)
     write(store, out, select or [], options, back_test, clock)
 
 

@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterator
 from textwrap import fill
 
-from mortgrid.config.models import TABLE, TableOptions, installed, load
+from mortgrid.config.models import PUBLISHED, TABLE, PublishedOptions, TableOptions, installed, load
 from mortgrid.errors import InputError
 from mortgrid.messages import say
 from mortgrid.models.own.adapters import needs_of
@@ -26,6 +26,7 @@ def print_models() -> None:
             continue
         about = (inspect.getdoc(method) or "").partition("\n")[0]
         _print(name, f"{about} (from {point.value})".strip(), *_needs(needs))
+    _print(PUBLISHED, PublishedOptions.__doc__, "needs: the files of a revision of WPP")
     _print(TABLE, TableOptions.__doc__, "needs: source, a file of forecasts")
 
 

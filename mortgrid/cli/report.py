@@ -25,6 +25,7 @@ class ValidationOptions:
     horizon: int | None = None
     since: str | None = None
     without_shocks: bool = False
+    variable: str | None = None
 
 
 def write(
@@ -42,8 +43,8 @@ def write(
         if is_forecast(cube := open_cube(locate(store), use_dask=False)):
             if options != ValidationOptions():
                 raise InputError(
-                    "--measure, --horizon, --since and --without-shocks are for a validation cube; "
-                    "from a forecast cube, select as in --select measure=e65"
+                    "--measure, --horizon, --since and --without-shocks are for a validation cube, "
+                    "as is --variable; from a forecast cube, select as in --select measure=e65"
                 )
             Accessor(selected_forecasts(cube, select)).report(out, back_test=back_test)
         elif back_test is not None:
@@ -61,4 +62,4 @@ def _of_validation(store: str, select: Sequence[str], options: ValidationOptions
     parts = changes.parts(MOST_COUNTRIES, measure, horizon) if changes else []
     if parts and options.without_shocks:
         parts = ["This comparison includes the shock years.", *parts]
-    return render(cube, measure, horizon, parts)
+    return render(cube, measure, horizon, parts, variable=options.variable)

@@ -3,22 +3,32 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mortgrid.clusters.local import warm_up
 from mortgrid.clusters.start import check_installed, start
 from mortgrid.config.cluster import ClusterConfig
-from mortgrid.config.schema import Config, DataConfig, GridConfig, load_config, sources_of
+from mortgrid.config.schema import (
+    Config,
+    DataConfig,
+    GridConfig,
+    check_study,
+    load_config,
+    sources_of,
+    truth_of,
+)
 from mortgrid.errors import InputError
 from mortgrid.messages import Stopwatch, progress, say
 from mortgrid.settings import checked
 from mortgrid.sources.origins import output_for
-from mortgrid.sources.spec import Source
+from mortgrid.sources.spec import Source, relative_to
 from mortgrid.store.location import Location
 
 if TYPE_CHECKING:
     from mortgrid.engine.plan import Plan
+    from mortgrid.sources.measured import Measured
     from mortgrid.store.survey import Survey
 
 DEMO = Config(
@@ -40,10 +50,20 @@ def configure(
     workers: int | None,
     scheduler: str | None,
     dashboard: bool,
+    *,
+    truth: list[str] | None = None,
+    or_vintages: bool = False,
 ) -> tuple[Config, list[Source]]:
-    """The config as the command line amends it, and its sources."""
+    """Return the config as the command line amends it, and its sources. A study has none."""
     config = on_cluster(load_config(path), workers, scheduler, dashboard)
     check_installed(config.cluster)
+    if truth:
+        paths = [relative_to(Path.cwd(), part) for part in truth]
+        data = config.data.model_copy(update={"truth": [*map(str, paths)]})
+        config = config.model_copy(update={"data": data})
+    if or_vintages and config.data.vintages and not source:
+        check_study(bool(config.data.source), bool(config.data.truth))
+        return config, []
     return (reading(config, source), source) if source else (config, sources_of(config, path))
 
 
@@ -81,7 +101,9 @@ def read_and_plan(
     clock: Stopwatch,
     kind: str = "validation",
     to: int = 0,
+    truth: "Measured | None" = None,
 ) -> "Plan":
+    """Read the data, and a back-test's truth unless that is given, and plan the run."""
     from mortgrid.cli.tables import describe_data
     from mortgrid.engine.plan import make_plan
     from mortgrid.sources.read import read_sources
@@ -89,10 +111,52 @@ def read_and_plan(
     clock.lap("imports")
     asked = config.data
     data = read_sources(sources, asked.countries, asked.columns, asked.ungroup)
-    plan = make_plan(data, config, kind, to)
+    if kind == "validation":
+        truth = truth or _read_truth(config)
+    plan = make_plan(data, config, kind, to, truth)
     say(f"Read {describe_data(plan.data)}")
     clock.lap("read")
     return plan
+
+
+def _read_truth(config: Config) -> "Measured | None":
+    if not config.data.truth:
+        return None
+    from mortgrid.sources.measured import read_truth
+
+    return read_truth(truth_of(config), config.data.columns)
+
+
+def run_study(config: Config, out: str | None, clock: Stopwatch, *, dry_run: bool) -> None:
+    """Run each vintage into its own store in the folder `out`, and print their track record."""
+    from mortgrid.analysis.reading import main_measure
+    from mortgrid.cli.record import record_text
+    from mortgrid.store import vintages
+    from mortgrid.store.opening import open_cube
+
+    written = config.data.vintages
+    sources = {k: [relative_to(config.folder, part) for part in own] for k, own in written.items()}
+    if dry_run or out is None:
+        for label, own in written.items():
+            print(f"{label}:")
+            with vintages.naming_the_vintage(label):
+                plan_only(config.of_vintage(own), sources[label], out and f"{out}/{label}.zarr")
+        return
+    folder = output_for([*chain(*sources.values()), *truth_of(config)], out)
+    vintages.check_study_output(folder)
+    warm_up(config.cluster)
+    truth = _read_truth(config)
+    for label, store in vintages.stores_of_study(folder, written).items():
+        say(f"The vintage {label}:")
+        with vintages.naming_the_vintage(label):
+            own_config = config.of_vintage(written[label])
+            compute(
+                config, read_and_plan(own_config, sources[label], clock, truth=truth), store, clock
+            )
+    cube = open_cube(folder, use_dask=False)
+    print(f"\n{record_text(cube, main_measure(cube))}\n")
+    clock.lap("table")
+    say(f"Wrote {out} in {clock}")
 
 
 def plan_only(config: Config, sources: Sequence[Source], out: str | None) -> None:
@@ -114,7 +178,7 @@ def plan_only(config: Config, sources: Sequence[Source], out: str | None) -> Non
 def run_config(
     config: Config, sources: Sequence[Source], out: str, clock: Stopwatch, *, keep: bool = True
 ) -> None:
-    store = output_for(sources, out)
+    store = output_for([*sources, *truth_of(config)], out)
     warm_up(config.cluster)
     compute(config, read_and_plan(config, sources, clock), store, clock)
     print_errors(store, clock)
@@ -150,8 +214,10 @@ def print_errors(store: Location, clock: Stopwatch) -> None:
 def _say_what_is_reused(plan: "Plan", found: "Survey", lead: str) -> None:
     whole = sum(find.is_whole for find in found.finds.values())
     if found.finds or found.displaced:
-        partly = len(found.finds) - whole
+        scored = sum(find.needs_scoring_only for find in found.finds.values())
+        partly = len(found.finds) - whole - scored
         rest = f", and {partly:,} more keep the fits that still hold" * bool(partly)
+        rest += f", and {scored:,} more only need scoring again" * bool(scored)
         say(f"{lead}: {whole:,} of {len(plan.steps):,} blocks are up to date{rest}")
     if failures := sum(find.failures for find in found.finds.values()):
         say(f"Trying {failures:,} failed fits again")

@@ -22,11 +22,16 @@ from mortgrid.store.lock import running
 from mortgrid.store.opening import attributes_of, open_cube
 from mortgrid.store.run_store import describe_displaced
 from mortgrid.store.schema import block_counts
+from mortgrid.store.vintages import stores_in
 
 
 def print_status(given: str) -> None:
-    """For a folder of updates: of the latest store, and of one that has been begun."""
+    """Describe a store, each store of a study, or an update's latest store and any it has begun."""
     place = locate(given)
+    if of_study := stores_in(place).values():
+        parts = ["\n".join(_lines(s)) if s.names() else f"{s}: not begun" for s in of_study]
+        print("\n\n".join(parts))
+        return
     if not history.is_history(place):
         print("\n".join(_lines(history.followed(place))))
         return

@@ -9,6 +9,7 @@ import xarray as xr
 from mortgrid.accessor import EXPORTS, Accessor
 from mortgrid.analysis.assumptions import with_provenance
 from mortgrid.analysis.columns import as_columns
+from mortgrid.analysis.error_parts import with_error_part
 from mortgrid.analysis.interval_scores import per_cent
 from mortgrid.analysis.regimes import Thresholds
 from mortgrid.analysis.scores import LONG_NAMES
@@ -49,14 +50,16 @@ def print_summary(
     *,
     as_csv: bool,
     without_shocks: bool,
+    part: str | None,
 ) -> None:
+    """Print or write the scores. `part` may name one of the error's two parts."""
     if out is not None:
         if as_csv:
             raise InputError("give --csv to print a table, or --out to write one, not both")
         check_file(locate(out), EXPORTS)
     with reporting_damage(store):
         cube = open_validation(store, select, asked.variable, leave_out_shocks=without_shocks)
-        result = summary(cube, asked)
+        result = summary(cube := with_error_part(cube, part), asked)
     if asked.variable != "error":
         say(f"These are the scores of {asked.variable}.")
     for name in (str(name) for name in result.coords if str(name).endswith("_threshold")):

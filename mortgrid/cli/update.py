@@ -5,12 +5,13 @@ import json
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
+from typing import TYPE_CHECKING
 
 from mortgrid._version import __version__
 from mortgrid.cli.run import compute, print_errors, read_and_plan, reading
 from mortgrid.clusters.local import warm_up
 from mortgrid.config.inputs import sources_named_by
-from mortgrid.config.schema import Config
+from mortgrid.config.schema import Config, truth_of
 from mortgrid.errors import InputError
 from mortgrid.messages import Stopwatch, say
 from mortgrid.models.own.packing import OwnModel
@@ -24,6 +25,9 @@ from mortgrid.store.files import put_text
 from mortgrid.store.folder import claimed, our_attributes, remove_store
 from mortgrid.store.location import Location
 from mortgrid.store.lock import Lock
+
+if TYPE_CHECKING:
+    from mortgrid.engine.plan import Plan
 
 
 def update(
@@ -80,11 +84,13 @@ def _update(
     if earlier and is_damaged and is_same:
         checksums.restore(earlier, store)
         say(f"Mended {earlier} too")
-    changes = _report(store, sound, clock)
+    record, changes = _report(config, sources, plan, (store, sound), clock)
     lock.check()
     history.point_to(folder, store.name)
     history.write_state(folder, history.State(store.name, current))
 
+    if record:
+        print(f"\n{record}")
     print_errors(store, clock)
     if changes:
         print(changes)
@@ -92,25 +98,41 @@ def _update(
     return say(f"Wrote {store}, to which {pointer} now points, and {report}, in {clock}")
 
 
-def _report(store: Location, before: Location | None, clock: Stopwatch) -> str:
-    """Write it, and give the changes as text."""
+def _report(
+    config: Config,
+    sources: Sequence[Source],
+    plan: "Plan",
+    stores: tuple[Location, Location | None],
+    clock: Stopwatch,
+) -> tuple[str, str]:
+    """Write the new store's report, and return the track record and the changes as text.
+
+    `stores` are the new one, and the one before it.
+    """
+    from mortgrid.analysis.reading import main_measure
     from mortgrid.cli.diff import compare
+    from mortgrid.cli.record import earlier_vintages, keep_published, record_text, save_record
     from mortgrid.cli.report import MOST_COUNTRIES
     from mortgrid.report.page import render
     from mortgrid.store.opening import open_cube
 
-    changes = None
+    (store, before), changes, record = stores, None, ""
+    keep_published(config, sources, plan, store)
+    if (earlier := earlier_vintages(store, sources)) is not None:
+        record = record_text(earlier, main_measure(earlier))
+        save_record(earlier, store)
+    clock.lap("record")
     try:
         changes = compare(before, store) if before else None
     except InputError as error:
         say(f"Warning: the stores cannot be compared: {error}")
     clock.lap("diff")
     parts = changes.parts(MOST_COUNTRIES) if changes else []
-    page = render(open_cube(store, use_dask=False), changes=parts)
+    page = render(open_cube(store, use_dask=False), changes=parts, earlier=earlier)
     for file in history.reports_of(store):
         put_text(file, page)
     clock.lap("report")
-    return changes.text(MOST_COUNTRIES) if changes else ""
+    return record, changes.text(MOST_COUNTRIES) if changes else ""
 
 
 def _is_damaged(store: Location) -> bool:
@@ -143,6 +165,6 @@ def _signature(config: Config, sources: Sequence[Source]) -> str:
     models = config.build_models()
     described = {label: [versions_of(model), model.model_dump()] for label, model in models.items()}
     tables = [s for model in models.values() for s in sources_named_by(model, config.folder)]
-    files = signature([*sources, *tables])
-    parts = [__version__, config.model_dump(exclude={"cluster"}), described, files]
+    files = signature([*sources, *tables, *truth_of(config)])
+    parts = [__version__, config.model_dump(exclude={"cluster"}, warnings=False), described, files]
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()

@@ -2,21 +2,17 @@
 
 import hashlib
 import json
-import warnings
-from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mortgrid.config.models import TableOptions
-from mortgrid.errors import InputError, some, unknown
-from mortgrid.lifetable.kernel import Integers
+from mortgrid.config.models import Configured, Given
+from mortgrid.errors import InputError, unknown
 from mortgrid.models.causes.fractions import Fractions, FractionTable
 from mortgrid.models.protocol import Model
 from mortgrid.models.shared.following import Follower
 from mortgrid.models.shared.inputs import ModelWithInputs
-from mortgrid.models.table import GivenForecasts
 from mortgrid.sources.spec import Source, relative_to
 from mortgrid.store.mortality import BY_CAUSE
 
@@ -24,9 +20,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def sources_named_by(model: Model | TableOptions, folder: Path) -> list[Source]:
+def sources_named_by(model: Configured, folder: Path) -> list[Source]:
     """Return the sources in a model's options, with paths relative to the config's `folder`."""
-    if isinstance(model, TableOptions):
+    if isinstance(model, Given):
         return [relative_to(folder, s) if isinstance(s, str) else s for s in model.source]
     followed = sources_named_by(model.follows, folder) if isinstance(model, Follower) else []
     return [*_tables_of(model, folder).values(), *followed]
@@ -63,63 +59,6 @@ def _largest_country(data: "xr.Dataset") -> str:
     people = data.exposure.sum("age").max("sex").values  # (country, year)
     sizes = [next(iter(by_year[by_year > 0]), np.inf) for by_year in people]
     return str(codes[np.argmax(sizes)])
-
-
-def read_table(
-    name: str, table: TableOptions, folder: Path, years: Integers, wanted: Sequence[Any]
-) -> tuple[GivenForecasts, list[dict[str, Any]]]:
-    """Return a table of forecasts as a model, and a description of its files.
-
-    `years` are the run's jump-off years. `wanted` has the arguments of `ForecastTable.measured`.
-    """
-    from mortgrid.sources.forecasts.read import read_forecasts
-
-    try:
-        forecasts = read_forecasts(sources_named_by(table, folder), table)
-        rows = forecasts.measured(*wanted)
-    except InputError as error:
-        raise InputError(f"models.{name}: {error}") from None
-    held = {year for by_year in rows.values() for year in by_year}
-    if unused := sorted(held.difference(years.tolist())):
-        problem = (
-            f"models.{name} has forecasts from {some(unused)}, outside the run's jump-off years "
-            f"{years[0]}..{years[-1]}; grid.jump_off_years sets those"
-        )
-        if len(unused) == len(held):
-            raise InputError(problem)
-        warnings.warn(problem, stacklevel=1)
-    kept = {label: {y: rows[label][y] for y in sorted(rows[label]) if y in years} for label in rows}
-    _, _, _, measures, *_ = wanted
-    return GivenForecasts(measures=[*map(str, measures)], rows=kept), forecasts.provenance
-
-
-def read_projections(
-    name: str, table: TableOptions, folder: Path, last_year: int, wanted: Sequence[Any]
-) -> list[dict[str, Any]]:
-    """Return a table's latest forecast of each population and measure, up to `last_year`.
-
-    They are only shown beside a real forecast, so a table that cannot be used gives a warning.
-    """
-    from mortgrid.sources.forecasts.read import read_forecasts
-
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*quantile")  # of which none are wanted
-            rows = read_forecasts(sources_named_by(table, folder), table).measured(*wanted)
-    except InputError as error:
-        warnings.warn(f"models.{name} is left out: {error}", stacklevel=1)
-        return []
-    _, _, _, measures, *_ = wanted
-    projections = []
-    for (country, sex), by_year in rows.items():
-        jump_off_year = int(max(by_year))
-        for measure, values in zip(measures, by_year[jump_off_year][..., 0].T, strict=True):
-            years = jump_off_year + np.arange(1, len(values) + 1)
-            if (is_given := np.isfinite(values) & (years <= last_year)).any():
-                labels = {"name": name, "country": country, "sex": sex, "measure": str(measure)}
-                series = {"years": years[is_given].tolist(), "values": values[is_given].tolist()}
-                projections.append({**labels, "jump_off_year": jump_off_year, **series})
-    return projections
 
 
 def _tables_of(model: Model, folder: Path) -> dict[str, Source]:

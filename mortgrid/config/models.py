@@ -11,11 +11,11 @@ from mortgrid.models.own.packing import own_model
 from mortgrid.models.protocol import Model
 from mortgrid.models.registry import MODELS
 from mortgrid.models.shared.following import Follower
-from mortgrid.settings import checked, plain
+from mortgrid.settings import Section, checked, plain
 from mortgrid.sources.forecast_options import ForecastOptions
 
 _ENTRY_POINTS = "mortgrid.models"
-TABLE = "table"
+TABLE, PUBLISHED = "table", "published"
 
 
 def _listed(source: Any) -> list[Any]:
@@ -35,6 +35,20 @@ class TableOptions(ForecastOptions):
     source: Annotated[list[Any], BeforeValidator(_listed), Field(exclude=True)]
 
 
+class PublishedOptions(Section):
+    """The projection that came with the source, with its bounds"""
+
+    version: ClassVar[int] = 1
+
+    # Where the source's files are, if the data comes from a stored cube.
+    source: Annotated[list[Any], BeforeValidator(_listed), Field(exclude=True)] = []
+
+
+# A model, or the options of forecasts that were made elsewhere and have yet to be read.
+Given = TableOptions | PublishedOptions
+Configured = Model | Given
+
+
 def installed() -> dict[str, EntryPoint]:
     """Return the models of other packages. None can take the name of one of ours."""
     installed = entry_points(group=_ENTRY_POINTS)
@@ -42,12 +56,13 @@ def installed() -> dict[str, EntryPoint]:
 
 
 def is_known(name: str) -> bool:
-    return name in MODELS or name in installed()  # which takes a while, so is asked last
+    # Listing what is installed takes a while, so it comes last.
+    return name in (*MODELS, PUBLISHED) or name in installed()
 
 
 def build_model(
     label: str, table: Mapping[str, Any], variants: Mapping[str, Mapping[str, Any]] | None = None
-) -> Model | TableOptions:
+) -> Configured:
     """Return the model that a `[models.<label>]` table describes. No file is read yet.
 
     `variants` are the config's tables by label, one of which the model may follow.
@@ -56,7 +71,7 @@ def build_model(
     kind, key = options.pop("kind", None), f"models.{label}.kind"
     if kind is None and not is_known(label):
         raise InputError(
-            f"{key} is missing; choose from {some([*MODELS, *installed(), TABLE], 30)}"
+            f"{key} is missing; choose from {some([*MODELS, *installed(), PUBLISHED, TABLE], 30)}"
         )
     if label in MODELS and kind is not None and not (isinstance(kind, str) and kind == label):
         name = kind if isinstance(kind, str) else "a method of your own"
@@ -73,7 +88,11 @@ def build_model(
                 _following(label, model, variants or {}) if isinstance(model, Follower) else model
             )
         if kind not in (others := installed()):
-            raise InputError(f"{key}: {unknown('model', kind, [*MODELS, *others, TABLE])}")
+            if kind == PUBLISHED:
+                return checked(PublishedOptions, options, place)
+            raise InputError(
+                f"{key}: {unknown('model', kind, [*MODELS, *others, PUBLISHED, TABLE])}"
+            )
         kind = load(others[kind])
     return own_model(label, kind, options)
 
@@ -88,7 +107,7 @@ def _following(label: str, follower: Follower, variants: Mapping[str, Any]) -> F
     else:
         table = {"kind": named}
     if isinstance(kind := table["kind"], str):
-        if kind == TABLE or issubclass(MODELS.get(kind, Model), Follower):
+        if kind in (TABLE, PUBLISHED) or issubclass(MODELS.get(kind, Model), Follower):
             raise InputError(f"{key}: it cannot follow {kind}; name a model such as lee_carter")
         if not is_known(kind):
             raise InputError(f"{key}: {unknown('model', kind, [*MODELS, *installed(), *variants])}")

@@ -1,30 +1,48 @@
 """The config: its keys and defaults, from a TOML file or from Python arguments."""
 
+import os
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PrivateAttr
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PrivateAttr,
+    WrapValidator,
+)
 
 from mortgrid.config.cluster import ClusterConfig
 from mortgrid.config.measures import OwnMeasure
-from mortgrid.config.models import TableOptions, build_model, installed, is_known
+from mortgrid.config.models import PUBLISHED, Configured, build_model, installed, is_known
 from mortgrid.errors import InputError, unknown
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.measures import Measure
 from mortgrid.lifetable.zeros import ZeroRule
-from mortgrid.models.protocol import IndicatorName, Model
+from mortgrid.models.protocol import IndicatorName
 from mortgrid.models.registry import MODELS
 from mortgrid.models.shared.base_period import BasePeriod
 from mortgrid.models.shared.jump_off import JumpOffRule
 from mortgrid.settings import Labels, Section, Span, Whole, as_list, checked, one_of, plain
-from mortgrid.sources.spec import Columns, Sex, Source, described, relative_to
+from mortgrid.sources.spec import (
+    REAL_TIME,
+    Columns,
+    Sex,
+    Source,
+    described,
+    relative_to,
+    without_options,
+)
 from mortgrid.store.addresses import local_path
+from mortgrid.store.vintages import VINTAGE
 from mortgrid.text import decode
 
 LONGEST_HORIZON = 200
+LAST: Any = "last"  # as `jump_off_years`: each population's last year alone
 _LARGEST_CONFIG, _MOST_QUANTILES, _MOST_PATHS = 2**20, 99, 100_000
 
 
@@ -47,6 +65,49 @@ def _paths_only(source: object) -> object:
         if not (isinstance(location, str) and location):
             raise ValueError(f"give a path in quotes, not {location!r}")
     return source
+
+
+def _or_last(years: object, as_span: Callable[[object], object]) -> object:
+    if not isinstance(years, str):
+        return as_span(years)
+    if years != LAST:
+        raise ValueError(f'give the first and the last year, or "{LAST}", not {years!r}')
+    return years
+
+
+def _paths_or_tables(source: object) -> object:
+    """Check a truth, whose options may be those of a table of measures."""
+    _paths_only(without_options(source))
+    return source
+
+
+def _by_label(vintages: object) -> object:
+    """Label a list of sources by their names, without any suffix."""
+    if isinstance(vintages, Mapping):
+        return {str(plain(label)): source for label, source in vintages.items()}
+    sources = as_list(vintages)
+    if not all(isinstance(source, str | os.PathLike) for source in sources):
+        raise ValueError('give each source a label, as in {"2019" = ...}')
+    labels = [PurePath(source).name.partition(".")[0] for source in sources]
+    if twice := [label for label in labels if labels.count(label) > 1]:
+        raise ValueError(f'two are called {twice[0]!r}; label them, as in {{"2019" = ...}}')
+    return dict(zip(labels, sources, strict=True))
+
+
+def _as_names(vintages: dict[str, Any]) -> dict[str, Any]:
+    """Check that each label can name a store, on any disk."""
+    for label in vintages:
+        if not VINTAGE.fullmatch(label):
+            raise ValueError(f"write a label with up to 60 letters, digits and ._-, not {label!r}")
+    if len({label.lower() for label in vintages}) < len(vintages):
+        raise ValueError("two labels differ only in their capitals")
+    return vintages
+
+
+def _ungrouping(value: object) -> object:
+    if not (isinstance(value, bool) or (isinstance(value, str) and value == REAL_TIME)):
+        raise ValueError(f'give true, false or "{REAL_TIME}", not {value!r}')
+    return value
 
 
 def _rising(levels: list[float] | None) -> list[float] | None:
@@ -79,12 +140,24 @@ class Preparation(Section):
 class ReadConfig(Section):
     countries: Labels[str] | None = None
     columns: Columns = Field(default_factory=dict)
-    ungroup: bool = False
+    ungroup: Annotated[Any, AfterValidator(_ungrouping)] = False
+
+
+class VintagesConfig(Section):
+    """The argument `vintages` in Python, whose sources may be objects."""
+
+    vintages: Annotated[dict[str, Any], BeforeValidator(_by_label), AfterValidator(_as_names)]
 
 
 class DataConfig(ReadConfig, Preparation):
     close_at: Whole | None = Field(default=None, ge=100, le=130)
     source: Labels[Annotated[Any, AfterValidator(_paths_only)]] = Field(default_factory=list)
+    truth: Labels[Annotated[Any, AfterValidator(_paths_or_tables)]] = Field(default_factory=list)
+    vintages: Annotated[
+        dict[str, Labels[Annotated[Any, AfterValidator(_paths_only)]]],
+        BeforeValidator(_by_label),
+        AfterValidator(_as_names),
+    ] = Field(default_factory=dict)
     sexes: Labels[Sex] | None = None
     ages: Span | None = None
     years: Span | None = None
@@ -97,7 +170,7 @@ class GridConfig(Section):
     indicators: Labels[IndicatorName] = ["mx"]
     jump_off_rates: Labels[Annotated[str, _parsed_by(JumpOffRule.parse)]] = ["observed"]
     base_periods: Labels[_BasePeriodLabel] = ["30y"]
-    jump_off_years: Span | None = None
+    jump_off_years: Annotated[Span | None, WrapValidator(_or_last)] = None
     horizon: Whole = Field(default=20, ge=1, le=LONGEST_HORIZON)
     measures: Labels[Annotated[Any, AfterValidator(_measure), PlainSerializer(str)]] = [
         "e0",
@@ -123,14 +196,20 @@ class Config(Section):
         """The folder to which the config's paths are relative."""
         return self._folder
 
-    def build_models(self) -> dict[str, Model | TableOptions]:
+    def of_vintage(self, source: list[Source]) -> "Config":
+        """Return the config of one vintage, which by default forecasts from its last year alone."""
+        data = self.data.model_copy(update={"source": source, "vintages": {}})
+        grid = self.grid.model_copy(update={"jump_off_years": self.grid.jump_off_years or LAST})
+        return self.model_copy(update={"data": data, "grid": grid})
+
+    def build_models(self) -> dict[str, Configured]:
         """Return the grid's models by label. By default these are Lee-Carter and every variant."""
         build = partial(build_model, variants=self.models)
         variants = {label: build(label, options) for label, options in self.models.items()}
         labels = self.grid.models or list(dict.fromkeys(["lee_carter", *variants]))
         for label in labels:
             if label not in variants and not is_known(label):
-                known = [*MODELS, *installed(), *variants]
+                known = [*MODELS, PUBLISHED, *installed(), *variants]
                 raise InputError(f"grid.models: {unknown('model', label, known)}")
         return {label: variants.get(label) or build(label, {}) for label in labels}
 
@@ -158,8 +237,22 @@ def load_config(path: Path) -> Config:
     return config
 
 
+def check_study(has_source: bool, has_truth: bool) -> None:
+    """Refuse vintages that come with a source, or without a truth."""
+    if has_source:
+        raise InputError("vintages take the place of the source; give only one of the two")
+    if not has_truth:
+        raise InputError("vintages need a truth to be scored on, such as the newest of them")
+
+
+def truth_of(config: Config) -> list[Source]:
+    return [relative_to(config.folder, source) for source in config.data.truth]
+
+
 def sources_of(config: Config, path: Path) -> list[Source]:
     """Return the sources of the config at `path`, to which they are relative."""
+    if not config.data.source and config.data.vintages:
+        raise InputError(f"{path}: data.vintages is for `mortgrid run`; give a --source")
     if not config.data.source:
         raise InputError(f'{path}: data.source is missing; give a path, or "demo"')
     return [relative_to(config.folder, source) for source in config.data.source]

@@ -5,7 +5,7 @@ None depends on the block's place in the cube, or on the other models and popula
 
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import cache
 
 import numpy as np
@@ -38,22 +38,35 @@ class Fingerprints:
         self._labels = [values.tolist() for _, values in all_coordinates(data).values()]
         self._of_step, self._of_inputs = cache(self._hash_step), cache(self._hash_inputs)
 
-    def block(self, family: str, index: tuple[int, ...], step: Step, described: object) -> Block:
-        """Return the block that a step computes. `described` tells it from the others' steps."""
+    def block(
+        self,
+        family: str,
+        index: tuple[int, ...],
+        step: Step,
+        described: object,
+        skipped: Collection[int] = (),
+        truth: str = "",
+    ) -> Block:
+        """Return the block that a step computes. `described` tells it from the others' steps.
+
+        The step leaves out the jump-off years `skipped`, and scores on a `truth` with this hash.
+        """
         hashes, years = self._of_data[step.reads[0][0]], self._years
         lineage = fingerprint(self._settings, family, step.reads, described)
-        windows = [hashes.get(year, "") for year in years]
+        windows = ["" if year in skipped else hashes.get(year, "") for year in years]
         if any(output.reads_later_years for output in outputs_of(self._grid)):
             # Such an output cannot be scored again from what is stored.
             ends = (min(year + self._grid.horizon, max(hashes)) for year in years)
-            windows = _joined(windows, map(hashes.get, ends))
+            windows = _joined(windows, (truth or hashes.get(end) for end in ends))
         abroad = tuple(label for label in step.reads if label[0] != step.reads[0][0])
         if step.needs or abroad:
             windows = _joined(windows, self._of_inputs(abroad, self._of_needs(step)))
         all_data = [max(self._of_data[code].items()) for code, _ in step.reads]
         whole = fingerprint(lineage, all_data, years, windows, step.settings)
-        has_windows = family == "forecasts"  # only these can be reused in part
-        return Block(family, index, lineage, whole, tuple(windows) if has_windows else ())
+        if family != "forecasts":  # only those can be reused in part
+            return Block(family, index, lineage, whole)
+        scored = fingerprint(whole, truth) if truth else whole
+        return Block(family, index, lineage, scored, tuple(windows), basis=whole)
 
     def of_run(self, blocks: Iterable[Block]) -> str:
         """Return a hash of all blocks and all data, by which `update` sees that nothing is new."""

@@ -1,6 +1,6 @@
 """The grid of a back-test or of a real forecast: the config's axes, checked against the data."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from itertools import product
 from numbers import Integral
 from typing import Any
@@ -12,7 +12,7 @@ from mortgrid.backtest.outputs.registry import outputs_of
 from mortgrid.backtest.population import Axes
 from mortgrid.backtest.windows import planned_lengths
 from mortgrid.config.measures import OwnMeasure
-from mortgrid.config.schema import LONGEST_HORIZON, GridConfig
+from mortgrid.config.schema import LAST, LONGEST_HORIZON, GridConfig
 from mortgrid.errors import InputError, spans
 from mortgrid.lifetable.kernel import Flags, Integers
 from mortgrid.lifetable.measures import Measure
@@ -21,17 +21,13 @@ from mortgrid.models.shared.base_period import TO_BRIDGE, BasePeriod
 from mortgrid.models.shared.jump_off import JumpOffRule
 
 _MOST_VALUES_PER_BLOCK = 50_000_000
+WITHIN_A_PERIOD = "the jump-off year lies within a period, so it has seen later years"
+_NOT_LAST = "only forecasts from each population's last year were asked for"
 
 
 def reaching(config: GridConfig, to: int, years: Integers, complete: Flags) -> GridConfig:
     """Return the config of a real forecast, from each population's last complete year to `to`."""
-    if not complete.any():
-        raise InputError(
-            "no population has a year with rates at every age, in the sexes that are forecast; "
-            "data.sexes chooses those"
-        )
-    last_years = np.where(complete, years, 0).max(axis=-1)
-    first, last = int(last_years[last_years > 0].min()), int(last_years.max())
+    first, last = span_of_last_years(years, complete)
     if not isinstance(to, Integral) or not last < to <= first + LONGEST_HORIZON:
         raise InputError(
             f"to: give a year from {last + 1} to {first + LONGEST_HORIZON}, not {to!r}; the data "
@@ -39,6 +35,29 @@ def reaching(config: GridConfig, to: int, years: Integers, complete: Flags) -> G
         )
     keys = {"jump_off_years": [first, last], "horizon": int(to) - first}
     return config.model_copy(update={**keys, "schedule_errors": None, "by_age": False})
+
+
+def span_of_last_years(years: Integers, complete: Flags) -> list[int]:
+    """Return the earliest and the latest of the populations' last complete years."""
+    if not complete.any():
+        raise InputError(
+            "no population has a year with rates at every age, in the sexes that are forecast; "
+            "data.sexes chooses those"
+        )
+    last_years = np.where(complete, years, 0).max(axis=-1)
+    return [int(last_years[last_years > 0].min()), int(last_years.max())]
+
+
+def skipped_years(
+    grid: Grid, within_periods: Collection[int], last_year: int | None
+) -> dict[int, str]:
+    """Return the jump-off years that a population's models leave out, each with the reason.
+
+    They are those `within_periods`, and all but the `last_year` if that is given.
+    """
+    years = grid.jump_off_years.tolist()
+    skipped = {year: _NOT_LAST for year in years if last_year not in (None, year)}
+    return skipped | {year: WITHIN_A_PERIOD for year in years if year in within_periods}
 
 
 def make_grid(
@@ -52,20 +71,23 @@ def make_grid(
 ) -> Grid:
     """Return the grid. `complete` (country, sex, year) flags the years that have every rate."""
     periods = [BasePeriod.parse(label) for label in config.base_periods]
-    first, last = config.jump_off_years or axes.years[[0, -1]]
+    asked = config.jump_off_years
+    asked = span_of_last_years(axes.years, complete) if asked == LAST else asked
+    first, last = asked or axes.years[[0, -1]]
     years = np.arange(max(first, axes.years[0]), min(last, axes.years[-1]) + 1)
     series = np.unique(complete.reshape(-1, axes.years.size), axis=0)
     is_possible = np.zeros(years.size, bool)
     for model, period, flags in product(models, periods, series):
         is_possible |= planned_lengths(model, period, years, axes.years, flags) > 0
     if not (possible := years[is_possible]).size:
-        key = "jump_off_years" if config.jump_off_years and not is_real else "base_periods"
+        has_span = config.jump_off_years not in (None, LAST) and not is_real
+        key = "jump_off_years" if has_span else "base_periods"
         raise InputError(
             f"grid.{key}: no year in {first}..{last} ends a full base period "
             f"({', '.join(config.base_periods)}); the data covers {axes.years[0]}..{axes.years[-1]}"
             + _advice_on_gaps(axes.years, series, last)
         )
-    first, last = config.jump_off_years or possible[[0, -1]]
+    first, last = asked or possible[[0, -1]]
     grid = Grid(
         config.indicators,
         _rules(config, periods, int(first)),

@@ -8,7 +8,7 @@ import xarray as xr
 
 from mortgrid.backtest.grid import Grid
 from mortgrid.config.measures import OwnMeasure, rises_as_mortality_improves
-from mortgrid.config.schema import Config
+from mortgrid.config.schema import LAST, Config
 from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.plausibility import REPAIRS
 from mortgrid.lifetable.prepare import CHANGES
@@ -27,7 +27,7 @@ _FROM_THE_DATA = ("sources", "wpp_revision", "impossible_years")
 def cube_coordinates(
     kind: str, data: xr.Dataset, rows: list[int], config: Config, grid: Grid, **labels: Any
 ) -> Coordinates:
-    """Return the coordinates that this kind of cube has. `labels` are its sexes and models."""
+    """Return the coordinates that this kind of cube has. `labels` has some of them."""
     labels |= {
         "indicator": grid.indicators,
         "jump_off_rates": config.grid.jump_off_rates,
@@ -35,7 +35,6 @@ def cube_coordinates(
         "jump_off_year": grid.jump_off_years,
         "horizon": grid.horizons,
         "measure": [*map(str, grid.measures)],
-        "data_year": data.year.values,
         "change": [*CHANGES, *REPAIRS, "impossible_value"],
         "scale": grid.scales,
         "quantile": grid.quantiles,
@@ -60,9 +59,11 @@ def cube_attributes(
     options: dict[str, Any],
 ) -> dict[str, Any]:
     """Return the attributes. Among them is the config, with every default filled in."""
-    filled = config.model_dump(exclude={"cluster"}) | {"models": options}
+    filled = config.model_dump(exclude={"cluster"}, warnings=False) | {"models": options}
     filled["data"].update(
         source=[mapped(_without_query, source) for source in config.data.source],
+        truth=[mapped(_without_query, source) for source in config.data.truth],
+        vintages={},
         countries=data.country.values.tolist(),
         sexes=coords["sex"][1].tolist(),
         years=data.year.values[[0, -1]].tolist(),
@@ -71,8 +72,9 @@ def cube_attributes(
     filled["grid"].update(
         countries=coords["country"][1].tolist(),
         models=list(models),
-        jump_off_years=grid.jump_off_years[[0, -1]].tolist(),
     )
+    if config.grid.jump_off_years != LAST:
+        filled["grid"]["jump_off_years"] = grid.jump_off_years[[0, -1]].tolist()
     too_young = [str(measure) for measure in grid.measures if measure.age < grid.ages[0]]
     unavailable = dict.fromkeys(too_young, f"the data starts at age {grid.ages[0]}")
     attrs = {key: data.attrs[key] for key in _FROM_THE_DATA if key in data.attrs}

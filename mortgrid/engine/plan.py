@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -16,21 +16,32 @@ from mortgrid.backtest.outputs.observations import observation_step
 from mortgrid.backtest.population import Axes
 from mortgrid.backtest.recipes import Coverage
 from mortgrid.backtest.step import Step
-from mortgrid.config.inputs import read_projections, read_table, with_inputs
-from mortgrid.config.models import TableOptions
-from mortgrid.config.schema import LONGEST_HORIZON, Config
+from mortgrid.config.inputs import with_inputs
+from mortgrid.config.models import Configured, Given
+from mortgrid.config.schema import LAST, Config
 from mortgrid.engine import selection
 from mortgrid.engine.fingerprints import Fingerprints
-from mortgrid.engine.grids import make_grid, reaching, values_per_cell
+from mortgrid.engine.given import GivenReader
+from mortgrid.engine.grids import (
+    WITHIN_A_PERIOD,
+    make_grid,
+    reaching,
+    skipped_years,
+    values_per_cell,
+)
 from mortgrid.engine.labels import cube_attributes, cube_coordinates, own_measures
 from mortgrid.errors import InputError, some
-from mortgrid.lifetable.measures import Measure
 from mortgrid.models.naive import Naive
 from mortgrid.models.protocol import Model
 from mortgrid.models.shared.versions import versions_of
+from mortgrid.sources.read import origins_of
 from mortgrid.store.blocks import Block
 from mortgrid.store.layout import Coordinates
 from mortgrid.store.schema import CELL, FAMILIES_OF, PATHS_IN_A_BLOCK
+
+if TYPE_CHECKING:
+    from mortgrid.engine.truth import Truth
+    from mortgrid.sources.measured import Measured
 
 
 @dataclass(frozen=True)
@@ -67,9 +78,18 @@ class Plan:
         return int(0.75 * (self.forecasts * (self.bytes_per_cell + descriptors) + 8 * rates))
 
 
-def make_plan(data: xr.Dataset, config: Config, kind: str = "validation", to: Any = None) -> Plan:
-    """Plan a back-test, or with the kind "forecast" a real one up to the year `to`."""
-    data = selection.select_data(data, config.data)
+def make_plan(
+    data: xr.Dataset,
+    config: Config,
+    kind: str = "validation",
+    to: Any = None,
+    truth: "Measured | None" = None,
+) -> Plan:
+    """Plan a back-test, or with the kind "forecast" a real one up to the year `to`.
+
+    A back-test is scored on the `truth`, if there is one.
+    """
+    origins, data = origins_of(data), selection.select_data(data, config.data)
     axes = selection.axes_of(data)
     preparation = selection.preparation_for(axes, config.data)
     preparation["close_at"] = selection.closing_for(axes, config.data)
@@ -85,9 +105,13 @@ def make_plan(data: xr.Dataset, config: Config, kind: str = "validation", to: An
     if is_real := kind == "forecast":
         config = config.model_copy(update={"grid": reaching(config.grid, to, axes.years, complete)})
     # A table of forecasts has no say in the jump-off years: they are those of any plain model.
-    fitting = [Naive() if isinstance(model, TableOptions) else model for model in built.values()]
+    fitting = [Naive() if isinstance(model, Given) else model for model in built.values()]
     grid = make_grid(config.grid, axes, preparation, complete, fitting, is_real=is_real)
-    models, options = _models(config, built, data, grid, rows, sexes)
+    reader = GivenReader(config, data, origins, rows, sexes, grid)
+    models, options = _models(config, built, data, reader)
+    scored_on = _truth(truth, data, (rows, sexes), grid, config) if truth else None
+    data_years = scored_on.years if scored_on else axes.years
+    within_periods = selection.years_within_periods(data)
 
     asked = config.grid.model_dump(exclude={"countries", "models", "jump_off_years"})
     asked |= {"paths": grid.paths, "own_measures": own_measures(grid)}
@@ -102,12 +126,22 @@ def make_plan(data: xr.Dataset, config: Config, kind: str = "validation", to: An
     (of_population, of_model), steps = FAMILIES_OF[kind], {}
     for index, is_counted in np.ndenumerate(has_counts[chosen]):
         label = str(data.country.values[rows[index[0]]]), sexes[index[1]]
-        step = observation_step(label, grid, axes.years)
+        observed = scored_on.observed[label] if scored_on else None
+        last_year = int(axes.years[complete[index]].max(initial=0))
+        if is_real and last_year in within_periods:
+            raise InputError(
+                f"{label[0]} ends in {last_year}, but {WITHIN_A_PERIOD}; set data.years"
+            )
+        only = last_year if config.grid.jump_off_years == LAST else None
+        unwanted = {} if is_real else skipped_years(grid, within_periods, only)
+        step = observation_step(label, grid, data_years, observed)
         steps[hashes.block(of_population, index, step, None)] = step
         for number, (name, planner) in enumerate(planners.items()):
-            step, model = planner.forecast(label, bool(is_counted))
+            skipped = {} if isinstance(built[name], Given) else unwanted
+            step, model = planner.forecast(label, bool(is_counted), skipped, observed)
             described = [name, options[name]["kind"], model.model_dump(), versions_of(model)]
-            steps[hashes.block(of_model, (*index, number), step, described)] = step
+            digest = observed.digest if observed else ""
+            steps[hashes.block(of_model, (*index, number), step, described, skipped, digest)] = step
             for place in np.ndindex(*methods, math.ceil(grid.paths / PATHS_IN_A_BLOCK)):
                 step = planner.paths(label, place[:-1], place[-1])
                 block = hashes.block("paths", (*index, number, *place), step, [described, place])
@@ -116,9 +150,11 @@ def make_plan(data: xr.Dataset, config: Config, kind: str = "validation", to: An
         problems = [problem for planner in planners.values() for problem in planner.problems()]
         raise InputError("\n  ".join(["grid: nothing can be forecast", *problems[:10]]))
 
-    coords = cube_coordinates(kind, data, rows, config, grid, sex=sexes, model=list(models))
+    labels = {"sex": sexes, "model": list(models), "data_year": data_years}
+    coords = cube_coordinates(kind, data, rows, config, grid, **labels)
     attrs = cube_attributes(data, config, grid, coords, models, options)
-    if is_real and (projections := _other_projections(config, built, data, grid, rows, sexes)):
+    attrs |= scored_on.attrs if scored_on else {}
+    if is_real and (projections := reader.projections(built)):
         attrs["other_projections"] = json.dumps(projections)
     attrs["fingerprint"] = hashes.of_run(steps)
     forecasts, workers = fits * len(grid.rules), max(1, config.cluster.bounds[1])
@@ -126,50 +162,30 @@ def make_plan(data: xr.Dataset, config: Config, kind: str = "validation", to: An
 
 
 def _models(
-    config: Config,
-    asked: Mapping[str, Model | TableOptions],
-    data: xr.Dataset,
-    grid: Grid,
-    rows: list[int],
-    sexes: list[str],
+    config: Config, asked: Mapping[str, Configured], data: xr.Dataset, reader: GivenReader
 ) -> tuple[dict[str, Model], dict[str, Any]]:
     """Return the models with their files read, and their options with every default filled in."""
     models, options = {}, dict[str, Any]()
-    countries = data.country_name[rows].to_series().to_dict()
-    wanted = countries, sexes, grid.ages, grid.measures, grid.horizon, grid.quantiles
     for name, built in asked.items():
         kind = config.models.get(name, {}).get("kind", name)
-        if not isinstance(built, TableOptions):
+        if not isinstance(built, Given):
             models[name] = with_inputs(name, built, data, config.folder)
             options[name] = {"kind": kind if isinstance(kind, str) else "own"}
             options[name] |= models[name].model_dump()
-        elif not grid.is_real:
-            models[name], files = read_table(
-                name, built, config.folder, grid.jump_off_years, wanted
-            )
+        elif not reader.grid.is_real:
+            models[name], files = reader.as_model(name, built)
             options[name] = {"kind": kind, **built.model_dump(), "files": files}
     if not models:
         raise InputError(f"grid.models: a table of forecasts cannot make new ones: {some(asked)}")
     return models, options
 
 
-def _other_projections(
-    config: Config,
-    asked: Mapping[str, Model | TableOptions],
-    data: xr.Dataset,
-    grid: Grid,
-    rows: list[int],
-    sexes: list[str],
-) -> list[dict[str, Any]]:
-    """Return what the config's tables of forecasts say of the years of a real forecast."""
-    usual = [Measure("e", age) for age in (0, 65) if age in grid.ages]
-    measures = list(dict.fromkeys([*grid.measures, *usual]))
-    countries = data.country_name[rows].to_series().to_dict()
-    wanted = countries, sexes, grid.ages, measures, LONGEST_HORIZON, ()
-    last_year = int(grid.target_years[0, -1])
-    return [
-        projection
-        for name, table in asked.items()
-        if isinstance(table, TableOptions)
-        for projection in read_projections(name, table, config.folder, last_year, wanted)
-    ]
+def _truth(
+    source: "Measured", data: xr.Dataset, populations: Any, grid: Grid, config: Config
+) -> "Truth":
+    from mortgrid.engine.truth import match_truth  # the readers of tables are slow to import
+
+    try:
+        return match_truth(source, data, populations, grid, config.data)
+    except InputError as error:
+        raise InputError(f"data.truth: {error}") from None

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 from distributed.system import MEMORY_LIMIT
 
+from mortgrid.backtest.step import Step
 from mortgrid.clusters.base import Cluster
 from mortgrid.engine.execution import in_this_process, on_cluster
 from mortgrid.engine.plan import Plan
@@ -47,13 +48,15 @@ class Run:
             yield cls(plan, survey(location, plan.steps, earlier), store)
 
     @cached_property
-    def missing(self) -> dict[Block, float]:
-        """The blocks that are left to compute, and their estimated seconds."""
+    def missing(self) -> dict[Block, Step]:
+        """The blocks that are left to compute, and their steps with the seconds that are left."""
         missing = {}
         for block, step in self.plan.steps.items():
             find = self.survey.finds.get(block)
             if not (find and find.is_whole):
-                missing[block] = _SECONDS_PER_BLOCK + step.seconds * (1 - find.share if find else 1)
+                seconds = _SECONDS_PER_BLOCK + step.seconds * (1 - find.share if find else 1)
+                left = step.scoring if find and find.needs_scoring_only and step.scoring else step
+                missing[block] = replace(left, seconds=seconds)
         return missing
 
     @cached_property

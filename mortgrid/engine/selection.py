@@ -15,7 +15,7 @@ from mortgrid.lifetable.closure import AGES_FOR_CLOSING, LOWEST_OPEN_AGE
 from mortgrid.lifetable.impossible import impossible_years
 from mortgrid.lifetable.kernel import Flags
 from mortgrid.sources.age_range import with_ages
-from mortgrid.store.mortality import BY_CAUSE, CAUSE_DIMS, VARIABLES
+from mortgrid.store.mortality import BY_CAUSE, CAUSE_DIMS, PERIOD_END, VARIABLES
 
 _MOST_NAMED = 10
 # A sex of this many people cannot have an impossible year by chance, so the total is wrong too.
@@ -51,6 +51,11 @@ def select_years(
         problem = f"{key}: no rates in {years[0]}..{years[1]}" if years else "all rates are missing"
         raise InputError(f"{problem}; the data covers {held[0]}..{held[-1]}")
     return data.isel(year=years_with_data(data.mx.values.reshape(-1, *data.mx.shape[2:])))
+
+
+def years_within_periods(data: xr.Dataset) -> set[int]:
+    """Return the years that ungrouping in real time has made from later ones of their period."""
+    return set(data.year.values[~data[PERIOD_END].values]) if PERIOD_END in data.coords else set()
 
 
 def select_populations(data: xr.Dataset, config: Config) -> tuple[list[int], list[str]]:

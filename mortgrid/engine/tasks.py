@@ -22,7 +22,7 @@ _TASKS_PER_WORKER, _TASK_SECONDS = 30, (0.1, 2.0)
 
 def steps_for(
     plan: Plan,
-    missing: Mapping[Block, float],
+    missing: Mapping[Block, Step],
     earlier: Mapping[Block, Slot],
     store: RunStore | None,
 ) -> list[Step]:
@@ -30,13 +30,14 @@ def steps_for(
 
     Neighbouring blocks, which share their data, are joined until their seconds are enough.
     """
-    enough = np.clip(sum(missing.values()) / plan.workers / _TASKS_PER_WORKER, *_TASK_SECONDS)
+    total = sum(step.seconds for step in missing.values())
+    enough = np.clip(total / plan.workers / _TASKS_PER_WORKER, *_TASK_SECONDS)
     joined, blocks, seconds = [], [], 0.0
     for number, block in enumerate(missing, 1):
         blocks.append(replace(block, earlier=earlier.get(block)))
-        seconds += missing[block]
+        seconds += missing[block].seconds
         if seconds >= enough or number == len(missing):
-            joined.append(_joined({b: plan.steps[b] for b in blocks}, seconds, store))
+            joined.append(_joined({b: missing[b] for b in blocks}, seconds, store))
             blocks, seconds = [], 0
     return _in_order(sorted(joined, key=lambda step: -step.seconds))  # no long one ends the run
 

@@ -7,7 +7,7 @@ and base period.
 from typing import Any
 
 import numpy as np
-from pydantic import field_serializer
+from pydantic import Field, field_serializer
 
 from mortgrid.lifetable.indicators import INDICATORS
 from mortgrid.lifetable.kernel import Floats
@@ -25,6 +25,7 @@ class GivenForecasts(ModelWithInputs):
     """The forecasts of a table, in terms of a run's measures."""
 
     measures: list[str]
+    knew_more: str = Field(default="", exclude=True)  # what its makers knew of later years
     # For each population and jump-off year: an array (horizon, measure, 1 + quantile level).
     rows: dict[Label, dict[int, Any]]
 
@@ -33,6 +34,10 @@ class GivenForecasts(ModelWithInputs):
         return [
             [year, values.tolist()] for years in rows.values() for year, values in years.items()
         ]
+
+    @property
+    def hindsight(self) -> str:  # type: ignore[override]
+        return self.knew_more
 
     def forecast(self, history: History, horizon: int) -> Forecast:
         windows = zip(history.populations, history.years[:, -1].tolist(), strict=True)

@@ -10,7 +10,14 @@ from mortgrid._version import __version__
 from mortgrid.analysis.assumptions import config_lines, credits_of, source_table
 from mortgrid.analysis.failures import describe_failures
 from mortgrid.analysis.reasons import reasons
-from mortgrid.analysis.words import ahead, conditions, counted, describe_changes, hindsight
+from mortgrid.analysis.words import (
+    ahead,
+    conditions,
+    counted,
+    describe_changes,
+    hindsight,
+    smoothed_countries,
+)
 from mortgrid.errors import some
 from mortgrid.report.parts import Folded, Part, Table
 from mortgrid.report.study import Study
@@ -69,11 +76,11 @@ def warnings_of(study: Study) -> Iterator[str]:
     yield from conditions(cube)
     if not cube.attrs.get("complete", 1):
         yield "The run is unfinished, so these results are of a part of it."
-    if smoothed := int(cube.coords.get("is_smoothed", xr.DataArray(0)).sum()):
+    if smoothed := smoothed_countries(cube):
         yield (
             f"The single years of {counted(smoothed, 'country', 'countries')} were interpolated "
             "from longer periods. Each has learnt from the years after it, so errors are too "
-            "small, most of all at short horizons."
+            'small, most of all at short horizons. ungroup = "real_time" avoids that.'
         )
 
 

@@ -6,9 +6,12 @@ from collections.abc import Iterable, Iterator, Sequence
 import pandas as pd
 import xarray as xr
 
+from mortgrid.analysis.error_parts import PARTS, with_error_part
 from mortgrid.analysis.failures import FailureWarning
+from mortgrid.analysis.reading import main_measure
 from mortgrid.analysis.words import ahead, measure_name
-from mortgrid.report import background, intervals, places, sections
+from mortgrid.errors import InputError, unknown
+from mortgrid.report import background, intervals, places, real_time, sections
 from mortgrid.report.findings import findings
 from mortgrid.report.parts import Part, Table
 from mortgrid.report.study import Study
@@ -20,14 +23,43 @@ def render(
     measure: str | None = None,
     horizon: int | None = None,
     changes: Sequence[str | pd.DataFrame] = (),
+    *,
+    variable: str | None = None,
+    earlier: xr.Dataset | None = None,
 ) -> str:
-    """`changes` are paragraphs and tables that compare the cube with an earlier one."""
+    """Return the page as HTML.
+
+    Args:
+        cube: A validation cube. One with several vintages gets a page of its own kind.
+        measure: What the page is on.
+        horizon: The same.
+        changes: Paragraphs and tables that compare the cube with an earlier one.
+        variable: "gain_error" or "revision", to score that in the place of the error.
+        earlier: Earlier vintages' forecasts, scored on this one. Their record leads the page.
+    """
+    if variable not in (None, "error", *PARTS):
+        raise InputError(f"variable: {unknown('variable', variable, ['error', *PARTS])}")
+    if "vintage" in cube.dims and cube.sizes["vintage"] == 1:
+        cube = cube.isel(vintage=0, drop=True)
+    elif "vintage" in cube.dims:
+        if horizon is not None or variable is not None:
+            raise InputError(
+                "the page of several vintages shows all horizons and both parts of the error; "
+                "select horizons from the cube, or one vintage for its full report"
+            )
+        return real_time.render_study(cube, measure)
+    cube = with_error_part(cube, variable)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "only .* errors count|where there are fewer")  # caveats
         warnings.filterwarnings("ignore", "Some forecasts lack quantile")  # said under Intervals
         warnings.simplefilter("ignore", FailureWarning)  # said once, at the top of the page
         study = Study(cube, measure, horizon)
         parts = {title: list(own) for title, own in _sections(study, changes)}
+        if earlier is not None:
+            of_earlier = (
+                study.measure if study.measure in earlier.measure else main_measure(earlier)
+            )
+            parts = {"Track record": list(real_time.track_record(earlier, of_earlier))} | parts
     what = f"{measure_name(study.measure)}, {ahead(study.horizon)}"
     title = f"Forecasts of {what}" + " (simulated data)" * ("title" in cube.attrs)
     return html_page(title, study.scope, background.warnings_of(study), parts)
@@ -50,6 +82,8 @@ def _sections(
     if study.field.common:
         yield "Regimes", sections.regimes(study)
         yield "Rankings", sections.rankings(study)
+        split = real_time.revision_and_gain(study.given, study.measure, study.horizon)
+        yield "Revision and gain", split
         yield "Intervals", intervals.section(study)
         yield "Regions", places.regions(study)
     yield "Countries", places.countries(study)

@@ -15,7 +15,7 @@ from mortgrid.sources.causes import side_by_side
 from mortgrid.sources.limits import check_cube_size
 from mortgrid.sources.series import Series, completed, first_overlap
 from mortgrid.store.folder import stamp
-from mortgrid.store.mortality import DIMS, SEXES, VARIABLES
+from mortgrid.store.mortality import DIMS, PERIOD_END, SEXES, VARIABLES
 
 SIMULATED = "Simulated data: these are not real populations"
 _LOWEST_AT_OLD_AGE = 0.003
@@ -51,6 +51,8 @@ def assemble(all_series: Sequence[Series], sources: Sequence[Mapping[str, Any]])
         attrs["repaired_cells"] = json.dumps(dict(zip(REPAIRS, counts, strict=True)))
     variables = {n: (DIMS, arrays[n], v.all_attrs) for n, v in VARIABLES.items() if n in arrays}
     by_cause, of_causes = side_by_side(all_series, sexes, years)
+    within = [*frozenset().union(*(series.within_periods for series in all_series))]
+    ends = {PERIOD_END: ("year", ~np.isin(years, within))} if within else {}
     return xr.Dataset(
         variables | by_cause,
         coords={
@@ -60,6 +62,7 @@ def assemble(all_series: Sequence[Series], sources: Sequence[Mapping[str, Any]])
             "age_width": ("age", np.append(np.diff(ages), np.inf)),
             "year": years,
             "year_width": ("year", [periods[year] for year in years]),
+            **ends,
             **of_causes,
         },
         attrs=attrs,

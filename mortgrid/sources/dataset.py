@@ -16,7 +16,15 @@ from mortgrid.sources.limits import AGES, YEARS, check_cube_size
 from mortgrid.sources.series import LastGroup, Series, usual_width
 from mortgrid.sources.tables.axes import AxisError, age_axis
 from mortgrid.sources.tables.labels import Span
-from mortgrid.store.mortality import BY_CAUSE, CAUSE_DIMS, COORDINATES, DIMS, SEXES, VARIABLES
+from mortgrid.store.mortality import (
+    BY_CAUSE,
+    CAUSE_DIMS,
+    COORDINATES,
+    DIMS,
+    PERIOD_END,
+    SEXES,
+    VARIABLES,
+)
 
 
 def is_cube(data: xr.Dataset) -> bool:
@@ -68,6 +76,7 @@ def split(data: xr.Dataset, last_age: str | None = None) -> list[Series]:
     sexes, by_cause = data.sex.values.tolist(), arrays.pop(BY_CAUSE, None)
 
     last_group = _last_group(data, last_age)
+    is_period_end = np.broadcast_to(data.coords.get(PERIOD_END, True), years.shape).astype(bool)
 
     def causes_of(country: int) -> dict[str, Causes]:
         if by_cause is None:
@@ -93,6 +102,7 @@ def split(data: xr.Dataset, last_age: str | None = None) -> list[Series]:
             "is_mid_year" in data.coords and bool(data.variables["is_mid_year"].values[country]),
             causes=causes_of(country),
             last_group=last_group,
+            within_periods=frozenset(years[~is_period_end].tolist()),
         )
 
     return [series_of(country) for country in range(data.sizes["country"])]

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import chain
@@ -17,6 +18,9 @@ from mortgrid.store.folder import our_attributes
 from mortgrid.store.history import check_not_dated
 from mortgrid.store.location import Location
 from mortgrid.store.remote import Remote
+
+_EARLIER_REVISION = re.compile(r"wpp(199\d|20[01]\d|202[0-3])")
+_LAST_ON_CRAN = 2019
 
 
 def store_of(source: Source) -> Location | None:
@@ -46,13 +50,28 @@ def paths_of(source: Source, *, must_ask: bool = False) -> list[Path]:
 
         return [mirror(location)]
     assert isinstance(location, OnDisk)
-    return [Path(str(location))]
+    path = Path(str(location))
+    if (named := _EARLIER_REVISION.fullmatch(path.name)) and not os.path.lexists(path):
+        raise InputError(f"{source} does not exist. {_where_to_get(int(named[1]))}")
+    return [path]
+
+
+def _where_to_get(revision: int) -> str:
+    """Say where an earlier revision of WPP is, as only the current one is downloaded."""
+    package = f"wpp{revision}"
+    place = f"https://cran.r-project.org/package={package}"
+    place = f"https://github.com/PPgp/{package}" if revision > _LAST_ON_CRAN else place
+    return (
+        f"Earlier revisions of WPP are not downloaded. Get the source of the R package from "
+        f"{place} and name its folder with mxF.txt or mxF5.txt; or get WPP{revision}-CSV-data.zip "
+        "from the archive at https://population.un.org/wpp/ and name that file"
+    )
 
 
 def output_for(sources: Sequence[Source], given: str | Path) -> Location:
     """The store of a run. That rewrites the data in it, which so cannot be its source too."""
     check_not_dated(out := locate(given))
-    for source, _ in chain.from_iterable(map(spec.described, sources)):
+    for source, _ in chain.from_iterable(map(spec.described, map(spec.without_options, sources))):
         is_named = isinstance(source, str | os.PathLike) and not spec.is_address(source)
         if is_named and locate(source).resolved().parent == out.resolved():
             raise InputError(
@@ -74,7 +93,7 @@ def with_newest_revision(source: Source) -> Source:
 def signature(sources: Sequence[Source]) -> str:
     """A hash of every file's name and content. Servers are asked for what is new."""
     digest = hashlib.sha256()
-    for source, _ in chain.from_iterable(map(spec.described, sources)):
+    for source, _ in chain.from_iterable(map(spec.described, map(spec.without_options, sources))):
         digest.update(repr([] if source == spec.DEMO else _state_of(source)).encode())
     return digest.hexdigest()
 

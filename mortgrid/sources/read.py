@@ -1,6 +1,7 @@
 """Any source, or several, as one mortality cube."""
 
 import json
+import os
 import re
 import warnings
 from collections import Counter
@@ -8,6 +9,7 @@ from collections.abc import Collection, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from itertools import chain
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -25,11 +27,12 @@ from mortgrid.sources.hmd_heading import Heading
 from mortgrid.sources.last_age import with_one_open_age, with_open_groups
 from mortgrid.sources.origins import paths_of, store_of
 from mortgrid.sources.series import Series
-from mortgrid.sources.spec import Source, TableOptions
+from mortgrid.sources.spec import Source, TableOptions, Ungrouping
 from mortgrid.store.folder import our_attributes
 from mortgrid.store.location import Location
 from mortgrid.store.opening import open_cube
 
+_READ_FROM = "sources"
 _TABLE_FILE = re.compile(r".*\.(csv|tsv|xlsx|parquet)(\.gz)?", re.IGNORECASE)
 
 
@@ -37,12 +40,43 @@ def read_sources(
     sources: Sequence[Source],
     countries: Collection[str] | None = None,
     columns: Mapping[str, str] | None = None,
-    ungroup: bool = False,
+    ungroup: Ungrouping = False,
 ) -> xr.Dataset:
-    """Read the sources into one mortality cube. `columns` apply to every table."""
+    """Read the sources into one mortality cube. `columns` apply to every table.
+
+    A cube of WPP remembers in its `encoding` where it was read, as its projection is there too.
+    """
+    cube = as_cube(*read_series(sources, countries, columns), ungroup)
+    if "wpp_revision" in cube.attrs:
+        cube.encoding[_READ_FROM] = [origin for source in sources for origin in origins_of(source)]
+    return cube
+
+
+def origins_of(source: Source) -> list[Source]:
+    """Return a source with absolute paths, or the sources that a cube of WPP was read from."""
+    if isinstance(source, xr.Dataset | xr.DataArray):
+        return list(source.encoding.get(_READ_FROM, ()))
+    return [spec.relative_to(Path.cwd(), spec.mapped(_as_text, source))]
+
+
+def _as_text(part: Source) -> Source:
+    return str(Path(part).absolute()) if isinstance(part, os.PathLike) else part
+
+
+def read_series(
+    sources: Sequence[Source],
+    countries: Collection[str] | None = None,
+    columns: Mapping[str, str] | None = None,
+    *,
+    projected: bool = False,
+) -> tuple[list[Series], list[dict[str, Any]]]:
+    """Return each country's series, and a description of the files.
+
+    With `projected`, WPP's projected years are read, and its estimates need not be.
+    """
     if not sources:
         raise InputError("no source was given")
-    found = _Found()
+    found = _Found(projected)
     with ExitStack() as archives:
         for source, options in chain.from_iterable(map(spec.described, sources)):
             mapping = {**(columns or {}), **options.columns}
@@ -52,11 +86,18 @@ def read_sources(
     codes = Counter(series.country.code for series in all_series)
     if twice := [code for code, times in codes.items() if times > 1]:
         raise InputError(f"{twice[0]} is in more than one source; remove it from all but one")
-    all_series = with_open_groups(all_series)
+    return all_series, provenance
+
+
+def as_cube(
+    all_series: Sequence[Series], provenance: Sequence[dict[str, Any]], ungroup: Ungrouping
+) -> xr.Dataset:
+    """Return the mortality cube of what `read_series` gives, or of some of its series."""
+    codes, all_series = {s.country.code for s in all_series}, with_open_groups(all_series)
     if ungroup:
         from mortgrid.sources.ungroup import ungroup_all
 
-        all_series = ungroup_all(all_series)
+        all_series = ungroup_all(all_series, in_real_time=ungroup == spec.REAL_TIME)
     else:
         all_series = with_one_open_age(all_series)
     used = [item for item in provenance if item.get("country", "") in ("", *codes)]
@@ -67,6 +108,7 @@ def read_sources(
 class _Found:
     """The sources by kind. Readers of tables and downloads are imported only if there are any."""
 
+    projected: bool
     series: list[Series] = field(default_factory=list)
     provenance: list[dict[str, Any]] = field(default_factory=list)
     headings: list[Heading] = field(default_factory=list)
@@ -135,7 +177,7 @@ class _Found:
         if self.tables:
             from mortgrid.sources.tables.read import Group, read_tables
 
-            tables = read_tables([Group(*t) for t in self.tables], countries)
+            tables = read_tables([Group(*t, self.projected) for t in self.tables], countries)
             provenance, known = provenance + tables.provenance, known + tables.codes
         for code in countries or ():
             if code not in known:

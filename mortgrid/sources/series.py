@@ -53,11 +53,17 @@ class Series:
     values: Mapping[tuple[str, str], Floats]  # (variable, sex): (age, year)
     causes: Mapping[str, Causes] = field(default_factory=dict, kw_only=True)  # by sex
     last_group: LastGroup = field(default=LastGroup(), kw_only=True)
+    # After ungrouping in real time: the years that have seen the later ones of their own period.
+    within_periods: frozenset[int] = field(default=frozenset(), kw_only=True)
     from_mid_year: bool = False  # the UN's periods run from 1 July to 30 June
 
     @property
     def sexes(self) -> list[str]:
         return list(dict.fromkeys(sex for _, sex in self.values))
+
+    @property
+    def has_periods(self) -> bool:
+        return max(self.years.values()) > 1
 
     def schedules(self, sex: str) -> Schedules:
         """Return one sex's rates, exposures and repairs. The series must have been `completed`."""

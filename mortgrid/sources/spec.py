@@ -17,6 +17,8 @@ from mortgrid.store.mortality import SEXES
 # A path, an address or a name; a pandas or xarray object; or a mapping, as `described` reads it.
 Source = Any
 
+REAL_TIME = "real_time"
+Ungrouping = bool | Literal["real_time"]
 DEMO, _FIRST_REVISION = "demo", 2024
 VARIABLES = ("deaths", "exposure", "population", "mx", "qx")
 _KEYS = ("country", "country_name", "sex", "age", "year", "variable", "cause")
@@ -88,6 +90,11 @@ def described(source: Source) -> list[tuple[Source, TableOptions]]:
 
 def _is_description(source: Source) -> bool:
     return isinstance(source, Mapping) and not hasattr(source, "data_vars")  # as a Dataset has
+
+
+def without_options(source: Source) -> Source:
+    """Return the `table` of a source that is a mapping, or else the source."""
+    return source.get("table", source) if _is_description(source) else source
 
 
 def check_is_path(source: Source) -> None:

@@ -20,25 +20,26 @@ from mortgrid.sources.series import USUAL_OPEN_AGE, Series, completed, rates, se
 LOWEST_OPEN_AGE, SAFE_OPEN_AGE = 75, 85
 
 
-def ungroup_all(all_series: Sequence[Series]) -> list[Series]:
+def ungroup_all(all_series: Sequence[Series], *, in_real_time: bool = False) -> list[Series]:
     """All end in one open group: 100+, or the highest among them."""
     open_age = max(USUAL_OPEN_AGE, *(int(series.ages[-1]) for series in all_series))
     years = max(sum(series.years.values()) for series in all_series)
     sexes = max(len(series.sexes) for series in all_series)
     check_cube_size("the ungrouped data", len(all_series), sexes, open_age + 1, years)
     with ThreadPoolExecutor(THREADS) as pool:
-        ungrouped = list(pool.map(partial(ungroup_series, open_age), all_series))
+        ungroup = partial(ungroup_series, open_age, in_real_time=in_real_time)
+        ungrouped = list(pool.map(ungroup, all_series))
     if low := [series.country.code for series in all_series if series.ages[-1] < SAFE_OPEN_AGE]:
         problem = f"the open group starts below {SAFE_OPEN_AGE}, so its single ages are a guess"
         warnings.warn(f"{some(low)}: {problem}", stacklevel=1)
     return ungrouped
 
 
-def ungroup_series(open_age: int, series: Series) -> Series:
+def ungroup_series(open_age: int, series: Series, *, in_real_time: bool = False) -> Series:
     """Return the series in single years, and in single ages up to the open group `open_age`."""
     starts, years = series.ages, np.array(list(series.years))
     ages = np.arange(starts[0], open_age + 1)
-    has_periods, has_groups = max(series.years.values()) > 1, starts.size < ages.size
+    has_periods, has_groups = series.has_periods, starts.size < ages.size
     if not (has_periods or has_groups):
         return series
     series = completed(series)
@@ -59,7 +60,9 @@ def ungroup_series(open_age: int, series: Series) -> Series:
         if holds_infancy:
             data = split_infancy(data)
         if has_periods:
-            data, years = to_single_years(data, starts, series.years, series.from_mid_year)
+            data, years = to_single_years(
+                data, starts, series.years, series.from_mid_year, in_real_time=in_real_time
+            )
         if has_groups:
             data = to_single_ages(data, starts, open_age)
         values["mx", sex], values["repairs", sex] = data.mx, data.repairs.astype(np.uint8)
@@ -68,8 +71,13 @@ def ungroup_series(open_age: int, series: Series) -> Series:
             values["deaths", sex] = np.where(data.exposure == 0, 0, data.mx * data.exposure)
     if sexes_add_up(series):
         _add_up_sexes(values)
-    country = replace(series.country, is_smoothed=series.country.is_smoothed or has_periods)
-    return Series(country, ages, dict.fromkeys(years.tolist(), 1), values, causes=series.causes)
+    country, within = series.country, series.within_periods
+    if in_real_time:
+        within |= {*years.tolist()} - {first + width - 1 for first, width in series.years.items()}
+    elif has_periods:
+        country = replace(country, is_smoothed=True)
+    by_year = dict.fromkeys(years.tolist(), 1)
+    return Series(country, ages, by_year, values, causes=series.causes, within_periods=within)
 
 
 def _add_up_sexes(values: dict[tuple[str, str], Any]) -> None:

@@ -32,6 +32,12 @@ _ESTIMATES = [
     rf"{table}BySingleAgeSex_Medium_1950-\d+\.(csv\.gz|zip)"
     for table in ("_Deaths", "_PopulationExposure")
 ]
+_PROJECTIONS = {
+    "e0": [
+        rf"_Demographic_Indicators_{which}\.(csv\.gz|zip)" for which in ("Medium", "OtherVariants")
+    ],
+    "rates": [ending.replace("1950-", r"20\d\d-") for ending in _ESTIMATES],
+}
 _ARCHIVE = r"-CSV-data\.zip"  # where earlier revisions went when the next came out
 _CORRECTIONS = r"_CSV[\w-]*update[\w-]*\.zip"
 _BY_HAND = (
@@ -46,10 +52,8 @@ def download_wpp(revision: int, *, must_ask: bool = False) -> list[Path]:
     site = _site()
     folder = folder_for(site) / f"wpp{revision}"
     listing = folder / ".files.json"
-    with suppress(OSError, ValueError, TypeError):
-        paths = [folder / name for name in json.loads(listing.read_bytes())]
-        if not must_ask and paths and all(map(intact_record, paths)):
-            return paths
+    if not must_ask and (paths := _cached(listing)):
+        return paths
 
     with _advising(_BY_HAND.format(revision, last_estimate(revision))):
         catalogue = _catalogue(site)
@@ -59,6 +63,33 @@ def download_wpp(revision: int, *, must_ask: bool = False) -> list[Path]:
     with _advising(f"To do without the corrections, give {folder} as the source"):
         places = _named(catalogue, revision, _CORRECTIONS)
         paths += [_fetch(site, place, folder, must_ask) for place in places]
+    return _listed(listing, paths)
+
+
+def download_projection(revision: int, part: str) -> list[Path]:
+    """Fetch the files of the projected "e0" or "rates", and corrections, unless they are cached."""
+    site = _site()
+    folder = folder_for(site) / f"wpp{revision}"
+    listing = folder / f".{part}.json"
+    if paths := _cached(listing):
+        return paths
+    with _advising("Download the projection on another machine, and give it as published's source"):
+        catalogue = _catalogue(site)
+        places = [p for ending in _PROJECTIONS[part] for p in _named(catalogue, revision, ending)]
+        places = places or _named(catalogue, revision, _ARCHIVE)[:1]
+        places += _named(catalogue, revision, _CORRECTIONS)
+        return _listed(listing, [_fetch(site, place, folder, False) for place in places])
+
+
+def _cached(listing: Path) -> list[Path]:
+    """Return the files that a listing names, if they are all whole."""
+    with suppress(OSError, ValueError, TypeError):
+        paths = [listing.parent / name for name in json.loads(listing.read_bytes())]
+        return paths if all(map(intact_record, paths)) else []
+    return []
+
+
+def _listed(listing: Path, paths: list[Path]) -> list[Path]:
     with replacing(listing) as partial:
         partial.write_text(json.dumps([path.name for path in paths]), encoding="utf-8")
     return paths

@@ -35,6 +35,7 @@ class Record:
     reasons: dict[str, str]
     checksums: dict[str, int]
     failures: int = 0  # the number of fits to try again
+    basis: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,6 +96,11 @@ class Block:
     # Within a lineage, windows with the same key have the same forecasts.
     windows: tuple[str, ...] = field(default=(), compare=False)
     earlier: Slot | None = field(default=None, compare=False)  # a block that has some of them
+    basis: str = field(default="", compare=False)  # a hash of all but the truth that scores it
+
+    def has_the_fits_of(self, record: "Record") -> bool:
+        """Tell whether a stored block differs from this one in its errors at most."""
+        return bool(self.basis) and self.basis == record.basis and not record.failures
 
 
 def write_block(slot: Slot, block: Block, data: BlockData, sizes: Mapping[str, int]) -> None:
@@ -109,14 +115,19 @@ def write_block(slot: Slot, block: Block, data: BlockData, sizes: Mapping[str, i
         if name in data
     }
     windows = ",".join(block.windows)
-    record = Record(block.lineage, block.fingerprint, windows, texts, _checksums(chunks), failures)
+    record = Record(
+        block.lineage, block.fingerprint, windows, texts, _checksums(chunks), failures, block.basis
+    )
     chunks[_RECORD] = encode(json.dumps(vars(record)), str, ())
     for part, content in chunks.items():
         (slot.store / slot.name_of(part)).write(content)
 
 
 def read_earlier(block: Block, sizes: Mapping[str, int]) -> BlockData | None:
-    """Return the windows of a block that need no new fit. The others are pending."""
+    """Return the windows of a block that need no new fit. The others are pending.
+
+    If only the truth has changed, the whole block is returned.
+    """
     slot = block.earlier
     record = slot.record() if slot and block.windows else None
     if not (slot and record and record.lineage == block.lineage):
@@ -126,17 +137,19 @@ def read_earlier(block: Block, sizes: Mapping[str, int]) -> BlockData | None:
     before = record.windows.split(",")
     position = {key: at for at, key in enumerate(before) if key}
     there = np.array([position.get(key, -1) for key in block.windows])
-    data = {}
+    data, is_whole = {}, block.has_the_fits_of(record)
     for name, chunk in chunks.items():
         variable = FAMILIES[block.family][name]
-        if "jump_off_year" not in variable.dims:
-            continue
         shape = variable.chunk_shape({**sizes, "jump_off_year": len(before)})
-        axis = variable.dims.index("jump_off_year") - variable.split
-        data[name] = decode(chunk, variable.dtype, shape).take(there, axis)
+        if is_whole:
+            data[name] = decode(chunk, variable.dtype, shape)
+        elif "jump_off_year" in variable.dims:
+            axis = variable.dims.index("jump_off_year") - variable.split
+            data[name] = decode(chunk, variable.dtype, shape).take(there, axis)
     texts = [record.reasons.get(str(key), "") for key in data["reason"].ravel().tolist()]
     data["reason"] = np.array(texts, object).reshape(data["reason"].shape)
-    data["status"][_to_try_again(data) | (there < 0)] = Status.pending
+    if not is_whole:
+        data["status"][_to_try_again(data) | (there < 0)] = Status.pending
     return data
 
 

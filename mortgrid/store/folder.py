@@ -111,8 +111,8 @@ def check_output(store: Location, kind: str, own_names: Collection[str]) -> dict
     if not attrs and (damaged := kind_in_checksums(store)):
         attrs = {"mortgrid_cube": damaged}
     if not attrs:
-        names = {name for name in store.names() if not _is_stray(name)}
-        if names - {"records"} or (names and not all(map(_is_stray, store.files()))):
+        names = {name for name in store.names() if not is_stray(name)}
+        if names - {"records"} or (names and not all(map(is_stray, store.files()))):
             raise InputError(f"{store} is neither empty nor a mortgrid store; {_ADVICE}")
         return {}
     if attrs["mortgrid_cube"] != kind:
@@ -124,7 +124,8 @@ def check_output(store: Location, kind: str, own_names: Collection[str]) -> dict
     return attrs
 
 
-def _is_stray(file: str) -> bool:
+def is_stray(file: str) -> bool:
+    """Tell whether a file is a lock, half written, or litter, and so makes no folder foreign."""
     name = file.rpartition("/")[2]
     return bool(file.startswith(f"{LOCKS}/") or _LITTER.fullmatch(name) or PARTIAL.fullmatch(name))
 
@@ -133,7 +134,7 @@ def _is_ours(file: str, own_names: Collection[str]) -> bool:
     *folders, name = file.split("/")
     is_zarr = _ZARR_FILE.fullmatch(name) and all(folder in own_names for folder in folders)
     return bool(
-        is_zarr or file.endswith(CHECKSUMS) or _is_stray(file) or _SPARE_FILE.fullmatch(file)
+        is_zarr or file.endswith(CHECKSUMS) or is_stray(file) or _SPARE_FILE.fullmatch(file)
     )
 
 
@@ -166,4 +167,4 @@ def remove_store(store: Location) -> None:
 
 def cube_files(files: Iterable[str]) -> list[str]:
     """Return the files of the cube itself, without locks, litter and blocks that were set aside."""
-    return [file for file in files if not (_is_stray(file) or file.startswith(SPARE))]
+    return [file for file in files if not (is_stray(file) or file.startswith(SPARE))]

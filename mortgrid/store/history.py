@@ -16,7 +16,7 @@ LATEST = "latest"
 # Hidden, so that they do not count as data if the folder lies within the source.
 UPDATE_LOCKS, _STATE = ".locks", ".update.json"
 _DATED = re.compile(r"\d{4}-\d\d-\d\d(_\d+)?\.zarr")
-_REPORT = re.compile(rf"({LATEST}|[\d_-]+)\.html")
+_REPORT = re.compile(rf"({LATEST}|[\d_-]+)\.(html|published\.csv|record\.csv)")
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,11 @@ def is_history(folder: Location) -> bool:
 
 def reports_of(store: Location) -> list[Location]:
     return [store.parent / f"{name}.html" for name in (store.name.removesuffix(".zarr"), LATEST)]
+
+
+def beside(store: Location, ending: str) -> Location:
+    """Return the file that belongs to a dated store, such as its "published.csv"."""
+    return store.parent / f"{store.name.removesuffix('.zarr')}.{ending}"
 
 
 def without_reports(names: list[str]) -> list[str]:

@@ -28,6 +28,7 @@ COUNTRY_COORDINATES = (
     "is_smoothed",
 )
 BY_CAUSE, CAUSE_DIMS = "deaths_by_cause", ("cause", "cause_age")
+PERIOD_END = "is_period_end"  # along the years, after ungrouping in real time
 COORDINATES = (*DIMS, *COUNTRY_COORDINATES, "is_mid_year", "age_width", "year_width")
 VARIABLES = {
     "mx": Variable(DIMS, 1, "central death rate", np.float64),
@@ -49,7 +50,7 @@ VARIABLES = {
         },
     ),
 }
-MORTALITY_NAMES = {*COORDINATES, *CAUSE_DIMS, *VARIABLES}
+MORTALITY_NAMES = {*COORDINATES, PERIOD_END, *CAUSE_DIMS, *VARIABLES}
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,8 @@ def coordinates(data: "xr.Dataset", names: tuple[str, ...]) -> Coordinates:
 
 
 def all_coordinates(data: "xr.Dataset") -> Coordinates:
-    return coordinates(data, COORDINATES + CAUSE_DIMS * (BY_CAUSE in data))
+    optional = CAUSE_DIMS * (BY_CAUSE in data) + (PERIOD_END,) * (PERIOD_END in data.coords)
+    return coordinates(data, COORDINATES + optional)
 
 
 def contents_of(data: "xr.Dataset") -> Contents:

@@ -7,8 +7,8 @@ from typing import Any
 
 import xarray as xr
 
-from mortgrid.errors import InputError
-from mortgrid.store import mortality, schema
+from mortgrid.errors import InputError, some
+from mortgrid.store import mortality, schema, vintages
 from mortgrid.store.blocks import blocks_in, reason_texts
 from mortgrid.store.checksums import Damaged, changed_files, checksums_in, read_checksums
 from mortgrid.store.folder import ROOT, kind_in_checksums, our_attributes
@@ -18,6 +18,7 @@ from mortgrid.store.lazy import Chunks, Snapshot, identity_of, is_ours
 from mortgrid.store.location import Location
 from mortgrid.store.run_store import layout_hash
 
+_LARGEST_LOADED_STUDY, _COUNTRIES_AT_ONCE = 200_000_000, 16
 _VARIABLES = {
     "mortality": mortality.VARIABLES,
     "validation": schema.variables_of("validation"),
@@ -39,6 +40,8 @@ def attributes_of(store: Location) -> dict[str, Any]:
 def open_cube(store: Location, *, use_dask: bool = True) -> xr.Dataset:
     """Open a cube lazily. Its labels are checked now, and each chunk when it is read."""
     store = followed(store).resolved()  # a lazy cube must not follow `latest` when that moves
+    if stores := vintages.stores_in(store):
+        return _open_study(store, stores, use_dask)
     attrs = attributes_of(store)
     if attrs.get("layout") == "":
         raise InputError(
@@ -78,6 +81,16 @@ def open_cube(store: Location, *, use_dask: bool = True) -> xr.Dataset:
             f"{store} is unfinished; run it again to fill its pending cells", stacklevel=3
         )
     return cube
+
+
+def _open_study(folder: Location, stores: Mapping[str, Location], use_dask: bool) -> xr.Dataset:
+    """Open each vintage's cube, and join them. Without Dask that loads them, if they are small."""
+    if lacking := [label for label, store in stores.items() if not our_attributes(store)]:
+        raise InputError(f"{folder} is unfinished, and lacks {some(lacking)}; run it again")
+    cubes = {label: open_cube(store, use_dask=False) for label, store in stores.items()}
+    if use_dask or sum(cube.nbytes for cube in cubes.values()) > _LARGEST_LOADED_STUDY:
+        cubes = {label: cube.chunk(country=_COUNTRIES_AT_ONCE) for label, cube in cubes.items()}
+    return vintages.joined(cubes)
 
 
 def _is_chunk(file: str, variables: Mapping[str, Variable]) -> bool:

@@ -98,7 +98,7 @@ class RunStore:
         """
         store = self.location
         self.lock.check()
-        frame = _frame(self.kind, coords, data)
+        frame = _frame(self.kind, coords, attrs, data)
         stale = frame.differences(store, found.files)
         in_place = {b for b, f in found.finds.items() if f.is_whole and f.slot == self.slot(b)}
         was = our_attributes(store)
@@ -214,7 +214,9 @@ def describe_displaced(store: Location) -> str:
     )
 
 
-def _frame(kind: str, coords: Coordinates, data: "xr.Dataset | None") -> Contents:
+def _frame(
+    kind: str, coords: Coordinates, attrs: Mapping[str, Any], data: "xr.Dataset | None"
+) -> Contents:
     """Return each file of the store but its root and its blocks."""
     counts = block_counts(kind, sizes_of(coords))
     families = {family: RECORDS[family] for family in counts}
@@ -222,7 +224,10 @@ def _frame(kind: str, coords: Coordinates, data: "xr.Dataset | None") -> Content
     records = Contents(
         {ROOT: group_file({}), **skeleton(families, {**coords, **batches}, labelled=False)}
     )
-    cube = Contents(skeleton(variables_of(kind, coords), coords)) | records.within("records")
+    variables = variables_of(kind, coords)
+    if "truth" not in attrs:
+        variables.pop("revision", None)
+    cube = Contents(skeleton(variables, coords)) | records.within("records")
     if data is None:
         return cube
     return cube | (contents_of(data) | Contents({ROOT: group_file(data.attrs)})).within("mortality")

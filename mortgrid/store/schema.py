@@ -41,6 +41,11 @@ FAMILIES = {
             2,
             "rate of change in the forecast years minus that in the base period",
         ),
+        "revision": Variable(
+            (*POPULATION, "jump_off_year", "measure"),
+            2,
+            "the source's value in the jump-off year minus the truth's",
+        ),
         "trajectory": Variable((*POPULATION, "data_year", "measure"), 2, "observed value"),
         "shocked": Variable(
             (*POPULATION, "data_year"), 2, "1 if the year looked like a shock at the time", np.uint8

@@ -14,6 +14,7 @@ class Find:
     is_whole: bool
     share: float  # of the block's windows that it has
     failures: int = 0  # its fits that failed, and will be tried again
+    needs_scoring_only: bool = False
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,9 @@ def survey(store: Location, blocks: Collection[Block], earlier: Sequence[Locatio
 
     def best(block: Block) -> Find | None:
         rated = [(_rate(block, *found), found[1]) for found in by_lineage[block.lineage]]
-        rated.sort(key=lambda pair: -pair[0].is_whole - pair[0].share)
+        rated.sort(
+            key=lambda pair: -2 * pair[0].is_whole - pair[0].needs_scoring_only - pair[0].share
+        )
         return next((f for f, record in rated if f.share and f.slot.chunks(record)), None)
 
     known = [block for block in blocks if block.lineage in by_lineage]
@@ -54,6 +57,8 @@ def survey(store: Location, blocks: Collection[Block], earlier: Sequence[Locatio
 def _rate(block: Block, slot: Slot, record: Record) -> Find:
     if record.fingerprint == block.fingerprint:
         return Find(slot, not record.failures, 1, record.failures)
+    if block.has_the_fits_of(record):
+        return Find(slot, False, 1, needs_scoring_only=True)
     wanted = set(block.windows) - {""}
     shared = wanted.intersection(record.windows.split(","))
     return Find(slot, False, len(shared) / max(len(wanted), 1), record.failures)

@@ -231,7 +231,6 @@ def test_certain_death_in_the_open_group():
         ("year,e80\n2010,8", {}, "gives e80 for 2 to 2 years ahead, but the run wants e0"),
         ("year,e0\n2020,80", {}, "up to 3 years ahead"),
         ("year,e0\n2008,80", {}, "no year after its jump-off year"),
-        ("year,e0\n2010-2015,80", {}, "row 2: '2010-2015' is a period of several years"),
         ("year,e0\n2010,800", {}, "row 2: e0 = 800 is impossible"),
         ("year,e0\n2010,-1", {}, "row 2: the value under 'e0' is negative"),
         ("year,age,qx\n2010,95,1.2", {}, "row 2: qx = 1.2 is impossible"),

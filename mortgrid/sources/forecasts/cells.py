@@ -32,7 +32,7 @@ _OLDEST_CHECKED = 110
 class Part:
     """A sheet's cells, in the columns row, code, name, sex, jump_off_year, horizon, variable,
     first and last (the ages of a rate, as written), level and value. A label that nothing gives
-    is empty.
+    is empty. A period has the horizon of its first year, a width, and from_mid_year.
     """
 
     cells: pd.DataFrame
@@ -124,7 +124,7 @@ def _read(sheet: Sheet, layout: Layout, options: ForecastOptions, header: Header
     if mark or (scale != 1).any():  # nothing else is in the thousands
         reader.settle(rows.values, rows.notes, rows.numbers, mark, sheet.separator)
     cells["value"] = rows.values[row, column] * scale
-    cells = cells[cells.horizon > 0]
+    cells = cells[cells.horizon + cells.width > 1]
     _check_possible(cells, rows)
     return Part(cells, rows, layout, unread, bool((column_levels == POINT).all()))
 

@@ -11,6 +11,8 @@ from mortgrid.errors import InputError
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.sources.forecast_options import BY_AGE, RATES
 from mortgrid.sources.forecasts.names import facets_of
+from mortgrid.sources.limits import YEARS
+from mortgrid.sources.tables.axes import AxisError, periods_of
 from mortgrid.sources.tables.data_rows import sex_parser
 from mortgrid.sources.tables.labels import Span, parse_age, parse_period
 from mortgrid.sources.tables.layout import Layout
@@ -18,6 +20,7 @@ from mortgrid.sources.tables.names import Facets
 from mortgrid.sources.tables.rows import Labels, Rows
 
 _NONE = Span(-1, -1)
+_UN_COLUMNS = ("country_code", "Country code", "LocID", "MidPeriod")
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ class CellLabels:
 
     def times(self, jump_off_year: int | None) -> dict[str, Any]:
         """Any two of the jump-off year, the year and the horizon give the third."""
-        year = self._years("year") if self.layout.has("year") else None
+        year, width = self._periods() if self.layout.has("year") else (None, 1)
         start = (
             self._years("jump_off_year") if "jump_off_year" in self.layout.keys else jump_off_year
         )
@@ -75,7 +78,9 @@ class CellLabels:
         if year is not None and horizon is not None:
             problem = "the horizon is not the year less the jump-off year"
             self._refuse(year - start != horizon, problem)
-        return {"jump_off_year": start, "horizon": horizon if year is None else year - start}
+        horizon = horizon if year is None else year - start
+        of_periods = {"width": width, "from_mid_year": self._is_the_uns}
+        return {"jump_off_year": start, "horizon": horizon, **of_periods}
 
     def scales(self, given: float | None) -> Floats:
         """Only rates have one. A title's "thousands" is about something else."""
@@ -103,13 +108,38 @@ class CellLabels:
         texts, codes = np.unique(list(map(text, across)), return_inverse=True)
         return Labels(texts.tolist(), codes.astype(np.int32)[self.column])
 
-    def _years(self, role: str) -> Integers:
+    @property
+    def _is_the_uns(self) -> bool:
+        """Whether the table has the UN's columns, so that its periods start on 1 July."""
+        return any(name in _UN_COLUMNS for name in self.layout.header)
+
+    def _spans_of(self, role: str) -> Integers:
         labels = self._of(role)
-        first, last = _spans(labels, lambda text: parse_period(text.removesuffix("-based")))
-        self._refuse(first < 0, f"the {role} {{}} is not like 2008", labels)
-        problem = "{} is a period of several years; only forecasts of single years can be scored"
-        self._refuse(last > first, problem, labels)
+        spans = _spans(labels, lambda text: parse_period(text.removesuffix("-based")))
+        self._refuse(spans[0] < 0, f"the {role} {{}} is not like 2008", labels)
+        return spans
+
+    def _years(self, role: str) -> Integers:
+        first, last = self._spans_of(role)
+        self._refuse(last > first, f"the {role} {{}} is not a single year", self._of(role))
         return first
+
+    def _periods(self) -> tuple[Integers, Integers]:
+        """Return each cell's first year, and its number of years."""
+        first, last = self._spans_of("year")
+        is_period = last > first
+        spans = (
+            [Span(*span) for span in np.unique([first, last], axis=1).T.tolist()]
+            if is_period.any()
+            else []
+        )
+        try:
+            widths = periods_of(spans, is_exclusive=self._is_the_uns)
+        except AxisError as error:
+            raise InputError(f"{self.rows.name}: {error.problem}") from None
+        by_first = np.ones(YEARS[-1] + 1, int)
+        by_first[[span.first for span in widths]] = list(widths.values())
+        return first, by_first[first]
 
     def _horizons(self) -> Integers:
         labels, is_number = self._of("horizon"), re.compile(r"-?\d{1,3}").fullmatch

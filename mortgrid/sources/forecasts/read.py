@@ -23,6 +23,7 @@ from mortgrid.sources.forecasts.levels import MEDIAN, POINT, opposite
 from mortgrid.sources.forecasts.matching import cells_of_run, check_quantiles_rise, without_repeats
 from mortgrid.sources.forecasts.omissions import report_gaps, report_unasked, report_unread
 from mortgrid.sources.forecasts.schedules import from_rates
+from mortgrid.sources.periods import in_single_years
 from mortgrid.sources.spec import Source
 from mortgrid.sources.tables.data_rows import NoneSelected
 from mortgrid.sources.tables.frames import Frame
@@ -67,7 +68,7 @@ class ForecastTable:
             InputError: If the table contradicts itself, or has no point forecast for the run.
         """
         report_unread(self.name, self.parts, levels)
-        held = cells_of_run(self.name, self.parts, countries, sexes)
+        held = self._cells(countries, sexes)
         cells = held[held.horizon <= horizon]
         forecasts = cells[_FORECAST].drop_duplicates()
         shape = (len(forecasts), horizon, len(measures), 1 + len(levels))
@@ -118,6 +119,24 @@ class ForecastTable:
             if not np.isnan(path[..., 0]).all():
                 found.setdefault((country, sex), {})[year] = path
         return found
+
+    def points(self, countries: Mapping[str, str], sexes: Sequence[str]) -> pd.DataFrame:
+        """Return the cells of these populations that give a measure itself, and no quantile."""
+        cells = self._cells(countries, sexes)
+        is_wanted = (cells.level == POINT) & ~cells.variable.isin(RATES)
+        return without_repeats(cells[is_wanted], self.parts)
+
+    def _cells(self, countries: Mapping[str, str], sexes: Sequence[str]) -> pd.DataFrame:
+        """Return the cells of these populations, with periods spread over their years."""
+        cells = cells_of_run(self.name, self.parts, countries, sexes)
+        if (cells.width == 1).all():
+            return cells
+        cells = without_repeats(cells, self.parts)
+        check_quantiles_rise(cells, self.parts)
+        limits.check_values(self.name, int(cells.width.sum()))
+        cells = in_single_years(cells, "horizon", [*_FORECAST, "variable", "first", "last"])
+        values = cells.value.mask(cells.variable == "qx", cells.value.clip(upper=1))
+        return cells.assign(value=values)[cells.horizon > 0]
 
     def _add_from_rates(
         self, values: Floats, cells: pd.DataFrame, ages: Integers, measures: Sequence[Measure]

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -40,6 +40,7 @@ class Group:
     members: Sequence[File | Frame]
     options: TableOptions
     passed_over: Sequence[str] = ()
+    projected: bool = False  # whether WPP's projection is wanted, in place of its estimates
 
 
 @dataclass
@@ -97,7 +98,7 @@ def read_tables(groups: Sequence[Group], countries: Collection[str] | None) -> T
     remarks = Remarks()
     with ThreadPoolExecutor(limits.THREADS) as pool:
         read = partial(_read, countries, remarks)
-        started = [[pool.submit(read, m, g) for m in _needed(g.members)] for g in groups]
+        started = [[pool.submit(read, m, g) for m in _needed(g)] for g in groups]
         try:
             by_group = [[future.result() for future in futures] for futures in started]
         finally:
@@ -125,10 +126,11 @@ def read_tables(groups: Sequence[Group], countries: Collection[str] | None) -> T
     return Tables(plain, causes, with_mortality, provenance, codes, remarks, hint if unused else "")
 
 
-def _needed(members: Sequence[Any]) -> Sequence[Any]:
+def _needed(group: Group) -> Sequence[Any]:
+    members: Sequence[Any] = group.members
     if not all(isinstance(member, File) for member in members):
         return members
-    return needed(list(filter(may_be_table, members)))
+    return needed(list(filter(may_be_table, members)), projected=group.projected)
 
 
 def _read(
@@ -136,12 +138,16 @@ def _read(
 ) -> _Outcome:
     options, siblings = group.options, [file for file in group.members if isinstance(file, File)]
     outcome, path = _Outcome(), member.path if isinstance(member, File) else PurePath()
-    is_wanted = wpp.has_estimates if path.name.startswith("WPP") else bool
+    is_wanted: Callable[[str], bool] = bool
+    if path.name.startswith("WPP"):
+        is_wanted = wpp.has_projection if group.projected else wpp.has_estimates
     try:
         for readings in sheets_of(member, options.encoding, is_wanted):
             try:
                 reading = understand(readings, options, path)
-                found = read_table(reading, countries, remarks, siblings=siblings)
+                found = read_table(
+                    reading, countries, remarks, is_projected=group.projected, siblings=siblings
+                )
             except NotATable as error:
                 outcome.passed_over.append(error)
                 continue

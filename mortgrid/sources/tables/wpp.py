@@ -95,6 +95,11 @@ def is_correction(path: PurePath) -> bool:
     return any(map(_CORRECTION.match, path.parts[-3:]))
 
 
+def has_projection(sheet_name: str) -> bool:
+    """Tell whether a workbook's sheet is that of the main variant."""
+    return sheet_name.lower().startswith("medium")
+
+
 def has_estimates(sheet_name: str) -> bool:
     """Saves loading the sheets of projections, which are most of a workbook."""
     return not re.match(

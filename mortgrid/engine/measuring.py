@@ -1,0 +1,115 @@
+"""The measures by year of a truth or of a published projection, defined as a run defines them."""
+
+import warnings
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mortgrid.backtest.grid import Grid
+from mortgrid.backtest.population import Population
+from mortgrid.config.schema import DataConfig
+from mortgrid.engine import selection
+from mortgrid.lifetable.kernel import Floats, Integers
+from mortgrid.lifetable.measures import Measure
+from mortgrid.models.protocol import Label
+from mortgrid.sources.age_range import with_ages
+from mortgrid.sources.forecasts.levels import POINT
+from mortgrid.sources.measured import Measured
+from mortgrid.sources.read import as_cube
+
+_OPEN = 999
+
+
+@dataclass(frozen=True)
+class MeasureSeries:
+    """One population's measures in consecutive years."""
+
+    years: Integers
+    values: Mapping[float, Floats]  # (year, measure), for each level that is given
+    population: Population | None  # if there were rates
+
+
+def rates_of(
+    source: Measured, codes: Collection[str], grid: Grid, config: DataConfig
+) -> xr.Dataset | None:
+    """Return the mortality cube of those countries' rates, or None if it has none of them.
+
+    It is in single years, and in single ages if the run is.
+    """
+    if not (series := [own for own in source.series if own.country.code in codes]):
+        return None
+    is_single = (np.diff(grid.ages) == 1).all()
+    ungroup = any(own.has_periods or (is_single and np.diff(own.ages).max() > 1) for own in series)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # as said of the source
+        cube = as_cube(series, source.provenance, ungroup)
+    return with_ages(cube, config.ages[0], config.ages[1], config.open_age) if config.ages else cube
+
+
+def measured_series(
+    rates: xr.Dataset | None,
+    given: pd.DataFrame,
+    labels: Sequence[Label],
+    measures: Sequence[Measure],
+    grid: Grid,
+    config: DataConfig,
+) -> Iterator[tuple[Label, MeasureSeries]]:
+    """Yield the series of each population that the `rates` or the `given` measures have.
+
+    A measure that is given is taken from there in all years.
+    """
+    by_label = dict(
+        iter(given[given.measure.isin([*map(str, measures)])].groupby(["country", "sex"]))
+    )
+    populations = dict(_populations(rates, labels, grid, config))
+    columns = {str(measure): column for column, measure in enumerate(measures)}
+    for label in labels:
+        population, rows = populations.get(label), by_label.get(label, given[:0])
+        held = np.append(population.years if population else [], rows.year.to_numpy()).astype(int)
+        if not held.size:
+            continue
+        years = np.arange(held.min(), held.max() + 1)
+        values = {POINT: np.full((years.size, len(measures)), np.nan)}
+        if population:
+            alike = [c for c, m in enumerate(measures) if is_alike(m, grid, population)]
+            by_year = population.observed([measures[c] for c in alike]) if alike else np.nan
+            values[POINT][np.ix_(population.years - years[0], np.array(alike, int))] = by_year
+        places = rows.year.to_numpy(int) - years[0], rows.measure.map(columns).to_numpy(int)
+        for level in np.unique(rows.level.to_numpy(float)).tolist():
+            is_at = rows.level.to_numpy() == level
+            at_level = values.setdefault(level, np.full_like(values[POINT], np.nan))
+            at_level[:, places[1][is_at]] = np.nan
+            at_level[places[0][is_at], places[1][is_at]] = rows.value.to_numpy()[is_at]
+        yield label, MeasureSeries(years, values, population)
+
+
+def is_alike(measure: Measure, grid: Grid, population: Population) -> bool:
+    """Tell whether a population's age groups give what the run means by a measure."""
+    ours, starts = grid.table_ages, population.schedules.ages.starts
+    theirs = np.arange(starts[0], grid.close_at + 1) if grid.close_at else starts
+    if measure.age not in theirs or (measure.end and measure.end not in theirs):
+        return False
+    ours, theirs = (np.append(ages[ages >= measure.age], _OPEN) for ages in (ours, theirs))
+    if measure.is_rate:
+        return bool(ours[1] == theirs[1])
+    if measure.is_cohort:
+        return bool((np.diff(theirs[:-1]) == 1).all())
+    return measure.kind != "own" or np.array_equal(ours, theirs)
+
+
+def _populations(
+    rates: xr.Dataset | None, labels: Sequence[Label], grid: Grid, config: DataConfig
+) -> Iterator[tuple[Label, Population]]:
+    if rates is None:
+        return
+    axes, codes = selection.axes_of(rates), rates.country.values.tolist()
+    asked = config.model_copy(update={"open_age": int(axes.ages[axes.ages <= grid.ages[-1]][-1])})
+    preparation = selection.preparation_for(axes, asked)
+    preparation["close_at"] = selection.closing_for(axes, asked)
+    for code, sex in labels:
+        if code in codes and sex in axes.sexes:
+            country = selection.country_in(rates, codes.index(code))
+            if np.isfinite(country["mx"][axes.sexes.index(sex)]).any():
+                yield (code, sex), Population.of(country, axes, (code, sex), **preparation)
