@@ -48,7 +48,7 @@ def estimates_of(vintage: str, first: int) -> xr.DataArray:
 
 
 def errors_of_2015_to_2020(study: xr.Dataset, vintage: str) -> xr.Dataset:
-    """Return the mean absolute error, the revision of the last period, and the error of the gain."""
+    """Return the mean absolute error, revision of the last period, and error of the gain."""
     first = LAST_PERIODS[vintage]
     cube = study.sel(vintage=vintage, jump_off_year=first + 4).squeeze(drop=True)
     by_year = cube.error.rename(horizon="year").assign_coords(year=first + 4 + cube.horizon.values)

@@ -63,8 +63,7 @@ def old_forecasts_on_new_data(old: xr.Dataset, new: xr.Dataset) -> xr.Dataset | 
     measures = alike_measures(old, new)
     if not measures or (last := last_forecasts(old.sel(measure=measures))) is None:
         return None
-    truth = new.trajectory.compute()
-    return joined({"old": scored_on(last, truth, new.attrs.get("wpp_revision"))})
+    return joined({"old": scored_on(last, new)})
 
 
 def alike_measures(old: xr.Dataset, new: xr.Dataset) -> list[str]:

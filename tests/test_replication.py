@@ -13,6 +13,7 @@ from benchmarks import (
     library,
     pages,
     published,
+    real_time,
     recommendations,
     replication,
 )
@@ -170,3 +171,18 @@ def test_the_back_test_of_recommend_makes_the_choices_of_recommend(hmd, validate
     for row in recommendations.choices(cube, 20).sample(5, random_state=0).itertuples():
         advice = cube.mortgrid.recommend(row.country, row.sex, 20, year=row.year)
         assert (advice.method_name[0], advice.mae[0]) == (row.method, pytest.approx(row.expected))
+
+
+def test_real_time_errors_agree_with_a_direct_calculation(shared, tmp_path):
+    """The expected figures were computed in five-year periods, without mortgrid's engine."""
+    study = pages.run_config("real_time", tmp_path).load()
+    direct = {
+        "wpp2012": [2.25, 2.86, 2.39, 1.37, 2.03, 1.50],
+        "wpp2015": [1.73, 1.85, 1.75, 0.81, 0.87, 0.77],
+        "wpp2017": [1.49, 1.53, 1.54, 0.72, 0.79, 0.75],
+    }
+    for vintage, expected in direct.items():
+        scores = real_time.errors_of_2015_to_2020(study, vintage)
+        scores = scores.sel(model=["published", "lee_carter", "auto"])
+        assert scores.countries == 200
+        assert [*scores.mae.values, *scores.gain.values] == pytest.approx(expected, abs=0.05)

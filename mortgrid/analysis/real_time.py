@@ -12,7 +12,16 @@ from mortgrid.analysis.interval_scores import per_cent, quantiles_in
 from mortgrid.analysis.methods import STANDARD
 from mortgrid.analysis.summary import summary
 from mortgrid.analysis.totals import Comparison
-from mortgrid.analysis.words import measure_name, number, percentage, span, unit
+from mortgrid.analysis.words import (
+    conditions,
+    hindsight,
+    measure_name,
+    number,
+    percentage,
+    smoothing,
+    span,
+    unit,
+)
 
 NOTHING_YET = "No forecast of an earlier vintage can be checked against later data yet."
 _WITHIN = "within "
@@ -77,6 +86,11 @@ def verdicts(table: pd.DataFrame) -> Iterator[str]:
         if len(rows) > 1:
             text += f", and the next best, {names.iloc[1]}, by {number(gains[1])}"
         yield f"{text}. The starting level was revised by {number(rows.revision.iloc[0])}."
+
+
+def remarks(cube: xr.Dataset, table: pd.DataFrame) -> list[str]:
+    """Return what a reader of a cube's `record` should know."""
+    return [*conditions(cube), *hindsight(cube, table.model.unique()), *smoothing(cube)]
 
 
 def _with_shared_quantiles(cube: xr.Dataset) -> xr.Dataset:

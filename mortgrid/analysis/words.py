@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from mortgrid.lifetable.measures import KINDS, Measure
+from mortgrid.store.schema import IN_PERIODS
 
 CHOICE_NAMES = {
     "model": "model",
@@ -138,11 +139,22 @@ def conditions(cube: xr.Dataset) -> list[str]:
     return sentences + json.loads(cube.attrs.get("truth", "{}")).get("remarks", [])
 
 
-def smoothed_countries(cube: xr.Dataset) -> int:
-    """Count the countries whose jump-off years have learnt from later ones. A last year has not."""
+def smoothing(cube: xr.Dataset) -> list[str]:
+    """Say how years that were made from longer periods flatter a back-test, if any do."""
     grid = json.loads(cube.attrs.get("config", "{}")).get("grid", {})
-    is_smoothed = cube.coords.get("is_smoothed", xr.DataArray(0))
-    return 0 if grid.get("jump_off_years") == "last" else int(is_smoothed.sum())
+    smoothed = int(cube.coords.get("is_smoothed", xr.DataArray(0)).sum())
+    if smoothed and grid.get("jump_off_years") != "last":  # a last year has no later ones
+        return [
+            f"The single years of {counted(smoothed, 'country', 'countries')} were interpolated "
+            "from longer periods. Each has learnt from the years after it, so errors are too "
+            'small, most of all at short horizons. ungroup = "real_time" avoids that.'
+        ]
+    if cube.attrs.get(IN_PERIODS):
+        return [
+            "The observed years were interpolated from longer periods. They lack the noise of real "
+            "years, so errors at short horizons are too small. An annual truth avoids that."
+        ]
+    return []
 
 
 def hindsight(cube: xr.Dataset, models: Any) -> list[str]:

@@ -16,7 +16,6 @@ from mortgrid.analysis import real_time
 from mortgrid.analysis.export import as_text
 from mortgrid.analysis.forecast_list import settings_of
 from mortgrid.analysis.reading import each_vintage
-from mortgrid.analysis.words import conditions, hindsight
 from mortgrid.cli.tables import written
 from mortgrid.config.models import PUBLISHED, PublishedOptions
 from mortgrid.config.schema import Config
@@ -80,11 +79,11 @@ def earlier_vintages(store: Location, sources: Sequence[Source]) -> xr.Dataset |
     if not (stores := dict(islice(_one_for_each_vintage(store), _MOST_VINTAGES))):
         return None
     new, scored = open_cube(store, use_dask=False), {}
-    truth = _with_annual_e0(new, sources)
+    annual = _annual_e0(new, sources)
     for label, earlier in reversed(stores.items()):
         try:
             if (forecasts := _forecasts_of(earlier, new)) is not None:
-                scored[label] = scored_on(forecasts, truth, new.attrs.get("wpp_revision"))
+                scored[label] = scored_on(forecasts, new, annual)
         except (InputError, RuntimeError) as error:  # it is damaged
             say(f"Warning: {earlier} is left out of the track record: {error}")
     return joined(scored) if scored else None
@@ -95,7 +94,7 @@ def record_text(cube: xr.Dataset, measure: str) -> str:
     usual = real_time.usual_methods(cube, measure)
     if not len(table := real_time.record(usual)):
         return real_time.NOTHING_YET
-    remarks = [*conditions(cube), *hindsight(cube, table.model.unique())]
+    remarks = real_time.remarks(cube, table)
     parts = [real_time.heading(usual), written(table), *remarks]
     titles = [cube.attrs["title"]] if "title" in cube.attrs else []
     lines = [part if "\n" in part else textwrap.fill(part, _WIDTH) for part in [*titles, *parts]]
@@ -155,18 +154,16 @@ def _forecasts_of(store: Location, new: xr.Dataset) -> xr.Dataset | None:
     return forecasts.assign_attrs(old.attrs, models_with_hindsight=json.dumps(told))
 
 
-def _with_annual_e0(cube: xr.Dataset, sources: Sequence[Source]) -> xr.DataArray:
-    """Return the cube's trajectory, with the UN's own e0 if that reaches further than its rates."""
-    truth = cube.trajectory.compute().reset_coords(drop=True)
+def _annual_e0(cube: xr.Dataset, sources: Sequence[Source]) -> xr.DataArray | None:
+    """Return the UN's own e0 as a trajectory, if it reaches further than the cube's rates."""
     if "wpp_revision" not in cube.attrs or "truth" in cube.attrs or str(E0) not in cube.measure:
-        return truth
+        return None
     try:
         table = read_annual_e0(sources).e0
     except InputError as error:
         say(f"Warning: the UN's own e0 is left out of the track record: {error}")
-        return truth
-    if not len(table) or table.year.max() <= truth.data_year.max():
-        return truth
+        return None
+    if not len(table) or table.year.max() <= cube.data_year.max():
+        return None
     table = table[table.country.isin(cube.country.values)].rename(columns={"year": "data_year"})
-    e0 = table.set_index(["country", "sex", "data_year", "measure"]).value.to_xarray()
-    return e0.combine_first(truth)
+    return table.set_index(["country", "sex", "data_year", "measure"]).value.to_xarray()

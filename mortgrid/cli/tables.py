@@ -18,7 +18,7 @@ from mortgrid.analysis.interval_scores import most_given_interval, per_cent, qua
 from mortgrid.analysis.reading import title_of
 from mortgrid.analysis.regimes import GROUPINGS, MAIN_GROUPINGS
 from mortgrid.analysis.totals import Comparison, Totals, add_up
-from mortgrid.analysis.words import ahead, describe_changes, number, smoothed_countries
+from mortgrid.analysis.words import ahead, describe_changes, number, smoothing
 from mortgrid.errors import some
 from mortgrid.store.mortality import BY_CAUSE
 
@@ -153,12 +153,7 @@ def _remarks(cube: xr.Dataset) -> Iterator[str]:
     changed = dict(zip(cube.change.values, cube.changed_cells.values.sum(axis=(0, 1)), strict=True))
     if changes := describe_changes(changed, cube.attrs["config"]):
         yield f"Changed in the data: {changes}."
-    if smoothed := smoothed_countries(cube):
-        yield (
-            f"The single years of {smoothed} population(s) were interpolated from longer periods. "
-            "Each has learnt\nfrom the years after it, so errors at short horizons are too small.\n"
-            'ungroup = "real_time" avoids that.'
-        )
+    yield from (textwrap.fill(text, 96) for text in smoothing(cube))
 
 
 def reason_lines(

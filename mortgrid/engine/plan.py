@@ -37,7 +37,7 @@ from mortgrid.models.shared.versions import versions_of
 from mortgrid.sources.read import origins_of
 from mortgrid.store.blocks import Block
 from mortgrid.store.layout import Coordinates
-from mortgrid.store.schema import CELL, FAMILIES_OF, PATHS_IN_A_BLOCK
+from mortgrid.store.schema import CELL, FAMILIES_OF, IN_PERIODS, PATHS_IN_A_BLOCK
 
 if TYPE_CHECKING:
     from mortgrid.engine.truth import Truth
@@ -154,6 +154,8 @@ def make_plan(
     coords = cube_coordinates(kind, data, rows, config, grid, **labels)
     attrs = cube_attributes(data, config, grid, coords, models, options)
     attrs |= scored_on.attrs if scored_on else {}
+    if truth.has_periods if truth else within_periods and not is_real:
+        attrs[IN_PERIODS] = 1
     if is_real and (projections := reader.projections(built)):
         attrs["other_projections"] = json.dumps(projections)
     attrs["fingerprint"] = hashes.of_run(steps)

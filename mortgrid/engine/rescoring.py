@@ -12,7 +12,7 @@ from mortgrid.errors import some
 from mortgrid.models.shared.base_period import BasePeriod
 from mortgrid.sources.territories import describe_borders
 from mortgrid.status import Status
-from mortgrid.store.schema import FAMILIES, POPULATION
+from mortgrid.store.schema import FAMILIES, IN_PERIODS, POPULATION
 
 _OF_FITS = ("forecast", "forecast_quantile", "status", "reason")
 
@@ -74,11 +74,15 @@ def with_given(forecasts: xr.Dataset, name: str, table: pd.DataFrame) -> xr.Data
     return both.assign(start=forecasts.start)
 
 
-def scored_on(forecasts: xr.Dataset, truth: xr.DataArray, revision: int | None) -> xr.Dataset:
-    """Return a validation cube of `last_forecasts`, scored on a `truth` that is a trajectory.
+def scored_on(
+    forecasts: xr.Dataset, later: xr.Dataset, annual: xr.DataArray | None = None
+) -> xr.Dataset:
+    """Return a validation cube of `last_forecasts`, scored on the trajectory of a `later` cube.
 
-    `revision` is the truth's revision of WPP, if it is one.
+    Any `annual` values prevail over that trajectory's.
     """
+    truth, revision = later.trajectory.compute(), later.attrs.get("wpp_revision")
+    truth = truth if annual is None else annual.combine_first(truth.reset_coords(drop=True))
     codes, known = forecasts.country.values.tolist(), truth.country.values.tolist()
     years = np.arange(truth.data_year.min(), truth.data_year.max() + 1)
     labels = {dim: forecasts[dim].values for dim in (*POPULATION, "measure")}
@@ -102,4 +106,7 @@ def scored_on(forecasts: xr.Dataset, truth: xr.DataArray, revision: int | None) 
     if missing := [code for code in codes if code not in known]:
         remarks.append(f"Missing from the truth, and so not scored: {some(missing, 40)}.")
     about = json.dumps({"wpp_revision": revision, "remarks": remarks})
-    return cube.drop_vars("start").assign_attrs(forecasts.attrs, truth=about)
+    in_periods = annual is None and (later.is_smoothed.any() or later.attrs.get(IN_PERIODS))
+    # A last year has seen no later one.
+    cube = cube.drop_vars("start").assign_coords(is_smoothed=xr.zeros_like(cube.is_smoothed))
+    return cube.assign_attrs(forecasts.attrs | {"truth": about, IN_PERIODS: int(bool(in_periods))})

@@ -16,7 +16,7 @@ from mortgrid.analysis.words import (
     counted,
     describe_changes,
     hindsight,
-    smoothed_countries,
+    smoothing,
 )
 from mortgrid.errors import some
 from mortgrid.report.parts import Folded, Part, Table
@@ -76,12 +76,7 @@ def warnings_of(study: Study) -> Iterator[str]:
     yield from conditions(cube)
     if not cube.attrs.get("complete", 1):
         yield "The run is unfinished, so these results are of a part of it."
-    if smoothed := smoothed_countries(cube):
-        yield (
-            f"The single years of {counted(smoothed, 'country', 'countries')} were interpolated "
-            "from longer periods. Each has learnt from the years after it, so errors are too "
-            'small, most of all at short horizons. ungroup = "real_time" avoids that.'
-        )
+    yield from smoothing(cube)
 
 
 def caveats(study: Study) -> Iterator[str]:

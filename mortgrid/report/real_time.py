@@ -8,7 +8,7 @@ import xarray as xr
 
 from mortgrid.analysis import real_time
 from mortgrid.analysis.reading import main_measure, position
-from mortgrid.analysis.words import conditions, hindsight, measure_name, unit
+from mortgrid.analysis.words import measure_name, unit
 from mortgrid.report import background
 from mortgrid.report.canvas import (
     COLOURS,
@@ -66,7 +66,7 @@ def track_record(cube: xr.Dataset, measure: str) -> Iterator[Part]:
     yield gains_by_horizon(usual)
     if len(np.unique(cube.region)) > 1:
         yield Folded("By region", Table(real_time.record(usual, ["vintage", "region"])))
-    if remarks := [*conditions(cube), *hindsight(cube, table.model.unique())]:
+    if remarks := real_time.remarks(cube, table):
         yield remarks
 
 

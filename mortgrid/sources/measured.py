@@ -53,12 +53,21 @@ class Measured:
         """The countries of the rates and of the UN's files."""
         return {series.country.code for series in self.series} | set(self.e0.country)
 
+    @property
+    def has_periods(self) -> bool:
+        """Whether any of its years are made from longer periods."""
+        return (
+            any(series.has_periods for series in self.series)
+            or any(part.cells.width.max() > 1 for table in self.tables for part in table.parts)
+            or not self.e0.is_annual.all()
+        )
+
     def given(self, countries: Mapping[str, str], sexes: Sequence[str]) -> pd.DataFrame:
         """Return the tables' country, sex, measure, year, level and value, for these populations.
 
         `countries` has each one's name by its code.
         """
-        frames = [self.e0[self.e0.country.isin(countries) & self.e0.sex.isin(sexes)]]
+        frames = [self.e0.loc[self.e0.country.isin(countries) & self.e0.sex.isin(sexes), _COLUMNS]]
         for table in self.tables:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", ".*left out, as not in the run")
@@ -93,7 +102,7 @@ def _read_truth(sources: Sequence[Source], columns: Mapping[str, str] | None) ->
         files = [f for own, is_so in zip(by_source, is_e0, strict=True) if is_so for f in own]
         e0, of_e0 = read_e0(files)
     if files and not of_e0:
-        raise InputError(f"{some(files, 3)}: all years are projections, which are no observations")
+        raise InputError(f"{some(files, 3)} has no estimates; projections are no observations")
     if not (others := [s for s, is_so in zip(sources, is_e0, strict=True) if not is_so]):
         return Measured([], e0, [], of_e0)
     try:

@@ -4,9 +4,11 @@ They are in the R packages' files such as e0F.txt and e0Fproj80l.txt, and in the
 demographic indicators.
 """
 
+import codecs
 import io
 import re
-from collections.abc import Iterator, Sequence
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import pandas as pd
@@ -21,15 +23,15 @@ from mortgrid.sources.tables.labels import Span, parse_period
 from mortgrid.sources.tables.places import countries_of
 from mortgrid.text import decode
 
-_R_FILE = re.compile(r"e0([FM])([15]?|proj[15]?(?:(80|95)([lu]))?)\.(txt|csv|tsv)(\.gz)?")
-_UN_FILE = re.compile(r"WPP\d{4}_(Demographic|Period)_Indicators_(?!notes)\w+\.csv(\.gz)?")
-_SEXES = {"F": "female", "M": "male", "LExFemale": "female", "LExMale": "male", "LEx": "total"}
+_R_FILE = re.compile(r"e0([FM])([15]?|proj[15]?(?:(80|95)([lu]))?)\.(?i:txt|csv|tsv)(\.gz)?")
+_UN_FILE = re.compile(r"WPP\d{4}_(Demographic|Period)_Indicators_(?!notes)\w+\.(?i:csv)(\.gz)?")
+_SEXES = {"f": "female", "m": "male", "lexfemale": "female", "lexmale": "male", "lex": "total"}
 _BOUNDS = {("95", "l"): 0.025, ("80", "l"): 0.1, ("80", "u"): 0.9, ("95", "u"): 0.975}
-_VARIANTS = {"Medium": POINT, "Estimates": POINT} | {
-    f"{'Lower' if side == 'l' else 'Upper'} {size} PI": level
+_VARIANTS = {"medium": POINT, "estimates": POINT} | {
+    f"{'lower' if side == 'l' else 'upper'} {size} pi": level
     for (size, side), level in _BOUNDS.items()
 }
-_ROWS_AT_ONCE = 200_000
+_ROWS_AT_ONCE, _HEADER_BYTES = 200_000, 10_000
 _CELL = ["country", "sex", "measure"]
 
 
@@ -42,15 +44,16 @@ def read_e0(
 ) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
     """Return the estimates, or the projection of the revision `projected_by`, by calendar year.
 
-    The table has the columns country, sex, measure, year, level and value. With it comes a
-    description of the files that were used. A period that has both estimated and projected years
+    The table has the columns country, sex, measure, year, level, value and is_annual. With it comes
+    a description of the files that were used. A period that has both estimated and projected years
     counts as neither.
     """
     tables, provenance = [], []
     for file in sorted(filter(is_e0_file, files), key=lambda file: wpp.is_correction(file.path)):
         if not (_has_projection if projected_by else _has_estimates)(file.path.name):
             continue
-        cells = _cells_of(file)
+        if (cells := _cells_of(file)).empty:
+            continue
         if projected_by:
             revision: int | None = projected_by
             cells = cells[cells.year > wpp_revisions.last_estimate(projected_by)]
@@ -58,19 +61,19 @@ def read_e0(
             revision, last_year = _revision_of(file, cells, files)
             cells = cells[(cells.year + cells.width - 1 <= last_year) & (cells.level == POINT)]
         if len(cells):
-            # A year's own value, which comes later, prevails over one from its period.
-            tables.append(
-                in_single_years(cells, "year", _CELL).assign(is_own=cells.width.max() == 1)
-            )
+            is_annual = cells.width.max() == 1
+            tables.append(in_single_years(cells, "year", _CELL).assign(is_annual=is_annual))
             about = {"vintage": f"WPP {revision}", "revision": revision} if revision else {}
             provenance.append(
                 {"format": "wpp", **about, "file": file.path.name, "sha256": file.sha256}
             )
-    columns = [*_CELL, "year", "level", "value"]
+    keys = [*_CELL, "year", "level"]
+    columns = [*keys, "value", "is_annual"]
     if not tables:
         return pd.DataFrame(columns=columns), []
-    table = pd.concat(tables).sort_values("is_own", kind="stable")
-    return table.drop_duplicates(columns[:-1], keep="last")[columns], provenance
+    # A year's own value prevails over one from its period, and a correction over the original.
+    table = pd.concat(tables).sort_values("is_annual", kind="stable")
+    return table.drop_duplicates(keys, keep="last")[columns], provenance
 
 
 def _has_projection(name: str) -> bool:
@@ -85,7 +88,11 @@ def _cells_of(file: File) -> pd.DataFrame:
     name = _R_FILE.fullmatch(file.path.name)
     try:
         cells = _of_r_package(file, name) if name else pd.concat(_of_indicators(file))
-        cells = cells.assign(value=pd.to_numeric(cells.value)).dropna(subset=["value", "code"])
+        cells = cells.dropna(subset=["value", "code"])
+        if cells.empty:
+            return cells
+        codes = pd.to_numeric(cells.code).astype(int).astype(str)
+        cells = cells.assign(code=codes, value=pd.to_numeric(cells.value.str.replace(",", ".")))
     except InputError:
         raise
     except (ValueError, KeyError) as error:
@@ -106,27 +113,44 @@ def _cells_of(file: File) -> pd.DataFrame:
 
 
 def _of_r_package(file: File, name: re.Match[str]) -> pd.DataFrame:
-    text = io.StringIO(decode(file.read()))
-    wide = pd.read_csv(text, sep=None, engine="python", dtype=str).rename(columns=str.strip)
+    wide = pd.concat(_rows_of(file, lambda _: True))
     wide["name"] = wide.get("name", wide.get("country", ""))
     periods = [column for column in wide.columns if column[:4].isdecimal()]
-    cells = wide.melt(["country_code", "name"], periods, "period").dropna(subset="country_code")
+    cells = wide.rename(columns={"country_code": "code"}).melt(["code", "name"], periods, "period")
     level = _BOUNDS[name[3], name[4]] if name[3] else POINT
-    return cells.assign(code=cells.country_code.str.strip(), sex=_SEXES[name[1]], level=level)
+    return cells.assign(sex=_SEXES[name[1].lower()], level=level)
 
 
 def _of_indicators(file: File) -> Iterator[pd.DataFrame]:
     """Yield the main variant and the bounds, of a file that has many more variants and columns."""
-    wanted = {"LocID", "Variant", "Time", *_SEXES}
-    content = io.BytesIO(file.read())
-    options: dict[str, Any] = {"dtype": str, "encoding_errors": "replace"}
-    for rows in pd.read_csv(
-        content, usecols=wanted.__contains__, chunksize=_ROWS_AT_ONCE, **options
-    ):
-        kept = rows.assign(level=rows["Variant"].map(_VARIANTS)).dropna(subset="level")
-        kept = kept.rename(columns={"LocID": "code", "Time": "period"})
+    for rows in _rows_of(file, {"locid", "variant", "time", *_SEXES}.__contains__):
+        levels = {text: _VARIANTS.get(_plain(text)) for text in rows["variant"].dropna().unique()}
+        kept = rows.assign(level=rows.variant.map(levels).astype(float)).dropna(subset="level")
+        kept = kept.rename(columns={"locid": "code", "time": "period"})
         cells = kept.melt(["code", "period", "level"], [c for c in _SEXES if c in kept], "sex")
         yield cells.assign(sex=cells.sex.map(_SEXES), name="")
+
+
+def _rows_of(file: File, is_wanted: Callable[[str], bool]) -> Iterator[pd.DataFrame]:
+    """Yield a file's rows as text, some at a time, with its columns' names in plain lower case."""
+    content = file.read()
+    if content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+        content = decode(content).encode()
+    header = content[:_HEADER_BYTES].lstrip().splitlines()[:1] or [b""]
+    for rows in pd.read_csv(
+        io.BytesIO(content),
+        sep=chr(max(b",;\t", key=header[0].count)),
+        usecols=lambda name: is_wanted(_plain(name)),
+        chunksize=_ROWS_AT_ONCE,
+        dtype=str,
+        encoding_errors="replace",
+        skipinitialspace=True,
+    ):
+        yield rows.rename(columns=_plain)
+
+
+def _plain(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).strip(" .").casefold()
 
 
 def _revision_of(

@@ -8,6 +8,8 @@ import numpy as np
 from mortgrid.status import Implausible, Status
 from mortgrid.store.layout import Variable
 
+# The attribute of a cube whose observed years were made from longer periods.
+IN_PERIODS = "observed_in_periods"
 POPULATION = ("country", "sex")
 METHOD = ("model", "indicator", "jump_off_rates")
 CHOICES = (*METHOD, "base_period")  # all that a forecaster decides

@@ -151,7 +151,7 @@ def test_real_reports_work_in_a_browser(shared, hmd_run, browser, cli, tmp_path,
     assert cli("report", store, "--out", file)[0] == 0
     for width in (1280, 360):
         page = opened(browser, file, width)
-        assert ("lies within a period" in page.inner_text("main")) == (config == "wpp")
+        assert ("interpolated" in page.inner_text("main")) == (config == "wpp")
         assert len(column(page, "country")) == 2 * cube.sizes["country"]
         for is_reversed in (False, True):
             page.click("#countries th:has-text('bias')")

@@ -279,3 +279,20 @@ def test_a_closed_age_is_not_taken_for_the_runs_open_group():
     with pytest.warns(UserWarning, match="80, is taken as closed.*last_age"):
         found = path(long(mx[:, :81], AGES[:81]), "e0", ages=AGES[:81])
     assert_allclose(found, path(long(mx, AGES), "e0"), atol=0.5)
+
+
+@pytest.mark.parametrize(
+    "labels", ["2009-2013 2014-2018 2019-2023", "2009-2014 2014-2019 2019-2024"]
+)
+def test_periods_are_spread_over_their_years(labels):
+    table = pd.DataFrame({"year": labels.split(), "e0": [80.0, 81, 82], "jump_off_year": 2008})
+    assert_allclose(path(table, "e0").ravel(), [79.6, 79.8, 80], atol=0.01)
+
+
+def test_rates_in_periods_and_age_groups_give_the_life_table_of_their_years():
+    mx = gompertz(ABRIDGED + 2.0)[0] * 0.98 ** np.arange(15)[:, None]
+    means = mx.reshape(3, 5, -1).mean(axis=1)
+    periods = dict(zip(YEARS, ["2009-2013", "2014-2018", "2019-2023"], strict=True))
+    table = long(means, ABRIDGED)
+    by_year = path(long(mx[:3], ABRIDGED))
+    assert_allclose(path(table.assign(year=table.year.map(periods))), by_year, atol=2e-3)

@@ -3,13 +3,14 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mortgrid
 from benchmarks import ungrouping
 from benchmarks.ungrouping import ABRIDGED, grouped
 from mortgrid import InputError
+from mortgrid.analysis.words import smoothing
 from mortgrid.cli.tables import closing_report
 from mortgrid.lifetable.plausibility import REPAIRS
 
@@ -156,3 +157,43 @@ def test_erratic_old_ages_give_an_open_group_that_is_finite_and_never_falls(hmd,
         groups = (groups.deaths / groups.exposure).to_dataset(name="mx")
     old = mortgrid.read(groups, ungroup=True).mx.sel(sex=["female", "male"], age=slice(85, None))
     assert (old.diff("age") >= -1e-9).all()
+
+
+@pytest.fixture(scope="module")
+def periods(simulated):
+    data = simulated.sel(country=["SIM_CRISIS"], sex=["male"], year=slice(1970, 2009))
+    return grouped(data, ABRIDGED, 5).assign_coords(is_mid_year=("country", [True]))
+
+
+@settings(max_examples=6)
+@given(st.integers(1, 7), st.floats(0.3, 0.9), st.booleans())
+def test_in_real_time_no_year_depends_on_later_periods(periods, known, factor, is_mid_year):
+    periods = periods.assign_coords(is_mid_year=("country", [is_mid_year]))
+    end = 1969 + 5 * known
+    other = periods.assign(deaths=periods.deaths.where(periods.year < end, factor * periods.deaths))
+    whole, changed, cut = (
+        mortgrid.read(data, ungroup="real_time").mx.sel(year=slice(None, end))
+        for data in (periods, other, periods.sel(year=slice(None, end)))
+    )
+    np.testing.assert_allclose(changed, whole, rtol=1e-4)
+    np.testing.assert_allclose(cut, whole, rtol=1e-4)
+    smooth = [mortgrid.read(data, ungroup=True).mx.sel(year=end) for data in (periods, other)]
+    assert not np.allclose(*smooth, rtol=1e-3)
+
+
+def test_in_real_time_forecasts_start_only_where_a_period_ends(periods, validate, tmp_path):
+    data = mortgrid.read(periods, ungroup="real_time")
+    data.to_zarr(tmp_path / "cube.zarr", consolidated=False)
+    for source in (data, tmp_path / "cube.zarr"):
+        cube = validate(source, base_periods=[20], horizon=2).squeeze()
+        assert cube.jump_off_year[cube.status == 1].values.tolist() == [*range(1989, 2010, 5)]
+        assert not cube.is_smoothed
+        assert "An annual truth avoids that" in smoothing(cube)[0]
+    with pytest.raises(InputError, match="ends in 2007, but the jump-off year lies within a"):
+        mortgrid.forecast(data, to=2020, years=[1970, 2007], workers=0)
+
+
+def test_in_real_time_each_period_keeps_its_deaths(periods):
+    periods = periods.drop_vars("is_mid_year")
+    again = grouped(mortgrid.read(periods, ungroup="real_time"), ABRIDGED, 5)
+    np.testing.assert_allclose(again.deaths, periods.deaths, rtol=1e-6)
