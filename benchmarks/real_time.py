@@ -25,7 +25,8 @@ from mortgrid.sources.tables.places import countries_of
 PAGE = ROOT / "docs" / "real-time.md"
 # The year in whose middle each revision's last period of estimates began.
 LAST_PERIODS = {"wpp2012": 2005, "wpp2015": 2010, "wpp2017": 2010}
-NAMES = {"published": "the UN", **{name: f"`{name}`" for name in ("lee_carter", "auto", "naive")}}
+_OURS = ("auto", "boosted", "peer_trend", "lee_carter", "naive")
+NAMES = {"published": "the UN", **{name: f"`{name}`" for name in _OURS}}
 LAST_CALM_YEAR = 2019
 
 

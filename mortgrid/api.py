@@ -16,6 +16,7 @@ from mortgrid.analysis.reading import is_forecast
 from mortgrid.clusters.base import Cluster
 from mortgrid.clusters.start import start
 from mortgrid.config.measures import with_functions_packed
+from mortgrid.config.models import labels_and_variants
 from mortgrid.config.schema import (
     Config,
     DataConfig,
@@ -30,9 +31,7 @@ from mortgrid.engine.run import Connect, Run
 from mortgrid.engine.single_fit import Request, fit_window
 from mortgrid.errors import InputError
 from mortgrid.lifetable.table import COLUMNS
-from mortgrid.models.own.adapters import name_of
-from mortgrid.models.protocol import Model
-from mortgrid.settings import as_list, checked
+from mortgrid.settings import checked
 from mortgrid.sources.origins import output_for
 from mortgrid.sources.read import read_sources
 from mortgrid.sources.spec import Source, Ungrouping
@@ -222,7 +221,8 @@ def _run(kind: str, arguments: Mapping[str, Any]) -> xr.Dataset:
 def _configured(arguments: Mapping[str, Any]) -> tuple[Config, Connect]:
     """From a function's arguments, which are named as the config's keys."""
     client, cluster = _client_and_cluster(*map(arguments.get, ("client", "workers", "cluster")))
-    labels, variants = _labels_and_variants(arguments["models"])
+    models = arguments["models"]
+    labels, variants = (None, {}) if models is None else labels_and_variants(models)
     measures = arguments["measures"]
     lists = {
         "models": labels,
@@ -386,23 +386,3 @@ def _listed(source: Source | Sequence[Source]) -> list[Source]:
 
 def _given(arguments: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in arguments.items() if value is not None}
-
-
-def _labels_and_variants(models: Any) -> tuple[list[Any] | None, dict[str, Any]]:
-    """Split the argument into the config's `grid.models` and its `[models.*]` tables."""
-    if models is None:
-        return None, {}
-    labels: list[Any] = []
-    variants: dict[str, Any] = {}
-    for entry in [models] if isinstance(models, Model) else as_list(models):
-        if isinstance(entry, str):
-            labels.append(entry)
-            continue
-        if not isinstance(entry, Mapping) and name_of(entry) == "<lambda>":
-            raise InputError('models: a lambda needs a name, as in {"mine": lambda ...}')
-        for label, given in (
-            entry if isinstance(entry, Mapping) else {name_of(entry): entry}
-        ).items():
-            labels.append(label)
-            variants[label] = given if isinstance(given, Mapping) else {"kind": given}
-    return labels, variants

@@ -138,7 +138,9 @@ def test_every_model_gives_intervals_for_the_hmd(hmd):
     """From one jump-off year, since the whole config takes 20 minutes."""
     grid = tomllib.loads((pages.ROOT / "configs/intervals.toml").read_text())["grid"]
     without_causes = [name for name, kind in MODELS.items() if not kind().needs().causes]
-    assert grid["models"] == [name for name in without_causes if name != "relational"]
+    assert grid["models"] == [
+        name for name in without_causes if name not in ("relational", "ensemble")
+    ]
     cube = mortgrid.validate(hmd, jump_off_years=[1995, 1995], **grid)
     assert (library.shares_ok(cube) >= 0.95).all(), library.shares_ok(cube)
     has_intervals = cube.forecast.notnull() & (cube.model != "target")
@@ -183,6 +185,6 @@ def test_real_time_errors_agree_with_a_direct_calculation(shared, tmp_path):
     }
     for vintage, expected in direct.items():
         scores = real_time.errors_of_2015_to_2020(study, vintage)
-        scores = scores.sel(model=["published", "lee_carter", "auto"])
+        scores = scores.sel(model=["published", "lee_carter", "peer_trend"])
         assert scores.countries == 200
         assert [*scores.mae.values, *scores.gain.values] == pytest.approx(expected, abs=0.05)

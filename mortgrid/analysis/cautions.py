@@ -1,7 +1,7 @@
 """Sentences that warn of implausible forecasts, and of jump-off years that look like shocks."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -68,6 +68,12 @@ def ignores_shock(cube: xr.Dataset, model: str, year: int) -> bool:
     Nothing is known of how a table of forecasts was made, so a table is never said to.
     """
     options = json.loads(cube.attrs.get("config", "{}")).get("models", {}).get(model, {})
+    return _ignores(options, year)
+
+
+def _ignores(options: Mapping[str, Any], year: int) -> bool:
+    if options.get("kind") == "ensemble" and "members" in options:
+        return any(_ignores(member, year) for member in options["members"].values())
     if options.get("kind") == "relational":  # a year counts for its ratio only if it does for both
         options = options if options["shocks"] == "auto" else options["follows"]
     shocks = options.get("shocks") or []

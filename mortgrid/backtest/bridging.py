@@ -31,6 +31,7 @@ class Bridging:
 
     def __init__(self, population: Population, shocks: ShockYears) -> None:
         self.actual = self.bridged = population
+        self._detects = shocks == "auto"
         complete, years = population.complete, population.years
         self.is_shock = in_hindsight = np.zeros(years.size, bool)
         if shocks == "auto":
@@ -75,6 +76,13 @@ class Bridging:
 
         last = np.full(rows.size, calm)
         return _filled(bridged, rows, last, last, along_trend)
+
+    def for_intervals(self) -> Population:
+        """Return the population whose errors calibrate intervals.
+
+        Listed years have no influence. But detected shocks count, since more of them will come.
+        """
+        return self.actual if self._detects else self.calm_years_alone()
 
     def calm_years_alone(self) -> Population:
         """Return the population in which each year that looked like a shock is missing."""

@@ -1,32 +1,37 @@
 """Calibrated intervals: as wide as the peers' errors that were known at the jump-off.
 
-Each error counts in units of its own population's scale at the time,
+Each error counts in units of its own population's scale at the time (`error_scales.py`). A bias
+seldom lasts, so it counts as much for one side as for the other. But the skew of the errors is
+kept, since crises only ever raise mortality. Rates are in logarithms.
 
-    scale(h) = sqrt(noise^2 + (h - 1) typical noise^2)
-
-since the first year's error is mostly the population's own noise, and later years add much the same
-for all. A bias seldom lasts, so it counts as much for one side as for the other. But the skew of
-the errors is kept, since crises only ever raise mortality. Rates are in logarithms.
+Forecasts from the data's first decades had little to go on, and the longer the horizon, the more of
+the known errors are theirs. To that extent, widths follow from those of the first five years.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mortgrid.backtest.anchoring import AnchoredForecast
+from mortgrid.backtest.error_scales import Movement, observed_values, scales
 from mortgrid.backtest.grid import Grid, gives
 from mortgrid.backtest.population import Population
+from mortgrid.backtest.situation import latest_levels
 from mortgrid.errors import some
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.lifetable.measures import Measure
 from mortgrid.models.shared.peers import PEERS, first_peer
 from mortgrid.status import BEYOND_EVIDENCE, PAST_FAILURES
 
-_MEMORY = 30  # errors count if they came to light in this many years up to the jump-off
-_NOISE_YEARS = 15
+MEMORY = 20  # errors count if they came to light in this many years up to the jump-off
+_SEASONED = 40  # the years of data from which a forecast is like today's
+# Widths that follow from the short horizon grow as a power of the horizon, from this one up to 1.
+# Beyond the long horizon, they grow in proportion.
+_SHORT, _LONG, _SLOWEST_GROWTH = 5, 20, 0.6
 _FEWEST_YEARS = 10  # of jump-off, for a horizon; the errors from one year move together
 _MOST_FROM_ONE_YEAR = 5  # so a year's errors, however many, are worth no more than so many
 _FARTHEST = 50  # years ahead; longer errors come from forecasts of a much higher mortality
@@ -41,7 +46,7 @@ class PastErrors:
 
     # Observed minus forecast: (indicator, rule, base period, jump-off year, horizon, measure).
     errors: NDArray[np.float32]
-    noise: Floats  # (jump-off year, measure)
+    movement: Movement
     level: Floats  # (jump-off year)
     has_failed: Flags  # (jump-off year): whether a fit failed that may succeed another time
 
@@ -51,6 +56,7 @@ class PeerErrors:
     """The errors of one group of peers that were known at one jump-off year."""
 
     typical_noise: Floats  # (measure)
+    usual_trend: Floats  # the same
     widths: Floats  # (indicator, rule, base period, horizon, measure, level), in scales
     populations: Integers  # as that without levels: how many lent errors; 0 if too few are known
     evidence: Integers  # the same: the number of independent errors that theirs are worth
@@ -75,7 +81,7 @@ def with_delays(grid: Grid, longest_delay: int) -> Grid:
 def past_grid(grid: Grid, first_year: int) -> Grid:
     """Add the earlier jump-off years to a grid. Near `first_year`, base periods are shorter."""
     first, last = grid.jump_off_years[[0, -1]]
-    years = np.arange(min(first, max(first_year, first - _MEMORY - grid.horizon + 1)), last + 1)
+    years = np.arange(min(first, max(first_year, first - MEMORY - grid.horizon + 1)), last + 1)
     periods = [period.cut_at(first_year) for period in grid.base_periods]
     return replace(grid, base_periods=periods, jump_off_years=years)
 
@@ -84,7 +90,7 @@ def past_errors(
     population: Population, grid: Grid, forecasts: Floats, has_failed: Flags
 ) -> PastErrors:
     """Compare the `forecasts` of a `past_grid` with what happened, in the years that are held."""
-    years, observed = grid.jump_off_years, _observed(population, grid.measures)
+    years, observed = grid.jump_off_years, observed_values(population, grid.measures)
     with np.errstate(all="ignore"):
         forecasts = np.where([m.is_rate for m in grid.measures], np.log(forecasts), forecasts)
         sizes = (population.in_years(observed, grid.target_years) - forecasts).astype(np.float32)
@@ -92,15 +98,13 @@ def past_errors(
     sizes[:, :, :, ~np.isin(years, population.years[population.complete])] = np.nan
     for r, b in np.ndindex(sizes.shape[1:3]):
         sizes[:, r, b, grid.base_periods[b].lengths(years) < grid.rules[r].years] = np.nan
-    return PastErrors(sizes, *_noise_and_level(population, grid.measures, years), has_failed)
+    movement = Movement.of(population, grid.measures, years)
+    return PastErrors(sizes, movement, latest_levels(population, years), has_failed)
 
 
-def pool_errors(grid: Grid, errors: Sequence[PastErrors]) -> PooledErrors:
+def pool_errors(grid: Grid, errors: Sequence[PastErrors], first_year: int) -> PooledErrors:
     """Summarise, for each of the grid's jump-off years, what every group of peers knew by then."""
-    sizes, noise, levels = (
-        np.array([getattr(each, name) for each in errors]) for name in ("errors", "noise", "level")
-    )
-    pooled = PooledErrors(grid, {})
+    levels, pooled = np.array([each.level for each in errors]), PooledErrors(grid, {})
     first = levels.shape[1] - grid.jump_off_years.size  # the past years come before these
     for now, year in enumerate(grid.jump_off_years.tolist(), first):
         known = np.flatnonzero(np.isfinite(levels[:, now]))
@@ -108,29 +112,42 @@ def pool_errors(grid: Grid, errors: Sequence[PastErrors]) -> PooledErrors:
         ranked, groups = levels[order, now], {}
         starts = first_peer(ranked, np.append(ranked, np.inf))  # for a population of any level
         for start in set(starts.tolist()) if known.size else ():
-            groups[start] = _peer_errors(sizes, noise, order[start : start + PEERS], now, grid)
-        used = slice(max(now - _MEMORY - grid.horizon + 1, 0), now)
+            peers = [errors[row] for row in order[start : start + PEERS]]
+            groups[start] = _peer_errors(peers, now, year - first_year + 1, grid)
+        used = slice(max(now - MEMORY - grid.horizon + 1, 0), now)
         pooled.by_year[year] = ranked, groups, any(each.has_failed[used].any() for each in errors)
     return pooled
 
 
-def _peer_errors(sizes: Floats, noise: Floats, peers: Integers, now: int, grid: Grid) -> PeerErrors:
-    typical = np.array([np.median(n[n > 0]) if any(n > 0) else 1 for n in noise[peers, now].T])
-    scaled = _known_errors(sizes, noise, peers, now, typical)
+def _peer_errors(peers: Sequence[PastErrors], now: int, years_held: int, grid: Grid) -> PeerErrors:
+    """Summarise the errors known at the position `now`, by when the data had so many years."""
+    used = slice(max(now - MEMORY - grid.horizon + 1, 0), now + 1)
+    noise, recent, usual = np.array(
+        [[a[used] for a in vars(p.movement).values()] for p in peers]
+    ).swapaxes(0, 1)
+    usual = np.nanmedian(np.where(np.isnan(usual).all(axis=0), 0, usual), axis=0)
+    typical = np.array([np.median(n[n > 0]) if any(n > 0) else 1 for n in noise[:, -1].T])
+    errors: NDArray[Any] = np.array([peer.errors[:, :, :, used] for peer in peers])
+    scaled = _known_errors(errors, noise, recent - usual, now - used.start, typical)
     is_known = np.isfinite(scaled)
-    is_enough = is_known.any(axis=-2).sum(axis=-1) >= _FEWEST_YEARS
-    count = is_known.any(axis=-1).sum(axis=-1) * np.logical_and.accumulate(is_enough, axis=-2)
-    widths = _widths(scaled.reshape(*scaled.shape[:-2], -1), grid.quantiles)
+    has_year = is_known.any(axis=-2)
+    is_enough = np.logical_and.accumulate(has_year.sum(axis=-1) >= _FEWEST_YEARS, axis=-2)
+    widths = _widths(scaled.reshape(*scaled.shape[:-2], -1), [*grid.quantiles, 0.1, 0.9])
+    widths[~is_enough] = np.nan
+    is_seasoned = years_held - grid.horizons[:, None, None] - np.arange(MEMORY) >= _SEASONED
+    widths = _leaning_on_short_horizons(widths, (has_year & is_seasoned).mean(axis=-1) * is_enough)
+    count = is_known.any(axis=-1).sum(axis=-1) * is_enough
     evidence = is_known.sum(axis=-2).clip(max=_MOST_FROM_ONE_YEAR).sum(axis=-1)
-    return PeerErrors(typical, widths, count, evidence)
+    return PeerErrors(typical, usual[-1], widths[..., :-2], count, evidence)
 
 
 @dataclass(frozen=True)
 class Calibration:
     """The peers' errors, to be set in one population's scale around its forecasts."""
 
-    population: Population  # in its calm years alone
+    population: Population  # without any years that are listed as shocks
     pooled: PooledErrors
+    starts_from_shock: bool  # whether a forecast from a shock year has that year's excess
 
     def quantiles(self, forecast: AnchoredForecast) -> dict[str, Floats]:
         """Return the quantiles of a forecast's measures, which must be period measures."""
@@ -161,21 +178,28 @@ class Calibration:
         """
         year, delay = int(forecast.jump_off_years[window]), int(forecast.delays[window])
         columns = [self.pooled.grid.measures.index(measure) for measure in measures]
-        noise, level = (
-            array[year - delay - self.pooled.grid.jump_off_years[0]] for array in self._own
-        )
-        ranked, groups, is_partial = self.pooled.by_year[year - delay]
+        if year not in self.population.years[self.population.complete]:
+            year -= delay
+        elif self.starts_from_shock:
+            delay = 0
+        row, (movement, life_expectancies) = year - self.pooled.grid.jump_off_years[0], self._own
+        ranked, groups, is_partial = self.pooled.by_year[year]
         offsets = np.full((horizon, len(measures), len(levels)), np.nan, np.float32)
         lenders, evidence = np.zeros((2, horizon, len(measures)), int)
-        if peers := groups.get(int(first_peer(ranked, level))):
+        if peers := groups.get(int(first_peer(ranked, life_expectancies[row]))):
             horizons, method = np.arange(1, horizon + delay + 1), self._position_of(forecast)
             widths, counts, evidence = (
                 array[method][horizons - 1][:, columns]
                 for array in (peers.widths, peers.populations, peers.evidence)
             )
-            scale = _scale(noise, peers.typical_noise, horizons[:, None])[:, columns, None]
-            widths = widths[..., [*map(self.pooled.grid.quantiles.index, levels)]] * scale
-            offsets[:] = _widening(widths, counts > 0)[delay:] * np.sign(np.array(levels) - 0.5)
+            departure, sides = (
+                movement.recent_trend[row] - peers.usual_trend,
+                np.sign(np.array(levels) - 0.5),
+            )
+            both = scales(movement.noise[row], peers.typical_noise, departure, horizons[:, None])
+            below, above = both[:, :, columns, None]
+            widths = widths[..., [*map(self.pooled.grid.quantiles.index, levels)]]
+            offsets[:] = _widening(widths * np.where(sides < 0, below, above))[delay:] * sides
             lenders, evidence = counts[delay:], evidence[delay:]
 
         is_given = np.array(
@@ -196,10 +220,10 @@ class Calibration:
         return offsets  # type: ignore[return-value]
 
     @cached_property
-    def _own(self) -> tuple[Floats, Floats]:
-        return _noise_and_level(
-            self.population, self.pooled.grid.measures, self.pooled.grid.jump_off_years
-        )
+    def _own(self) -> tuple[Movement, Floats]:
+        """The population's movement and its life expectancy, by jump-off year."""
+        measures, years = self.pooled.grid.measures, self.pooled.grid.jump_off_years
+        return Movement.of(self.population, measures, years), latest_levels(self.population, years)
 
     def _position_of(self, forecast: AnchoredForecast) -> tuple[int, int, int]:
         """Return the position of a forecast's method, whose own grid may have fewer."""
@@ -220,49 +244,43 @@ def _beyond_evidence(grid: Grid, n_errors: int) -> str:
     return " and ".join(named)
 
 
-def _observed(population: Population, measures: list[Measure]) -> Floats:
-    """Return the observed measures (year, measure), with rates in logarithms."""
-    schedules = population.schedules
-    rates = replace(population, schedules=replace(schedules, observed=schedules.positive)).measured(
-        measures
-    )
-    with np.errstate(all="ignore"):
-        is_rate = [measure.is_rate for measure in measures]
-        return np.where(is_rate, np.log(rates), population.observed(measures))
-
-
-def _noise_and_level(
-    population: Population, measures: list[Measure], years: Integers
-) -> tuple[Floats, Floats]:
-    """Return how far recent yearly changes were from their mean, and the last life expectancy."""
-    recent = years[:, None] + np.arange(1 - _NOISE_YEARS, 1)
-    values = population.in_years(_observed(population, measures), recent)
-    noise = abs(np.ma.masked_invalid(np.diff(values, axis=1)).anom(axis=1)).mean(axis=1)
-    levels = population.life_expectancy
-    known = np.isfinite(levels)
-    count = np.searchsorted(population.years[known], years, "right")
-    return noise.filled(np.nan), np.append(np.nan, levels[known])[count]
-
-
 def _known_errors(
-    sizes: Floats, noise: Floats, peers: Integers, now: int, typical: Floats
+    errors: Floats, noise: Floats, departures: Floats, now: int, typical: Floats
 ) -> Floats:
-    """Return the errors that were known at the position `now`, in units of their scales.
+    """Return the peers' errors that were known at the position `now`, in units of their scales.
 
     The result is (indicator, rule, base period, horizon, measure, peer, year).
     """
-    horizons = np.arange(1, sizes.shape[-2] + 1)[:, None, None]
-    then, peer = now - horizons - np.arange(_MEMORY), peers[:, None]
-    scales = _scale(noise[peer, then.clip(0)], typical, horizons[..., None])
-    weights = np.where(then[..., None] < 0, np.nan, 1 / scales)  # (horizon, peer, year, measure)
-    errors = sizes[
-        peer, :, :, :, then.clip(0), horizons - 1
-    ]  # those, with the method's axes fourth
-    return errors.transpose(3, 4, 5, 0, 6, 1, 2) * weights.transpose(0, 3, 1, 2)
+    horizons = np.arange(1, errors.shape[-2] + 1)[:, None, None]
+    then, peer = now - horizons - np.arange(MEMORY), np.arange(len(errors))[:, None]
+    rows = peer, then.clip(0)
+    sides = scales(noise[rows], typical, departures[rows], horizons[..., None])
+    # From (side, horizon, peer, year, measure), to the order of the result.
+    below, above = np.where(then[..., None] < 0, np.nan, sides).transpose(0, 1, 4, 2, 3)
+    known = errors[peer, :, :, :, then.clip(0), horizons - 1].transpose(3, 4, 5, 0, 6, 1, 2)
+    return np.asarray(known / np.where(known < 0, below, above))
 
 
-def _scale(noise: Floats, typical: Floats, horizons: Integers) -> Floats:
-    return np.sqrt(np.where(noise > 0, noise, typical) ** 2 + (horizons - 1) * typical**2)
+def _leaning_on_short_horizons(widths: Floats, trust: Floats) -> Floats:
+    """Blend the widths (..., horizon, measure, level) beyond five years with those that follow.
+
+    These go on from the fifth year, as fast as they grew until then. The last two levels are those
+    of the 80% interval. `trust` (..., horizon, measure) is the weight of a horizon's own errors.
+    """
+    if widths.shape[-3] <= _SHORT:
+        return widths
+    second, fifth = (widths[..., h - 1 : h, :, :] for h in (2, _SHORT))
+    horizons = np.arange(_SHORT + 1, widths.shape[-3] + 1)[:, None, None]
+    with np.errstate(all="ignore"):
+        growth = fifth[..., -2:].sum(axis=-1) / second[..., -2:].sum(axis=-1)
+        # The scale itself grows with the root of the horizon.
+        power = np.nan_to_num(0.5 + np.log(growth) / np.log(_SHORT / 2)).clip(_SLOWEST_GROWTH, 1)
+    factors = (horizons.clip(max=_LONG) / _SHORT) ** (power[..., None] - 0.5)
+    following = fifth * factors * np.sqrt((horizons / _LONG).clip(1))
+    later, trust = widths[..., _SHORT:, :, :], trust[..., _SHORT:, :, None]
+    return np.concatenate(
+        [widths[..., :_SHORT, :, :], later**trust * following ** (1 - trust)], axis=-3
+    )
 
 
 def _widths(errors: Floats, levels: Sequence[float]) -> Floats:
@@ -304,11 +322,11 @@ def _at_ranks(ordered: Floats, ranks: Floats) -> Floats:
     return below + ranks % 1 * (above - below)
 
 
-def _widening(widths: Floats, is_enough: Flags) -> Floats:
+def _widening(widths: Floats) -> Floats:
     """Make the widths (horizon, measure, level) non-decreasing in the horizon.
 
-    Beyond the horizons that have enough errors, they grow in proportion to the horizon.
+    Beyond the last horizon that has a width, they grow in proportion to the horizon.
     """
-    widths = np.fmax.accumulate(np.where(is_enough[..., None], widths, np.nan))
-    reach = is_enough.sum(axis=0).clip(1)
+    reach = np.isfinite(widths).any(axis=-1).sum(axis=0).clip(1)
+    widths = np.fmax.accumulate(widths)
     return widths * np.maximum(np.arange(1, len(widths) + 1)[:, None] / reach, 1)[..., None]

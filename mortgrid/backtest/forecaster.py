@@ -1,20 +1,25 @@
 """One model, bound to one population and to all else that it needs in order to forecast it."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mortgrid.backtest.anchoring import Part
 from mortgrid.backtest.bridging import Bridging
 from mortgrid.backtest.grid import Grid, ages_to_fit
 from mortgrid.backtest.histories import TimeSeries
 from mortgrid.backtest.learning import LEFT_OUT, Lessons
+from mortgrid.backtest.log_rates import indicator_of, log_rates_of
 from mortgrid.backtest.population import Population
+from mortgrid.backtest.situation import situations
 from mortgrid.backtest.step import ReadPopulation
+from mortgrid.backtest.weights import Weights
 from mortgrid.backtest.windows import Windows
-from mortgrid.lifetable.kernel import Integers
+from mortgrid.lifetable.kernel import Floats, Integers
+from mortgrid.models.ensemble import MemberForecasts
 from mortgrid.models.intervals.random_numbers import RandomNumbers
 from mortgrid.models.intervals.uncertainty import Drawn, Source
 from mortgrid.models.own.packing import ENDS_THE_RUN
@@ -24,6 +29,8 @@ from mortgrid.models.shared.following import Reference
 from mortgrid.models.shared.jump_off import JumpOffRule
 from mortgrid.status import REFERENCE_SHOCKED, Status
 
+# By a window's first, last and jump-off year: some rules, and log rates (rule, step, age).
+KeptRates = dict[tuple[int, int, int], tuple[list[JumpOffRule], NDArray[np.float32]]]
 LONGEST_LAG = 10  # the years by which a reference's data may end before its follower's
 _EMPTY_AGES = "some ages had nobody in them, so their rates are from a smooth curve"
 _FROM_CALM = "the jump-off year is a shock, so the forecast goes on from the last calm year"
@@ -38,9 +45,11 @@ class Forecaster:
         model: Model,
         lessons: Lessons | None = None,
         reference: "Forecaster | None" = None,
+        members: "Members | None" = None,
     ) -> None:
         self.population, self.model = population, model
-        self.lessons, self.reference = lessons, reference
+        self.lessons, self.reference, self.members = lessons, reference, members
+        self.kept: KeptRates | None = None  # if it is a member, its forecasts are kept here
         self.bridging = Bridging(population, model.shocks)
         self._series: dict[str, TimeSeries] = {}
         self._windows: dict[tuple[BasePeriod, bytes], Windows] = {}  # the same for all indicators
@@ -66,6 +75,8 @@ class Forecaster:
         why_not = why_not or self.bridging.bridged.lack(self.model)
         if self.lessons:
             why_not = why_not or self.lessons.lack(population.label)
+        if self.members:
+            why_not = why_not or self.members.lack(grid)
         if why_not or not reference:
             return why_not
         if why_not := reference.why_not_applicable(replace(grid, is_real=True), indicator):
@@ -75,13 +86,17 @@ class Forecaster:
         return reference._about(f"it starts at age {first_age}; set `ages`") if is_too_old else ""
 
     def windows(self, indicator: str, period: BasePeriod, jump_off_years: Integers) -> Windows:
-        """Return the windows, with the obstacles in the group and in the reference too."""
+        """Return the windows, with the obstacles in the group, reference or members too."""
         if (key := (period, jump_off_years.tobytes())) not in self._windows:
             self._windows[key] = Windows.of(self.bridging, self.model, period, jump_off_years)
-        if not (self.lessons or self.reference):
+        if not (self.lessons or self.reference or self.members):
             return self._windows[key]
         windows = replace(self._windows[key], obstacles=self._windows[key].obstacles.copy())
-        for row in np.flatnonzero(windows.obstacles == "").tolist():
+        rows = np.flatnonzero(windows.obstacles == "")
+        if self.members:
+            windows.obstacles[rows] = self.members.obstacles(period, windows.last[rows])
+            return windows
+        for row in rows.tolist():
             if self.lessons:
                 obstacle = self.lessons.obstacle(self.population.label, windows.key(indicator, row))
             elif self.reference:
@@ -106,6 +121,10 @@ class Forecaster:
             series = series.known_in(int(last[0]))
             follow = self.reference._as_reference
             learned = [follow(longer, series, windows.period, window) for window in years]
+        elif self.members:
+            known = situations(self.bridging.calm_years_alone(), last)
+            ages, period = series.ages.starts, windows.period
+            learned = [self.members.forecasts(longer, period, int(last[0]), known[0], ages)]
         history = series.history(years, learned)
         forecast = self.model.forecast(history, longer.horizon)
         part = Part.of(series, history, forecast, longer, self.model.taper_age)
@@ -128,7 +147,18 @@ class Forecaster:
                 part = part.with_excess(series.graduated(jump_off_years, actual=True), half_life)
         if notes:
             part = replace(part, forecast=replace(part.forecast, notes=notes | {**forecast.notes}))
+        if self.kept is not None and indicator == indicator_of(self.model):
+            log_rates = log_rates_of(part, series).astype(np.float32)
+            for row in np.flatnonzero(np.broadcast_to(forecast.converged, rows.shape)).tolist():
+                self.kept[windows.span(rows[row])] = grid.rules, log_rates[row]
         return part
+
+    def kept_rates(self, grid: Grid, windows: Windows, row: int) -> Floats | None:
+        """Return a window's log rates (rule, step, age), if they are kept for all that is asked."""
+        rules, log_rates = (self.kept or {}).get(windows.span(row), ([], None))
+        if log_rates is None or log_rates.shape[1] <= grid.horizon or {*grid.rules} - {*rules}:
+            return None
+        return log_rates[[*map(rules.index, grid.rules)], : grid.horizon + 1].astype(float)
 
     def from_last_year(self, grid: Grid, indicator: str, period: BasePeriod) -> Part | Status:
         """Forecast from the population's last year, or return the status that prevents it."""
@@ -190,6 +220,59 @@ class Forecaster:
         )
 
 
+@dataclass(frozen=True)
+class Members:
+    """The members of an ensemble for one population, and any weights that were learned."""
+
+    forecasters: dict[str, Forecaster]
+    weights: Weights | None
+
+    def lack(self, grid: Grid) -> str:
+        """Say why some member can give nothing in any year, or return ""."""
+        for name, member in self.forecasters.items():
+            grid = replace(grid, is_real=True)
+            if why_not := member.why_not_applicable(grid, indicator_of(member.model)):
+                return f"the member {name}: {why_not}"
+        return ""
+
+    def obstacles(self, period: BasePeriod, years: Integers) -> NDArray[np.object_]:
+        """Say for each jump-off year why some member cannot forecast from it, or ""."""
+        obstacles = np.full(years.size, "", object)
+        for name, member in self.forecasters.items() if years.size else ():
+            theirs = member.windows(indicator_of(member.model), period, years).obstacles
+            is_first = (obstacles == "") & (theirs != "")
+            obstacles[is_first] = f"the member {name}: " + theirs[is_first]
+        return obstacles
+
+    def forecasts(
+        self, grid: Grid, period: BasePeriod, year: int, situation: int, ages: Integers
+    ) -> MemberForecasts:
+        """Return the members' forecasts from one year. Those that were not kept are made now."""
+        grid = replace(grid, rules=grid.rules or [JumpOffRule.parse("fitted")])
+        shape = len(self.forecasters), len(grid.rules), grid.horizon + 1, ages.size
+        log_rates = np.full(shape, np.nan)
+        for values, (name, member) in zip(log_rates, self.forecasters.items(), strict=True):
+            indicator = indicator_of(member.model)
+            windows = member.windows(indicator, period, np.array([year]))
+            if member.kept_rates(grid, windows, 0) is None:
+                try:
+                    member.forecast(grid, indicator, windows, np.array([0]))
+                except ENDS_THE_RUN:
+                    raise
+                except Exception as error:
+                    raise ValueError(f"the member {name} failed: {error}") from error
+            if (kept := member.kept_rates(grid, windows, 0)) is None:
+                raise ValueError(f"the fit of the member {name} did not converge")
+            theirs = member.series(indicator).population.schedules.ages.starts
+            if np.isnan(kept[:, 0]).any():
+                raise ValueError(f"the member {name} gives no rates")
+            values[..., ages >= theirs[0]] = kept[..., np.isin(theirs, ages)]
+        weights = None
+        if self.weights:
+            weights = self.weights.of(period, year, situation, grid.rules, grid.horizon)
+        return MemberForecasts(grid.rules, log_rates, weights)
+
+
 def _sources(forecast: Forecast, rule: JumpOffRule, rows: Integers) -> list[Source]:
     """Return a forecast's uncertainty at some ages. Those above its last move with that one."""
     rows = np.minimum(rows, forecast.values.shape[2] - 1)
@@ -208,14 +291,24 @@ class Recipe:
     label: Label
     model: Model
     n_lessons: int
-    reference: "Recipe | None"
+    reference: "Recipe | None" = None
+    members: Mapping[str, "Recipe"] = field(default_factory=dict)
+    has_weights: bool = False
+    has_kept_rates: bool = False  # whether a step has fitted it as a member
 
     @property
     def reads(self) -> tuple[Label, ...]:
-        return self.label, *(self.reference.reads if self.reference else ())
+        parts = [*filter(None, [self.reference]), *self.members.values()]
+        return tuple(dict.fromkeys([self.label, *(own for part in parts for own in part.reads)]))
 
     def make(self, read: ReadPopulation, results: Iterator[Any]) -> Forecaster:
-        """Take its own lessons from `results`, and then the reference's."""
+        """Take from `results` its lessons, what its reference or members need, and its rates."""
         lessons = Lessons.joined([next(results) for _ in range(self.n_lessons)])
         reference = self.reference.make(read, results) if self.reference else None
-        return Forecaster(read(self.label), self.model, lessons, reference)
+        forecasters = {name: member.make(read, results) for name, member in self.members.items()}
+        weights = next(results) if self.has_weights else None
+        members = Members(forecasters, weights) if forecasters else None
+        forecaster = Forecaster(read(self.label), self.model, lessons, reference, members)
+        if self.has_kept_rates:
+            forecaster.kept = dict(next(results)[0])
+        return forecaster

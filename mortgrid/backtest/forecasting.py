@@ -16,6 +16,7 @@ from mortgrid.backtest.forecaster import Forecaster
 from mortgrid.backtest.grid import Grid
 from mortgrid.backtest.windows import Windows
 from mortgrid.lifetable.kernel import Flags, Integers
+from mortgrid.models.ensemble import Ensemble
 from mortgrid.models.own.packing import ENDS_THE_RUN, OwnModel
 from mortgrid.models.shared.costs import seconds_to_fit
 from mortgrid.models.shared.following import Follower
@@ -110,10 +111,9 @@ class _Fits:
         last = self.windows.last[rows]
         shapes = [last - self.windows.first[rows], self.windows.jump_off_years[rows] - last]
         # A user's model gets one window at a time, so that it cannot see another's future. So
-        # does a follower, since each of its windows sees the shocks as they were known at its end.
-        starts = np.diff(shapes).any(axis=0) | isinstance(
-            self.forecaster.model, OwnModel | Follower
-        )
+        # does a model with others behind it, whose shocks are those known at each window's end.
+        is_single = isinstance(self.forecaster.model, OwnModel | Follower | Ensemble)
+        starts = np.diff(shapes).any(axis=0) | is_single
         parts: list[Part] = []
         for call in np.split(rows, np.flatnonzero(starts) + 1):
             parts += self._forecast(call)

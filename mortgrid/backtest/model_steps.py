@@ -3,19 +3,20 @@
     learn -> past errors -> pool errors -> forecast, and each batch of sample paths
 
 Only a model with a group learns, and only one with calibrated intervals needs the next two. A model
-that follows another one's forecast also needs what that one learns.
+that follows another one's forecast also needs what that one learns, and an ensemble needs the steps
+of `member_steps.py`.
 """
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cache, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from mortgrid.backtest import calibrated_paths, calibration, outlook
 from mortgrid.backtest.anchoring import Output, Part, under_each_rule
-from mortgrid.backtest.forecaster import Forecaster, Recipe
+from mortgrid.backtest.forecaster import Forecaster, KeptRates, Recipe
 from mortgrid.backtest.forecasting import Results, forecast_population
 from mortgrid.backtest.grid import Grid, ages_to_fit
 from mortgrid.backtest.learning import ALONE
@@ -25,7 +26,7 @@ from mortgrid.backtest.outputs.registry import MEASURES, outputs_of
 from mortgrid.backtest.own_paths import own_simulation
 from mortgrid.backtest.paths import Paths
 from mortgrid.backtest.population import NO_COUNTS
-from mortgrid.backtest.recipes import Coverage, Recipes
+from mortgrid.backtest.recipes import RecipeBook, Recipes
 from mortgrid.backtest.step import ReadPopulation, Step
 from mortgrid.backtest.windows import planned_lengths
 from mortgrid.lifetable.kernel import Integers
@@ -36,9 +37,6 @@ from mortgrid.models.shared.costs import SECONDS_TO_PREPARE, seconds_to_fit
 from mortgrid.models.shared.shock_years import longest_delay
 from mortgrid.status import Status
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 # The seconds for one schedule: its life table, its error on a scale, and a simulated interval.
 _LIFE_TABLE, _SCALE, _INTERVAL = 1.5e-7, 1.5e-6, 4e-4
 _PATHS = 3e-4  # for one year of a batch of paths
@@ -48,29 +46,22 @@ class ModelSteps:
     """Plans one model's steps. Populations that need the same step get the same object."""
 
     def __init__(
-        self,
-        name: str,
-        model: Model,
-        grid: Grid,
-        data: "xr.Dataset",
-        coverage: Coverage,
-        sexes: list[str],
+        self, name: str, model: Model, grid: Grid, book: RecipeBook, sexes: list[str]
     ) -> None:
+        coverage = book.coverage
         self._name, self._model, self._grid, self._coverage = name, model, grid, coverage
         self._is_calibrated = model.calibrate and bool(grid.quantiles or grid.paths)
-        self._first_year, widest = int(data.year[0]), grid
+        self._first_year, widest = int(coverage.years[0]), grid
         if self._is_calibrated:
             widest = calibration.past_grid(self._pooled_grid(int(grid.ages[0])), self._first_year)
         widest = replace(widest, measures=grid.measures)
-        self._recipes = self._of_women = Recipes(name, model, widest, data, coverage)
+        self._recipes = self._of_women = book.recipes(name, model).serve(widest)
         if "female" not in sexes:  # men are still compared with women, from their last year alone
             years = grid.jump_off_years
             last_years = years[years >= min(coverage.earliest_end, years[-1])]
             ending = replace(grid, jump_off_years=last_years)
-            self._of_women = Recipes(name, model, ending, data, coverage)
-        # Every country of the data lends its errors, so that no interval depends on the grid.
-        codes = data.country.values
-        self._lenders = codes[~data.is_aggregate.values].tolist() or codes.tolist()
+            self._of_women = Recipes(name, model, book).serve(ending)
+        self._forecasts: dict[Label, Step] = {}
         self._pool_of, self._problems = cache(self._pool), dict[str, None]()
         self.fits = 0  # the windows that can be fitted, in the populations planned so far
 
@@ -122,7 +113,13 @@ class ModelSteps:
         reads = recipe.reads + (women.reads if women else ())
         scoring = Step(("score", key[1]), partial(_score_again, label, grid, truth), 0, (label,))
         seconds = self._seconds(lengths, per_schedule)
-        return Step(key, function, seconds, reads, needs, scoring=scoring), model
+        self._forecasts[label] = Step(key, function, seconds, reads, needs, scoring=scoring)
+        return self._forecasts[label], model
+
+    def shared_fits(self) -> dict[Step, Step]:
+        """Map each step that forecasts a population to any that fits it again for an ensemble."""
+        fits = self._recipes.fit_steps
+        return {step: fits[label] for label, step in self._forecasts.items() if label in fits}
 
     def paths(self, label: Label, method: tuple[int, ...], batch: int) -> Step:
         """Return the step that draws a batch of paths for one indicator, rule and base period."""
@@ -174,16 +171,15 @@ class ModelSteps:
         """Return the step that pools the errors of the populations with these ages."""
         pooled = self._pooled_grid(first_age)
         past, parts = calibration.past_grid(pooled, self._first_year), []
-        for code in self._lenders:
-            if self._coverage.first_ages[code] == first_age:
-                recipe, needs = self._recipes.of((code, sex))
-                lengths = np.tile(self._lengths((code, sex), past), len(self._grid.indicators))
-                seconds = SECONDS_TO_PREPARE + self._seconds(lengths, _LIFE_TABLE)
-                key = "past_errors", f"{self._name} for {code} {sex}"
-                function = partial(_past_errors, recipe, past)
-                parts.append(Step(key, function, seconds, recipe.reads, needs))
+        for code in self._coverage.lenders(first_age):
+            recipe, needs = self._recipes.of((code, sex))
+            lengths = np.tile(self._lengths((code, sex), past), len(self._grid.indicators))
+            seconds = SECONDS_TO_PREPARE + self._seconds(lengths, _LIFE_TABLE)
+            key = "past_errors", f"{self._name} for {code} {sex}"
+            function = partial(_past_errors, recipe, past)
+            parts.append(Step(key, function, seconds, recipe.reads, needs))
         key = "pool_errors", f"{self._name} for {sex} from age {first_age}"
-        pool = partial(_pool, pooled)
+        pool = partial(_pool, pooled, self._first_year)
         return Step(key, pool, 0.02 * len(parts), (), tuple(parts), self._first_year)
 
     def _seconds(self, lengths: Integers, per_schedule: float) -> float:
@@ -199,12 +195,12 @@ def _past_errors(
     # Our own models would only fail again in the same way.
     has_failed = (results["status"] == Status.failed).any(axis=(0, 1))
     has_failed &= isinstance(recipe.model, OwnModel)
-    calm = forecaster.bridging.calm_years_alone()
-    return calibration.past_errors(calm, grid, results["forecast"], has_failed)
+    population = forecaster.bridging.for_intervals()
+    return calibration.past_errors(population, grid, results["forecast"], has_failed)
 
 
-def _pool(grid: Grid, _: ReadPopulation, *errors: Any) -> calibration.PooledErrors:
-    return calibration.pool_errors(grid, errors)
+def _pool(grid: Grid, first_year: int, _: ReadPopulation, *errors: Any) -> calibration.PooledErrors:
+    return calibration.pool_errors(grid, errors, first_year)
 
 
 def _forecast(
@@ -216,11 +212,16 @@ def _forecast(
     read: ReadPopulation,
     *needed: Any,
     earlier: Mapping[str, Any] | None = None,
+    kept: KeptRates | None = None,
 ) -> Results:
-    """Return a population's variables in a cube: a back-test's, or a real forecast's."""
+    """Return a population's variables in a cube: a back-test's, or a real forecast's.
+
+    The forecasts' log rates are added to `kept`, if that is given.
+    """
     # The results come in the order in which `ModelSteps.forecast` lists its needs.
     results_of_needs, outputs = iter(needed), outputs_of(grid)
     forecaster = recipe.make(read, results_of_needs)
+    forecaster.kept = kept
     women = of_women.make(read, results_of_needs) if of_women else None
     outputs = [
         replace(o, function=partial(o.function, truth=truth)) if o.reads_later_years else o
@@ -291,7 +292,8 @@ def _intervals(forecaster: Forecaster, results_of_needs: Iterator[Any]) -> tuple
     """Return the function for period quantiles, and the paths: calibrated, or the model's."""
     if not (pooled := next(results_of_needs, None)):
         return QUANTILES.function, Paths(own_simulation, forecaster.random_numbers)
-    calibrated = calibration.Calibration(forecaster.bridging.calm_years_alone(), pooled)
+    population, half_life = forecaster.bridging.for_intervals(), forecaster.model.shock_half_life
+    calibrated = calibration.Calibration(population, pooled, bool(half_life))
     simulation = partial(calibrated_paths.calibrated_simulation, calibrated)
     return calibrated.quantiles, Paths(simulation, forecaster.random_numbers)
 

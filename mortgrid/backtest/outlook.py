@@ -23,7 +23,7 @@ from mortgrid.lifetable.kernel import Floats, Integers
 from mortgrid.lifetable.measures import Measure, read_measures
 from mortgrid.models.own.packing import OwnModel
 from mortgrid.models.protocol import Model
-from mortgrid.models.shared.following import Follower
+from mortgrid.models.shared.versions import parts_of
 from mortgrid.status import Implausible, Status
 
 YEARS_AHEAD = 50  # of the forecast that a back-test judges
@@ -41,8 +41,8 @@ class _Outlook:
 
 def is_judged(model: Model, grid: Grid) -> bool:
     """Tell whether a run judges this model. A back-test calls a user's only for its own windows."""
-    if isinstance(model, Follower):
-        return is_judged(model.follows, grid)
+    if parts := parts_of(model):
+        return all(is_judged(part, grid) for part in parts)
     is_ours = not isinstance(model, OwnModel) and model.needs().jump_off_years is None
     return grid.is_real or is_ours
 

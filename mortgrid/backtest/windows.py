@@ -75,6 +75,10 @@ class Windows:
         refuse((n_calm < needs.years) | (years - last > longest_delay(model.shocks)), _TOO_FEW_CALM)
         return cls(period, years, first, last, reasons)
 
+    def span(self, row: int) -> tuple[int, int, int]:
+        """Return a window's first, last and jump-off year."""
+        return int(self.first[row]), int(self.last[row]), int(self.jump_off_years[row])
+
     def key(self, indicator: str, row: int) -> WindowKey:
         return indicator, int(self.first[row]), int(self.last[row])
 

@@ -15,7 +15,7 @@ from mortgrid.config.schema import Config, truth_of
 from mortgrid.errors import InputError
 from mortgrid.messages import Stopwatch, say
 from mortgrid.models.own.packing import OwnModel
-from mortgrid.models.shared.versions import versions_of
+from mortgrid.models.shared.versions import parts_of, versions_of
 from mortgrid.sources.origins import signature, with_newest_revision
 from mortgrid.sources.spec import Source
 from mortgrid.status import Status
@@ -144,13 +144,17 @@ def _is_damaged(store: Location) -> bool:
 
 def _own_failures(store: Location, config: Config) -> int:
     """Count the failed fits of users' own methods. Ours would only fail again in the same way."""
-    labels = [name for name, model in config.build_models().items() if isinstance(model, OwnModel)]
+    labels = [name for name, model in config.build_models().items() if _has_own(model)]
     if not labels:
         return 0
     from mortgrid.store.opening import open_cube
 
     status = open_cube(store, use_dask=False).status
     return int((status.isel(model=status.model.isin(labels)) == Status.failed).sum())
+
+
+def _has_own(model: object) -> bool:
+    return isinstance(model, OwnModel) or any(map(_has_own, parts_of(model)))
 
 
 def _stay(latest: Location, state: history.State, signature: str, why: str) -> None:

@@ -9,12 +9,15 @@ import numpy as np
 
 from mortgrid.config.models import Configured, Given
 from mortgrid.errors import InputError, unknown
+from mortgrid.models.auto import Auto
 from mortgrid.models.causes.fractions import Fractions, FractionTable
+from mortgrid.models.ensemble import Ensemble
 from mortgrid.models.protocol import Model
 from mortgrid.models.shared.following import Follower
 from mortgrid.models.shared.inputs import ModelWithInputs
+from mortgrid.models.shared.versions import parts_of
 from mortgrid.sources.spec import Source, relative_to
-from mortgrid.store.mortality import BY_CAUSE
+from mortgrid.store.mortality import BY_CAUSE, PERIOD_END
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,8 +27,8 @@ def sources_named_by(model: Configured, folder: Path) -> list[Source]:
     """Return the sources in a model's options, with paths relative to the config's `folder`."""
     if isinstance(model, Given):
         return [relative_to(folder, s) if isinstance(s, str) else s for s in model.source]
-    followed = sources_named_by(model.follows, folder) if isinstance(model, Follower) else []
-    return [*_tables_of(model, folder).values(), *followed]
+    of_parts = [source for part in parts_of(model) for source in sources_named_by(part, folder)]
+    return [*_tables_of(model, folder).values(), *of_parts]
 
 
 def with_inputs(name: str, model: Model, data: "xr.Dataset", folder: Path) -> Model:
@@ -36,6 +39,11 @@ def with_inputs(name: str, model: Model, data: "xr.Dataset", folder: Path) -> Mo
             raise InputError(f"models.{name}.reference: {problem}")
         followed = with_inputs(f"{name}.follows", model.follows, data, folder)
         return model.with_data(followed, _largest_country(data))
+    if isinstance(model, Ensemble):
+        members = model.members.items()
+        return model.with_members({n: with_inputs(n, own, data, folder) for n, own in members})
+    if isinstance(model, Auto) and not (data.is_smoothed.any() or PERIOD_END in data.coords):
+        return model.for_annual_data()
     if BY_CAUSE in data and isinstance(model, ModelWithInputs):
         model.check_causes(f"models.{name}", data.cause.values.tolist())
     tables = {}

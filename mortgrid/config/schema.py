@@ -18,13 +18,12 @@ from pydantic import (
 
 from mortgrid.config.cluster import ClusterConfig
 from mortgrid.config.measures import OwnMeasure
-from mortgrid.config.models import PUBLISHED, Configured, build_model, installed, is_known
-from mortgrid.errors import InputError, unknown
+from mortgrid.config.models import Configured, build_model, tables_named
+from mortgrid.errors import InputError
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.measures import Measure
 from mortgrid.lifetable.zeros import ZeroRule
 from mortgrid.models.protocol import IndicatorName
-from mortgrid.models.registry import MODELS
 from mortgrid.models.shared.base_period import BasePeriod
 from mortgrid.models.shared.jump_off import JumpOffRule
 from mortgrid.settings import Labels, Section, Span, Whole, as_list, checked, one_of, plain
@@ -202,16 +201,17 @@ class Config(Section):
         grid = self.grid.model_copy(update={"jump_off_years": self.grid.jump_off_years or LAST})
         return self.model_copy(update={"data": data, "grid": grid})
 
+    def model_tables(self) -> dict[str, Mapping[str, Any]]:
+        """Return the tables of the grid's models: by default Lee-Carter and each variant."""
+        labels = self.grid.models or dict.fromkeys(["lee_carter", *self.models])
+        return tables_named(labels, self.models, "grid.models")
+
     def build_models(self) -> dict[str, Configured]:
-        """Return the grid's models by label. By default these are Lee-Carter and every variant."""
+        """Return the grid's models by label. Variants that the grid leaves out are checked too."""
+        tables = tables_named(self.models, self.models, "models")
         build = partial(build_model, variants=self.models)
-        variants = {label: build(label, options) for label, options in self.models.items()}
-        labels = self.grid.models or list(dict.fromkeys(["lee_carter", *variants]))
-        for label in labels:
-            if label not in variants and not is_known(label):
-                known = [*MODELS, PUBLISHED, *installed(), *variants]
-                raise InputError(f"grid.models: {unknown('model', label, known)}")
-        return {label: variants.get(label) or build(label, {}) for label in labels}
+        built = {label: build(label, table) for label, table in tables.items()}
+        return {label: built.get(label) or build(label, {}) for label in self.model_tables()}
 
 
 def load_config(path: Path) -> Config:

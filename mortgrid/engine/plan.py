@@ -11,13 +11,14 @@ import xarray as xr
 
 from mortgrid._version import __version__
 from mortgrid.backtest.grid import Grid
+from mortgrid.backtest.member_steps import with_shared_fits
 from mortgrid.backtest.model_steps import ModelSteps
 from mortgrid.backtest.outputs.observations import observation_step
 from mortgrid.backtest.population import Axes
-from mortgrid.backtest.recipes import Coverage
+from mortgrid.backtest.recipes import Coverage, RecipeBook
 from mortgrid.backtest.step import Step
 from mortgrid.config.inputs import with_inputs
-from mortgrid.config.models import Configured, Given
+from mortgrid.config.models import Configured, Given, kind_of
 from mortgrid.config.schema import LAST, Config
 from mortgrid.engine import selection
 from mortgrid.engine.fingerprints import Fingerprints
@@ -116,9 +117,8 @@ def make_plan(
     asked = config.grid.model_dump(exclude={"countries", "models", "jump_off_years"})
     asked |= {"paths": grid.paths, "own_measures": own_measures(grid)}
     hashes = Fingerprints([__version__, preparation, asked], grid, axes, data)
-    planners = {
-        name: ModelSteps(name, model, grid, data, coverage, sexes) for name, model in models.items()
-    }
+    book = RecipeBook(data, coverage, models.values())
+    planners = {name: ModelSteps(name, model, grid, book, sexes) for name, model in models.items()}
     has_counts = np.zeros(data.mx.shape[:2], bool)
     if "exposure" in data:
         has_counts = (data.exposure > 0).any(["age", "year"]).values
@@ -150,6 +150,11 @@ def make_plan(
         problems = [problem for planner in planners.values() for problem in planner.problems()]
         raise InputError("\n  ".join(["grid: nothing can be forecast", *problems[:10]]))
 
+    shared = {
+        own: fit for planner in planners.values() for own, fit in planner.shared_fits().items()
+    }
+    steps = with_shared_fits(steps, shared)
+
     labels = {"sex": sexes, "model": list(models), "data_year": data_years}
     coords = cube_coordinates(kind, data, rows, config, grid, **labels)
     attrs = cube_attributes(data, config, grid, coords, models, options)
@@ -167,13 +172,12 @@ def _models(
     config: Config, asked: Mapping[str, Configured], data: xr.Dataset, reader: GivenReader
 ) -> tuple[dict[str, Model], dict[str, Any]]:
     """Return the models with their files read, and their options with every default filled in."""
-    models, options = {}, dict[str, Any]()
+    models, options, tables = {}, dict[str, Any](), config.model_tables()
     for name, built in asked.items():
-        kind = config.models.get(name, {}).get("kind", name)
+        kind = kind_of(name, tables[name])
         if not isinstance(built, Given):
             models[name] = with_inputs(name, built, data, config.folder)
-            options[name] = {"kind": kind if isinstance(kind, str) else "own"}
-            options[name] |= models[name].model_dump()
+            options[name] = {"kind": kind, **models[name].model_dump()}
         elif not reader.grid.is_real:
             models[name], files = reader.as_model(name, built)
             options[name] = {"kind": kind, **built.model_dump(), "files": files}

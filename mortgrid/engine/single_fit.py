@@ -13,7 +13,9 @@ from mortgrid.backtest.bridging import Bridging
 from mortgrid.backtest.grid import Grid, why_unsuited
 from mortgrid.backtest.outputs.fit_summary import fit_summary
 from mortgrid.backtest.population import NO_COUNTS, Population
-from mortgrid.backtest.recipes import Coverage, Recipes
+from mortgrid.backtest.recipes import Coverage, RecipeBook
+from mortgrid.backtest.step import Step
+from mortgrid.backtest.weights import FARTHEST
 from mortgrid.config.inputs import with_inputs
 from mortgrid.config.models import build_model, installed, is_known
 from mortgrid.config.schema import Preparation
@@ -22,11 +24,14 @@ from mortgrid.engine.threads import one_thread
 from mortgrid.errors import InputError, some, unknown
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Integers
+from mortgrid.models.ensemble import Ensemble
 from mortgrid.models.own.adapters import name_of
 from mortgrid.models.protocol import IndicatorName, Label, Model
 from mortgrid.models.registry import MODELS
 from mortgrid.models.shared.base_period import TO_BRIDGE, BasePeriod
 from mortgrid.models.shared.following import Follower
+from mortgrid.models.shared.jump_off import JumpOffRule
+from mortgrid.models.shared.versions import parts_of
 from mortgrid.settings import Span
 from mortgrid.sources.spec import Sex
 
@@ -53,14 +58,14 @@ def fit_window(
     name, model = _model(kind, options, asked.ages)
     needs, group, span = model.needs(), model.learns_from(), asked.years
     indicator = asked.indicator or ("mx" if "mx" in needs.indicators else needs.indicators[0])
-    data = read_data(None if group or isinstance(model, Follower) else asked.country)
+    data = read_data(None if group or parts_of(model) else asked.country)
     codes = data.country.values.tolist()
     label = (
         _only("country", codes, asked.country),
         _only("sex", data.sex.values.tolist(), asked.sex),
     )
-    # A group may read earlier years, and so may a reference whose data ends sooner.
-    if span and ((group and not group.in_base_period) or isinstance(model, Follower)):
+    # A group may read earlier years, and so may a reference and an ensemble's members.
+    if span and ((group and not group.in_base_period) or parts_of(model)):
         span = [min(span[0], int(data.year[0])), span[1]]
     data = select_years(data, span, "years")
     axes = axes_of(data)
@@ -76,11 +81,21 @@ def fit_window(
     if isinstance(model, Follower):  # whose reference has a base period of the usual length
         start = read((str(model.reference), label[1])).years[0]
         period = BasePeriod(2, int(start), max(years.size, _USUAL_BASE_PERIOD))
-    grid = Grid([indicator], [], [period], years[-1:], 1, ages, [], [], [], is_real=True)
-    recipe, steps = Recipes(name, model, grid, data, Coverage.of(data)).of(label)
+    # Weights are learned for the usual rule, and are shown for all horizons at which they differ.
+    rules, horizon = (
+        ([JumpOffRule.parse("observed")], FARTHEST) if isinstance(model, Ensemble) else ([], 1)
+    )
+    grid = Grid([indicator], rules, [period], years[-1:], horizon, ages, [], [], [], is_real=True)
+    book = RecipeBook(data, Coverage.of(data), [model])
+    recipe, steps = book.recipes(name, model).serve(grid).of(label)
+
+    @cache
+    def result_of(step: Step) -> Any:
+        keywords = {"raising": name not in MODELS} if step.key[0] == "learn" else {}
+        return step.function(read, *map(result_of, step.needs), **keywords)
+
     with one_thread(), np.errstate(all="ignore"):
-        lessons = (step.function(read, raising=name not in MODELS) for step in steps)
-        forecaster = recipe.make(read, lessons)
+        forecaster = recipe.make(read, map(result_of, steps))
         windows = forecaster.windows(indicator, period, grid.jump_off_years)
         if problem := forecaster.why_not_applicable(grid, indicator) or windows.obstacles[0]:
             raise InputError(problem)
@@ -93,6 +108,8 @@ def fit_window(
                 raise
             raise InputError(str(error)) from None
         summary = fit_summary(part.history, part.forecast)
+    if isinstance(model, Ensemble):
+        summary = summary.assign_coords(horizon=grid.horizons, member=list(model.members))
     notes = [text for text, applies in part.forecast.notes.items() if np.any(applies)]
     settings = {key: value for key, value in model.model_dump().items() if value not in (None, [])}
     summary.attrs = {

@@ -1,180 +1,182 @@
-"""A population's own momentum fades, and it goes on at the pace of its peers.
+"""The long-run pace of all women, with departures from it that fade at two speeds.
 
-    log m(x, T + h) = line(x) + pace(x) h + sex(x) F(h, 20) + own(x) F(h, 5) - gap(x) (1 - 0.99^h)
+    log m(x, T + h) = line(x) + pace(x) h + lasting(x) F(h, 20) + passing(x) F(h, 5)
+                      - gap(x) (1 - 0.993^h)
 
-F(h, L) is the sum of h yearly weights that halve every L years. Slopes are smoothed over age.
+    lasting = sex_trend + 0.6 neighbours' trend + rotation - lag pace
+    passing = 0.4 own_trend + 0.9 the peers' change of trend - 0.13 excess
 
-    line   the population's log rates in the jump-off year, on their trend of the last 15 years
-    pace   the median slope of the peers' women over the last 50 years; never a rise
-    sex    the peers' median slope in the last 15 years, less that of their women
-    own    the population's slope in the last 15 years, less the peers' median
-    gap    the line, less the best quartile of the peers' lines
-
-docs/auto.md says how the constants were chosen, and how well they have done.
+F(h, L) is the sum of h yearly weights that halve every L years. The peers, `line`, `gap`,
+`sex_trend` and `own_trend` are those of `peer_trend`. docs/auto.md explains each term, how the
+constants were chosen, and how well they have done.
 """
 
-from dataclasses import dataclass
-from functools import partial
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mortgrid.lifetable.kernel import Floats, Integers
 from mortgrid.lifetable.table import life_table
-from mortgrid.models.numerics.splines import smooth_over_age
 from mortgrid.models.numerics.trend import Line
-from mortgrid.models.protocol import (
-    Forecast,
-    Group,
-    History,
-    Label,
-    Model,
-    Needs,
+from mortgrid.models.peer_trend import (
+    RECENT,
+    Peers,
+    PeerTrend,
+    age_smoother,
+    described,
+    faded,
+    last_on_line,
+    trend_terms,
 )
-from mortgrid.models.shared.peers import peer_groups
-from mortgrid.settings import Labels
+from mortgrid.models.protocol import Forecast, History, Label
 
-_LONG_RUN, _RECENT, _FEWEST = 50, 15, 10  # years
-_SEX_HALF_LIFE, _OWN_HALF_LIFE, _NOISE_HALF_LIFE = 20, 5, 1
-_MOST_OWN = 0.03  # a year, so that a war or an epidemic is not carried on
-_CONVERGENCE, _LEADERS = 0.01, 0.25
-_LASTING = 0.8  # of the jump-off rates' distance from the line, once that is smoothed
-_BANDWIDTH = 0.3  # in the root of age: 3 years at age 25, and 5 at 70
-_FEW_PEERS, _MOST_AGE_GROUPS = 5, 30
-_ALONE = "it has no other population to learn from, and so less to go on"
-_NO_WOMEN = "it has no women's rates to take its pace from, and so less to go on"
+_LASTING, _PASSING, _SHOCK_HALF_LIFE = 20, 5, 3.0  # half-lives, in years
+_OF_NEIGHBOURS, _OF_OWN, _OF_CHANGE, _OF_EXCESS, _OF_SHIFT = 0.6, 0.4, 0.9, 0.13, 0.9
+_CONVERGENCE, _STEEPEST = 0.007, 0.03  # a year
+# Old ages take on a share of the lead that the pace of the young has over theirs. It is largest at
+# the middle one of these ages, and nothing at the other two.
+_ROTATION, _ROTATING_AGES, _YOUNG = 0.28, (40, 75, 105), 45
+_PER_YEAR_BEHIND = 0.0225  # the share of the pace lost for a year of e0 below the upper quartile
+_LATEST, _FEW_PEERS = 8, 3  # the years of the peers' latest trend; so many halve its weight
+_USUAL_SWING, _BEST_YEARS = 0.2, 5  # in log rates; the years over which a past best is taken
+_NEIGHBOURS, _COMPARED_AGES = 10, (2, 10, 25, 40, 55, 70, 85)
+_UNLIKE_RATES, _UNLIKE_SLOPES = 0.3, 0.012  # differences that count as equally far
 
 
 @dataclass(frozen=True)
-class Peers:
-    """What a population learns from its peers, by age."""
+class Lesson:
+    """What one population learns from the group, by age."""
 
-    count: int
-    have_women: bool
+    peers: Peers
     pace: Floats
-    sex: Floats
-    slope: Floats  # their median, of recent years
-    typical: Floats  # and of their lines
-    leaders: Floats
+    change_of_trend: Floats
+    neighbours_trend: Floats
+    excess: Floats
+    lag: float
 
 
-class Auto(Model):
-    """Its own momentum fades into the long-run pace of its peers, as it nears their leaders"""
+class Auto(PeerTrend):
+    """The women's long-run pace, with its neighbours' momentum and a recovery from any crisis"""
 
-    hindsight: ClassVar[str] = "it was designed on the HMD's years up to 2019"
+    version: ClassVar[int] = 2
+    hindsight: ClassVar[str] = "it was designed on the HMD's and WPP's years up to 2020"
 
-    group: Labels[str] = ["all"]
-    calibrate: bool = True
+    def for_annual_data(self) -> Self:
+        """Return a copy that detects shocks, unless `shocks` was given.
 
-    def needs(self) -> Needs:
-        return Needs(("mx",), years=_FEWEST)
+        That is no default for years made from longer periods, in which a decline only looks sudden.
+        """
+        if "shocks" in self.model_fields_set:
+            return self
+        return self.model_copy(update={"shocks": "auto", "shock_half_life": _SHOCK_HALF_LIFE})
 
-    def learns_from(self) -> Group:
-        return Group(self.group, years=_LONG_RUN, with_itself=True, with_women=True)
-
-    def learn(self, group: History) -> dict[Label, Peers]:
-        """Return what each population of the group learns from its own peers."""
-        starts, is_known = group.ages, np.isfinite(group.values[..., 0])
-        current = np.flatnonzero(is_known[:, -_RECENT:].sum(axis=1) >= _FEWEST)
-        if not current.size:
-            return {}
-        labels = [group.populations[member] for member in current.tolist()]
-        values, smooth = group.values[current], _smoother(starts)
-        recent, long_run = Line.despite_gaps(values[:, -_RECENT:]), Line.despite_gaps(values)
-        lines, years = _lines(values[:, -_RECENT:], smooth), is_known[current].sum(axis=1)
-        levels = life_table(np.exp(lines.T), group.age_groups, np.array([0])).e[0]
-        women = {country: member for member, (country, sex) in enumerate(labels) if sex == "female"}
-
-        def summarise(peers: Integers) -> Peers:
-            theirs = [women[labels[member][0]] for member in peers if labels[member][0] in women]
-            leading = np.array(theirs or peers)
-            lasting = leading[2 * years[leading] > years[leading].max()]
-            slope, typical = np.median(recent.slope[peers], axis=0), _typical(lines[peers], starts)
-            distances = (lines[peers] - typical) @ smooth.T
-            return Peers(
-                count=peers.size,
-                have_women=bool(theirs),
-                pace=np.minimum(smooth @ np.median(long_run.slope[lasting], axis=0), 0),
-                sex=smooth @ (slope - np.median(recent.slope[leading], axis=0)),
-                slope=smooth @ slope,
-                typical=typical,
-                leaders=typical + np.quantile(distances, _LEADERS, axis=0),
-            )
-
-        learned: dict[Label, Peers] = {}
-        for sex in sorted({sex for _, sex in labels}):
-            alike = np.flatnonzero([label[1] == sex for label in labels])
-            for peers, followers in peer_groups(levels[alike], levels[alike]):
-                lesson = summarise(alike[peers])
-                learned |= {labels[row]: lesson for row in alike[followers]}
-        return learned
+    def learn(self, group: History) -> dict[Label, Any]:
+        """Return each population's `Lesson`."""
+        peers, smooth = super().learn(group), age_smoother(group.ages)
+        rows = {label: row for row, label in enumerate(group.populations)}
+        long_run = Line.despite_gaps(group.values).slope @ smooth.T
+        years = np.isfinite(group.values[..., 0]).sum(axis=1)
+        lessons: dict[Label, Lesson] = {}
+        for sex in sorted({sex for _, sex in peers}):
+            alike = {label: own for label, own in peers.items() if label[1] == sex}
+            own_rows = np.array([rows[label] for label in alike])
+            women = [
+                rows[country, "female"] for country, _ in alike if (country, "female") in peers
+            ]
+            leading = np.array(women or own_rows)
+            pace = np.median(long_run[leading[2 * years[leading] > years[leading].max()]], axis=0)
+            of_sex = replace(group, values=group.values[own_rows])
+            lessons |= _lessons(of_sex, alike, np.minimum(pace, 0))
+        return lessons
 
     def forecast(self, history: History, horizon: int) -> Forecast:
-        recent, smooth = history.values[:, -_RECENT:], _smoother(history.ages)
         both = zip(history.learned, history.populations, strict=True)
-        peers, n_years = [learned[label] for learned, label in both], history.years.shape[1]
-
-        def of_peers(name: str) -> Floats:
-            return np.array([getattr(each, name) for each in peers])
-
-        level = of_peers("typical")
-        level = level + _smoothed(_lines(recent, smooth) - level, smooth)
-        slope = _smoothed(Line.through(recent, "regression").slope, smooth)
-        terms = {
-            "line": level,
-            "pace": of_peers("pace"),
-            "sex_trend": of_peers("sex"),
-            "own_trend": (slope - of_peers("slope")).clip(-_MOST_OWN, _MOST_OWN),
-            "gap": level - of_peers("leaders"),
-        }
-        line, pace, sex_trend, own_trend, gap = (term[:, None] for term in terms.values())
-        h = np.arange(horizon + 1)[:, None]
-        momentum = sex_trend * _faded(h, _SEX_HALF_LIFE) + own_trend * _faded(h, _OWN_HALF_LIFE)
-        by_age = {name: (("age",), term) for name, term in terms.items()}
-        return Forecast(
-            line + pace * h + momentum - gap * (1 - (1 - _CONVERGENCE) ** h),
-            fitted=lambda: Line(level, slope).over(1 - n_years, 0),
-            parameters={**by_age, "peers": ((), of_peers("count"))},
-            included=np.arange(n_years)[None, :, None] >= n_years - _RECENT,
-            notes={
-                _ALONE: of_peers("count") == 1,
-                _NO_WOMEN: np.logical_not(of_peers("have_women")),
-            },
-            carried=partial(_lasting, smooth, horizon),
+        lessons: list[Lesson] = [learned[label] for learned, label in both]
+        peers = [lesson.peers for lesson in lessons]
+        terms = trend_terms(history, peers)
+        for name in ("pace", "change_of_trend", "neighbours_trend", "excess", "lag"):
+            terms[name] = np.array([getattr(lesson, name) for lesson in lessons])
+        terms["rotation"] = _rotation(terms["pace"], history.ages)
+        lasting = (
+            terms["sex_trend"]
+            + _OF_NEIGHBOURS * terms["neighbours_trend"]
+            + terms["rotation"]
+            - terms["lag"][:, None] * terms["pace"]
         )
+        passing = (
+            _OF_OWN * terms["own_trend"]
+            + _OF_CHANGE * terms["change_of_trend"]
+            - _OF_EXCESS * terms["excess"]
+        )
+        h = np.arange(horizon + 1)[:, None]
+        line, pace, gap = (terms[name][:, None] for name in ("line", "pace", "gap"))
+        departures = lasting[:, None] * faded(h, _LASTING) + passing[:, None] * faded(h, _PASSING)
+        values = line + pace * h + departures - gap * (1 - (1 - _CONVERGENCE) ** h)
+        return described(values, history, peers, terms, _OF_SHIFT)
 
 
-def _smoother(ages: Integers) -> Floats:
-    """Return weights (age, age) that sum to 1. They reach least far in childhood."""
-    weights = np.exp(-0.5 * ((np.sqrt(ages)[:, None] - np.sqrt(ages)) / _BANDWIDTH) ** 2)
-    return weights / weights.sum(axis=1, keepdims=True)
+def _lessons(group: History, peers: dict[Label, Peers], pace: Floats) -> dict[Label, Lesson]:
+    """Return the lessons of a group of one sex, whose populations are the keys of `peers`."""
+    values, smooth = group.values, age_smoother(group.ages)
+    rows = {label: row for row, label in enumerate(peers)}
+    slopes = Line.despite_gaps(values[:, -RECENT:]).slope @ smooth.T
+    changes = np.nan_to_num(Line.despite_gaps(values[:, -_LATEST:]).slope @ smooth.T - slopes)
+    typical, their_slopes = (
+        np.array([getattr(own, name) for own in peers.values()]) for name in ("typical", "slope")
+    )
+    lines = last_on_line(values[:, -RECENT:], smooth)
+    levels = life_table(np.exp(lines.T), group.age_groups, np.array([0])).e[0]
+    lines = typical + (lines - typical) @ smooth.T
+    latest = lines + np.nan_to_num(values[:, -1] - lines) @ smooth.T
+    neighbours = _neighbours_trends(latest, slopes, slopes - their_slopes, group.ages)
+    last = np.where(np.isnan(values[:, -1]), lines, values[:, -1]) @ smooth.T
+    excess = (last - _past_best(values, smooth) - _USUAL_SWING).clip(0)
+    lag = (_PER_YEAR_BEHIND * (np.quantile(levels, 0.75) - levels)).clip(0, 1)
+
+    @cache
+    def change_of_trend(labels: tuple[Label, ...]) -> Floats:
+        weight = len(labels) / (len(labels) + _FEW_PEERS)
+        return np.asarray(weight * np.median(changes[[rows[label] for label in labels]], axis=0))
+
+    return {
+        label: Lesson(
+            own, pace, change_of_trend(own.labels), neighbours[row], excess[row], lag[row]
+        )
+        for row, (label, own) in enumerate(peers.items())
+    }
 
 
-def _smoothed(values: Floats, smooth: Floats) -> Floats:
-    """Smooth over the last axis. This avoids `@`, whose rounding depends on the batch."""
-    return np.asarray(np.einsum("...y,xy->...x", values, smooth))
+def _neighbours_trends(
+    latest: Floats, slopes: Floats, departures: Floats, ages: Integers
+) -> Floats:
+    """Return the median departure from their peers' trend among each population's neighbours.
+
+    They are those most like it in their rates and recent slopes: at most a quarter of all.
+    """
+    from scipy.spatial import KDTree
+
+    if not (count := min(_NEIGHBOURS, len(latest) // 4)):
+        return np.zeros_like(latest)
+    columns = np.unique((np.searchsorted(ages, _COMPARED_AGES, "right") - 1).clip(0))
+    points = np.c_[latest[:, columns] / _UNLIKE_RATES, slopes[:, columns] / _UNLIKE_SLOPES]
+    _, nearest = KDTree(points).query(points, count + 1)  # the first is the population itself
+    return np.asarray(np.median(departures[nearest[:, 1:]], axis=1).clip(-_STEEPEST, _STEEPEST))
 
 
-def _lines(values: Floats, smooth: Floats) -> Floats:
-    """Return the last year of lines with smoothed slopes through `values` (window, year, age)."""
-    slope = _smoothed(Line.despite_gaps(values).slope, smooth)
-    return np.nanmean(values + np.arange(values.shape[1])[::-1, None] * slope[:, None], axis=1)
+def _past_best(values: Floats, smooth: Floats) -> Floats:
+    """Return the lowest mean of the smoothed log rates over five years in a row, by age."""
+    means = sliding_window_view(values @ smooth.T, _BEST_YEARS, axis=1).mean(axis=-1)
+    return np.asarray(np.where(np.isnan(means), np.inf, means).min(axis=1))
 
 
-def _typical(lines: Floats, ages: Integers) -> Floats:
-    """Return the median schedule. That of a few in single ages is rough, so it is smoothed."""
-    median = np.median(lines, axis=0)
-    is_rough = len(lines) < _FEW_PEERS and ages.size > _MOST_AGE_GROUPS
-    return smooth_over_age(median, np.ones(ages.size), ages) if is_rough else median
-
-
-def _faded(steps: Integers, half_life: float) -> Floats:
-    return np.cumsum(0.5 ** (steps / half_life), axis=0) - 1
-
-
-def _lasting(smooth: Floats, horizon: int, shift: Floats) -> Floats:
-    """Return what remains of a jump-off rule's shift. One year's chance and noise soon fade."""
-    ages, lasting = len(smooth), shift.copy()
-    lasting[..., :ages] = _LASTING * _smoothed(shift[..., :ages], smooth)
-    h = np.arange(1, horizon + 1)[:, None]
-    return lasting + (shift - lasting) * 0.5 ** (h / _NOISE_HALF_LIFE)
+def _rotation(pace: Floats, ages: Integers) -> Floats:
+    """Return what old ages add to the `pace` (window, age), as progress moves up to them."""
+    if not (is_young := ages < _YOUNG).any():
+        return np.zeros_like(pace)
+    widths = np.diff(ages, append=ages[-1] + 1)[is_young]
+    of_young = np.average(pace[:, is_young], axis=1, weights=widths, keepdims=True)
+    shares = np.interp(ages, _ROTATING_AGES, [0, _ROTATION, 0])
+    return np.asarray(shares * (of_young - pace).clip(max=0))

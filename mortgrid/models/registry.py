@@ -4,9 +4,11 @@ from mortgrid.models.apc import APC
 from mortgrid.models.auto import Auto
 from mortgrid.models.bayes_linear import BayesLinear
 from mortgrid.models.bayes_loglog import BayesLogLog
+from mortgrid.models.boosted import Boosted
 from mortgrid.models.booth_maindonald_smith import BoothMaindonaldSmith
 from mortgrid.models.cause_of_death import CauseOfDeath
 from mortgrid.models.cbd import CBD
+from mortgrid.models.ensemble import Ensemble
 from mortgrid.models.hyndman_ullah import HyndmanUllah
 from mortgrid.models.lee_carter import LeeCarter
 from mortgrid.models.lee_miller import LeeMiller
@@ -15,6 +17,7 @@ from mortgrid.models.linear import Linear
 from mortgrid.models.m7 import M7
 from mortgrid.models.naive import Naive
 from mortgrid.models.p_spline import PSpline
+from mortgrid.models.peer_trend import PeerTrend
 from mortgrid.models.plat import Plat
 from mortgrid.models.poisson_lee_carter import PoissonLeeCarter
 from mortgrid.models.product_ratio import ProductRatio
@@ -42,7 +45,10 @@ MODELS: dict[str, type[Model]] = {
     "product_ratio": ProductRatio,
     "hyndman_ullah": HyndmanUllah,
     "p_spline": PSpline,
+    "peer_trend": PeerTrend,
     "auto": Auto,
+    "boosted": Boosted,
+    "ensemble": Ensemble,
     "relational": Relational,
     "bayes_linear": BayesLinear,
     "bayes_loglog": BayesLogLog,

@@ -1,6 +1,7 @@
 """Intervals that are calibrated on past errors."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -23,14 +24,21 @@ def test_the_widths_are_those_of_the_scaled_errors_known_at_the_jump_off(
     keys = {"measures": measure, "base_periods": 12}
     past = validate(simulated, models="linear", sexes="male", horizon=4, **keys).squeeze()
     scaled = np.log if measure == "mx80" else xr.DataArray
-    changes = scaled(past.trajectory).diff("data_year").rolling(data_year=14).construct("at")
-    noise = abs(changes - changes.mean("at")).mean("at").rename(data_year="jump_off_year")
+    changes = scaled(past.trajectory).diff("data_year").rename(data_year="jump_off_year")
+    last = {n: changes.rolling(jump_off_year=n).construct("at") for n in (10, 14, 30)}
+    noise = abs(last[14] - last[14].mean("at")).mean("at")
     typical = noise.sel(jump_off_year=2005, drop=True).median()
-    scale = np.sqrt(noise**2 + (past.horizon - 1) * typical**2)
-    sizes = (scaled(past.observed) - scaled(past.forecast)) / scale
+    base = np.sqrt(noise**2 + (past.horizon - 1) * typical**2)
+    departure = last[10].mean("at") - last[30].mean("at").median("country")
+    u = (departure * np.sqrt(past.horizon) / base).clip(-1.5, 1.5)
+    lower, upper = (base * np.sqrt(1 + u**2 * xr.where(side * u > 0, 2, 1)) for side in (-1, 1))
+    errors, lower, upper = xr.align(scaled(past.observed) - scaled(past.forecast), lower, upper)
+    sizes = errors / xr.where(errors < 0, lower, upper)
     age = 2005 - (sizes.jump_off_year + sizes.horizon)
-    sizes = sizes.where((age >= 0) & (age < 30)).transpose("horizon", ...).values.reshape(4, -1)
-    own = scale.sel(country="SIM_STEADY", jump_off_year=2005).values[:, None]
+    sizes = sizes.where((age >= 0) & (age < 20)).transpose("horizon", ...).values.reshape(4, -1)
+    own = np.transpose(
+        [s.sel(country="SIM_STEADY", jump_off_year=2005) for s in (lower, upper, upper)]
+    )
     both = np.hstack([sizes, sizes - 2 * np.nanmedian(sizes, axis=1, keepdims=True)])
     below, above = (np.where(side * both >= 0, side * both, np.nan) for side in (-1, 1))
     sides = [(below, 0.8), (0 * above, 0), (above, 0.95)]
@@ -56,6 +64,31 @@ def test_they_hold_where_a_models_own_do_not(validate):
     held = cube.mortgrid.summary(["model", "horizon"]).coverage
     assert abs(held.sel(model="linear") - 0.8).max() < 0.04
     assert held.sel(model="own_intervals", horizon=10).max() < 0.7
+
+
+def test_a_population_that_has_stalled_gets_a_wider_interval_most_of_all_below(simulated, validate):
+    steady = simulated[["mx"]].sel(country="SIM_STEADY", sex=["male"], year=slice(None, 2005))
+    stalled = steady * np.exp(0.03 * (steady.year - 1995).clip(0))
+    data = xr.concat([stalled, steady, steady, steady], pd.Index(list("ABCD"), name="country"))
+    cube = validate(
+        data, **ONE | {"countries": ["A", "B"], "quantiles": [0.1, 0.9], "measures": "e0"}
+    )
+    widths = (cube.forecast_quantile - cube.forecast).sel(horizon=4).squeeze()
+    below, above = widths.sel(country="A") / widths.sel(country="B")
+    assert below > above > 1.5
+
+
+def test_long_horizons_lean_on_short_ones_while_the_data_is_young(simulated, validate, monkeypatch):
+    """The data's first years are made wild, which only the long horizons' errors still show."""
+    data = simulated[["mx"]].sel(sex=["male"], year=slice(1950, 2005))
+    wild = data * np.exp(-0.05 * (1972 - data.year).clip(0))
+    keys = ONE | {"horizon": 20, "measures": "e0", "base_periods": 10, "quantiles": [0.1, 0.9]}
+    cube = validate(wild, **keys)
+    widths = cube.forecast_quantile.diff("quantile").squeeze()
+    assert widths.sel(horizon=20) < 4 * 1.1 * widths.sel(horizon=5)  # in proportion, at most
+    monkeypatch.setattr("mortgrid.backtest.calibration._SEASONED", 0)
+    trusting = validate(wild, **keys).forecast_quantile.diff("quantile").squeeze()
+    assert trusting.sel(horizon=20) > 1.5 * widths.sel(horizon=20)
 
 
 def test_a_users_own_method_gets_them_and_forecasts_do_not_change(simulated, validate):

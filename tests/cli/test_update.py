@@ -270,14 +270,15 @@ def test_the_real_revisions_of_wpp_and_then_of_one_country(
         assert data in update()
     assert "Nothing has changed" in update()
     record = pd.read_csv(max(tmp_path.glob("out/*.record.csv")), index_col=["vintage", "model"])
-    japan = record.query("country == 'JPN' and sex == 'male' and horizon == 3 and measure == 'e0'")
+    japan = record.query("country == 'JPN' and sex == 'male' and measure == 'e0'")
+    japan = japan[japan.horizon.isin([3, 4])].sort_index()
     assert {("wpp2019", "published"), ("wpp2022", "linear")} <= set(japan.index)
     projected, estimated = (
         pd.read_csv(shared / f"data/wpp/{name}.txt", sep="\t", index_col="country_code").loc[392]
         for name in ("wpp2019/e0Mproj", "wpp2024/e0M")
     )
-    error = projected["2020-2025"] - estimated["2022"]  # the middle of that period
-    assert japan.error["wpp2019", "published"] == pytest.approx(error, abs=0.02)
+    error = projected["2020-2025"] - estimated[["2022", "2023"]].mean()  # the period's middle
+    assert japan.error["wpp2019", "published"].mean() == pytest.approx(error, abs=0.02)
 
     rates = tmp_path / "wpp/mxF5.txt"
     lines = rates.read_bytes().split(b"\n")

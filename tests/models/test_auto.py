@@ -1,125 +1,92 @@
 """The model auto, on simulated surfaces whose forecasts have a closed form."""
 
+import json
+
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
-from hypothesis import strategies as st
+from numpy.testing import assert_allclose
 
 import mortgrid
-from mortgrid.models.numerics.trend import Line
-from mortgrid.models.shared.peers import PEERS, peer_groups
+from benchmarks.ungrouping import ABRIDGED, grouped
 from mortgrid.status import Status
+from tests.models.test_peer_trend import H, change, faded, surfaces
 
-AGES, YEARS, H = np.arange(101), np.arange(1941, 2001), np.arange(1, 21)
-BASE = np.log(1e-4) + 0.06 * AGES
-GRID = {"models": "auto", "jump_off_years": [2000, 2000], "measures": "mx50"}
-
-
-def surfaces(levels, slopes=-0.02, men=0.0, years=YEARS):
-    """Log rates on lines, which are `levels` above BASE in 2000; men's slopes add `men`."""
-    coords = {"country": [f"P{n}" for n in range(len(levels))], "sex": ["female", "male"]}
-    levels = xr.DataArray(np.add.outer(levels, [0, 0.3]), coords)
-    slopes = levels.copy(data=np.add.outer(np.broadcast_to(slopes, len(levels)), [0, men]))
-    t = xr.DataArray(years - 2000, {"year": years})
-    return np.exp(levels + xr.DataArray(BASE, {"age": AGES}) + slopes * t).to_dataset(name="mx")
+PLAIN = {"shocks": []}
+GRID = {"models": {"auto": PLAIN}, "jump_off_years": [2000, 2000], "measures": "mx50"}
 
 
-def change(cube, data, country, sex):
-    """In the log rate at age 50, since the jump-off year."""
-    own = {"country": country, "sex": sex}
-    return np.log(cube.forecast.sel(own) / data.mx.sel(own).sel(age=50, year=2000)).values.ravel()
-
-
-def faded(half_life):
-    ratio = 0.5 ** (1 / half_life)
-    return ratio * (1 - ratio**H) / (1 - ratio)
-
-
-def test_populations_on_parallel_lines_near_the_best_quartile(validate):
-    data = surfaces([-0.2, -0.1, 0, 0.1, 0.5])
+def test_like_populations_go_on_at_the_womens_pace(validate):
+    data = surfaces([0] * 5, men=0.005)
     cube = validate(data, **GRID)
-    for country, gap in {"P0": -0.1, "P1": 0, "P4": 0.6}.items():
-        expected = -0.02 * H - gap * (1 - 0.99**H)
-        np.testing.assert_allclose(change(cube, data, country, "male"), expected, atol=1e-6)
+    women = -0.02 * H
+    assert_allclose(change(cube, data, "P0", "female"), women, atol=1e-6)
+    assert_allclose(change(cube, data, "P0", "male"), women + 0.005 * faded(20), atol=1e-6)
 
 
-@pytest.mark.parametrize(("slope", "carried"), [(-0.03, -0.01), (0.04, 0.03)])
-def test_its_own_trend_and_that_of_its_sex_fade_into_the_womens_pace(validate, slope, carried):
-    data = surfaces([0] * 5, [slope, *[-0.02] * 4], men=0.005)
-    cube = validate(data, countries="P0", **GRID)
-    expected = -0.02 * H + carried * faded(5)
-    np.testing.assert_allclose(change(cube, data, "P0", "female"), expected, atol=1e-6)
-    expected += 0.005 * faded(20)
-    np.testing.assert_allclose(change(cube, data, "P0", "male"), expected, atol=1e-6)
+def test_old_ages_take_on_some_of_the_pace_of_the_young(validate):
+    data = surfaces([0] * 5, -0.01)
+    data = data * np.exp(-0.02 * (data.year - 2000) * (data.age < 60))
+    cube = validate(data, **GRID | {"measures": "mx90"}).sel(country="P0", sex="female")
+    found = np.log(cube.forecast.squeeze()).diff("horizon")
+    assert_allclose(found, -0.01 - 0.02 * 0.14 * 0.5 ** (H[1:] / 20), atol=3e-5)
 
 
-def test_the_pace_is_of_fifty_years_whatever_the_base_period_and_is_never_a_rise():
-    data = surfaces([0] * 5)
-    data["mx"] = data.mx.where(data.year > 1970, data.mx.sel(year=1970))
-    fit = mortgrid.fit(data, "auto", country="P0", sex="male", years=(1986, 2000))
-    women = np.log(data.mx.sel(country="P0", sex="female", age=50, year=slice(1951, None)))
-    np.testing.assert_allclose(fit.pace, np.polyfit(women.year, women, 1)[0])
-    assert (mortgrid.fit(surfaces([-1], 0.01), "auto", sex="male").pace == 0).all()
+def test_a_population_that_lags_loses_some_of_the_pace(validate):
+    data = surfaces([0.5, 0, 0, 0, 0], [-0.01, *[-0.02] * 4])
+    e0 = mortgrid.life_table(data).ex.sel(age=0, year=2000, sex="female").values
+    lasting, passing = 0.02 * 0.0225 * (e0[1] - e0[0]), 0.4 * 0.01
+    expected = -0.02 * H + lasting * faded(20) + passing * faded(5) - 0.5 * (1 - 0.993**H)
+    assert_allclose(change(validate(data, **GRID), data, "P0", "female"), expected, atol=1e-5)
 
 
-def test_a_peer_counts_for_some_years_after_its_data_ends():
-    data = surfaces([0, 0, 0], [-0.01, -0.03, -0.03])
-    for last, peers, pace in [(1995, 3, -0.03), (1994, 1, -0.01)]:
-        cut = data.where((data.year <= last) | (data.country == "P0"))
-        fit = mortgrid.fit(cut, "auto", country="P0", sex="female")
-        assert fit.peers == peers
-        np.testing.assert_allclose(fit.pace, pace)
+def test_neighbours_share_their_trend():
+    data = surfaces([0] * 12, [0] * 4 + [-0.02] * 8)
+    for country, trend in {"P0": 0.02, "P11": 0}.items():
+        fit = mortgrid.fit(data, "auto", country=country, sex="male", **PLAIN)
+        assert_allclose(fit.neighbours_trend, trend, atol=1e-9)
 
 
-def test_populations_far_from_its_level_are_no_peers():
-    data = surfaces(np.linspace(-0.5, 0.5, 70), [-0.01] * 30 + [-0.03] * 40, years=YEARS[-20:])
-    for country, pace in {"P0": -0.01, "P69": -0.03}.items():
-        fit = mortgrid.fit(data, "auto", country=country, sex="male")
-        assert fit.peers == PEERS
-        np.testing.assert_allclose(fit.pace, pace)
+def test_rates_far_above_their_own_best_are_an_excess():
+    data = surfaces([0] * 5, 0)
+    crisis = (data.country == "P0") & (data.year > 1990)
+    fit = mortgrid.fit(data * np.exp(0.7 * crisis), "auto", country="P0", sex="male", **PLAIN)
+    assert_allclose(fit.excess, 0.7 - 0.2, atol=1e-9)
 
 
-def test_a_single_population_goes_on_its_own_line_and_says_so(validate):
-    data = (
-        surfaces([0], men=0.005).sel(sex=["male"]).assign_coords(is_aggregate=("country", [True]))
-    )
-    cube = validate(data, **GRID)
-    np.testing.assert_allclose(change(cube, data, "P0", "male"), -0.015 * H, atol=1e-5)
-    note = cube.mortgrid.reasons().reason.item()
-    assert "no other population to learn from, and so less to go on" in note
-    assert "no women's rates" in note
-    assert validate(surfaces([0, 0]), **GRID).mortgrid.reasons().empty
+def test_the_peers_change_of_trend_counts_less_if_they_are_few():
+    data = surfaces([0] * 3, 0)
+    data = data * np.exp(-0.03 * (data.year - 1993).clip(0))
+    recent = np.log(data.mx.sel(country="P0", sex="male", age=50, year=slice(1986, None)))
+    fit = mortgrid.fit(data, "auto", country="P0", sex="male", **PLAIN)
+    assert_allclose(fit.change_of_trend, (-0.03 - np.polyfit(recent.year, recent, 1)[0]) / 2)
 
 
-def test_noise_in_the_jump_off_rates_fades_and_most_of_a_shift_lasts(validate):
-    data, ages = surfaces([0] * 5), ["mx50", "mx51"]
-    last = (data.year == 2000) & (data.country == "P0")
-    keys = GRID | {"countries": "P0", "sexes": "male", "measures": ages}
-    keys["jump_off_rates"] = ["observed", "fitted"]
-
-    def shifts(shock):
-        paths = np.log(validate(data * np.exp(shock * last), **keys).forecast.squeeze())
-        return paths.sel(jump_off_rates="observed") - paths.sel(jump_off_rates="fitted")
-
-    rough = shifts(0.2 * (-1) ** data.age)
-    assert (abs(rough.sel(horizon=1)) > 0.08).all()
-    assert (abs(rough.sel(horizon=20)) < 1e-4).all()
-    leverage = 1 / 15 + 7**2 / (np.arange(-7, 8) ** 2).sum()
-    np.testing.assert_allclose(shifts(0.2).sel(horizon=20), 0.8 * 0.2 * (1 - leverage), rtol=1e-4)
+def test_it_detects_shocks_in_annual_data_unless_it_is_told_otherwise(simulated, validate):
+    data = simulated.sel(country=["SIM_STEADY"], sex=["male"], year=slice(1970, 2004))
+    factor = xr.where(data.year == 2004, 1.4, 1)
+    hit = data.assign(mx=data.mx * factor, deaths=data.deaths * factor)
+    keys = {"models": ["auto", {"plain": {"kind": "auto", **PLAIN}}], "jump_off_years": "last"}
+    calm, shocked = (validate(d, measures="e0", **keys).forecast.squeeze() for d in (data, hit))
+    lasting = abs(shocked - calm).sel(horizon=15)
+    assert lasting.sel(model="auto") < 0.5 < 2 < lasting.sel(model="plain")
+    of_periods = validate(grouped(hit, ABRIDGED, 5), ungroup=True, **keys)
+    assert json.loads(of_periods.config)["models"]["auto"]["shocks"] is None
 
 
-def test_it_runs_on_abridged_ages_and_on_some_of_them(simulated, validate):
+@pytest.mark.parametrize("kind", ["auto", "peer_trend", "boosted"])
+def test_it_runs_on_abridged_ages_and_on_some_of_them(simulated, validate, kind):
     abridged = simulated[["mx"]].sel(age=[0, 1, *range(5, 101, 5)]).drop_vars("age_width")
-    models = {"auto": {}, "old": {"kind": "auto", "ages": [50, 85]}}
+    models = {kind: {}, "old": {"kind": kind, "ages": [50, 85]}}
     cube = validate(abridged, models=models, jump_off_years=[1995, 1995], measures="e65", horizon=5)
     assert (cube.status == Status.ok).all()
     assert abs(cube.error.sel(country="SIM_STEADY")).max() < 0.5
 
 
 @pytest.mark.slow
-def test_its_schedules_stay_plausible_for_a_lifetime(hmd):
-    cube = mortgrid.forecast(hmd, to=2100, models="auto", workers=0).squeeze(drop=True)
+@pytest.mark.parametrize("model", ["auto", "peer_trend"])
+def test_its_schedules_stay_plausible_for_a_lifetime(hmd, model):
+    cube = mortgrid.forecast(hmd, to=2100, models=model, workers=0).squeeze(drop=True)
     assert (cube.status == Status.ok).all()
     later = cube.sel(year=[2040, 2070, 2100])
     assert (later.mx.sel(age=slice(55, 95)).diff("age") > 0).all()
@@ -128,25 +95,6 @@ def test_its_schedules_stay_plausible_for_a_lifetime(hmd):
     assert (e0.diff("year") > 0).all()
     assert (e0.sel(sex="female") > e0.sel(sex="male")).all()
     assert e0.max() < 100
-
-
-@given(st.lists(st.floats(20, 90), min_size=1, max_size=90, unique=True))
-def test_each_population_is_among_its_peers_who_are_neighbours_in_rank(levels):
-    levels, seen = np.array(levels), []
-    for peers, followers in peer_groups(levels, levels):
-        assert set(followers) <= set(peers)
-        is_between = (levels >= levels[peers].min()) & (levels <= levels[peers].max())
-        assert is_between.sum() == peers.size == min(PEERS, levels.size)
-        seen += followers.tolist()
-    assert sorted(seen) == list(range(levels.size))
-
-
-@given(st.sets(st.integers(-11, 0), min_size=2))
-def test_a_line_with_gaps_is_that_through_the_other_years(years):
-    t, values = np.arange(-11, 1), np.random.default_rng(0).normal(size=(12, 3))
-    kept = np.isin(t, list(years))
-    line = Line.despite_gaps(np.where(kept[:, None], values, np.nan)[None])
-    np.testing.assert_allclose([line.slope[0], line.level[0]], np.polyfit(t[kept], values[kept], 1))
 
 
 @pytest.mark.slow

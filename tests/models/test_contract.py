@@ -53,19 +53,21 @@ TABLES = {
     "brass": {"kind": "cause_of_death", "single_ages": "brass", "groups": {"a": ["heart", "new"]}},
     "coherent_smoking": {"kind": "smoking", "method": "li_lee"},
     "calibrated": {"kind": "li_lee", "calibrate": True},
+    "stacked": {"kind": "ensemble", "members": ["li_lee", "cbd", "naive"], "weights": "stacked"},
+    "best": {"kind": "ensemble", "members": ["linear", "naive"], "weights": "best"},
     "own": {"kind": own_method},
     "learner": {"kind": Learner},
 }
 OWN = ("own", "learner")
-SAMPLED = ("bayes_linear", "bayes_loglog", E0_ALONE)
+SLOW = ("bayes_linear", "bayes_loglog", E0_ALONE, "boosted", "stacked", "best")
 each_model = pytest.mark.parametrize(
-    "model", [pytest.param(name, marks=[pytest.mark.slow] * (name in SAMPLED)) for name in TABLES]
+    "model", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in TABLES]
 )
 
 
 def like(model):
-    """The models that share its cubes. The samplers, which are slow, have their own."""
-    return tuple(name for name in TABLES if (name in SAMPLED) == (model in SAMPLED))
+    """The models that share its cubes. Those that are slow have their own."""
+    return tuple(name for name in TABLES if (name in SLOW) == (model in SLOW))
 
 
 @pytest.fixture(scope="module")
@@ -206,7 +208,8 @@ def test_fit_gives_labels_and_statistics(data, model):
     if model != E0_ALONE:
         assert 0 <= fit.deviance < np.inf
         assert np.isfinite(fit.bic) == (
-            model not in OWN and {"draw", "cause", "fraction", "peers"}.isdisjoint(fit.variables)
+            model not in OWN
+            and {"draw", "cause", "fraction", "peers", "member"}.isdisjoint(fit.variables)
         )
         assert fit.mae.notnull().all()
 

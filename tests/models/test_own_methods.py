@@ -267,7 +267,12 @@ def test_a_packages_entry_point_is_listed_and_runs_from_a_config(tmp_path, monke
         (tmp_path / "site" / name).write_text(text)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site"))
     listed = command("models", cwd=tmp_path)
-    assert re.findall(r"^(\w+):", listed.stdout, re.MULTILINE) == [*MODELS, "flat", "table"]
+    assert re.findall(r"^(\w+):", listed.stdout, re.MULTILINE) == [
+        *MODELS,
+        "flat",
+        "published",
+        "table",
+    ]
     assert "flat: As it was. (from my_models:flat)" in listed.stdout
     assert "the model broken of the package my_models cannot be loaded" in listed.stderr
 

@@ -103,7 +103,8 @@ def test_updates_follow_files_in_a_bucket(bucket, s3, simulated, tmp_path, cli, 
         assert (code, message in said) == (0, True), said
         assert mortgrid.open(f"{bucket}/results/latest").jump_off_year[-1] == last_year
     results = locate(f"{bucket}/results")
-    assert len(results.names()) == 7  # two stores and the pointer, a report of each, and the state
+    # Two stores and the pointer, a report of each, the track record, and the state.
+    assert len(results.names()) == 8
     assert b"What changed" in (results / "latest.html").read()
 
 

@@ -26,6 +26,7 @@ Miss = Callable[[Integers, Floats], Floats]
 # In the z that moves most:
 _NUDGE, _LONGEST_STEP, _TOLERANCE = 1e-3, 1.0, 1e-4
 _MOST_STEPS = 30
+_AGE_OF_NO_CHANGE = 115
 
 
 def adjusted_index(
@@ -62,6 +63,22 @@ def life_expectancy(rates: Floats, ages: AgeGroups, indicator: str) -> Miss:
 
     targets, invert = of(_flat(rates).T), SCHEDULE_INDICATORS[indicator].invert
     return lambda rows, values: of(invert(values.T.copy(), ages)[0]) - targets[rows]
+
+
+def with_life_expectancy(log_rates: Floats, targets: Floats, ages: AgeGroups) -> Floats:
+    """Move log rates (window, year, age) until they have the life expectancies (window, year).
+
+    The young move most, as they have in history. A target that cannot be reached gives NaN.
+    """
+    pattern = np.broadcast_to(1 - ages.starts / _AGE_OF_NO_CHANGE, log_rates[:, :1].shape)
+    wanted = targets.ravel()
+
+    def miss(rows: Integers, mx: Floats) -> Floats:
+        return np.asarray(life_table(mx.T.copy(), ages, np.array([0])).e[0] - wanted[rows])
+
+    moved = log_rates + adjust(log_rates, pattern, miss)[0][..., None] * pattern
+    is_met = abs(miss(np.arange(wanted.size), np.exp(_flat(moved)))) < 10 * _TOLERANCE
+    return np.where(is_met.reshape(*targets.shape, 1), moved, np.nan)
 
 
 def adjust(z: Floats, b: Floats, miss: Miss) -> tuple[Floats, Flags]:

@@ -14,9 +14,9 @@ from mortgrid.models.protocol import Model
 _TO_FIT = {
     **dict.fromkeys(["Naive", "Linear", "Target", "LeeCarter", "GivenForecasts"], 2e-5),
     "CBD": 4e-5,
-    **dict.fromkeys(["LeeMiller", "BoothMaindonaldSmith", "Auto"], 2e-4),
-    **dict.fromkeys(["PoissonLeeCarter", "LiLee"], 5e-4),
-    **dict.fromkeys(["HyndmanUllah", "Smoking"], 1e-3),
+    **dict.fromkeys(["LeeMiller", "BoothMaindonaldSmith", "PeerTrend", "Auto"], 2e-4),
+    **dict.fromkeys(["PoissonLeeCarter", "LiLee", "Ensemble"], 5e-4),
+    **dict.fromkeys(["HyndmanUllah", "Smoking", "Boosted"], 1e-3),
     **dict.fromkeys(["APC", "M7", "RenshawHaberman", "ProductRatio", "Plat", "Relational"], 2e-3),
     "CauseOfDeath": 6e-3,
     "PSpline": 1.5e-2,

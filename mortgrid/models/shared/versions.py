@@ -5,6 +5,7 @@ import sys
 from functools import cache
 from typing import Any
 
+from mortgrid.models.ensemble import Ensemble
 from mortgrid.models.protocol import Model
 from mortgrid.models.shared.following import Follower
 
@@ -12,9 +13,18 @@ from mortgrid.models.shared.following import Follower
 def versions_of(model: Any) -> dict[str, int]:
     """Return the `version` of every model whose code this one can reach through its imports."""
     kinds = [type(model), *_models_reached_from(type(model).__module__)]
+    versions = {kind.__name__: kind.version for kind in kinds}
+    for part in parts_of(model):
+        versions |= versions_of(part)
+    return versions
+
+
+def parts_of(model: Any) -> list[Model]:
+    """Return the models that this one follows, or has as its members."""
+    if isinstance(model, Ensemble):
+        return list(model.members.values())
     is_following = isinstance(model, Follower) and isinstance(model.follows, Model)
-    followed = versions_of(model.follows) if is_following else {}
-    return {kind.__name__: kind.version for kind in kinds} | followed
+    return [model.follows] if is_following else []
 
 
 @cache

@@ -1,0 +1,24 @@
+"""A population's situation at a jump-off year: how its life expectancy had moved until then."""
+
+import numpy as np
+
+from mortgrid.backtest.population import Population
+from mortgrid.lifetable.kernel import Floats, Integers
+
+STALLED, SLOWED, SPED_UP = SITUATIONS = range(3)
+_DECADE = 10
+
+
+def latest_levels(population: Population, years: Integers) -> Floats:
+    """Return the last life expectancy that was known in each of `years`, or NaN if none was."""
+    levels = population.life_expectancy
+    known = np.isfinite(levels)
+    count = np.searchsorted(population.years[known], years, "right")
+    return np.asarray(np.append(np.nan, levels[known])[count])
+
+
+def situations(population: Population, years: Integers) -> Integers:
+    """Tell for each year whether the last ten had brought no gain, or less than the ten before."""
+    levels = latest_levels(population, years[:, None] - _DECADE * np.arange(3))
+    last, before = -np.diff(levels).T
+    return np.select([last <= 0, last < before], [STALLED, SLOWED], SPED_UP)

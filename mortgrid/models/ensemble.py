@@ -1,0 +1,119 @@
+"""A weighted mean of other models' forecasts, on the scale of log death rates.
+
+    log m(x, T + h) = sum over members k of w(k, h) log m_k(x, T + h)
+
+Each member is anchored by the run's jump-off rule. At ages below a member's first, the others share
+its weight. Weights are given, or are learned from past errors (`backtest/weights.py`).
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, PrivateAttr, field_serializer
+
+from mortgrid.lifetable.kernel import Floats
+from mortgrid.models.protocol import Forecast, History, Model, Needs
+from mortgrid.models.shared.inputs import ModelWithInputs
+from mortgrid.models.shared.jump_off import JumpOffRule
+from mortgrid.settings import as_list
+
+LEARNED = ("stacked", "best")
+_HIGHEST_AGE = 130
+_NO_ERRORS = "too few of the members' errors were known at the jump-off, so their weights are equal"
+
+
+def _weights(weights: Any) -> Any:
+    if isinstance(weights, str) and weights in ("equal", *LEARNED):
+        return weights
+    numbers = list(weights) if isinstance(weights, list | tuple) else []
+    is_number = all(type(number) in (int, float) and 0 <= number < np.inf for number in numbers)
+    if not (is_number and sum(numbers) > 0):
+        raise ValueError(
+            'give "equal", "stacked", "best", or for each member a number from 0 up, not '
+            f"{weights!r}"
+        )
+    return numbers
+
+
+def _listed(members: Any) -> list[Any]:
+    if not (listed := [members] if isinstance(members, Model) else as_list(members)):
+        raise ValueError("the list is empty")
+    return listed
+
+
+@dataclass(frozen=True)
+class MemberForecasts:
+    """What an ensemble is given for one window."""
+
+    rules: list[JumpOffRule]
+    # (member, rule, step, age), from the jump-off year on. NaN below a member's first age.
+    log_rates: Floats
+    weights: Floats | None  # (rule, horizon, member), if any have been learned
+
+
+class Ensemble(ModelWithInputs):
+    """A weighted mean of other models' log death rates"""
+
+    # Names of models, variants or sweeps; in Python also methods of your own. Once the config has
+    # been read, this maps each label to a `Model`.
+    members: Annotated[Any, BeforeValidator(_listed)] = ["lee_carter", "peer_trend"]
+    weights: Annotated[Any, AfterValidator(_weights)] = "equal"
+    # Whether learned weights differ between populations that had stalled, slowed or sped up.
+    by_situation: bool = True
+    calibrate: bool = True
+
+    _kinds: dict[str, str] = PrivateAttr(default_factory=dict)
+
+    @field_serializer("members")
+    def _described(self, members: Any) -> Any:
+        if not self._kinds:
+            return members
+        return {
+            name: {"kind": self._kinds[name], **own.model_dump()} for name, own in members.items()
+        }
+
+    def with_members(self, members: Mapping[str, Model], kinds: Mapping[str, str] = {}) -> Self:
+        """Return a copy with its members built. By default it has the ages that any of them has."""
+        youngest = min(member.ages[0] if member.ages else 0 for member in members.values())
+        ages = self.ages or ([youngest, _HIGHEST_AGE] if youngest else None)
+        ensemble = self.model_copy(update={"members": dict(members), "ages": ages})
+        ensemble._kinds = {**self._kinds, **kinds}
+        return ensemble
+
+    @property
+    def hindsight(self) -> str:  # type: ignore[override]
+        told = [(name, member.hindsight) for name, member in self.members.items()]
+        return "; ".join(f"of its member {name}, {text}" for name, text in told if text)
+
+    def condition(self) -> str:
+        told = [m.condition() for m in self.members.values() if isinstance(m, ModelWithInputs)]
+        return next(filter(None, told), "")
+
+    def needs(self) -> Needs:
+        return Needs(("mx",))
+
+    def forecast(self, history: History, horizon: int) -> Forecast:
+        (given,) = history.learned  # its windows come one at a time
+        weights = given.weights
+        if weights is None:
+            fixed = np.ones(len(self.members)) if isinstance(self.weights, str) else self.weights
+            weights = np.tile(np.divide(fixed, sum(fixed)), (len(given.rules), horizon, 1))
+        by_step = np.concatenate([weights[:, :1], weights], axis=1)
+        log_rates = _weighted_mean(given.log_rates, np.moveaxis(by_step, -1, 0)[..., None])
+        return Forecast(
+            log_rates[:1],
+            parameters={"weights": (("horizon", "member"), weights[:1])},
+            included=np.arange(history.years.size)[None, :, None] == history.years.size - 1,
+            notes={_NO_ERRORS: np.array([self.weights in LEARNED and given.weights is None])},
+            shift=lambda rule: log_rates[[given.rules.index(rule)]] - log_rates[:1],
+        )
+
+
+def _weighted_mean(log_rates: Floats, weights: Floats) -> Floats:
+    """Average over the first axis. Where no member with a weight has an age, the others count."""
+    is_given = ~np.isnan(log_rates[:, :, :1])
+    weights = np.where((weights * is_given).any(axis=0), weights * is_given, is_given)
+    terms = np.where(weights > 0, weights * log_rates, 0)
+    return np.asarray(terms.sum(axis=0) / weights.sum(axis=0))
