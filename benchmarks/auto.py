@@ -176,6 +176,4 @@ if __name__ == "__main__":
     usual = seconds_for_the_world("lee_carter", None)
     for name, levels in {"point forecasts": None, "with intervals": [0.1, 0.9]}.items():
         seconds = seconds_for_the_world("auto", levels)
-        print(
-            f"auto, {name}: {seconds:.0f} s, or {seconds / usual:.1f} times Lee-Carter's {usual:.0f} s"
-        )
+        print(f"auto, {name}: {seconds:.0f} s, or {seconds / usual:.1f} times Lee-Carter's")

@@ -77,7 +77,7 @@ def ten_years_ahead(study: xr.Dataset, grouping: str, heading: str) -> str:
     """Score WPP 2012's gains up to 2019 in each group. The best is in bold."""
     cube = study.sel(vintage="wpp2012", horizon=10, measure="e0")
     gains = cube.mortgrid.summary([grouping, "model"], variable="gain_error")
-    mae = gains.mae.transpose(grouping, "model").to_pandas().rename(columns=NAMES)
+    mae = gains.mae.transpose(grouping, "model").to_pandas()[[*NAMES]].rename(columns=NAMES)
     texts = mae.map("{:.2f}".format)
     texts = texts.mask(mae.round(2).eq(mae.round(2).min(axis=1), axis=0), "**" + texts + "**")
     revision = cube.mortgrid.summary([grouping, "model"], variable="revision").mae

@@ -36,7 +36,7 @@ def choices(cube: xr.Dataset, horizon: int) -> pd.DataFrame:
                 best = found.losses("accuracy").mean(axis=1).argmin()
                 method, past = found.methods[best], found.errors[best]
                 error = evidence.errors[method, row, at]
-                low, high = np.percentile(past, [10, 90])
+                low, high = (end[best] for end in found.error_ranges())
                 rows.append(
                     {
                         "country": cube.country.values[row],

@@ -112,11 +112,10 @@ def test_the_models_of_causes_run_on_the_usa_and_poland(shared, tmp_path):
 def test_auto_beats_lee_carter_on_the_hmd_and_its_intervals_hold(hmd):
     models = {"auto": {}, "lee_carter": {}}
     auto_on_hmd = auto.loaded(validate_part("auto", hmd, models, quantiles=[0.1, 0.9]))
-    losses = (auto.ratios(auto_on_hmd) > 1).to_series()
-    assert set(losses.index[losses]) <= {(1, "edag0")}  # which docs/auto.md shows
+    assert (auto.ratios(auto_on_hmd) < 1).all()
     for period, years in auto.PERIODS.items():
         ratios = auto.ratios(auto_on_hmd.sel(jump_off_year=slice(*years)))
-        limit = {"from 1950": 0.70, "from 1980": 0.55}.get(period, 1.15)
+        limit = {"from 1950": 0.52, "from 1980": 0.52}.get(period, 1)
         assert ratios.sel(measure="e0", horizon=20) <= limit, period
     held = auto.coverage(auto_on_hmd.sel(jump_off_year=slice(1980, None)))
     assert (abs(held.sel(model="auto", measure="e0", interval=0.8) - 0.8) <= 0.08).all()
@@ -175,9 +174,16 @@ def test_the_back_test_of_recommend_makes_the_choices_of_recommend(hmd, validate
         assert (advice.method_name[0], advice.mae[0]) == (row.method, pytest.approx(row.expected))
 
 
-def test_real_time_errors_agree_with_a_direct_calculation(shared, tmp_path):
+def test_real_time_errors_agree_with_a_direct_calculation_and_auto_beats_the_un(shared):
     """The expected figures were computed in five-year periods, without mortgrid's engine."""
-    study = pages.run_config("real_time", tmp_path).load()
+    folder, models = shared / "data/wpp", ["published", "lee_carter", "peer_trend", "auto"]
+    study = mortgrid.validate(
+        vintages=[folder / vintage for vintage in real_time.LAST_PERIODS],
+        truth=[folder / "wpp2024/e0F.txt", folder / "wpp2024/e0M.txt"],
+        ungroup=True,
+        models=models,
+        measures="e0",
+    )
     direct = {
         "wpp2012": [2.25, 2.86, 2.39, 1.37, 2.03, 1.50],
         "wpp2015": [1.73, 1.85, 1.75, 0.81, 0.87, 0.77],
@@ -185,6 +191,7 @@ def test_real_time_errors_agree_with_a_direct_calculation(shared, tmp_path):
     }
     for vintage, expected in direct.items():
         scores = real_time.errors_of_2015_to_2020(study, vintage)
-        scores = scores.sel(model=["published", "lee_carter", "peer_trend"])
+        assert scores.gain.sel(model="auto") < scores.gain.sel(model="published")
+        scores = scores.sel(model=models[:3])
         assert scores.countries == 200
         assert [*scores.mae.values, *scores.gain.values] == pytest.approx(expected, abs=0.05)

@@ -134,9 +134,10 @@ def _error(result: xr.Dataset, measure: str) -> str:
     best, standard = result.isel(method_name=0), result.isel(method_name=most_standard(result))
     text = (
         f"Expect it to miss by about {amount(best.mae.item(), measure)}, "
-        f"{ahead(result.horizon.item())}. Of its errors (forecast minus observed), 80% lay between "
-        f"{number(best.error_low.item())} and {number(best.error_high.item())}. "
-        "Allow for more, since the future has tended to be harder than its precedents."
+        f"{ahead(result.horizon.item())}, as it did then, or by up to half as much again: the "
+        "future has tended to be harder than its precedents. With that allowed for, its error "
+        "(forecast minus observed) has an 80% chance to lie between "
+        f"{number(best.error_low.item())} and {number(best.error_high.item())}."
     )
     if standard.model == STANDARD["model"] and standard.method_name != best.method_name:
         miss = number(standard.mae.item())

@@ -22,6 +22,7 @@ from mortgrid.errors import InputError
 
 # The weight on robustness; the rest is on accuracy.
 PREFERENCES = {"accuracy": 0.0, "robustness": 1.0, "both": 0.5}
+_STRETCH = 1.1
 
 
 def variables_for_advice(cube: xr.Dataset) -> list[str]:
@@ -49,6 +50,15 @@ class Precedents:
         """The jump-off years, and the number of windows in each."""
         years, counts = np.unique(self.years, return_counts=True)
         return years, counts.astype(float)
+
+    def error_ranges(self) -> tuple[Floats, Floats]:
+        """Return for each method the ends of a range that should hold 80% of its next errors.
+
+        It starts from the 10th and 90th percentiles. A past bias may as well turn round, so the
+        range covers that too. And it is stretched, since a winner's record flatters it.
+        """
+        low, median, high = np.percentile(self.errors, [10, 50, 90], axis=1)
+        return _STRETCH * (low - 2 * median.clip(0)), _STRETCH * (high - 2 * median.clip(max=0))
 
     def losses(self, prefer: str) -> Floats:
         """(method, window), in units of the best method's mean."""

@@ -25,8 +25,8 @@ _LONG_NAMES = {
     "loss": "what is preferred, as a ratio to the best that any method had",
     "mae": LONG_NAMES["mae"],
     "me": LONG_NAMES["me"],
-    "error_low": "10th percentile of the errors",
-    "error_high": "90th percentile of the errors",
+    "error_low": "lower end of the range that should hold 80% of the next errors",
+    "error_high": "upper end of the range that should hold 80% of the next errors",
     "robustness": "mean standard deviation of successive changes in the forecast",
     "p_value": "p-value of the hypothesis that the method is among the best",
     "in_set": "whether the method is in the 95% model confidence set",
@@ -116,7 +116,7 @@ def _table(
     years, counts = found.by_year
     yearly = np.array([losses[:, found.years == year].mean(axis=1) for year in years])
     p = p_values(yearly, years, counts, evidence.wait, _CONFIDENCE)
-    low, high = np.percentile(found.errors, [10, 90], axis=1)
+    low, high = found.error_ranges()
     now = evidence.forecasts[found.methods, row][:, evidence.years == found.year]
     columns = {
         "loss": losses.mean(axis=1),

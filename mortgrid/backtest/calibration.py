@@ -27,7 +27,7 @@ from mortgrid.lifetable.measures import Measure
 from mortgrid.models.shared.peers import PEERS, first_peer
 from mortgrid.status import BEYOND_EVIDENCE, PAST_FAILURES
 
-MEMORY = 20  # errors count if they came to light in this many years up to the jump-off
+MEMORY = 30  # errors count if they came to light in this many years up to the jump-off
 _SEASONED = 40  # the years of data from which a forecast is like today's
 # Widths that follow from the short horizon grow as a power of the horizon, from this one up to 1.
 # Beyond the long horizon, they grow in proportion.

@@ -35,7 +35,7 @@ def test_the_widths_are_those_of_the_scaled_errors_known_at_the_jump_off(
     errors, lower, upper = xr.align(scaled(past.observed) - scaled(past.forecast), lower, upper)
     sizes = errors / xr.where(errors < 0, lower, upper)
     age = 2005 - (sizes.jump_off_year + sizes.horizon)
-    sizes = sizes.where((age >= 0) & (age < 20)).transpose("horizon", ...).values.reshape(4, -1)
+    sizes = sizes.where((age >= 0) & (age < 30)).transpose("horizon", ...).values.reshape(4, -1)
     own = np.transpose(
         [s.sel(country="SIM_STEADY", jump_off_year=2005) for s in (lower, upper, upper)]
     )
