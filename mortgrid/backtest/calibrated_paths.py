@@ -29,7 +29,7 @@ _HALVINGS = 16
 # that are a population's own.
 _SHARES = (0.4, 0.35, 0.25)
 # The shares of the first year's variance that are gone a year later, and that are the step of a
-# random walk. Both sets were chosen to match the correlations of `auto`'s errors in e65 on the HMD.
+# random walk. Both sets match the correlations of `peer_trend`'s errors in e65 on the HMD.
 _NOISE, _STEP = 0.4, 0.4
 
 
