@@ -20,14 +20,13 @@ from mortgrid.backtest.anchoring import AnchoredForecast
 from mortgrid.backtest.error_scales import Movement, observed_values, scales
 from mortgrid.backtest.grid import Grid, gives
 from mortgrid.backtest.population import Population
-from mortgrid.backtest.situation import latest_levels
+from mortgrid.backtest.situation import MEMORY, latest_levels
 from mortgrid.errors import some
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.lifetable.measures import Measure
 from mortgrid.models.shared.peers import PEERS, first_peer
 from mortgrid.status import BEYOND_EVIDENCE, PAST_FAILURES
 
-MEMORY = 30  # errors count if they came to light in this many years up to the jump-off
 _SEASONED = 40  # the years of data from which a forecast is like today's
 # Widths that follow from the short horizon grow as a power of the horizon, from this one up to 1.
 # Beyond the long horizon, they grow in proportion.

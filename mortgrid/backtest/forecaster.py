@@ -7,19 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mortgrid.backtest.anchoring import Part
+from mortgrid.backtest.anchoring import Part, log_rates_of
 from mortgrid.backtest.bridging import Bridging
 from mortgrid.backtest.grid import Grid, ages_to_fit
 from mortgrid.backtest.histories import TimeSeries
 from mortgrid.backtest.learning import LEFT_OUT, Lessons
-from mortgrid.backtest.log_rates import indicator_of, log_rates_of
 from mortgrid.backtest.population import Population
 from mortgrid.backtest.situation import situations
 from mortgrid.backtest.step import ReadPopulation
 from mortgrid.backtest.weights import Weights
 from mortgrid.backtest.windows import Windows
 from mortgrid.lifetable.kernel import Floats, Integers
-from mortgrid.models.ensemble import MemberForecasts
+from mortgrid.models.ensemble import MemberForecasts, indicator_of
 from mortgrid.models.intervals.random_numbers import RandomNumbers
 from mortgrid.models.intervals.uncertainty import Drawn, Source
 from mortgrid.models.own.packing import ENDS_THE_RUN

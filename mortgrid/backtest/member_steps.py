@@ -5,10 +5,10 @@
 A member that is in the grid too has its own block computed in the step that fits it.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
@@ -16,18 +16,129 @@ from mortgrid.backtest import calibration
 from mortgrid.backtest.forecaster import Forecaster, KeptRates, Recipe
 from mortgrid.backtest.forecasting import forecast_population
 from mortgrid.backtest.grid import Grid
-from mortgrid.backtest.log_rates import indicator_of
+from mortgrid.backtest.recipes import Coverage, RecipeBook, Recipes, widest
 from mortgrid.backtest.situation import situations
 from mortgrid.backtest.step import ReadPopulation, Step
 from mortgrid.backtest.weights import FARTHEST, MemberErrors, Weights, learn_weights
+from mortgrid.backtest.windows import planned_lengths
 from mortgrid.lifetable.closure import closed
 from mortgrid.lifetable.kernel import Floats, Integers
 from mortgrid.lifetable.measures import Measure, read_measures
-from mortgrid.models.ensemble import LEARNED, Ensemble
+from mortgrid.models.ensemble import LEARNED, Ensemble, indicator_of
+from mortgrid.models.protocol import Label, Model
+from mortgrid.models.shared.costs import SECONDS_TO_PREPARE, seconds_to_fit
 from mortgrid.models.shared.jump_off import JumpOffRule
 from mortgrid.models.shared.shock_years import longest_delay
+from mortgrid.models.shared.versions import parts_of
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Key = TypeVar("Key")
+
+
+class Member:
+    """Plans the steps that fit one model for all the ensembles that have it."""
+
+    def __init__(self, recipes: Recipes) -> None:
+        self.recipes, self._grids = recipes, list[Grid]()
+        self.fit_steps: dict[Label, Step] = {}
+
+    def serve(self, grid: Grid) -> None:
+        self._grids.append(replace(grid, indicators=[indicator_of(self.recipes.model)]))
+        self.recipes.serve(self._grids[-1])
+
+    def of(self, label: Label) -> tuple[Recipe, tuple[Step, ...]]:
+        """Return what `Recipes.of` does, with the step that fits all windows that are needed."""
+        (recipe, steps), coverage = self.recipes.of(label), self.recipes.coverage
+        if label not in self.fit_steps:
+            grid, held = widest(self._grids), (coverage.years, coverage.complete_years(label))
+            lengths = [
+                planned_lengths(recipe.model, period, grid.jump_off_years, *held)
+                for period in grid.base_periods
+            ]
+            seconds = SECONDS_TO_PREPARE + seconds_to_fit(recipe.model, np.array(lengths)).sum()
+            key = "fit_member", f"{self.recipes.name} for {' '.join(label)}"
+            function = partial(fit_member, recipe, grid)
+            self.fit_steps[label] = Step(key, function, float(seconds), recipe.reads, steps)
+        return replace(recipe, has_kept_rates=True), (*steps, self.fit_steps[label])
+
+
+class EnsembleBook(RecipeBook):
+    """A book that knows ensembles. All who use one of their members share its recipes."""
+
+    def __init__(self, data: "xr.Dataset", coverage: Coverage, models: Iterable[Model]) -> None:
+        super().__init__(data, coverage)
+        self._members: dict[str, Member | None] = {}
+        for model in (waiting := list(models)):
+            waiting += parts_of(model)
+            if isinstance(model, Ensemble):
+                self._members |= dict.fromkeys(map(_identity, model.members.values()))
+
+    def recipes(self, name: str, model: Model, *, shared: bool = True) -> Recipes:
+        if shared and self._members and _identity(model) in self._members:
+            return self.member(name, model).recipes
+        if isinstance(model, Ensemble):
+            return EnsembleRecipes(name, model, self)
+        return Recipes(name, model, self)
+
+    def member(self, name: str, model: Model) -> Member:
+        member = self._members[key := _identity(model)]
+        self._members[key] = member = member or Member(self.recipes(name, model, shared=False))
+        return member
+
+    def fit_steps(self, model: Model) -> dict[Label, Step]:
+        """Return the steps that fit a model as a member, by population."""
+        member = self._members.get(_identity(model)) if self._members else None
+        return member.fit_steps if member else {}
+
+
+def _identity(model: Model) -> str:
+    return repr((type(model).__name__, model.model_dump()))
+
+
+class EnsembleRecipes(Recipes):
+    """Plans an ensemble's members and its weights."""
+
+    def __init__(self, name: str, ensemble: Ensemble, book: EnsembleBook) -> None:
+        super().__init__(name, ensemble, book)
+        self._ensemble, self._first_year = ensemble, int(book.coverage.years[0])
+        self._parts = {label: book.member(label, own) for label, own in ensemble.members.items()}
+        self._weights_of = cache(self._weights)
+
+    def serve(self, grid: Grid) -> Self:
+        for member in self._parts.values() if "mx" in grid.indicators else ():
+            member.serve(members_grid(self._ensemble, grid, self._first_year))
+        return super().serve(grid)
+
+    def of(self, label: Label) -> tuple[Recipe, tuple[Step, ...]]:
+        if "mx" not in self._grid.indicators:  # then it does not apply
+            return super().of(label)
+        recipe, steps = self._with_members(label)
+        if self._ensemble.weights not in LEARNED:
+            return recipe, steps
+        weights = self._weights_of(label[1], self.coverage.first_ages[label[0]])
+        return replace(recipe, has_weights=True), (*steps, weights)
+
+    def _with_members(self, label: Label) -> tuple[Recipe, tuple[Step, ...]]:
+        (recipe, steps), members = super().of(label), {}
+        for name, member in self._parts.items():
+            members[name], of_member = member.of(label)
+            steps += of_member
+        return replace(recipe, members=members), steps
+
+    def _weights(self, sex: str, first_age: int) -> Step:
+        """Return the step that learns weights from the populations with these ages."""
+        grid, parts = members_grid(self._ensemble, self._grid, self._first_year), []
+        for code in self.coverage.lenders(first_age):
+            recipe, needs = self._with_members((code, sex))
+            key = "member_errors", f"{self.name} for {code} {sex}"
+            function = partial(member_errors, recipe, grid)
+            parts.append(Step(key, function, 5 * SECONDS_TO_PREPARE, recipe.reads, needs))
+        years = weighted_grid(self._ensemble, self._grid).jump_off_years
+        key = "weights", f"{self.name} for {sex} from age {first_age}"
+        pool = partial(pool_weights, self._ensemble, grid, years, self._first_year)
+        return Step(key, pool, 0.01 * years.size, (), tuple(parts), self._first_year)
 
 
 def weighted_grid(ensemble: Ensemble, grid: Grid) -> Grid:

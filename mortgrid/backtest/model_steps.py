@@ -26,7 +26,7 @@ from mortgrid.backtest.outputs.registry import MEASURES, outputs_of
 from mortgrid.backtest.own_paths import own_simulation
 from mortgrid.backtest.paths import Paths
 from mortgrid.backtest.population import NO_COUNTS
-from mortgrid.backtest.recipes import RecipeBook, Recipes
+from mortgrid.backtest.recipes import RecipeBook
 from mortgrid.backtest.step import ReadPopulation, Step
 from mortgrid.backtest.windows import planned_lengths
 from mortgrid.lifetable.kernel import Integers
@@ -60,8 +60,8 @@ class ModelSteps:
             years = grid.jump_off_years
             last_years = years[years >= min(coverage.earliest_end, years[-1])]
             ending = replace(grid, jump_off_years=last_years)
-            self._of_women = Recipes(name, model, book).serve(ending)
-        self._forecasts: dict[Label, Step] = {}
+            self._of_women = book.recipes(name, model, shared=False).serve(ending)
+        self.forecasts: dict[Label, Step] = {}  # the steps that are planned so far
         self._pool_of, self._problems = cache(self._pool), dict[str, None]()
         self.fits = 0  # the windows that can be fitted, in the populations planned so far
 
@@ -113,13 +113,8 @@ class ModelSteps:
         reads = recipe.reads + (women.reads if women else ())
         scoring = Step(("score", key[1]), partial(_score_again, label, grid, truth), 0, (label,))
         seconds = self._seconds(lengths, per_schedule)
-        self._forecasts[label] = Step(key, function, seconds, reads, needs, scoring=scoring)
-        return self._forecasts[label], model
-
-    def shared_fits(self) -> dict[Step, Step]:
-        """Map each step that forecasts a population to any that fits it again for an ensemble."""
-        fits = self._recipes.fit_steps
-        return {step: fits[label] for label, step in self._forecasts.items() if label in fits}
+        self.forecasts[label] = Step(key, function, seconds, reads, needs, scoring=scoring)
+        return self.forecasts[label], model
 
     def paths(self, label: Label, method: tuple[int, ...], batch: int) -> Step:
         """Return the step that draws a batch of paths for one indicator, rule and base period."""

@@ -6,6 +6,7 @@ from mortgrid.backtest.population import Population
 from mortgrid.lifetable.kernel import Floats, Integers
 
 STALLED, SLOWED, SPED_UP = SITUATIONS = range(3)
+MEMORY = 30  # past errors count if they came to light in this many years up to the jump-off
 _DECADE = 10
 
 

@@ -13,8 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mortgrid.backtest.calibration import MEMORY
-from mortgrid.backtest.situation import SITUATIONS
+from mortgrid.backtest.situation import MEMORY, SITUATIONS
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.models.shared.base_period import BasePeriod
 from mortgrid.models.shared.jump_off import JumpOffRule

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from itertools import product
 from typing import Any
 
+import numpy as np
 from pydantic import ValidationError
 
 from mortgrid.errors import InputError
@@ -62,6 +63,10 @@ def _is_swept(kind: Any, option: str, values: list[Any]) -> bool:
         model = MODELS["naive"] if option in Model.model_fields else None
     if model is None or inspect.isabstract(model) or _takes(model, option, values):
         return False
+    if all(np.isscalar(value) for value in values) and any(
+        _takes(model, option, [v]) for v in values
+    ):
+        return False  # it takes lists, and this one is faulty
     return any(_takes(model, option, value) for value in values)
 
 

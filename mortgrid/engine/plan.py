@@ -11,11 +11,11 @@ import xarray as xr
 
 from mortgrid._version import __version__
 from mortgrid.backtest.grid import Grid
-from mortgrid.backtest.member_steps import with_shared_fits
+from mortgrid.backtest.member_steps import EnsembleBook, with_shared_fits
 from mortgrid.backtest.model_steps import ModelSteps
 from mortgrid.backtest.outputs.observations import observation_step
 from mortgrid.backtest.population import Axes
-from mortgrid.backtest.recipes import Coverage, RecipeBook
+from mortgrid.backtest.recipes import Coverage
 from mortgrid.backtest.step import Step
 from mortgrid.config.inputs import with_inputs
 from mortgrid.config.models import Configured, Given, kind_of
@@ -117,7 +117,7 @@ def make_plan(
     asked = config.grid.model_dump(exclude={"countries", "models", "jump_off_years"})
     asked |= {"paths": grid.paths, "own_measures": own_measures(grid)}
     hashes = Fingerprints([__version__, preparation, asked], grid, axes, data)
-    book = RecipeBook(data, coverage, models.values())
+    book = EnsembleBook(data, coverage, models.values())
     planners = {name: ModelSteps(name, model, grid, book, sexes) for name, model in models.items()}
     has_counts = np.zeros(data.mx.shape[:2], bool)
     if "exposure" in data:
@@ -151,7 +151,10 @@ def make_plan(
         raise InputError("\n  ".join(["grid: nothing can be forecast", *problems[:10]]))
 
     shared = {
-        own: fit for planner in planners.values() for own, fit in planner.shared_fits().items()
+        planners[name].forecasts[label]: fit
+        for name, model in models.items()
+        for label, fit in book.fit_steps(model).items()
+        if label in planners[name].forecasts
     }
     steps = with_shared_fits(steps, shared)
 

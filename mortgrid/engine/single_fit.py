@@ -11,9 +11,10 @@ import xarray as xr
 
 from mortgrid.backtest.bridging import Bridging
 from mortgrid.backtest.grid import Grid, why_unsuited
+from mortgrid.backtest.member_steps import EnsembleBook
 from mortgrid.backtest.outputs.fit_summary import fit_summary
 from mortgrid.backtest.population import NO_COUNTS, Population
-from mortgrid.backtest.recipes import Coverage, RecipeBook
+from mortgrid.backtest.recipes import Coverage
 from mortgrid.backtest.step import Step
 from mortgrid.backtest.weights import FARTHEST
 from mortgrid.config.inputs import with_inputs
@@ -86,7 +87,7 @@ def fit_window(
         ([JumpOffRule.parse("observed")], FARTHEST) if isinstance(model, Ensemble) else ([], 1)
     )
     grid = Grid([indicator], rules, [period], years[-1:], horizon, ages, [], [], [], is_real=True)
-    book = RecipeBook(data, Coverage.of(data), [model])
+    book = EnsembleBook(data, Coverage.of(data), [model])
     recipe, steps = book.recipes(name, model).serve(grid).of(label)
 
     @cache

@@ -111,6 +111,12 @@ class Ensemble(ModelWithInputs):
         )
 
 
+def indicator_of(member: Model) -> str:
+    """Return the indicator on which a model runs as a member."""
+    indicators = member.needs().indicators
+    return "mx" if "mx" in indicators else indicators[0]
+
+
 def _weighted_mean(log_rates: Floats, weights: Floats) -> Floats:
     """Average over the first axis. Where no member with a weight has an age, the others count."""
     is_given = ~np.isnan(log_rates[:, :, :1])

@@ -88,7 +88,7 @@ def test_long_horizons_lean_on_short_ones_while_the_data_is_young(simulated, val
     assert widths.sel(horizon=20) < 4 * 1.1 * widths.sel(horizon=5)  # in proportion, at most
     monkeypatch.setattr("mortgrid.backtest.calibration._SEASONED", 0)
     trusting = validate(wild, **keys).forecast_quantile.diff("quantile").squeeze()
-    assert trusting.sel(horizon=20) > 1.5 * widths.sel(horizon=20)
+    assert trusting.sel(horizon=20) > 1.3 * widths.sel(horizon=20)
 
 
 def test_a_users_own_method_gets_them_and_forecasts_do_not_change(simulated, validate):

@@ -47,7 +47,7 @@ def test_lee_carters_paths_give_its_closed_form_quantiles_and_correlations(forec
 @pytest.mark.parametrize(
     "model",
     [
-        pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW))
+        pytest.param(name, marks=[pytest.mark.slow] * (name in (*SLOW, "boosted")))
         for name in MODELS
         if name not in NOT_ALONE
     ],

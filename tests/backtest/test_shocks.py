@@ -42,7 +42,7 @@ def bounded(window, horizon):
 
 @pytest.mark.parametrize("shocks", [[2010, 2011], "auto"])
 def test_a_forecast_from_a_shock_is_that_of_the_last_calm_year(calm, pandemic, shocks):
-    kinds = ["lee_carter", "li_lee", "cbd", "auto", drawing, bounded]
+    kinds = ["lee_carter", "li_lee", "cbd", "peer_trend", drawing, bounded]
     keys = {"quantiles": [0.1, 0.9], "measures": "e65", "jump_off_rates": ["observed", "blend"]}
     models = {f"m{number}": {"kind": kind} for number, kind in enumerate(kinds)}
     expected = forecast(calm, years=[1965, 2009], models=models, **keys)
@@ -50,6 +50,14 @@ def test_a_forecast_from_a_shock_is_that_of_the_last_calm_year(calm, pandemic, s
     future = forecast(pandemic, models=models, **keys)
     assert (future.jump_off_year.item(), future.year[0]) == (2011, 2012)
     assert future.forecast_quantile.notnull().all()
+    if shocks == "auto":  # a detected shock counts among the errors that calibrate intervals
+        widths = [
+            own.forecast_quantile.sel(model="m3", year=2012).diff("quantile")
+            for own in (future, expected)
+        ]
+        assert (widths[0] > widths[1]).all()
+        for own in (future, expected):
+            own["forecast_quantile"] = own.forecast_quantile.where(own.model != "m3")
     for name in ("mx", "gain", "improvement", "forecast_quantile"):
         xr.testing.assert_allclose(future[name], expected[name].sel(year=future.year), 1e-5, 2e-5)
     assert "goes on from the last calm year" in future.mortgrid.reasons().reason[0]

@@ -75,6 +75,7 @@ def test_what_is_of_one_vintage_says_so(study):
         study.mortgrid.spread()
 
 
+@pytest.mark.slow
 def test_one_command_runs_a_study_which_the_others_read(study, releases, cli, tmp_path):
     (config := releases / "study.toml").write_text(CONFIG)
     code, printed, said = cli("run", config, "--out", out := tmp_path / "study", "--workers", 0)
@@ -131,6 +132,7 @@ def test_diff_scores_the_old_forecasts_as_a_study_does(study, releases, validate
     xr.testing.assert_equal(of_data.rates_revised, changes.rates_revised)
 
 
+@pytest.mark.slow
 def test_update_keeps_the_record_of_a_study(study, releases, cli, tmp_path, monkeypatch):
     (config := tmp_path / "run.toml").write_text(CONFIG[CONFIG.index("[grid]") :])
     for label in RELEASES:

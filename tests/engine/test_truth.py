@@ -91,6 +91,7 @@ def test_the_intervals_of_the_gain_are_scored_without_the_revision(scored):
     assert cube.mortgrid.summary([]).coverage.item() < expected
 
 
+@pytest.mark.slow
 def test_the_report_shows_either(scored, tmp_path):
     cube = scored.sel(country=["SIM_STEADY"], sex=["male"], measure=["e0"])
     cube.drop_vars(["forecast_quantile", "quantile"]).mortgrid.report(tmp_path / "page.html")
@@ -182,6 +183,7 @@ def test_a_bad_truth_is_refused(validate, old, rows, message):
         validate(old, truth=pd.DataFrame(rows, columns=["country", "sex", "year", "e0"]), **GRID)
 
 
+@pytest.mark.slow
 def test_the_uns_annual_e0_reaches_beyond_its_rates(shared, validate):
     folder = shared / "data/wpp"
     files = [folder / f"wpp2024/e0{sex}.txt" for sex in "FM"]

@@ -295,7 +295,8 @@ def test_the_list_of_models_says_what_each_needs(cli):
     assert code == 0
     assert re.search(r"^apc: .*\n +needs: deaths and exposures, single ages", out, re.MULTILINE)
     assert re.search(r"^li_lee: .*\n +needs: rates, other populations", out, re.MULTILINE)
-    pages = (PAGE.with_name(f"{name}.md") for name in ("models", "bayesian", "causes", "auto"))
+    names = "models", "bayesian", "causes", "auto", "ensembles"
+    pages = (PAGE.with_name(f"{name}.md") for name in names)
     page = "".join(own.read_text(encoding="utf-8") for own in pages)
     for name, model in MODELS.items():
         assert re.search(rf"^#+ (\w+ and )?{name}( and \w+)?$", page, re.MULTILINE), name

@@ -81,7 +81,7 @@ def test_the_target_rate_can_vary_by_age(forecast):
         ({"cbd": {"taper_age": 89}}, "above the last age that is fitted, 89"),
         ({"target": {"long_term_rate": {"old": 0}}}, "whole ages as its keys"),
         ({"target": {"long_term_rate": {85: 1.5}}}, "not 1.5"),
-        ({"target": {"long_term_rate": [0.01]}}, "give a rate from"),
+        ({"target": {"long_term_rate": ["slow"]}}, "give a rate from"),
     ],
 )
 def test_a_bad_option_is_named(forecast, models, message):

@@ -31,6 +31,7 @@ def test_grouped_hmd_data_comes_back(hmd):
     assert miss.rmse <= 0.12
 
 
+@pytest.mark.slow
 def test_ungrouped_wpp_gives_the_uns_annual_e0(world):
     misses = ungrouping.misses_of_the_uns_e0(world)
     assert misses.shape == (2, 236, 70)

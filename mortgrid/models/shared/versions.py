@@ -22,7 +22,7 @@ def versions_of(model: Any) -> dict[str, int]:
 def parts_of(model: Any) -> list[Model]:
     """Return the models that this one follows, or has as its members."""
     if isinstance(model, Ensemble):
-        return list(model.members.values())
+        return list(model.members.values()) if isinstance(model.members, dict) else []
     is_following = isinstance(model, Follower) and isinstance(model.follows, Model)
     return [model.follows] if is_following else []
 
