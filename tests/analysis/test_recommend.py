@@ -110,6 +110,7 @@ def test_a_bad_request_names_its_cause(cube, keys, message):
         cube.mortgrid.recommend(**{"country": WHO[0], "sex": WHO[1], "horizon": 4, **keys})
 
 
+@pytest.mark.slow
 def test_the_command_prints_the_advice_or_a_table(undisturbed, cli):
     line = ["recommend", undisturbed, "--country", WHO[0], "--sex", WHO[1], "--horizon", 10]
     code, printed, _ = cli(*line)

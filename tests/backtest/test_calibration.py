@@ -118,6 +118,7 @@ def test_few_errors_give_extrapolated_intervals_or_none_and_say_so(simulated, va
     assert reason(cube) == "no intervals, as too few errors were known at the jump-off"
 
 
+@pytest.mark.slow
 def test_a_real_forecast_has_the_intervals_of_the_back_test(simulated, validate, client):
     data = simulated.sel(year=slice(None, 2005))
     data = data.where((data.year < 2004) | (data.country != "SIM_CRISIS"))
@@ -156,6 +157,7 @@ def test_a_peer_that_has_no_errors_is_no_company(simulated, validate):
     assert reason(cube).startswith("the intervals rest on the errors of one population")
 
 
+@pytest.mark.slow
 def test_the_dutch_mens_tails_differ_and_their_levels_are_beyond_the_evidence(hmd):
     keys = {"countries": "NLD", "sexes": "male", "measures": "e65", "models": "auto", "workers": 0}
     levels = [0.005, 0.1, 0.9, 0.995]

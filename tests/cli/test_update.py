@@ -122,6 +122,7 @@ def test_the_pointer_moves_only_on_success_and_the_next_update_resumes(
     assert first.load().jump_off_year[-1] == 2010  # a lazy cube stays with its own store
 
 
+@pytest.mark.slow
 def test_a_death_just_after_the_pointer_moved_never_overwrites_that_store(
     publish, update, tmp_path, monkeypatch
 ):
@@ -178,6 +179,7 @@ def test_a_flipped_bit_is_found_and_mended(publish, update, tmp_path, cli, file)
     assert "Nothing has changed" in update()
 
 
+@pytest.mark.slow
 def test_undoing_a_mistaken_edit_computes_nothing(publish, update, tmp_path):
     update()
     (tmp_path / "run.toml").write_text(CONFIG.replace("horizon = 5", "horizon = 2"))
@@ -186,6 +188,7 @@ def test_undoing_a_mistaken_edit_computes_nothing(publish, update, tmp_path):
     assert "12 of 12 blocks are up to date" in update()
 
 
+@pytest.mark.slow
 def test_a_users_failed_fits_are_tried_again_and_make_a_store_only_if_they_succeed(
     publish, update, tmp_path, monkeypatch
 ):

@@ -55,6 +55,7 @@ def kind(key):
     return key[0].partition("-")[0]
 
 
+@pytest.mark.slow
 def test_steps_are_tasks_with_dependencies_and_give_what_one_process_does(
     simulated, client, recorder, tmp_path
 ):

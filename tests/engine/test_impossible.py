@@ -147,6 +147,7 @@ def whole(simulated, validate):
 
 @settings(max_examples=12)
 @given(st.data())
+@pytest.mark.slow
 def test_no_cell_changes_when_more_is_added_to_the_grid(simulated, validate, whole, draws):
     def some(labels):
         return draws.draw(st.lists(st.sampled_from(labels), min_size=1, unique=True))

@@ -63,6 +63,7 @@ def test_age_groups_and_rates_alone_keep_their_life_expectancy(validate):
 
 
 @pytest.mark.parametrize(("people", "limit"), [(10_000, 0.5), (50_000, 0.2)])
+@pytest.mark.slow
 def test_next_years_life_expectancy_is_not_biased(people, limit):
     errors = one_year_errors(simulated_women(people, 4, 0), workers=0)
     assert errors.model.values.tolist() == MODELS

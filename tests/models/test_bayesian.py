@@ -33,6 +33,7 @@ def assert_recovered(draws, truth):
         assert np.mean(sd) < 0.5 * np.mean(np.abs(value)), name
 
 
+@pytest.mark.slow
 def test_the_linear_sampler_recovers_its_parameters():
     random = np.random.default_rng(1)
     truth = {"mu1": 0.02, "mu2": -5e-4, "omega1": 0.01, "omega2": 4e-4, "correlation": -0.6}
@@ -43,6 +44,7 @@ def test_the_linear_sampler_recovers_its_parameters():
     assert_recovered(draws, {**truth, "sigma": 0.005, "beta1": betas[0], "beta2": betas[1]})
 
 
+@pytest.mark.slow
 def test_the_loglog_sampler_recovers_its_parameters():
     random, theta = np.random.default_rng(2), np.tile([[-3.5], [-0.3]], 100)
     betas = theta + [[0.3], [0.1]] * random.standard_normal(theta.shape)

@@ -32,6 +32,7 @@ def fraction(data, **options):
 
 
 @pytest.mark.parametrize("country", ["POL", "USA"])
+@pytest.mark.slow
 def test_19_passes_in_every_real_year_and_no_other_numbering_does(shared, country):
     sources = [shared / "data/hmd", shared / f"data/causes/{country}_d_interm_idr.csv"]
     data = mortgrid.read(sources, countries=[country]).squeeze("country")

@@ -47,6 +47,7 @@ def test_a_cube_with_nothing_to_score_or_one_window_still_has_a_report(cube, tex
     assert "In 1 forecast it missed" in text_of(one)
 
 
+@pytest.mark.slow
 def test_a_mask_gives_the_report_of_the_same_selection(cube, text_of):
     own = cube.sel(measure=["e0"], horizon=[4], base_period=["30y"])
     masked, selected = own.where(own.region == "A"), own.isel(country=[1, 3])

@@ -100,6 +100,7 @@ def test_the_sexes_still_add_up(simulated):
     np.testing.assert_allclose(single.deaths[:, :2].sum("sex"), single.deaths[:, 2])
 
 
+@pytest.mark.slow
 def test_what_is_single_already_is_untouched(simulated, world):
     xr.testing.assert_identical(mortgrid.read(simulated, ungroup=True), simulated)
     xr.testing.assert_identical(mortgrid.read(world, ungroup=True), world)
