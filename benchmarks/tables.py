@@ -21,6 +21,7 @@ NAMES = [
     "auto",
     "bohk_rau",
     "causes",
+    "comparisons",
     "confidence_sets",
     "last_age",
     "library",

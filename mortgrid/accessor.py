@@ -1,6 +1,6 @@
 """`cube.mortgrid`: the analyses, plots and report of a cube."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -8,23 +8,29 @@ import pandas as pd
 import xarray as xr
 
 from mortgrid.analysis.assumptions import with_provenance
+from mortgrid.analysis.compare import compare
+from mortgrid.analysis.comparison import Comparison, Score, named_losses, scoring_by
 from mortgrid.analysis.confidence_set import confidence_set
 from mortgrid.analysis.error_parts import with_error_part
 from mortgrid.analysis.export import SUFFIXES, export
 from mortgrid.analysis.frontier import frontier
-from mortgrid.analysis.intervals import check_has_quantiles
+from mortgrid.analysis.interval_scores import check_has_quantiles
+from mortgrid.analysis.latex import latex_table
+from mortgrid.analysis.methods import Method
 from mortgrid.analysis.ranking import ranking
 from mortgrid.analysis.reading import is_forecast
 from mortgrid.analysis.reasons import reasons
 from mortgrid.analysis.recommend import recommend
+from mortgrid.analysis.regime_coordinates import thresholds_in_force, with_regimes
 from mortgrid.analysis.regimes import Thresholds
 from mortgrid.analysis.robustness import robustness
+from mortgrid.analysis.scores import Loss
 from mortgrid.analysis.shocks import without_shocks
 from mortgrid.analysis.spread import spread
 from mortgrid.analysis.summary import summary
-from mortgrid.analysis.totals import Comparison
 from mortgrid.analysis.track_record import check_is_back_test
 from mortgrid.analysis.variables import choose_variable
+from mortgrid.analysis.weights import Weights
 from mortgrid.errors import InputError
 from mortgrid.store.addresses import locate
 from mortgrid.store.files import HTML, check_file, check_not_source, put_file, put_text
@@ -35,8 +41,8 @@ if TYPE_CHECKING:
     from mortgrid.report.plots import Plots
 
 Names = str | Sequence[str]
-XLSX = ".xlsx"
-EXPORTS = (*SUFFIXES, XLSX)
+XLSX, TEX = ".xlsx", ".tex"
+EXPORTS = (*SUFFIXES, XLSX, TEX)
 
 
 class Accessor:
@@ -54,6 +60,8 @@ class Accessor:
         mean_over: Names = (),
         thresholds: Thresholds | None = None,
         variable: str | None = None,
+        weights: Weights | None = None,
+        scores: Loss | Sequence[Loss] | Mapping[str, Loss] | None = None,
     ) -> xr.Dataset:
         """Score the errors F - Y: `me`, `mae`, `mse`, `rmse`, `mpe`, `mape` and their `count`.
 
@@ -66,7 +74,8 @@ class Accessor:
         A forecast that failed has no error. If any did, a warning names the methods and the shares.
 
         Args:
-            by: What to keep apart: any dimension; "region", "subregion" or "target_year"; the
+            by: What to keep apart: any dimension, also one that `concat` added; any coordinate,
+                such as "region" or one of your own; "target_year"; the
                 classes of "trend_direction" (whether mortality improvement slowed, held or sped
                 up), "level", "rate_of_change" or "trend_change"; or "regime" for the last three
                 at once; "jump_off_shock" or "target_shock", for whether that year was "calm" or
@@ -79,18 +88,24 @@ class Accessor:
             mean_over: Score these apart and then average the scores, as Duerst et al. do with
                 "country" in their Table 1.
             thresholds: Limits of the regime classes, as in `{"e0": {"level": 65}}`. The
-                result carries those in force as coordinates.
+                result carries those in force as coordinates. A list cuts into ranges.
             variable: What to score. By default it is "error", the errors of the measures. It is
                 "log_rate_error" if `by` or `mean_over` has "age", or if ages were selected, and
                 "schedule_rmse" if `by` has "scale". Those two have no percentage errors and no
                 quantiles, and take their regimes from the selection's main measure. With a truth,
                 "revision" and "gain_error" are the two parts of the error.
+            weights: "population", for each population's size in the jump-off year; or an array
+                along any of country, sex, jump-off year, horizon and age; or a coordinate's name.
+                By default every error weighs the same.
+            scores: Your own, by name. Each is a function of arrays `(forecast, observed)` that
+                returns the loss of each forecast. The result has the mean of those losses.
 
         Example:
+            >>> cube.mortgrid.summary(by="model", scores={"within_1": lambda f, y: abs(f - y) < 1})
             >>> cube.sel(horizon=20).mortgrid.summary(by=["model", "trend_direction"]).mae
             >>> cube.mortgrid.summary(by=["model", "age", "horizon"]).rmse  # with by_age=True
         """
-        asked = self._asked(by, align, mean_over, thresholds, variable, common)
+        asked = self._asked(by, align, mean_over, thresholds, variable, weights, common, scores)
         cube = with_error_part(self._cube, variable)
         return with_provenance(summary(cube, asked), cube)
 
@@ -102,6 +117,7 @@ class Accessor:
         align: str | None = None,
         mean_over: Names = (),
         thresholds: Thresholds | None = None,
+        weights: Weights | None = None,
     ) -> xr.Dataset:
         """Along `quantile`, the `share_below` it of the observed values. See `summary`.
 
@@ -109,7 +125,7 @@ class Accessor:
             >>> cube.sel(horizon=10).mortgrid.calibration(by="model").share_below
         """
         check_has_quantiles(self._cube)
-        asked = self._asked(by, align, mean_over, thresholds, "error", common)
+        asked = self._asked(by, align, mean_over, thresholds, "error", weights, common)
         scores = summary(self._cube, asked, by_quantile=True)
         return with_provenance(scores[["share_below", "quantile_count"]], self._cube)
 
@@ -117,39 +133,93 @@ class Accessor:
         self,
         by: Names = (),
         *,
-        score: str = "mae",
+        score: Score = "mae",
         align: str | None = None,
         mean_over: Names = (),
         thresholds: Thresholds | None = None,
         variable: str | None = None,
+        weights: Weights | None = None,
+        reference: Method | None = None,
+        interval: float | None = None,
     ) -> xr.Dataset:
         """Rank every model, indicator, jump-off rule and base period on the same windows.
 
-        Along `method_name`, best first: the scores of `summary`, and the `rank` by `score` ("mae",
-        "rmse", "mse" or "mape"). `skill_lee_carter` and `skill_naive` are 1 minus its ratio to
-        theirs, so 0 is as good and 1 is perfect. The other arguments are those of `summary`.
+        Along `method_name`, best first: the scores of `summary`, and the `rank` by `score`.
+        `skill_lee_carter` and `skill_naive` are 1 minus its ratio to theirs, so 0 is as good and 1
+        is perfect.
 
         `failed_share` is the share of the windows that a method attempted in which it failed, and
         a warning names those that did. A method that always failed comes last, with no score.
         There is also a warning if another method would rank first in `without_shocks()`.
 
+        Args:
+            score: "mae", "rmse", "mse", "mape", "interval_score", "quantile_loss", or your own
+                function, as in `summary`. Lower is better. With a score of quantiles, only the
+                forecasts that have them take part.
+            reference: A method, as in `compare`, against which the result then has a `skill`.
+            interval: The level for the interval score. By default 0.8, or the nearest to it. The
+                other arguments are those of `summary`.
+
         Example:
-            >>> cube.sel(measure="e0", horizon=20).mortgrid.ranking().to_dataframe()
+            >>> cube.sel(measure="e0", horizon=20).mortgrid.ranking(reference="linear").skill
         """
-        asked = self._asked(by, align, mean_over, thresholds, variable)
-        cube = with_error_part(self._cube, variable)
-        return with_provenance(ranking(cube, asked, score, warn_of_shocks=True), cube)
+        asked = self._asked(by, align, mean_over, thresholds, variable, weights)
+        cube, asked, name = scoring_by(
+            with_error_part(self._cube, variable), asked, score, interval
+        )
+        ranked = ranking(cube, asked, name, reference=reference, warn_of_shocks=True)
+        return with_provenance(ranked, cube)
+
+    def compare(
+        self,
+        a: Method,
+        b: Method,
+        by: Names = (),
+        *,
+        score: Score = "mae",
+        confidence: float = 0.95,
+        thresholds: Thresholds | None = None,
+        variable: str | None = None,
+        weights: Weights | None = None,
+        interval: float | None = None,
+    ) -> xr.Dataset:
+        """Compare two methods on the windows that both completed, and test the difference.
+
+        Args:
+            a: A model, which then stands for its most standard method; or the `method_name` of a
+                ranking; or choices, as in `{"model": "linear", "indicator": "lx"}`.
+            b: The other method.
+            confidence: The level of the two intervals. The other arguments are those of `ranking`.
+
+        Returns:
+            The `difference` of the scores, a's minus b's, and the shares `years_won` and
+            `populations_won` by a. Two tests answer two questions. Will the winner win in another
+            era? That is `p_value`, of a Diebold-Mariano test, with `difference_low` and
+            `difference_high`. Does it win across populations in this era? That is
+            `populations_p_value`, with `populations_low` and `populations_high`. If there is one
+            group, the attribute `verdict` says all this in sentences.
+
+        Example:
+            >>> print(cube.sel(measure="e0", horizon=20).mortgrid.compare("auto", "linear").verdict)
+        """
+        asked = self._asked(by, None, (), thresholds, variable, weights)
+        cube, asked, name = scoring_by(
+            with_error_part(self._cube, variable), asked, score, interval
+        )
+        return with_provenance(compare(cube, asked, a, b, name, confidence), cube)
 
     def confidence_set(
         self,
         by: Names = (),
         *,
-        score: str = "mae",
+        score: Score = "mae",
         confidence: float = 0.95,
         block: int | None = None,
         mean_over: Names = (),
         thresholds: Thresholds | None = None,
         variable: str | None = None,
+        weights: Weights | None = None,
+        interval: float | None = None,
     ) -> xr.Dataset:
         """The methods that cannot be told apart from the best (Hansen, Lunde and Nason 2011).
 
@@ -166,9 +236,11 @@ class Accessor:
         Example:
             >>> cube.sel(measure="e0", horizon=10).mortgrid.confidence_set(by="sex").in_set
         """
-        asked = self._asked(by, None, mean_over, thresholds, variable)
-        cube = with_error_part(self._cube, variable)
-        return with_provenance(confidence_set(cube, asked, score, confidence, block), cube)
+        asked = self._asked(by, None, mean_over, thresholds, variable, weights)
+        cube, asked, name = scoring_by(
+            with_error_part(self._cube, variable), asked, score, interval
+        )
+        return with_provenance(confidence_set(cube, asked, name, confidence, block), cube)
 
     def spread(self, by: Names = ()) -> xr.Dataset:
         """How much forecasts of one value differ by model, indicator, rule and base period.
@@ -234,6 +306,23 @@ class Accessor:
             recommend(self._cube, country, sex, horizon, measure, prefer, year), self._cube
         )
 
+    def with_regimes(self, thresholds: Thresholds | None = None) -> xr.Dataset:
+        """Return the cube with the classes of each error as coordinates, for `groupby` and `where`.
+
+        They are `trend_direction`, `regime`, `level_class`, `rate_of_change_class`,
+        `trend_change_class`, `jump_off_shock`, `target_shock` and `target_year`. A value with no
+        class has NaN. A lazy cube stays lazy.
+
+        Args:
+            thresholds: As in `summary`. They become the default for the cube that is returned.
+
+        Example:
+            >>> e0 = cube.sel(measure="e0", horizon=20).mortgrid.with_regimes()
+            >>> abs(e0.error).groupby("trend_direction").mean(...)
+            >>> e0.where(e0.target_year < 2020).mortgrid.ranking()
+        """
+        return with_regimes(self._cube, thresholds_in_force(self._cube, thresholds))
+
     def without_shocks(self, *, jump_off: bool = True, target: bool = True) -> xr.Dataset:
         """Return the cube without the years that looked like shocks, such as 1918 and 2020.
 
@@ -268,10 +357,11 @@ class Accessor:
         return self._cube[names].transpose("chain", "draw", ..., missing_dims="ignore")
 
     def export(self, path: str | Path) -> None:
-        """Write a result, a cube or a selection to a .csv, .parquet or .xlsx file.
+        """Write a result, a cube or a selection to a .csv, .parquet, .xlsx or .tex file.
 
         It becomes a long table. In a workbook, a forecast cube and life tables have a sheet of
         ages by years for each population and table, after a sheet of assumptions and provenance.
+        A .tex file has one `tabular`, for the package booktabs.
 
         Raises:
             InputError: If a workbook would have over 500 sheets or 5,000,000 cells, or more rows
@@ -282,6 +372,9 @@ class Accessor:
             >>> future.sel(country="NLD").mortgrid.export("netherlands.xlsx")
         """
         check_file(file := locate(path), EXPORTS)
+        if file.name.lower().endswith(TEX):
+            put_text(file, latex_table(self._cube))
+            return
         if not file.name.lower().endswith(XLSX):
             export(self._cube, file)
             return
@@ -348,14 +441,26 @@ class Accessor:
         mean_over: Names,
         thresholds: Thresholds | None,
         variable: str | None,
+        weights: Weights | None,
         common: Names = METHOD,
+        scores: Loss | Sequence[Loss] | Mapping[str, Loss] | None = None,
     ) -> Comparison:
         by, mean_over = _names(by), _names(mean_over)
-        variable = choose_variable(self._cube, [*by, *mean_over], variable)
-        return Comparison(by, _names(common), align, mean_over, thresholds or {}, variable=variable)
+        return Comparison(
+            by,
+            _names(common),
+            align,
+            mean_over,
+            thresholds_in_force(self._cube, thresholds),
+            variable=choose_variable(self._cube, [*by, *mean_over], variable),
+            weights=weights,
+            losses=named_losses(scores),
+        )
 
 
 def _names(names: Names | None) -> list[str]:
-    if isinstance(names, Iterable) and not isinstance(names, str):
-        return list(names)
-    return [] if names is None else [names]
+    is_list = isinstance(names, Iterable) and not isinstance(names, str | xr.DataArray)
+    listed = [*names] if names is not None and is_list else [] if names is None else [names]
+    if any(isinstance(name, xr.DataArray) for name in listed):
+        raise InputError("to group by an array, add it with `assign_coords`, and give its name")
+    return listed  # type: ignore[return-value]

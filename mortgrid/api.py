@@ -97,6 +97,7 @@ def validate(
     jump_off_rates: Sequence[str] | None = None,
     base_periods: Sequence[int | str] | None = None,
     jump_off_years: Sequence[int] | None = None,
+    jump_off_step: int | None = None,
     horizon: int | None = None,
     measures: Sequence[MeasureArgument] | MeasureArgument | None = None,
     interest: float | None = None,
@@ -124,6 +125,7 @@ def validate(
         zeros: "share", the default, adds no deaths; "half" counts a zero as half a death.
         models: Names; named variants, as `{"lc3": {"kind": "lee_carter", "components": 3}}`; and
             your own: a `Model`, a function `(window, horizon)`, or a class that fits and predicts.
+        jump_off_step: Take only every so many jump-off years, counted from the first.
         measures: Labels such as "e0", "q65", "cohort_e65" or "annuity65_85"; and your own
             functions of a life table, as in `{"to_80": lambda table: table.lx.sel(age=80)}`.
         interest: The yearly rate at which annuities are discounted; by default 0.03.

@@ -127,19 +127,37 @@ def test_every_link_in_the_docs_leads_somewhere():
                 assert anchor in anchors, (page.name, link)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["exploring", "own-method"])
-def test_the_notebooks_run_and_show_their_figures(name, tmp_path):
+def executed(name, folder, replaced=()):
+    """Run a notebook, with some of its text replaced, and return its cells of code."""
     import nbclient
     import nbformat
 
     notebook = nbformat.read(ROOT / f"docs/notebooks/{name}.ipynb", as_version=4)
     cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
     assert not any(cell.outputs for cell in cells)
-    nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
-    plots = [cell for cell in cells if ".plot." in cell.source]
+    for old, new in replaced:
+        assert old in cells[0].source
+        cells[0].source = cells[0].source.replace(old, new)
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": folder}}).execute()
+    return cells
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["exploring", "own-method", "duerst"])
+def test_the_notebooks_run_and_show_their_figures(name, tmp_path):
+    plots = [cell for cell in executed(name, tmp_path) if ".plot." in cell.source]
     assert plots
     assert all("image/png" in cell.outputs[-1].data for cell in plots)
+
+
+@pytest.mark.slow
+def test_duersts_notebook_gives_the_papers_table_on_real_data(shared, tmp_path):
+    sources = repr((str(shared / "data/hmd"), str(shared / "data/wpp/wpp2019")))
+    executed("duerst", tmp_path, [('"demo", "demo"', sources), ("../..", str(ROOT))])
+    assert len(list(tmp_path.glob("figure_?.pdf"))) == 6
+    row = re.search(r"Northern Europe & female & (.*) \\\\", (tmp_path / "table_1.tex").read_text())
+    ours = [float(cell.strip(" $")) for cell in row[1].split("&")]
+    assert ours == pytest.approx([-3.0, 3.8, 4.2, 8.6, 3.5, 1.5], abs=0.3)
 
 
 @pytest.mark.slow

@@ -29,7 +29,7 @@ Years = NDArray[np.int64]
 
 def independent_periods(years: Years, weights: Floats, horizon: int) -> float:
     """How many independent losses would give a mean as precise as these jump-off years do."""
-    return float(weights.sum() ** 2 / (weights @ _correlations(years, horizon) @ weights))
+    return float(weights.sum() ** 2 / (weights @ correlations(years, horizon) @ weights))
 
 
 def p_values(
@@ -69,19 +69,19 @@ def p_values(
     return test.pvalues.sort_index().to_numpy()[inverse.ravel(), 0]
 
 
-def _correlations(years: Years, horizon: int) -> Floats:
+def correlations(years: Years, horizon: int) -> Floats:
     return np.maximum(0, 1 - abs(years[:, None] - years) / horizon)
 
 
 def _widening(years: Years, weights: Floats, horizon: int, block: int, confidence: float) -> float:
     from scipy.special import ndtri, stdtrit
 
-    size, correlations = years.size, _correlations(years, horizon)
+    size, overlap = years.size, correlations(years, horizon)
     apart = abs(np.arange(size)[:, None] - np.arange(size))
     # The bootstrap's variance of a mean is a quadratic form in the centred losses.
     kernel = np.maximum(0, 1 - np.minimum(apart, size - apart) / block) / size**2
     centring = weights[:, None] * (np.eye(size) - weights / size)
-    form = centring.T @ kernel @ centring @ correlations
+    form = centring.T @ kernel @ centring @ overlap
     variance = 1 / independent_periods(years, weights, horizon)
     freedom = np.trace(form) ** 2 / np.trace(form @ form)  # Satterthwaite's
     level = (1 + confidence) / 2

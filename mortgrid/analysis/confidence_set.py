@@ -7,20 +7,27 @@ from numbers import Integral, Real
 import numpy as np
 import xarray as xr
 
-from mortgrid.analysis import failures
+from mortgrid.analysis import failures, interval_scores
 from mortgrid.analysis.bootstrap import FEWEST_YEARS, independent_periods, p_values
+from mortgrid.analysis.comparison import Comparison
 from mortgrid.analysis.grouping import as_asked
 from mortgrid.analysis.methods import by_method
-from mortgrid.analysis.ranking import best_first, failed_share, listed_methods, method_totals
+from mortgrid.analysis.ranking import (
+    best_first,
+    failed_share,
+    listed_methods,
+    method_totals,
+    of_one_interval,
+)
 from mortgrid.analysis.reading import later_years
-from mortgrid.analysis.scores import LONG_NAMES
-from mortgrid.analysis.totals import Comparison
+from mortgrid.analysis.scores import LONG_NAMES, WEIGHT
 from mortgrid.analysis.variables import in_place_of_error, label_scores
 from mortgrid.errors import InputError
 
 _YEAR = "jump_off_year"
 _LONG_NAMES = {
     **LONG_NAMES,
+    **interval_scores.LONG_NAMES,
     **failures.LONG_NAMES,
     "p_value": "p-value of the hypothesis that the method is among the best",
     "in_set": "whether the method is in the model confidence set",
@@ -38,27 +45,28 @@ def confidence_set(
 ) -> xr.Dataset:
     _check(asked, confidence, block)
     by_year = replace(asked, by=[*asked.by, _YEAR], mean_over=())
-    totals = method_totals(given, by_year, score)
+    totals = method_totals(given, by_year)
     if totals.failures:
         failures.warn_of_failures(totals.failures.table)
-    yearly = by_method(totals.scores).assign(failed_share=failed_share(totals, [_YEAR]))
+    yearly = by_method(of_one_interval(totals.scores, score).assign({WEIGHT: totals.weights}))
+    yearly = yearly.assign(failed_share=failed_share(totals, [_YEAR]))
     yearly = listed_methods(yearly, asked)
     yearly = yearly.sortby(_YEAR).transpose(..., _YEAR, "method_name")
     # Errors are pooled over populations within a year, since they share its shocks. Weighted so,
     # the mean of the years' losses is the score that `ranking` gives.
     counts = yearly["count"]
-    weights = (counts > 0).astype(float) if asked.mean_over else counts.astype(float)
+    weights = yearly[WEIGHT] / counts.clip(min=1) if asked.mean_over else yearly[WEIGHT]
     is_root = score == "rmse" and not asked.mean_over
     losses = yearly["mse" if is_root else score].fillna(0)
     means = (losses * weights).sum(_YEAR) / weights.sum(_YEAR).where(counts.any(_YEAR))
 
-    longest = 0 if "horizon" in yearly.dims else _longest_horizon(given, asked.variable)
+    longest = 0 if "horizon" in yearly.dims else longest_horizon(given, asked.variable)
     p = xr.full_like(means, np.nan)
     years, periods = (
         xr.zeros_like(p.isel(method_name=0, drop=True), kind) for kind in (int, float)
     )
     for at in np.ndindex(years.shape):
-        has = counts.values[at] > 0
+        has = weights.values[at] > 0
         methods = has.any(axis=0)
         if not (rows := has[:, methods].all(axis=1) & methods.any()).any():
             continue
@@ -88,7 +96,7 @@ def confidence_set(
     return label_scores(result, given, asked.variable, asked.by)
 
 
-def _longest_horizon(given: xr.Dataset, variable: str) -> int:
+def longest_horizon(given: xr.Dataset, variable: str) -> int:
     """That has an error. Overlap is judged by it when horizons are pooled."""
     errors = in_place_of_error(given, variable, ["observed"]).error
     *longer, shortest = sorted(errors.horizon.values.tolist(), reverse=True)

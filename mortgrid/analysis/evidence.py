@@ -14,7 +14,7 @@ from mortgrid.analysis.grouping import Flags, Positions
 from mortgrid.analysis.methods import all_methods, comparable
 from mortgrid.analysis.pieces import gathered
 from mortgrid.analysis.reading import later_years, with_all_dimensions
-from mortgrid.analysis.regimes import CLASSES, GROUPINGS, classify, rising_measures, threshold
+from mortgrid.analysis.regimes import CLASSES, GROUPINGS, Regimes
 from mortgrid.analysis.robustness import sd_by_target, target_years
 from mortgrid.analysis.scores import Floats
 from mortgrid.analysis.situations import nearest, situations
@@ -91,7 +91,7 @@ class Evidence:
     def __init__(self, given: xr.Dataset, horizon: int, *, robustness: bool = False) -> None:
         cube = with_all_dimensions(given, variables_for_advice(given))
         self.horizon, self.measure = horizon, str(cube.measure.item())
-        self.lag, self._rising = later_years(cube, self.measure), rising_measures(cube)
+        self.lag, self._attrs = later_years(cube, self.measure), cube.attrs
         self.wait = horizon + self.lag
         self.methods: pd.DataFrame = all_methods(cube)
         self.years, self.data_years = cube.jump_off_year.values, cube.data_year.values
@@ -205,13 +205,9 @@ class Evidence:
         values = xr.Dataset(
             {name: (dims, past[..., at : at + 1]) for at, name in enumerate(CLASSES)},
             {"measure": [self.measure]},
+            self._attrs,
         )
-        found = {}
-        for grouping, (descriptor, classes) in GROUPINGS.items():
-            present, cut = (
-                values[descriptor].variable[country, -1],
-                threshold(values, descriptor, {}),
-            )
-            if (at := classify(present, grouping, cut, self._rising).values.item()) >= 0:
-                found[grouping] = classes[at]
-        return found
+        regimes = Regimes.of(values, GROUPINGS, {})
+        present = values.isel(country=country, year=-1).variables
+        positions = {key: regimes.positions(present, key).values.item() for key in GROUPINGS}
+        return {key: regimes.labels(key)[at] for key, at in positions.items() if at >= 0}

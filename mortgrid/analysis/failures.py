@@ -18,8 +18,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mortgrid.analysis.grouping import (
-    ERROR_KEYS,
-    POPULATION_KEYS,
+    Divides,
     Flags,
     Grouping,
     Positions,
@@ -126,16 +125,16 @@ def count_failures(cube: xr.Dataset, grouping: Grouping | None = None) -> Failur
     if grouping is None:
         results = over_populations(cube[names], partial(_counts, reasons, 0))
     else:
-        population_groups = grouping.numbers(cube, POPULATION_KEYS, POPULATION)
-        n_points = grouping.size(ERROR_KEYS)
-        grouped = np.zeros((2, grouping.size(POPULATION_KEYS), len(methods), n_points), np.int64)
+        population_groups = grouping.numbers(cube, Divides.POPULATIONS, POPULATION)
+        n_populations, _, n_points = map(grouping.size, Divides)
+        grouped = np.zeros((2, n_populations, len(methods), n_points), np.int64)
         count = partial(_counts, reasons, n_points)
-        names += variables_for_groups(grouping.labels)
+        names += [name for name in variables_for_groups(grouping.labels) if name in cube]
         results = over_populations(cube[names], count, grouping.point_groups)
     for population, (by_measure, by_point_group) in results:
         totals += by_measure
         has_failures[population], has_errors[population] = by_measure[:2] > 0
-        if grouping is not None:
+        if grouping is not None and population_groups[population] >= 0:
             grouped[:, population_groups[population]] += by_point_group
 
     failed, scored, not_given = totals

@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from mortgrid.analysis.failures import reason_in, warn_of_failures
-from mortgrid.analysis.grouping import POPULATION_KEYS, Grouping, as_asked, check_keys
+from mortgrid.analysis.comparison import Comparison
+from mortgrid.analysis.failures import warn_of_failures
+from mortgrid.analysis.grouping import Divides, Grouping, as_asked, check_keys
 from mortgrid.analysis.pieces import Arrays, over_populations
-from mortgrid.analysis.reading import position, with_all_dimensions
+from mortgrid.analysis.reading import position
 from mortgrid.analysis.robustness import sd_by_target, target_years
 from mortgrid.analysis.scores import LONG_NAMES, Floats
-from mortgrid.analysis.totals import Comparison, add_up
+from mortgrid.analysis.totals import add_up
 from mortgrid.store.schema import CHOICES, POPULATION
 
 _RULE = "jump_off_rates"
@@ -27,24 +28,23 @@ _LONG_NAMES = {
 def frontier(
     given: xr.Dataset, by: Sequence[str], horizon: int | None = None, target_year: int | None = None
 ) -> xr.Dataset:
-    check_keys("by", by, POPULATION_KEYS)
-    cube = with_all_dimensions(
-        given, ["forecast", "error", "observed", "status", *reason_in(given)]
-    )
+    check_keys("by", by, given, divide=[Divides.POPULATIONS])
+    asked = Comparison([*by, *CHOICES], common=[_RULE])
+    cube = asked.needs(given, "forecast")
     at = position(cube, "horizon", int(cube.horizon.min()) if horizon is None else horizon)
     targets = target_years(cube.jump_off_year.values, cube.horizon.values, target_year)
-    asked = Comparison([*by, *CHOICES], common=[_RULE])
-    errors = add_up(asked.needs(cube.isel(horizon=[at])), asked)
+    errors = add_up(cube.drop_vars("forecast").isel(horizon=[at]), asked)
     if errors.failures:
         warn_of_failures(errors.failures.table)
     result = errors.scores[["mae", "count"]]
 
     grouping = Grouping.of(cube, asked.by, {})
-    groups = grouping.numbers(cube, POPULATION_KEYS, POPULATION)
+    groups = grouping.numbers(cube, Divides.POPULATIONS, POPULATION)
     shape = [cube.sizes[dim] for dim in (*CHOICES, "measure")]
-    totals = np.zeros((2, grouping.size(POPULATION_KEYS), *shape))
+    totals = np.zeros((2, grouping.size(Divides.POPULATIONS), *shape))
     for population, sums in over_populations(cube[["forecast"]], partial(_sums, targets)):
-        totals[:, groups[population]] += sums
+        if groups[population] >= 0:
+            totals[:, groups[population]] += sums
     with np.errstate(invalid="ignore"):
         result = result.assign(grouping.labelled(cube, {"robustness": totals[0] / totals[1]}))
 

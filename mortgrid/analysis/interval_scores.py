@@ -13,6 +13,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mortgrid.analysis.scores import Floats
+from mortgrid.errors import InputError
 
 QUANTILES = "forecast_quantile"
 LONG_NAMES = {
@@ -33,13 +34,22 @@ def quantiles_in(cube: xr.Dataset) -> list[str]:
     return [QUANTILES] if QUANTILES in cube else []
 
 
+def check_has_quantiles(cube: xr.Dataset) -> None:
+    if QUANTILES not in cube:
+        raise InputError("the cube has no quantiles; run it with quantiles = [0.1, 0.5, 0.9]")
+
+
 def count_of_sums(levels: Floats) -> int:
     """Return how many sums `sum_by_group` gives for each method and group."""
-    return 1 + _SUMS_OF_A_LEVEL * levels.size + _SUMS_OF_AN_INTERVAL * len(central(levels))
+    return 2 + _SUMS_OF_A_LEVEL * levels.size + _SUMS_OF_AN_INTERVAL * len(central(levels))
 
 
 def sum_by_group(
-    quantiles: Floats, observed: Floats, starts: NDArray[np.intp], levels: Floats
+    quantiles: Floats,
+    observed: Floats,
+    starts: NDArray[np.intp],
+    levels: Floats,
+    weights: Floats | None = None,
 ) -> Floats:
     """Return sums (sum, method, group) of `quantiles` (method, point, level), for `scores`."""
     error = np.moveaxis(quantiles, -1, 0) - observed.astype(float)
@@ -52,6 +62,7 @@ def sum_by_group(
         terms += [has_ends, (error[low] <= 0) & (error[high] >= 0)]
         parts = error[high] - error[low], too_high[low] / p[low], too_low[high] / p[low]
         terms += [np.where(has_ends, part, 0) for part in parts]
+    terms = [terms[0], *(terms if weights is None else (term * weights for term in terms))]
     return np.concatenate([np.add.reduceat(term, starts, axis=-1, dtype=float) for term in terms])
 
 
@@ -62,7 +73,7 @@ def central(levels: Floats) -> dict[float, tuple[int, int]]:
     return {level: found[level] for level in sorted(found) if level > 0}
 
 
-def main_interval(intervals: xr.DataArray) -> float:
+def main_interval(intervals: xr.DataArray | list[float]) -> float:
     """80%, which the UN publishes, or the nearest to it."""
     return float(min(np.asarray(intervals), key=lambda level: abs(level - 0.8)))
 
@@ -83,8 +94,9 @@ def scores(sums: Floats, dims: list[str], levels: Floats) -> xr.Dataset:
     If some forecasts lack levels that others give, the attribute `comment` of `quantile_loss` says
     which levels it rests on.
     """
-    count = xr.DataArray(sums[0], dims=dims)
-    of_levels, of_intervals = np.split(sums[1:], [_SUMS_OF_A_LEVEL * levels.size])
+    # With weights, all but the first count are sums of weights.
+    unweighted, count = (xr.DataArray(total, dims=dims) for total in sums[:2])
+    of_levels, of_intervals = np.split(sums[2:], [_SUMS_OF_A_LEVEL * levels.size])
     level_count, at_or_below, pinball = _along(of_levels, dims, "quantile", levels)
     result = xr.Dataset(coords={"quantile": levels})
     if intervals := [*central(levels)]:
@@ -107,7 +119,7 @@ def scores(sums: Floats, dims: list[str], levels: Floats) -> xr.Dataset:
     return result.assign(
         quantile_loss=loss,
         share_below=at_or_below / level_count.where(level_count > 0),
-        quantile_count=count.astype(np.int64),
+        quantile_count=unweighted.astype(np.int64),
     )
 
 

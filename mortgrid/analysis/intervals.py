@@ -3,18 +3,13 @@
 import numpy as np
 import xarray as xr
 
+from mortgrid.analysis.comparison import Comparison
 from mortgrid.analysis.interval_scores import QUANTILES
 from mortgrid.analysis.methods import by_method
 from mortgrid.analysis.reading import is_forecast, position
 from mortgrid.analysis.summary import summary
-from mortgrid.analysis.totals import Comparison
 from mortgrid.errors import InputError
 from mortgrid.store.schema import CHOICES
-
-
-def check_has_quantiles(cube: xr.Dataset) -> None:
-    if QUANTILES not in cube:
-        raise InputError("the cube has no quantiles; run it with quantiles = [0.1, 0.5, 0.9]")
 
 
 def by_loss(cube: xr.Dataset, horizon: int, only: xr.DataArray | None = None) -> xr.Dataset:
@@ -33,7 +28,8 @@ def from_one_year(population: xr.Dataset, asked: int | None) -> xr.Dataset:
             raise InputError(f"jump_off_year: this forecast starts from {last}")
         return population
     if asked is None:
-        years, made = population.jump_off_year, population[QUANTILES].notnull()
+        years = population.jump_off_year
+        made = population[QUANTILES if QUANTILES in population else "forecast"].notnull()
         made = made.any(set(made.dims) - {"jump_off_year", "horizon"})
         seen = population.data_year[population.trajectory.notnull()]
         checked = (made & (years + population.horizon).isin(seen)).sum("horizon")

@@ -1,6 +1,6 @@
 """Methods in one list. A method is a model, an indicator, a jump-off rule and a base period."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,10 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from mortgrid.analysis.grouping import Flags
+from mortgrid.errors import InputError, some, unknown
 from mortgrid.status import Status
 from mortgrid.store.schema import CHOICES
 
 Choices = pd.DataFrame | xr.Dataset  # with a label of each choice for each method
+Method = str | Mapping[str, str]  # as a user names one
 STANDARD = dict(zip(CHOICES, ("lee_carter", "mx", "observed", "30y"), strict=True))
 # A method that would leave fewer of the windows than this is not compared with the others.
 _LEAST_SHARE = 0.25
@@ -54,6 +56,29 @@ def most_standard(choices: Choices, model: str = STANDARD["model"]) -> int:
 def by_standardness(choices: Choices, model: str = STANDARD["model"]) -> list[int]:
     wanted = {**STANDARD, "model": model}
     return np.lexsort([np.asarray(choices[dim]) != wanted[dim] for dim in CHOICES[::-1]]).tolist()
+
+
+def find_method(argument: str, method: Method, listed: Choices) -> str:
+    """Return the name of the listed method that a user means.
+
+    That is the one of this name, or else the most standard one with this model or these choices.
+    """
+    names = np.asarray(listed["method_name"]).tolist()
+    if isinstance(method, str) and method in names:
+        return method
+    choices = {"model": method} if isinstance(method, str) else method
+    if not isinstance(choices, Mapping) or not choices or set(choices) - set(CHOICES):
+        raise InputError(
+            f"{argument}: give a model, the name of a method, or its choices, as in "
+            "{'model': 'linear', 'indicator': 'lx'}"
+        )
+    for position in by_standardness(listed):
+        if all(np.asarray(listed[dim])[position] == label for dim, label in choices.items()):
+            return str(names[position])
+    if isinstance(method, str):
+        known = [*dict.fromkeys(np.asarray(listed["model"]).tolist()), *names]
+        raise InputError(f"{argument}: among those with errors, {unknown('method', method, known)}")
+    raise InputError(f"{argument}: no method with errors has {choices}; there are {some(names)}")
 
 
 def standard_slices(cube: xr.Dataset, name: str) -> Iterator[xr.Dataset]:

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mortgrid.analysis.comparison import Comparison
 from mortgrid.analysis.focus import Field
 from mortgrid.analysis.methods import all_methods, comparable
 from mortgrid.analysis.pieces import in_pieces
 from mortgrid.analysis.reading import with_all_dimensions
-from mortgrid.analysis.totals import Comparison, add_up
+from mortgrid.analysis.totals import add_up
 from mortgrid.store.schema import CHOICES
 
 _BY = ("country", "model", "indicator", "measure")

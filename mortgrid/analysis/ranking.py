@@ -4,23 +4,25 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from mortgrid.analysis import failures
-from mortgrid.analysis.grouping import KEYS, as_asked, check_keys
-from mortgrid.analysis.methods import STANDARD, by_method, most_standard
-from mortgrid.analysis.scores import LONG_NAMES, PERCENTAGES
+from mortgrid.analysis import failures, interval_scores
+from mortgrid.analysis.comparison import Comparison
+from mortgrid.analysis.grouping import Divides, as_asked, check_keys
+from mortgrid.analysis.methods import STANDARD, Method, by_method, find_method, most_standard
+from mortgrid.analysis.scores import LONG_NAMES
 from mortgrid.analysis.shocks import has_unseen_shocks, warn_if_shocks_decide
-from mortgrid.analysis.totals import Comparison, Totals, add_up
+from mortgrid.analysis.totals import Totals, add_up
 from mortgrid.analysis.variables import label_scores
-from mortgrid.errors import InputError, unknown
+from mortgrid.errors import InputError
 from mortgrid.store.schema import CHOICES
 
-_SCORES = ("mae", "rmse", "mse", "mape")
-_KEYS = tuple(key for key in KEYS if key not in CHOICES)
 _LONG_NAMES = {
     **LONG_NAMES,
+    **interval_scores.LONG_NAMES,
     **failures.LONG_NAMES,
+    "skill": "1 minus the ratio to the reference method's score",
     "rank": "rank, from 1 for the lowest error",
     "skill_lee_carter": "1 minus the ratio to Lee-Carter's error",
     "skill_naive": "1 minus the ratio to the error of no change",
@@ -28,55 +30,80 @@ _LONG_NAMES = {
 
 
 def ranking(
-    given: xr.Dataset, asked: Comparison, score: str = "mae", *, warn_of_shocks: bool = False
+    given: xr.Dataset,
+    asked: Comparison,
+    score: str = "mae",
+    *,
+    reference: Method | None = None,
+    warn_of_shocks: bool = False,
 ) -> xr.Dataset:
     """Rank the methods. With `warn_of_shocks`, warn if the first rank turns on shock years."""
     calm = warn_of_shocks and has_unseen_shocks(given, [*asked.by, *asked.mean_over])
-    # The cube has the last observed value of each measure, but not the last observed rates.
-    totals = method_totals(given, asked, score, no_change=asked.variable == "error", calm=calm)
+    # The cube has the last observed value of each measure, but neither its rates nor quantiles.
+    no_change = asked.variable == "error" and not asked.needs_quantiles
+    totals = method_totals(given, asked, no_change=no_change, calm=calm)
     if totals.failures:
         failures.warn_of_failures(totals.failures.table)
-    result = by_method(totals.scores)
+    result = by_method(of_one_interval(totals.scores, score))
     result["skill_naive"] = (
         np.nan if totals.no_change is None else by_method(totals.no_change)[score]
     )
     result["failed_share"] = failed_share(totals, asked.mean_over)
     result = listed_methods(result, asked)
     if totals.calm is not None:
-        warn_if_shocks_decide(result[score], by_method(totals.calm)[score])
+        warn_if_shocks_decide(result[score], by_method(of_one_interval(totals.calm, score))[score])
     own, others = result[score], [dim for dim in result.dims if dim != "method_name"]
-    ranks = own.to_series().groupby(others).rank(method="min").to_numpy().reshape(own.shape)
+    by_group = own.transpose(*others, "method_name")
+    table = pd.DataFrame(by_group.values.reshape(-1, own.sizes["method_name"]))
     references = {
-        "lee_carter": _score_of(result, "lee_carter", score),
-        "naive": _score_of(result, "naive", score).fillna(result.skill_naive),
+        "skill_lee_carter": _score_of(result, "lee_carter", score),
+        "skill_naive": _score_of(result, "naive", score).fillna(result.skill_naive),
     }
+    if reference is not None:
+        name = find_method("reference", reference, scored_methods(result))
+        references["skill"] = own.sel(method_name=name).reset_coords(drop=True)
+        result = result.assign_attrs(reference=name)
     result = result.drop_vars("skill_naive")
-    result["rank"] = own.dims, ranks
-    for name, reference in references.items():
-        result[f"skill_{name}"] = 1 - own / reference.where(reference > 0)
+    ranks = table.rank(axis=1, method="min").to_numpy().reshape(by_group.shape)
+    result["rank"] = xr.Variable(by_group.dims, ranks)
+    for name, of_reference in references.items():
+        result[name] = 1 - own / of_reference.where(of_reference > 0)
     result = result[[*result.drop_vars("failed_share"), "failed_share"]]  # the last column
     result = as_asked(best_first(result, result["rank"]), given, asked.by, _LONG_NAMES)
     return label_scores(result, given, asked.variable, asked.by)
 
 
 def method_totals(
-    given: xr.Dataset, asked: Comparison, score: str, *, no_change: bool = False, calm: bool = False
+    given: xr.Dataset, asked: Comparison, *, no_change: bool = False, calm: bool = False
 ) -> Totals:
-    """Of each method, on the windows that all of them completed."""
-    check_keys("by", asked.by, _KEYS)
-    check_keys("mean_over", asked.mean_over, _KEYS)
-    if score not in _SCORES:
-        raise InputError(f"score: {unknown('score', score, _SCORES)}")
-    if score in PERCENTAGES and asked.variable != "error":
-        raise InputError(f"score: {asked.variable} has no percentage errors; use mae, rmse or mse")
+    """Add up each method's errors, on the windows that all of them completed."""
+    divide = Divides.POPULATIONS, Divides.POINTS
+    check_keys("by", asked.by, given, divide=divide)
+    check_keys("mean_over", asked.mean_over, given, divide=divide)
     for_no_change = ["rate_of_change", *["revision"] * ("revision" in given)] * no_change
-    cube = asked.needs(given, *for_no_change, *["shocked"] * calm)
-    if "trend_change" in cube:  # a window must be in the same class for every method
-        periods = cube.base_period.values.tolist()
-        at = periods.index(STANDARD["base_period"]) if STANDARD["base_period"] in periods else 0
-        cube["trend_change"] = cube.trend_change.variable.isel(base_period=[at] * len(periods))
+    cube = with_one_trend_change(asked.needs(given, *for_no_change, *["shocked"] * calm))
     asked = replace(asked, by=[*asked.by, *CHOICES], common=CHOICES)
     return add_up(cube, asked, no_change=no_change, calm=calm, failures_by_group=True)
+
+
+def with_one_trend_change(cube: xr.Dataset) -> xr.Dataset:
+    """Judge the trend change by one base period, so that a window has one class for all methods."""
+    if "trend_change" not in cube:
+        return cube
+    periods = cube.base_period.values.tolist()
+    at = periods.index(STANDARD["base_period"]) if STANDARD["base_period"] in periods else 0
+    return cube.assign(
+        trend_change=cube.trend_change.variable.isel(base_period=[at] * len(periods))
+    )
+
+
+def of_one_interval(scores: xr.Dataset, score: str) -> xr.Dataset:
+    """Keep of the quantiles' scores those that belong with `score`, which have no more axes."""
+    scores = scores.drop_dims("quantile", errors="ignore")
+    scores = scores.drop_vars("quantile_count", errors="ignore")
+    if score == "interval_score":
+        return scores.drop_vars("quantile_loss").isel(interval=0)
+    return scores.drop_dims("interval", errors="ignore")
 
 
 def failed_share(totals: Totals, pooled: Sequence[str]) -> xr.DataArray:

@@ -1,7 +1,7 @@
 """Validation cubes as users hand them over: whole, cut down with `sel`, or masked with `where`."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 from mortgrid.analysis.words import parsed
 from mortgrid.errors import InputError, some, unknown
 from mortgrid.store.mortality import COUNTRY_COORDINATES
-from mortgrid.store.schema import CELL, variables_of
+from mortgrid.store.schema import CELL, FAMILIES, variables_of
 
 # The variables that can be scored. Each is over (*CELL, horizon) and one more dimension.
 LAST_DIMENSIONS = {"error": "measure", "log_rate_error": "age", "schedule_rmse": "scale"}
+_VARIABLES = {name for family in FAMILIES.values() for name in family}
+_DIMENSIONS = {dim for family in FAMILIES.values() for v in family.values() for dim in v.dims}
 
 
 def is_forecast(cube: xr.Dataset) -> bool:
@@ -44,17 +46,12 @@ def with_all_dimensions(
             dim for dim in dims if dim in cube.indexes and not cube.indexes[dim].is_unique
         ]:
             raise InputError(f"the selection has the same {twice[0]} twice")
-        variable = cube.variables[name]
-        if extra := [dim for dim in variable.dims if dim not in dims]:
-            if "vintage" in extra:
-                raise InputError(
-                    f"this is of one vintage at a time; select one of {some(cube.vintage.values)}"
-                )
-            if foreign := set(extra) - {*schema["forecast_quantile"].dims, "age", "scale"}:
-                raise InputError(f"{name} has the extra dimension {foreign.pop()!r}")
-            # `where` spreads each variable over the dimensions of its mask.
-            variable = variable.fillna(-np.inf).max(extra)
-            variable = variable.where(variable > -np.inf)
+        if extra := extra_dimensions(cube[[name]]):
+            raise InputError(
+                f"{name} has the extra dimension {extra[0]!r}, and this is of one {extra[0]} at a "
+                f"time; select one of {some(cube[extra[0]].values)}"
+            )
+        variable = without_mask_dimensions(cube.variables[name], dims)
         variables[name] = variable if variable.dims == dims else variable.set_dims(dims)
         coords.update({dim: (dim, _labels(cube, dim)) for dim in dims})
     for name in COUNTRY_COORDINATES:
@@ -63,30 +60,49 @@ def with_all_dimensions(
     return xr.Dataset(variables, coords, cube.attrs)
 
 
-def with_vintages_as_countries(cube: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
-    """Return what `with_all_dimensions` does, with each vintage's countries after the last one's.
+def without_mask_dimensions(variable: xr.Variable, dims: Collection[Hashable]) -> xr.Variable:
+    """Keep only `dims`, since `where` spreads each variable over the dimensions of its mask."""
+    if not (others := [dim for dim in variable.dims if dim not in dims]):
+        return variable
+    variable = variable.fillna(-np.inf).max(others)
+    return variable.where(variable > -np.inf)
 
-    A country then comes once for each vintage, and `vintage` is a coordinate along it.
+
+def extra_dimensions(cube: xr.Dataset) -> list[str]:
+    """Name the dimensions that join several runs: `vintage`, and any that `concat` has added."""
+    ours = (variable for name, variable in cube.data_vars.items() if name in _VARIABLES)
+    dims = dict.fromkeys(str(dim) for variable in ours for dim in variable.dims)
+    return [dim for dim in dims if dim not in _DIMENSIONS]
+
+
+def each_run(cube: xr.Dataset) -> list[xr.Dataset]:
+    """Return the cube at each position along its extra dimensions, or alone if it has none."""
+    dims = extra_dimensions(cube)
+    if empty := [dim for dim in dims if not cube.sizes[dim]]:
+        raise InputError(f"the selection has no {empty[0]}")
+    positions = np.ndindex(*(cube.sizes[dim] for dim in dims))
+    return [cube.isel(dict(zip(dims, position, strict=True))) for position in positions]
+
+
+def with_runs_as_countries(
+    cube: xr.Dataset, names: Sequence[str], carried: Mapping[str, xr.Variable] | None = None
+) -> xr.Dataset:
+    """Return what `with_all_dimensions` does, with each run's countries after the last one's.
+
+    A country then comes once for each run. The `carried` variables become coordinates, and those
+    that differ between runs then lie along `country`.
     """
-    if "vintage" not in cube.coords:
-        return with_all_dimensions(cube, names)
-    if not cube.vintage.size:
-        raise InputError("the selection has no vintage")
-    parts = []
-    for part in each_vintage(cube):
-        own = with_all_dimensions(part, names)
-        labels = np.full(own.sizes["country"], part.vintage.item(), object)
-        parts.append(own.assign_coords(vintage=("country", labels)))
+    carried, extra = carried or {}, extra_dimensions(cube)
+    runs = [
+        with_all_dimensions(run, names).assign_coords({n: run.variables[n] for n in carried})
+        for run in each_run(cube.assign_coords(carried))
+    ]
+    if not extra:
+        return runs[0]
+    varying = [name for name, variable in carried.items() if set(variable.dims) & set(extra)]
     return xr.concat(
-        parts, "country", data_vars="all", coords="minimal", join="override", compat="override"
+        runs, "country", data_vars="all", coords=varying, join="override", compat="override"
     )
-
-
-def each_vintage(cube: xr.Dataset) -> list[xr.Dataset]:
-    """Return the cube of each vintage, or the cube alone if it has not several."""
-    if "vintage" not in cube.dims:
-        return [cube]
-    return [cube.isel(vintage=position) for position in range(cube.sizes["vintage"])]
 
 
 def check_labels(cube: xr.Dataset, dims: Sequence[str]) -> None:

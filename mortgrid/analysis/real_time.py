@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mortgrid.analysis.comparison import Comparison
 from mortgrid.analysis.error_parts import with_error_part
 from mortgrid.analysis.interval_scores import per_cent, quantiles_in
 from mortgrid.analysis.methods import STANDARD
 from mortgrid.analysis.summary import summary
-from mortgrid.analysis.totals import Comparison
 from mortgrid.analysis.words import (
     conditions,
     hindsight,

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from mortgrid.analysis.pieces import in_pieces
-from mortgrid.analysis.reading import each_vintage, with_all_dimensions
+from mortgrid.analysis.reading import each_run, with_all_dimensions
 from mortgrid.status import Status
 
 
@@ -18,7 +18,7 @@ def reasons(given: xr.Dataset) -> pd.DataFrame:
     fits: Counter[tuple[int, str, str]] = Counter()
     countries = defaultdict(list)
     cubes = [
-        with_all_dimensions(c, ["status", "reason"], or_forecast=True) for c in each_vintage(given)
+        with_all_dimensions(c, ["status", "reason"], or_forecast=True) for c in each_run(given)
     ]
     for _, _, piece in chain.from_iterable(map(in_pieces, cubes)):
         piece = piece.compute()

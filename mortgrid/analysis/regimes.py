@@ -3,20 +3,22 @@
 import json
 import math
 import re
-from collections.abc import Mapping
-from itertools import product
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise, product
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from mortgrid.analysis.words import kind_of
 from mortgrid.errors import InputError, unknown
 from mortgrid.lifetable.measures import KINDS
 
-Thresholds = Mapping[str, Mapping[str, float]]  # by measure and descriptor
+Thresholds = Mapping[str, Mapping[str, float | Sequence[float]]]  # by measure and descriptor
 
 # "high" and "low" speak of mortality, so a high life expectancy is class "low".
 CLASSES = {
@@ -33,9 +35,10 @@ GROUPINGS: dict[str, tuple[str, tuple[str, ...]]] = {
 }
 # The groupings that results are shown by. "Non-monotonic" would pool slowing with speeding up.
 MAIN_GROUPINGS = ("trend_direction", "level", "rate_of_change")
-REGIMES = tuple(" ".join(classes) for classes in product(*CLASSES.values()))
+REGIME_KEYS = (*GROUPINGS, "regime")
 SHOCK_KEYS, SHOCK_CLASSES = ("jump_off_shock", "target_shock"), ("calm", "shocked")
 CALM, SHOCKED = range(len(SHOCK_CLASSES))
+_MOST_THRESHOLDS = 20
 _DEFAULTS = {
     "e0": {"level": 70.0, "rate_of_change": 0.3, "trend_change": 0.1},
     "e65": {"level": 15.0, "rate_of_change": 0.1, "trend_change": 0.05},
@@ -54,21 +57,122 @@ def check_thresholds(given: Thresholds, cube: xr.Dataset) -> None:
         for descriptor, value in thresholds.items():
             if descriptor not in CLASSES:
                 raise InputError(f"thresholds: {unknown('descriptor', descriptor, CLASSES)}")
-            if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
-                raise InputError(f"thresholds: {measure}.{descriptor} must be a number from 0 up")
+            is_list = isinstance(value, Sequence | np.ndarray) and np.ndim(value) == 1
+            cuts: list[Any] = list(value) if is_list else [value]  # type: ignore[arg-type]
+            are_finite = all(isinstance(cut, Real) and math.isfinite(cut) for cut in cuts)
+            is_valid = are_finite and 0 < len(cuts) <= _MOST_THRESHOLDS
+            if not is_valid or (len(set(cuts)) == 1 and cuts[0] < 0):
+                raise InputError(
+                    f"thresholds: {measure}.{descriptor} must be a number from 0 up, or a list of "
+                    f"up to {_MOST_THRESHOLDS} numbers"
+                )
 
 
-def threshold(cube: xr.Dataset, descriptor: str, given: Thresholds) -> xr.Variable:
+def thresholds_of(cube: xr.Dataset, descriptor: str, given: Thresholds) -> list[list[float]]:
     """For each measure: the user's, or its default, or else the median of the cube's values."""
-    values = []
+    of_measures = []
     for measure in cube.measure.values.tolist():
         value = {**_DEFAULTS.get(measure, {}), **given.get(measure, {})}.get(descriptor)
         if value is None:
             sizes = cube[descriptor].sel(measure=measure).values
             sizes = sizes if descriptor == "level" else np.abs(sizes)
             value = np.nanmedian(sizes) if np.isfinite(sizes).any() else np.nan
-        values.append(float(value))
-    return xr.Variable("measure", values)
+        of_measures.append(np.unique(np.asarray(value, float)).tolist())
+    return of_measures
+
+
+def descriptors_for(keys: Collection[str]) -> list[str]:
+    """Return the descriptors that the regime groupings among `keys` are cut from."""
+    needed = {GROUPINGS[key][0] for key in keys if key in GROUPINGS}
+    return [name for name in CLASSES if name in needed or "regime" in keys]
+
+
+@dataclass(frozen=True)
+class Regimes:
+    """The classes into which the thresholds in force cut the descriptors of a cube's measures.
+
+    One threshold gives the named classes of `GROUPINGS`. Several give ranges, which are labelled
+    with their limits. The labels of a grouping are those of all the measures.
+    """
+
+    thresholds: dict[str, list[list[float]]]  # by descriptor, and then for each measure
+    rising: list[bool]
+
+    @classmethod
+    def of(cls, cube: xr.Dataset, keys: Collection[str], given: Thresholds) -> "Regimes":
+        check_thresholds(given, cube)
+        in_force = {name: thresholds_of(cube, name, given) for name in descriptors_for(keys)}
+        return cls(in_force, rising_measures(cube))
+
+    def labels(self, grouping: str) -> list[str]:
+        if grouping == "regime":
+            parts = [self.labels(descriptor) for descriptor in CLASSES]
+            separator = " " if parts == [*map(list, CLASSES.values())] else ", "
+            return [separator.join(classes) for classes in product(*parts)]
+        of_measures = self.thresholds[GROUPINGS[grouping][0]]
+        return [*dict.fromkeys(label for cuts in of_measures for label in _labels(grouping, cuts))]
+
+    def positions(self, descriptors: Mapping[Any, xr.Variable], grouping: str) -> xr.Variable:
+        """Return each value's position among the grouping's labels, or -1 if it has no class."""
+        if grouping == "regime":
+            level, rate, change = (self.positions(descriptors, name) for name in CLASSES)
+            _, n_rates, n_changes = (len(self.labels(name)) for name in CLASSES)
+            combined = (level * n_rates + rate) * n_changes + change
+            return combined.where((level >= 0) & (rate >= 0) & (change >= 0), -1)
+        descriptor, labels = GROUPINGS[grouping][0], self.labels(grouping)
+        variable = descriptors[descriptor].transpose(..., "measure")
+        values, positions = variable.values, np.empty(variable.shape, np.int16)
+        for measure, cuts in enumerate(self.thresholds[descriptor]):
+            among_all = np.array([*map(labels.index, _labels(grouping, cuts)), -1])
+            classes = _classify(values[..., measure], grouping, cuts, self.rising[measure])
+            positions[..., measure] = among_all[classes]
+        return xr.Variable(variable.dims, positions)
+
+    def coordinates(self) -> dict[str, xr.Variable]:
+        """Return each single threshold. Several are NaN, since the labels state them."""
+        return {
+            f"{name}_threshold": xr.Variable(
+                "measure", [cuts[0] if len(cuts) == 1 else np.nan for cuts in of_measures]
+            )
+            for name, of_measures in self.thresholds.items()
+        }
+
+
+def _classify(
+    values: NDArray[Any], grouping: str, cuts: list[float], rises: bool
+) -> NDArray[np.intp]:
+    """Return the positions of one measure's values among its `_labels`; -1 where one is missing."""
+    limits = np.array(cuts)
+    if grouping == "trend_direction":
+        sizes, gain = np.unique(abs(limits)), values if rises else -values
+        classes = sizes.size + np.where(gain > 0, 1, -1) * np.searchsorted(sizes, abs(gain))
+    elif len(cuts) > 1:
+        classes = np.searchsorted(limits, abs(values) if _cuts_sizes(grouping, cuts) else values)
+    elif grouping == "level":
+        classes = values < limits[0] if rises else values > limits[0]
+    else:
+        classes = abs(values) > limits[0]
+    return np.where(np.isnan(values), -1, classes)
+
+
+def _cuts_sizes(grouping: str, cuts: list[float]) -> bool:
+    """Tell whether thresholds cut the size of a change. With one of 0 or less, its sign counts."""
+    return grouping != "level" and cuts[0] > 0
+
+
+def _labels(grouping: str, cuts: list[float]) -> list[str]:
+    if len(cuts) == 1:
+        return list(GROUPINGS[grouping][1])
+    if grouping == "trend_direction":
+        beyond = _ranges(sorted({abs(cut) for cut in cuts}))[1:]
+        slowed = [f"slowed by {label}" for label in reversed(beyond)]
+        return [*slowed, "held", *(f"sped up by {label}" for label in beyond)]
+    return [f"size {label}" if _cuts_sizes(grouping, cuts) else label for label in _ranges(cuts)]
+
+
+def _ranges(cuts: list[float]) -> list[str]:
+    limits = [f"{cut:.12g}" for cut in cuts]
+    return [f"up to {limits[0]}", *map(" to ".join, pairwise(limits)), f"over {limits[-1]}"]
 
 
 def rising_measures(cube: xr.Dataset) -> list[bool]:
@@ -82,21 +186,6 @@ def rising_measures(cube: xr.Dataset) -> list[bool]:
 
 def _own_measures(cube: xr.Dataset) -> dict[str, Any]:
     return json.loads(cube.attrs.get("own_measures", "{}"))
-
-
-def classify(
-    values: xr.Variable, grouping: str, cut: xr.Variable, rising: list[bool]
-) -> xr.Variable:
-    """Return the positions of a descriptor's values among a grouping's classes; -1 if missing."""
-    rises = xr.Variable("measure", rising)
-    if grouping == "trend_direction":
-        gain = values.where(rises, -values)
-        positions = 1 + (gain > cut).astype(np.int8) - (gain < -cut).astype(np.int8)
-    elif grouping == "level":
-        positions = (values < cut).where(rises, values > cut)
-    else:
-        positions = abs(values) > cut
-    return positions.astype(np.int8).where(values.notnull(), -1)
 
 
 def shock_classes(cube: xr.Dataset, grouping: str) -> xr.Variable:

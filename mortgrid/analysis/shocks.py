@@ -10,7 +10,7 @@ from mortgrid.analysis.pieces import Arrays
 from mortgrid.analysis.reading import (
     LAST_DIMENSIONS,
     check_labels,
-    each_vintage,
+    extra_dimensions,
     with_all_dimensions,
 )
 from mortgrid.analysis.regimes import CALM, SHOCK_KEYS, SHOCKED, shock_classes
@@ -34,7 +34,7 @@ def shocked_in(cube: xr.Dataset) -> list[str]:
 
 def without_shocks(given: xr.Dataset, *, jump_off: bool = True, target: bool = True) -> xr.Dataset:
     """Return the cube with NaN for what has a shocked jump-off year, target year, or either."""
-    classes = _classes(given)
+    classes = classes_of_years(given)
     is_calm = {key: positions == CALM for key, positions in classes.items()}
     masks: dict[str, xr.Variable] = {}
     if jump_off:
@@ -51,17 +51,15 @@ def without_shocks(given: xr.Dataset, *, jump_off: bool = True, target: bool = T
 
 def has_shock(given: xr.Dataset) -> xr.Variable:
     """Flag the populations, jump-off years and horizons with a shocked jump-off or target year."""
-    jump_off, target = _classes(given).values()
+    jump_off, target = classes_of_years(given).values()
     return (jump_off == SHOCKED) | (target == SHOCKED)
 
 
-def _classes(given: xr.Dataset) -> dict[str, xr.Variable]:
+def classes_of_years(given: xr.Dataset) -> dict[str, xr.Variable]:
     """Return `shock_classes` for each grouping, over the dimensions that the selection has kept."""
-    if "vintage" in given.dims:
-        each = [*map(_classes, each_vintage(given))]
-        return {
-            key: xr.Variable.concat([own[key] for own in each], "vintage") for key in SHOCK_KEYS
-        }
+    for dim in extra_dimensions(given)[:1]:
+        runs = [classes_of_years(given.isel({dim: run})) for run in range(given.sizes[dim])]
+        return {key: xr.Variable.concat([run[key] for run in runs], dim) for key in SHOCK_KEYS}
     cube = with_all_dimensions(given, ["shocked"]).compute()
     dims = ("jump_off_year", "horizon")
     check_labels(given, dims)

@@ -13,17 +13,17 @@ import numpy as np
 import xarray as xr
 
 from mortgrid.analysis.grouping import (
-    POINT,
-    POINT_KEYS,
-    POPULATION_KEYS,
+    CLASS_KEYS,
+    SCHEDULE_KEYS,
+    Divides,
     Flags,
     Grouping,
-    Positions,
     as_asked,
     check_keys,
+    numbered_coordinates,
 )
 from mortgrid.analysis.pieces import Arrays, over_populations
-from mortgrid.analysis.reading import with_all_dimensions
+from mortgrid.analysis.reading import with_runs_as_countries
 from mortgrid.analysis.scores import Floats
 from mortgrid.store.schema import CHOICES, POPULATION
 
@@ -37,14 +37,16 @@ _LONG_NAMES = {
 
 
 def spread(given: xr.Dataset, by: Sequence[str]) -> xr.Dataset:
-    check_keys("by", by, (*POPULATION_KEYS, *POINT_KEYS))
-    cube = with_all_dimensions(given, ["forecast"])
+    divide = Divides.POPULATIONS, Divides.POINTS
+    check_keys("by", by, given, divide=divide, but=(*CLASS_KEYS, *SCHEDULE_KEYS))
+    cube = with_runs_as_countries(given, ["forecast"], numbered_coordinates(given, by))
     grouping = Grouping.of(cube, by, {})
-    groups = grouping.numbers(cube, POPULATION_KEYS, POPULATION)
-    totals = np.zeros((grouping.size(POPULATION_KEYS), grouping.size(POINT_KEYS), 4, len(CHOICES)))
-    numbers = grouping.numbers(cube, POINT_KEYS, POINT)
-    for at, sums in over_populations(cube, partial(_sums, numbers)):
-        totals[groups[at]] += sums
+    groups = grouping.numbers(cube, Divides.POPULATIONS, POPULATION)
+    totals = np.zeros((*map(grouping.size, divide), 4, len(CHOICES)))
+    reduce = partial(_sums, grouping.size(Divides.POINTS))
+    for at, sums in over_populations(cube, reduce, grouping.point_groups):
+        if groups[at] >= 0:
+            totals[groups[at]] += sums
     count, parts, ranged, ranges = np.moveaxis(totals, 2, 0)
     variance = parts.sum(axis=-1)
     with np.errstate(invalid="ignore"):
@@ -54,16 +56,16 @@ def spread(given: xr.Dataset, by: Sequence[str]) -> xr.Dataset:
     return as_asked(result.assign_coords(choice=np.array(CHOICES, object)), given, by, _LONG_NAMES)
 
 
-def _sums(numbers: Positions, population: Arrays) -> Floats:
+def _sums(n_groups: int, population: Arrays) -> Floats:
     """(point group, sum, choice), over the values that every method forecast."""
-    sums = np.zeros((numbers.max() + 1, 4, len(CHOICES)))
+    sums, numbers = np.zeros((n_groups, 4, len(CHOICES))), population["point_group"][0]
     for measure in range(numbers.shape[-1]):
         forecast = population["forecast"][..., measure]
         known = np.isfinite(forecast)
         takes_part = np.asarray(known.any(axis=(-2, -1)))
         if not takes_part.any():
             continue
-        common = known[takes_part].all(axis=0)
+        common = known[takes_part].all(axis=0) & (numbers[..., measure] >= 0)
         values = forecast[..., common]
         ranges = _ranges(values, takes_part)
         terms = (

@@ -7,20 +7,24 @@ from itertools import permutations
 import xarray as xr
 
 from mortgrid.analysis import interval_scores
+from mortgrid.analysis.comparison import Comparison
 from mortgrid.analysis.failures import warn_of_failures
-from mortgrid.analysis.grouping import KEYS, as_asked, check_keys
+from mortgrid.analysis.grouping import as_asked, check_keys
 from mortgrid.analysis.interval_scores import quantiles_in
+from mortgrid.analysis.reading import extra_dimensions
 from mortgrid.analysis.scores import LONG_NAMES
-from mortgrid.analysis.totals import Comparison, add_up
+from mortgrid.analysis.totals import add_up
 from mortgrid.analysis.variables import label_scores
+from mortgrid.errors import InputError
 from mortgrid.store.schema import CHOICES, POPULATION
 
 
 def summary(given: xr.Dataset, asked: Comparison, *, by_quantile: bool = False) -> xr.Dataset:
     """Quantiles are scored too, if there are any. `by_quantile` keeps the share below each."""
-    check_keys("by", asked.by, KEYS)
-    check_keys("mean_over", asked.mean_over, KEYS)
-    check_keys("common", asked.common, CHOICES)
+    check_keys("by", asked.by, given)
+    check_keys("mean_over", asked.mean_over, given)
+    for dim in set(asked.common) - set(choices := [*CHOICES, *extra_dimensions(given)]):
+        raise InputError(f"common: {dim} cannot be used here; choose from {', '.join(choices)}")
     quantiles = quantiles_in(given) if asked.variable == "error" else []
     totals = add_up(asked.needs(given, *quantiles), asked)
     _warn_of_unequal_pools(totals.ran, asked.by)

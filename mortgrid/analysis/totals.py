@@ -3,75 +3,42 @@
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from mortgrid.analysis import interval_scores
-from mortgrid.analysis.failures import Failures, count_failures, reason_in
+from mortgrid.analysis.comparison import Comparison
+from mortgrid.analysis.failures import Failures, count_failures
 from mortgrid.analysis.grouping import (
-    ERROR_KEYS,
-    POPULATION_KEYS,
+    Divides,
     Flags,
     Grouping,
     Positions,
+    point_dimensions,
     sorted_by_group,
     targets_of,
-    variables_for_groups,
 )
 from mortgrid.analysis.interval_scores import QUANTILES
 from mortgrid.analysis.pieces import Arrays, gathered, over_populations
-from mortgrid.analysis.reading import LAST_DIMENSIONS
-from mortgrid.analysis.regimes import Thresholds
-from mortgrid.analysis.scores import N_SUMS, PERCENTAGES, Floats, scores, sum_by_group
+from mortgrid.analysis.scores import N_SUMS, PERCENTAGES, WEIGHT, Floats, scores, sum_by_group
 from mortgrid.analysis.shocks import calm_points
-from mortgrid.analysis.variables import in_place_of_error, last_dimension
+from mortgrid.analysis.variables import last_dimension
 from mortgrid.analysis.words import span
-from mortgrid.errors import InputError, unknown
 from mortgrid.status import Status
-from mortgrid.store.schema import CHOICES, METHOD, POPULATION
+from mortgrid.store.schema import CHOICES, POPULATION
 
-_ALIGNMENTS = ("jump_off_year", "target_year")
 _YEAR, _HORIZON = len(CHOICES), len(CHOICES) + 1  # axes of a population's errors
 _COUNTS = ("count", "quantile_count")
 _IN_THE_CACHE = 60_000  # errors that are summed at once
 
 
 @dataclass(frozen=True)
-class Comparison:
-    """The arguments of `summary`."""
-
-    by: Sequence[str]
-    common: Sequence[str] = METHOD
-    align: str | None = None
-    mean_over: Sequence[str] = ()
-    thresholds: Thresholds = field(default_factory=dict)
-    only: xr.DataArray | None = None  # flags over `CHOICES`: the methods that take part
-    variable: str = "error"  # the one that is scored
-
-    def __post_init__(self) -> None:
-        if self.align is not None and self.align not in _ALIGNMENTS:
-            raise InputError(f"align: {unknown('alignment', self.align, _ALIGNMENTS)}")
-        if both := [key for key in self.mean_over if key in (*self.by, "measure", "scale")]:
-            raise InputError(f"mean_over: {both[0]} is kept apart, so it cannot be averaged over")
-        for name, dim in LAST_DIMENSIONS.items():
-            if name != self.variable and dim in (*self.by, *self.mean_over):
-                raise InputError(
-                    f"{self.variable} is scored, which has no {dim}; score {name} in a call of its "
-                    f"own, with variable={name!r}"
-                )
-
-    def needs(self, given: xr.Dataset, *more: str) -> xr.Dataset:
-        for_groups = variables_for_groups([*self.by, *self.mean_over])
-        others = ["observed", "status", *reason_in(given), *for_groups, *more]
-        return in_place_of_error(given, self.variable, others)
-
-
-@dataclass(frozen=True)
 class Totals:
     scores: xr.Dataset
+    weights: xr.DataArray  # the total weight of each group's errors, or else their number
     no_change: xr.Dataset | None  # the same, of the last observed value as a forecast
     calm: xr.Dataset | None  # the same as `scores`, without shocked jump-off and target years
     ran: xr.Variable  # (country, sex, *CHOICES): whether there is any forecast to score
@@ -93,60 +60,68 @@ def add_up(
     If it has quantiles, they are scored too, on the same windows. For `failures_by_group`,
     `asked.by` must keep all methods apart.
     """
-    n_sums = N_SUMS
+    n_sums = N_SUMS + len(asked.losses)
     if QUANTILES in cube:
         n_sums += interval_scores.count_of_sums(cube["quantile"].values)
     keys, last = [*asked.by, *asked.mean_over], last_dimension(cube)
     pools_ages = last == "age" and "age" not in asked.by
-    grouping = Grouping.of(cube, keys, asked.thresholds, weight=n_sums // N_SUMS)
+    grouping = Grouping.of(cube, keys, asked.thresholds, cost=n_sums // N_SUMS)
     dims = (*POPULATION, *CHOICES)
-    if last == "measure":
+    if last == "measure" and not asked.needs_quantiles:
         flags = gathered(cube[["status", "observed"]], _has_errors)
-    else:  # a sound fit may give no rates, as a table of forecasts does
-        by_label = gathered(cube[["error"]], _has_errors_by_label)
+    else:  # a sound fit may give no rates or no quantiles, as a table of forecasts does
+        names = ["error", QUANTILES] if asked.needs_quantiles else ["error"]
+        by_label = gathered(cube[names], partial(_has_errors_by_label, asked))
         flags = np.asarray(by_label.any(axis=-1))
         if pools_ages:
             _warn_of_unequal_ages(by_label, cube.age.values)
     ran = xr.Variable(dims, np.broadcast_to(flags, [cube.sizes[dim] for dim in dims]))
     if asked.only is not None:
         ran = ran & asked.only.sel({dim: cube[dim].values for dim in CHOICES}).variable
-    compared = tuple(CHOICES.index(dim) for dim in set(asked.common))
-    within = grouping.numbers(cube, set(POPULATION_KEYS) & set(asked.by), POPULATION)
+    kept_apart = Grouping.of(
+        cube, [k for k in asked.by if grouping.divides[k] == Divides.POPULATIONS], {}
+    )
+    within = kept_apart.numbers(cube, Divides.POPULATIONS, POPULATION) + 1  # 0 for those in none
     # Failures are counted at each age, since a method cannot fail at one that it never gives.
     by_group = grouping.keeping_apart(cube, last) if failures_by_group else None
     failures = count_failures(cube, by_group)
     cube = cube.drop_vars(["status", "reason"], errors="ignore")
-    cube = cube.assign(ran=ran, enters=_enters(ran, within, compared))
+    cube = cube.assign(ran=ran, enters=_enters(ran, within, asked.common_axes))
     if failures:
         cube["fell_short"] = (*dims, last), _fell_short(failures, ran, within)
 
-    groups = grouping.numbers(cube, POPULATION_KEYS, POPULATION)
-    sizes = map(grouping.size, (POPULATION_KEYS, CHOICES, ERROR_KEYS))
+    groups = grouping.numbers(cube, Divides.POPULATIONS, POPULATION)
+    sizes = map(grouping.size, Divides)
     totals, known, counted = np.zeros((1 + no_change + calm, n_sums, *sizes)), 0, 0
-    by_method = grouping.numbers(cube, CHOICES, CHOICES).ravel()
+    by_method = grouping.numbers(cube, Divides.METHODS, CHOICES).ravel()
     shape = totals[: 1 + no_change, :, 0].shape
-    reduce = partial(_sums, shape, by_method, compared, asked.align, pools_ages)
+    reduce = partial(_sums, shape, by_method, asked, pools_ages)
     if calm:
         reduce = partial(_with_calm_sums, reduce)
     results = over_populations(cube, reduce, partial(_describe_points, grouping, calm))
     for at, (sums, own_known, own_counted) in results:
-        totals[:, :, groups[at]] += sums
-        known, counted = known + own_known, counted + own_counted
+        if groups[at] >= 0:
+            totals[:, :, groups[at]] += sums
+            known, counted = known + own_known, counted + own_counted
     if counted < known / 2:
         warnings.warn(
             f"only {counted:,} of {known:,} errors count, as the others are in "
             "windows that some method lacks; select the methods without it, or set `common`",
             stacklevel=4,
         )
-    scored = [_averaged(_scored(cube, grouping, own), asked.mean_over) for own in totals]
-    return Totals(
-        scored[0], scored[1] if no_change else None, scored[-1] if calm else None, ran, failures
-    )
+    scored = [_averaged(_scored(cube, grouping, asked, sums), asked.mean_over) for sums in totals]
+    weights, scored = scored[0][WEIGHT], [result.drop_vars(WEIGHT) for result in scored]
+    of_no_change, of_calm = scored[1] if no_change else None, scored[-1] if calm else None
+    return Totals(scored[0], weights, of_no_change, of_calm, ran, failures)
 
 
 def _describe_points(grouping: Grouping, calm: bool, piece: xr.Dataset) -> Arrays:
-    """Return the group of each value that is forecast, and for `calm` whether it is calm."""
-    return {**grouping.point_groups(piece), **(calm_points(piece) if calm else {})}
+    """Return each forecast value's group and any weight, and for `calm` whether it is calm."""
+    described = {**grouping.point_groups(piece), **(calm_points(piece) if calm else {})}
+    if WEIGHT in piece.coords:
+        sizes = {dim: piece.sizes[dim] for dim in (*POPULATION, *point_dimensions(piece))}
+        described[WEIGHT] = piece.variables[WEIGHT].set_dims(sizes).values
+    return described
 
 
 def _with_calm_sums(
@@ -161,13 +136,14 @@ def _with_calm_sums(
     return np.concatenate([sums, calm_sums[:1]]), known, counted
 
 
-def _scored(cube: xr.Dataset, grouping: Grouping, sums: Floats) -> xr.Dataset:
-    result = grouping.labelled(cube, scores(sums[:N_SUMS]))
+def _scored(cube: xr.Dataset, grouping: Grouping, asked: Comparison, sums: Floats) -> xr.Dataset:
+    of_errors, of_quantiles = np.split(sums, [N_SUMS + len(asked.losses)])
+    result = grouping.labelled(cube, scores(of_errors, asked.losses))
     if last_dimension(cube) != "measure":
         return result.drop_vars(PERCENTAGES)
     if QUANTILES not in cube:
         return result
-    sums, dims = sums[N_SUMS:].reshape(-1, *result["count"].shape), [*grouping.labels]
+    sums, dims = of_quantiles.reshape(-1, *result["count"].shape), [*grouping.labels]
     return result.assign(interval_scores.scores(sums, dims, cube["quantile"].values))
 
 
@@ -177,9 +153,17 @@ def _has_errors(population: Arrays) -> Flags:
     return ((population["status"] == Status.ok) & observed).any(axis=-1)[:, :, None]
 
 
-def _has_errors_by_label(population: Arrays) -> Flags:
+def _has_errors_by_label(asked: Comparison, population: Arrays) -> Flags:
     """Flag the methods that have any error, over `CHOICES` and the errors' last dimension."""
-    return np.asarray(np.isfinite(population["error"]).any(axis=(_YEAR, _HORIZON)))
+    return np.asarray(np.isfinite(_errors(asked, population)).any(axis=(_YEAR, _HORIZON)))
+
+
+def _errors(asked: Comparison, population: Arrays) -> Floats:
+    """Return the errors. If quantiles are compared, a forecast that lacks them has none."""
+    if not asked.needs_quantiles:
+        return population["error"]
+    has_quantiles = asked.needs_quantiles(np.isfinite(population[QUANTILES]), axis=-1)
+    return np.where(has_quantiles, population["error"], np.nan)
 
 
 def _warn_of_unequal_ages(has_errors: Flags, ages: Positions) -> None:
@@ -215,23 +199,24 @@ def _fell_short(failures: Failures, ran: xr.Variable, groups: Positions) -> Flag
 
 
 def _averaged(result: xr.Dataset, dims: Sequence[str]) -> xr.Dataset:
+    """Average the scores over `dims`. A group weighs as much as its errors do on average."""
     if not dims:
         return result
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # no errors: NaN
-        means = result.mean(set(dims), keep_attrs=True)
-    return means.assign(result[[name for name in _COUNTS if name in result]].sum(set(dims)))
+    weights = (result[WEIGHT] / result["count"].where(result["count"] > 0)).fillna(0)
+    means = result.weighted(weights).mean(set(dims), keep_attrs=True)
+    counts = result[[name for name in _COUNTS if name in result]].sum(set(dims))
+    return means.assign({**counts, WEIGHT: weights.sum(set(dims))})
 
 
 def _sums(
     shape: tuple[int, ...],
     by_method: Positions,
-    compared: tuple[int, ...],
-    align: str | None,
+    asked: Comparison,
     pools_ages: bool,
     population: Arrays,
 ) -> tuple[Floats, int, int]:
     """(kind, sum, method group, point group); and how many errors there are, and are common."""
-    error = population["error"]
+    error, compared = _errors(asked, population), asked.common_axes
     known = np.isfinite(error)
     known[~population["ran"]] = False
     # A method that gives nothing at all for a measure does not hold the others back.
@@ -247,7 +232,7 @@ def _sums(
         known.all(compared, keepdims=True) & takes_part.any(compared, keepdims=True)
     )
     n_common = (usable.sum(axis=(_YEAR, _HORIZON), keepdims=True) * takes_part).sum()
-    usable = _aligned(usable, align, targets_of(population))
+    usable = _aligned(usable, asked.align, targets_of(population))
 
     sums, by_point = np.zeros(shape), population["point_group"]
     errors = error.reshape(by_method.size, -1)
@@ -255,7 +240,8 @@ def _sums(
     # Methods that share their windows and their classes are summed together.
     masks = np.arange(math.prod(usable.shape[:_YEAR])).reshape(usable.shape[:_YEAR])
     alike = np.broadcast_to(masks * len(by_point) + np.arange(len(by_point)), error.shape[:_YEAR])
-    alike = np.where(takes_part.any(axis=(_YEAR, _HORIZON, -1)), alike, -1).ravel()
+    is_summed = takes_part.any(axis=(_YEAR, _HORIZON, -1)).ravel() & (by_method >= 0)
+    alike = np.where(is_summed, alike.ravel(), -1)
     for number in np.unique(alike[alike >= 0]):
         mask, base = divmod(number, len(by_point))
         points, groups, starts = sorted_by_group(
@@ -264,13 +250,18 @@ def _sums(
         if not points.size:
             continue
         rows, seen = np.flatnonzero(alike == number), observed[points]
+        weights = population[WEIGHT].ravel()[points] if WEIGHT in population else None
+        summed = partial(sum_by_group, observed=seen, starts=starts, weights=weights)
         parts = np.array_split(rows, min(rows.size, -(-rows.size * points.size // _IN_THE_CACHE)))
-        own = [sum_by_group(errors[part].take(points, axis=1), seen, starts) for part in parts]
+        own = [summed(errors[part].take(points, axis=1), losses=asked.losses) for part in parts]
         if QUANTILES in population:
             quantiles = population[QUANTILES].reshape(*errors.shape, -1)
             taken = (quantiles[part[:, None], points] for part in parts)
             levels = population["quantile"]
-            more = (interval_scores.sum_by_group(values, seen, starts, levels) for values in taken)
+            more = (
+                interval_scores.sum_by_group(values, seen, starts, levels, weights)
+                for values in taken
+            )
             own = [np.concatenate(both) for both in zip(own, more, strict=True)]
         kinds = [np.concatenate(own, axis=1)]
         if len(sums) > 1:
@@ -278,7 +269,7 @@ def _sums(
             if "revision" in population:  # no change starts from the source's value too
                 change = change - population["revision"][:, None]
             kinds.append(
-                sum_by_group(-change.ravel()[None, points], seen, starts) * (kinds[0][0] > 0)
+                summed(-change.ravel()[None, points], losses=asked.losses) * (kinds[0][0] > 0)
             )
         order, methods, firsts = sorted_by_group(by_method[rows], np.ones(rows.size, bool))
         for total, kind in zip(sums, kinds, strict=True):

@@ -8,12 +8,12 @@ from typing import Any
 
 import xarray as xr
 
+from mortgrid.analysis.comparison import Comparison
 from mortgrid.analysis.failures import reason_in
 from mortgrid.analysis.forecast_list import ListedForecast, settings_of
 from mortgrid.analysis.interval_scores import quantiles_in
 from mortgrid.analysis.reading import with_all_dimensions
 from mortgrid.analysis.summary import summary
-from mortgrid.analysis.totals import Comparison
 from mortgrid.analysis.words import conditions, hindsight, kind_of
 from mortgrid.errors import InputError
 from mortgrid.store.schema import CHOICES, POPULATION

@@ -4,7 +4,7 @@ Each is scored in the place of `error`, and has its own last dimension in the pl
 """
 
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import xarray as xr
 
@@ -13,7 +13,7 @@ from mortgrid.analysis.reading import (
     LAST_DIMENSIONS,
     is_forecast,
     main_measure,
-    with_vintages_as_countries,
+    with_runs_as_countries,
 )
 from mortgrid.errors import InputError, unknown
 
@@ -31,6 +31,8 @@ def variable_for(keys: Collection[str], variable: str | None) -> str:
 
 def choose_variable(given: xr.Dataset, keys: Collection[str], variable: str | None) -> str:
     """Return what `variable_for` does, but take a selection of ages as asking for their errors."""
+    along = [dim for key in keys if key in given.variables for dim in given.variables[key].dims]
+    keys = [*keys, *{"age", "scale"}.intersection(along)]  # as for a user's bands of ages
     if variable is not None or set(keys) & set(LAST_DIMENSIONS.values()):
         return variable_for(keys, variable)
     if _has_selected_ages(given):
@@ -61,16 +63,21 @@ def check_has_variable(given: xr.Dataset, variable: str) -> None:
         )
 
 
-def in_place_of_error(given: xr.Dataset, variable: str, others: Sequence[str]) -> xr.Dataset:
+def in_place_of_error(
+    given: xr.Dataset,
+    variable: str,
+    others: Sequence[str],
+    carried: Mapping[str, xr.Variable] | None = None,
+) -> xr.Dataset:
     """Return `variable` under the name `error`, and the `others`, with all of their dimensions.
 
     Errors by age or scale belong to no measure. Only the main measure is then kept, for the
     regimes and for the years that can be checked.
     """
     if variable == "error":
-        return with_vintages_as_countries(given, ["error", *others])
+        return with_runs_as_countries(given, ["error", *others], carried)
     check_has_variable(given, variable)
-    cube = with_vintages_as_countries(given, [variable, *others]).rename({variable: "error"})
+    cube = with_runs_as_countries(given, [variable, *others], carried).rename({variable: "error"})
     return cube.sel(measure=[main_measure(cube)])
 
 

@@ -58,7 +58,7 @@ def forecast_population(
             windows[i, b] = forecaster.windows(indicator, period, grid.jump_off_years)
             reason[i, b] = windows[i, b].obstacles
             for year, why in (skipped or {}).items():
-                reason[i, b, year - grid.jump_off_years[0]] = why
+                reason[i, b, grid.rows_of(year)] = why
     to_fit = reason == ""
     if earlier:
         is_known = to_fit & (earlier["status"] != Status.pending)
@@ -124,7 +124,7 @@ class _Fits:
     def _read(self, parts: list[Part]) -> None:
         """Read every output under every rule."""
         grid, (indicator, period) = self.grid, self.position
-        rows = np.concatenate([part.jump_off_years for part in parts]) - grid.jump_off_years[0]
+        rows = grid.rows_of(np.concatenate([part.jump_off_years for part in parts]))
         is_ok = self.status[rows] == Status.ok
 
         def note(flags: Flags, text: str) -> None:

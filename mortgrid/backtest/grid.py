@@ -75,6 +75,10 @@ class Grid:
         ages = self.table_ages if self.is_real else self.ages
         return {"age": ages.size} | {dim: len(labels) for dim, labels in dims.items()}
 
+    def rows_of(self, years: Integers | int) -> Integers:
+        """Return the positions of these jump-off years, which need not be consecutive."""
+        return np.searchsorted(self.jump_off_years, years)
+
     def why_not_applicable(self, model: Model, indicator: str, first_age: int = 0) -> str:
         """Say why the model can give nothing that is asked on this indicator, or return "".
 

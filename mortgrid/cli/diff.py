@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 import xarray as xr
 
+from mortgrid.analysis.comparison import Comparison
 from mortgrid.analysis.failures import count_failures, describe_failures
 from mortgrid.analysis.focus import main_horizon, with_measure
 from mortgrid.analysis.movements import (
@@ -17,7 +18,6 @@ from mortgrid.analysis.movements import (
 )
 from mortgrid.analysis.reading import main_measure, with_all_dimensions
 from mortgrid.analysis.revisions import not_compared, revised_causes, revisions
-from mortgrid.analysis.totals import Comparison
 from mortgrid.analysis.words import ahead, counted, number, span
 from mortgrid.cli.record import record_text
 from mortgrid.cli.selection import reporting_damage, selected

@@ -227,7 +227,13 @@ def summary(
     ] = "model,indicator,jump_off_rates",
     threshold: Annotated[
         list[str] | None,
-        Option(metavar="KEY=VALUE", help="A class limit, as in e0.level=65. May be repeated."),
+        Option(
+            metavar="KEY=VALUE",
+            help="Class limits, as in e0.level=65 or e0.level=60,70. May be repeated.",
+        ),
+    ] = None,
+    weights: Annotated[
+        str | None, Option(metavar="population", help="Weigh each error by the population's size.")
     ] = None,
     align: Annotated[
         str | None,
@@ -247,13 +253,16 @@ def summary(
     without_shocks: WithoutShocks = False,
     csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
     out: Annotated[
-        str | None, Option(metavar="FILE", help="Write a .csv, .parquet or .xlsx file instead.")
+        str | None,
+        Option(metavar="FILE", help="Write a .csv, .parquet, .xlsx or .tex file instead."),
     ] = None,
 ) -> None:
     """Print the errors of a validation cube."""
     from mortgrid.cli.summary import comparison, print_summary
 
-    asked = comparison(by, common, align, mean_over, threshold or [], select or [], variable)
+    asked = comparison(
+        by, common, align, mean_over, threshold or [], select or [], variable, weights
+    )
     print_summary(
         store, select or [], asked, out, as_csv=csv, without_shocks=without_shocks, part=variable
     )

@@ -15,7 +15,7 @@ import xarray as xr
 from mortgrid.analysis import real_time
 from mortgrid.analysis.export import as_text
 from mortgrid.analysis.forecast_list import settings_of
-from mortgrid.analysis.reading import each_vintage
+from mortgrid.analysis.reading import each_run
 from mortgrid.cli.tables import written
 from mortgrid.config.models import PUBLISHED, PublishedOptions
 from mortgrid.config.schema import Config
@@ -110,7 +110,7 @@ def save_record(cube: xr.Dataset, store: Location) -> None:
         .to_dataframe(list(cube.error.dims)[1:])
         .dropna(subset="error")
         .reset_index()
-        for own in each_vintage(variables)
+        for own in each_run(variables)
     ]
     table = pd.concat(rows)[[*cube.error.dims, *variables]]
     table = table.assign(data="simulated") if "title" in cube.attrs else table

@@ -3,18 +3,19 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from mortgrid.accessor import EXPORTS, Accessor
 from mortgrid.analysis.assumptions import with_provenance
 from mortgrid.analysis.columns import as_columns
+from mortgrid.analysis.comparison import Comparison
 from mortgrid.analysis.error_parts import with_error_part
 from mortgrid.analysis.interval_scores import per_cent
 from mortgrid.analysis.regimes import Thresholds
 from mortgrid.analysis.scores import LONG_NAMES
 from mortgrid.analysis.summary import summary
-from mortgrid.analysis.totals import Comparison
 from mortgrid.analysis.variables import variable_for
 from mortgrid.analysis.words import conditions
 from mortgrid.cli.selection import open_validation, reporting_damage, split_names
@@ -33,13 +34,16 @@ def comparison(
     thresholds: list[str],
     select: Sequence[str] = (),
     variable: str | None = None,
+    weights: str | None = None,
 ) -> Comparison:
     """Read the options. To select ages or scales is to ask for the variable that has them."""
     shared = [] if common == "none" else split_names(common)
     apart, averaged = split_names(by), split_names(mean_over)
     selected = [selection.partition("=")[0].strip() for selection in select]
     variable = variable_for([*apart, *averaged, *selected], variable)
-    return Comparison(apart, shared, align, averaged, _thresholds(thresholds), variable=variable)
+    return Comparison(
+        apart, shared, align, averaged, _thresholds(thresholds), variable=variable, weights=weights
+    )
 
 
 def print_summary(
@@ -65,8 +69,8 @@ def print_summary(
     for name in (str(name) for name in result.coords if str(name).endswith("_threshold")):
         measures = result["measure" if "measure" in result.dims else "regime_measure"]
         pairs = zip(measures.values.flat, result[name].values.flat, strict=True)
-        limits = ", ".join(f"{measure} {value:.3g}" for measure, value in pairs)
-        say(f"Classes of {name.removesuffix('_threshold')} split at: {limits}")
+        if limits := ", ".join(f"{m} {value:.3g}" for m, value in pairs if not np.isnan(value)):
+            say(f"Classes of {name.removesuffix('_threshold')} split at: {limits}")
     for sentence in conditions(cube):
         say(sentence)
     if out is not None:
@@ -104,12 +108,14 @@ def _rows(result: xr.Dataset, count: str) -> pd.DataFrame:
 
 
 def _thresholds(settings: list[str]) -> Thresholds:
-    thresholds: dict[str, dict[str, float]] = defaultdict(dict)
+    thresholds: dict[str, dict[str, list[float]]] = defaultdict(dict)
     for setting in settings:
         key, _, value = setting.partition("=")
         measure, _, descriptor = key.strip().partition(".")
         try:
-            thresholds[measure][descriptor] = float(value)
+            thresholds[measure][descriptor] = [*map(float, value.split(","))]
         except ValueError:
-            raise InputError(f"--threshold: write it as e0.level=65, not {setting!r}") from None
+            raise InputError(
+                f"--threshold: write it as e0.level=65 or e0.level=60,70, not {setting!r}"
+            ) from None
     return thresholds

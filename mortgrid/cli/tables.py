@@ -11,13 +11,14 @@ import pandas as pd
 import xarray as xr
 
 from mortgrid.accessor import Accessor
+from mortgrid.analysis.comparison import Comparison
 from mortgrid.analysis.export import as_text
 from mortgrid.analysis.failures import Failures, count_failures, describe_failures
 from mortgrid.analysis.focus import variables_for_scores
 from mortgrid.analysis.interval_scores import most_given_interval, per_cent, quantiles_in
 from mortgrid.analysis.reading import title_of
 from mortgrid.analysis.regimes import GROUPINGS, MAIN_GROUPINGS
-from mortgrid.analysis.totals import Comparison, Totals, add_up
+from mortgrid.analysis.totals import Totals, add_up
 from mortgrid.analysis.words import ahead, describe_changes, number, smoothing
 from mortgrid.errors import some
 from mortgrid.store.mortality import BY_CAUSE

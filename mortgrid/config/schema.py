@@ -170,6 +170,7 @@ class GridConfig(Section):
     jump_off_rates: Labels[Annotated[str, _parsed_by(JumpOffRule.parse)]] = ["observed"]
     base_periods: Labels[_BasePeriodLabel] = ["30y"]
     jump_off_years: Annotated[Span | None, WrapValidator(_or_last)] = None
+    jump_off_step: Whole = Field(default=1, ge=1, le=LONGEST_HORIZON)
     horizon: Whole = Field(default=20, ge=1, le=LONGEST_HORIZON)
     measures: Labels[Annotated[Any, AfterValidator(_measure), PlainSerializer(str)]] = [
         "e0",

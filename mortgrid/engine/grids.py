@@ -88,11 +88,12 @@ def make_grid(
             + _advice_on_gaps(axes.years, series, last)
         )
     first, last = asked or possible[[0, -1]]
+    step = 1 if is_real or config.jump_off_years == LAST else config.jump_off_step
     grid = Grid(
         config.indicators,
         _rules(config, periods, int(first)),
         periods,
-        np.arange(first, last + 1),
+        np.arange(first, last + 1, step),
         config.horizon,
         axes.ages[axes.ages <= preparation["open_age"]],
         [_measure(label, int(axes.ages[0]), config.interest) for label in config.measures],

@@ -114,7 +114,9 @@ def make_plan(
     data_years = scored_on.years if scored_on else axes.years
     within_periods = selection.years_within_periods(data)
 
-    asked = config.grid.model_dump(exclude={"countries", "models", "jump_off_years"})
+    asked = config.grid.model_dump(
+        exclude={"countries", "models", "jump_off_years", "jump_off_step"}
+    )
     asked |= {"paths": grid.paths, "own_measures": own_measures(grid)}
     hashes = Fingerprints([__version__, preparation, asked], grid, axes, data)
     book = EnsembleBook(data, coverage, models.values())

@@ -1,23 +1,24 @@
-"""Figures over age and time: improvement rates, and a fit's parameters and residuals."""
+"""Figures over age and time: death rates, their improvement and errors, and a fit's parameters."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
+from matplotlib.colors import LogNorm
 from scipy.ndimage import uniform_filter
 
-from mortgrid.analysis.scores import Floats
+from mortgrid.analysis.scores import LONG_NAMES, Floats
 from mortgrid.analysis.words import spelt_out
 from mortgrid.errors import InputError
 from mortgrid.report.canvas import (
-    COLOURS,
+    DARK_GREY,
+    Canvas,
     Figure,
     entitle,
     grid_for,
-    panels,
-    remove_spare,
     who,
     whole_numbers,
 )
@@ -29,7 +30,7 @@ _LINES = ("age", "year", "cohort")
 _SYMBOLS = {"ax": "a(x)", "bx": "b(x)", "kt": "k(t)", "b0x": "b0(x)", "gc": "g(c)"}
 
 
-def observed_lexis(population: xr.Dataset, smooth: int) -> Figure:
+def observed_lexis(canvas: Canvas, population: xr.Dataset, smooth: int) -> Figure:
     """Of a mortality cube's population."""
     mx = population.mx.compute().transpose("age", "year").sortby(["age", "year"])
     held = mx.year.values[mx.notnull().any("age").values]
@@ -51,65 +52,143 @@ def observed_lexis(population: xr.Dataset, smooth: int) -> Figure:
         f"{span} {what}" for span, what in zip(spans, ("ages", "years"), strict=True) if span > 1
     ]
     details = who(population) + f"; running means over {' and '.join(over)}" * bool(over)
-    return _lexis(population, details, ages, years[1:], -np.expm1(means))
+    return _lexis(canvas, population, details, ages, years[1:], -np.expm1(means))
 
 
-def forecast_lexis(own: xr.Dataset) -> Figure:
+def forecast_lexis(canvas: Canvas, own: xr.Dataset) -> Figure:
     """Of one population and method of a forecast cube."""
     rates = (
         own.improvement.dropna("year", how="all").dropna("age", how="all").transpose("age", "year")
     )
     details = f"{who(own)}; forecast by {spelt_out(own)}"
-    return _lexis(own, details, rates.age.values, rates.year.values, rates.values)
+    return _lexis(canvas, own, details, rates.age.values, rates.year.values, rates.values)
 
 
-def _lexis(about: xr.Dataset, details: str, ages: Floats, years: Floats, rates: Floats) -> Figure:
-    whole, (panel,) = panels(about, "Improvement in death rates", details, (8.5, 5.2))
-    _surface(whole, panel, ages, years, 100 * rates, "fall in the death rate (% a year)")
-    return whole
+def _lexis(
+    canvas: Canvas, about: xr.Dataset, details: str, ages: Floats, years: Floats, rates: Floats
+) -> Figure:
+    (panel,) = canvas.panels(about, "Improvement in death rates", details, (8.5, 5.2))
+    _signed_surface(canvas, panel, ages, years, 100 * rates, "fall in the death rate (% a year)")
+    return canvas.figure
 
 
-def _surface(
-    whole: Figure, panel: Axes, ages: Floats, years: Floats, values: Floats, label: str
+def _signed_surface(
+    canvas: Canvas, panel: Axes, ages: Floats, years: Floats, values: Floats, label: str
 ) -> None:
+    limit = _limit(values, 92)
+    mesh = _mesh(canvas, panel, ages, years, values, "RdBu", vmin=-limit, vmax=limit)
+    canvas.colour_bar(mesh, panel, label=label, extend="both")
+
+
+def _limit(values: Floats, percentile: float) -> float:
+    """Return the end of a colour scale, which a few extreme values do not set."""
     sizes = abs(values[np.isfinite(values)])
-    limit = (float(np.percentile(sizes, 92)) if sizes.size else 0) or 1
-    colours = colormaps["RdBu"].with_extremes(bad="#d9d9d9")
+    return (float(np.percentile(sizes, percentile)) if sizes.size else 0) or 1
+
+
+def _mesh(
+    canvas: Canvas, panel: Axes, ages: Any, years: Any, values: Floats, cmap: str, **scale: Any
+) -> QuadMesh:
+    colours = canvas.colour_map(cmap).with_extremes(bad="#d9d9d9")
     edges = [
         np.append(own, own[-1] + np.diff(own, prepend=own[0] - 1)[-1]) for own in (years, ages)
     ]
-    mesh = panel.pcolormesh(*edges, values, cmap=colours, vmin=-limit, vmax=limit, rasterized=True)
-    whole.colorbar(mesh, ax=panel, label=label, extend="both", pad=0.02)
+    mesh = panel.pcolormesh(*edges, values, cmap=colours, rasterized=True, **scale)
     panel.set(xlabel="year", ylabel="age (years)")
     panel.grid(False)
     whole_numbers(panel)
+    return mesh
 
 
-def parameters(fit: xr.Dataset, horizon: int) -> Figure:
+def surface(canvas: Canvas, rates: xr.Dataset, details: str) -> Figure:
+    """Draw `mx` (age, year), with a line where the years that are `is_forecast` begin."""
+    (panel,) = canvas.panels(rates, "Death rates by age and year", details, (8.5, 5.2))
+    values = rates.mx.where(rates.mx > 0).values
+    limits = LogNorm(np.nanmin(values), min(np.nanmax(values), 1))
+    mesh = _mesh(canvas, panel, rates.age.values, rates.year.values, values, "magma_r", norm=limits)
+    canvas.colour_bar(mesh, panel, label="deaths per person-year")
+    if rates.is_forecast.any() and not rates.is_forecast.all():
+        start = rates.year[rates.is_forecast].min().item()
+        panel.axvline(start, color="black", linestyle="--", linewidth=1)
+        where = panel.get_xaxis_transform()
+        panel.text(start, 1, " forecast", size=9, color=DARK_GREY, va="bottom", transform=where)
+    return canvas.figure
+
+
+def schedules(canvas: Canvas, rates: xr.Dataset, details: str) -> Figure:
+    """Draw `mx` by age, with a line for each year. Those that are forecast are dashed."""
+    (panel,) = canvas.panels(rates, "Death rates by age", details, (8, 5.2))
+    handles = {}
+    for position, year in enumerate(rates.year.values.tolist()):
+        of_year = rates.sel(year=year)
+        style: dict[str, Any] = {"linestyle": "--" if of_year.is_forecast else "-"}
+        (handles[f"{year}, forecast" if of_year.is_forecast else year],) = panel.plot(
+            rates.age, of_year.mx, color=canvas.colour(position, year), **style
+        )
+    label_schedules(panel)
+    panel.set_ylabel("deaths per person-year")
+    canvas.legend([*handles.values()], [*handles])
+    return canvas.figure
+
+
+def label_schedules(panel: Axes) -> None:
+    panel.set_xlabel("age")
+    panel.set_yscale("log", nonpositive="mask")
+    panel.yaxis.set_major_formatter(lambda value, _: np.format_float_positional(value, 9, trim="-"))
+    whole_numbers(panel)
+
+
+def errors_by_age(canvas: Canvas, listed: xr.Dataset, score: str, details: str) -> Figure:
+    """Draw each listed method's score of log rates by age and horizon, on one colour scale."""
+    names: Sequence[str] = listed.method_name.values.tolist()
+    shape = grid_for(len(names))
+    size = (max(6.5, 1.2 + 3 * shape[1]), 1.3 + 3.4 * shape[0])
+    title = f"{LONG_NAMES[score]} of log death rates, by age and horizon"
+    axes = canvas.panels(listed, title, details, size, shape, len(names), sharex=True, sharey=True)
+    scores = listed[score].sortby(["age", "horizon"]).transpose("method_name", "age", "horizon")
+    limit, is_signed = _limit(scores.values, 98), score == "me"
+    scale = {"vmin": -limit if is_signed else 0, "vmax": limit}
+    ages, horizons = scores.age.values, scores.horizon.values - 0.5
+    for position, (panel, name, values) in enumerate(zip(axes, names, scores.values, strict=True)):
+        mesh = _mesh(
+            canvas, panel, ages, horizons, values, "RdBu_r" if is_signed else "Blues", **scale
+        )
+        panel.set(xlabel="horizon (years)", ylabel="age (years)" * (position % shape[1] == 0))
+        entitle(panel, name)
+    label = "forecast minus observed" if is_signed else score.upper()
+    extend = "both" if is_signed else "max"
+    canvas.colour_bar(mesh, axes, label=f"{label} (0.1 is about 10%)", extend=extend, aspect=30)
+    return canvas.figure
+
+
+def parameters(canvas: Canvas, fit: xr.Dataset, horizon: int) -> Figure:
     curves = list(_curves(fit))
     shape, years = grid_for(len(curves) + 1, 2 if len(curves) < 4 else 3), fit.year.values
     title = f"Parameters of {fit.attrs.get('model', 'the model')}, fitted to {years[0]}-{years[-1]}"
     details = f"{who(fit)}; on the scale of {fit.attrs.get('scale', 'its indicator')}"
     size = (max(8, 3.4 * shape[1]), 1 + 2.7 * shape[0])
-    whole, axes = panels(fit, title, details, size, shape)
-    remove_spare(axes, len(curves) + 1)
+    axes = canvas.panels(fit, title, details, size, shape, len(curves) + 1)
     for panel, (name, curve, slope) in zip(axes, curves, strict=False):
         (dim,) = curve.dims
         panel.plot(
-            curve[dim], curve, color=COLOURS[0], marker="." * (curve.size == 1), label="fitted"
+            curve[dim],
+            curve,
+            color=canvas.colour(0),
+            marker="." * (curve.size == 1),
+            label="fitted",
         )
         if np.isfinite(slope) and horizon:
             steps = np.arange(horizon + 1)
             path = _last_on_trend(curve, slope, fit.attrs.get("trend")) + slope * steps
-            panel.plot(years[-1] + steps, path, "--", color=COLOURS[1], label="forecast")
+            panel.plot(years[-1] + steps, path, "--", color=canvas.colour(1), label="forecast")
             panel.legend(frameon=False, fontsize=9)
         entitle(panel, name)
         panel.set_xlabel({"age": "age (years)", "cohort": "year of birth"}.get(str(dim), "year"))
         whole_numbers(panel)
     residuals, panel = fit.residuals.transpose("age", "year").values, axes[len(curves)]
-    _surface(whole, panel, fit.age.values, years, residuals, "observed minus fitted")
+    _signed_surface(canvas, panel, fit.age.values, years, residuals, "observed minus fitted")
     entitle(panel, "residuals")
-    return whole
+    return canvas.figure
 
 
 def _curves(fit: xr.Dataset) -> Iterator[tuple[str, xr.DataArray, float]]:

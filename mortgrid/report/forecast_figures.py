@@ -9,15 +9,14 @@ from matplotlib.axes import Axes
 from mortgrid.analysis.forecast_list import ListedForecast, describe_measure
 from mortgrid.analysis.interval_scores import QUANTILES
 from mortgrid.analysis.words import is_rate
+from mortgrid.report.age_figures import label_schedules
 from mortgrid.report.canvas import (
     COLOURS,
     MARKERS,
+    Canvas,
     Figure,
     entitle,
     grid_for,
-    legend,
-    panels,
-    remove_spare,
     whole_numbers,
 )
 from mortgrid.report.forecast_study import ForecastStudy, Projection
@@ -31,7 +30,7 @@ def measure_fans(study: ForecastStudy, measure: str) -> Figure:
     """Draw the main method's fan, with the other methods and others' projections as lines."""
     populations = study.projections[measure]
     title = describe_measure(study.cube, measure, with_unit=True)
-    whole, axes = _panels(study, title, "", len(populations))
+    canvas, axes = _panels(study, title, "", len(populations))
     methods = list(dict.fromkeys(p.labels.method for shown in populations for p in shown))
     handles: dict[str, Any] = {}
     for panel, (main, *rivals) in zip(axes, populations, strict=False):
@@ -63,8 +62,8 @@ def measure_fans(study: ForecastStudy, measure: str) -> Figure:
         if is_rate(measure):
             panel.set_yscale("log", nonpositive="mask")
         whole_numbers(panel)
-    legend(whole, [*handles.values()], [*handles])
-    return whole
+    canvas.legend([*handles.values()], [*handles])
+    return canvas.figure
 
 
 def age_schedules(
@@ -72,7 +71,7 @@ def age_schedules(
 ) -> Figure:
     """Draw these forecasts' death rates by age: as last observed, and in each of the years."""
     details = "Each step on the scale is ten times the one below."
-    whole, axes = _panels(study, "Deaths per person-year, by age", details, len(forecasts))
+    canvas, axes = _panels(study, "Deaths per person-year, by age", details, len(forecasts))
     handles: dict[str, Any] = {}
     for panel, forecast in zip(axes, forecasts, strict=False):
         tables = study.tables(forecast).sortby("age")
@@ -86,26 +85,20 @@ def age_schedules(
                 tables.age, tables.mx.sel(year=year), color=colour
             )
         entitle(panel, forecast.population)
-        panel.set_xlabel("age")
-        panel.set_yscale("log", nonpositive="mask")
-        panel.yaxis.set_major_formatter(
-            lambda value, _: np.format_float_positional(value, 9, trim="-")
-        )
-        whole_numbers(panel)
-    legend(whole, [*handles.values()], [*handles])
-    return whole
+        label_schedules(panel)
+    canvas.legend([*handles.values()], [*handles])
+    return canvas.figure
 
 
 def _panels(
     study: ForecastStudy, title: str, details: str, count: int
-) -> tuple[Figure, list[Axes]]:
-    shape = grid_for(count, 2)
+) -> tuple[Canvas, list[Axes]]:
+    canvas, shape = Canvas(), grid_for(count, 2)
     size = (7 if count == 1 else 9, 1.5 + 3 * shape[0])
-    whole, axes = panels(study.cube, title, details, size, shape, sharex=True, sharey=True)
-    remove_spare(axes, count)
+    axes = canvas.panels(study.cube, title, details, size, shape, count, sharex=True, sharey=True)
     for panel in axes[:count]:
         panel.tick_params(labelleft=True)
-    return whole, axes
+    return canvas, axes
 
 
 def _line(panel: Axes, projection: Projection, colour: str, is_main: bool) -> Any:

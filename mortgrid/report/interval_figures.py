@@ -9,49 +9,38 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
 from mortgrid.analysis.interval_scores import QUANTILES, central, most_given_interval, per_cent
-from mortgrid.analysis.methods import shortlist
 from mortgrid.analysis.words import ahead, is_rate, measure_name
-from mortgrid.report.canvas import (
-    COLOURS,
-    Figure,
-    entitle,
-    grid_for,
-    legend,
-    method_lines,
-    panels,
-    remove_spare,
-    who,
-    whole_numbers,
-)
+from mortgrid.report.canvas import Canvas, Figure, entitle, grid_for, who, whole_numbers
 from mortgrid.report.series_figures import label_series
 
 _YEARS_BEFORE = 25
 _USUAL_BANDS = (0.5, 0.8, 0.9, 0.95)  # of more, the nearest to these are drawn
 
 
-def fans(methods: Sequence[xr.Dataset], names: Sequence[str]) -> Figure:
+def fans(canvas: Canvas, methods: Sequence[xr.Dataset], names: Sequence[str]) -> Figure:
     """A panel for each method, of one population, measure and jump-off year, along `year`."""
     first, shape = methods[0], grid_for(len(methods))
     measure = str(first.measure.item())
     title = f"Forecasts of {measure_name(measure)} from {first.jump_off_year.item()}"
     size = (9.5, 1.6 + 3 * shape[0])
-    whole, axes = panels(first, title, who(first), size, shape, sharex=True, sharey=True)
-    remove_spare(axes, len(methods))
+    axes = canvas.panels(
+        first, title, who(first), size, shape, len(methods), sharex=True, sharey=True
+    )
     is_shown = (first.data_year >= first.jump_off_year - _YEARS_BEFORE) & (
         first.data_year <= first.year.max()
     )
     observed, handles = first.trajectory.where(is_shown), dict[str, Any]()
     for at, (panel, own, name) in enumerate(zip(axes, methods, names, strict=False)):
-        marker = "." * (own.year.size == 1)
+        marker, colour = "." * (own.year.size == 1), canvas.colour(0, name)
         (handles["observed"],) = panel.plot(first.data_year, observed, color="black", zorder=4)
-        (handles["forecast"],) = panel.plot(own.year, own.forecast, color=COLOURS[0], marker=marker)
-        handles |= draw_bands(panel, own[QUANTILES], COLOURS[0])
+        (handles["forecast"],) = panel.plot(own.year, own.forecast, color=colour, marker=marker)
+        handles |= draw_bands(panel, own[QUANTILES], colour)
         entitle(panel, name)
         label_series(panel, measure, is_first=at % shape[1] == 0)
     if not is_rate(measure):
         axes[0].set_ylim(*_limits(methods, observed))
-    legend(whole, [*handles.values()], [*handles])
-    return whole
+    canvas.legend([*handles.values()], [*handles])
+    return canvas.figure
 
 
 def draw_bands(panel: Axes, quantiles: xr.DataArray, colour: str) -> dict[str, Any]:
@@ -83,12 +72,12 @@ def _limits(methods: Sequence[xr.Dataset], observed: xr.DataArray) -> tuple[floa
     return low - span / 20, high + span / 20
 
 
-def calibration(listed: xr.Dataset, horizon: int, details: str) -> Figure:
+def calibration(canvas: Canvas, listed: xr.Dataset, horizon: int, details: str) -> Figure:
     """`listed` has the scores of one measure by method and horizon, best first."""
     measure, has_intervals = str(listed.measure.item()), "interval" in listed.dims
     title = f"How well the quantiles of {measure_name(measure)} held"
     details += ". A method that is calibrated follows the dashes."
-    whole, axes = panels(listed, title, details, (9.5, 5.2), (1, 1 + has_intervals))
+    axes = canvas.panels(listed, title, details, (9.5, 5.2), (1, 1 + has_intervals))
     curves = [(100 * listed["quantile"], 100 * listed.share_below.sel(horizon=horizon))]
     axes[0].plot([0, 100], [0, 100], "--", color="black", linewidth=1)
     axes[0].set(xlabel="quantile (%)", ylabel="observed values at or below it (%)")
@@ -100,9 +89,9 @@ def calibration(listed: xr.Dataset, horizon: int, details: str) -> Figure:
         axes[1].set(xlabel="horizon (years)", ylabel="observed values within it (%)")
         entitle(axes[1], f"{per_cent(level)}% interval")
         whole_numbers(axes[1])
-    named = shortlist(listed, len(COLOURS) - 1)
+    named = canvas.to_name(listed)
     for panel, (along, values) in zip(axes, curves, strict=True):
-        lines = method_lines(panel, along, values, named)
+        lines = canvas.method_lines(panel, along, values, named)
         panel.set_ylim(-2, 102)
-    legend(whole, *zip(*lines, strict=True))
-    return whole
+    canvas.legend(*zip(*lines, strict=True))
+    return canvas.figure

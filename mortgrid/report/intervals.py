@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 import xarray as xr
 
+from mortgrid.analysis.comparison import Comparison
 from mortgrid.analysis.interval_scores import (
     QUANTILES,
     main_interval,
@@ -14,10 +15,9 @@ from mortgrid.analysis.interval_scores import (
 from mortgrid.analysis.intervals import from_one_year
 from mortgrid.analysis.methods import most_standard, shortlist
 from mortgrid.analysis.summary import summary
-from mortgrid.analysis.totals import Comparison
 from mortgrid.analysis.words import ahead, amount, counted, in_words, measure_name, span, unit
 from mortgrid.report import interval_figures
-from mortgrid.report.canvas import who
+from mortgrid.report.canvas import Canvas, who
 from mortgrid.report.parts import Part, Table
 from mortgrid.report.study import Study
 
@@ -72,7 +72,7 @@ def section(study: Study) -> Iterator[Part]:
     if comment := listed.quantile_loss.attrs.get("comment"):
         yield f"{comment} The tables of one method take all of its levels."
     yield Table(_table(listed.isel(method_name=shortlist(listed, _MOST_METHODS)), "method_name"))
-    yield interval_figures.calibration(study.quantiles, study.horizon, who(study.scored))
+    yield interval_figures.calibration(Canvas(), study.quantiles, study.horizon, who(study.scored))
 
     best = listed.isel(method_name=0)
     own = study.of_measure.sel({**study.choices(best), "horizon": study.horizon})
@@ -95,6 +95,7 @@ def section(study: Study) -> Iterator[Part]:
         years = span(study.shared["jump_off_year"])
         yield f"The population with a typical quantile loss (judged on the jump-off years {years}):"
     yield interval_figures.fans(
+        Canvas(),
         [population.sel(study.choices(method)) for method in shown],
         [method.method_name.item() for method in shown],
     )

@@ -7,34 +7,29 @@ import numpy as np
 import xarray as xr
 from matplotlib.lines import Line2D
 
-from mortgrid.analysis.methods import shortlist
 from mortgrid.analysis.scores import LONG_NAMES
 from mortgrid.analysis.words import CHOICE_NAMES, ahead, measure_name, number, score_unit, unit
 from mortgrid.errors import InputError
 from mortgrid.report.canvas import (
-    COLOURS,
     DARK_GREY,
     MARKERS,
+    Canvas,
     Figure,
     entitle,
     grid_for,
-    legend,
-    method_lines,
-    panels,
-    remove_spare,
     whole_numbers,
 )
 
 
-def horizons(ranked: xr.Dataset, score: str, details: str) -> Figure:
+def horizons(canvas: Canvas, ranked: xr.Dataset, score: str, details: str) -> Figure:
     """`ranked` is a ranking by horizon, for one measure."""
     measure, ranked = str(ranked.measure.item()), ranked.sortby("horizon")
     ranked = ranked.dropna("horizon", how="all", subset=[score]).transpose("method_name", "horizon")
     ranked = ranked.isel(method_name=np.argsort(ranked[score].values[:, -1], stable=True))
-    values, named = ranked[score].values, shortlist(ranked, len(COLOURS) - 1)
+    values, named = ranked[score].values, canvas.to_name(ranked)
     title = f"{LONG_NAMES[score]} of {measure_name(measure)}, by horizon"
-    whole, (panel,) = panels(ranked, title, details, (8.5, 5.2))
-    lines = method_lines(panel, ranked.horizon, ranked[score], named)
+    (panel,) = canvas.panels(ranked, title, details, (8.5, 5.2))
+    lines = canvas.method_lines(panel, ranked.horizon, ranked[score], named)
     no_change = (ranked[score] / (1 - ranked.skill_naive))[0]
     (line,) = panel.plot(ranked.horizon, no_change, "--", color="black", linewidth=1)
     lines.append((line, "no change"))
@@ -43,21 +38,22 @@ def horizons(ranked: xr.Dataset, score: str, details: str) -> Figure:
     panel.set(xlabel="horizon (years)", ylabel=f"{score.upper()} ({score_unit(score, measure)})")
     panel.set_ylim(0, 1.05 * top or 1)
     whole_numbers(panel)
-    legend(whole, *zip(*lines, strict=True))
-    return whole
+    canvas.legend(*zip(*lines, strict=True))
+    return canvas.figure
 
 
-def frontier(results: Sequence[xr.Dataset], details: str) -> Figure:
+def frontier(canvas: Canvas, results: Sequence[xr.Dataset], details: str) -> Figure:
     """A panel for each result, which has the jump-off rules of one method."""
     first, shape = results[0], grid_for(len(results))
     measure, rules = str(first.measure.item()), first.jump_off_rates.values
     title = f"Accuracy and robustness of the jump-off rules, for {measure_name(measure)}"
     details += ". Lower is better on both; a hollow mark is beaten on both."
-    whole, axes = panels(first, title, details, (max(7, 3.2 * shape[1]), 2 + 3 * shape[0]), shape)
-    remove_spare(axes, len(results))
+    axes = canvas.panels(
+        first, title, details, (max(7, 3.2 * shape[1]), 2 + 3 * shape[0]), shape, len(results)
+    )
     styles: list[dict[str, Any]] = [
-        {"color": COLOURS[at % len(COLOURS)], "marker": MARKERS[(at + at // 7) % len(MARKERS)]}
-        for at in range(rules.size)
+        {"color": canvas.colour(at, rule), "marker": MARKERS[(at + at // 7) % len(MARKERS)]}
+        for at, rule in enumerate(rules)
     ]
     for panel, own in zip(axes, results, strict=False):
         efficient = own.isel(jump_off_rates=own.is_efficient.values).sortby("mae")
@@ -71,26 +67,26 @@ def frontier(results: Sequence[xr.Dataset], details: str) -> Figure:
         panel.set_ylabel(f"SD of revisions ({unit(measure)})")
         panel.margins(0.12)
         panel.locator_params(nbins=5)
-    legend(whole, [Line2D([], [], linestyle="", ms=8, **style) for style in styles], rules.tolist())
-    return whole
+    canvas.legend([Line2D([], [], linestyle="", ms=8, **style) for style in styles], rules.tolist())
+    return canvas.figure
 
 
-def spread(result: xr.Dataset, horizon: int, details: str) -> Figure:
+def spread(canvas: Canvas, result: xr.Dataset, horizon: int, details: str) -> Figure:
     measure, result = str(result.measure.item()), result.dropna("choice").sortby("share")
     if not result.sizes["choice"]:
         raise InputError("there is no spread: that needs two methods whose forecasts differ")
     title = f"What makes forecasts of {measure_name(measure)} differ, {ahead(horizon)}"
     size = (8.5, 1.7 + 0.4 * result.sizes["choice"])
-    whole, axes = panels(result, title, details, size, (1, 2), sharey=True)
+    axes = canvas.panels(result, title, details, size, (1, 2), sharey=True)
     names = [CHOICE_NAMES[choice] for choice in result.choice.values]
     columns = {
         "share of the variance (%)": (100 * result.share.values, "{:.0f}".format),
         f"range when it alone varies ({unit(measure)})": (result["range"].values, number),
     }
     for panel, (label, (values, written)) in zip(axes, columns.items(), strict=True):
-        bars = panel.barh(names, values, height=0.6, color=COLOURS[0])
+        bars = panel.barh(names, values, height=0.6, color=canvas.colour(0))
         panel.bar_label(bars, list(map(written, values)), padding=3, size=9)
         panel.set_xlabel(label)
         panel.margins(x=0.15)
         panel.grid(False, axis="y")
-    return whole
+    return canvas.figure

@@ -8,6 +8,7 @@ import xarray as xr
 from mortgrid.analysis.words import SEXES, ahead, counted, number, span, unit
 from mortgrid.errors import some
 from mortgrid.report import series_figures
+from mortgrid.report.canvas import Canvas
 from mortgrid.report.parts import Part, Table
 from mortgrid.report.sections import errors_by_group
 from mortgrid.report.study import Study
@@ -65,7 +66,7 @@ def _introduction(study: Study) -> str:
 
 def countries(study: Study) -> Iterator[Part]:
     """Give the observed series, each population's errors and advice, and two examples."""
-    yield series_figures.trajectories(study.of_measure[["trajectory"]].compute(), [])
+    yield series_figures.trajectories(Canvas(), study.of_measure[["trajectory"]].compute(), [])
     if not study.field.common:
         return
     yield _introduction(study)
@@ -136,7 +137,7 @@ def _examples(study: Study) -> Iterator[Part]:
             yield f"The population in which {name} had {why}, from the {_years(study)}:"
         population = cube.sel(country=country, sex=sex)
         paths = [population.sel(choices).compute() for choices in methods.values()]
-        yield series_figures.successive(paths, list(methods))
+        yield series_figures.successive(Canvas(), paths, list(methods))
 
 
 def _years(study: Study) -> str:

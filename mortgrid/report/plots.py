@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 from itertools import islice
 from numbers import Integral
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
 
+from mortgrid.analysis.comparison import Comparison
 from mortgrid.analysis.failures import reason_in
 from mortgrid.analysis.focus import main_horizon, variables_for_scores, with_measure
 from mortgrid.analysis.frontier import frontier
-from mortgrid.analysis.interval_scores import QUANTILES
-from mortgrid.analysis.intervals import by_loss, check_has_quantiles, from_one_year
+from mortgrid.analysis.interval_scores import QUANTILES, check_has_quantiles
+from mortgrid.analysis.intervals import by_loss, from_one_year
 from mortgrid.analysis.methods import (
     by_method,
     by_standardness,
@@ -21,8 +23,10 @@ from mortgrid.analysis.methods import (
 from mortgrid.analysis.ranking import ranking, scored_methods
 from mortgrid.analysis.reading import is_forecast, main_measure, position, with_all_dimensions
 from mortgrid.analysis.spread import spread
-from mortgrid.analysis.totals import Comparison
-from mortgrid.errors import InputError
+from mortgrid.analysis.summary import summary
+from mortgrid.analysis.variables import check_has_variable
+from mortgrid.analysis.words import spelt_out
+from mortgrid.errors import InputError, unknown
 from mortgrid.report import (
     age_figures,
     interval_figures,
@@ -30,10 +34,11 @@ from mortgrid.report import (
     regime_figures,
     series_figures,
 )
-from mortgrid.report.canvas import Figure, who
+from mortgrid.report.canvas import COLOURS, Canvas, Figure, Look, who
 from mortgrid.settings import as_list
+from mortgrid.store.schema import CHOICES
 
-_MOST_PANELS, _MOST_MEASURES = 9, 4
+_MOST_PANELS, _MOST_MEASURES, _MOST_SCHEDULES = 9, 4, 12
 _ALIGNED = {"jump_off_year": "the same jump-off years", "target_year": "the same target years"}
 
 
@@ -42,6 +47,15 @@ class Plots:
 
     By default a figure is of e0, and of the longest horizon that has enough errors. One that shows
     one method takes Lee-Carter on mx, or the nearest to it. Use `sel` first to show another.
+
+    Every plot takes these keywords:
+
+    - `ax`: matplotlib axes to draw on, one for each panel. A single one is divided among them.
+    - `figsize`: the width and height of a new figure, in inches.
+    - `colors`: a list of colours, or a mapping from the names of lines to theirs.
+    - `cmap`: the colour map of a surface, or of the jump-off years.
+    - `caption`: whether to write the heading. By default, unless there is an `ax`. That the data is
+      simulated is always written.
     """
 
     def __init__(self, cube: xr.Dataset) -> None:
@@ -50,7 +64,9 @@ class Plots:
     def _for_scores(self, *more: str) -> xr.Dataset:
         return with_all_dimensions(self._cube, [*variables_for_scores(self._cube), *more])
 
-    def regimes(self, measures: str | Sequence[str] = (), horizon: int | None = None) -> Figure:
+    def regimes(
+        self, measures: str | Sequence[str] = (), horizon: int | None = None, **look: Unpack[Look]
+    ) -> Figure:
         """Percentage errors against level, rate of change and trend change (Duerst et al. 2023).
 
         A column for each measure; by default e0 and edag0, or else the first two.
@@ -66,25 +82,37 @@ class Plots:
             raise InputError(f"measures: give at most {_MOST_MEASURES}")
         cube = cube.isel(measure=columns)
         cube = cube.sel(horizon=main_horizon(cube.isel(measure=0), horizon))
-        return regime_figures.regimes(_standard(cube, "error", 1)[0])
+        return regime_figures.regimes(Canvas(**look), _standard(cube, "error", 1)[0])
 
     def heat_map(
-        self, measure: str | None = None, horizon: int | None = None, *, score: str = "mae"
+        self,
+        measure: str | None = None,
+        horizon: int | None = None,
+        *,
+        score: str = "mae",
+        **look: Unpack[Look],
     ) -> Figure:
         """Each method's error in each of the eight regimes."""
         cube = with_measure(self._for_scores(), measure)
         horizon = main_horizon(cube, horizon)
         ranked = ranking(cube.sel(horizon=horizon), Comparison(["regime"]), score)
-        return regime_figures.heat_map(scored_methods(ranked), score, horizon, who(cube))
+        return regime_figures.heat_map(
+            Canvas(**look), scored_methods(ranked), score, horizon, who(cube)
+        )
 
     def horizons(
-        self, measure: str | None = None, *, score: str = "mae", align: str | None = None
+        self,
+        measure: str | None = None,
+        *,
+        score: str = "mae",
+        align: str | None = None,
+        **look: Unpack[Look],
     ) -> Figure:
         """Each method's error by horizon. `align` is as in `summary`."""
         cube = with_measure(self._for_scores(), measure)
         ranked = ranking(cube, Comparison(["horizon"], align=align), score)
         details = who(cube) + (f"; {_ALIGNED[align]} at every horizon" if align else "")
-        return method_figures.horizons(scored_methods(ranked), score, details)
+        return method_figures.horizons(Canvas(**look), scored_methods(ranked), score, details)
 
     def frontier(
         self,
@@ -92,6 +120,7 @@ class Plots:
         horizon: int | None = None,
         *,
         target_year: int | None = None,
+        **look: Unpack[Look],
     ) -> Figure:
         """The jump-off rules' errors against their revisions, for each model. See `frontier`."""
         cube = with_all_dimensions(
@@ -102,25 +131,39 @@ class Plots:
             frontier(cube.sel({dim: own[dim].item() for dim in fits}), [], horizon, target_year)
             for own in _standard(cube[["error", "status"]], "error", _MOST_PANELS)
         ]
-        return method_figures.frontier(results, who(cube))
+        return method_figures.frontier(Canvas(**look), results, who(cube))
 
-    def spread(self, measure: str | None = None, horizon: int | None = None) -> Figure:
+    def spread(
+        self, measure: str | None = None, horizon: int | None = None, **look: Unpack[Look]
+    ) -> Figure:
         """How much of the spread between forecasts each choice makes. See `spread`."""
         cube = with_all_dimensions(self._cube, ["forecast", "observed", "status"])
         cube = with_measure(cube, measure)
         horizon = main_horizon(cube, horizon)
-        return method_figures.spread(spread(cube.sel(horizon=horizon), []), horizon, who(cube))
+        return method_figures.spread(
+            Canvas(**look), spread(cube.sel(horizon=horizon), []), horizon, who(cube)
+        )
 
     def trajectories(
-        self, measure: str | None = None, *, highlight: str | Sequence[str] = ()
+        self,
+        measure: str | None = None,
+        *,
+        highlight: str | Sequence[str] = (),
+        **look: Unpack[Look],
     ) -> Figure:
         """The observed values of every country, with those in `highlight` in colour."""
         cube = with_all_dimensions(self._cube, ["trajectory"], or_forecast=True)
         rows = [position(cube, "country", country) for country in as_list(highlight)]
-        return series_figures.trajectories(with_measure(cube, measure).compute(), rows)
+        return series_figures.trajectories(
+            Canvas(**look), with_measure(cube, measure).compute(), rows
+        )
 
     def forecasts(
-        self, country: str | None = None, sex: str | None = None, measure: str | None = None
+        self,
+        country: str | None = None,
+        sex: str | None = None,
+        measure: str | None = None,
+        **look: Unpack[Look],
     ) -> Figure:
         """One population's successive forecasts against what happened, for up to nine models.
 
@@ -132,13 +175,15 @@ class Plots:
         methods = _standard(cube, "forecast", _MOST_PANELS)
         if not is_forecast(cube):
             names = [name_of(own, cube) for own in methods]
-            return series_figures.successive(methods, names)
+            return series_figures.successive(Canvas(**look), methods, names)
         listed = by_method(cube[["forecast"]]).dropna("method_name", how="all")
         listed = listed.isel(method_name=by_standardness(listed))
         # Each model once, before any comes again.
         turns = listed.model.to_series().groupby(listed.model.values).cumcount()
         listed = listed.isel(method_name=np.argsort(turns.to_numpy(), stable=True))
-        return series_figures.future_paths(listed.assign(trajectory=cube.trajectory))
+        return series_figures.future_paths(
+            Canvas(**look), listed.assign(trajectory=cube.trajectory)
+        )
 
     def fan(
         self,
@@ -147,6 +192,7 @@ class Plots:
         measure: str | None = None,
         *,
         jump_off_year: int | None = None,
+        **look: Unpack[Look],
     ) -> Figure:
         """One population's forecast with its intervals, for up to nine models.
 
@@ -158,19 +204,98 @@ class Plots:
         cube = with_all_dimensions(self._cube, names, or_forecast=True)
         cube = with_measure(_population(cube, country, sex), measure).compute()
         methods = _standard(from_one_year(cube, jump_off_year), QUANTILES, _MOST_PANELS)
-        return interval_figures.fans(methods, [name_of(own, cube) for own in methods])
+        return interval_figures.fans(
+            Canvas(**look), methods, [name_of(own, cube) for own in methods]
+        )
 
-    def calibration(self, measure: str | None = None, horizon: int | None = None) -> Figure:
+    def gains(
+        self,
+        country: str | None = None,
+        sex: str | None = None,
+        measure: str | None = None,
+        *,
+        jump_off_year: int | None = None,
+        **look: Unpack[Look],
+    ) -> Figure:
+        """One population's yearly gains, in the observed years and as up to six models forecast.
+
+        Of a validation cube, by default the last forecast that can be checked to its end.
+        """
+        names = ["forecast", "trajectory", "status", *["jump_off_year"] * is_forecast(self._cube)]
+        cube = with_all_dimensions(self._cube, names, or_forecast=True)
+        cube = with_measure(_population(cube, country, sex), measure).compute()
+        methods = _standard(from_one_year(cube, jump_off_year), "forecast", len(COLOURS) - 1)
+        return series_figures.gains(Canvas(**look), methods, [name_of(m, cube) for m in methods])
+
+    def errors_by_age(self, *, score: str = "mae", **look: Unpack[Look]) -> Figure:
+        """Errors of log rates by age and horizon, for up to nine models, on the same windows.
+
+        The run needs `by_age=True`. The score is "mae", "rmse", or "me" for the bias.
+        """
+        if score not in (known := ("mae", "rmse", "me")):
+            raise InputError(f"score: {unknown('score', score, known)}")
+        check_has_variable(self._cube, variable := "log_rate_error")
+        cube = with_all_dimensions(self._cube, [variable, *variables_for_scores(self._cube)])
+        first_years = cube[[variable, "status"]].isel(horizon=[0])
+        methods = _standard(first_years, variable, _MOST_PANELS)
+        choices = {dim: [method[dim].item() for method in methods] for dim in CHOICES}
+        names = [name_of(method, cube) for method in methods]
+        cube = cube.sel({dim: [*dict.fromkeys(labels)] for dim, labels in choices.items()})
+        only = xr.DataArray(False, [cube[dim] for dim in CHOICES]).copy()
+        shown = {dim: xr.Variable("method_name", labels) for dim, labels in choices.items()}
+        only.loc[shown] = True
+        asked = Comparison([*CHOICES, "age", "horizon"], CHOICES, only=only, variable=variable)
+        listed = summary(cube, asked).sel(shown).assign_coords(method_name=names)
+        return age_figures.errors_by_age(Canvas(**look), listed, score, who(cube))
+
+    def schedules(
+        self,
+        country: str | None = None,
+        sex: str | None = None,
+        years: int | Sequence[int] = (),
+        **look: Unpack[Look],
+    ) -> Figure:
+        """Death rates by age in some years, of a mortality cube or a forecast cube.
+
+        By default these are four years spread over the observed ones, or else the last observed
+        year and three of the forecast.
+        """
+        rates, details = _death_rates(self._cube, country, sex)
+        held = rates.year.values[rates.mx.notnull().any("age").values]
+        if not (asked := as_list(years)):
+            start = held[~rates.is_forecast.sel(year=held).values].max(initial=held[0])
+            held = held[held >= start] if rates.is_forecast.any() else held
+            asked = np.unique(held[np.linspace(0, held.size - 1, 4).round().astype(int)]).tolist()
+        if len(asked) > _MOST_SCHEDULES:
+            raise InputError(f"years: give at most {_MOST_SCHEDULES}, or draw the `surface`")
+        rates = rates.sel(year=held)
+        rates = rates.isel(year=[*dict.fromkeys(position(rates, "year", year) for year in asked)])
+        return age_figures.schedules(Canvas(**look), rates, details)
+
+    def surface(
+        self, country: str | None = None, sex: str | None = None, **look: Unpack[Look]
+    ) -> Figure:
+        """Death rates by age and year, of a mortality cube; of a forecast cube, also the future."""
+        return age_figures.surface(Canvas(**look), *_death_rates(self._cube, country, sex))
+
+    def calibration(
+        self, measure: str | None = None, horizon: int | None = None, **look: Unpack[Look]
+    ) -> Figure:
         """The share of observed values below each quantile, and coverage by horizon."""
         check_has_quantiles(self._cube)
         cube = with_measure(self._for_scores(QUANTILES), measure)
         horizon = main_horizon(cube, horizon)
         if not (listed := by_loss(cube, horizon)).sizes["method_name"]:
             raise InputError("the selection has no quantile that can be checked")
-        return interval_figures.calibration(listed, horizon, who(cube))
+        return interval_figures.calibration(Canvas(**look), listed, horizon, who(cube))
 
     def lexis(
-        self, country: str | None = None, sex: str | None = None, *, smooth: int = 5
+        self,
+        country: str | None = None,
+        sex: str | None = None,
+        *,
+        smooth: int = 5,
+        **look: Unpack[Look],
     ) -> Figure:
         """Improvement rates by age and year, of a mortality cube or a forecast cube.
 
@@ -181,23 +306,50 @@ class Plots:
         if is_forecast(self._cube):
             cube = with_all_dimensions(self._cube, ["improvement", "status"], or_forecast=True)
             own = _standard(_population(cube, country, sex), "improvement", 1)[0]
-            return age_figures.forecast_lexis(own)
+            return age_figures.forecast_lexis(Canvas(**look), own)
         if "mx" not in self._cube or not {"age", "year"} <= set(self._cube.dims):
             raise InputError("this needs death rates by age and year, as `mortgrid.read` gives")
-        return age_figures.observed_lexis(_population(self._cube, country, sex), smooth)
+        return age_figures.observed_lexis(
+            Canvas(**look), _population(self._cube, country, sex), smooth
+        )
 
-    def parameters(self, horizon: int = 20) -> Figure:
+    def parameters(self, horizon: int = 20, **look: Unpack[Look]) -> Figure:
         """Of what `mortgrid.fit` gives. A k(t) that has a slope goes on for `horizon` years."""
         if "residuals" not in self._cube:
             raise InputError("this needs a fit, as `mortgrid.fit` gives")
         if not (isinstance(horizon, Integral) and 0 <= horizon <= 200):
             raise InputError(f"horizon: give a whole number from 0 to 200, not {horizon!r}")
-        return age_figures.parameters(self._cube, horizon)
+        return age_figures.parameters(Canvas(**look), self._cube, horizon)
 
 
 def _population(cube: xr.Dataset, country: str | None, sex: str | None) -> xr.Dataset:
     at = {"country": position(cube, "country", country), "sex": position(cube, "sex", sex)}
     return cube.isel(at, missing_dims="ignore")
+
+
+def _death_rates(cube: xr.Dataset, country: str | None, sex: str | None) -> tuple[xr.Dataset, str]:
+    """Return a population's `mx` (age, year) with the flags `is_forecast`, and whose they are."""
+    if is_forecast(cube):
+        names = ["mx", "status", *["observed_mx"] * ("observed_mx" in cube)]
+        population = _population(with_all_dimensions(cube, names, or_forecast=True), country, sex)
+        (method,) = _standard(population, "mx", 1)
+        mx = method.mx.dropna("year", how="all").reset_coords(drop=True)
+        first, details = mx.year.min().item(), f"{who(method)}; forecast by {spelt_out(method)}"
+        if "observed_mx" in method:
+            observed = method.observed_mx.reset_coords(drop=True).rename(data_year="year")
+            mx = xr.concat([observed.sel(year=observed.year < first), mx], "year")
+    elif "mx" in cube and {"age", "year"} <= set(cube.dims):
+        population = _population(cube, country, sex)
+        mx, first, details = population.mx.compute(), np.inf, who(population)
+    else:
+        raise InputError(
+            "this needs a mortality cube, as `mortgrid.read` gives, or a forecast cube"
+        )
+    mx = mx.transpose("age", "year").sortby(["age", "year"])
+    if not (held := mx.year.values[(mx > 0).any("age").values]).size:
+        raise InputError("the population has no death rates")
+    mx = mx.sel(year=slice(held[0], held[-1]))
+    return xr.Dataset({"mx": mx, "is_forecast": mx.year >= first}, attrs=cube.attrs), details
 
 
 def _standard(cube: xr.Dataset, name: str, most: int) -> list[xr.Dataset]:

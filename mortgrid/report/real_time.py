@@ -13,13 +13,11 @@ from mortgrid.report import background
 from mortgrid.report.canvas import (
     COLOURS,
     MARKERS,
+    Canvas,
     Figure,
     entitle,
     grid_for,
-    legend,
-    panels,
     plain,
-    remove_spare,
     who,
     whole_numbers,
 )
@@ -92,8 +90,8 @@ def gains_by_horizon(usual: xr.Dataset) -> Figure:
     shape = grid_for(count := gains.sizes["vintage"], 4 if count == 4 else 3)
     title = f"Mean absolute error of the gain in {measure_name(measure)} ({unit(measure)})"
     size = (max(7, 3 * shape[1]), 1.5 + 2.8 * shape[0])
-    whole, axes = panels(usual, title, "", size, shape, sharex=True, sharey=True)
-    remove_spare(axes, count)
+    canvas = Canvas()
+    axes = canvas.panels(usual, title, "", size, shape, count, sharex=True, sharey=True)
     handles = {}
     for panel, vintage in zip(axes, gains.vintage.values, strict=False):
         for model, colour, marker in zip(models, COLOURS, MARKERS, strict=False):
@@ -108,5 +106,5 @@ def gains_by_horizon(usual: xr.Dataset) -> Figure:
         panel.set_xlabel("years ahead")
         whole_numbers(panel)
     axes[0].set_ylim(bottom=0)
-    legend(whole, [*handles.values()], [*handles])
-    return whole
+    canvas.legend([*handles.values()], [*handles])
+    return canvas.figure

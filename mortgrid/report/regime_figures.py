@@ -6,10 +6,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.lines import Line2D
+from matplotlib.markers import MarkerStyle
 from matplotlib.ticker import FuncFormatter
 
 from mortgrid.analysis.methods import shortlist
-from mortgrid.analysis.regimes import CLASSES, threshold
+from mortgrid.analysis.regimes import CLASSES, thresholds_of
 from mortgrid.analysis.scores import LONG_NAMES, Floats
 from mortgrid.analysis.words import (
     ahead,
@@ -20,7 +22,7 @@ from mortgrid.analysis.words import (
     spelt_out,
     unit,
 )
-from mortgrid.report.canvas import DARK_GREY, Figure, entitle, panels, plain, who, year_colours
+from mortgrid.report.canvas import DARK_GREY, MARKERS, Canvas, Figure, entitle, plain, who
 
 _AXES = {
     "level": "level ({})",
@@ -32,40 +34,52 @@ _FEWEST_IN_A_BIN, _MOST_BINS = 30, 20
 _MOST_METHODS, _DARKEST = 24, 2
 
 
-def regimes(own: xr.Dataset) -> Figure:
+def regimes(canvas: Canvas, own: xr.Dataset) -> Figure:
     """Duerst et al. 2023, Figure 2, for one method and horizon."""
     own = own.isel(measure=own.error.notnull().any(set(own.error.dims) - {"measure"}).values)
     measures = own.measure.values.tolist()
-    details = f"{spelt_out(own)}; {who(own)}. A dot is one forecast, and the black line their "
-    details += "median. Dotted lines split the regimes."
+    names = own.get("country_name", own.country).values.ravel()
+    are_named = 1 < names.size <= len(MARKERS)
+    details = f"{spelt_out(own)}; {who(own)}. A dot is one forecast"
+    details += ", and the black line their median" * (not are_named)
+    details += ". Dotted lines split the regimes."
     title = f"Percentage errors {ahead(int(own.horizon))}, by the regime of the forecast years"
     size, shape = (max(6.5, 1 + 4 * len(measures)), 9.5), (len(CLASSES), len(measures))
-    whole, axes = panels(own, title, details, size, shape, sharey="col")
+    axes = canvas.panels(own, title, details, size, shape, sharey="col")
     percentages = 100 * own.error / own.observed.where(own.observed > 0)
     years = own.jump_off_year.broadcast_like(percentages).transpose(*percentages.dims)
-    scale = year_colours(whole, axes, years.values[own.error.notnull().values])
+    scale = canvas.year_colours(years.values[own.error.notnull().values])
     for at, panel in enumerate(axes):
         descriptor, measure = list(CLASSES)[at // len(measures)], measures[at % len(measures)]
         x, y, year = (v.sel(measure=measure).values for v in (own[descriptor], percentages, years))
         # Shuffled, so that no year or country covers the others.
         shown = np.random.default_rng(0).permutation(np.flatnonzero(np.isfinite(x + y)))
-        _scatter(panel, x.flat[shown], y.flat[shown], scale.to_rgba(year.flat[shown]))
-        cut = threshold(own.sel(measure=[measure]), descriptor, {}).values[0]
+        countries = np.unravel_index(shown, y.shape)[0] if are_named else None
+        _scatter(panel, x.flat[shown], y.flat[shown], scale.to_rgba(year.flat[shown]), countries)
+        ((cut,),) = thresholds_of(own.sel(measure=[measure]), descriptor, {})
         for side in [cut] if descriptor == "level" else [-cut, cut]:
             panel.axvline(side, color=DARK_GREY, linestyle=":", linewidth=1)
         panel.set(xlabel=_AXES[descriptor].format(unit(measure)), ylabel="percentage error (%)")
         if at < len(measures):
             entitle(panel, measure_name(measure))
-    return whole
+    if are_named:
+        markers = [Line2D([], [], linestyle="", color=DARK_GREY, marker=m) for m in MARKERS]
+        canvas.legend(markers[: names.size], names.tolist())
+    return canvas.figure
 
 
-def _scatter(panel: Axes, x: Floats, y: Floats, colours: Any) -> None:
+def _scatter(panel: Axes, x: Floats, y: Floats, colours: Any, countries: Any) -> None:
+    """Draw the dots: each of a few `countries` with its own marker, or else all with a median."""
     panel.axhline(0, color=DARK_GREY, linewidth=0.8)
     if not x.size:
         return
     area = float(np.clip(1500 / np.sqrt(x.size) / 4, 3, 30))
-    panel.scatter(x, y, area, colours, alpha=0.6, linewidths=0, rasterized=True)
-    if (bins := min(_MOST_BINS, x.size // _FEWEST_IN_A_BIN)) > 2:
+    dots = panel.scatter(x, y, area, colours, alpha=0.6, linewidths=0, rasterized=True)
+    if countries is not None:
+        styles = [MarkerStyle(marker) for marker in MARKERS]
+        shapes = [style.get_path().transformed(style.get_transform()) for style in styles]
+        dots.set(paths=[shapes[country] for country in countries], alpha=0.85)
+    elif (bins := min(_MOST_BINS, x.size // _FEWEST_IN_A_BIN)) > 2:
         parts = np.array_split(np.argsort(x), bins)
         medians = [[np.median(values[part]) for part in parts] for values in (x, y)]
         panel.plot(*medians, color="white", linewidth=3.5)
@@ -86,7 +100,7 @@ def _limits(values: Floats) -> tuple[float, float]:
     return float(low - margin), float(high + margin)
 
 
-def heat_map(ranked: xr.Dataset, score: str, horizon: int, details: str) -> Figure:
+def heat_map(canvas: Canvas, ranked: xr.Dataset, score: str, horizon: int, details: str) -> Figure:
     """`ranked` is a ranking by regime, for one measure."""
     measure, counts = str(ranked.measure.item()), ranked["count"].max("method_name")
     ranked, counts = ranked.isel(regime=counts.values > 0), counts[counts.values > 0]
@@ -106,13 +120,14 @@ def heat_map(ranked: xr.Dataset, score: str, horizon: int, details: str) -> Figu
         "methods within a regime, not the regimes."
     )
     details += f" {len(values)} of {total} methods are shown." * (len(values) < total)
-    whole, (panel,) = panels(ranked, title, details, (10, 2.4 + 0.27 * max(4, len(values))))
+    (panel,) = canvas.panels(ranked, title, details, (10, 2.4 + 0.27 * max(4, len(values))))
     ratios = np.divide(values, least, out=np.where(values > 0, _DARKEST, 1.0), where=least > 0)
     colours = LinearSegmentedColormap.from_list("ratio", ["#f7fbff", "#6baed6", "#08306b"])
-    image = panel.imshow(ratios, colours, vmin=1, vmax=_DARKEST, aspect="auto")
+    image = panel.imshow(ratios, canvas.colour_map(colours), vmin=1, vmax=_DARKEST, aspect="auto")
+    darkness = 1 - image.to_rgba(np.nan_to_num(ratios))[..., :3] @ [0.3, 0.59, 0.11]
     for (row, column), value in np.ndenumerate(values):
         style: dict[str, Any] = {
-            "color": "white" if ratios[row, column] > 1.6 else "black",
+            "color": "white" if darkness[row, column] > 0.55 else "black",
             "weight": "bold" if value == least[column] else "normal",
         }
         panel.text(column, row, number(value), ha="center", va="center", size=9, **style)
@@ -126,12 +141,12 @@ def heat_map(ranked: xr.Dataset, score: str, horizon: int, details: str) -> Figu
     panel.spines[:].set_visible(False)
     panel.grid(False)
     times = FuncFormatter(lambda ratio, _: f"{ratio:.1f}")
-    whole.colorbar(
+    canvas.colour_bar(
         image,
+        panel,
         label="ratio to the best in the regime",
         format=times,
         extend="max",
-        pad=0.02,
         aspect=30,
     )
-    return whole
+    return canvas.figure

@@ -11,7 +11,7 @@ from mortgrid.analysis.methods import shortlist
 from mortgrid.analysis.regimes import CLASSES
 from mortgrid.analysis.words import ahead, in_words, measure_name, unit
 from mortgrid.report import method_figures, regime_figures
-from mortgrid.report.canvas import who
+from mortgrid.report.canvas import Canvas, who
 from mortgrid.report.parts import Part, Table
 from mortgrid.report.study import Study
 
@@ -31,7 +31,7 @@ def regimes(study: Study) -> Iterator[Part]:
     own = study.cube[["error", "observed", *CLASSES]].sel(study.choices(study.standard))
     own = own.sel(measure=measures, horizon=study.horizon).compute()
     own["error"] = own.error.where(study.field.is_common.reset_coords(drop=True))
-    yield regime_figures.regimes(own.sel(country=study.scored.country.values))
+    yield regime_figures.regimes(Canvas(), own.sel(country=study.scored.country.values))
     if (ranked := study.by_regime) is None:
         return
     cuts = [format(ranked[f"{descriptor}_threshold"].item(), ".3g") for descriptor in CLASSES]
@@ -43,7 +43,7 @@ def regimes(study: Study) -> Iterator[Part]:
         + _without_class(study, ranked)
     )
     if study.has_rivals:
-        yield regime_figures.heat_map(ranked, "mae", study.horizon, study.scope)
+        yield regime_figures.heat_map(Canvas(), ranked, "mae", study.horizon, study.scope)
     table = errors_by_group(study, ranked, ["regime"])
     yield Table(table.assign(regime=table.regime.map(in_words)))
 
@@ -93,15 +93,17 @@ def rankings(study: Study) -> Iterator[Part]:
     yield Table(pd.DataFrame(columns).dropna(axis=1, how="all").reset_index(names="method"))
     if study.by_horizon is not None:
         details = f"{who(study.scored)}; the same jump-off years at every horizon"
-        yield method_figures.horizons(study.by_horizon, "mae", details)
+        yield method_figures.horizons(Canvas(), study.by_horizon, "mae", details)
     if rows := list(islice(_other_measures(study), _MOST_MEASURES)):
         yield f"The other measures, {ahead(study.horizon)}:"
         yield Table(pd.DataFrame(rows))
     all_years = f"{who(study.cube)}; all jump-off years, also those too recent to be scored"
     if study.spread is not None:
-        yield method_figures.spread(study.spread, study.horizon, all_years)
+        yield method_figures.spread(Canvas(), study.spread, study.horizon, all_years)
     if study.frontier is not None:
-        yield method_figures.frontier([study.frontier], f"{who(study.cube)}; all jump-off years")
+        yield method_figures.frontier(
+            Canvas(), [study.frontier], f"{who(study.cube)}; all jump-off years"
+        )
 
 
 def _other_measures(study: Study) -> Iterator[dict[str, object]]:

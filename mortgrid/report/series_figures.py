@@ -10,23 +10,20 @@ from matplotlib.axes import Axes
 from mortgrid.analysis.words import SEXES, is_rate, measure_name, spelt_out, unit
 from mortgrid.report.canvas import (
     COLOURS,
+    DARK_GREY,
     GREY,
-    MARKERS,
+    Canvas,
     Figure,
     entitle,
     grid_for,
-    legend,
-    panels,
-    remove_spare,
     who,
     whole_numbers,
-    year_colours,
 )
 
-_MOST_JUMP_OFFS, _YEARS_BEFORE = 25, 15
+_MOST_JUMP_OFFS, _YEARS_BEFORE, _YEARS_IN_A_MEAN = 25, 15, 9
 
 
-def trajectories(cube: xr.Dataset, highlighted: Sequence[int]) -> Figure:
+def trajectories(canvas: Canvas, cube: xr.Dataset, highlighted: Sequence[int]) -> Figure:
     """For one measure. Many countries are grey, under their regions' medians."""
     values, measure = cube.trajectory, str(cube.measure.item())
     rows = highlighted or (
@@ -46,22 +43,23 @@ def trajectories(cube: xr.Dataset, highlighted: Sequence[int]) -> Figure:
         details += ". Colours are medians of the countries that have the year."
     shape = (1, cube.sizes["sex"])
     title = f"Observed {measure_name(measure)}"
-    whole, axes = panels(cube, title, details, (9.5, 4.8), shape, sharex=True, sharey=True)
+    axes = canvas.panels(cube, title, details, (9.5, 4.8), shape, sharex=True, sharey=True)
     for panel, sex in zip(axes, cube.sex.values, strict=True):
         if len(rows) < len(names):
             panel.plot(cube.data_year, values.sel(sex=sex).T, color=GREY, linewidth=0.5, alpha=0.8)
         handles = [
-            _line(panel, cube.data_year, line.sel(sex=sex), at)
-            for at, (_, line) in enumerate(lines)
+            canvas.line(panel, cube.data_year, line.sel(sex=sex), at, name)
+            for at, (name, line) in enumerate(lines)
         ]
         entitle(panel, SEXES.get(sex, sex))
         label_series(panel, measure)
-        panel.label_outer()
-    legend(whole, handles, [name for name, _ in lines])
-    return whole
+        if panel.get_subplotspec():
+            panel.label_outer()
+    canvas.legend(handles, [name for name, _ in lines])
+    return canvas.figure
 
 
-def successive(methods: Sequence[xr.Dataset], names: Sequence[str]) -> Figure:
+def successive(canvas: Canvas, methods: Sequence[xr.Dataset], names: Sequence[str]) -> Figure:
     """A panel for each method, of one population and measure."""
     first, measure = methods[0], str(methods[0].measure.item())
     made = np.logical_or.reduce([own.forecast.notnull().any("horizon") for own in methods])
@@ -71,9 +69,8 @@ def successive(methods: Sequence[xr.Dataset], names: Sequence[str]) -> Figure:
     title = f"Successive forecasts of {measure_name(measure)}, and what happened (black)"
     details = who(first) + f"; one jump-off year in {step}" * (step > 1)
     size = (9.5, 1.3 + 3.2 * shape[0])
-    whole, axes = panels(first, title, details, size, shape, sharex=True, sharey=True)
-    remove_spare(axes, len(methods))
-    scale = year_colours(whole, axes[: len(methods)], years)
+    axes = canvas.panels(first, title, details, size, shape, len(methods), sharex=True, sharey=True)
+    scale = canvas.year_colours(years)
     observed = first.trajectory.where(first.data_year >= years.min() - _YEARS_BEFORE)
     for at, (panel, own, name) in enumerate(zip(axes, methods, names, strict=False)):
         for year, colour in zip(years, scale.to_rgba(years), strict=True):
@@ -83,14 +80,14 @@ def successive(methods: Sequence[xr.Dataset], names: Sequence[str]) -> Figure:
         panel.plot(first.data_year, observed, color="black", linewidth=1.5)
         entitle(panel, name)
         label_series(panel, measure, is_first=at % shape[1] == 0)
-    return whole
+    return canvas.figure
 
 
-def future_paths(listed: xr.Dataset) -> Figure:
+def future_paths(canvas: Canvas, listed: xr.Dataset) -> Figure:
     """Of a forecast cube's methods, for one population and measure. The first are in colour."""
     measure, count = str(listed.measure.item()), listed.sizes["method_name"]
     details = who(listed) + (f"; {spelt_out(listed.isel(method_name=0))}" if count == 1 else "")
-    whole, (panel,) = panels(listed, f"Forecasts of {measure_name(measure)}", details, (8, 5))
+    (panel,) = canvas.panels(listed, f"Forecasts of {measure_name(measure)}", details, (8, 5))
     since = listed.year.min() - max(2 * _YEARS_BEFORE, listed.sizes["year"])
     observed = listed.trajectory.where(listed.data_year >= since)
     named, paths = min(count, len(COLOURS) - 1), listed.forecast.transpose("method_name", "year")
@@ -99,19 +96,46 @@ def future_paths(listed: xr.Dataset) -> Figure:
     )
     handles = [
         *panel.plot(listed.data_year, observed, color="black", linewidth=1.5),
-        *(_line(panel, listed.year, paths[at], at) for at in range(named)),
+        *(
+            canvas.line(panel, listed.year, paths[at], at, listed.method_name.values[at])
+            for at in range(named)
+        ),
         *others[:1],
     ]
     label_series(panel, measure)
     names = ["observed", *listed.method_name.values[:named], f"{count - named} more"]
-    legend(whole, handles, names[: len(handles)])
-    return whole
+    canvas.legend(handles, names[: len(handles)])
+    return canvas.figure
 
 
-def _line(panel: Axes, years: xr.DataArray, values: xr.DataArray, at: int) -> object:
-    colour, marker = COLOURS[at % len(COLOURS)], MARKERS[at % len(MARKERS)]
-    every = max(1, int(values.count()) // 5)
-    return panel.plot(years, values, color=colour, marker=marker, markevery=every, markersize=4)[0]
+def gains(canvas: Canvas, methods: Sequence[xr.Dataset], names: Sequence[str]) -> Figure:
+    """Draw the yearly changes of one population's measure: as observed, and by each method.
+
+    The methods' forecasts are from one jump-off year, along `year`. Their first change is from the
+    observed value, so it shows any jump.
+    """
+    first, measure = methods[0], str(methods[0].measure.item())
+    jump_off_year, years = int(first.jump_off_year), first.year.values
+    observed = first.trajectory.to_series().dropna()
+    observed = observed.reindex(range(jump_off_year - 4 * _YEARS_BEFORE, years.max() + 1))
+    changes = observed.diff()
+    title = f"Yearly change in {measure_name(measure)}: observed, and forecast from {jump_off_year}"
+    (panel,) = canvas.panels(first, title, who(first), (8.5, 5))
+    panel.axhline(0, color=DARK_GREY, linewidth=0.8)
+    means = changes.rolling(_YEARS_IN_A_MEAN, center=True).mean()
+    handles = {
+        "observed": panel.plot(changes.index, changes, ".", color=DARK_GREY, markersize=4)[0],
+        f"their mean over {_YEARS_IN_A_MEAN} years": panel.plot(means.index, means, "k")[0],
+    }
+    for position, (method, name) in enumerate(zip(methods, names, strict=True)):
+        path = method.forecast.to_series().dropna().sort_index()
+        values = np.append(observed[jump_off_year], path)
+        yearly = np.diff(values) / np.diff(path.index, prepend=jump_off_year)
+        handles[name] = canvas.line(panel, path.index, yearly, position, name)
+    panel.set(xlabel="year", ylabel=f"change in {measure} ({unit(measure)} a year)")
+    whole_numbers(panel)
+    canvas.legend([*handles.values()], [*handles])
+    return canvas.figure
 
 
 def label_series(panel: Axes, measure: str, *, is_first: bool = True) -> None:

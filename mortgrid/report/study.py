@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mortgrid.analysis.comparison import Comparison
 from mortgrid.analysis.confidence_set import confidence_set
 from mortgrid.analysis.evidence import Evidence
 from mortgrid.analysis.failures import count_failures
@@ -30,7 +31,6 @@ from mortgrid.analysis.regimes import MAIN_GROUPINGS
 from mortgrid.analysis.same_years import same_years
 from mortgrid.analysis.shocks import has_shock, shocked_in, without_shocks
 from mortgrid.analysis.spread import spread
-from mortgrid.analysis.totals import Comparison
 from mortgrid.analysis.words import span
 from mortgrid.errors import InputError
 from mortgrid.report.canvas import who

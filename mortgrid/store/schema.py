@@ -48,6 +48,9 @@ FAMILIES = {
             2,
             "the source's value in the jump-off year minus the truth's",
         ),
+        "population_size": Variable(
+            (*POPULATION, "jump_off_year"), 2, "person-years lived in the jump-off year"
+        ),
         "trajectory": Variable((*POPULATION, "data_year", "measure"), 2, "observed value"),
         "shocked": Variable(
             (*POPULATION, "data_year"), 2, "1 if the year looked like a shock at the time", np.uint8

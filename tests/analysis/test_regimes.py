@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from mortgrid.analysis.regimes import DIRECTIONS, classify, rising_measures
+from mortgrid.analysis.regimes import DIRECTIONS, Regimes
 from mortgrid.analysis.same_years import same_years
 from mortgrid.analysis.trend_arithmetic import explained_share, remainder
 
@@ -17,8 +17,9 @@ def e0(cube):
 def test_the_direction_is_that_of_mortality_improvement():
     measures = ["e0", "e65", "edag0", "mx80"]
     changes = xr.Variable(("window", "measure"), np.tile([[-2], [-1], [1], [2], [np.nan]], 4))
-    rising = rising_measures(xr.Dataset(coords={"measure": measures}))
-    found = classify(changes, "trend_direction", xr.Variable("measure", np.ones(4)), rising)
+    thresholds = {measure: {"trend_change": 1} for measure in measures}
+    regimes = Regimes.of(xr.Dataset(coords={"measure": measures}), ["trend_direction"], thresholds)
+    found = regimes.positions({"trend_change": changes}, "trend_direction")
     names = np.array([*DIRECTIONS, "none"])[found.transpose("measure", "window").values].tolist()
     assert names[:2] == [["slowed", "held", "held", "sped up", "none"]] * 2
     assert names[2:] == [["sped up", "held", "held", "slowed", "none"]] * 2

@@ -3,6 +3,7 @@ import sys
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 
 import mortgrid
 from mortgrid import InputError
@@ -90,6 +91,11 @@ def test_any_name_is_drawn_as_text_and_without_pyplot(cube, plot, monkeypatch):
         (lambda p: p.trajectories(highlight="X"), "unknown country"),
         (lambda p: p.lexis(), "needs death rates"),
         (lambda p: p.parameters(), "needs a fit"),
+        (lambda p: p.errors_by_age(), "by_age = true"),
+        (lambda p: p.surface(), "needs a mortality cube"),
+        (lambda p: p.spread(color="red"), "did you mean .colors."),
+        (lambda p: p.spread(colors=["rde"]), "no colour"),
+        (lambda p: p.spread(ax=3), "give matplotlib axes"),
     ],
 )
 def test_a_bad_request_names_its_cause(cube, call, message):
@@ -100,3 +106,88 @@ def test_a_bad_request_names_its_cause(cube, call, message):
 def test_the_regime_figure_takes_the_cubes_own_labels(cube):
     figure = cube.mortgrid.plot.regimes(cube.measure[:2])
     assert len(figure.axes) == 3 * 2 + 1  # with the colour bar
+
+
+@pytest.fixture(scope="module")
+def future(simulated):
+    data = simulated.sel(country=["SIM_STEADY"], sex=["male"], year=slice(1960, 2000))
+    keys = {"models": ["lee_carter", "linear"], "jump_off_rates": "fitted", "workers": 0}
+    return mortgrid.forecast(data, 2012, **keys)
+
+
+def labels_of(legend):
+    return [text.get_text() for text in legend.get_texts()]
+
+
+def test_a_plot_goes_on_the_users_axes_in_the_users_colours(cube):
+    figure = Figure()
+    left, right = figure.subplots(1, 2)
+    mine = "linear e0 fitted 20y"
+    assert cube.mortgrid.plot.horizons(ax=left, colors={mine: "gold"}) is figure
+    assert left.lines[labels_of(left.get_legend()).index(mine)].get_color() == "gold"
+    assert not any([figure.get_suptitle(), figure.legends, right.has_data()])
+    (note,) = left.texts
+    assert note.get_text().startswith("Simulated")
+
+    cube.mortgrid.plot.trajectories(ax=right, colors=["red", "blue"])
+    women, men = figure.axes[2:]
+    assert (women.get_title(), men.get_title()) == ("women", "men")
+    assert men.get_position().x0 > women.get_position().x0 >= right.get_position().x0
+    assert [line.get_color() for line in men.lines[:2]] == ["red", "blue"]
+    with pytest.raises(InputError, match="6 panels"):
+        cube.mortgrid.plot.regimes(ax=[left, right])
+
+
+def test_without_its_caption_a_figure_still_says_that_the_data_is_simulated(cube):
+    figure = cube.mortgrid.plot.heat_map(caption=False, figsize=(12, 3), cmap="Greens")
+    assert figure.get_suptitle() == cube.title
+    assert tuple(figure.get_size_inches()) == (12, 3)
+    assert figure.axes[0].images[0].get_cmap().name == "Greens"
+    assert not cube.drop_attrs().mortgrid.plot.spread(caption=False).get_suptitle()
+
+
+def test_a_few_regions_are_named_in_the_regime_figure(cube):
+    regions = cube.assign_coords(is_aggregate=("country", [True] * 4))
+    figure = regions.mortgrid.plot.regimes("e0")
+    assert "4 regions" in figure.get_suptitle()
+    assert labels_of(figure.legends[0]) == cube.country_name.values.tolist()
+    dots = figure.axes[0].collections[0]
+    is_square = [
+        len(path.vertices) == 5 and np.ptp(abs(path.vertices)) == 0 for path in dots.get_paths()
+    ]
+    second = cube.sel(STANDARD).sel(horizon=4, measure="e0").isel(country=1)
+    levels = second.level.where(second.error.notnull()).to_series().dropna()
+    np.testing.assert_allclose(np.sort(dots.get_offsets()[is_square, 0]), np.sort(levels))
+
+
+def test_gains_go_on_from_the_last_observed_value(future, cube):
+    panel = future.mortgrid.plot.gains().axes[0]
+    _, observed, _, lee_carter, _ = panel.lines
+    e0 = future.sel(measure="e0", model="lee_carter").squeeze()
+    path = np.append(e0.trajectory.dropna("data_year"), e0.forecast)
+    np.testing.assert_allclose(lee_carter.get_ydata(), np.diff(path)[-12:], atol=1e-5)
+    seen = observed.get_ydata()
+    np.testing.assert_allclose(seen[np.isfinite(seen)], np.diff(path)[:-12], atol=1e-5)
+    from_1990 = cube.mortgrid.plot.gains("SIM_CRISIS", "male", jump_off_year=1990).axes[0]
+    assert from_1990.lines[-1].get_xdata().tolist() == [1991, 1992, 1993, 1994]
+
+
+def test_schedules_and_surfaces_join_observed_and_forecast_rates(future, simulated):
+    figure = future.mortgrid.plot.schedules()
+    assert labels_of(figure.legends[0]) == ["2000", *(f"{y}, forecast" for y in (2004, 2008, 2012))]
+    expected = future.sel(model="lee_carter").squeeze()
+    np.testing.assert_array_equal(figure.axes[0].lines[-1].get_ydata(), expected.mx[-1])
+    drawn = future.mortgrid.plot.surface().axes[0].collections[0].get_array()
+    np.testing.assert_array_equal(drawn, np.concatenate([expected.observed_mx, expected.mx]).T)
+    (line,) = simulated.mortgrid.plot.schedules("SIM_CRISIS", "male", 1950).axes[0].lines
+    observed = simulated.mx.sel(country="SIM_CRISIS", sex="male", year=1950)
+    np.testing.assert_array_equal(line.get_ydata(), observed)
+
+
+def test_errors_by_age_are_those_of_summary(simulated, validate):
+    keys = {"countries": "SIM_STEADY", "jump_off_years": [2000, 2003], "horizon": 3, "by_age": True}
+    ages = validate(simulated, models=["linear", "lee_carter"], indicators=["lx", "mx"], **keys)
+    expected = ages.sel(indicator="mx").mortgrid.summary(["model", "age", "horizon"]).me
+    for panel in ages.mortgrid.plot.errors_by_age(score="me").axes[:2]:
+        model = panel.get_title().removesuffix(" mx")
+        np.testing.assert_allclose(panel.collections[0].get_array(), expected.sel(model=model))

@@ -71,6 +71,8 @@ def _observe(
         return variables | {"jump_off_year": population.last_year, "observed_mx": mx}
     if truth:
         variables["revision"] = seen.in_years(years) - truth.in_years(years)
+    sizes = np.where(population.counted, np.nansum(population.schedules.exposure, axis=0), np.nan)
+    variables["population_size"] = population.in_years(sizes[:, None], years)[:, 0]
     changes = population.schedules.changed.sum(axis=0)
     impossible = (np.isnan(seen.values) & ~np.isnan(population.measured(grid.measures))).sum()
     variables["changed_cells"] = np.array([*changes, *population.repairs, impossible])
