@@ -1,4 +1,4 @@
-"""How often the two tests of `compare` reject on simulated methods that are equally good."""
+"""How often the two tests of `compare` reject on equally good simulated methods, and an example."""
 
 from pathlib import Path
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from benchmarks.pages import ROOT, Pages, markdown
+from benchmarks.pages import ROOT, Pages, markdown, run_config
 from mortgrid.analysis.significance import over_countries, over_years
 
 RUNS, LEVEL = 2000, 0.05
@@ -59,7 +59,26 @@ def rejected_over_countries(
     return rejected / runs
 
 
-def doc_tables(_: Path) -> Pages:
+def on_the_hmd(folder: Path) -> str:
+    """Compare auto with Lee-Carter, with and without weights."""
+    cube = run_config("hmd", folder).sel(measure="e0", horizon=20, jump_off_year=slice(1979, None))
+    rows = {}
+    for weights in (None, "population"):
+        result = cube.mortgrid.compare("auto", "lee_carter", weights=weights)
+        rows[weights or "equal"] = {
+            "auto": f"{result.score_a:.2f}",
+            "Lee-Carter": f"{result.score_b:.2f}",
+            "years won": f"{result.years_won:.0%} of {result.jump_offs:d}",
+            "populations won": f"{result.populations_won:.0%} of {result.populations:d}",
+            "difference": f"{result.difference:.2f}",
+            "in this era": f"{result.populations_low:.2f} to {result.populations_high:.2f}",
+            "in another era": f"{result.difference_low:.2f} to {result.difference_high:.2f}",
+        }
+    lead = "The MAE of e0 at 20 years on the HMD, from the jump-off years since 1979, with 95% intervals:"
+    return f"{lead}\n\n{markdown(pd.DataFrame(rows).T.rename_axis('weights'))}"
+
+
+def doc_tables(folder: Path) -> Pages:
     by_years = {}
     for design in [(45, 1), (40, 5), (35, 10), (26, 20), (60, 20)]:
         ours, textbook, untested = rejected_over_years(*design, "overlapping")
@@ -82,4 +101,4 @@ def doc_tables(_: Path) -> Pages:
         "size over countries": pd.DataFrame(by_countries).T.rename_axis("countries"),
     }
     written = {mark: markdown(table.map("{:.1%}".format)) for mark, table in tables.items()}
-    return {ROOT / "docs/comparing.md": written}
+    return {ROOT / "docs/comparing.md": written | {"example": on_the_hmd(folder)}}

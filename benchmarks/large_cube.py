@@ -1,4 +1,4 @@
-"""`summary` and `report` on a cube of over 4 GB, against reading that cube once.
+"""`summary` and `report` on a cube of over 4 GB, against reading that cube once; and the page.
 
     python -m benchmarks.large_cube [STORE]
 
@@ -17,6 +17,7 @@ from statistics import median
 import pandas as pd
 
 import mortgrid
+from benchmarks.browser import chromium, milliseconds_to_answer
 from benchmarks.pages import markdown, run_file
 
 ROUNDS = 3
@@ -78,6 +79,9 @@ def main() -> None:
             f"The cube has {mortgrid.open(store).nbytes / 1e9:.1f} GB; the report, {size:,} bytes"
         )
         print(markdown(pd.DataFrame(table).rename_axis("")))
+        with chromium() as browser:
+            times = milliseconds_to_answer(browser, Path(folder, "report.html").as_uri())
+        print(f"A control is answered in {median(times):.0f} ms, and at most {max(times):.0f}")
 
 
 if __name__ == "__main__":

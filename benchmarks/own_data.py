@@ -169,13 +169,16 @@ def simulated(label: str, n: int) -> xr.Dataset:
 
 
 @patch.dict(MODELS, bayes_loglog_known_theta=KnownTheta)
-def coverage(label: str, n: int = POPULATIONS, **more: object) -> xr.DataArray:
+def coverage(
+    label: str, n: int = POPULATIONS, *, annuity: bool = True, **more: object
+) -> xr.DataArray:
     """Return the women's coverage (score, interval): at each horizon, and of the annuity."""
     is_e0 = label == "un_double_logistic"
-    measures = ["e0"] if is_e0 else ["e55", ANNUITY]
+    measures = ["e0"] if is_e0 else ["e55", *[ANNUITY] * annuity]
     cube = mortgrid.validate(
         {"table": simulated(label, n), "last_age": "open"},
         models={label: CASES[label][0]},
+        sexes="female",
         indicators="e0" if is_e0 else "mx",
         jump_off_years=[1950 + BASE] * 2,
         horizon=HORIZON,
@@ -185,7 +188,7 @@ def coverage(label: str, n: int = POPULATIONS, **more: object) -> xr.DataArray:
     )
     scores = cube.sel(sex="female", horizon=HORIZONS).mortgrid.summary("horizon")
     cells = {f"{horizon} years": (measures[0], horizon) for horizon in HORIZONS}
-    cells |= {} if is_e0 else {"annuity": (ANNUITY, HORIZONS[0])}
+    cells |= {"annuity": (ANNUITY, HORIZONS[0])} if ANNUITY in measures else {}
     chosen = [scores.sel(measure=m, horizon=h, drop=True) for m, h in cells.values()]
     scores = xr.concat(chosen, pd.Index([*cells], name="score"))
     assert scores.quantile_count.min() > 0.95 * n, cube.mortgrid.reasons()

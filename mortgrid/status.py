@@ -24,6 +24,17 @@ class Implausible(IntFlag):
     intervals_are_absurd = 64
 
 
+# The reasons why a cell of the grid has no window or no method at all. They are no news to a user,
+# unless they leave a model with no forecast for a country.
+AFTER_THE_DATA = "the jump-off year is after the data's last year"
+BEFORE_THE_DATA = "the base period starts before the data's first year"
+TOO_SHORT = "the base period has fewer than"
+WITHIN_A_PERIOD = "the jump-off year lies within a period, so it has seen later years"
+NOT_LAST = "only forecasts from each population's last year were asked for"
+NOT_IN_TABLE = "the table has no forecast from this jump-off year"
+OTHER_INDICATOR = "the model does not work on the indicator"
+NO_WINDOW = (AFTER_THE_DATA, BEFORE_THE_DATA, TOO_SHORT, WITHIN_A_PERIOD, NOT_LAST, NOT_IN_TABLE)
+
 # A fit keeps the status `ok` if only some of its values are impossible. Those values are NaN, and
 # its reason contains these words, by which an analysis tells them from values that the model never
 # gives.

@@ -7,10 +7,12 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from mortgrid.analysis.pieces import in_pieces
 from mortgrid.analysis.reading import each_run, with_all_dimensions
-from mortgrid.status import Status
+from mortgrid.analysis.words import counted, span
+from mortgrid.status import AFTER_THE_DATA, NO_WINDOW, OTHER_INDICATOR, Status
 
 
 def reasons(given: xr.Dataset) -> pd.DataFrame:
@@ -38,3 +40,50 @@ def reasons(given: xr.Dataset) -> pd.DataFrame:
         for key in sorted(fits, key=lambda key: (-key[0], key[1:]))
     ]
     return pd.DataFrame(rows, columns=["status", "model", "reason", "fits", "countries"])
+
+
+def news(given: xr.Dataset) -> pd.DataFrame:
+    """Return the `reasons` that a user can act on, without the combinations that cannot exist.
+
+    Those are told only where they leave a model with no forecast for a country, or an indicator
+    with none at all.
+    """
+    cube = with_all_dimensions(given, ["status", "reason"], or_forecast=True).compute()
+    table, is_ok = reasons(cube), cube.status == Status.ok
+    tables = [table[~_cannot_exist(table)]]
+    has_forecast = is_ok.any(set(is_ok.dims) - {"model", "country"})
+    for model in cube.model.values[~has_forecast.all("country").values]:
+        countries = ~has_forecast.sel(model=model).values
+        unused = reasons(cube.sel(model=[model]).isel(country=countries))
+        unused = unused[_cannot_exist(unused)]
+        is_telling = ~unused.reason.str.startswith((AFTER_THE_DATA, OTHER_INDICATOR))
+        if is_telling.any() or model not in tables[0].model.values:
+            tables.append(unused[is_telling] if is_telling.any() else unused)
+    if (indicators := ~is_ok.any(set(is_ok.dims) - {"indicator"}).values).any():
+        unused = reasons(cube.isel(indicator=indicators))
+        tables.append(unused[unused.status == Status.not_applicable.name])
+    table = pd.concat(tables).drop_duplicates(["status", "model", "reason"])
+    order = table.status.map({status.name: -status for status in Status})
+    return table.iloc[np.argsort(order.to_numpy(), stable=True)].reset_index(drop=True)
+
+
+def _cannot_exist(table: pd.DataFrame) -> NDArray[np.bool_]:
+    rows = zip(table.status, table.reason, strict=True)
+    return np.array(
+        [s == Status.not_applicable.name or r.startswith(NO_WINDOW) for s, r in rows], bool
+    )
+
+
+def what_was_done(given: xr.Dataset) -> str:
+    """Say how many fits gave a forecast, for how many populations, and from which years."""
+    is_ok = (with_all_dimensions(given, ["status"], or_forecast=True).status == Status.ok).compute()
+    populations = int(is_ok.any(set(is_ok.dims) - {"country", "sex"}).sum())
+    models = int(is_ok.any(set(is_ok.dims) - {"model"}).sum())
+    text = (
+        f"Made {counted(int(is_ok.sum()), 'fit')} of {counted(models, 'model')} to "
+        f"{counted(populations, 'population')}"
+    )
+    if "jump_off_year" not in is_ok.dims or not populations:
+        return f"{text}."
+    years = is_ok.jump_off_year[is_ok.any(set(is_ok.dims) - {"jump_off_year"})].values.tolist()
+    return f"{text}, from the jump-off year{'s' * (len(years) > 1)} {span(years)}."

@@ -9,6 +9,8 @@ import math
 import numpy as np
 import xarray as xr
 
+from mortgrid.analysis.grouping import Flags, Positions
+
 _ENOUGH_YEARS = 10
 
 
@@ -25,19 +27,30 @@ def same_years(is_scored: xr.DataArray) -> dict[str, list[str | int]]:
     Returns:
         Labels of `country` and `jump_off_year`, for `sel`. Both are empty if no country has a year.
     """
-    sexes = is_scored.any(["country", "jump_off_year"]).values
-    by_country = is_scored.isel(sex=sexes).all("sex").sortby("jump_off_year", ascending=False)
-    has_year = by_country.transpose("country", "jump_off_year").values & sexes.any()
+    years = is_scored.jump_off_year.values
+    flags = is_scored.transpose("country", "sex", "jump_off_year").values
+    countries, is_shared = most_in_common(flags, years)
+    return {
+        "country": is_scored.country.values[countries].tolist(),
+        "jump_off_year": sorted(years[is_shared].tolist()),
+    }
+
+
+def most_in_common(is_scored: Flags, years: Positions) -> tuple[Flags, Flags]:
+    """Flag the countries and the years that `same_years` chooses."""
+    sexes = np.asarray(is_scored.any(axis=(0, 2)))
+    has_year = np.asarray(is_scored[:, sexes].all(axis=1) & sexes.any())
     counts = has_year.sum(axis=1)
     if not counts.any():
-        return {"country": [], "jump_off_year": []}
+        return counts > 0, np.zeros(years.size, bool)
     wanted = min(_ENOUGH_YEARS, math.ceil(np.median(counts[counts > 0]) / 2))
-    countries, is_taken = counts >= wanted, np.zeros(has_year.shape[1], bool)
+    countries, is_taken, latest_first = (
+        counts >= wanted,
+        np.zeros(years.size, bool),
+        np.argsort(-years),
+    )
     for _ in range(wanted):  # take the year that most of the countries have; of equals, the latest
-        year = np.where(is_taken, -1, has_year[countries].sum(axis=0)).argmax()
+        numbers = np.where(is_taken, -1, has_year[countries].sum(axis=0))
+        year = latest_first[numbers[latest_first].argmax()]
         countries, is_taken[year] = countries & has_year[:, year], True
-    years = by_country.jump_off_year.values[has_year[countries].all(axis=0)]
-    return {
-        "country": by_country.country.values[countries].tolist(),
-        "jump_off_year": sorted(years.tolist()),
-    }
+    return countries, has_year[countries].all(axis=0)

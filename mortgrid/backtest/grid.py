@@ -11,6 +11,7 @@ from mortgrid.lifetable.measures import E0, Measure
 from mortgrid.models.protocol import Model
 from mortgrid.models.shared.base_period import BasePeriod
 from mortgrid.models.shared.jump_off import JumpOffRule
+from mortgrid.status import OTHER_INDICATOR
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,7 @@ def why_unsuited(model: Model, indicator: str, ages: Integers) -> str:
     """Say why the model cannot be fitted on these age groups at all, or return ""."""
     needs, fitted = model.needs(), ages_to_fit(model, ages)
     if indicator not in needs.indicators:
-        return f"the model does not work on the indicator {indicator}"
+        return f"{OTHER_INDICATOR} {indicator}"
     if needs.single_ages and (np.diff(ages)[np.isin(ages[:-1], fitted)] > 1).any():
         return "the model needs single ages; ungroup the data"
     if fitted.size < needs.age_groups:

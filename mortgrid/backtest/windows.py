@@ -20,9 +20,9 @@ from mortgrid.models.shared.shock_years import (
     longest_delay,
     neighbours,
 )
+from mortgrid.status import NOT_IN_TABLE
 
 WindowKey = tuple[str, int, int]  # an indicator, and a base period's first and last years
-_NOT_IN_TABLE = "the table has no forecast from this jump-off year"
 _TOO_FEW_CALM = "too few calm years are left once the shocks are left out"
 
 
@@ -43,7 +43,7 @@ class Windows:
         needs, years = model.needs(), jump_off_years
         if needs.jump_off_years is not None:
             has_forecast = np.isin(years, list(needs.jump_off_years))
-            reasons = np.where(has_forecast, "", _NOT_IN_TABLE).astype(object)
+            reasons = np.where(has_forecast, "", NOT_IN_TABLE).astype(object)
             return cls(period, years, years, years, reasons)
 
         bridged, required = bridging.bridged, _required(model, period)

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mortgrid.accessor import Accessor
 from mortgrid.analysis.comparison import Comparison
 from mortgrid.analysis.export import as_text
 from mortgrid.analysis.failures import Failures, count_failures, describe_failures
 from mortgrid.analysis.focus import variables_for_scores
 from mortgrid.analysis.interval_scores import most_given_interval, per_cent, quantiles_in
 from mortgrid.analysis.reading import title_of
+from mortgrid.analysis.reasons import news, what_was_done
 from mortgrid.analysis.regimes import GROUPINGS, MAIN_GROUPINGS
 from mortgrid.analysis.totals import Totals, add_up
 from mortgrid.analysis.words import ahead, describe_changes, number, smoothing
@@ -135,10 +135,10 @@ def _aligned(table: pd.DataFrame) -> str:
 
 
 def skipped_lines(cube: xr.Dataset) -> Iterator[str]:
-    reasons = Accessor(cube).reasons()
+    """Say what was done, and then what the user can act on."""
+    reasons = news(cube)
     skipped = reasons[reasons.status != "ok"]
-    total = cube.status.size
-    yield f"Skipped {skipped.fits.sum():,} of {total:,} fits{':' if len(skipped) else '.'}"
+    yield what_was_done(cube) + " These gave no forecast:" * bool(len(skipped))
     yield from reason_lines(cube, skipped)
     for measure, reason in json.loads(cube.attrs["unavailable_measures"]).items():
         yield f"The measure {measure} is unavailable: {reason}."

@@ -19,10 +19,9 @@ from mortgrid.lifetable.measures import Measure
 from mortgrid.models.protocol import Model
 from mortgrid.models.shared.base_period import TO_BRIDGE, BasePeriod
 from mortgrid.models.shared.jump_off import JumpOffRule
+from mortgrid.status import NOT_LAST, WITHIN_A_PERIOD
 
 _MOST_VALUES_PER_BLOCK = 50_000_000
-WITHIN_A_PERIOD = "the jump-off year lies within a period, so it has seen later years"
-_NOT_LAST = "only forecasts from each population's last year were asked for"
 
 
 def reaching(config: GridConfig, to: int, years: Integers, complete: Flags) -> GridConfig:
@@ -56,7 +55,7 @@ def skipped_years(
     They are those `within_periods`, and all but the `last_year` if that is given.
     """
     years = grid.jump_off_years.tolist()
-    skipped = {year: _NOT_LAST for year in years if last_year not in (None, year)}
+    skipped = {year: NOT_LAST for year in years if last_year not in (None, year)}
     return skipped | {year: WITHIN_A_PERIOD for year in years if year in within_periods}
 
 

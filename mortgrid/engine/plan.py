@@ -24,7 +24,6 @@ from mortgrid.engine import selection
 from mortgrid.engine.fingerprints import Fingerprints
 from mortgrid.engine.given import GivenReader
 from mortgrid.engine.grids import (
-    WITHIN_A_PERIOD,
     make_grid,
     reaching,
     skipped_years,
@@ -36,6 +35,7 @@ from mortgrid.models.naive import Naive
 from mortgrid.models.protocol import Model
 from mortgrid.models.shared.versions import versions_of
 from mortgrid.sources.read import origins_of
+from mortgrid.status import WITHIN_A_PERIOD
 from mortgrid.store.blocks import Block
 from mortgrid.store.layout import Coordinates
 from mortgrid.store.schema import CELL, FAMILIES_OF, IN_PERIODS, PATHS_IN_A_BLOCK

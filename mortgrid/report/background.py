@@ -9,11 +9,10 @@ import xarray as xr
 from mortgrid._version import __version__
 from mortgrid.analysis.assumptions import config_lines, credits_of, source_table
 from mortgrid.analysis.failures import describe_failures
-from mortgrid.analysis.reasons import reasons
+from mortgrid.analysis.reasons import news, what_was_done
 from mortgrid.analysis.words import (
     ahead,
     conditions,
-    counted,
     describe_changes,
     hindsight,
     smoothing,
@@ -42,15 +41,13 @@ def failures(study: Study) -> Iterator[Part]:
 def skipped(study: Study) -> Iterator[Part]:
     if "reason" not in study.cube:
         return
-    table = reasons(study.cube)
+    table = news(study.cube)
     lost = table.fits[table.status != "ok"].sum()
-    count = f"{lost:,}" if lost else "none"
-    fits = counted(int(study.errors.status.count()), "fit")
     yield (
-        f"Of {fits}, {count} lacked a forecast. A fit is one "
-        "population, model, indicator, base period and jump-off year."
-        + " Those with the status ok were kept, with a note."
-        * bool((table.status == "ok").any())
+        f"{what_was_done(study.cube)} A fit is one population, model, indicator, base period and "
+        "jump-off year."
+        + f" Another {lost:,} gave no forecast, for the reasons below." * bool(lost)
+        + " Those with the status ok were kept, with a note." * bool((table.status == "ok").any())
     )
     rows = [
         {
@@ -72,7 +69,7 @@ def warnings_of(study: Study) -> Iterator[str]:
     if "title" in cube.attrs:
         yield f"{cube.attrs['title']}."
     if len(study.failures):
-        yield describe_failures(study.failures)
+        yield f"For {study.measure}, {ahead(study.horizon)}: {describe_failures(study.failures)}"
     yield from conditions(cube)
     if not cube.attrs.get("complete", 1):
         yield "The run is unfinished, so these results are of a part of it."
@@ -94,13 +91,14 @@ def caveats(study: Study) -> Iterator[str]:
         yield f"Left out, as they have too few of the windows: {some(field.sparse, 10)}."
     if field.common < field.windows:
         yield (
-            f"Methods are compared on {field.common:,} of {field.windows:,} windows, as some "
-            "method lacks each of the others. A method is not charged for the fits that it failed."
+            f"For {study.measure}, {ahead(study.horizon)}, methods are compared on "
+            f"{field.common:,} of {field.windows:,} windows, as some method lacks each of the "
+            "others. A method is not charged for the fits that it failed."
         )
     has_errors = study.errors.error.notnull().any(set(study.errors.error.dims) - {"model"})
     if field.common and not has_errors.all():
         models = some(has_errors.model.values[~has_errors.values], 10)
-        yield f"These models have no error of {study.measure} at this horizon: {models}."
+        yield f"These models have no error of {study.measure} {ahead(study.horizon)}: {models}."
     for measure, reason in json.loads(given.attrs.get("unavailable_measures", "{}")).items():
         yield f"The measure {measure} is unavailable: {reason}."
     if years := json.loads(given.attrs.get("impossible_years", "[]")):
@@ -119,6 +117,11 @@ def caveats(study: Study) -> Iterator[str]:
 
 def provenance(study: Study) -> Iterator[Part]:
     yield from origin(study.given)
+    if study.field.common:
+        yield (
+            "The charts are drawn by plotly.js (MIT licence). Any map has its outlines from "
+            "Natural Earth, through the package countryinfo, and implies no view on borders."
+        )
     axes = {str(dim): study.cube[dim].values for dim in study.cube.error.dims}
     listed = [
         f"{own.min()} to {own.max()} ({own.size})" if own.dtype.kind == "i" else some(own, 20)

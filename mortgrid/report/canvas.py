@@ -230,6 +230,11 @@ def who(cube: xr.Dataset) -> str:
     """Such as "Sweden, women" or "30 countries, women and men"."""
     names = np.atleast_1d(cube.get("country_name", cube.country).values)
     sexes = [SEXES[sex] for sex in np.atleast_1d(cube.sex.values)]
-    are_regions = np.atleast_1d(cube.coords.get("is_aggregate", False)).astype(bool)
-    noun = "regions" if are_regions.all() else "populations" if are_regions.any() else "countries"
-    return f"{names[0] if names.size == 1 else f'{names.size} {noun}'}, {' and '.join(sexes)}"
+    where = names[0] if names.size == 1 else f"{names.size} {plural_of(cube)}"
+    return f"{where}, {' and '.join(sexes)}"
+
+
+def plural_of(cube: xr.Dataset) -> str:
+    """Return the word for a cube's places, which may be the UN's aggregates."""
+    are_regions = np.atleast_1d(cube.coords.get("is_aggregate", False)) == 1
+    return "regions" if are_regions.all() else "places" if are_regions.any() else "countries"

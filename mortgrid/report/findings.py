@@ -1,28 +1,23 @@
-"""What a study found, in sentences."""
+"""The findings that are worked out only for a report's first selection, in sentences."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from mortgrid.analysis.advice import rivals
-from mortgrid.analysis.bootstrap import ENOUGH_PERIODS
-from mortgrid.analysis.methods import STANDARD
 from mortgrid.analysis.trend_arithmetic import explained_share
 from mortgrid.analysis.words import (
     CHOICE_NAMES,
     ahead,
     amount,
     counted,
-    hindsight,
-    measure_name,
     number,
     percentage,
-    spelt_out,
 )
 from mortgrid.report import intervals, places
+from mortgrid.report.selection_texts import FEWEST_IN_A_CLASS
 from mortgrid.report.study import Study
 
-_FEWEST_IN_A_CLASS = 20
 _WHERE = {
     "low": "where mortality was low",
     "high": "where it was high",
@@ -33,10 +28,9 @@ _WHERE = {
 
 def findings(study: Study) -> list[str]:
     topics = (
-        _best,
         _certainty,
         _shocks,
-        _direction,
+        _arithmetic,
         _regimes,
         _horizon,
         places.finding,
@@ -47,48 +41,9 @@ def findings(study: Study) -> list[str]:
     return [text for topic in topics if (text := " ".join(topic(study)))]
 
 
-def _best(study: Study) -> Iterator[str]:
-    best, standard, measure = study.best, study.standard, study.measure
-    what = f"{measure_name(measure)}, {ahead(study.horizon)}"
-    if study.has_rivals:
-        count = study.overall.sizes["method_name"]
-        yield f"Of {count} methods, {spelt_out(best)} was the most accurate for {what}."
-    else:
-        yield f"One method was scored for {what}: {spelt_out(best)}."
-    side = "low" if best.me < 0 else "high"
-    yield (
-        f"In {counted(best['count'].item(), 'forecast')} it missed by "
-        f"{amount(best.mae.item(), measure)} on average, and was too {side} by "
-        f"{number(abs(best.me.item()))} on balance."
-    )
-    skills = {"assuming no change": best.skill_naive.item()} if best.model != "naive" else {}
-    if standard.model == STANDARD["model"] and standard.method_name != best.method_name:
-        skills = {standard.method_name.item(): best.skill_lee_carter.item(), **skills}
-    parts = [
-        f"{abs(skill):.0%} {'below' if skill >= 0 else 'above'} that of {name}"
-        for name, skill in skills.items()
-        if np.isfinite(skill)
-    ]
-    if parts:
-        yield f"That error is {', and '.join(parts)}."
-    if (share := best.failed_share.item()) > 0:
-        yield (
-            f"But it failed in {percentage(share)} of the windows that it attempted, and its "
-            "error leaves those out."
-        )
-    yield from hindsight(study.given, best.model.item())
-
-
 def _certainty(study: Study) -> Iterator[str]:
-    result = study.confidence
-    years, periods = result.jump_offs.item(), result.periods.item()
     if study.has_rivals:
-        yield rivals(result, years)
-    if periods < ENOUGH_PERIODS:
-        yield (
-            f"The evidence is thin. With {counted(years, 'jump-off year')}, whose forecasts "
-            f"overlap, it is worth {periods:.1f} independent periods."
-        )
+        yield rivals(study.confidence, study.confidence.jump_offs.item())
 
 
 def _shocks(study: Study) -> Iterator[str]:
@@ -138,28 +93,19 @@ def _errors_by_class(study: Study, grouping: str) -> dict[str, float]:
     if grouping not in study.by_class:
         return {}
     own = study.by_class[grouping].sel(method_name=study.best.method_name.item())
-    return dict(own.mae.to_series()[own["count"].values >= _FEWEST_IN_A_CLASS])
+    return dict(own.mae.to_series()[own["count"].values >= FEWEST_IN_A_CLASS])
 
 
-def _direction(study: Study) -> Iterator[str]:
-    if len(errors := _errors_by_class(study, "trend_direction")) < 2:
+def _arithmetic(study: Study) -> Iterator[str]:
+    if len(_errors_by_class(study, "trend_direction")) < 2:
         return
-    subjects = ["mortality improvement", "it", "it"]
-    *firsts, last = (
-        f"{number(error)} where {subject} {label}"
-        for subject, (label, error) in zip(subjects, errors.items(), strict=False)
-    )
-    yield (
-        f"By the direction of the trend in the forecast years, {study.best.method_name.item()} "
-        f"missed by {', '.join(firsts)}, and {last}."
-    )
     share = explained_share(study.scored.sel(study.choices(study.standard)))
     if np.isfinite(share):
         yield (
-            "Some relation of this kind is plain arithmetic: a forecast that continues the base "
-            f"period's trend errs by exactly -{study.horizon} times the trend change. That "
-            f"identity alone explains {percentage(share) if share > 0 else 'none'} of the variance "
-            f"of the errors of {study.standard.method_name.item()}."
+            "The relation between errors and the trend is partly plain arithmetic: a forecast that "
+            f"continues the base period's trend errs by exactly -{study.horizon} times the trend "
+            f"change. That identity alone explains {percentage(share) if share > 0 else 'none'} of "
+            f"the variance of the errors of {study.standard.method_name.item()}."
         )
 
 
@@ -175,11 +121,11 @@ def _regimes(study: Study) -> Iterator[str]:
     if study.by_regime is None or not study.has_rivals:
         return
     own = study.by_regime.sel(method_name=name)
-    if (common := own["count"].values >= _FEWEST_IN_A_CLASS).sum() > 1:
+    if (common := own["count"].values >= FEWEST_IN_A_CLASS).sum() > 1:
         wins = int((own["rank"].values[common] == 1).sum())
         yield (
             f"{'It' if contrasts else name} was the best method in {wins or 'none'} of the "
-            f"{common.sum()} regimes that have at least {_FEWEST_IN_A_CLASS} forecasts."
+            f"{common.sum()} regimes that have at least {FEWEST_IN_A_CLASS} forecasts."
         )
 
 

@@ -9,13 +9,17 @@ import xarray as xr
 from mortgrid.analysis.error_parts import PARTS, with_error_part
 from mortgrid.analysis.failures import FailureWarning
 from mortgrid.analysis.reading import main_measure
-from mortgrid.analysis.words import ahead, measure_name
+from mortgrid.analysis.words import ahead
 from mortgrid.errors import InputError, unknown
 from mortgrid.report import background, intervals, places, real_time, sections
+from mortgrid.report.explorer import Explorer
 from mortgrid.report.findings import findings
 from mortgrid.report.parts import Part, Table
+from mortgrid.report.selection_texts import Writer
 from mortgrid.report.study import Study
-from mortgrid.report.template import html_page
+from mortgrid.report.template import Exploring, html_page
+
+_FOR_ALL_SELECTIONS = ("Track record", "Skipped", "Caveats", "Provenance")
 
 
 def render(
@@ -54,34 +58,50 @@ def render(
         warnings.filterwarnings("ignore", "Some forecasts lack quantile")  # said under Intervals
         warnings.simplefilter("ignore", FailureWarning)  # said once, at the top of the page
         study = Study(cube, measure, horizon)
-        parts = {title: list(own) for title, own in _sections(study, changes)}
+        explorer = Explorer(study) if study.field.common else None
+        parts = {title: list(own) for title, own in _sections(study, explorer, changes)}
         if earlier is not None:
             of_earlier = (
                 study.measure if study.measure in earlier.measure else main_measure(earlier)
             )
             parts = {"Track record": list(real_time.track_record(earlier, of_earlier))} | parts
-    what = f"{measure_name(study.measure)}, {ahead(study.horizon)}"
-    title = f"Forecasts of {what}" + " (simulated data)" * ("title" in cube.attrs)
-    return html_page(title, study.scope, background.warnings_of(study), parts)
+    cautions = background.warnings_of(study)
+    if explorer is None:
+        title = Writer(study.cube).title(study.measure, study.horizon)
+        return html_page(title, study.scope, cautions, parts)
+    live = Exploring(
+        explorer.controls, explorer.live("opening"), explorer.data(), _FOR_ALL_SELECTIONS
+    )
+    return html_page(explorer.title, explorer.live("scope"), cautions, parts, live)
 
 
 def _sections(
-    study: Study, changes: Sequence[str | pd.DataFrame]
+    study: Study, explorer: Explorer | None, changes: Sequence[str | pd.DataFrame]
 ) -> Iterator[tuple[str, Iterable[Part]]]:
-    nothing = (
-        f"No forecast of {study.measure} {ahead(study.horizon)} can be checked against an observed "
-        "year, so there is nothing to rank. Another measure or a shorter horizon may have some."
-    )
-    if len(study.failures):
-        nothing = (
-            f"Every forecast of {study.measure} {ahead(study.horizon)} that could have been "
-            "checked has failed, so there is nothing to rank."
+    if explorer:
+        yield "Findings", [explorer.live("findings"), *filter(None, [findings(study)])]
+    elif len(study.failures):
+        yield (
+            "Findings",
+            [
+                f"Every forecast of {study.measure} {ahead(study.horizon)} that could have been "
+                "checked has failed, so there is nothing to rank."
+            ],
         )
-    yield "Findings", [findings(study) if study.field.common else nothing]
+    else:
+        yield (
+            "Findings",
+            [
+                f"No forecast of {study.measure} {ahead(study.horizon)} can be checked against "
+                "an observed year, so there is nothing to rank. Another measure or a shorter "
+                "horizon may have some."
+            ],
+        )
     yield "What changed", [own if isinstance(own, str) else Table(own) for own in changes]
-    if study.field.common:
-        yield "Regimes", sections.regimes(study)
-        yield "Rankings", sections.rankings(study)
+    if explorer:
+        yield "Places", explorer.places()
+        yield "Regimes", sections.regimes(study, explorer)
+        yield "Rankings", sections.rankings(study, explorer)
         split = real_time.revision_and_gain(study.given, study.measure, study.horizon)
         yield "Revision and gain", split
         yield "Intervals", intervals.section(study)

@@ -5,43 +5,29 @@ from collections.abc import Iterator
 import pandas as pd
 import xarray as xr
 
-from mortgrid.analysis.words import SEXES, ahead, counted, number, span, unit
-from mortgrid.errors import some
+from mortgrid.analysis.words import SEXES, ahead, counted, number, unit
 from mortgrid.report import series_figures
 from mortgrid.report.canvas import Canvas
 from mortgrid.report.parts import Part, Table
 from mortgrid.report.sections import errors_by_group
+from mortgrid.report.selection_texts import years_in_words
 from mortgrid.report.study import Study
 
 
 def finding(study: Study) -> Iterator[str]:
-    """Say where the best method did best and worst."""
-    if not study.shared["country"] or not (sentences := list(_contrasts(study))):
+    """Say in which regions the best method did best and worst."""
+    if not study.shared["country"]:
         return
-    yield f"Places are compared on the same {_years(study)}; other years may give another order."
-    yield from sentences
-    if names := _left_out(study):
-        yield f"Left out, as not every method was scored in all those years: {some(names)}."
-
-
-def _contrasts(study: Study) -> Iterator[str]:
     name = study.best.method_name.item()
     by_region = study.by_region.mae.sel(method_name=name).dropna("region")
     by_region = by_region.drop_sel(region="unknown", errors="ignore")
     if by_region.size > 1:
         ordered = by_region.sortby(by_region)
         low, high = (_region_and_error(ordered[end]) for end in (0, -1))
-        yield f"The error of {name} was lowest in {low} and highest in {high}."
-    populations = study.by_population.sel(method_name=name)
-    by_country = populations.mae.mean("sex")
-    if by_country.size > 3:
-        worst = by_country.sortby(-by_country)[:3]
-        names = worst.coords.get("country_name", worst.country).values
-        first, second, third = map("{} ({})".format, names, map(number, worst.values))
-        yield f"The hardest countries for {name} were {first}, {second} and {third}."
-    if study.has_rivals and (total := int(populations.mae.count())) > 1:
-        wins = int((populations["rank"] == 1).sum())
-        yield f"For {wins or 'none'} of {total:,} populations, {name} was the best method."
+        yield (
+            f"On the {_years(study)}, the error of {name} was lowest in {low} "
+            f"and highest in {high}."
+        )
 
 
 def regions(study: Study) -> Iterator[Part]:
@@ -141,17 +127,9 @@ def _examples(study: Study) -> Iterator[Part]:
 
 
 def _years(study: Study) -> str:
-    years = study.shared["jump_off_year"]
-    return f"jump-off year{'s' if len(years) > 1 else ''} {span(years)}"
+    return years_in_words(study.shared["jump_off_year"])
 
 
 def _region_and_error(error: xr.DataArray) -> str:
     members = counted(error.countries.item(), "country", "countries")
     return f"{error.region.item()} ({number(error.item())}, in {members})"
-
-
-def _left_out(study: Study) -> list[str]:
-    """Name the countries that have errors, but not in all of the shared years."""
-    has_errors = study.errors.error.notnull().any(set(study.errors.error.dims) - {"country"})
-    others = study.errors.country[has_errors.values].drop_sel(country=study.shared["country"])
-    return others.coords.get("country_name", others).values.tolist()

@@ -7,25 +7,29 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mortgrid.analysis.methods import shortlist
 from mortgrid.analysis.regimes import CLASSES
 from mortgrid.analysis.words import ahead, in_words, measure_name, unit
 from mortgrid.report import method_figures, regime_figures
 from mortgrid.report.canvas import Canvas, who
-from mortgrid.report.parts import Part, Table
+from mortgrid.report.explorer import Explorer
+from mortgrid.report.parts import Chart, Control, Live, Part, Table
 from mortgrid.report.study import Study
 
-_MOST_METHODS, _MOST_MEASURES = 25, 5
-_SCORES = {"mae": "MAE", "me": "bias", "rmse": "RMSE", "mape": "MAPE %"}
+_MOST_MEASURES = 5
+_SCORES = {"mae": "MAE", "me": "bias"}
 
 
-def regimes(study: Study) -> Iterator[Part]:
-    yield (
-        f"A regime describes {study.measure} in the years that were forecast, so it explains "
-        "errors afterwards. Each class holds its own mix of countries and periods, so a "
-        "difference between two classes need not be caused by what defines them."
+def regimes(study: Study, explorer: Explorer) -> Iterator[Part]:
+    yield Live(
+        "",
+        "A regime describes the measure in the years that were forecast, so it explains errors "
+        "afterwards. Each class holds its own mix of countries and periods, so a difference "
+        "between two classes need not be caused by what defines them.",
     )
-    yield from _directions(study)
+    yield explorer.live("directions-note")
+    yield explorer.live("directions")
+    descriptors = {name: name.replace("_", " ") for name in reversed(CLASSES)}
+    yield Chart("dots", control=Control("descriptor", "Errors against the", descriptors))
     others = [m for m in study.cube.measure.values if m != study.measure]
     measures = [study.measure, *sorted(others, key=lambda measure: measure != "edag0")[:1]]
     own = study.cube[["error", "observed", *CLASSES]].sel(study.choices(study.standard))
@@ -48,18 +52,6 @@ def regimes(study: Study) -> Iterator[Part]:
     yield Table(table.assign(regime=table.regime.map(in_words)))
 
 
-def _directions(study: Study) -> Iterator[Part]:
-    if (ranked := study.by_class.get("trend_direction")) is None:
-        return
-    yield (
-        f"Mortality improvement held if the yearly change of {study.measure} stayed within "
-        f"{ranked.trend_change_threshold.item():.3g} of the base period's. Otherwise it slowed, "
-        "which includes turning for the worse, or it sped up." + _without_class(study, ranked)
-    )
-    table = errors_by_group(study, ranked, ["trend_direction"])
-    yield Table(table.rename(columns={"trend_direction": "improvement"}))
-
-
 def _without_class(study: Study, ranked: xr.Dataset) -> str:
     """Say how many of the scored forecasts are in none of a ranking's classes."""
     total = study.best["count"].item()
@@ -68,32 +60,15 @@ def _without_class(study: Study, ranked: xr.Dataset) -> str:
     return f" For a missing year, {lacking:,} of the {total:,} forecasts are in none of them."
 
 
-def rankings(study: Study) -> Iterator[Part]:
-    ranked = study.overall.isel(method_name=shortlist(study.overall, _MOST_METHODS))
-    total, table = study.overall.sizes["method_name"], ranked.to_dataframe()
-    yield (
-        f"Errors of {measure_name(study.measure)}, {ahead(study.horizon)}, in "
-        f"{unit(study.measure)}, on the windows that all methods completed. MAE is the mean "
-        "absolute error, and bias is the mean of forecast minus observed. Skill is the share of "
-        "Lee-Carter's MAE, or of that of no change, that a method saves. The share that failed "
-        "is of all the windows that a method attempted."
-        + f" Of {total} methods, these are the best, and each model's best."
-        * (total > len(table))
-    )
-    columns = {
-        "rank": table["rank"].astype(int),
-        **{heading: table[name] for name, heading in _SCORES.items()},
-        "skill, Lee-Carter %": 100 * table.skill_lee_carter,
-        "skill, no change %": 100 * table.skill_naive,
-        "failed %": 100 * table.failed_share,
-    }
-    if study.has_rivals:
-        in_set = study.confidence.in_set.to_series()[table.index]
-        columns["ruled out at 95%"] = in_set.map({True: "no", False: "yes"})
-    yield Table(pd.DataFrame(columns).dropna(axis=1, how="all").reset_index(names="method"))
+def rankings(study: Study, explorer: Explorer) -> Iterator[Part]:
+    yield explorer.live("ranking-note")
+    yield explorer.live("ranking")
+    by_horizon = None
     if study.by_horizon is not None:
         details = f"{who(study.scored)}; the same jump-off years at every horizon"
-        yield method_figures.horizons(Canvas(), study.by_horizon, "mae", details)
+        by_horizon = method_figures.horizons(Canvas(), study.by_horizon, "mae", details)
+    yield Chart("by-horizon", by_horizon)
+    yield Chart("by-year")
     if rows := list(islice(_other_measures(study), _MOST_MEASURES)):
         yield f"The other measures, {ahead(study.horizon)}:"
         yield Table(pd.DataFrame(rows))

@@ -196,7 +196,7 @@ class Study:
 
     @cached_property
     def advice(self) -> pd.DataFrame:
-        """By country and sex, what `recommend` gives: `regime`, `method_name` and `mae`.
+        """By country and sex, what `recommend` gives: `regime`, `method_name`, `model`, `mae`.
 
         `is_implausible` tells whether the cube has a flag stored for that method's forecast.
         """
@@ -220,8 +220,9 @@ class Study:
                     rows[country, sex] = (
                         regime,
                         evidence.methods.index[best],
+                        evidence.methods.model.iloc[best],
                         errors.min(),
                         is_implausible,
                     )
-        columns = ["regime", "method_name", "mae", "is_implausible"]
+        columns = ["regime", "method_name", "model", "mae", "is_implausible"]
         return pd.DataFrame.from_dict(rows, "index", columns=columns)

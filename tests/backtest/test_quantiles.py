@@ -140,5 +140,7 @@ def test_intervals_cover_what_they_should_of_the_models_own_data(label):
 @pytest.mark.parametrize("rule", ["observed", "mean3", "residual3", "blend"])
 @pytest.mark.parametrize("label", ["lee_carter", "linear"])
 def test_they_do_so_under_every_jump_off_rule(label, rule):
-    shares = own_data.coverage(label, jump_off_rates=rule, workers=0)
+    # Sample paths take most of the time, so each rule's annuity is tried with one of the models.
+    annuity = (label == "linear") == (rule == "blend")
+    shares = own_data.coverage(label, annuity=annuity, jump_off_rates=rule, workers=0)
     assert_nominal(shares, own_data.POPULATIONS)

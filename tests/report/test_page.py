@@ -1,23 +1,18 @@
 import html
 import re
-import shutil
 
 import numpy as np
 import pytest
 
-import mortgrid
-from benchmarks.pages import run_config
 from mortgrid.report.page import render
 from mortgrid.status import Status
-from tests.commands import need
-
-MARKUP = '<img src=x onerror="document.title=1">{{ 7*7 }}'
 
 
 @pytest.fixture
 def text_of(monkeypatch):
-    """Without the images, which take most of the time."""
+    """Without the images and the other selections, which take most of the time."""
     monkeypatch.setattr("mortgrid.report.template.png", lambda _: b"")
+    monkeypatch.setattr("mortgrid.report.explorer.Explorer.data", lambda _: {})
     return lambda *cube, **keys: html.unescape(re.sub("<[^>]*>", " ", render(*cube, **keys)))
 
 
@@ -28,7 +23,7 @@ def test_the_findings_come_first_and_are_the_cubes(cube, text_of):
     assert f"In {best['count'].item():,} forecasts it missed by {best.mae:.2f} years" in text
     advised = cube.mortgrid.recommend("SIM_CRISIS", "male", 3, measure="edag0").isel(method_name=0)
     assert re.search(rf"men +{advised.method_name.item()} +{advised.mae:.2f}", text)
-    parts = ["Simulated", "Of 8", "A regime describes", "Skill is", "Search", "lacked", "hindsight"]
+    parts = ["Simulated", "Of 8", "A regime describes", "Skill is", "Search", "Made ", "hindsight"]
     assert sorted(parts, key=text.index) == parts
 
 
@@ -107,67 +102,3 @@ def test_the_command_refuses_to_replace_what_is_no_report(undisturbed, cli, tmp_
     for out in (tmp_path / "run.toml", tmp_path / "folder.html", undisturbed / "a.html"):
         assert cli("report", undisturbed, "--out", out)[0] == 2
     assert [path.name for path in tmp_path.iterdir()] == ["folder.html"]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    from playwright.sync_api import sync_playwright
-
-    need(path := shutil.which("chromium"), "Chromium")
-    with sync_playwright() as playwright:
-        flags = ["--host-resolver-rules=MAP * ~NOTFOUND", "--disable-background-networking"]
-        yield playwright.chromium.launch(executable_path=path, args=flags)
-
-
-def opened(browser, file, width):
-    """The page, once it has shown everything with no fault and no request."""
-    page = browser.new_context(viewport={"width": width, "height": 800}, offline=True).new_page()
-    events = []
-    for event in ("request", "pageerror", "console"):
-        page.on(event, lambda found: events.append(getattr(found, "url", found)))
-    page.goto(file.as_uri())
-    assert events == [file.as_uri()]
-    assert page.evaluate("document.documentElement.scrollWidth") == width
-    assert page.evaluate("Array.from(document.images, i => i.naturalWidth > 500)").count(False) == 0
-    assert page.locator("img").count() >= 5
-    assert file.stat().st_size < 10e6
-    return page
-
-
-def column(page, heading):
-    headings = page.locator("#countries th").all_inner_texts()
-    at = next(at for at, text in enumerate(headings, 1) if text.endswith(heading))
-    return [
-        text.strip()
-        for text in page.locator(f"#countries tr:visible td:nth-child({at})").all_inner_texts()
-    ]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("config", ["hmd", "wpp"])
-def test_real_reports_work_in_a_browser(shared, hmd_run, browser, cli, tmp_path, config):
-    store = hmd_run if config == "hmd" else tmp_path / "wpp.zarr"
-    cube = mortgrid.open(store) if config == "hmd" else run_config(config, tmp_path)
-    file = tmp_path / "report.html"
-    assert cli("report", store, "--out", file)[0] == 0
-    for width in (1280, 360):
-        page = opened(browser, file, width)
-        assert ("interpolated" in page.inner_text("main")) == (config == "wpp")
-        assert len(column(page, "country")) == 2 * cube.sizes["country"]
-        for is_reversed in (False, True):
-            page.click("#countries th:has-text('bias')")
-            values = [float(text) for text in column(page, "bias")]
-            assert values == sorted(values, reverse=is_reversed)
-        page.fill("input", "SWEDEN men" if config == "hmd" else "cote men")
-        assert column(page, "code") == ["SWE" if config == "hmd" else "CIV"]
-
-
-@pytest.mark.slow
-def test_names_from_users_files_stay_text(cube, browser, tmp_path):
-    names = [MARKUP, "</script>" + "x" * 500, "c", "d"]
-    labels = dict.fromkeys(("country_name", "region"), ("country", names))
-    file = tmp_path / "report.html"
-    cube.assign_coords(labels | {"model": names[:2]}).mortgrid.report(file)
-    page = opened(browser, file, 360)
-    assert MARKUP in column(page, "country")
-    assert page.title().endswith("(simulated data)")

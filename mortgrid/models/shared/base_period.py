@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from mortgrid.errors import spans
 from mortgrid.lifetable.kernel import Flags, Integers
+from mortgrid.status import AFTER_THE_DATA, BEFORE_THE_DATA, TOO_SHORT
 
 _SHORTEST_ROLLING, _LONGEST_ROLLING = 2, 999
 # An expanding base period counts as full from this length on. Trends through its first two or
@@ -66,9 +67,9 @@ class BasePeriod:
         lengths = self.lengths(jump_off_years)
         first = jump_off_years - lengths + 1
         checks = {
-            "the jump-off year is after the data's last year": jump_off_years > known[-1],
-            "the base period starts before the data's first year": first < known[0],
-            f"the base period has fewer than {self.shortest} years": lengths < self.shortest,
+            AFTER_THE_DATA: jump_off_years > known[-1],
+            BEFORE_THE_DATA: first < known[0],
+            f"{TOO_SHORT} {self.shortest} years": lengths < self.shortest,
         }
         reasons = np.select(list(checks.values()), list(checks), "").astype(object)
         for row in np.flatnonzero(~is_full & (reasons == "")):

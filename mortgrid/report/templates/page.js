@@ -43,10 +43,8 @@ function search(box) {
   filter();
 }
 
-for (const heading of document.querySelectorAll("th")) {
-  heading.addEventListener("click", () => sortBy(heading));
-}
+document.addEventListener("click", ({ target }) => target.closest("th") && sortBy(target.closest("th")));
 document.querySelectorAll(".search").forEach(search);
-for (const figure of document.querySelectorAll("figure")) {
+for (const figure of document.querySelectorAll(".picture")) {
   figure.addEventListener("click", () => figure.classList.toggle("enlarged"));
 }
