@@ -42,20 +42,21 @@ def rejected_over_years(
 
 
 def rejected_over_countries(
-    countries: int, spread: float, correlation: float, runs: int = RUNS
+    countries: int, spread: float, correlation: float, runs: int = RUNS, *, known: bool = True
 ) -> float:
     """Return the share that is rejected.
 
-    The logs of the weights have the standard deviation `spread`. Countries come in groups of five
-    neighbours, whose differences have the `correlation`.
+    The logs of the weights have the standard deviation `spread`. Countries come in subregions of
+    five, within which differences have the `correlation`. The test may not have `known` those.
     """
     random, rejected = np.random.default_rng(0), 0
+    subregions = np.arange(countries) // (5 if known else 1)
     for _ in range(runs):
         alone, shared = random.standard_normal((2, countries))
         of_neighbours = shared[np.arange(countries) // 5]
         differences = np.sqrt(1 - correlation) * alone + np.sqrt(correlation) * of_neighbours
         weights = np.exp(spread * random.standard_normal(countries))
-        rejected += over_countries(differences, weights, 1 - LEVEL).p_value < LEVEL
+        rejected += over_countries(differences, weights, subregions, 1 - LEVEL).p_value < LEVEL
     return rejected / runs
 
 
@@ -74,7 +75,7 @@ def on_the_hmd(folder: Path) -> str:
             "in this era": f"{result.populations_low:.2f} to {result.populations_high:.2f}",
             "in another era": f"{result.difference_low:.2f} to {result.difference_high:.2f}",
         }
-    lead = "The MAE of e0 at 20 years on the HMD, from the jump-off years since 1979, with 95% intervals:"
+    lead = "On the HMD, e0's MAE at 20 years for jump-off years from 1979, with 95% intervals:"
     return f"{lead}\n\n{markdown(pd.DataFrame(rows).T.rename_axis('weights'))}"
 
 
@@ -93,8 +94,9 @@ def doc_tables(folder: Path) -> Pages:
             "equal weights": rejected_over_countries(countries, 0, 0),
             "weights like populations": rejected_over_countries(countries, 1.5, 0),
             "neighbours correlated at 0.3": rejected_over_countries(countries, 0, 0.3),
+            "the same, subregions unknown": rejected_over_countries(countries, 0, 0.3, known=False),
         }
-        for countries in (5, 30, 100)
+        for countries in (10, 30, 100)
     }
     tables = {
         "size over years": pd.DataFrame(by_years).T.rename_axis(["jump-off years", "horizon"]),

@@ -5,6 +5,7 @@ from dataclasses import replace
 from numbers import Real
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from mortgrid.analysis import significance
@@ -16,6 +17,7 @@ from mortgrid.analysis.grouping import Divides, as_asked, check_keys
 from mortgrid.analysis.methods import Method, all_methods, by_method, find_method
 from mortgrid.analysis.ranking import of_one_interval, with_one_trend_change
 from mortgrid.analysis.reading import later_years, with_runs_as_countries
+from mortgrid.analysis.scores import LONG_NAMES as SCORE_NAMES
 from mortgrid.analysis.scores import WEIGHT
 from mortgrid.analysis.totals import Totals, add_up
 from mortgrid.analysis.variables import label_scores
@@ -67,7 +69,8 @@ def compare(
         return xr.Dataset(variables).where(weight > 0, 0).assign(weight=weight), totals
 
     by_year, totals = differences(_YEAR)
-    by_population, _ = differences(*POPULATION)
+    by_population, of_populations = differences(*POPULATION)
+    by_population = by_population.assign_coords(neighbours=_neighbours(of_populations.scores))
     if totals.failures:
         table = totals.failures.table
         warn_of_failures(table[table.index.isin(all_methods(pair).index[_TWO])])
@@ -97,7 +100,10 @@ def compare(
     result = label_scores(result, given, asked.variable, asked.by)
     if result.difference.size == 1:
         flattered = hindsight(given, pair.model.values)
-        result.attrs["verdict"] = " ".join([*_verdict(result.squeeze()), *flattered])
+        has_errors = by_population.weight.any(set(by_population.dims) - {"country"}).values
+        subregions = by_population.neighbours.values[has_errors]
+        are_pooled = significance.ENOUGH_SUBREGIONS <= len(set(subregions)) < subregions.size
+        result.attrs["verdict"] = " ".join([*_verdict(result.squeeze(), are_pooled), *flattered])
     return result
 
 
@@ -121,6 +127,16 @@ def _two_methods(
     return pair, only, names
 
 
+def _neighbours(scores: xr.Dataset) -> xr.Variable:
+    """Number each country's subregion. A country whose subregion is unknown has one of its own."""
+    codes = scores.country.values
+    has_subregions = "subregion" in scores.coords and scores.subregion.dims == ("country",)
+    subregions = scores.subregion.values if has_subregions else codes
+    return xr.Variable(
+        "country", pd.factorize(np.where(subregions == "unknown", codes, subregions))[0].clip(0)
+    )
+
+
 def _of_one_group(
     years: xr.Dataset, populations: xr.Dataset, horizon: int, confidence: float, *, is_root: bool
 ) -> dict[str, float]:
@@ -139,9 +155,14 @@ def _of_one_group(
 
     # The sexes of a country share its history, so they count as one.
     totals = (scale * (populations.a - populations.b) * populations.weight).sum("sex").values
-    of_countries = populations.weight.sum("sex").values
-    totals, of_countries = totals[of_countries > 0], of_countries[of_countries > 0]
-    over_countries = significance.over_countries(totals / of_countries, of_countries, confidence)
+    of_countries = populations.weight.sum("sex").values.ravel()
+    subregions = populations.neighbours.values
+    totals, of_countries, subregions = (
+        values[of_countries > 0] for values in (totals.ravel(), of_countries, subregions)
+    )
+    over_countries = significance.over_countries(
+        totals / of_countries, of_countries, subregions, confidence
+    )
     is_won = (populations.a < populations.b).values[populations.weight.values > 0]
     difference = score_a - score_b
     return {
@@ -163,13 +184,14 @@ def _of_one_group(
     }
 
 
-def _verdict(result: xr.Dataset) -> Iterator[str]:
-    """Say in sentences what a result of one group shows."""
+def _verdict(result: xr.Dataset, are_pooled: bool) -> Iterator[str]:
+    """Say what a result of one group shows. Its countries `are_pooled` by subregion, or not."""
     values = {str(name): variable.item() for name, variable in result.items()}
     a, b, level = result.attrs["a"], result.attrs["b"], result.attrs["confidence"]
+    name = SCORE_NAMES.get(result.attrs["score"], result.attrs["score"].replace("_", " "))
     years = counted(values["jump_offs"], "jump-off year")
     yield (
-        f"The {result.attrs['score']} of {a} was {number(values['score_a'])}, and that of {b} "
+        f"The {name} of {a} was {number(values['score_a'])}, and that of {b} "
         f"{number(values['score_b'])}. {a} won in {percentage(values['years_won'])} of {years}, "
         f"and in {percentage(values['populations_won'])} of "
         f"{counted(values['populations'], 'population')}."
@@ -189,5 +211,7 @@ def _verdict(result: xr.Dataset) -> Iterator[str]:
             f"{question} {answer}: the {100 * level:g}% interval of the difference is {low} to "
             f"{high} ({written})."
         )
+    if not np.isnan(values["populations_p_value"]) and not are_pooled:
+        yield "The first answer takes the countries to be independent, which neighbours are not."
     if values["periods"] < ENOUGH_PERIODS:
         yield f"The years overlap, and are worth {values['periods']:.1f} independent periods."

@@ -5,7 +5,7 @@ Both are Student's t-tests of a weighted mean m = sum of p(i) d(i), whose varian
     V = the sum over i and j of k(i, j) p(i) p(j) (d(i) - m) (d(j) - m)
 
 Over years this is the test of Diebold and Mariano (1995), with Bartlett's kernel k = 1 - |i - j|/h
-for forecasts h years ahead. Over countries, k is the identity.
+for forecasts h years ahead. Over countries or subregions, k is the identity.
 
 In a small sample V is too low, and varies much. Harvey, Leybourne and Newbold (1997) correct its
 bias and take Student's t, but work out both as if the losses were independent. Forecasts from k
@@ -15,14 +15,17 @@ are worked out for the correlation 1 - k/h. One year ahead, the two corrections 
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import brentq
 
 from mortgrid.analysis.bootstrap import Years, correlations
 from mortgrid.analysis.scores import Floats
 
 FEWEST = 3  # years or countries, with fewer of which there is no test
+ENOUGH_SUBREGIONS = 5
 _QUADRATURE = np.polynomial.legendre.leggauss(128)
 
 
@@ -42,8 +45,18 @@ def over_years(
     return _t_test(differences, weights, overlap, confidence)
 
 
-def over_countries(differences: Floats, weights: Floats, confidence: float) -> Verdict:
-    """Test the mean of the countries' differences, which are taken to be independent."""
+def over_countries(
+    differences: Floats, weights: Floats, subregions: NDArray[Any], confidence: float
+) -> Verdict:
+    """Test the mean of the countries' differences.
+
+    Neighbours win and lose together, so the countries of a subregion count as one if there are
+    enough subregions. Those are numbered from 0.
+    """
+    totals = np.bincount(subregions, weights).astype(float)
+    if np.count_nonzero(totals) >= ENOUGH_SUBREGIONS:
+        sums = np.bincount(subregions, weights * differences)
+        differences, weights = sums[totals > 0] / totals[totals > 0], totals[totals > 0]
     return _t_test(differences, weights, np.eye(differences.size), confidence)
 
 

@@ -37,6 +37,16 @@ def test_one_year_ahead_the_tests_are_diebold_and_marianos_and_students(e0):
     assert (result.jump_offs, result.populations, result["count"]) == (41, 8, 41 * 8)
 
 
+def test_the_countries_of_a_subregion_count_as_one(e0):
+    many = e0.sel(horizon=1).isel(country=[0, 1, 2, 3] * 3).assign_coords(country=[*"abcdefghijkl"])
+    many = many.assign_coords(subregion=("country", [*"AABBCCDDEEFF"]))
+    differences = (
+        (losses(many, "lee_carter") - losses(many, "linear")).groupby("subregion").mean(...)
+    )
+    result = many.mortgrid.compare("lee_carter", "linear")
+    assert result.populations_p_value == pytest.approx(stats.ttest_1samp(differences, 0).pvalue)
+
+
 def test_methods_are_named_as_in_a_ranking_and_only_their_own_windows_matter(e0):
     own = e0.sel(horizon=3).copy(deep=True)
     own.error.loc[{"base_period": "20y", "jump_off_year": slice(None, 1989)}] = np.nan
@@ -84,5 +94,6 @@ def test_the_test_over_years_has_its_size_where_the_textbooks_has_not(years, hor
 
 
 @pytest.mark.slow
-def test_the_test_over_countries_has_its_size():
-    assert 0.03 < rejected_over_countries(30, 0, 0, runs=800) < 0.07
+@pytest.mark.parametrize("correlation", [0, 0.3])
+def test_the_test_over_countries_has_its_size(correlation):
+    assert 0.03 < rejected_over_countries(30, 0, correlation, runs=800) < 0.07
