@@ -81,7 +81,7 @@ def main() -> None:
         print(markdown(pd.DataFrame(table).rename_axis("")))
         with chromium() as browser:
             times = milliseconds_to_answer(browser, Path(folder, "report.html").as_uri())
-        print(f"A control is answered in {median(times):.0f} ms, and at most {max(times):.0f}")
+        print(markdown(times.agg(["median", "max"]).round().T.rename_axis("ms after a control")))
 
 
 if __name__ == "__main__":

@@ -5,12 +5,15 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mortgrid.analysis.pieces import Arrays
-from mortgrid.analysis.reading import title_of, with_all_dimensions
+from mortgrid.analysis.reading import extra_dimensions, title_of, with_all_dimensions
 from mortgrid.errors import InputError
 from mortgrid.store.schema import CELL
 
 
 def robustness(given: xr.Dataset, target_year: int | None) -> xr.DataArray:
+    for dim in extra_dimensions(given)[:1]:
+        runs = [robustness(given.isel({dim: run}), target_year) for run in range(given.sizes[dim])]
+        return xr.concat(runs, given[dim], coords="minimal", compat="override")
     forecast = with_all_dimensions(given, ["forecast"]).forecast
     years, horizons = forecast.jump_off_year.values, forecast.horizon.values
     targets = target_years(years, horizons, target_year)

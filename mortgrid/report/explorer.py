@@ -14,6 +14,7 @@ import xarray as xr
 
 from mortgrid.analysis.focus import variables_for_scores
 from mortgrid.analysis.grouping import Positions
+from mortgrid.analysis.methods import STANDARD
 from mortgrid.analysis.regimes import CLASSES
 from mortgrid.analysis.scores import Floats
 from mortgrid.analysis.words import SEXES, ahead, amount, counted, is_rate, measure_name, span, unit
@@ -22,7 +23,6 @@ from mortgrid.report.parts import Control, CountryPanel, Live, Part, Table
 from mortgrid.report.selection_texts import Content, Texts, Writer
 from mortgrid.report.selections import Period, Scored, Selection, errors_by_method, periods_of
 from mortgrid.report.study import Study
-from mortgrid.store.schema import CHOICES
 
 _MOST_MEASURES, _LINES = 6, 6
 _ROUND_HORIZONS = (1, 2, 3, 5, 10, 15, 20, 25, 30, 40, 50, 75, 100)
@@ -245,7 +245,7 @@ class Explorer:
         cube = cube.sortby(["jump_off_year", "horizon"])
         forecasts = np.array(
             [
-                cube.forecast.sel(method[[*CHOICES]].to_dict()).values
+                cube.forecast.sel(method[[*STANDARD]].to_dict()).values
                 for _, method in methods.iterrows()
             ]
         )

@@ -15,6 +15,7 @@ from mortgrid.analysis.frontier import frontier
 from mortgrid.analysis.interval_scores import QUANTILES, check_has_quantiles
 from mortgrid.analysis.intervals import by_loss, from_one_year
 from mortgrid.analysis.methods import (
+    STANDARD,
     by_method,
     by_standardness,
     name_of,
@@ -36,7 +37,6 @@ from mortgrid.report import (
 )
 from mortgrid.report.canvas import COLOURS, Canvas, Figure, Look, who
 from mortgrid.settings import as_list
-from mortgrid.store.schema import CHOICES
 
 _MOST_PANELS, _MOST_MEASURES, _MOST_SCHEDULES = 9, 4, 12
 _ALIGNED = {"jump_off_year": "the same jump-off years", "target_year": "the same target years"}
@@ -238,13 +238,13 @@ class Plots:
         cube = with_all_dimensions(self._cube, [variable, *variables_for_scores(self._cube)])
         first_years = cube[[variable, "status"]].isel(horizon=[0])
         methods = _standard(first_years, variable, _MOST_PANELS)
-        choices = {dim: [method[dim].item() for method in methods] for dim in CHOICES}
+        choices = {dim: [method[dim].item() for method in methods] for dim in STANDARD}
         names = [name_of(method, cube) for method in methods]
         cube = cube.sel({dim: [*dict.fromkeys(labels)] for dim, labels in choices.items()})
-        only = xr.DataArray(False, [cube[dim] for dim in CHOICES]).copy()
+        only = xr.DataArray(False, [cube[dim] for dim in STANDARD]).copy()
         shown = {dim: xr.Variable("method_name", labels) for dim, labels in choices.items()}
         only.loc[shown] = True
-        asked = Comparison([*CHOICES, "age", "horizon"], CHOICES, only=only, variable=variable)
+        asked = Comparison([*STANDARD, "age", "horizon"], [*STANDARD], only=only, variable=variable)
         listed = summary(cube, asked).sel(shown).assign_coords(method_name=names)
         return age_figures.errors_by_age(Canvas(**look), listed, score, who(cube))
 

@@ -85,7 +85,7 @@ def _other_measures(study: Study) -> Iterator[dict[str, object]]:
     for measure in study.cube.measure.values:
         if (
             measure == study.measure
-            or not (own := Study(study.given, measure, study.horizon)).field.common
+            or not (own := Study(study.cube, measure, study.horizon)).field.common
         ):
             continue
         yield {

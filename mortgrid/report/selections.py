@@ -20,9 +20,8 @@ from mortgrid.analysis.ranking import with_one_trend_change
 from mortgrid.analysis.regimes import DIRECTIONS, Regimes
 from mortgrid.analysis.same_years import most_in_common
 from mortgrid.analysis.scores import Floats
-from mortgrid.store.schema import CHOICES, POPULATION
 
-_WINDOW = (*POPULATION, "jump_off_year")
+_WINDOW = ("country", "sex", "jump_off_year")
 _FIRST_DECADE, _MOST_DECADES = 1950, 8
 
 
@@ -144,8 +143,8 @@ class Scored:
 
 def errors_by_method(cube: xr.Dataset) -> Floats:
     """Return a cube's errors as (method, country, sex, jump-off year), and any horizons last."""
-    errors = cube.error.transpose(*CHOICES, *_WINDOW, ...).values
-    return errors.reshape(-1, *errors.shape[len(CHOICES) :])
+    errors = cube.error.transpose(*STANDARD, *_WINDOW, ...).values
+    return errors.reshape(-1, *errors.shape[len(STANDARD) :])
 
 
 class Selection:

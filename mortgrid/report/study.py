@@ -36,6 +36,7 @@ from mortgrid.errors import InputError
 from mortgrid.report.canvas import who
 
 _MOST_FOR_ADVICE = 1000  # countries; its time grows with the square of their number
+_LOADED_AT_ONCE = 400e6  # bytes; a larger cube is read again for each result
 
 
 class Study:
@@ -45,6 +46,8 @@ class Study:
         names = [*for_scores, "forecast", "trajectory", *quantiles_in(given)]
         names += ["reason"] if "reason" in given else []
         self.cube = unmasked(with_all_dimensions(given, names))
+        if self.cube.nbytes <= _LOADED_AT_ONCE:
+            self.cube = self.cube.compute()
         self.of_measure = with_measure(self.cube, measure)
         self.measure = str(self.of_measure.measure.item())
         self.horizon = main_horizon(self.of_measure, horizon)

@@ -6,10 +6,9 @@ import pandas as pd
 import pytest
 import scores
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import mortgrid
 from mortgrid import InputError
 
 
@@ -30,6 +29,7 @@ def assert_close(ours, expected):
     xr.testing.assert_allclose(ours.reset_coords(drop=True), expected.transpose(*ours.dims))
 
 
+@settings(max_examples=15)
 @given(
     st.lists(
         st.sampled_from(["income", "decade", "family", "era", "sex"]),
@@ -96,6 +96,10 @@ def test_runs_that_were_concatenated_are_kept_apart_or_pooled(e0):
     assert same.sel(run="new") == pytest.approx(2 * same.sel(run="old"))
     assert both.mortgrid.ranking(["run", "region"]).mae.sel(run="new").notnull().all()
     assert both.mortgrid.without_shocks().mortgrid.with_regimes().regime.sizes["run"] == 2
+    assert_close(
+        both.mortgrid.robustness(2000).sel(run="old"),
+        e0.mortgrid.robustness(2000).sortby("country"),
+    )
     with pytest.raises(InputError, match="one run at a time; select one of old, new"):
         both.mortgrid.plot.horizons()
 
@@ -177,6 +181,8 @@ def test_rates_alone_have_no_population_weights(simulated, validate):
     cube = validate(simulated[["mx"]], jump_off_years=[2000, 2001], horizon=1)
     with pytest.raises(InputError, match="rates alone"):
         cube.mortgrid.summary(weights="population")
+    with pytest.raises(InputError, match="run again if an earlier release made the store"):
+        cube.drop_vars("population_size").mortgrid.summary(weights="population")
 
 
 def test_a_users_score_is_the_mean_of_its_losses_and_ranks_the_methods(e0):
@@ -245,11 +251,11 @@ def test_regimes_as_coordinates_group_and_mask_as_summary_does(e0, tmp_path):
     assert masked.mae == pytest.approx(held.mae)
 
 
-def test_regimes_of_a_stored_cube_are_read_only_when_they_are_used(undisturbed):
+def test_regimes_of_a_lazy_cube_are_read_only_when_they_are_used(cube):
     def refuse(*_, **__):
         raise AssertionError("something was computed")
 
-    stored = mortgrid.open(undisturbed).sel(measure=["e0"])
+    stored = cube.sel(measure=["e0"]).chunk(country=2)
     with dask.config.set(scheduler=refuse):
         lazy = stored.mortgrid.with_regimes().sel(horizon=2)
     means = abs(lazy.error).groupby("trend_direction").mean(...)

@@ -34,7 +34,8 @@ def test_the_demo_ends_with_errors_by_model_and_regime(demo):
     store, done = demo
     assert done.returncode == 0, done.stderr
     assert "Simulated data" in done.stdout
-    assert "insufficient_data: the base period has fewer than 10 years" in done.stdout
+    assert "fits of 2 models to 8 populations" in done.stdout
+    assert "insufficient_data" not in done.stdout  # no year before the data is news
     assert "Validating: 100%" in done.stderr
     assert "\x1b" not in done.stdout + done.stderr
     cube = mortgrid.open(store).sel(

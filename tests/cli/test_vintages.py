@@ -72,7 +72,7 @@ def test_analyses_group_by_vintage_or_pool_them(study, by):
 
 def test_what_is_of_one_vintage_says_so(study):
     with pytest.raises(InputError, match="one vintage at a time; select one of 2001, 2005"):
-        study.mortgrid.spread()
+        study.mortgrid.plot.spread()
 
 
 @pytest.mark.slow

@@ -304,7 +304,7 @@ def test_the_page_reads_without_scripts_and_its_tables_sort_on_a_phone(real, bro
     assert page.locator("#countries tbody tr").count() == 2 * cube.sizes["country"]
     for is_reversed in (False, True):
         page.click("#countries th:has-text('bias')")
-        rows = rows_of(page, "#countries .search:first-of-type + div")
+        rows = rows_of(page, ":nth-match(#countries table, 1)")
         values = [float(text) for row in rows for name, text in row.items() if "bias" in name]
         assert values == sorted(values, reverse=is_reversed)
     page.fill("input", "SWEDEN men")
@@ -316,21 +316,20 @@ def test_the_page_reads_without_scripts_and_its_tables_sort_on_a_phone(real, bro
 def test_names_from_users_files_stay_text(cube, browser, tmp_path):
     names = [MARKUP, "</script>" + "x" * 500, "c", "d"]
     labels = dict.fromkeys(("country_name", "region"), ("country", names))
+    cube = cube.sel(indicator="mx", jump_off_rates="observed", base_period="30y")
     labels |= {"model": names[:2], "country": ["SWE", "DNK", "NOR", "FIN"]}
     file = tmp_path / "report.html"
     cube.drop_vars("is_simulated").assign_coords(labels).sel(horizon=[3, 4]).mortgrid.report(file)
     page, events = opened(browser, file, 360)
     assert MARKUP in [row["country"] for row in rows_of(page, "#countries")]
     page.select_option("#sex", "men")
+    page.wait_for_selector("body[data-shown*='sex=men']")
     page.select_option("#country", "0")
     assert MARKUP in page.inner_text("#country-scores")
-    page.locator("#by-year").scroll_into_view_if_needed()
-    page.locator("#by-year .plot").hover()
-    page.evaluate(
-        "points => Plotly.Fx.hover(document.querySelector('#by-year .plot'), points)",
-        [{"curveNumber": line, "pointNumber": 0} for line in range(6)],
-    )
-    assert "<img src=x" in "".join(page.locator("#by-year .hovertext").all_text_contents())
+    line = page.locator("#by-year li").all_text_contents().index(MARKUP)
+    point = [{"curveNumber": line, "pointNumber": 0}]
+    page.eval_on_selector("#by-year .plot", "(plot, point) => Plotly.Fx.hover(plot, point)", point)
+    assert page.text_content("#by-year .hovertext").startswith("<img src=x onerror")
     assert not page.locator("main a, main img[src=x]").count()
     assert page.title().endswith("(simulated data)")
     assert page.evaluate("document.documentElement.scrollWidth") == 360

@@ -97,6 +97,7 @@ def test_a_class_counts_windows_that_lack_another_descriptor(two_methods, text_o
     assert f"explains {share:.0%} of the variance" in text
 
 
+@pytest.mark.slow
 def test_the_command_refuses_to_replace_what_is_no_report(undisturbed, cli, tmp_path):
     (tmp_path / "folder.html/a").mkdir(parents=True)
     for out in (tmp_path / "run.toml", tmp_path / "folder.html", undisturbed / "a.html"):

@@ -59,7 +59,7 @@ function selected() {
   };
 }
 
-function draw(id, caption, traces, x, y) {
+function draw(id, caption, traces, x, y, annotations = []) {
   const figure = byId(id);
   figure.querySelector("figcaption").textContent = caption;
   const axis = (keys) => ({ fixedrange: true, automargin: false, gridcolor: "#ececec", ...keys, title: { text: label(keys.title) } });
@@ -74,6 +74,7 @@ function draw(id, caption, traces, x, y) {
     xaxis: axis(x),
     yaxis: axis(y),
     margin: { l: 56, r: 12, t: 8, b: 44 },
+    annotations,
     showlegend: false,
     hovermode: "closest",
     dragmode: false,
@@ -123,7 +124,6 @@ async function drawDots({ measure, horizon, scored, view: { count }, sexes, year
 
 function drawMap({ scored, view }) {
   const map = byId("map");
-  if (!map) return;
   const kind = byId("colouring").value;
   const { title, classes, labels } = view.colours[kind];
   const { countries } = view;
@@ -159,6 +159,7 @@ function drawForecasts({ measure, sexes, years }, row) {
   const made = series.forecasts[row];
   const inPeriod = [...made.years.keys()].filter((i) => made.years[i] >= years[0] && made.years[i] <= years[1]);
   const traces = [];
+  const names = []; // of the sexes, where their lines start
   for (const [order, sex] of sexes.entries()) {
     const who = label(data.sexes[sex]);
     series.methods.forEach((name, method) => {
@@ -178,6 +179,11 @@ function drawForecasts({ measure, sexes, years }, row) {
     const observed = series.observed[row][sex];
     const start = inPeriod.length ? made.years[inPeriod[0]] - 30 : 0;
     const known = [...observed.keys()].filter((i) => series.years[i] >= start);
+    const first = known.find((i) => observed[i] > 0);
+    if (sexes.length > 1 && first !== undefined) {
+      const y = measure.isRate ? Math.log10(observed[first]) : observed[first];
+      names.push({ x: series.years[first], y, text: who, xanchor: "left", yanchor: order ? "top" : "bottom", showarrow: false });
+    }
     traces.push({
       x: known.map((i) => series.years[i]),
       y: known.map((i) => observed[i]),
@@ -190,7 +196,7 @@ function drawForecasts({ measure, sexes, years }, row) {
   for (const trace of traces) Object.assign(trace, { mode, hoverinfo: "text" });
   const whom = sexes.map((sex) => data.sexes[sex]).join(" and ");
   const caption = `${data.countries[row]}, ${whom}: forecasts of ${measure.name} from some of the jump-off years, and what happened.`;
-  return draw("forecasts", caption, traces, { title: "year", tickformat: "d" }, { title: measure.unit, type: measure.isRate ? "log" : "linear" });
+  return draw("forecasts", caption, traces, { title: "year", tickformat: "d" }, { title: measure.unit, type: measure.isRate ? "log" : "linear" }, names);
 }
 
 function showCountry(selection = selected()) {
@@ -221,18 +227,35 @@ async function show() {
   for (const place of document.querySelectorAll("[data-live]")) {
     place.replaceChildren(rendered(contents[place.dataset.live] ?? ""));
   }
-  if (view) {
-    const { byHorizon, byYear } = view;
-    byId("by-horizon").hidden = byHorizon.x.length < 2;
-    drawMap(selection);
-    await Promise.all([
-      byHorizon.x.length > 1 && drawLines("by-horizon", `Mean absolute error by horizon, in the ${byHorizon.windows} that can be checked at each.`, selection, byHorizon, "years ahead"),
-      drawLines("by-year", "Mean absolute error by the year in which the forecasts were made.", selection, byYear, "jump-off year"),
-      drawDots(selection),
-      showCountry(selection),
-    ]);
+  const state = String(new URLSearchParams(new FormData(controls)));
+  const later = [];
+  for (const [id, drawing] of view ? charts(selection) : []) {
+    const { top, bottom } = byId(id).getBoundingClientRect();
+    if (top < innerHeight && bottom > 0) drawing();
+    else later.push(drawing);
   }
-  document.body.dataset.shown = new URLSearchParams(new FormData(controls));
+  // What is in view is painted first. The rest follows, unless the reader has chosen again.
+  document.body.dataset.answered = state;
+  for (const drawing of later) {
+    await new Promise((resolve) => setTimeout(resolve, drawing === later[0] ? 20 : 0));
+    if (document.body.dataset.answered !== state) return;
+    await drawing();
+  }
+  document.body.dataset.shown = state;
+}
+
+function charts(selection) {
+  const { byHorizon, byYear } = selection.view;
+  const byHorizonCaption = `Mean absolute error by horizon, in the ${byHorizon.windows} that can be checked at each.`;
+  const byYearCaption = "Mean absolute error by the year in which the forecasts were made.";
+  byId("by-horizon").hidden = byHorizon.x.length < 2;
+  return [
+    ["map", () => drawMap(selection)],
+    ["one-country", () => showCountry(selection)],
+    ["dots", () => drawDots(selection)],
+    ["by-horizon", () => drawLines("by-horizon", byHorizonCaption, selection, byHorizon, "years ahead")],
+    ["by-year", () => drawLines("by-year", byYearCaption, selection, byYear, "jump-off year")],
+  ].filter(([id]) => byId(id)?.hidden === false);
 }
 
 function goToCountry(row) {
