@@ -27,6 +27,7 @@ from mortgrid.analysis.regimes import (
     Thresholds,
 )
 from mortgrid.analysis.shocks import classes_of_years
+from mortgrid.store.mortality import COUNTRY_COORDINATES
 from mortgrid.store.schema import POPULATION, variables_of
 
 _IN_FORCE = "regime_thresholds"  # the attribute that keeps them for later analyses
@@ -34,7 +35,7 @@ _IN_FORCE = "regime_thresholds"  # the attribute that keeps them for later analy
 
 def with_regimes(given: xr.Dataset, thresholds: Thresholds) -> xr.Dataset:
     """Return the cube with those coordinates. The classes are worked out when they are read."""
-    cube = with_runs_as_countries(given, [*CLASSES])
+    cube = with_runs_as_countries(given.drop_vars(COUNTRY_COORDINATES, errors="ignore"), [*CLASSES])
     regimes, extra = Regimes.of(cube, REGIME_KEYS, thresholds), extra_dimensions(given)
     descriptors = {
         name: without_mask_dimensions(

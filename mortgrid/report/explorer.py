@@ -10,6 +10,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from mortgrid.analysis.focus import variables_for_scores
@@ -29,7 +30,7 @@ _ROUND_HORIZONS = (1, 2, 3, 5, 10, 15, 20, 25, 30, 40, 50, 75, 100)
 # These limits keep the page under 15 MB, and the memory and the time that it takes in bounds.
 _MOST_SELECTIONS, _MOST_COUNTRY_ROWS, _MOST_ERRORS = 2000, 200_000, 80_000_000
 _MOST_DOTS, _MOST_FORECAST_VALUES, _MOST_JUMP_OFFS = 100_000, 700_000, 25
-NOTHING = "No forecast of this selection can be checked against an observed year."
+_NOTHING = "No forecast of this selection can be checked against an observed year."
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,10 @@ class Offer:
             offer = offer if offer._fits(cube) else replace(offer, **fewer)  # type: ignore[arg-type]
         return offer
 
+    def whole(self, scored: Scored) -> Selection:
+        """Return the selection of all sexes and all years."""
+        return Selection(scored, next(iter(self.sexes.values())), self.periods[0])
+
     def _fits(self, cube: xr.Dataset) -> bool:
         selections = len(self.measures) * len(self.horizons) * len(self.sexes) * len(self.periods)
         errors = cube.error.size // (cube.sizes["measure"] * cube.sizes["horizon"])
@@ -83,10 +88,7 @@ class Explorer:
     def __init__(self, study: Study) -> None:
         self._study, self._offer, self._writer = study, Offer.of(study), Writer(study.cube)
         self._map = world_map.world_map(study.cube)
-        offer = self._offer
-        self.first = Selection(
-            Scored(study.errors), next(iter(offer.sexes.values())), offer.periods[0]
-        )
+        self.first = self._offer.whole(Scored(study.errors))
         self.title = self._writer.title(study.measure, study.horizon)
 
     @cached_property
@@ -128,50 +130,49 @@ class Explorer:
     def data(self) -> dict[str, Any]:
         """Return all that the script shows."""
         study, offer = self._study, self._offer
-        data: dict[str, Any] = {
+        measures = {measure: self._of_measure(measure) for measure in offer.measures}
+        views = measures[study.measure]["horizons"][study.horizon]["views"]
+        views[next(iter(offer.sexes))][offer.periods[0].label]["contents"] = _as_json(
+            self._contents
+        )
+        return {
             "countries": self._writer.countries.astype(str).tolist(),
             "sexes": self._writer.sexes.tolist(),
             "sexesOf": offer.sexes,
             "periods": {period.label: [period.first, period.last] for period in offer.periods},
             "advice": self._advice(),
-            "measures": {},
+            "measures": measures,
+            "nothing": _NOTHING,
         }
-        for measure in offer.measures:
-            of_measure = study.cube.sel(measure=measure)
-            cube = (
-                of_measure[variables_for_scores(study.cube)].sel(horizon=offer.horizons).compute()
-            )
-            errors, by_horizon, shown = errors_by_method(cube), {}, None
-            for horizon in offer.horizons:
-                scored = Scored(cube.sel(horizon=horizon))
-                views: dict[str, dict[str, Any]] = {label: {} for label in offer.sexes}
-                for (label, sexes), period in product(offer.sexes.items(), offer.periods):
-                    if (selection := Selection(scored, sexes, period)).count:
-                        views[label][period.label] = self._view(selection, errors)
-                        is_main = shown is None or horizon <= study.horizon
-                        if is_main and (sexes, period) == (
-                            next(iter(offer.sexes.values())),
-                            offer.periods[0],
-                        ):
-                            shown = scored.methods.iloc[
-                                [*dict.fromkeys([selection.best, scored.standard])]
-                            ]
-                by_horizon[horizon] = {
-                    "title": self._writer.title(measure, horizon),
-                    "methods": scored.names,
-                    "views": views,
-                    "dots": self._dots(scored),
-                }
-            data["measures"][measure] = {
-                "name": measure_name(measure),
-                "unit": unit(measure),
-                "isRate": is_rate(measure),
-                "horizons": by_horizon,
-                "series": None if shown is None else self._series(of_measure, shown),
+
+    def _of_measure(self, measure: str) -> dict[str, Any]:
+        offer, of_measure = self._offer, self._study.cube.sel(measure=measure)
+        cube = of_measure[variables_for_scores(of_measure)].sel(horizon=offer.horizons).compute()
+        errors, by_horizon, drawn = errors_by_method(cube), {}, None
+        for horizon in offer.horizons:
+            scored = Scored(cube.sel(horizon=horizon))
+            views: dict[str, dict[str, Any]] = {label: {} for label in offer.sexes}
+            for (label, sexes), period in product(offer.sexes.items(), offer.periods):
+                if (selection := Selection(scored, sexes, period)).count:
+                    views[label][period.label] = self._view(selection, errors)
+            # A country's chart has the best and the standard method of the first horizon shown.
+            if (whole := offer.whole(scored)).count and (
+                drawn is None or horizon <= self._study.horizon
+            ):
+                drawn = scored.methods.iloc[[*dict.fromkeys([whole.best, scored.standard])]]
+            by_horizon[horizon] = {
+                "title": self._writer.title(measure, horizon),
+                "methods": scored.names,
+                "views": views,
+                "dots": self._dots(scored),
             }
-        first = data["measures"][study.measure]["horizons"][study.horizon]["views"]
-        first[next(iter(offer.sexes))]["all"]["contents"] = _as_json(self._contents)
-        return data | {"nothing": NOTHING}
+        return {
+            "name": measure_name(measure),
+            "unit": unit(measure),
+            "isRate": is_rate(measure),
+            "horizons": by_horizon,
+            "series": None if drawn is None else self._series(of_measure, drawn),
+        }
 
     def _view(self, selection: Selection, errors: Floats) -> dict[str, Any]:
         scored, countries = selection.scored, selection.countries
@@ -236,7 +237,7 @@ class Explorer:
             },
         }
 
-    def _series(self, cube: xr.Dataset, methods: Any) -> dict[str, Any] | None:
+    def _series(self, cube: xr.Dataset, methods: pd.DataFrame) -> dict[str, Any] | None:
         """Return what each population did, and these methods' forecasts from some of its years."""
         populations = cube.sizes["country"] * cube.sizes["sex"] * len(self._offer.measures)
         room = _MOST_FORECAST_VALUES // populations - cube.sizes["data_year"]
@@ -270,8 +271,8 @@ class Explorer:
         for (country, sex), row in rows.items():
             text = (
                 f"Advice for {SEXES.get(sex, sex)}, on {what}: in past situations like the "
-                f"present one, {row['method_name']} did best. Expect it to miss by at least about "
-                f"{amount(row['mae'], study.measure)}."
+                f"present one, {row['method_name']} did best. Expect it to miss by about "
+                f"{amount(row['mae'], study.measure)}, or more."
             )
             flagged = " Take care: its forecast from the last year is implausible."
             hindsight = self._writer.hindsight[row["model"]]

@@ -2,7 +2,7 @@
 
 const COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"];
 const SYMBOLS = ["circle", "square", "diamond", "triangle-up", "triangle-down", "cross"];
-const MOST_DOTS = 600;
+const MOST_DOTS = 400;
 const controls = document.querySelector("#controls");
 const byId = (id) => document.getElementById(id);
 let data;
@@ -112,7 +112,7 @@ async function drawDots({ measure, horizon, scored, view: { count }, sexes, year
       + `from ${dots.year[i]} to ${dots.year[i] + horizon}: error ${number(dots.error[i])}`),
     hoverinfo: "text",
     mode: "markers",
-    marker: { color: COLOURS[0], opacity: 0.45, size: 7 },
+    marker: { color: "rgba(0, 114, 178, 0.45)", size: 7 },
   };
   const which = rows.length < count ? `a random ${rows.length} of the ${count.toLocaleString("en")}` : "the";
   const caption = `The errors of ${which} forecasts by ${scored.methods[dots.method]}, against the `
