@@ -80,6 +80,7 @@ def test_no_module_is_more_than_seven_imports_deep_in_its_package(package):
 
 
 @pytest.mark.parametrize("modules", ["mortgrid, xarray", "xarray, mortgrid"])
+@pytest.mark.slow
 def test_importing_mortgrid_registers_the_accessor(modules):
     code = f"import {modules}; print(xarray.Dataset().mortgrid.summary.__name__)"
     assert (

@@ -130,7 +130,7 @@ class Explorer:
     def data(self) -> dict[str, Any]:
         """Return all that the script shows."""
         study, offer = self._study, self._offer
-        measures = {measure: self._of_measure(measure) for measure in offer.measures}
+        measures = self._measures
         views = measures[study.measure]["horizons"][study.horizon]["views"]
         views[next(iter(offer.sexes))][offer.periods[0].label]["contents"] = _as_json(
             self._contents
@@ -144,6 +144,16 @@ class Explorer:
             "measures": measures,
             "nothing": _NOTHING,
         }
+
+    @cached_property
+    def _measures(self) -> dict[str, dict[str, Any]]:
+        return {measure: self._of_measure(measure) for measure in self._offer.measures}
+
+    @property
+    def other_measures(self) -> list[dict[str, object]]:
+        """A row on the best method of each further measure, at the first horizon shown."""
+        _, *others = self._measures.values()
+        return [row for data in others if (row := data["horizons"][self._study.horizon]["best"])]
 
     def _of_measure(self, measure: str) -> dict[str, Any]:
         offer, of_measure = self._offer, self._study.cube.sel(measure=measure)
@@ -163,6 +173,7 @@ class Explorer:
             by_horizon[horizon] = {
                 "title": self._writer.title(measure, horizon),
                 "methods": scored.names,
+                "best": _of_best(whole) if whole.count else None,
                 "views": views,
                 "dots": self._dots(scored),
             }
@@ -279,6 +290,19 @@ class Explorer:
             texts[country, sex] = " ".join([text + flagged * row["is_implausible"], *hindsight])
         sexes = study.cube.sex.values
         return [[texts.get((code, sex), "") for sex in sexes] for code in study.cube.country.values]
+
+
+def _of_best(selection: Selection) -> dict[str, object]:
+    measure = selection.scored.measure
+    scores = {name: values[selection.best] for name, values in selection.scores.items()}
+    return {
+        "measure": f"{measure_name(measure)} ({unit(measure)})",
+        "forecasts": selection.count,
+        "best method": selection.scored.names[selection.best],
+        "its MAE": float(scores["mae"]),
+        "skill, no change %": _rounded(100 * scores["skill_naive"]),
+        "its failed %": float(100 * scores["failed_share"]),
+    }
 
 
 def _spread_out(rows: Positions, years: Positions, most: int) -> Positions:

@@ -64,6 +64,15 @@ class Plots:
     def _for_scores(self, *more: str) -> xr.Dataset:
         return with_all_dimensions(self._cube, [*variables_for_scores(self._cube), *more])
 
+    def _series(
+        self, country: str | None, sex: str | None, measure: str | None, *more: str
+    ) -> xr.Dataset:
+        """Load one population's observed and forecast values of a measure."""
+        names = ["forecast", "trajectory", "status", *more]
+        names += ["jump_off_year"] * is_forecast(self._cube)
+        cube = with_all_dimensions(self._cube, names, or_forecast=True)
+        return with_measure(_population(cube, country, sex), measure).compute()
+
     def regimes(
         self, measures: str | Sequence[str] = (), horizon: int | None = None, **look: Unpack[Look]
     ) -> Figure:
@@ -199,10 +208,7 @@ class Plots:
         Of a validation cube, by default the last forecast that can be checked to its end.
         """
         check_has_quantiles(self._cube)
-        names = ["forecast", QUANTILES, "trajectory", "status"]
-        names += ["jump_off_year"] * is_forecast(self._cube)
-        cube = with_all_dimensions(self._cube, names, or_forecast=True)
-        cube = with_measure(_population(cube, country, sex), measure).compute()
+        cube = self._series(country, sex, measure, QUANTILES)
         methods = _standard(from_one_year(cube, jump_off_year), QUANTILES, _MOST_PANELS)
         return interval_figures.fans(
             Canvas(**look), methods, [name_of(own, cube) for own in methods]
@@ -221,9 +227,7 @@ class Plots:
 
         Of a validation cube, by default the last forecast that can be checked to its end.
         """
-        names = ["forecast", "trajectory", "status", *["jump_off_year"] * is_forecast(self._cube)]
-        cube = with_all_dimensions(self._cube, names, or_forecast=True)
-        cube = with_measure(_population(cube, country, sex), measure).compute()
+        cube = self._series(country, sex, measure)
         methods = _standard(from_one_year(cube, jump_off_year), "forecast", len(COLOURS) - 1)
         return series_figures.gains(Canvas(**look), methods, [name_of(m, cube) for m in methods])
 

@@ -1,21 +1,19 @@
 """The parts of a report that show a study's results."""
 
 from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from mortgrid.analysis.regimes import CLASSES
-from mortgrid.analysis.words import ahead, in_words, measure_name, unit
+from mortgrid.analysis.words import ahead, in_words
 from mortgrid.report import method_figures, regime_figures
 from mortgrid.report.canvas import Canvas, who
 from mortgrid.report.explorer import Explorer
 from mortgrid.report.parts import Chart, Control, Live, Part, Table
 from mortgrid.report.study import Study
 
-_MOST_MEASURES = 5
 _SCORES = {"mae": "MAE", "me": "bias"}
 
 
@@ -69,7 +67,7 @@ def rankings(study: Study, explorer: Explorer) -> Iterator[Part]:
         by_horizon = method_figures.horizons(Canvas(), study.by_horizon, "mae", details)
     yield Chart("by-horizon", by_horizon)
     yield Chart("by-year")
-    if rows := list(islice(_other_measures(study), _MOST_MEASURES)):
+    if rows := explorer.other_measures:
         yield f"The other measures, {ahead(study.horizon)}:"
         yield Table(pd.DataFrame(rows))
     all_years = f"{who(study.cube)}; all jump-off years, also those too recent to be scored"
@@ -79,23 +77,6 @@ def rankings(study: Study, explorer: Explorer) -> Iterator[Part]:
         yield method_figures.frontier(
             Canvas(), [study.frontier], f"{who(study.cube)}; all jump-off years"
         )
-
-
-def _other_measures(study: Study) -> Iterator[dict[str, object]]:
-    for measure in study.cube.measure.values:
-        if (
-            measure == study.measure
-            or not (own := Study(study.cube, measure, study.horizon)).field.common
-        ):
-            continue
-        yield {
-            "measure": f"{measure_name(measure)} ({unit(measure)})",
-            "forecasts": own.best["count"].item(),
-            "best method": own.best.method_name.item(),
-            "its MAE": own.best.mae.item(),
-            "skill, no change %": 100 * own.best.skill_naive.item(),
-            "its failed %": 100 * own.best.failed_share.item(),
-        }
 
 
 def errors_by_group(study: Study, ranked: xr.Dataset, dims: list[str]) -> pd.DataFrame:

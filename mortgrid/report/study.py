@@ -207,7 +207,7 @@ class Study:
         sexes = self.cube.sex.values if self.cube.country.size <= _MOST_FOR_ADVICE else []
         flags = self.given[["implausible"]].compute() if "implausible" in self.given else None
         for sex in sexes:
-            evidence = Evidence(self.of_measure.sel(sex=sex), self.horizon)
+            evidence = Evidence(self.cube.sel(sex=[sex], measure=[self.measure]), self.horizon)
             for row, country in enumerate(self.cube.country.values):
                 years = evidence.years_with_data(row)
                 if years.size and (found := evidence.precedents(row, int(years[-1]))):

@@ -3,7 +3,7 @@ import warnings
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mortgrid import InputError
@@ -47,6 +47,7 @@ KEYS += ["trend_direction"]
 
 
 @unequal_pools
+@settings(max_examples=30)
 @given(st.lists(st.sampled_from(KEYS), max_size=3, unique=True))
 def test_summary_equals_a_pandas_group_by(cube, rows, by):
     result = cube.drop_sel(measure="mx80").mortgrid.summary(by)

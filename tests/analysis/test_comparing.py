@@ -99,6 +99,7 @@ def test_a_confidence_set_keeps_equals_and_drops_a_method_that_is_steadily_worse
         assert own.sel(jump_off_year=slice(2000, 2004)).mortgrid.confidence_set().in_set.all()
 
 
+@pytest.mark.slow
 def test_overlap_does_not_rule_out_methods_that_are_equally_good():
     assert share_kept(35, 10, None, runs=25) >= 0.8 > 0.4 >= share_kept(35, 10, 3, runs=25)
 

@@ -52,6 +52,7 @@ def test_lee_carters_paths_give_its_closed_form_quantiles_and_correlations(forec
         if name not in NOT_ALONE
     ],
 )
+@pytest.mark.slow
 def test_every_models_paths_have_its_quantiles_and_join_up(forecast, model):
     is_e0 = model == "un_double_logistic"
     keys = {"indicators": "e0" if is_e0 else "mx", "measures": "e0" if is_e0 else "e65", **ONE}
@@ -76,6 +77,7 @@ def test_measures_and_cohort_quantiles_are_read_along_the_paths(forecast, indica
 
 
 @pytest.mark.parametrize("model", ["lee_carter", "apc", "auto"])
+@pytest.mark.slow
 def test_a_path_depends_on_neither_their_number_nor_the_rest_of_the_grid(forecast, model):
     few = forecast(2020, models=model, paths=7, **ONE).mx_path
     keys = {"models": ["naive", model], "countries": ["SIM_CRISIS", "SIM_STEADY"], "sexes": "male"}
@@ -94,6 +96,7 @@ def test_a_path_depends_on_neither_their_number_nor_the_rest_of_the_grid(forecas
         ({"auto": {}}, (0.65, 0.85), (0.3, 0.5)),
     ],
 )
+@pytest.mark.slow
 def test_populations_share_the_shocks_of_what_models_them_together(
     forecast, model, of_sexes, of_countries
 ):
@@ -133,6 +136,7 @@ def test_noise_at_many_ages_does_not_shorten_the_median_path(hmd):
     assert (abs(cube.forecast_path.median("path") - cube.forecast) < 0.3 * spread).all()
 
 
+@pytest.mark.slow
 def test_a_store_follows_the_number_of_paths_and_plain_xarray_reads_it(forecast, tmp_path):
     keys = {"models": "lee_carter", "measures": "annuity65_85", "ages": [60, 90], **ONE}
     for paths in (1500, 10, None, 2100):

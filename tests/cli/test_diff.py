@@ -64,6 +64,7 @@ def test_errors_and_ranks_are_those_of_the_windows_that_both_have(cli, pair):
         np.testing.assert_allclose(np.array(row[:4], float), [*mae, *ranks], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_reports_changes_are_of_its_own_measure_and_horizon(cli, pair):
     assert "pooled over\n  horizons: 1 to 5\n" in cli("diff", *pair)[1]
     changes = compare(*map(locate, pair))

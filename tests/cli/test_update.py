@@ -61,6 +61,7 @@ def stores(tmp_path):
     return sorted(tmp_path.glob("out/*.zarr"))
 
 
+@pytest.mark.slow
 def test_each_change_gives_a_dated_store_and_nothing_else_does(publish, update, tmp_path, cli):
     update()
     (first,), before = stores(tmp_path), contents(tmp_path / "out/latest")
@@ -168,6 +169,7 @@ def test_a_result_is_safe_from_run_and_replaced_if_it_is_damaged_or_deleted(
 @pytest.mark.parametrize(
     "file", ["error/c.0.0.0.0.0.0.0.0.0", "horizon/c.0", "mortality/mx/c.1.0.0.0", "zarr.json"]
 )
+@pytest.mark.slow
 def test_a_flipped_bit_is_found_and_mended(publish, update, tmp_path, cli, file):
     update()
     (first,), whole = stores(tmp_path), contents(tmp_path / "out/latest")

@@ -118,6 +118,7 @@ def test_a_study_leaves_a_folder_of_other_files_alone(releases, validate, tmp_pa
     assert contents(tmp_path) == {"notes.txt": b"mine"}
 
 
+@pytest.mark.slow
 def test_diff_scores_the_old_forecasts_as_a_study_does(study, releases, validate, tmp_path, cli):
     old, new = (tmp_path / label for label in ("2005", "2010"))
     cubes = [validate(releases / store.name, store=store, **GRID) for store in (old, new)]

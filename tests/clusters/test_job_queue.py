@@ -107,6 +107,7 @@ def test_validate_takes_the_table_in_any_thread_and_leaves_ctrl_c_alone(queue):
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "1 True\n"
 
 
+@pytest.mark.slow
 def test_a_job_that_the_queue_refuses_is_bad_config(queue, tmp_path):
     (tmp_path / "sbatch").write_text("#!/bin/sh\necho invalid partition >&2; exit 1\n")
     done = queue("slurm")

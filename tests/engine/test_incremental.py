@@ -66,6 +66,7 @@ def test_an_added_model_or_country_is_all_that_is_fitted(again, data):
     assert again((data.isel(country=[1, 2]), {}), (data, {})) == 13 * WINDOWS
 
 
+@pytest.mark.slow
 def test_nothing_is_fitted_for_another_order_or_a_smaller_grid(again, data):
     other = {"countries": ["SIM_STEADY", "SIM_CRISIS"], "models": ["linear", "lee_carter"]}
     assert again((data, {}), (data, other)) == 0
@@ -183,6 +184,7 @@ MISTAKES = {
 
 
 @pytest.mark.parametrize("mistake", MISTAKES.values(), ids=MISTAKES)
+@pytest.mark.slow
 def test_undoing_a_mistake_computes_nothing(validate, data, tmp_path, fitted, capsys, mistake):
     validate(data, store=tmp_path, **GRID)
     whole, (wrong, keys) = contents(tmp_path), mistake(data)
@@ -196,6 +198,7 @@ def test_undoing_a_mistake_computes_nothing(validate, data, tmp_path, fitted, ca
     assert_same_store(tmp_path, whole, but_displaced=True)
 
 
+@pytest.mark.slow
 def test_one_generation_is_kept_and_a_run_that_was_cut_off_is_none(
     validate, data, tmp_path, fitted, monkeypatch
 ):

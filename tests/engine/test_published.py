@@ -128,6 +128,7 @@ def test_the_projection_is_downloaded_once_and_only_if_it_is_wanted(site, valida
     assert not site.asked
 
 
+@pytest.mark.slow
 def test_a_stored_cube_needs_to_be_told_where_the_projection_is(
     revision_2012, validate, tmp_path, cli
 ):

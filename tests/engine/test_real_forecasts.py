@@ -73,6 +73,7 @@ def test_gains_and_improvements_start_from_the_observed_year(data, future):
     assert rates.improvement.std() < 1e-6 < rates.improvement.mean()  # a line in log rates
 
 
+@pytest.mark.slow
 def test_no_command_replaces_the_table_that_the_data_came_from(
     cli, client, simulated, tmp_path, monkeypatch
 ):
@@ -127,6 +128,7 @@ def test_the_command_writes_a_cube_and_a_table_and_keeps_them_on_bad_input(
     assert mortgrid.open("f.zarr").year[-1] == 2040
 
 
+@pytest.mark.slow
 def test_a_forecast_resumes_after_a_failure_and_loses_no_earlier_one(data, tmp_path, monkeypatch):
     calls, forecast, most = [], model_steps.forecast_population, [np.inf]
 

@@ -135,6 +135,7 @@ def test_errors_by_age_are_scored_on_the_truth(validate, old, new):
     assert errors.sel(jump_off_year=2004, horizon=6, age=70).item() == pytest.approx(expected, 1e-5)
 
 
+@pytest.mark.slow
 def test_another_truth_refits_nothing(validate, old, new, tmp_path, monkeypatch):
     keys = GRID | {"quantiles": [0.1, 0.9], "sexes": "male"}
     truths = [new, new.assign(mx=0.9 * new.mx).sel(year=slice(None, 2008)), None, new]

@@ -75,6 +75,7 @@ def test_it_detects_shocks_in_annual_data_unless_it_is_told_otherwise(simulated,
 
 
 @pytest.mark.parametrize("kind", ["auto", "peer_trend", "boosted"])
+@pytest.mark.slow
 def test_it_runs_on_abridged_ages_and_on_some_of_them(simulated, validate, kind):
     abridged = simulated[["mx"]].sel(age=[0, 1, *range(5, 101, 5)]).drop_vars("age_width")
     models = {kind: {}, "old": {"kind": kind, "ages": [50, 85]}}

@@ -196,6 +196,7 @@ def table(value, years=(1950, 2030)):
 
 
 @pytest.mark.parametrize("method", ["lee_carter", "li_lee"])
+@pytest.mark.slow
 def test_fractions_of_zero_give_the_plain_model(data, validate, method):
     zeros = {"method": method, "fractions": table(lambda rows: 0.0)}
     none = {"kind": "smoking", "method": method, "confounding": 1}

@@ -132,6 +132,7 @@ def test_the_look_ahead_test_catches_a_model_that_peeks(validate, data, monkeypa
 
 
 @each_model
+@pytest.mark.slow
 def test_a_forecast_does_not_depend_on_the_rest_of_the_grid(validate, data, cubes, model):
     one = {"jump_off_years": [JUMP_OFF, JUMP_OFF], "jump_off_rates": ["blend"], "horizon": 3}
     models = {model: TABLES[model]}
@@ -151,6 +152,7 @@ WITH_QUANTILES = GRID | {
 
 
 @each_model
+@pytest.mark.slow
 def test_quantiles_rise_round_the_forecast_and_see_no_later_year(cubes, model):
     cube, other = (
         own.sel(model=model, jump_off_year=JUMP_OFF) for own in cubes(model, quantiles=True)
@@ -241,6 +243,7 @@ def listed(data, with_shocks):
 
 
 @each_model
+@pytest.mark.slow
 def test_the_deaths_of_listed_years_change_no_bit(listed, model):
     before, after = (cube.sel(model=model) for cube in listed(like(model)))
     assert (before.status == Status.ok).any("indicator").all()

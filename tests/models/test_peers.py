@@ -46,6 +46,7 @@ def test_forecasts_are_those_of_demography_stmomo_and_mortalitysmooth(shared, hm
         ("renshaw_haberman", "renshaw_haberman", {"cohort_trend": True}, -1e-5, 1e-5),
     ],
 )
+@pytest.mark.slow
 def test_deviances_are_stmomos(shared, hmd, theirs, model, options, lowest, highest):
     peers = pd.read_csv(shared / "reference" / "peer_deviances.csv").query("model == @theirs")
     assert len(peers) == 3

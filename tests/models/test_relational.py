@@ -132,6 +132,7 @@ def flat(window, horizon):
     ("followed", "last_year"),
     [("li_lee", 2007), ("auto", 2007), ("cbd", 2010), ("variant", 2010), (flat, 2007)],
 )
+@pytest.mark.slow
 def test_it_follows_any_model_even_if_the_references_data_ends_sooner(nation, followed, last_year):
     data = mortgrid.read([nation, portfolio(nation, 500_000)])
     theirs = {"kind": "linear", "trend": "drift"} if followed == "variant" else {"kind": followed}

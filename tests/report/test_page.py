@@ -4,6 +4,7 @@ import re
 import numpy as np
 import pytest
 
+from mortgrid.analysis.words import number
 from mortgrid.report.page import render
 from mortgrid.status import Status
 
@@ -12,7 +13,7 @@ from mortgrid.status import Status
 def text_of(monkeypatch):
     """Without the images and the other selections, which take most of the time."""
     monkeypatch.setattr("mortgrid.report.template.png", lambda _: b"")
-    monkeypatch.setattr("mortgrid.report.explorer.Explorer.data", lambda _: {})
+    monkeypatch.setattr("mortgrid.report.explorer.Explorer._view", lambda *_: {})
     return lambda *cube, **keys: html.unescape(re.sub("<[^>]*>", " ", render(*cube, **keys)))
 
 
@@ -23,10 +24,16 @@ def test_the_findings_come_first_and_are_the_cubes(cube, text_of):
     assert f"In {best['count'].item():,} forecasts it missed by {best.mae:.2f} years" in text
     advised = cube.mortgrid.recommend("SIM_CRISIS", "male", 3, measure="edag0").isel(method_name=0)
     assert re.search(rf"men +{advised.method_name.item()} +{advised.mae:.2f}", text)
+    e0 = cube.sel(measure="e0", horizon=3).mortgrid.ranking().isel(method_name=0)
+    assert re.search(
+        rf"birth \(years\) +{e0['count']:,d} +{e0.method_name.item()} +{number(e0.mae.item())}",
+        text,
+    )
     parts = ["Simulated", "Of 8", "A regime describes", "Skill is", "Search", "Made ", "hindsight"]
     assert sorted(parts, key=text.index) == parts
 
 
+@pytest.mark.slow
 def test_a_method_with_few_windows_does_not_narrow_the_others(cube, text_of):
     own = cube.sel(indicator="mx", jump_off_rates="observed", base_period="30y", measure="e0")
     count = int(own.error.sel(model="lee_carter", horizon=4).count())
@@ -36,6 +43,7 @@ def test_a_method_with_few_windows_does_not_narrow_the_others(cube, text_of):
     assert f"In {count} forecasts" in text
 
 
+@pytest.mark.slow
 def test_a_cube_with_nothing_to_score_or_one_window_still_has_a_report(cube, text_of):
     assert "nothing to rank" in text_of(cube.sel(jump_off_year=[2020]))
     one = cube.sel(country="SIM_STEADY", sex="male", jump_off_year=2000, horizon=2, measure="mx80")
@@ -55,6 +63,7 @@ def two_methods(cube):
     return cube.sel({**labels, "measure": "e0", "horizon": 4}).copy(deep=True)
 
 
+@pytest.mark.slow
 def test_a_winner_that_fails_is_said_to_and_a_method_that_always_fails_is_named(cube, text_of):
     own = cube.sel(indicator="mx", jump_off_rates="observed", measure="e0", horizon=4)
     own = own.sel(jump_off_year=slice(1990, 2010)).copy(deep=True)
@@ -69,6 +78,7 @@ def test_a_winner_that_fails_is_said_to_and_a_method_that_always_fails_is_named(
     assert re.search(r"linear 20y +168 +168 +100.00", text)
 
 
+@pytest.mark.slow
 def test_countries_are_compared_on_the_same_years(two_methods, text_of):
     """The country with the longest series is the easiest in the years that all have."""
     own = two_methods.sel(model="linear").isel(country=[0, 1, 2, 3, 3])
@@ -86,6 +96,7 @@ def test_countries_are_compared_on_the_same_years(two_methods, text_of):
     assert re.search(r"E +women .* 4 +59.00 +59.00", text)
 
 
+@pytest.mark.slow
 def test_a_class_counts_windows_that_lack_another_descriptor(two_methods, text_of):
     own = two_methods.sel(model="lee_carter")
     own["level"] = own.level.where(own.jump_off_year > 1990)

@@ -42,6 +42,7 @@ def test_the_files_are_fetched_once_and_recorded(site, tmp_path, capsys):
 
 
 @pytest.mark.parametrize("fault", [503, "silence", "cut", "cut, with no length"])
+@pytest.mark.slow
 def test_a_passing_fault_is_tried_again_and_a_lasting_one_leaves_nothing(
     site, tmp_path, monkeypatch, fault
 ):

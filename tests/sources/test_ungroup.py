@@ -119,6 +119,7 @@ def test_only_the_sources_own_falls_remain(shared, world):
     assert (epidemic.sel(sex="female", year=2002, age=[42, 47, 52]).diff("age") < 0).all()
 
 
+@pytest.mark.slow
 def test_repairs_are_flagged_and_counted(world, validate):
     flags = dict(zip(world.repairs.flag_meanings.split(), world.repairs.flag_masks, strict=True))
     assert flags == REPAIRS

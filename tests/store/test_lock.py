@@ -38,6 +38,7 @@ def test_a_living_driver_keeps_its_lock(folder, is_elsewhere):
     assert not folder.names()
 
 
+@pytest.mark.slow
 def test_a_killed_drivers_lock_is_void_at_once_and_elsewhere_after_silence(folder, capsys):
     code = (
         "import os, sys\nfrom mortgrid.store import addresses, lock\n"

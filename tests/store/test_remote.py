@@ -108,6 +108,7 @@ def test_updates_follow_files_in_a_bucket(bucket, s3, simulated, tmp_path, cli, 
     assert b"What changed" in (results / "latest.html").read()
 
 
+@pytest.mark.slow
 def test_a_buckets_files_stay_in_the_cache_and_leave_it_when_they_are_gone(bucket, s3, tmp_path):
     (tmp_path / "mine.txt").write_text("mine")
     for key in (f"data/{tmp_path}/mine.txt", "data/sub", "data/sub/a.txt", "data/gone.txt"):
@@ -134,6 +135,7 @@ def test_a_bucket_is_guarded_like_a_folder(bucket, simulated, validate):
     assert objects(bucket) == {"thesis/chapter.tex": b"mine"}
 
 
+@pytest.mark.slow
 def test_any_fsspec_address_serves_if_the_workers_see_it(simulated, validate):
     store = f"memory://{uuid.uuid4().hex}/run.zarr"
     with pytest.raises(OSError, match="a worker cannot reach the store"):
