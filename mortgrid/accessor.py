@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
@@ -459,8 +459,10 @@ class Accessor:
 
 
 def _names(names: Names | None) -> list[str]:
-    is_list = isinstance(names, Iterable) and not isinstance(names, str | xr.DataArray)
-    listed = [*names] if names is not None and is_list else [] if names is None else [names]
+    if names is None:
+        return []
+    is_one = isinstance(names, str | xr.DataArray) or not isinstance(names, Iterable)
+    listed: list[Any] = [names] if is_one else list(names)
     if any(isinstance(name, xr.DataArray) for name in listed):
         raise InputError("to group by an array, add it with `assign_coords`, and give its name")
-    return listed  # type: ignore[return-value]
+    return listed

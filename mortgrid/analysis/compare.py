@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ import xarray as xr
 from mortgrid.analysis import significance
 from mortgrid.analysis.bootstrap import ENOUGH_PERIODS, independent_periods
 from mortgrid.analysis.comparison import Comparison
-from mortgrid.analysis.confidence_set import longest_horizon
+from mortgrid.analysis.confidence_set import check_confidence, longest_horizon
 from mortgrid.analysis.failures import warn_of_failures
 from mortgrid.analysis.grouping import Divides, as_asked, check_keys
 from mortgrid.analysis.methods import Method, all_methods, by_method, find_method
@@ -54,8 +53,7 @@ def compare(
     """Compare the methods `a` and `b` on the windows that both completed."""
     divide, but = (Divides.POPULATIONS, Divides.POINTS), (_YEAR, "target_year")
     check_keys("by", asked.by, given, divide=divide, but=but)
-    if not isinstance(confidence, Real) or not 0.5 <= float(confidence) <= 0.999:
-        raise InputError(f"confidence: give a number from 0.5 to 0.999, not {confidence!r}")
+    check_confidence(confidence)
     pair, only, names = _two_methods(given, a, b)
     loss = "mse" if score == "rmse" else score  # only means can be tested
 

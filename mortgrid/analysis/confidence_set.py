@@ -103,12 +103,16 @@ def longest_horizon(given: xr.Dataset, variable: str) -> int:
     return int(next((h for h in longer if errors.sel(horizon=h).notnull().any()), shortest))
 
 
+def check_confidence(confidence: object) -> None:
+    if not isinstance(confidence, Real) or not 0.5 <= float(confidence) <= 0.999:
+        raise InputError(f"confidence: give a number from 0.5 to 0.999, not {confidence!r}")
+
+
 def _check(asked: Comparison, confidence: object, block: object) -> None:
     if _YEAR in asked.by or "target_year" in asked.by:
         raise InputError("by: the years are what is resampled, so they cannot be kept apart")
     if set(asked.mean_over) - {_YEAR}:
         raise InputError(f"mean_over: a confidence set can only take {_YEAR}")
-    if not isinstance(confidence, Real) or not 0.5 <= float(confidence) <= 0.999:
-        raise InputError(f"confidence: give a number from 0.5 to 0.999, not {confidence!r}")
+    check_confidence(confidence)
     if block is not None and not (isinstance(block, Integral) and int(block) >= 1):
         raise InputError(f"block: give a whole number of years from 1 up, not {block!r}")

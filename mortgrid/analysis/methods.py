@@ -100,9 +100,13 @@ def standard_slices(cube: xr.Dataset, name: str) -> Iterator[xr.Dataset]:
 
 def shortlist(ranked: xr.Dataset, most: int, also: Sequence[int] = ()) -> list[int]:
     """Of methods listed best first: the best, the standard one, each model's best, and the next."""
-    firsts = np.sort(np.unique(ranked.model.values, return_index=True)[1]).tolist()
-    wanted = [0, most_standard(ranked), *also, *firsts, *range(ranked.sizes["method_name"])]
-    return sorted(list(dict.fromkeys(wanted))[:most])
+    return shortlist_of(ranked.model.values.tolist(), [most_standard(ranked), *also], most)
+
+
+def shortlist_of(models: Sequence[str], also: Sequence[int], most: int) -> list[int]:
+    """Return the positions that `shortlist` chooses, given the methods' models, best first."""
+    firsts = [models.index(model) for model in dict.fromkeys(models)]
+    return sorted([*dict.fromkeys([0, *also, *firsts, *range(len(models))])][:most])
 
 
 def comparable(known: Flags) -> tuple[Flags, Flags]:

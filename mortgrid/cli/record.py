@@ -106,11 +106,11 @@ def save_record(cube: xr.Dataset, store: Location) -> None:
     variables = cube[["forecast", "observed", "error", "revision"]].reset_coords(drop=True)
     variables = variables.dropna("horizon", how="all", subset=["error"])
     rows = [
-        own.dropna("jump_off_year", how="all", subset=["error"])
+        vintage.dropna("jump_off_year", how="all", subset=["error"])
         .to_dataframe(list(cube.error.dims)[1:])
         .dropna(subset="error")
         .reset_index()
-        for own in each_run(variables)
+        for vintage in each_run(variables)
     ]
     table = pd.concat(rows)[[*cube.error.dims, *variables]]
     table = table.assign(data="simulated") if "title" in cube.attrs else table

@@ -211,7 +211,7 @@ class Plots:
         cube = self._series(country, sex, measure, QUANTILES)
         methods = _standard(from_one_year(cube, jump_off_year), QUANTILES, _MOST_PANELS)
         return interval_figures.fans(
-            Canvas(**look), methods, [name_of(own, cube) for own in methods]
+            Canvas(**look), methods, [name_of(method, cube) for method in methods]
         )
 
     def gains(

@@ -15,7 +15,7 @@ import xarray as xr
 from mortgrid.analysis.failures import impossible_reasons, outcomes
 from mortgrid.analysis.focus import Field
 from mortgrid.analysis.grouping import Flags, Positions
-from mortgrid.analysis.methods import STANDARD, all_methods, by_standardness
+from mortgrid.analysis.methods import STANDARD, all_methods, by_standardness, shortlist_of
 from mortgrid.analysis.ranking import with_one_trend_change
 from mortgrid.analysis.regimes import DIRECTIONS, Regimes
 from mortgrid.analysis.same_years import most_in_common
@@ -193,14 +193,8 @@ class Selection:
     def shortlist(self, most: int) -> list[int]:
         """Return the best method, the standard one, each model's best, and the next; best first."""
         order = self.order.tolist()
-        firsts = {self.scored.models[row]: row for row in reversed(order)}
-        wanted = [
-            self.best,
-            self.scored.standard,
-            *sorted(firsts.values(), key=order.index),
-            *order,
-        ]
-        return sorted([*dict.fromkeys(wanted)][:most], key=order.index)
+        models, standard = [self.scored.models[row] for row in order], self.scored.standard
+        return [order[rank] for rank in shortlist_of(models, [order.index(standard)], most)]
 
     @cached_property
     def by_year(self) -> tuple[Positions, Positions, Floats]:

@@ -97,8 +97,8 @@ def future_paths(canvas: Canvas, listed: xr.Dataset) -> Figure:
     handles = [
         *panel.plot(listed.data_year, observed, color="black", linewidth=1.5),
         *(
-            canvas.line(panel, listed.year, paths[at], at, listed.method_name.values[at])
-            for at in range(named)
+            canvas.line(panel, listed.year, paths[position], position, name)
+            for position, name in enumerate(listed.method_name.values[:named])
         ),
         *others[:1],
     ]
