@@ -23,7 +23,8 @@ from mortgrid.store.schema import CHOICES, METHOD
 # The name of one of ours, or a user's function alone or under its name.
 Score = str | Loss | Mapping[str, Loss]
 _ALIGNMENTS = ("jump_off_year", "target_year")
-_SCORES = ("mae", "rmse", "mse", "mape", "interval_score", "quantile_loss")
+ERROR_SCORES = ("mae", "rmse", "mse", "mape")
+_SCORES = (*ERROR_SCORES, "interval_score", "quantile_loss")
 _TAKEN = {*LONG_NAMES, *interval_scores.LONG_NAMES, "rank", "skill", "failed_share", "p_value"}
 
 
@@ -104,6 +105,11 @@ def _name_of(function: object) -> str:
     return name if name.isidentifier() and not keyword.iskeyword(name) else "score"
 
 
+def check_score(score: str, known: Sequence[str]) -> None:
+    if score not in known:
+        raise InputError(f"score: {unknown('score', score, known)}")
+
+
 def scoring_by(
     given: xr.Dataset, asked: Comparison, score: Score, interval: float | None = None
 ) -> tuple[xr.Dataset, Comparison, str]:
@@ -117,8 +123,7 @@ def scoring_by(
         if len(losses := named_losses(score)) != 1:
             raise InputError("score: give one score")
         return given, replace(asked, losses=losses), next(iter(losses))
-    if score not in _SCORES:
-        raise InputError(f"score: {unknown('score', score, _SCORES)}")
+    check_score(score, _SCORES)
     if score in PERCENTAGES and asked.variable != "error":
         raise InputError(f"score: {asked.variable} has no percentage errors; use mae, rmse or mse")
     if score not in interval_scores.LONG_NAMES:

@@ -8,7 +8,7 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from mortgrid.analysis.comparison import Comparison
+from mortgrid.analysis.comparison import ERROR_SCORES, Comparison, check_score
 from mortgrid.analysis.failures import reason_in
 from mortgrid.analysis.focus import main_horizon, variables_for_scores, with_measure
 from mortgrid.analysis.frontier import frontier
@@ -27,7 +27,7 @@ from mortgrid.analysis.spread import spread
 from mortgrid.analysis.summary import summary
 from mortgrid.analysis.variables import check_has_variable
 from mortgrid.analysis.words import spelt_out
-from mortgrid.errors import InputError, unknown
+from mortgrid.errors import InputError
 from mortgrid.report import (
     age_figures,
     interval_figures,
@@ -102,6 +102,7 @@ class Plots:
         **look: Unpack[Look],
     ) -> Figure:
         """Each method's error in each of the eight regimes."""
+        check_score(score, ERROR_SCORES)
         cube = with_measure(self._for_scores(), measure)
         horizon = main_horizon(cube, horizon)
         ranked = ranking(cube.sel(horizon=horizon), Comparison(["regime"]), score)
@@ -118,6 +119,7 @@ class Plots:
         **look: Unpack[Look],
     ) -> Figure:
         """Each method's error by horizon. `align` is as in `summary`."""
+        check_score(score, ERROR_SCORES)
         cube = with_measure(self._for_scores(), measure)
         ranked = ranking(cube, Comparison(["horizon"], align=align), score)
         details = who(cube) + (f"; {_ALIGNED[align]} at every horizon" if align else "")
@@ -236,8 +238,7 @@ class Plots:
 
         The run needs `by_age=True`. The score is "mae", "rmse", or "me" for the bias.
         """
-        if score not in (known := ("mae", "rmse", "me")):
-            raise InputError(f"score: {unknown('score', score, known)}")
+        check_score(score, ("mae", "rmse", "me"))
         check_has_variable(self._cube, variable := "log_rate_error")
         cube = with_all_dimensions(self._cube, [variable, *variables_for_scores(self._cube)])
         first_years = cube[[variable, "status"]].isel(horizon=[0])

@@ -91,6 +91,8 @@ def test_any_name_is_drawn_as_text_and_without_pyplot(cube, plot, monkeypatch):
         (lambda p: p.trajectories(highlight="X"), "unknown country"),
         (lambda p: p.lexis(), "needs death rates"),
         (lambda p: p.parameters(), "needs a fit"),
+        (lambda p: p.heat_map(score="mea"), "unknown score"),
+        (lambda p: p.horizons(score="interval_score"), "unknown score"),
         (lambda p: p.errors_by_age(), "by_age = true"),
         (lambda p: p.surface(), "needs a mortality cube"),
         (lambda p: p.spread(color="red"), "did you mean .colors."),
