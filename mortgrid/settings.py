@@ -1,5 +1,7 @@
 """Tables of settings, checked strictly, with each faulty key named."""
 
+import re
+import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, TypeVar
 
@@ -11,6 +13,43 @@ from mortgrid.errors import InputError, unknown
 T = TypeVar("T")
 N = TypeVar("N", int, float)
 Table = TypeVar("Table", bound=BaseModel)
+
+
+_DEEPEST, _MOST_DIGITS = 20, 30
+_LONG_KEY = re.compile(r"""(\.[ \t]*([\w-]+|"[^"\n]{0,99}"|'[^'\n]{0,99}')[ \t]*){200}""")
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """Return what a TOML text holds.
+
+    Raises:
+        tomllib.TOMLDecodeError: If it is not TOML.
+        InputError: If it is past a limit, which no honest text comes near.
+    """
+    too_deep = InputError(f"brackets or keys are nested deeper than the limit of {_DEEPEST}")
+    too_long = InputError(f"a number has more digits than the limit of {_MOST_DIGITS}")
+
+    def check(value: object, depth: int) -> None:
+        if depth > _DEEPEST:
+            raise too_deep
+        if isinstance(value, int) and abs(value) >= 10**_MOST_DIGITS:
+            raise too_long
+        if isinstance(value, dict | list):
+            for inner in value.values() if isinstance(value, dict) else value:
+                check(inner, depth + 1)
+
+    if any(line.count(".") >= 200 and _LONG_KEY.search(line) for line in text.splitlines()):
+        raise too_deep  # the parser's time and memory grow with the square of a key's length
+    try:
+        parsed = tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    except tomllib.TOMLDecodeError:
+        raise
+    except ValueError:
+        raise too_long from None
+    check(parsed, 0)
+    return parsed
 
 
 class Section(BaseModel):

@@ -3,6 +3,7 @@
 import codecs
 import re
 import unicodedata
+from collections.abc import Iterable
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # begins like the mark of UTF-16
@@ -41,6 +42,14 @@ def decode(raw: bytes, encoding: str | None = None) -> str:
 
 def is_web_page(start: str) -> bool:
     return bool(_WEB_PAGE.search(start))
+
+
+def as_spelled_in(known: Iterable[str], name: str) -> str:
+    """Return a name in the Unicode form that it has among the `known`, or else composed."""
+    if name.isascii():
+        return name
+    composed = unicodedata.normalize("NFC", name)
+    return next((own for own in known if unicodedata.normalize("NFC", own) == composed), composed)
 
 
 def folded(text: str) -> str:

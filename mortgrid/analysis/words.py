@@ -145,9 +145,10 @@ def smoothing(cube: xr.Dataset) -> list[str]:
     smoothed = int(cube.coords.get("is_smoothed", xr.DataArray(0)).sum())
     if smoothed and grid.get("jump_off_years") != "last":  # a last year has no later ones
         return [
-            f"The single years of {counted(smoothed, 'country', 'countries')} were interpolated "
-            "from longer periods. Each has learnt from the years after it, so errors are too "
-            'small, most of all at short horizons. ungroup = "real_time" avoids that.'
+            f"The single years of {counted(smoothed, 'country', 'countries')} were averaged or "
+            "interpolated from longer periods. Each has learnt from the years after it, so errors "
+            "are too small, most of all at short horizons. Where the periods do not overlap, "
+            'ungroup = "real_time" avoids that.'
         ]
     if cube.attrs.get(IN_PERIODS):
         return [

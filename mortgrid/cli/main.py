@@ -36,6 +36,28 @@ Sources = Annotated[
     list[str] | None,
     Option(metavar="PATH", help="Read this instead of the config's source. May be repeated."),
 ]
+Files = Annotated[
+    list[str],
+    Argument(
+        metavar="SOURCE...",
+        help="Files of the HMD, WPP or an office, or your own tables; folders or zips of them; "
+        "wpp2024; or a mapping in TOML's braces. To say what a table holds: deaths=FILE, "
+        "exposure=, population=, mx=, qx=, lx=.",
+    ),
+]
+Ungroup = Annotated[bool, Option("--ungroup", help="Make single ages and single calendar years.")]
+Columns = Annotated[
+    list[str] | None,
+    Option(metavar="ROLE=NAME", help="Name a table's column, as in age=Alter. Repeatable."),
+]
+Options = Annotated[
+    list[str] | None,
+    Option(
+        metavar="KEY=VALUE",
+        help="For all tables, as in sex=female, where.unit=NR, sheets=Males or years=1981-2018. "
+        "Repeatable.",
+    ),
+]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use a running Dask scheduler.")]
 Validation = Annotated[str, Argument(metavar="STORE", help="A validation cube.")]
 Measure = Annotated[str | None, Option(metavar="M", help="Default: e0, or else the cube's first.")]
@@ -88,32 +110,14 @@ def demo(
 
 @app.command()
 def ingest(
-    sources: Annotated[
-        list[str],
-        Argument(
-            metavar="SOURCE...",
-            help="HMD, WPP or Eurostat files, or your own tables; folders or zips of them; or "
-            "wpp2024. To say what a table holds: deaths=FILE, exposure=, population=, mx=, qx=.",
-        ),
-    ],
+    sources: Files,
     out: Annotated[str, Option(metavar="STORE", help="Where to write the mortality cube.")],
-    ungroup: Annotated[
-        bool, Option("--ungroup", help="Make single ages and single calendar years.")
-    ] = False,
+    ungroup: Ungroup = False,
     real_time: Annotated[
         bool, Option("--real-time", help="Ungroup, and make no year from later periods.")
     ] = False,
-    column: Annotated[
-        list[str] | None,
-        Option(metavar="ROLE=NAME", help="Name a table's column, as in age=Alter. Repeatable."),
-    ] = None,
-    option: Annotated[
-        list[str] | None,
-        Option(
-            metavar="KEY=VALUE",
-            help="For all tables, as in sex=female, decimal=, or where.unit=NR. Repeatable.",
-        ),
-    ] = None,
+    column: Columns = None,
+    option: Options = None,
 ) -> None:
     """Read mortality data into a mortality cube."""
     from mortgrid.cli.ingest import ingest_sources
@@ -121,6 +125,16 @@ def ingest(
     ingest_sources(
         sources, out, column or [], option or [], ungroup="real_time" if real_time else ungroup
     )
+
+
+@app.command()
+def inspect(
+    sources: Files, ungroup: Ungroup = False, column: Columns = None, option: Options = None
+) -> None:
+    """Show how files would be read: columns, units, what is left out, a few cells and e0."""
+    from mortgrid.cli.inspect import inspect_sources
+
+    inspect_sources(sources, column or [], option or [], ungroup=ungroup)
 
 
 @app.command()

@@ -28,8 +28,8 @@ from mortgrid.errors import InputError
 from mortgrid.lifetable.measures import E0
 from mortgrid.messages import say
 from mortgrid.sources.measured import read_annual_e0
+from mortgrid.sources.producers.wpp_revisions import last_estimate
 from mortgrid.sources.spec import Source
-from mortgrid.sources.tables.wpp_revisions import last_estimate
 from mortgrid.store import history
 from mortgrid.store.files import put_text
 from mortgrid.store.folder import our_attributes

@@ -26,7 +26,17 @@ from mortgrid.lifetable.zeros import ZeroRule
 from mortgrid.models.protocol import IndicatorName
 from mortgrid.models.shared.base_period import BasePeriod
 from mortgrid.models.shared.jump_off import JumpOffRule
-from mortgrid.settings import Labels, Section, Span, Whole, as_list, checked, one_of, plain
+from mortgrid.settings import (
+    Labels,
+    Section,
+    Span,
+    Whole,
+    as_list,
+    checked,
+    one_of,
+    parse_toml,
+    plain,
+)
 from mortgrid.sources.spec import (
     REAL_TIME,
     Columns,
@@ -224,7 +234,7 @@ def load_config(path: Path) -> Config:
     if len(raw) > _LARGEST_CONFIG:
         raise InputError(f"{path} is above the limit of 1 MB for a config")
     try:
-        config = checked(Config, tomllib.loads(decode(raw)))
+        config = checked(Config, parse_toml(decode(raw)))
         config.build_models()
     except tomllib.TOMLDecodeError as error:
         hint = "; write paths with / or in 'single quotes'" if b"\\" in raw else ""

@@ -20,8 +20,8 @@ from mortgrid.lifetable.measures import E0
 from mortgrid.models.protocol import Label
 from mortgrid.sources.forecasts.levels import POINT
 from mortgrid.sources.measured import read_projection
+from mortgrid.sources.producers.wpp_revisions import last_estimate
 from mortgrid.sources.spec import Source
-from mortgrid.sources.tables.wpp_revisions import last_estimate
 
 HINDSIGHT = "the UN knew some years after its last period of estimates"
 _FIRST_ANNUAL = 2022

@@ -16,6 +16,7 @@ from mortgrid.lifetable.impossible import impossible_years
 from mortgrid.lifetable.kernel import Flags
 from mortgrid.sources.age_range import with_ages
 from mortgrid.store.mortality import BY_CAUSE, CAUSE_DIMS, PERIOD_END, VARIABLES
+from mortgrid.text import as_spelled_in
 
 _MOST_NAMED = 10
 # A sex of this many people cannot have an impossible year by chance, so the total is wrong too.
@@ -61,13 +62,14 @@ def years_within_periods(data: xr.Dataset) -> set[int]:
 def select_populations(data: xr.Dataset, config: Config) -> tuple[list[int], list[str]]:
     """Return the rows of the countries to forecast, and their sexes."""
     codes, sexes = data.country.values.tolist(), data.sex.values.tolist()
-    for code in config.grid.countries or ():
+    wanted = [as_spelled_in(codes, code) for code in config.grid.countries or ()]
+    for code in wanted:
         if code not in codes:
             raise InputError(f"grid.countries: {unknown('country', code, codes)}")
     for sex in config.data.sexes or ():
         if sex not in sexes:
             raise InputError(f"data.sexes: the data has {' and '.join(sexes)}, but not {sex}")
-    rows = [codes.index(code) for code in config.grid.countries or ()]
+    rows = [codes.index(code) for code in wanted]
     rows = rows or np.flatnonzero(~data.is_aggregate.values).tolist() or list(range(len(codes)))
     return rows, config.data.sexes or [sex for sex in sexes if sex != "total"] or sexes
 

@@ -6,6 +6,7 @@ import io
 import lzma
 import os
 import re
+import unicodedata
 import zipfile
 import zlib
 from collections.abc import Callable, Generator, Iterator
@@ -88,6 +89,8 @@ class _Hashed(io.RawIOBase):
 
 def files_under(path: Path, archives: ExitStack) -> Iterator[File]:
     """Archives stay open until `archives` closes."""
+    spellings = (Path(unicodedata.normalize(form, str(path))) for form in ("NFC", "NFD"))
+    path = next((own for own in (path, *spellings) if own.exists()), path)
     if path.is_dir():
         for found in in_folder(path):
             is_opened = _ZIPPED_TABLE.fullmatch(found.name)

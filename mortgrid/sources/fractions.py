@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import PurePath
 from typing import Any
 
@@ -11,15 +12,15 @@ import numpy as np
 
 from mortgrid.errors import InputError
 from mortgrid.sources.files import File
+from mortgrid.sources.remarks import Remarks
 from mortgrid.sources.spec import Source, TableOptions, described
 from mortgrid.sources.tables.labels import SEX_WORDS
 from mortgrid.sources.tables.names import key_named, same_name
-from mortgrid.sources.tables.opening import members_of, sheets_of
+from mortgrid.sources.tables.observations import Found, read_table
+from mortgrid.sources.tables.opening import members_of, read_member
 from mortgrid.sources.tables.pieces import Piece, merged
 from mortgrid.sources.tables.reading import Reading, understand
-from mortgrid.sources.tables.remarks import Remarks
-from mortgrid.sources.tables.sheet import NotATable, Sheet
-from mortgrid.sources.tables.table import read_table
+from mortgrid.sources.tables.sheet import Sheet
 from mortgrid.text import words
 
 _NAME = re.compile(r"(.* )?(fractions?|share|proportion|[sp]?am?f)( .*)?")
@@ -30,25 +31,30 @@ _HIGHEST = 0.95
 def read_fractions(source: Source) -> tuple[list[Piece], list[dict[str, Any]]]:
     """A piece for each population, without the years that lack an age; and the files."""
     pieces, files, problems = defaultdict(list), [], []
+    remarks = Remarks()
     with ExitStack() as archives:
         for part, options in described(source):
             for member in members_of(part, archives):
                 path = member.path if isinstance(member, File) else PurePath()
-                for readings in sheets_of(member, options.encoding, bool):
-                    try:
-                        reading = _as_rates(readings, options, path)
-                    except NotATable as error:
-                        problems.append(
-                            re.sub(r"deaths, .* or qx|deaths(?= ?=)", "value", str(error))
-                        )
-                        continue
-                    for piece in read_table(reading, None, Remarks(), is_projected=True).pieces:
-                        pieces[piece.country.code, piece.sex].append(_checked(piece))
+                opened = read_member(
+                    member, options, partial(_read, options, path, remarks), remarks
+                )
+                for error in opened.passed_over:
+                    problems.append(re.sub(r"deaths, .* or lx|deaths(?= ?=)", "value", str(error)))
+                for piece in (piece for found in opened.tables for piece in found.pieces):
+                    pieces[piece.country.code, piece.sex].append(_checked(piece))
                 if isinstance(member, File):
                     files.append({"file": path.name, "sha256": member.sha256})
     if not pieces:
         raise InputError("\n".join(problems[:3]) or "the source holds no table")
+    remarks.warn()
     return [merged(own) for own in pieces.values()], files
+
+
+def _read(
+    options: TableOptions, path: PurePath, remarks: Remarks, readings: list[Sheet]
+) -> list[Found]:
+    return [read_table(_as_rates(readings, options, path), None, remarks, is_projected=True)]
 
 
 def _as_rates(readings: list[Sheet], options: TableOptions, path: PurePath) -> Reading:

@@ -46,18 +46,26 @@ def _entries_of(heading: Heading) -> list[Entry]:
     return [Entry(country, heading, read) for country, read in read_populations(heading).items()]
 
 
+def only_deaths(entries: Iterable[Entry]) -> set[str]:
+    """Return the codes of the populations that have deaths and nothing else."""
+    kinds = defaultdict(set)
+    for entry in entries:
+        kinds[entry.country.code].add(entry.heading.kind)
+    return {code for code, own in kinds.items() if own == {"deaths"}}
+
+
 def read_hmd(
-    entries: Iterable[Entry], countries: Collection[str] | None, has_deaths: Collection[str] = ()
+    entries: Iterable[Entry], countries: Collection[str] | None, in_tables: Collection[str] = ()
 ) -> tuple[list[Series], list[dict[str, Any]]]:
     """Return the series of the wanted countries, and the provenance of each file that was read.
 
-    For a country that `has_deaths` elsewhere, exposures alone will do.
+    For a country that is `in_tables` too, deaths or exposures alone will do.
     """
     by_country = defaultdict(list)
     for entry in entries:
         if countries is None or entry.country.code in countries:
             by_country[entry.country.code].append(entry)
-    chosen = [_choose(by_country[code], code in has_deaths) for code in sorted(by_country)]
+    chosen = [_choose(by_country[code], code in in_tables) for code in sorted(by_country)]
     for alike in chosen:
         _check_titles(alike)
     with ThreadPoolExecutor(_THREADS) as pool:
@@ -79,7 +87,7 @@ def _provenance(heading: Heading) -> dict[str, Any]:
     }
 
 
-def _choose(entries: list[Entry], has_deaths: bool) -> list[Entry]:
+def _choose(entries: list[Entry], is_in_tables: bool) -> list[Entry]:
     """Return the best set of one population's tables."""
     for layout in sorted({entry.heading.layout for entry in entries}):
         alike = [entry for entry in entries if entry.heading.layout == layout]
@@ -87,7 +95,7 @@ def _choose(entries: list[Entry], has_deaths: bool) -> list[Entry]:
             if kinds <= {entry.heading.kind for entry in alike}:
                 return [entry for entry in alike if entry.heading.kind in kinds]
     alone = min((entry.heading for entry in entries), key=lambda heading: heading.layout)
-    if has_deaths and alone.kind == "exposure":
+    if is_in_tables:
         return [
             e for e in entries if (e.heading.layout, e.heading.kind) == (alone.layout, alone.kind)
         ]
@@ -96,7 +104,7 @@ def _choose(entries: list[Entry], has_deaths: bool) -> list[Entry]:
     wanted = f"{code}.{name}" if alone.country else f"a whole {name}, with rows for {code},"
     raise InputError(
         f"{alone.file} holds {has} alone; give {wanted} as well, "
-        "or an Mx file or life table instead"
+        f"{'or Population.txt, ' * (has == 'deaths')}or an Mx file or life table instead"
     )
 
 

@@ -13,6 +13,7 @@ from pathlib import PurePath
 from mortgrid.sources.countries import HMD_POPULATIONS
 from mortgrid.sources.files import File
 from mortgrid.sources.hmd_heading import (
+    POPULATION,
     Heading,
     NotPeriodData,
     TableName,
@@ -33,6 +34,7 @@ class SortedFiles:
     """The files of one source, by what they hold."""
 
     headings: list[Heading] = field(default_factory=list)  # of the HMD's period tables
+    populations: list[Heading] = field(default_factory=list)  # of its populations on 1 January
     others: list[File] = field(default_factory=list)  # files that are not the HMD's
     passed_over: list[str] = field(default_factory=list)  # why the remaining ones are of no use
 
@@ -47,7 +49,9 @@ class SortedFiles:
                     raise
                 self.passed_over.append(str(error))
                 continue
-            if heading:
+            if heading and heading.kind == POPULATION:
+                self.populations.append(heading)
+            elif heading:
                 headings.append(heading)
             else:
                 self.others.append(file)
@@ -79,7 +83,15 @@ def find_tables(files: Iterable[File]) -> SortedFiles:
     found.add(unknown)
     if not found.headings:
         found.add(other_statistics)
+    elif _has_deaths_alone(found.headings):
+        found.add(file for file in other_statistics if "Population.txt" in file.path.name)
     return found
+
+
+def _has_deaths_alone(headings: Sequence[Heading]) -> bool:
+    """Tell whether any population has deaths and nothing else."""
+    complete = {heading.country for heading in headings if heading.kind != "deaths"}
+    return any(heading.country not in complete for heading in headings)
 
 
 def _download_folder(path: PurePath) -> PurePath:

@@ -13,11 +13,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from mortgrid.errors import InputError
+from mortgrid.sources.advice import Refusal
 from mortgrid.sources.countries import HMD_POPULATIONS, Country, country_coded, hmd_population_named
 from mortgrid.sources.files import File
 from mortgrid.text import decode, is_web_page
 
-POPULATION_COLUMN = "popname"
+POPULATION_COLUMN, POPULATION = "popname", "population"
 _KINDS_BY_TITLE = {
     "deaths": "deaths",
     "exposure to risk": "exposure",
@@ -45,7 +46,7 @@ _POPULATION_NAME = re.compile(r"([A-Z_]+\.)?Population5?\.txt")
 _POPULATION = re.compile(r"population size \((1-year|abridged|5-year)", re.IGNORECASE)
 
 
-class NotPeriodData(InputError):
+class NotPeriodData(Refusal):
     """A file that is passed over in a folder, and refused when it is named."""
 
 
@@ -62,7 +63,7 @@ class Heading:
     file: File
     country: Country | None  # None if each row names its own population
     in_title: Country | None
-    kind: str  # deaths, exposure, mx or life table
+    kind: str  # deaths, exposure, mx, life table or population
     sex: str | None  # of a life table
     layout: tuple[int, int]  # the usual width of a period, and of an age group
     last_modified: str
@@ -101,9 +102,8 @@ def read_heading(file: File) -> Heading | None:
     elif _COHORT_NAME.search(file.path.name):
         raise NotPeriodData(f"{file} is named like cohort data; mortgrid needs the period files")
     elif _POPULATION.search(start[: header.start()]) or _POPULATION_NAME.match(file.path.name):
-        raise NotPeriodData(
-            f"{file} holds population sizes, which are not exposures; use Exposures_1x1.txt"
-        )
+        country = None if POPULATION_COLUMN in columns else _country_of_population(file, start)
+        return Heading(file, country, None, POPULATION, None, (1, 1), "")
     elif name:
         kind = _KINDS_BY_NAME.get(name["kind"].lower(), "life table")
         layout, sex = name["layout"], None
@@ -111,7 +111,11 @@ def read_heading(file: File) -> Heading | None:
         return None
     widths = re.fullmatch(r"(\d+)x(\d+)", layout.strip())
     if not widths or "cohort" in columns:
-        raise NotPeriodData(f"{file} is split by Lexis triangle; use the period files (1x1)")
+        raise NotPeriodData(
+            f"{file} is split by Lexis triangle; use the period files (1x1), or add up the "
+            "triangles with the option",
+            sum_over=["Cohort"],
+        )
 
     if kind == "life table":
         sex = sex or (name["kind"] if name and name["kind"].lower().endswith("ltper") else None)
@@ -129,6 +133,12 @@ def read_heading(file: File) -> Heading | None:
         (int(widths[2]), int(widths[1])),
         modified[1] if modified else "",
     )
+
+
+def _country_of_population(file: File, start: str) -> Country:
+    named = _POPULATION_NAME.match(file.path.name)
+    title = re.search(r"(\w.*?)[\s,;\"]*population size", start, re.IGNORECASE)
+    return _country(file, named[1][:-1] if named and named[1] else None, title[1] if title else "")
 
 
 def _why_no_table(start: str) -> str:

@@ -17,6 +17,7 @@ from mortgrid.lifetable.last_group import Verdict, agreed, judged_by_counts, jud
 from mortgrid.lifetable.plausibility import REPAIRS
 from mortgrid.lifetable.prepare import pooled_rate
 from mortgrid.sources.cube import check_scale
+from mortgrid.sources.remarks import Remarks
 from mortgrid.sources.series import (
     USUAL_OPEN_AGE,
     LastGroup,
@@ -25,7 +26,6 @@ from mortgrid.sources.series import (
     rates,
     sexes_add_up,
 )
-from mortgrid.sources.tables.remarks import Remarks
 
 _LOWEST_SAFE_AGE = 70
 _IF_CLOSED = 'if it is closed, give the option last_age = "closed"'

@@ -10,7 +10,8 @@ LARGEST_ARCHIVE = 32 * 2**30  # of which only some members are read
 LARGEST_HMD_FILE = 512 * 2**20  # a table of all the HMD's populations has 40 to 80 MB
 LONGEST_LINE = 2**20
 # Tables shrink to a tenth or so. What shrinks far more is refused long before it is unpacked.
-TIGHTEST_PACKING, ALWAYS_UNPACKED = 200, 64 * 2**20
+TIGHTEST_PACKING, ALWAYS_UNPACKED = 200, 16 * 2**20
+MOST_EMPTY_ROWS = 2_200_000  # a spreadsheet may save all its 1,048,576 rows, with two line ends
 MOST_VALUES = 100_000_000  # of one table, and of each variable in a cube
 MOST_COUNTRIES = 10_000
 
@@ -40,9 +41,18 @@ def check_cube_size(name: str, countries: int, *other_sizes: int) -> None:
     check_values(f"{name}, as a cube of {' x '.join(map(str, shape))},", math.prod(shape))
 
 
+def loading_memory(size: int) -> int:
+    """Return the bytes of memory that a library may take to load a file of `size` bytes."""
+    return 600 * 2**20 + 100 * size
+
+
+def most_unpacked(packed: int) -> int:
+    return min(max(ALWAYS_UNPACKED, TIGHTEST_PACKING * packed), LARGEST_FILE)
+
+
 def check_unpacked_size(name: object, unpacked: int, packed: int) -> None:
     check_size(name, unpacked, LARGEST_FILE)
-    if unpacked > max(ALWAYS_UNPACKED, TIGHTEST_PACKING * packed):
+    if unpacked > most_unpacked(packed):
         raise InputError(
             f"{name} unpacks to more than the limit of {TIGHTEST_PACKING} times its size; "
             "if it really is a table, unpack it yourself"

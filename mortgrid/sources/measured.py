@@ -24,10 +24,10 @@ from mortgrid.sources.forecasts.levels import POINT
 from mortgrid.sources.forecasts.read import ForecastTable, read_forecasts
 from mortgrid.sources.limits import YEARS
 from mortgrid.sources.origins import paths_of, store_of
+from mortgrid.sources.producers.wpp_revisions import last_estimate
 from mortgrid.sources.read import read_series
 from mortgrid.sources.series import Series
 from mortgrid.sources.spec import Source
-from mortgrid.sources.tables.wpp_revisions import last_estimate
 from mortgrid.sources.wpp_e0 import is_e0_file, read_e0
 
 _COLUMNS = ["country", "sex", "measure", "year", "level", "value"]

@@ -21,18 +21,26 @@ from mortgrid.sources.cube import assemble
 from mortgrid.sources.dataset import is_cube, split
 from mortgrid.sources.demo import simulate
 from mortgrid.sources.files import File, files_under
-from mortgrid.sources.hmd import list_entries, read_hmd
+from mortgrid.sources.formats.choice import Choice
+from mortgrid.sources.formats.loading import NETCDF, format_of, load
+from mortgrid.sources.hmd import list_entries, only_deaths, read_hmd
 from mortgrid.sources.hmd_files import SortedFiles, find_tables
 from mortgrid.sources.hmd_heading import Heading
 from mortgrid.sources.last_age import with_one_open_age, with_open_groups
 from mortgrid.sources.origins import paths_of, store_of
+from mortgrid.sources.remarks import Remarks
 from mortgrid.sources.series import Series
 from mortgrid.sources.spec import Source, TableOptions, Ungrouping
 from mortgrid.store.folder import our_attributes
 from mortgrid.store.location import Location
 from mortgrid.store.opening import open_cube
+from mortgrid.text import as_spelled_in
 
 _READ_FROM = "sources"
+_APPROXIMATE = (
+    "the exposures are approximate: each is the mean of the populations on 1 January before and "
+    "after. The HMD's Exposures_1x1.txt is more exact, most of all in infancy and old age"
+)
 _TABLE_FILE = re.compile(r".*\.(csv|tsv|xlsx|parquet)(\.gz)?", re.IGNORECASE)
 
 
@@ -69,6 +77,7 @@ def read_series(
     columns: Mapping[str, str] | None = None,
     *,
     projected: bool = False,
+    remarks: Remarks | None = None,
 ) -> tuple[list[Series], list[dict[str, Any]]]:
     """Return each country's series, and a description of the files.
 
@@ -76,7 +85,7 @@ def read_series(
     """
     if not sources:
         raise InputError("no source was given")
-    found = _Found(projected)
+    found = _Found(projected, remarks or Remarks())
     with ExitStack() as archives:
         for source, options in chain.from_iterable(map(spec.described, sources)):
             mapping = {**(columns or {}), **options.columns}
@@ -104,14 +113,26 @@ def as_cube(
     return assemble(all_series, used)
 
 
+def _cube_in(file: File) -> xr.Dataset | None:
+    """Return the mortality cube in a NetCDF file, if it is such a file."""
+    if format_of(file) != NETCDF:
+        return None
+    ((_, data),) = load(file, NETCDF, Choice())
+    about = {"format": "netcdf", "file": file.path.name, "sha256": file.sha256}
+    sources = data.attrs.get("sources") if "mortgrid_cube" in data.attrs else None
+    return data.assign_attrs(sources=sources or json.dumps([about])) if is_cube(data) else None
+
+
 @dataclass
 class _Found:
     """The sources by kind. Readers of tables and downloads are imported only if there are any."""
 
     projected: bool
+    remarks: Remarks
     series: list[Series] = field(default_factory=list)
     provenance: list[dict[str, Any]] = field(default_factory=list)
     headings: list[Heading] = field(default_factory=list)
+    populations: list[Heading] = field(default_factory=list)  # the HMD's
     tables: list[tuple[str, list[Any], TableOptions, list[str]]] = field(default_factory=list)
 
     def add(
@@ -143,7 +164,10 @@ class _Found:
             files = [file for path in paths for file in files_under(path, archives)]
             if len(paths) > 1:  # a download, of which the reader picks what it needs
                 files = [replace(file, named=False) for file in files]
-            self._add_files(str(source), files, options, is_table)
+            if len(files) == 1 and not is_table and (cube := _cube_in(files[0])) is not None:
+                self._add_cube(cube, options.last_age)
+            else:
+                self._add_files(str(source), files, options, is_table)
 
     def _add_store(self, store: Location, last_age: str | None) -> None:
         if (kind := our_attributes(store)["mortgrid_cube"]) != "mortality":
@@ -163,26 +187,47 @@ class _Found:
         """Beside HMD files, others are not read: the HMD's own archives hold its raw input too."""
         found = SortedFiles(others=files) if is_table else find_tables(files)
         self.headings += [replace(heading, last_age=options.last_age) for heading in found.headings]
-        if not found.headings:
+        self.populations += found.populations
+        if not (found.headings or (found.populations and not found.others)):
             self.tables.append((name, found.others, options, found.passed_over))
         elif tables := [file for file in found.others if _TABLE_FILE.fullmatch(file.path.name)]:
             message = f"passed over beside HMD files: {some(tables, 3)}; name a table to read it"
             warnings.warn(message, stacklevel=1)
 
+    def _add_populations(self, lacking: set[str], countries: Collection[str] | None) -> None:
+        """Read the HMD's populations as tables, for the countries `lacking` exposures."""
+        lacking = {code for code in lacking if not countries or code in countries}
+        for heading in self.populations:
+            file, code = heading.file, heading.country.code if heading.country else None
+            if not (code in lacking if code else lacking):
+                if file.named and not (countries and code and code not in countries):
+                    raise InputError(
+                        f"{file} holds population sizes, which are not exposures. They are read "
+                        "only beside the HMD's deaths, and if Exposures_1x1.txt is not given"
+                    )
+                continue
+            known = {"variable": "population", "population_date": "1 January", "country": code}
+            self.tables.append((str(file), [file], TableOptions.model_validate(known), []))
+            for own in sorted(lacking & {code} if code else lacking):
+                self.remarks.add(own, _APPROXIMATE)
+
     def read(self, countries: Collection[str] | None) -> tuple[list[Series], list[dict[str, Any]]]:
         all_series, provenance = self.series, self.provenance
         entries = list_entries(self.headings)
         known = [s.country.code for s in all_series] + [entry.country.code for entry in entries]
+        countries = countries and [as_spelled_in(known, code) for code in countries]
+        self._add_populations(only_deaths(entries), countries)
         tables = None
         if self.tables:
             from mortgrid.sources.tables.read import Group, read_tables
 
-            tables = read_tables([Group(*t, self.projected) for t in self.tables], countries)
+            groups = [Group(*table, self.projected) for table in self.tables]
+            tables = read_tables(groups, countries, self.remarks)
             provenance, known = provenance + tables.provenance, known + tables.codes
         for code in countries or ():
             if code not in known:
                 raise InputError(f"countries: {unknown('country', code, sorted(known))}")
-        series, files = read_hmd(entries, countries, tables.causes if tables else ())
+        series, files = read_hmd(entries, countries, tables.pieces if tables else ())
         all_series = (
             tables.beside(all_series + series, countries) if tables else all_series + series
         )

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from mortgrid.errors import InputError, unknown
-from mortgrid.settings import Section, checked, one_of
+from mortgrid.settings import Labels, Section, Span, checked, one_of
 from mortgrid.store.addresses import is_url, local_path
 from mortgrid.store.mortality import SEXES
 
@@ -20,7 +20,7 @@ Source = Any
 REAL_TIME = "real_time"
 Ungrouping = bool | Literal["real_time"]
 DEMO, _FIRST_REVISION = "demo", 2024
-VARIABLES = ("deaths", "exposure", "population", "mx", "qx")
+VARIABLES = ("deaths", "exposure", "population", "mx", "qx", "lx")
 _KEYS = ("country", "country_name", "sex", "age", "year", "variable", "cause")
 _ROLES = (
     *_KEYS,
@@ -57,12 +57,17 @@ class SheetOptions(Section):
     encoding: Annotated[str, AfterValidator(_codec)] | None = None
     scale: Annotated[float, Field(strict=False, gt=0, allow_inf_nan=False)] | None = None
     last_age: Literal["open", "closed"] | None = None
+    sheets: Labels[Text] | None = None
+    age_labels: dict[Text, Text] = Field(default_factory=dict)
+    years: Span | None = None
 
 
 class TableOptions(SheetOptions):
     variable: Annotated[str, one_of("variable", VARIABLES)] | None = None
     year: Annotated[Text, Field(pattern=r"^[12]\d{3}(-[12]\d{3})?$")] | None = None
+    year_width: Annotated[int, Field(strict=False, ge=1, le=25)] | None = None
     columns: Columns = Field(default_factory=dict)
+    sum_over: Labels[Text] | None = None
     population_date: Literal["1 January", "1 July", "31 December"] | None = None
     revision: Annotated[int, Field(strict=False, ge=2000, le=2999)] | None = None
 

@@ -18,7 +18,7 @@ from mortgrid.lifetable.measures import E0
 from mortgrid.sources.files import File
 from mortgrid.sources.forecasts.levels import POINT
 from mortgrid.sources.periods import in_single_years
-from mortgrid.sources.tables import wpp, wpp_revisions
+from mortgrid.sources.producers import wpp, wpp_revisions
 from mortgrid.sources.tables.labels import Span, parse_period
 from mortgrid.sources.tables.places import countries_of
 from mortgrid.text import decode

@@ -21,8 +21,8 @@ from mortgrid.sources.download import (
     replacing,
 )
 from mortgrid.sources.files import GZIP, ZIP, file_at, files_under
-from mortgrid.sources.tables.wpp import is_of_no_use
-from mortgrid.sources.tables.wpp_revisions import last_estimate
+from mortgrid.sources.producers.wpp import is_of_no_use
+from mortgrid.sources.producers.wpp_revisions import last_estimate
 from mortgrid.text import decode
 
 _SITE = "https://population.un.org/wpp/"

@@ -3,7 +3,6 @@ import zipfile
 
 import dask.array
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 import xarray as xr
@@ -39,14 +38,6 @@ def test_an_endless_line_is_refused(tmp_path):
     (tmp_path / "line.csv").write_bytes(HEADER + ROW + b"1" * 2**21)
     with pytest.raises(InputError, match="line longer than the limit"):
         mortgrid.read(tmp_path / "line.csv")
-
-
-def test_a_sheet_with_a_far_cell_is_refused_unloaded(tmp_path):
-    book = openpyxl.Workbook()
-    book.active["A1"] = book.active["XFD100000"] = 1
-    book.save(tmp_path / "far.xlsx")
-    with pytest.raises(InputError, match=r"reaches to cell XFD100000.*limit"):
-        mortgrid.read(tmp_path / "far.xlsx")
 
 
 def test_a_cube_past_the_limit_is_refused_before_it_is_made():

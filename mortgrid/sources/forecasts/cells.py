@@ -9,20 +9,28 @@ import pandas as pd
 
 from mortgrid.errors import InputError, some
 from mortgrid.lifetable.measures import Measure
+from mortgrid.sources.advice import BLANK, Refusal
 from mortgrid.sources.forecast_options import BY_AGE, RATES, ForecastOptions
 from mortgrid.sources.forecasts.header import Header
 from mortgrid.sources.forecasts.labels import CellLabels
 from mortgrid.sources.forecasts.levels import POINT, Mark
 from mortgrid.sources.forecasts.names import facets_of, said_variable
 from mortgrid.sources.forecasts.quantiles import Quantiles, quantiles_by_row
+from mortgrid.sources.remarks import Remarks
 from mortgrid.sources.tables.context import general_context
-from mortgrid.sources.tables.data_rows import NoneSelected, check_values, data_rows
-from mortgrid.sources.tables.header import is_measured
+from mortgrid.sources.tables.data_rows import (
+    NoneSelected,
+    check_values,
+    data_rows,
+    with_known_labels,
+)
+from mortgrid.sources.tables.facets import facet_of, within_years
+from mortgrid.sources.tables.labels import parse_period
 from mortgrid.sources.tables.layout import Layout
 from mortgrid.sources.tables.names import Facets, same_name
-from mortgrid.sources.tables.numbers import NumberReader
+from mortgrid.sources.tables.other_columns import report_other_columns
 from mortgrid.sources.tables.rows import Rows, read_rows
-from mortgrid.sources.tables.sheet import NotATable, Sheet
+from mortgrid.sources.tables.sheet import NotATable, Sheet, Unwanted
 
 _VERY_OLD, _HIGHEST_RATE = 90, 10  # from that age on, a death rate may be above 1
 _OLDEST_CHECKED = 110
@@ -30,32 +38,40 @@ _OLDEST_CHECKED = 110
 
 @dataclass(frozen=True)
 class Part:
-    """A sheet's cells, in the columns row, code, name, sex, jump_off_year, horizon, variable,
-    first and last (the ages of a rate, as written), level and value. A label that nothing gives
-    is empty. A period has the horizon of its first year, a width, and from_mid_year.
+    """A sheet's cells, with a row for each.
+
+    The columns are row, column, code, name, sex, jump_off_year, horizon, variable, first and last
+    (the ages of a rate, as written), level and value. A label that nothing gives is empty. A period
+    has the horizon of its first year, a width, and from_mid_year.
     """
 
     cells: pd.DataFrame
     rows: Rows
-    layout: Layout
     unread: dict[str, Mark]  # names that look like quantiles, but whose meaning is in doubt
     has_level_by_row: bool  # rather than in the names of its columns
     quantile_error: InputError | None = None  # why only the point forecasts were read
 
+    @property
+    def layout(self) -> Layout:
+        return self.rows.layout
 
-def read_sheet(sheet: Sheet, header: Header, options: ForecastOptions) -> Part:
+
+def read_sheet(sheet: Sheet, header: Header, options: ForecastOptions, remarks: Remarks) -> Part:
     """Read a sheet's cells. A fault in its quantiles is kept for a run that wants to score them."""
     try:
-        return _read(sheet, header.layout, options, header)
+        return _read(sheet, header.layout, options, remarks, header)
     except InputError as error:
+        # Neither must stop the sheets beside it.
         if isinstance(error, NoneSelected):
-            raise
-        if not header.points.values:  # it must not stop the sheets beside it
-            raise NotATable(str(error), is_near_miss=True) from None
-        return replace(_read(sheet, header.points, options, None), quantile_error=error)
+            raise Unwanted(str(error)) from None
+        if not header.points.values:
+            raise NotATable(str(error)) from None
+        return replace(_read(sheet, header.points, options, remarks, None), quantile_error=error)
 
 
-def _read(sheet: Sheet, layout: Layout, options: ForecastOptions, header: Header | None) -> Part:
+def _read(
+    sheet: Sheet, layout: Layout, options: ForecastOptions, remarks: Remarks, header: Header | None
+) -> Part:
     """Without a `header` to give the levels, all values are read as point forecasts."""
     variable = options.variable or said_variable(sheet, layout)
     if re.fullmatch(r"e\d+", variable or "") and not layout.has("age"):  # of "life expectancy"
@@ -74,40 +90,39 @@ def _read(sheet: Sheet, layout: Layout, options: ForecastOptions, header: Header
         elif sheet.is_numbered:
             warnings.warn(f"the index of {sheet.name} is taken for ages, from 0 on", stacklevel=1)
 
-    # Unused labels are read too, since one of them may explain a conflict.
-    others = [k for k, n in layout.unused.items() if n and not layout.mostly(k.column, is_measured)]
     level_key = header.level_key if header else None
-    chosen = filter(None, [*map(layout.key_called, options.where), level_key])
-    reader = NumberReader(sheet.name, options.symbols, has_flags=False)
-    rows = read_rows(sheet, layout, [*layout.keys.values(), *others, *chosen], reader)
+    rows = read_rows(sheet, layout, options, remarks, needed=[level_key])
     if header:
         # In a column that is named as that of levels, `where` only chooses the point forecast.
         named = options.columns.get("quantile", "")
         where = {name: text for name, text in options.where.items() if not same_name(name, named)}
-        is_data = data_rows(rows, layout, options.model_copy(update={"where": where}))
+        is_data = data_rows(rows, where)
         row_levels, quantiles = quantiles_by_row(rows, layout, level_key, is_data, options)
         column_levels, unread = np.array(header.levels), header.unread | quantiles.unread
     else:
-        is_data, quantiles, unread = data_rows(rows, layout, options), Quantiles(), {}
+        is_data, quantiles, unread = data_rows(rows, options.where), Quantiles(), {}
         row_levels, column_levels = np.full(is_data.size, POINT), np.full(len(layout.values), POINT)
     is_data &= ~np.isnan(row_levels)
-    if "measure" in layout.keys and held == {None}:
-        measures = rows.labels[layout.keys["measure"]]
-        is_known = measures.each(lambda text: facets_of(text) or text in quantiles.facets)
-        if any(map(facets_of, measures.among(is_data))) or {*quantiles.facets.values()} - {
-            Facets()
-        }:
-            is_data &= is_known
-    check_values(rows, layout, is_data, reader)
+    if (measures := rows.keyed("measure")) and held == {None}:
+        texts = measures.among(is_data)
+        if any(map(facets_of, texts)) or {*quantiles.facets.values()} - {Facets()}:
+            known = {text for text in texts if facets_of(text) or text in quantiles.facets}
+            is_data = with_known_labels(rows, measures, known, is_data)
+    if options.years and not layout.has("year"):
+        raise InputError(f"{sheet.name} has no years for the option years to choose among")
+    is_data = within_years(rows, facet_of(rows, "year", str).parsed(parse_period), is_data)
+    check_values(rows, is_data)
+    if header:  # the quantiles' columns are reported once the run's levels are known
+        report_other_columns(rows, is_data, [*unread, *quantiles.columns])
 
     context = general_context(sheet, layout)
     if "sex" in context.doubts and not (options.sex or layout.has("sex")):
-        raise InputError(f"{sheet.name}: {context.doubts['sex']}; give the option sex")
+        raise Refusal(f"{sheet.name}: {context.doubts['sex']}; give the option", sex=BLANK)
     said = Facets(variable, options.sex or context.said.sex, scale=context.said.scale)
     row, column = np.nonzero(np.isfinite(rows.values) & is_data[:, None])
-    labels = CellLabels(rows, layout, said, row, column, quantiles.facets)
+    labels = CellLabels(rows, said, row, column, quantiles.facets)
     cells = pd.DataFrame(
-        {"row": row, "sex": labels.sexes(options.sex_labels)}
+        {"row": row, "column": column, "sex": labels.sexes()}
         | labels.places(options.country, context.country)
         | labels.variables()
         | labels.times(options.jump_off_year)
@@ -120,25 +135,26 @@ def _read(sheet: Sheet, layout: Layout, options: ForecastOptions, header: Header
 
     scale = labels.scales(options.scale)
     rows.notes *= is_data[:, None]
-    mark = reader.decimal_mark(rows.numbers[is_data], options.decimal)
+    mark = rows.reader.decimal_mark(rows.numbers[is_data], options.decimal)
     if mark or (scale != 1).any():  # nothing else is in the thousands
-        reader.settle(rows.values, rows.notes, rows.numbers, mark, sheet.separator)
+        rows.reader.settle(rows.values, rows.notes, rows.numbers, mark, sheet.separator)
     cells["value"] = rows.values[row, column] * scale
     cells = cells[cells.horizon + cells.width > 1]
     _check_possible(cells, rows)
-    return Part(cells, rows, layout, unread, bool((column_levels == POINT).all()))
+    return Part(cells, rows, unread, bool((column_levels == POINT).all()))
 
 
 def _check_possible(cells: pd.DataFrame, rows: Rows) -> None:
     for variable, own in cells.groupby("variable"):
         measure = None if variable in RATES else Measure.parse(str(variable))
-        values, advice = own.value.to_numpy(), "life expectancies are in years"
+        values, advice, scale = own.value.to_numpy(), "life expectancies are in years", {}
         if measure and measure.kind != "mx":
             is_wrong = ~measure.is_possible(values) & (measure.age <= _OLDEST_CHECKED)
         else:
             is_old = (measure.age if measure else own["first"].to_numpy()) >= _VERY_OLD
             is_wrong = values > np.where(is_old & (variable != "qx"), _HIGHEST_RATE, 1 + 1e-9)
-            advice = "if the rates are per 1,000, give the option scale = 0.001"
+            advice, scale = "if the rates are per 1,000, give the option", {"scale": 0.001}
         if is_wrong.any():
             at = is_wrong.argmax()
-            rows.refuse(own.row.iloc[at], f"{variable} = {values[at]:g} is impossible; {advice}")
+            problem = f"{variable} = {values[at]:g} is impossible; {advice}"
+            rows.refuse(own.row.iloc[at], problem, **scale)

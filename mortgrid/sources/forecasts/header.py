@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
-from mortgrid.errors import some
 from mortgrid.sources.forecast_options import ForecastOptions
 from mortgrid.sources.forecasts.levels import POINT, Mark, marks_of
 from mortgrid.sources.forecasts.names import facets_of
@@ -15,11 +14,12 @@ from mortgrid.sources.forecasts.quantiles import (
     settled,
     typical_number,
 )
-from mortgrid.sources.tables.header import candidates, is_measured
+from mortgrid.sources.tables.context import BY_COHORT
+from mortgrid.sources.tables.header import candidates, unrecognised
 from mortgrid.sources.tables.labels import parse_period
 from mortgrid.sources.tables.layout import Key, Layout, make_layout
-from mortgrid.sources.tables.names import Facets, Vocabulary, key_named, same_name
-from mortgrid.sources.tables.sheet import NotATable, Sheet
+from mortgrid.sources.tables.names import Facets, Vocabulary, key_named, same_name, with_ages
+from mortgrid.sources.tables.sheet import NotATable, Sheet, is_measured
 from mortgrid.text import words
 
 _KEYS = {
@@ -28,7 +28,6 @@ _KEYS = {
     "year": "(forecast|project(ion|ed)|target)year",
     "measure": "measure",
 }
-_COHORT = re.compile(r"cohort[ _](life|expect|[emq]x)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -58,27 +57,22 @@ def _key(name: str) -> tuple[str, int] | None:
 
 def find_header(readings: list[Sheet], options: ForecastOptions) -> tuple[Sheet, Header]:
     """The first header with years or horizons, and values, in any of the `readings` of a sheet."""
-    known = Vocabulary(_key, _facets_with_any_level, is_total_by_default=False)
-    nearest = Layout(0, [], [], [], {}, {})
+    known = Vocabulary(_key, _facets_with_any_level, False, options.columns)
+    nearest = Layout(0, [], [], [], known, {}, {}, {})
     for sheet in readings:
         _name_levels(sheet)
-        for candidate in candidates(sheet, options.columns, known):
+        for candidate in candidates(sheet, with_ages(known, options.age_labels)):
             header = _header_of(candidate, options)
             layout = header.layout
             if layout.values and _has_time(layout) and not any(map(is_measured, layout.header)):
-                if _COHORT.search(" ".join([*sheet.names, *layout.title])):
-                    raise NotATable(f"{sheet.name} is by cohort, and not by period", True)
+                if BY_COHORT.search(" ".join([*sheet.names, *layout.title])):
+                    raise NotATable(f"{sheet.name} is by cohort, and not by period")
                 return sheet, header
             nearest = max(nearest, layout, key=_merit)
     if not _merit(nearest):
         raise NotATable(f"{readings[0].name} has no header with years or horizons")
     what, role = ("year or horizon", "year") if nearest.values else ("mx, qx or a measure", "e0")
-    raise NotATable(
-        f"{readings[0].name} has no column that is recognised as {what}, among "
-        f"{some([repr(name[:30]) for name in nearest.header if name], 12)}. If one is, name it, as "
-        f'in columns = {{{role} = "..."}}',
-        is_near_miss=len(nearest.body) > 10,
-    )
+    raise unrecognised(readings[0].name, nearest, what, [role])
 
 
 def _facets_with_any_level(name: str, h_is_male: bool = False) -> Facets | None:
@@ -104,7 +98,8 @@ def _header_of(candidate: Layout, options: ForecastOptions) -> Header:
     sure = {name: mark for name, mark in marks.items() if mark.level}
 
     mapping = {role: name for role, name in mapping.items() if not marks_of([role])}
-    points = _layout_with(candidate, mapping, dict.fromkeys(sure))
+    again = partial(_layout_with, candidate, mapping, options.age_labels)
+    points = again(dict.fromkeys(sure))
     found = quantiles_of(marks, {points.header[c]: facets for c, facets in points.values.items()})
     taken = [(found.facets[name], found.levels[name]) for name in named & set(found.facets)]
     added = {
@@ -113,7 +108,7 @@ def _header_of(candidate: Layout, options: ForecastOptions) -> Header:
         if name in found.facets
         and (name in named or (found.facets[name], found.levels[name]) not in taken)
     }
-    keys = points.keys if points.values else _layout_with(candidate, mapping, found.facets).keys
+    keys = points.keys if points.values else again(found.facets).keys
     layout = replace(points, keys=keys, values=points.values | added)
     levels = [found.levels[layout.header[c]] if c in added else POINT for c in layout.values]
     # Beside a column of ages, a column called 10 is not an age. It may be a percentile.
@@ -137,17 +132,19 @@ def _marks_of_columns(
 
 
 def _layout_with(
-    layout: Layout, mapping: Mapping[str, str], special: Mapping[str, Facets | None]
+    layout: Layout,
+    mapping: dict[str, str],
+    age_labels: Mapping[str, str],
+    special: Mapping[str, Facets | None],
 ) -> Layout:
     """Read the header again, with the `special` names holding what is said there."""
 
     def facets(name: str, h_is_male: bool = False) -> Facets | None:
         return special[name] if name in special else facets_of(name, h_is_male)
 
-    known = Vocabulary(_key, facets, is_total_by_default=False)
-    return _with_keys(
-        make_layout(layout.skip, layout.header, layout.title, layout.body, mapping, known)
-    )
+    known = with_ages(Vocabulary(_key, facets, False, mapping), age_labels)
+    header = [str(name) if name in special else name for name in layout.header]  # without parts
+    return _with_keys(make_layout(layout.skip, header, layout.title, layout.body, known))
 
 
 def _with_keys(layout: Layout) -> Layout:

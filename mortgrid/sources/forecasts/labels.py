@@ -13,8 +13,9 @@ from mortgrid.sources.forecast_options import BY_AGE, RATES
 from mortgrid.sources.forecasts.names import facets_of
 from mortgrid.sources.limits import YEARS
 from mortgrid.sources.tables.axes import AxisError, periods_of
-from mortgrid.sources.tables.data_rows import sex_parser
-from mortgrid.sources.tables.labels import Span, parse_age, parse_period
+from mortgrid.sources.tables.data_rows import label_parser
+from mortgrid.sources.tables.facets import facet_of
+from mortgrid.sources.tables.labels import Span, parse_period
 from mortgrid.sources.tables.layout import Layout
 from mortgrid.sources.tables.names import Facets
 from mortgrid.sources.tables.rows import Labels, Rows
@@ -26,7 +27,6 @@ _UN_COLUMNS = ("country_code", "Country code", "LocID", "MidPeriod")
 @dataclass(frozen=True)
 class CellLabels:
     rows: Rows
-    layout: Layout
     said: Facets
     row: Integers  # of each cell in `rows.values`
     column: Integers
@@ -40,14 +40,14 @@ class CellLabels:
             return {"code": given or named or "", "name": ""}
         return {"code": codes.each(str, object), "name": names.each(str, object)}
 
-    def sexes(self, sex_labels: Mapping[str, str]) -> Any:
-        labels = self._of("sex")
-        parse = sex_parser(labels, sex_labels)
-        return labels.each(lambda text: parse(text) or "", object)
+    def sexes(self) -> Any:
+        parse = label_parser(self.rows, "sex")
+        return self._of("sex").each(lambda text: parse(text) or "", object)
 
     def variables(self) -> dict[str, Any]:
         """ex at age 65 is the measure e65. Only rates keep their ages."""
-        labels, (first, last) = self._of("variable"), _spans(self._of("age"), parse_age)
+        labels = self._of("variable")
+        first, last = _spans(self._of("age"), label_parser(self.rows, "age"))
         advice = 'give the option variable = "mx", "qx", or a measure such as "e0"'
         self._refuse(~labels.each(bool), f"nothing says what the values are; {advice}")
         advice = 'name their column, as in columns = {age = "..."}, or give a measure such as e0'
@@ -91,22 +91,18 @@ class CellLabels:
             said[:] = 1  # the sign has been allowed for
         return np.where(self._of("variable").each(lambda v: v[:2] in RATES), given or said, 1.0)
 
-    def _of(self, role: str) -> Labels:
-        def text(facets: Facets | None) -> str:
-            return str(getattr(facets, role, None) or getattr(self.said, role, None) or "")
+    @property
+    def layout(self) -> Layout:
+        return self.rows.layout
 
-        keys, across = self.layout.keys, self.layout.values.values()
-        if not all(getattr(facets, role, None) for facets in across):
-            if role in keys:
-                own = self.rows.labels[keys[role]]
-                return Labels(own.texts, own.codes[self.row])
-            if "measure" in keys:
-                own = self.rows.labels[keys["measure"]]
-                by_label = [self.quantile_facets.get(t) or facets_of(t) for t in own.texts]
-                if any(getattr(facets, role, None) for facets in by_label):
-                    return Labels(list(map(text, by_label)), own.codes[self.row])
-        texts, codes = np.unique(list(map(text, across)), return_inverse=True)
-        return Labels(texts.tolist(), codes.astype(np.int32)[self.column])
+    def _of(self, role: str) -> Labels:
+        def read_label(text: str) -> Facets | None:
+            return self.quantile_facets.get(text) or facets_of(text)
+
+        facet = facet_of(self.rows, role, lambda: getattr(self.said, role, None), read_label)
+        codes = np.broadcast_to(facet.codes, self.rows.values.shape)[self.row, self.column]
+        texts, distinct = np.unique(facet.labels, return_inverse=True)
+        return Labels(texts.tolist(), distinct.astype(np.int32)[codes])
 
     @property
     def _is_the_uns(self) -> bool:

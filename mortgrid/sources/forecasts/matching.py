@@ -83,23 +83,24 @@ def without_repeats(cells: pd.DataFrame, parts: Sequence[Part]) -> pd.DataFrame:
 
 def _refuse_conflict(first: Any, second: Any, parts: Sequence[Part]) -> NoReturn:
     earlier, later = parts[int(first.part)], parts[int(second.part)]
-    one, other = _other_labels(earlier, first.row), _other_labels(later, second.row)
-    where = f"row {earlier.rows.numbers[first.row]}"
+    both = f"{first.value:.10g} and {second.value:.10g}"
+    if earlier is later and first.row == second.row:
+        role = first.variable + f"_q{first.level:g}" * bool(first.level != POINT)
+        columns = [list(later.layout.values)[cell.column] for cell in (first, second)]
+        if first.level == POINT and later.layout.values[columns[0]].sex:
+            role += f"_{first.sex}"
+        later.rows.refuse_columns(second.row, columns, both, role)
+    where = f"row {earlier.rows.numbers[first.row]}" + f" of {earlier.rows.name}" * (
+        earlier is not later
+    )
+    problem = f"{_described(first)} is {second.value:.10g} here, but {first.value:.10g} in {where}"
+    if telling := earlier.rows.telling_apart(first.row, second.row, later.rows):
+        chosen = later.rows.options.where | dict([*telling.items()][:4])
+        later.rows.refuse(second.row, f"{problem}; choose with the option", where=chosen)
     advice = "remove one, or add a column for what tells them apart"
     if earlier is not later:
-        where += f" of {earlier.rows.name}"
-        advice = 'name only one file, or one sheet with the option where = {sheet = "..."}'
-    elif first.row == second.row:
-        where = "another column"
-        role = first.variable if first.level == POINT else f'"{first.variable}_q{first.level:g}"'
-        advice = f'name the one to use, as in columns = {{{role} = "..."}}'
-    if telling := [f'{_quoted(n)} = "{one[n]}"' for n in one if one[n] != other.get(n, one[n])]:
-        advice = f"choose with the option where = {{{some(telling, 4)}}}"
-    later.rows.refuse(
-        second.row,
-        f"{_described(first)} is {second.value:.10g} here, but {first.value:.10g} in {where}; "
-        f"{advice}",
-    )
+        advice = "name only one file, or choose a sheet with the option sheets"
+    later.rows.refuse(second.row, f"{problem}; {advice}")
 
 
 def check_quantiles_rise(cells: pd.DataFrame, parts: Sequence[Part]) -> None:
@@ -120,13 +121,3 @@ def check_quantiles_rise(cells: pd.DataFrame, parts: Sequence[Part]) -> None:
 def _described(cell: Any) -> str:
     quantile = "" if cell.level == POINT else f"the {cell.level:g} quantile of "
     return f"{quantile}{cell.variable} for {cell.jump_off_year + cell.horizon}"
-
-
-def _other_labels(part: Part, row: int) -> dict[str, str]:
-    layout, labels = part.layout, part.rows.labels
-    keys = [key for key in (*layout.unused, layout.keys.get("measure")) if key and key in labels]
-    return {layout.named[key]: labels[key].at(row) for key in keys}
-
-
-def _quoted(key: str) -> str:
-    return key if key.isascii() and key.isidentifier() else f'"{key}"'

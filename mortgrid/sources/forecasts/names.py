@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from mortgrid.sources.forecast_options import RATES
 from mortgrid.sources.tables.layout import Layout
-from mortgrid.sources.tables.names import Facets, facets_of_column, facets_of_title
+from mortgrid.sources.tables.names import SURELY_MX, Facets, facets_of_column, facets_of_title
 from mortgrid.sources.tables.sheet import Sheet
 from mortgrid.text import words
 
@@ -14,8 +14,6 @@ _MEASURE = re.compile(
     r"(?:life expectanc(?:y|ies)|expectation of life)(?: at (?:age )?(?P<at>birth|\d{1,3})\b)?)"
 )
 _FILLER = re.compile(r"\b(projected|projection|predicted|(point )?forecast|period|(in )?years)\b")
-# A "mortality rate" is mx to a demographer, and qx to an actuary.
-_SURELY_MX = re.compile(r"m[ _(]?x|\(m\)|central|death|asdr|sterbe", re.IGNORECASE)
 _NO_VARIABLE = re.compile(r"\bE ?[1-9]\b|(?i:population)")  # "Table E1" holds no e1
 
 
@@ -34,7 +32,7 @@ def facets_of(name: str, h_is_male: bool = False) -> Facets | None:
             return facets and replace(facets, variable=_measure(found))
         if not rest and not re.search("forecast|projection", name.lower()):
             return None
-    if facets and facets.variable == "mx" and not _SURELY_MX.search(name):
+    if facets and facets.variable == "mx" and not SURELY_MX.search(name):
         return replace(facets, variable=None)
     return facets if facets and facets.variable in (None, *RATES) else None
 
@@ -46,7 +44,7 @@ def said_variable(sheet: Sheet, layout: Layout) -> str | None:
         for text in (_NO_VARIABLE.sub("", text) for text in texts):
             said |= set(map(_measure, _MEASURE.finditer(" ".join(words(text)))))
             rate = facets_of_title(text).variable
-            if rate == "qx" or (rate == "mx" and _SURELY_MX.search(text)):
+            if rate == "qx" or (rate == "mx" and SURELY_MX.search(text)):
                 said.add(rate)
         if len(said) == 2 and not said & set(RATES):
             said.discard("ex")  # "life expectancy (e0)"

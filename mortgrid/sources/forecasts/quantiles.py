@@ -30,11 +30,13 @@ class Quantiles:
         facets: The variable, sex and so on of each name that is read.
         levels: The level of each name that is read.
         unread: The marks of the names that are left out, as their meaning is in doubt.
+        columns: The names of the columns whose labels give levels.
     """
 
     facets: dict[str, Facets] = field(default_factory=dict)
     levels: dict[str, float] = field(default_factory=dict)
     unread: dict[str, Mark] = field(default_factory=dict)
+    columns: list[str] = field(default_factory=list)
 
 
 def settled(
@@ -178,6 +180,8 @@ def quantiles_by_row(
             found.unread |= {text: mark for text, mark in marks.items() if mark.level is None}
         else:
             continue
+        if key == level_key or (own != POINT).any():
+            found.columns.append(name)
         levels = np.where((levels == POINT) | np.isnan(own), own, levels)
     return levels, found
 

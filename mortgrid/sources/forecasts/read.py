@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortgrid.errors import InputError, some, unknown, without_secrets
+from mortgrid.errors import InputError, some, without_secrets
 from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.kernel import Floats, Integers
 from mortgrid.lifetable.measures import Measure, read_surface
@@ -24,12 +24,17 @@ from mortgrid.sources.forecasts.matching import cells_of_run, check_quantiles_ri
 from mortgrid.sources.forecasts.omissions import report_gaps, report_unasked, report_unread
 from mortgrid.sources.forecasts.schedules import from_rates
 from mortgrid.sources.periods import in_single_years
+from mortgrid.sources.remarks import Remarks
 from mortgrid.sources.spec import Source
-from mortgrid.sources.tables.data_rows import NoneSelected
 from mortgrid.sources.tables.frames import Frame
-from mortgrid.sources.tables.names import same_name
-from mortgrid.sources.tables.opening import members_of, sheets_of
-from mortgrid.sources.tables.sheet import NotATable
+from mortgrid.sources.tables.opening import (
+    check_columns,
+    check_sheets,
+    check_source,
+    members_of,
+    read_member,
+)
+from mortgrid.sources.tables.sheet import Sheet
 
 _FORECAST = ["country", "sex", "jump_off_year"]
 
@@ -227,29 +232,27 @@ def _given(cells: pd.DataFrame, slot_count: int, measures: Sequence[Measure]) ->
 def read_forecasts(sources: Sequence[Source], options: ForecastOptions) -> ForecastTable:
     if not sources:
         raise InputError("no source of forecasts was given")
-    parts, provenance = [], []
-    for source in sources:
-        passed_over: list[InputError] = []
-        own: list[Part] = []
-        with ExitStack() as archives:
-            for member in members_of(source, archives):
-                own += (found := list(_parts(member, options, passed_over)))
-                if found and isinstance(member, File):
-                    about = {"file": member.path.name, "sha256": member.sha256}
-                    provenance.append({"format": "forecasts", **about})
-        near_misses = [e for e in passed_over if isinstance(e, NotATable) and e.is_near_miss]
-        if not own:
-            reasons = "\n".join(map(str, (near_misses or passed_over)[:3]))
-            raise InputError(reasons or f"{_name(source)} holds no table of forecasts")
-        for error in near_misses:
-            warnings.warn(f"passed over: {error}", stacklevel=1)
-        parts += own
+    # The key `sheet` of `where` is an older way to say `sheets`.
+    sheets = options.sheets or ([options.where["sheet"]] if "sheet" in options.where else None)
+    remarks, opened = Remarks(), []
 
-    name = some(map(_name, sources), 3)
-    held = [column for part in parts for column in part.layout.header if column]
-    for column in (*options.columns.values(), *options.where):
-        if not any(same_name(column, own) for own in (*held, "", "sheet")):
-            raise InputError(f"{name}: {unknown('column', column, held)}")
+    def read(readings: list[Sheet]) -> list[Part]:
+        return [read_sheet(*find_header(readings, options), options, remarks)]
+
+    for source in sources:
+        with ExitStack() as archives:
+            chosen = options.model_copy(update={"sheets": sheets})
+            own = [read_member(m, chosen, read, remarks) for m in members_of(source, archives)]
+        if options.sheets or not any(member.tables for member in own):
+            check_sheets(_name(source), own, sheets or ())
+        check_source(_name(source), own, "table of forecasts", remarks, ())
+        opened += own
+    name, parts = some(map(_name, sources), 3), [part for own in opened for part in own.tables]
+    named = [*options.columns.values(), *options.where]
+    check_columns(name, opened, [column for column in named if column not in ("", "sheet")])
+    remarks.warn()
+    files = [own.member for own in opened if own.tables and isinstance(own.member, File)]
+    provenance = [{"format": "forecasts", "file": f.path.name, "sha256": f.sha256} for f in files]
     if all(part.cells.empty for part in parts):
         raise InputError(f"{name} has no year after its jump-off year")
     levels = {level for part in parts for level in part.cells.level.unique()}
@@ -268,21 +271,3 @@ def _name(source: Source) -> str:
         if isinstance(source, Frame)
         else without_secrets(str(source))
     )
-
-
-def _parts(
-    member: File | Frame, options: ForecastOptions, passed_over: list[InputError]
-) -> Iterator[Part]:
-    def is_wanted(sheet: str) -> bool:
-        if not (is_same := same_name(sheet, options.where.get("sheet", sheet))):
-            passed_over.append(NotATable(f"{member}: `where` leaves out the sheet {sheet!r}"))
-        return is_same
-
-    try:
-        for readings in sheets_of(member, options.encoding, is_wanted):
-            try:
-                yield read_sheet(*find_header(readings, options), options)
-            except (NotATable, NoneSelected) as error:
-                passed_over.append(error)
-    except NotATable as error:
-        passed_over.append(error)

@@ -14,8 +14,10 @@ _WIDEST = 25
 
 
 class AxisError(Exception):
-    def __init__(self, label: Span, problem: str) -> None:
-        self.label, self.problem = label, problem
+    """Labels that make no axis. If they may start uneven `groups`, that has those as ranges."""
+
+    def __init__(self, label: Span, problem: str, groups: dict[Span, str] | None = None) -> None:
+        self.label, self.problem, self.groups = label, problem, groups
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,13 @@ def age_axis(labels: Collection[Span]) -> AgeAxis:
         starts.append(age)
         age = end
     if beyond := [label for label in (*ends, *opens) if label.first > age]:
-        raise AxisError(min(beyond), f"no row has age {age}, so the ages have a gap")
+        groups = {
+            label: f"{label.first}-{following.first - 1}"
+            for label, following in pairwise(sorted(labels))
+            if label.first == label.last < following.first - 1 < OPEN - 1
+        }
+        problem = f"no row has age {age}, so the ages have a gap"
+        raise AxisError(min(beyond), problem, groups if starts and groups else None)
     if not starts:
         raise AxisError(min(labels), "the table has only one age group")
 
@@ -72,17 +80,25 @@ def ends_of(closed: list[Span], opens: list[Span]) -> dict[Span, int]:
     after = {first: first + widths[-1] if widths else first + 1 for first in firsts}
     for at, (first, following) in enumerate(pairwise(firsts)):
         # Groups widen with age and end on a multiple of 5. Any other step is a gap.
-        is_group = widths[at] <= min(*widths[at:], _WIDEST) and following % 5 == 0
-        is_group = is_group and (first % 5 == 0 or first == 1)
+        is_round = following % 5 == 0 and (first % 5 == 0 or first == 1)
+        is_group = widths[at] <= min(*widths[at:], _WIDEST) and (is_round or following <= 5)
         usual = 1 if first % 5 or 1 in widths[max(at - 1, 0) :] else 5
-        after[first] = following if is_group else first + usual
+        after[first] = following if is_group else min(first + usual, following)
     return {label: after[label.first] for label in closed}
 
 
-def periods_of(labels: Collection[Span], is_exclusive: bool) -> dict[Span, int]:
-    """Each label's length in years, in order. 1950-1955 has five if 1955-1960 follows."""
+def periods_of(
+    labels: Collection[Span], is_exclusive: bool, *, may_roll: bool = False
+) -> dict[Span, int]:
+    """Each label's length in years, in order. 1950-1955 has five if 1955-1960 follows.
+
+    If they `may_roll`, periods of one length may overlap, as 2015-2017 and 2016-2018 do.
+    """
     ordered = sorted(labels)
     ranges = [label for label in ordered if label.last > label.first]
+    is_alike = len({label.last - label.first for label in ordered}) == 1
+    if may_roll and is_alike and any(a.last > b.first for a, b in pairwise(ranges)):
+        return {label: label.last - label.first + 1 for label in ordered}
     is_exclusive |= any(a.last == b.first for a, b in pairwise(ranges))
     widths = {s: s.last - s.first + (not is_exclusive or s.last == s.first) for s in ordered}
     for label, following in pairwise(ordered):

@@ -6,12 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from mortgrid.errors import InputError
 from mortgrid.lifetable.kernel import Flags
-from mortgrid.sources.tables.gather import Facet, Table
-from mortgrid.sources.tables.layout import Key, Layout
+from mortgrid.sources.advice import Refusal
+from mortgrid.sources.tables.facets import Facet
+from mortgrid.sources.tables.layout import Key
+from mortgrid.sources.tables.names import RATES
 from mortgrid.sources.tables.pieces import OfCause
 from mortgrid.sources.tables.reading import Reading
+from mortgrid.sources.tables.table import Table
 from mortgrid.text import folded, words
 
 _ALL = re.compile(
@@ -32,15 +34,17 @@ def cause_keys(reading: Reading) -> list[Key]:
     return [listed, key] if listed else [key]
 
 
-def with_causes(table: Table, keys: Sequence[Key], layout: Layout, is_data: Flags) -> Table:
+def with_causes(table: Table, keys: Sequence[Key], is_data: Flags) -> Table:
     """Each cause's deaths are a variable of their own. Exposures may be repeated beside each."""
     rows, variable = table.rows, table.variable
     used = set(variable.used(np.flatnonzero(is_data))) if keys else set()
     if "deaths" not in used:
-        if used & {"mx", "qx"} and len(set(rows.labels[keys[-1]].among(is_data))) > 1:
-            raise InputError(
+        if used & {*RATES} and len(labels := rows.labels[keys[-1]].among(is_data)) > 1:
+            chosen = min(labels, key=lambda label: bool(_cause("", label, False).name))
+            raise Refusal(
                 f"{rows.name} has rates by cause; give deaths by cause instead, or choose the "
-                'rates of one with an option such as where = {cause = "All causes"}'
+                "rates of one, as in",
+                where=rows.options.where | {rows.layout.named[keys[-1]]: chosen},
             )
         return table
     causes, lists = rows.labels[keys[-1]], rows.labels[keys[0]]
@@ -48,16 +52,17 @@ def with_causes(table: Table, keys: Sequence[Key], layout: Layout, is_data: Flag
     is_hcd = table.format == "hcd"
     found = [_cause(lists.texts[a] * (len(keys) > 1), causes.texts[b], is_hcd) for a, b in pairs.T]
     found = spelled_alike(found)
-    is_deaths = np.array([label == "deaths" for label in variable.labels])[variable.codes]
+    is_deaths = variable.each(lambda label: label == "deaths")
     is_blank = causes.each(lambda text: not text) & is_data
     if (unnamed := is_blank[:, None] & is_deaths & np.isfinite(rows.values)).any():
         rows.refuse(unnamed.any(axis=1).argmax(), "the cause is missing")
     # Rates beside the deaths are those of a cause, and are not needed.
-    is_rate = np.array([label in ("mx", "qx") for label in variable.labels])[variable.codes]
+    is_rate = variable.each(RATES.__contains__)
+    if is_rate.any():
+        rows.remark("the rates beside the deaths by cause are left out", warn=False)
     rows.values[np.broadcast_to(is_rate, rows.values.shape)] = np.nan
     codes = np.where(is_deaths, len(variable.labels) + codes.reshape(-1, 1), variable.codes)
-    variable = Facet([*variable.labels, *found], codes)
-    return replace(table, variable=variable, causes=(layout.named[keys[-1]], causes))
+    return replace(table, variable=Facet([*variable.labels, *found], codes))
 
 
 def _cause(listed: str, label: str, is_hcd: bool) -> OfCause:

@@ -10,9 +10,9 @@ from mortgrid.errors import InputError
 from mortgrid.lifetable.causes import Causes, held_in
 from mortgrid.lifetable.kernel import Integers
 from mortgrid.sources.causes import WITHIN, FoundCauses, in_order, reconciled
+from mortgrid.sources.remarks import Remarks
 from mortgrid.sources.tables.cause_column import spelled_alike
 from mortgrid.sources.tables.pieces import Piece, differ, in_years
-from mortgrid.sources.tables.remarks import Remarks
 
 
 def separated(pieces: Sequence[Piece], remarks: Remarks) -> tuple[list[Piece], FoundCauses | None]:

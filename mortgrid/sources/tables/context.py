@@ -1,6 +1,7 @@
 """What a table's columns leave unsaid, from its title, its name and the user's options."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 
@@ -15,6 +16,7 @@ _CODES = "|".join(sorted({*HMD_POPULATIONS, *REGIONS}, key=len, reverse=True))
 # Within a name in capitals, AND and PER are no countries.
 _CODE = re.compile(rf"^({_CODES})(?![A-Za-z])|(?<![A-Za-z])({_CODES})(?![A-Za-z])(?!.*[A-Z]{{3}})")
 _NOTE = re.compile(r"\W*(notes?|sources?|quelle|exclu\w+|inclu\w+|suggested)\b|[*©]", re.IGNORECASE)
+BY_COHORT = re.compile(r"\(cohort\b|cohort[ _](life|expect|[emq]x)", re.IGNORECASE)
 _ROLES = {"country_name": "country", "country": "country", "sex": "sex", "year": "year"}
 
 
@@ -23,7 +25,7 @@ class Context:
     said: Facets  # for the columns that do not say it themselves
     doubts: dict[str, str] = field(default_factory=dict)  # where name and title disagree, and how
     country: str | None = None
-    format: str = "table"  # or "wpp", "eurostat" or "hcd"
+    format: str = "table"  # or the name of a module in `producers`
     revision: int | None = None  # of WPP, as its title or its name says
     is_r_package: bool = False
     is_simulated: bool = False
@@ -45,9 +47,10 @@ def knows_year(sheet: Sheet) -> bool:
 
 
 def general_context(sheet: Sheet, layout: Layout) -> Context:
-    if re.search(r"\(cohort\b", " ".join(layout.title), re.IGNORECASE):
+    titles = " ".join(line for line in layout.title if not _NOTE.match(line))
+    if BY_COHORT.search(titles) and not re.search(r"\bperiod\b", titles, re.IGNORECASE):
         raise NotATable(f"{sheet.name} holds cohort data; mortgrid needs period data")
-    selected = _listed(sheet.top[: layout.skip - 1])
+    selected = _listed([row for row in sheet.top if any(row)][: len(layout.title)])
     said, doubts = _mentions(sheet, layout, selected)
     variables = {facets.variable for facets in layout.values.values()}
     if len(variables) > 1 or "variable" in layout.keys:  # which of them is in thousands?
@@ -58,6 +61,13 @@ def general_context(sheet: Sheet, layout: Layout) -> Context:
     marks = [at for at, name in enumerate(layout.header) if name == "is_simulated"]
     is_simulated = any(cell.lower() == "true" for at in marks for cell in layout.first_cells(at))
     country = selected.get("country") or next(iter(codes), None)
+    titled = next(
+        filter(None, (iso_country(line.partition(",")[0]) for line in layout.title)), None
+    )
+    named = iso_country(country[:3] if country in HMD_POPULATIONS else country or "")
+    if titled and named and titled.code != named.code and "country" not in selected:
+        doubts["country"] = f"its name says {country} but its title {titled.name}"
+        country = titled.code
     return Context(said, doubts, country, is_simulated=is_simulated)
 
 
@@ -78,10 +88,15 @@ def _mentions(
         said[kind] = by_sheet or by_title or by_file
         if by_title and by_file and by_title != by_file and not by_sheet:
             doubts[kind] = f"its name says {by_file} but its title {by_title}"
+        elif kind == "sex" and by_title and by_sheet not in (None, by_title) and not own[0]:
+            doubts[kind] = f"its name says {by_sheet} but its title {by_title}"
     return Facets(**said), doubts
 
 
-def with_options(context: Context, options: TableOptions) -> Context:
+def with_options(context: Context, options: TableOptions, name: str) -> Context:
+    """Let the user's options overrule the context of the sheet with this `name`."""
+    if "country" in context.doubts and not options.country:
+        warnings.warn(f"{name}: {context.doubts['country']}, which is taken", stacklevel=1)
     given = options.model_dump(include={"variable", "sex", "year"}, exclude_none=True)
     return replace(
         context,

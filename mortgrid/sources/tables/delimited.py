@@ -23,7 +23,7 @@ from mortgrid.sources.tables.sheet import TOP_ROWS, Batch, NotATable, Sheet
 from mortgrid.text import decode, is_web_page, marked_encoding
 
 _SEPARATORS = "\t;,| "
-_START = 2**18
+_START, _MOST_LINES = 2**18, 500_000  # the latter of one block
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 
 
@@ -50,7 +50,7 @@ class _Delimited(Sheet):
     def _whole_rows(self) -> Iterator[bytes]:
         """UTF-8 in blocks that end where a row ends, with plain line ends."""
         rest = b""
-        for block in self._transcoded():
+        for block in (part for whole in self._transcoded() for part in _with_few_lines(whole)):
             block = rest + block
             end = block.rfind(b"\n") + 1 or block.rfind(b"\r") + 1
             if block.count(b'"', 0, end) % 2:  # the line ends within quotes, or a quote is stray
@@ -112,7 +112,7 @@ class _Delimited(Sheet):
         try:
             for cells in _cells(io.StringIO(block.decode()), self.separator):
                 # Between blanks, nothing shows which cell of a short row is the empty one.
-                is_short = self.separator == " " and len(cells) < width
+                is_short = self.separator == " " and 0 < len(cells) < width
                 if is_short or any(map(str.strip, cells[width:])):
                     misfits[row + len(rows)] = len(cells)
                 if "\n" in (text := "".join(cells)) and self._holds_rows(text, width):
@@ -138,6 +138,13 @@ class _Delimited(Sheet):
         )
 
 
+def _with_few_lines(block: bytes) -> Iterator[bytes]:
+    """Cut a block of very short lines, each of which takes far more memory than its bytes."""
+    lines = block.count(b"\n") or block.count(b"\r")
+    size = _MOST_LINES if lines > _MOST_LINES else len(block) + 1
+    return (block[start : start + size] for start in range(0, len(block), size))
+
+
 def delimited_sheets(file: File, encoding: str | None, names: list[str]) -> list[Sheet]:
     """The file as each separator that it could have would split it."""
     raw = file.start(_START)
@@ -146,8 +153,7 @@ def delimited_sheets(file: File, encoding: str | None, names: list[str]) -> list
     if is_web_page(start[:4096]):
         raise NotATable(f"{file} is an HTML web page, not data; download the file itself")
     if "\0" in start:
-        problem = "is neither text, an xlsx workbook nor Parquet; save it as one"
-        raise NotATable(f"{file} {problem}", is_near_miss=file.path.suffix.lower() == ".xls")
+        raise NotATable(f"{file} is neither text nor of a known format; save it as CSV or xlsx")
     if re.match(r'\s*(\[\s*)?\{\s*"', start):
         advice = "read it with pandas, and give the frame"
         if '"MajorGroup"' in start:

@@ -1,102 +1,113 @@
-"""The variable, sex, age and year of each cell: from its row, its column, or the context."""
+"""The variable, sex, age and year of each value: from its column, its row, or the context."""
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mortgrid.errors import InputError
-from mortgrid.lifetable.kernel import Flags
-from mortgrid.sources.spec import VARIABLES
-from mortgrid.sources.tables.data_rows import facets_of_label, sex_parser
-from mortgrid.sources.tables.gather import Facet, Table
-from mortgrid.sources.tables.labels import SEX_WORDS, parse_age, parse_period
-from mortgrid.sources.tables.reading import Reading
+from mortgrid.lifetable.kernel import Flags, Integers
+from mortgrid.sources.tables.data_rows import facets_of_label
+from mortgrid.sources.tables.labels import SEX_WORDS, Span, parse_period
+from mortgrid.sources.tables.names import Facets, facets_of_title
 from mortgrid.sources.tables.rows import Labels, Rows
-from mortgrid.sources.tables.sheet import NotATable
-from mortgrid.sources.tables.wpp import is_exposure_file
 from mortgrid.text import folded
 
-
-def unknown_variable(name: str, doubt: str | None = None) -> NotATable:
-    return NotATable(
-        f"nothing says what the values in {name} are{f', for {doubt}' if doubt else ''}. Put one "
-        f'of {", ".join(VARIABLES)} in its name, or give it as {{"deaths": ...}} in Python, '
-        '{deaths = "..."} in a config, or deaths=FILE to `ingest`',
-        is_near_miss=True,
-    )
+T = TypeVar("T")
 
 
-def make_table(reading: Reading, rows: Rows, is_data: Flags) -> Table:
-    return Table(
-        rows,
-        _variables(reading, rows, is_data),
-        _sexes(reading, rows),
-        _facet(reading, rows, "age", parse_age),
-        _facet(reading, rows, "year", parse_period),
-        [name for name in reading.layout.unused.values() if name],
-        reading.layout.skip,
-        reading.context.format,
-    )
+@dataclass(frozen=True)
+class Facet(Generic[T]):
+    """One of the things that tell a table's values apart."""
+
+    labels: list[T]
+    codes: NDArray[Any]  # (row, 1), (1, column) or (row, column)
+
+    def parsed(self, parse: Callable[[T], Any]) -> "Facet[Any]":
+        return Facet(list(map(parse, self.labels)), self.codes)
+
+    def each(self, judge: Callable[[T], object], dtype: type = bool) -> Any:
+        """Return what `judge` says of each value's label, in a shape that broadcasts."""
+        return np.array([judge(label) for label in self.labels], dtype)[self.codes]
+
+    def of(self, rows: Integers) -> NDArray[Any]:
+        return self.codes[rows] if len(self.codes) > 1 else self.codes
+
+    def used(self, rows: Integers) -> list[T]:
+        return [self.labels[code] for code in np.unique(self.of(rows))]
+
+    def placed(self, places: dict[T, int], rows: Integers) -> Integers:
+        """Return the place of each value's label, which is -1 if it has none."""
+        return np.array([places.get(label, -1) for label in self.labels])[self.of(rows)]
 
 
-def _by_row(labels: Labels, parse: Callable[[str], Any]) -> Facet[Any]:
-    return Facet(list(map(parse, labels.texts)), labels.codes[:, None])
+def facet_of(
+    rows: Rows,
+    role: str,
+    said: Callable[[], object],
+    read_label: Callable[[str], Facets | None] = facets_of_label,
+) -> Facet[str]:
+    """Return each value's label of one `role`, as it is written.
+
+    It is that of its column, its row, its row's variable, or its block; or else what is `said` of
+    the whole sheet. `read_label` tells what a label in the column of variables says.
+    """
+    across = [getattr(facets, role, None) for facets in rows.layout.values.values()]
+    if not all(across):
+        if role != "variable" and (labels := rows.keyed(role)):
+            return Facet(labels.texts, labels.codes[:, None])
+        if labels := rows.keyed("variable") or rows.keyed("measure"):
+            own = [getattr(read_label(text), role, None) for text in labels.texts]
+            if set(own) - {None, "total" if rows.layout.known.is_total_by_default else None}:
+                default = "total" if role == "sex" and rows.layout.known.is_total_by_default else ""
+                texts = [str(text or default or said() or "") for text in own]
+                return Facet(texts, labels.codes[:, None])
+        if role in ("sex", "year") and not any(across) and (blocks := _blocks(rows, role, said)):
+            return Facet(blocks.texts, blocks.codes[:, None])
+    return Facet([str(text or said() or "") for text in across], np.arange(len(across))[None])
 
 
-def _facet(reading: Reading, rows: Rows, role: str, parse: Callable[[str], Any]) -> Facet[Any]:
-    across = [getattr(facets, role) for facets in reading.layout.values.values()]
-    if role in reading.layout.keys and not all(across):
-        return _by_row(rows.labels[reading.layout.keys[role]], parse)
-    return Facet([parse(x or _said(reading, role)) for x in across], np.arange(len(across))[None])
+def _blocks(rows: Rows, role: str, said: Callable[[], object]) -> Labels | None:
+    """Return the sexes or years of blocks that stand below each other, each under its heading."""
 
+    def named(text: str) -> str:
+        if role == "sex":
+            return SEX_WORDS.get(folded(text)) or facets_of_title(text).sex or ""
+        return text if isinstance(parse_period(text), Span) else facets_of_title(text).year or ""
 
-def _said(reading: Reading, role: str) -> str:
-    if doubt := reading.context.doubts.get(role):
-        if role == "variable":
-            raise unknown_variable(reading.sheet.name, doubt)
-        raise InputError(f"{reading.sheet.name}: {doubt}; give the option {role}")
-    return getattr(reading.context.said, role) or ("total" if role == "sex" else "")
-
-
-def _variables(reading: Reading, rows: Rows, is_data: Flags) -> Facet[Any]:
-    is_exposure = reading.context.format == "wpp" and is_exposure_file(reading.path)
-
-    def variable(label: str) -> str | None:
-        name = facets_of_label(label).variable or reading.context.said.variable
-        return "exposure" if is_exposure and name == "population" else name
-
-    facet = _facet(reading, rows, "variable", variable)
-    if not all(facet.used(np.flatnonzero(is_data))):
-        raise unknown_variable(reading.sheet.name)
-    return facet
-
-
-def _sexes(reading: Reading, rows: Rows) -> Facet[Any]:
-    keys = reading.layout.keys
-    if "sex" in keys:
-        parse = sex_parser(rows.labels[keys["sex"]], reading.options.sex_labels)
-        return _facet(reading, rows, "sex", lambda text: SEX_WORDS.get(text) or parse(text))
-    if not reading.layout.has("sex"):
-        labels = rows.labels[keys["variable"]] if "variable" in keys else None
-        if labels and {"female", "male"} & {facets_of_label(text).sex for text in labels.texts}:
-            return _by_row(labels, lambda text: facets_of_label(text).sex or "total")
-        if blocks := _blocks(reading, rows):
-            return _by_row(blocks, str)
-    return _facet(reading, rows, "sex", str)
-
-
-def _blocks(reading: Reading, rows: Rows) -> Labels | None:
-    """The sexes of blocks that stand one below the other, each under a row that names it."""
-    sexes, has_no_number = ["", "female", "male", "total"], np.isnan(rows.values).all(axis=1)
-    codes = np.zeros(rows.numbers.size, np.int32)
-    for labels in rows.labels.values():
-        own = labels.each(lambda text: sexes.index(SEX_WORDS.get(folded(text), "")), np.int32)
-        codes = np.maximum(codes, own * has_no_number)
-    if not np.isin(codes, (1, 2)).any():
+    has_number = np.asarray(np.isfinite(rows.values).any(axis=1))
+    is_heading = ~has_number
+    is_heading[np.flatnonzero(has_number).max(initial=0) :] = False  # these are footnotes
+    texts, codes = {"": 0}, np.zeros(rows.numbers.size, np.int32)
+    for labels in (rows.labels[key] for key in rows.layout.keys.values()):
+        found = {text: named(text) for text in labels.among(is_heading)}
+        own = labels.each(lambda t: texts.setdefault(found.get(t, ""), len(texts)), np.int32)  # noqa: B023
+        codes = np.maximum(codes, own * is_heading)
+    starts_headed = codes[: has_number.argmax()].any()
+    is_overruled = len(texts) == 2 and starts_headed and getattr(rows.options, role, None)
+    if not set(texts) - {"", "total"} or is_overruled:
         return None
-    last_title = reading.layout.title[-1] if reading.layout.title else ""
-    sexes[0] = SEX_WORDS.get(folded(last_title)) or _said(reading, "sex")
-    blocks = Labels(sexes, codes)
+    # The first block's heading may be above the header.
+    first = "" if starts_headed else named(["", *rows.layout.title][-1]) or str(said() or "")
+    blocks = Labels([first, *[*texts][1:]], codes)
     blocks.fill_down(codes == 0, codes > 0)
     return blocks
+
+
+def within_years(rows: Rows, year: Facet[Any], is_data: Flags) -> Flags:
+    """Empty the values outside the option `years`, and return the rows that still hold data."""
+    if not (years := rows.options.years):
+        return is_data
+
+    def is_within(span: object) -> bool:
+        if not isinstance(span, Span):
+            return False
+        # 2016-2018 stands for its middle year, and 1950-1955 ends with 1954.
+        inset = {2: (1, 1), 5: (0, 1)}.get(span.last - span.first, (0, 0))
+        return years[0] <= span.first + inset[0] and span.last - inset[1] <= years[1]
+
+    is_kept = np.broadcast_to(year.each(is_within), rows.values.shape)
+    rows.values[~is_kept], rows.notes[~is_kept] = np.nan, 0
+    rows.remark(f"years outside {years[0]} to {years[1]} are left out", warn=False)
+    return is_data & is_kept.any(axis=1)

@@ -1,37 +1,57 @@
-"""Tables that have types already: pandas and xarray objects, and Parquet files."""
+"""Sheets whose cells have types already: pandas and xarray objects, and those of workbooks."""
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import xarray as xr
 
 from mortgrid.errors import InputError, some
 from mortgrid.sources import limits
-from mortgrid.sources.files import File
-from mortgrid.sources.tables.sheet import TOP_ROWS, Batch, Cells, Sheet, as_text
+from mortgrid.sources.tables.sheet import TOP_ROWS, Batch, Cells, Name, Sheet, as_text
 
 Frame = pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
-_ROWS_AT_ONCE = 500_000
+_CELLS_AT_ONCE = 2_000_000
 
 
 @dataclass(kw_only=True)
-class _FrameSheet(Sheet):
-    """Its rows count from 0, as `iloc` does."""
-
-    frame: pd.DataFrame
+class FrameSheet(Sheet):
+    frame: pd.DataFrame  # its index has the rows' numbers
 
     def batches(self, skip: int, width: int, wanted: Sequence[int]) -> Iterator[Batch]:
-        for first in range(skip - 1, len(self.frame), _ROWS_AT_ONCE):
-            part = self.frame.iloc[first : first + _ROWS_AT_ONCE]
+        step = _CELLS_AT_ONCE // len(wanted) + 1
+        for first in range(skip - 1, len(self.frame), step):
+            part = self.frame.iloc[first : first + step]
             columns = {column: _cells(part.iloc[:, column]) for column in wanted}
-            yield Batch(first + np.arange(len(part)), columns)
+            yield Batch(part.index.to_numpy(), columns)
+
+
+@dataclass(kw_only=True)
+class _Worksheet(Sheet):
+    rows: dict[int, list[Any]]  # by their numbers
+
+    def batches(self, skip: int, width: int, wanted: Sequence[int]) -> Iterator[Batch]:
+        numbers = (number for number in self.rows if number > skip)
+        while chosen := list(islice(numbers, _CELLS_AT_ONCE // len(wanted) + 1)):
+            rows = [self.rows[number] for number in chosen]
+            columns = {
+                column: np.array([row[column] if column < len(row) else "" for row in rows], object)
+                for column in wanted
+            }
+            yield Batch(np.array(chosen), columns)
+
+
+def worksheet(rows: dict[int, list[Any]], name: str, names: list[str]) -> Sheet:
+    top = [list(map(as_text, rows.get(number + 1, ()))) for number in range(TOP_ROWS)]
+    return _Worksheet(name, names, top, rows=rows)
 
 
 def frame_sheet(data: Frame, name: str = "", names: Sequence[str] = ()) -> Sheet:
+    """Return the sheet of a pandas or xarray object. Its rows count from 0, as `iloc` does."""
     name = name or f"the {type(data).__name__}"
     if isinstance(data, xr.Dataset | xr.DataArray):
         limits.check_values(name, math.prod(data.sizes.values()))
@@ -44,30 +64,19 @@ def frame_sheet(data: Frame, name: str = "", names: Sequence[str] = ()) -> Sheet
         data = data.to_frame(data.name or "value")
     limits.check_values(name, data.size)
     header = [as_text(level) for level in data.index.names] + [
-        " ".join(map(as_text, label)) if isinstance(label, tuple) else as_text(label)
+        Name(map(as_text, label)) if isinstance(label, tuple) else as_text(label)
         for label in data.columns
     ]
     frame = data.set_axis(range(data.shape[1]), axis=1).reset_index(allow_duplicates=True)
-    top = [header, *([as_text(cell) for cell in row] for row in frame[:TOP_ROWS].to_numpy(object))]
     is_numbered = isinstance(data.index, pd.RangeIndex) and not (
         data.index.name or data.index.start
     )
-    return _FrameSheet(name, list(names), top, is_numbered=is_numbered, frame=frame)
+    top = [header, *top_of(frame)]
+    return FrameSheet(name, list(names), top, is_numbered=is_numbered, frame=frame)
 
 
-def parquet_sheet(file: File, names: list[str]) -> Sheet:
-    import pyarrow.parquet
-
-    try:
-        parquet = pyarrow.parquet.ParquetFile(pa.BufferReader(file.read()))
-        about = parquet.metadata
-        limits.check_values(file, about.num_rows * about.num_columns)
-        unpacked = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
-        limits.check_unpacked_size(file, unpacked, file.size)
-        frame = parquet.read().to_pandas()
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{file} is a damaged Parquet file: {error}") from None
-    return frame_sheet(frame, str(file), names)
+def top_of(frame: pd.DataFrame) -> list[list[str]]:
+    return [list(map(as_text, row)) for row in frame.iloc[:TOP_ROWS].to_numpy(object)]
 
 
 def _cells(column: "pd.Series[float]") -> Cells:

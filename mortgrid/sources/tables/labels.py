@@ -27,16 +27,16 @@ REST = Span(OPEN, OPEN)  # the ages after those that have a value
 
 _TOTAL_WORDS = (
     "total totals tot all both bothsexes insgesamt gesamt zusammen ensemble totaal totale totalt "
-    "ambos tous todos"
+    "ambos tous todos todas yhteensa"
 )
 SEX_WORDS = {
     word: sex
     for sex, spellings in {
         "female": "female females fem women woman girls weiblich frauen femme femmes feminin "
         "mujer mujeres femenino feminino mulheres vrouw vrouwen femmine donne kvinnor kvinder "
-        "kvinner",
+        "kvinner weibliches naiset",
         "male": "male males men man boys mannlich maennlich manner homme hommes masculin hombre "
-        "hombres masculino varones homens mannen maschi uomini mænd menn",
+        "mannliches miehet hombres masculino varones homens mannen maschi uomini mænd menn",
         "total": _TOTAL_WORDS,
     }.items()
     for word in spellings.split()
@@ -46,9 +46,13 @@ SEX_NUMBERS = {"1": "male", "2": "female", "3": "total"}  # ISO 5218, and the UN
 BESIDE_H = {"h": "male", "m": "female"}  # where H is hommes or hombres, M is mujeres
 
 _TOTAL = re.compile(
-    rf"({_TOTAL_WORDS.replace(' ', '|')}|sum|subtotal|grand total|average|mean|median)\b[^\d]*"
+    rf"(age at time of death, )?({_TOTAL_WORDS.replace(' ', '|')}|sum|subtotal|grand total|"
+    r"average|mean|median|age-standardi[sz]ed)\b[^\d]*"
 )
-_UNKNOWN = re.compile(r"(age )?(unk|unknown|ns|not (stated|known|specified)|unspecified|unbekannt)")
+_UNKNOWN = re.compile(
+    r"(age at time of death, )?(age )?(unk|unknown|ns|not (stated|known|specified)|unspecified|"
+    r"unbekannt|onbekend)"
+)
 # A note mark, as in "2020*", "2020 (p)" and "85+ [1]".
 _MARK = re.compile(r"\s*(\*+|†|\([a-z ]{1,20}\)|(?<=[\d+])\s*[(\[][\w ]{1,12}[)\]]|(?<!,) \d\))$")
 _AGE_WORDS = re.compile(
@@ -71,7 +75,7 @@ _AGE_OPEN = re.compile(
 )
 _PERIOD = re.compile(
     r"(?:x|y|yr|year|\d\d?[./]\d\d?[./]|\d\d? [a-z]{3,9} )?[ _]?"  # X1950, or a day and month
-    r"(\d{4})(?:\.0| ?(?:[-/._ ]|to) ?(\d{4}|\d\d)|-\d\d-\d\d[ t\d:+z-]*)?"
+    r"(\d{4})(?:\.0|[-+]|jj00| ?(?:[-/._ ]|to) ?(\d{4}|\d\d)|-\d\d-\d\d[ t\d:+z-]*)?"
     r"(?: ?(?:[bepr]|prov\.?|provisional|revised|estimated?))?"
 )
 
@@ -86,6 +90,27 @@ def plain_label(text: str) -> str:
         number = float(text.replace(",", "."))
         return str(int(number)) if number.is_integer() else text
     return text
+
+
+_PART_OF_YEAR = re.compile(r"(?:(\d{1,3}) ?(?:-|to) ?|(<|under) ?)?(\d{1,3}) (day|week|month)s?")
+_NEONATAL = {
+    "early neonatal": (0, 7),
+    "late neonatal": (7, 28),
+    "neonatal": (0, 28),
+    "post neonatal": (28, 365),
+}
+
+
+def days_of(label: str) -> tuple[int, int] | None:
+    """Return the days of life at which a group such as "7-27 days" starts, and has ended."""
+    text = _unmarked(label)
+    if not (match := _PART_OF_YEAR.fullmatch(text)):
+        return _NEONATAL.get(text.replace("-", " "))
+    first, end = 0 if match[2] else int(match[1] or match[3]), int(match[3]) + (not match[2])
+    # The first month has 28 days, as neonatal deaths are counted.
+    days = {"day": 1, "week": 7, "month": 365 / 12}[match[4]]
+    start, stop = (28 if round(n * days) == 30 else round(n * days) for n in (first, end))
+    return (start, 365 if stop in (364, 366) else stop) if start < stop else None
 
 
 def _unmarked(label: str) -> str:
@@ -105,6 +130,9 @@ def parse_age(label: str) -> Span | Extra | None:
         return Extra.TOTAL
     if _UNKNOWN.fullmatch(text):
         return Extra.UNKNOWN
+    if days := days_of(label):  # within the first year, or of whole years
+        is_whole = days[0] % 365 == days[1] % 365 == 0
+        return Span(days[0] // 365, (days[1] - 1) // 365) if is_whole or days[1] <= 365 else None
     text = _AROUND_AGE.sub("", text.replace("one", "1"))
     text = " ".join(_AGE_WORDS.sub(" ", _AGE_PREFIX.sub("", text)).split())
     if text in ("infant", "infants"):
@@ -129,6 +157,8 @@ def parse_period(label: str) -> Span | Extra | None:
     text = _unmarked(label)
     if _TOTAL.fullmatch(text):
         return Extra.TOTAL
+    if re.fullmatch(r"\d{4} \(.*partial.*\)", folded(label)):
+        return Extra.UNKNOWN
     if not (match := _PERIOD.fullmatch(re.sub(r"^2[.,' ]000$", "2000", text))):
         return None
     first, last = int(match[1]), int(match[2] or match[1])

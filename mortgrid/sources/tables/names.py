@@ -1,8 +1,8 @@
 """What the names of columns, sheets and files say."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 from mortgrid.sources.tables.labels import (
@@ -16,20 +16,28 @@ from mortgrid.sources.tables.labels import (
 )
 from mortgrid.text import folded, words
 
+RATES = ("mx", "qx", "lx")  # each gives the others
+# A "mortality rate" is mx to a demographer, and qx to an actuary.
+SURELY_MX = re.compile(r"m[ _(]?x|\(m\)|central|death|asdr|sterbe", re.IGNORECASE)
+BY_BIRTH = re.compile(r"(birth.?)?cohort|birth.?year|year.of.birth|geburtsjahr(gang)?", re.I)
 # For each column of labels, its usual names without blanks. Of several, the earlier one is taken.
 _KEYS = {
     "age": [
         "age(grp|group)?(start|from|lower|min|lo)|startage|agex",
-        "age|alter|altersjahre?|leeftijd|edad|eta|idade|alder",
+        "age|alter|altersjahre?|leeftijd|edad|eta|idade|alder|ika",
         "ages|age(grp|groups?|class|band|range|label|(in)?years|code|(at|in|en|last)[a-z]+)|"
-        "(single|five|ten)yearage(s|groups)|altersgruppen?|groupedage|grupodeedad",
+        "(single|five|ten)yearage(s|groups)|altersgruppen?|groupedage|grupodeedad|ageexact|"
+        "exactage|(genaues|vollendetes)alter(injahren)?|leeftijdop[0-9]+[a-z]+",
         "x",
     ],
     "year": [
         "(calendar|reference)?year|yr|jahr|annee|ano|anno|jaar|ar|vuosi|rok",
-        "years|year(code|ofdeath)|time(period)?|periode?n?|(ref|reference)?date",
+        "years|year(code|ofdeath)|time(period)?|period(e|en|o)?|(ref|reference)?date",
     ],
-    "sex": ["sex|gender|geschlecht|sexe|sexo|sesso|geslacht|kon|køn", "sex(name|label|code|id)"],
+    "sex": [
+        "sex|gender|geschlecht|sexe|sexo|sesso|geslacht|kon|køn|kjønn|sukupuoli",
+        "sex(name|label|code|id)",
+    ],
     "country": [
         "locid|locationcode",
         "iso(3|a3|3c|code)?(alpha)?(code)?|alpha3|country(code|iso3?)|cntry|popname|geo|refarea",
@@ -48,8 +56,10 @@ _CAUSE = re.compile(
 )
 _VARIABLES = {
     "qx": r"(death|mortality)? ?probabilit(y|ies)( of)?( dying| death)?( qx)?|probdeath|"
-    r"((death|mortality) rates? )?qx|q|sterbewahrscheinlichkeit",
-    "mx": r"(central )?(death|mortality) ?rates?( mx)?|rates?|mx|asdr|asmr|sterberate",
+    r"((death|mortality) rates? )?qx|q|sterbewahrscheinlichkeit|sterftekans|riesgo de muerte",
+    "mx": r"(central )?(death|mortality) ?rates?( mx)?|rates?|mx|asdr|asmr|sterberate|"
+    r"tasa de mortalidad|taux de mortalite",
+    "lx": r"lx|survivors|uberlebende|supervivientes|survivants",
     "exposure": r"exposures?( to risk)?|exposed( to risk)?|expos?|person ?years|pyrs|pop exposure|"
     r"population exposure",
     "deaths": r"deaths?|dths?|died|gestorbene|sterbefalle|todesfalle|deces|defunciones|muertes|"
@@ -62,14 +72,16 @@ _SYMBOLS = {  # in life tables, dx and ex mean other things
     **dict.fromkeys(["E", "Ex", "Ext", "nEx", "Nx", "nNx"], "exposure"),
 }
 _RATE_SYMBOL = re.compile(
-    r"(?<![a-z])(?:n_?)?([mq])(?:[ _]?x(?-i:(?![a-z]))|\(x[^)]*\)|(?-i:(?<=[a-z] \([mq]))\))",
+    r"(?<![a-z])(?:n_?)?([mql])(?:[ _]?x(?-i:(?![a-z]))|\(x[^)]*\)|(?-i:(?<=[a-z] \([mq]))\))",
     re.IGNORECASE,
 )
-_VALUE = re.compile(r"(obs(ervation)? )?values?|val|counts?|n|number|wert|valeur|valor")
+_LAST_SYMBOL = re.compile(r"(.+) [(\[]n?([mql])(?:x|\(x\))[)\]]")  # "Survivors at age x (lx)"
+_OF_LIFE_TABLE = re.compile(r"(?<![A-Za-z])(n_?)?[adepLST](_?x|\(x[^)]*\))(?![A-Za-z])")
+_VALUE = re.compile(r"(obs(ervation)? )?values?|val|counts?|n|number|wert|valeur|valor|aantal")
 _FILLER = re.compile(
     r"\b(number of|no of|n(?= deaths)|counts?|persons|in|as of|on|at risk|at|age specific|"
-    r"estimates?|observed|registered|resident|sexes|size|provisional|final|revised|"
-    r"nombre de|numero de|anzahl|aantal|antal)\b"
+    r"estimates?|observed|geschlecht|registered|resident|sexes|size|provisional|final|revised|"
+    r"nombre de|numero de|anzahl|ziffer|aantal|antal|op)\b"
 )
 _PER = re.compile(
     r"(?:per|pro|pour|por|je) (1(?: ?0){2,6}|100k|thousand|mille)\b( population| inhabitants)?"
@@ -78,7 +90,9 @@ _THOUSANDS = re.compile(r"\b(thousands?|tausend|milliers|(in|x) 1 ?000s?|(?<!\d 
 _CODE_AND_LABEL = re.compile(r"^([A-Z_]+|geo|sex|age|indic_de): ?[A-Z].*")  # as SDMX writes names
 _LONGEST_NAME = 100
 _DATES = {
-    "1 July": r"\b0?1(st|er)? ?july?\b|\b30 june\b|\bmid ?year\b|\b(mean|average)(?= pop)|"
+    "1 July": r"\b0?1(st|er)? ?july?\b|\b30 june\b|\bmid ?year\b|"
+    r"\b(mean|average)(?= pop| year ended)|"
+    r"\bgemiddelde(?= bevolking)|"
     r"(?<=population )moyenne",
     "1 January": r"\b0?1(st|er|o)? ?(de )?(jan[a-z]*|enero|gennaio)\b|\bjan(uary)? ?1(st)?\b|"
     r"\b(start|beginning) of (the )?year|\bam 0?1 0?1\b",
@@ -98,6 +112,16 @@ class Facets:
     scale: float | None = None
     date: str | None = None
 
+    @property
+    def labels(self) -> dict[str, str]:
+        """Those that tell one value from another, by their kind."""
+        kinds = ("variable", "sex", "year", "age")
+        return {kind: label for kind in kinds if (label := getattr(self, kind))}
+
+    def overlaid(self, other: "Facets | None") -> "Facets":
+        """Return what both say. Where they disagree, the `other` prevails."""
+        return replace(self, **{k: v for k, v in vars(other or self).items() if v})
+
 
 @lru_cache(4096)
 def key_named(name: str) -> tuple[str, int] | None:
@@ -115,10 +139,14 @@ def key_named(name: str) -> tuple[str, int] | None:
 @lru_cache(4096)
 def facets_of_column(name: str, h_is_male: bool = False) -> Facets | None:
     """None unless every word is understood: "deaths from cancer" are not all deaths."""
-    if len(name) > _LONGEST_NAME:
+    if len(name) > _LONGEST_NAME or is_of_life_table(name):
         return None
     if name in _SYMBOLS:
         return Facets(_SYMBOLS[name])
+    if described := _LAST_SYMBOL.fullmatch(name):
+        said = facets_of_title(described[1])
+        if said.variable == f"{described[2]}x":
+            return said
     if labelled := _with_label(Facets(), name):
         return labelled
     text, scale, date = _units(_RATE_SYMBOL.sub(r"\1x", _CODE_AND_LABEL.sub(r"\1", name)))
@@ -143,23 +171,50 @@ def facets_of_column(name: str, h_is_male: bool = False) -> Facets | None:
     return _with_label(facets, _without_words(name, keep=rest.split()))
 
 
+def is_of_life_table(name: str) -> bool:
+    """Tell whether a name has the symbol of a life table's function that no rates are made of."""
+    return bool(_OF_LIFE_TABLE.search(name))
+
+
+def unknown_words(name: str) -> list[str]:
+    """Return the words of a name that are neither a unit, a date nor mere filling."""
+    return re.findall(r"[^\W\d]{2,}", _FILLER.sub(" ", _units(name)[0]))
+
+
 @dataclass(frozen=True)
 class Vocabulary:
-    """The names of the columns in one kind of table."""
+    """The names of the columns in one kind of table, with those that the user has added."""
 
     key: Callable[[str], tuple[str, int] | None] = key_named
     facets: Callable[..., Facets | None] = facets_of_column
     is_total_by_default: bool = True  # where nothing names a sex
+    named: dict[str, str] = field(default_factory=dict)  # the option `columns`
+    summed: Sequence[str] = ()  # the option `sum_over`
+
+    def role(self, name: str) -> str | None:
+        """Return the role of a column of labels that has this name."""
+        roles = [role for role, own in self.named.items() if same_name(name, own)]
+        if any(same_name(name, own) for own in self.summed):
+            return "sum_over"
+        found = self.key(roles[0] if roles else name)
+        return found[0] if found else None
 
 
-def _key_or_cause(name: str) -> tuple[str, int] | None:
+def with_ages(known: Vocabulary, age_labels: Mapping[str, str]) -> Vocabulary:
+    """Return a vocabulary in which the labels of the option `age_labels` may head columns."""
+    ages = {folded(label) for label, age in age_labels.items() if isinstance(parse_age(age), Span)}
+
+    def facets(name: str, h_is_male: bool = False) -> Facets | None:
+        return Facets(age=name) if folded(name) in ages else known.facets(name, h_is_male)
+
+    return replace(known, facets=facets) if ages else known
+
+
+def key_or_cause(name: str) -> tuple[str, int] | None:
     """Of a column of causes and one of their codes, the former is taken."""
     bare = "".join(words(re.sub(r"[(\[].*[)\]]", "", name[:_LONGEST_NAME])))
     is_code = bool(re.search("code|id$|icd", bare))
     return ("cause", is_code) if _CAUSE.fullmatch(bare) else key_named(name)
-
-
-OBSERVATIONS = Vocabulary(_key_or_cause)
 
 
 def _with_label(facets: Facets, label: str) -> Facets | None:
@@ -183,9 +238,12 @@ def _per(variable: str, scale: float | None) -> str:
 
 def facets_of_title(title: str) -> Facets:
     """What a title mentions, where it mentions only one of a kind."""
-    text, scale, date = _units(re.sub(r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}", " ", title))
+    text = re.sub(r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}|\bLx|(?<=_)Lx", " ", title)
+    text, scale, date = _units(text)
     text = re.sub(r"population division|world population prospects|total population", " ", text)
-    variables = {_SYMBOLS[symbol] for symbol in ("Dxt", "Ext") if symbol in title.split("_")}
+    variables = {
+        _SYMBOLS[symbol] for symbol in ("Dxt", "Ext") if symbol in re.split(r"[_$]", title)
+    }
     for variable, pattern in _VARIABLES.items():
         text, times = re.subn(rf"\b(?!q\b)({pattern})(?=\d*\b)", " ", text)
         variables |= {_per(variable, scale)} if times else set()
@@ -195,7 +253,9 @@ def facets_of_title(title: str) -> Facets:
         r"(?<![\d.])(?:1[6-9]|20)\d\d(?:[-\u2013/](?:\d{4}|\d\d))?(?![\d-]\d|\d)", title
     )
     periods = {year for year in years if parse_period(year)} if len(years) == 1 else set()
-    return Facets(_only(variables), _only(sexes), _only(periods), None, scale, date)
+    return Facets(
+        _only(variables - {"lx"} or variables), _only(sexes), _only(periods), None, scale, date
+    )
 
 
 def facets_of_name(name: str) -> Facets:

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from mortgrid.errors import InputError
 from mortgrid.lifetable.kernel import Floats, Integers
+from mortgrid.sources.advice import BLANK, Refusal
 from mortgrid.sources.tables.sheet import Cells, as_text
 from mortgrid.text import folded
 
@@ -43,6 +44,7 @@ _GROUPED = re.compile(
 # With so many cells of exactly three digits, beside others of none, these are no decimals.
 _ENOUGH_GROUPS = 50
 _MORE_THAN_NOTES = 20  # rows
+_LONGEST_NUMBER = 400  # characters
 
 
 class NumberReader:
@@ -95,7 +97,8 @@ class NumberReader:
         return values.to_numpy(zero_copy_only=False)
 
     def _parse(self, cell: str, row: int) -> tuple[float, Note]:
-        text = folded(cell)
+        if len(text := folded(cell)) > _LONGEST_NUMBER:
+            return math.nan, Note.UNREADABLE
         if text in self._symbols:
             return self._symbols[text], Note.NONE
         text = (_FLAGS if self._has_flags else _FOOTNOTE).sub("", text)
@@ -162,11 +165,11 @@ class NumberReader:
         row, column = np.argwhere(noted)[0]
         cell = f"{values[row, column]:.3f}".replace(".", mark)
         other = "," if mark == "." else "."
-        raise InputError(
+        raise Refusal(
             f"{self._name}, row {rows[row]}: {cell} could be {cell.replace(mark, '')} or "
             f"{values[row, column]:g}, and no other number tells; give the option "
             f'decimal = "{other}" for the first, or "{mark}" for the second'
-        )
+        ).having({"decimal": BLANK})
 
 
 def _numbers_and_text(cells: NDArray[np.generic]) -> tuple[Floats, pa.Array | None]:

@@ -12,6 +12,7 @@ from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.lifetable.last_group import judged_by_counts, judged_by_rates
 from mortgrid.lifetable.prepare import pooled_rate
 from mortgrid.sources.countries import Country
+from mortgrid.sources.remarks import Remarks
 from mortgrid.sources.series import LastGroup, first_overlap
 
 
@@ -36,6 +37,8 @@ class Piece:
     is_correction: bool = False
     cause: OfCause | None = None
     last_group: LastGroup = field(default_factory=LastGroup)
+    gaps: dict[int, str] = field(default_factory=dict)  # the years that lack a row, and why
+    is_named: bool = False  # its column is, in the option `columns`
 
     @property
     def is_all_mortality(self) -> bool:
@@ -147,15 +150,40 @@ def all_years(pieces: Sequence[Piece]) -> dict[int, int]:
     if overlap := first_overlap(owners):
         period, later = overlap
         raise InputError(
-            f"{owners[period].origin} and {owners[later].origin} have periods that overlap "
+            f"{' and '.join({owners[period].origin: 0, owners[later].origin: 0})}: periods overlap "
             f"in {later[0]} for {pieces[0].country.code}; give only one of them"
         )
     return dict(sorted(owners))
 
 
+def centred(pieces: Sequence[Piece], remarks: Remarks) -> list[Piece]:
+    """Let each of one country's rolling periods, such as 2015-2017, stand for its middle year."""
+    periods = {period for piece in pieces for period in piece.years.items()}
+    rolling = {
+        width
+        for width in {width for _, width in periods if width % 2 and width > 1}
+        if first_overlap(period for period in periods if period[1] == width)
+    }
+    if not rolling:
+        return list(pieces)
+    remarks.add(
+        pieces[0].country.code,
+        f"periods of {some(sorted(rolling))} years overlap, so each stands for its middle year. "
+        "That has seen later ones, so back-tests look too good at short horizons",
+    )
+    country, result = replace(pieces[0].country, is_smoothed=True), []
+    for piece in pieces:
+        years, values = piece.years, piece.values
+        if (width := max(years.values())) in rolling and min(years.values()) == width:
+            years = {first + width // 2: 1 for first in years}
+            values = values if piece.variable in ("mx", "qx") else values / width
+        result.append(replace(piece, country=country, years=years, values=values))
+    return result
+
+
 def merged(pieces: Sequence[Piece]) -> Piece:
     """One piece from several of the same variable and sex. Corrections come last, and prevail."""
-    if len(pieces) == 1:
+    if len(pieces) == 1 and not first_overlap(pieces[0].years.items()):
         return pieces[0]
     pieces = with_same_end(pieces)
     ages, years = common_ages(pieces), all_years(pieces)
@@ -170,6 +198,7 @@ def _overlaid(under: Piece, over: Piece) -> Piece:
         raise InputError(
             f"{under.origin} and {over.origin} give different {over.variable} for "
             f"{over.country.code}, {over.sex}, age {over.ages[age]}, {list(over.years)[year]}. If "
-            "they are of different countries or sexes, say so with the option country or sex"
+            "they are of different countries or sexes, say so with the option country or sex; "
+            "the option sheets chooses among a workbook's sheets"
         )
     return replace(under, values=np.where(np.isnan(over.values), under.values, over.values))

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from mortgrid.sources.countries import Country, aggregate, country_coded, iso_country
-from mortgrid.sources.tables import eurostat
+from mortgrid.sources.producers import eurostat, owid
 from mortgrid.sources.tables.labels import Extra, parse_age
 from mortgrid.text import folded
 
@@ -19,6 +19,8 @@ def countries_of(places: Collection[Place], form: str) -> dict[Place, Country]:
     if form == "wpp":
         has_codes = any(code for code, _ in places)
         return {place: _un_location(*place, has_codes) for place in places}
+    if form == "owid":
+        return {place: owid.country_of(*place) for place in places}
     found = {place: _iso(*place) for place in places}
     named = [place for place in places if not _is_sum(place)]
     share = sum(found[place] is not None for place in named) / max(len(named), 1)
@@ -27,7 +29,7 @@ def countries_of(places: Collection[Place], form: str) -> dict[Place, Country]:
     countries = {}
     for place in places:
         code, name = place
-        if _is_sum(place) and named:
+        if eurostat.overlaps(code or name, places) or (_is_sum(place) and named):
             countries[place] = aggregate(code or name, name)
         else:
             own = country_coded(code or name or UNNAMED, name if code else "")

@@ -1,34 +1,41 @@
 """Files and frames that hold tables, as countries' series."""
 
-import warnings
 from collections import defaultdict
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import PurePath
 from typing import Any
 
-from mortgrid.errors import InputError, some, unknown
+from mortgrid.errors import InputError, some
 from mortgrid.sources import limits
 from mortgrid.sources.causes import FoundCauses, attached
 from mortgrid.sources.files import File
+from mortgrid.sources.producers import wpp
+from mortgrid.sources.producers.registry import in_plain_words
+from mortgrid.sources.producers.wpp_files import needed
+from mortgrid.sources.remarks import Remarks
 from mortgrid.sources.series import Series
 from mortgrid.sources.spec import TableOptions
-from mortgrid.sources.tables import wpp
 from mortgrid.sources.tables.causes import separated
 from mortgrid.sources.tables.combine import Incomplete, combine
 from mortgrid.sources.tables.frames import Frame
-from mortgrid.sources.tables.names import same_name
-from mortgrid.sources.tables.opening import may_be_table, sheets_of
-from mortgrid.sources.tables.pieces import Piece
+from mortgrid.sources.tables.observations import Found, read_table
+from mortgrid.sources.tables.opening import (
+    Opened,
+    check_columns,
+    check_sheets,
+    check_source,
+    may_be_table,
+    read_member,
+)
+from mortgrid.sources.tables.pieces import Piece, centred
 from mortgrid.sources.tables.places import UNNAMED
 from mortgrid.sources.tables.reading import understand
-from mortgrid.sources.tables.remarks import Remarks
-from mortgrid.sources.tables.sheet import NotATable
-from mortgrid.sources.tables.table import read_table
-from mortgrid.sources.tables.wpp_files import needed
+from mortgrid.sources.tables.sheet import Sheet
 
+_LACKING = "mortality data: deaths and exposures, death rates or life tables, by age and year"
 _WHOSE_CAUSES = "\nIf the causes are those of another source's country, give the option country."
 
 
@@ -41,16 +48,6 @@ class Group:
     options: TableOptions
     passed_over: Sequence[str] = ()
     projected: bool = False  # whether WPP's projection is wanted, in place of its estimates
-
-
-@dataclass
-class _Outcome:
-    pieces: list[Piece] = field(default_factory=list)
-    codes: list[str] = field(default_factory=list)
-    names: list[str] = field(default_factory=list)  # of its columns
-    unused: list[str] = field(default_factory=list)
-    passed_over: list[NotATable] = field(default_factory=list)
-    provenance: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -66,11 +63,11 @@ class Tables:
     hint: str  # for a country that lacks something
 
     def beside(self, others: Sequence[Series], countries: Collection[str] | None) -> list[Series]:
-        """All series. A country's causes take its total, or just its exposures, from the others."""
+        """Return all series. The `others` with deaths or exposures alone join the tables."""
         pieces, kept = dict(self.pieces), []
         for series in others:
             code = series.country.code
-            if code in self.causes and all(name == "exposure" for name, _ in series.values):
+            if code in pieces and {name for name, _ in series.values} in ({"exposure"}, {"deaths"}):
                 piece = partial(Piece, "the HMD", series.country, last_group=series.last_group)
                 pieces[code] = pieces[code] + [
                     piece(name, sex, series.ages, {**series.years}, own)
@@ -94,31 +91,46 @@ class Tables:
         ]
 
 
-def read_tables(groups: Sequence[Group], countries: Collection[str] | None) -> Tables:
-    remarks = Remarks()
+def read_tables(
+    groups: Sequence[Group], countries: Collection[str] | None, remarks: Remarks
+) -> Tables:
     with ThreadPoolExecutor(limits.THREADS) as pool:
         read = partial(_read, countries, remarks)
-        started = [[pool.submit(read, m, g) for m in _needed(g)] for g in groups]
+        started = [[pool.submit(read, m, g) for m in _needed(g, remarks)] for g in groups]
         try:
             by_group = [[future.result() for future in futures] for futures in started]
         finally:
             pool.shutdown(cancel_futures=True)
-    for group, outcomes in zip(groups, by_group, strict=True):
-        _check_group(group, outcomes)
-    outcomes = [outcome for outcomes in by_group for outcome in outcomes if outcome.provenance]
-    _check_names(groups, [name for outcome in outcomes for name in outcome.names])
-    provenance = [outcome.provenance for outcome in outcomes]
-    if len(revisions := {item["revision"] for item in provenance if "revision" in item}) > 1:
+    opened = [own for of_group in by_group for own in of_group]
+    for group, of_group in zip(groups, by_group, strict=True):
+        options = group.options
+        check_sheets(group.name, opened, options.sheets or ())
+        is_wpp = any(found.format == "wpp" for own in of_group for found in own.tables)
+        # The UN's folders hold many tables of other things.
+        check_source(
+            group.name, of_group, _LACKING, Remarks() if is_wpp else remarks, group.passed_over
+        )
+    for group in groups:
+        named = [*group.options.columns.values(), *group.options.where]
+        check_columns(group.name, opened, [*named, *(group.options.sum_over or ())])
+    tables = [found for own in opened for found in own.tables]
+    provenance = [_provenance(own) for own in opened if own.tables]
+    if len(revisions := {found.revision for found in tables if found.revision}) > 1:
         raise InputError(
             f"the sources mix the WPP revisions {some(sorted(revisions))}; read each on its own"
         )
-    codes = list(dict.fromkeys(code for outcome in outcomes for code in outcome.codes))
-    pieces = [piece for outcome in outcomes for piece in outcome.pieces]
+    codes = list(dict.fromkeys(code for found in tables for code in found.codes))
+    pieces = [piece for found in tables for piece in found.pieces]
     if not pieces and not countries:
-        raise InputError(f"{some(group.name for group in groups)}: all years are projections")
-    unused = dict.fromkeys(name for outcome in outcomes for name in outcome.unused)
+        are_chosen = any(group.options.years for group in groups)
+        problem = (
+            "no year is within the option years" if are_chosen else "all years are projections"
+        )
+        raise InputError(f"{some(group.name for group in groups)}: {problem}")
+    layouts = (found.layout for found in tables if found.format == "table")
+    unused = dict.fromkeys(name for layout in layouts for name in layout.unused.values() if name)
     hint = f"\nIf any of the columns {some(map(repr, unused), 9)} has it, name it with `columns`."
-    by_code = _by_country(pieces)
+    by_code = {code: centred(own, remarks) for code, own in _by_country(pieces).items()}
     with_mortality = {code for code, own in by_code.items() if any(p.is_all_mortality for p in own)}
     found = {code: separated(own, remarks) for code, own in by_code.items()}
     plain = {code: own for code, (own, _) in found.items()}
@@ -126,71 +138,47 @@ def read_tables(groups: Sequence[Group], countries: Collection[str] | None) -> T
     return Tables(plain, causes, with_mortality, provenance, codes, remarks, hint if unused else "")
 
 
-def _needed(group: Group) -> Sequence[Any]:
+def _needed(group: Group, remarks: Remarks) -> Sequence[Any]:
     members: Sequence[Any] = group.members
     if not all(isinstance(member, File) for member in members):
         return members
-    return needed(list(filter(may_be_table, members)), projected=group.projected)
+    chosen = needed(list(filter(may_be_table, members)), projected=group.projected)
+    for file in members:
+        if file not in chosen:
+            remarks.add(str(file), "not opened, as its name shows it is not needed", warn=False)
+    return chosen
 
 
 def _read(
     countries: Collection[str] | None, remarks: Remarks, member: File | Frame, group: Group
-) -> _Outcome:
-    options, siblings = group.options, [file for file in group.members if isinstance(file, File)]
-    outcome, path = _Outcome(), member.path if isinstance(member, File) else PurePath()
-    is_wanted: Callable[[str], bool] = bool
-    if path.name.startswith("WPP"):
-        is_wanted = wpp.has_projection if group.projected else wpp.has_estimates
-    try:
-        for readings in sheets_of(member, options.encoding, is_wanted):
-            try:
-                reading = understand(readings, options, path)
-                found = read_table(
-                    reading, countries, remarks, is_projected=group.projected, siblings=siblings
-                )
-            except NotATable as error:
-                outcome.passed_over.append(error)
-                continue
-            outcome.pieces += found.pieces
-            outcome.codes += found.codes
-            outcome.names += [*reading.layout.header, *reading.layout.named.values()]
-            if reading.context.format == "table":
-                outcome.unused += filter(None, reading.layout.unused.values())
-            outcome.provenance["format"] = reading.context.format
-            if found.revision:
-                outcome.provenance["vintage"] = f"WPP {found.revision}"
-                outcome.provenance["revision"] = found.revision
-    except NotATable as error:
-        outcome.passed_over.append(error)
-    if outcome.provenance and isinstance(member, File):
-        outcome.provenance |= {"file": path.name, "sha256": member.sha256}
-    return outcome
+) -> Opened[Found]:
+    siblings = [file for file in group.members if isinstance(file, File)]
+    path = member.path if isinstance(member, File) else PurePath()
+
+    def read(readings: list[Sheet]) -> list[Found]:
+        producer, tables = in_plain_words(readings, group.options, remarks)
+        return [
+            read_table(
+                understand(sheets, options, path, producer),
+                countries,
+                remarks,
+                is_projected=group.projected,
+                siblings=siblings,
+            )
+            for sheets, options in tables
+        ]
+
+    sheets = wpp.SHEETS_OF_PROJECTION if group.projected else wpp.SHEETS_OF_ESTIMATES
+    return read_member(member, group.options, read, remarks, sheets * path.name.startswith("WPP"))
 
 
-def _check_group(group: Group, outcomes: list[_Outcome]) -> None:
-    errors = [error for outcome in outcomes for error in outcome.passed_over]
-    errors.sort(key=lambda error: not error.is_near_miss)
-    if any(outcome.provenance for outcome in outcomes):
-        is_wpp = any(outcome.provenance.get("format") == "wpp" for outcome in outcomes)
-        for error in errors:
-            if not is_wpp and error.is_near_miss:
-                warnings.warn(f"passed over: {error}", stacklevel=1)
-        return
-    reasons = [*map(str, errors), *group.passed_over]
-    if len(reasons) == 1 and len(group.members) == 1 and getattr(group.members[0], "named", True):
-        raise InputError(reasons[0])
-    raise InputError(
-        f"{group.name} holds no mortality data: deaths and exposures, death rates or life tables, "
-        "by age and year" + "".join(f"\n  {reason}" for reason in reasons[:3])
-    )
-
-
-def _check_names(groups: Sequence[Group], held: list[str]) -> None:
-    """A column that the user has named must be in some table."""
-    for group in groups:
-        for name in (*group.options.columns.values(), *group.options.where):
-            if not any(same_name(name, own) for own in held):
-                raise InputError(f"{group.name}: {unknown('column', name, filter(None, held))}")
+def _provenance(opened: Opened[Found]) -> dict[str, Any]:
+    about: dict[str, Any] = {"format": opened.tables[-1].format}
+    for revision in (found.revision for found in opened.tables if found.revision):
+        about |= {"vintage": f"WPP {revision}", "revision": revision}
+    if isinstance(file := opened.member, File):
+        about |= {"file": file.path.name, "sha256": file.sha256}
+    return about
 
 
 def _by_country(pieces: list[Piece]) -> dict[str, list[Piece]]:

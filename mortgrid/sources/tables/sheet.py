@@ -1,27 +1,44 @@
 """A grid of cells, from whatever kind of file."""
 
+import re
+import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mortgrid.errors import InputError
 from mortgrid.lifetable.kernel import Integers
+from mortgrid.sources.advice import Refusal
 
 TOP_ROWS = 200  # in which the header is sought
 # One column: an Arrow array of text, or a NumPy array of numbers or of anything.
 Cells = Any
+is_number = re.compile(r"[-+]?[.,]?\d[\d\s.,']*([eE][-+]?\d+)?%?").fullmatch
+# A number that is surely no year, age or code.
+is_measured = re.compile(r"\d{5,}|\d+[.,]0*[1-9]\d*").fullmatch
 
 
-class NotATable(InputError):
+class NotATable(Refusal):
     """A file or sheet that is passed over among others, and refused when it is named."""
 
-    def __init__(self, message: str, is_near_miss: bool = False) -> None:
-        super().__init__(message)
-        self.is_near_miss = is_near_miss  # so like data that passing it over needs a warning
+
+class Unwanted(NotATable):
+    """A sheet that the user's options leave out."""
+
+
+class Name(str):
+    """The name of a column under a header of several rows, which keeps the part from each row."""
+
+    parts: tuple[str, ...]
+
+    def __new__(cls, parts: Iterable[str]) -> "Name":
+        filled = tuple(filter(None, parts))
+        name = super().__new__(cls, " ".join(filled))
+        name.parts = filled
+        return name
 
 
 @dataclass(frozen=True)
@@ -42,13 +59,13 @@ class Sheet(ABC):
 
     @abstractmethod
     def batches(self, skip: int, width: int, wanted: Sequence[int]) -> Iterator[Batch]:
-        """The `wanted` columns of the rows after the first `skip`."""
+        """Yield the `wanted` columns of the rows after the first `skip`."""
 
 
 def as_text(cell: Any) -> str:
-    """A cell as a user sees it."""
+    """Return a cell as a user sees it. An accented letter has one spelling."""
     if isinstance(cell, str):
-        return cell.strip()
+        return unicodedata.normalize("NFC", cell.strip())
     if isinstance(cell, float | np.floating) and float(cell).is_integer():
         return str(int(cell))
     return "" if pd.isna(cell) is True else str(cell)

@@ -1,53 +1,68 @@
-"""Values in persons, and rates per person."""
+"""Values in persons, and rates per person. A unit comes from words, never from fractions."""
+
+import re
+from collections.abc import Mapping
 
 import numpy as np
 
-from mortgrid.lifetable.kernel import Flags, Floats
+from mortgrid.lifetable.kernel import Flags, Floats, Integers
+from mortgrid.sources.countries import Country
+from mortgrid.sources.producers import wpp_tables
 from mortgrid.sources.tables.data_rows import facets_of_label
-from mortgrid.sources.tables.gather import Table
-from mortgrid.sources.tables.numbers import NumberReader
-from mortgrid.sources.tables.reading import Reading
+from mortgrid.sources.tables.names import facets_of_title
+from mortgrid.sources.tables.rows import Rows
+from mortgrid.sources.tables.table import Table
+from mortgrid.text import folded
+
+_COLUMN_OF_UNITS = re.compile(r"units?( of measure| measure)?|uom|scalar factor|einheit|eenheid")
 
 
-def convert_units(reading: Reading, table: Table, is_data: Flags, reader: NumberReader) -> None:
-    """Decide on the marks of thousands, and then scale the table's values in place."""
-    rows, is_wpp = table.rows, reading.context.format == "wpp"
-    is_rate = np.isin(table.variable.labels, ["mx", "qx"])[table.variable.codes]
+def convert_units(table: Table, is_data: Flags, by_country: Mapping[Country, Integers]) -> Floats:
+    """Decide on the marks of thousands, scale the table's values in place, and return the scale."""
+    rows, is_wpp = table.rows, table.format == "wpp"
     rows.values[~is_data] = np.nan
     rows.notes *= is_data[:, None]
-    scale = _scale(reading, table, is_rate)
-    mark = reader.decimal_mark(rows.numbers[is_data], reading.options.decimal)
+    scale = _scale(table)
+    mark = rows.reader.decimal_mark(rows.numbers[is_data], rows.options.decimal)
     if not mark:  # no rate per person has thousands
-        rows.notes *= ~(is_rate & (scale == 1))
-    separator = "," if is_wpp else reading.sheet.separator
-    reader.settle(rows.values, rows.notes, rows.numbers, mark, separator)
-
-    if is_wpp and not (reading.context.said.scale or reading.options.scale):
-        # A user's extract, which is in persons if its counts are whole.
-        fractions = np.abs(rows.values - rows.values.round()) > 1e-6
-        scale = np.where(~is_rate & (fractions & ~is_rate).any(), 1000.0, scale)
+        rows.notes *= ~(table.variable.each(("mx", "qx").__contains__) & (scale == 1))
+    separator = "," if is_wpp else table.reading.sheet.separator
+    rows.reader.settle(rows.values, rows.notes, rows.numbers, mark, separator)
+    if is_wpp and not rows.options.scale and np.all(scale == 1):
+        scale = wpp_tables.scale_of_extract(table, by_country)
     rows.values *= scale
 
-    is_probability = np.isin(table.variable.labels, ["qx"])[table.variable.codes]
-    if is_probability.any() and (wrong := is_probability & (rows.values > 1 + 1e-9)).any():
+    if (wrong := table.variable.each(lambda name: name == "qx") & (rows.values > 1 + 1e-9)).any():
         row, column = np.argwhere(wrong)[0]
+        base = 1000 if np.nanmax(rows.values[wrong]) <= 1000 else 100_000
         problem = f"a probability of {rows.values[row, column]:g} is above 1"
-        rows.refuse(row, f"{problem}; if they are per 1,000, give the option scale = 0.001")
+        rows.refuse(row, f"{problem}; if they are per {base:,}, give the option", scale=1 / base)
+    return scale
 
 
-def _scale(reading: Reading, table: Table, is_rate: Flags) -> Floats:
-    """It broadcasts against the values (row, column), as `is_rate` does."""
-    layout, said = reading.layout, reading.context.said.scale or 1.0
-    if reading.options.scale:
-        return np.array(reading.options.scale)
-    own = np.array([[facets.scale or np.nan for facets in layout.values.values()]])
-    if "variable" in layout.keys:
-        labels = table.rows.labels[layout.keys["variable"]]
+def _scale(table: Table) -> Floats:
+    """Return what the values (row, column) are multiplied by, in a shape that broadcasts."""
+    rows, said = table.rows, table.reading.context.said.scale or 1.0
+    if rows.options.scale:
+        return np.array(rows.options.scale)
+    own = np.array([[facets.scale or np.nan for facets in rows.layout.values.values()]])
+    if labels := rows.keyed("variable"):
         by_row = labels.each(lambda text: facets_of_label(text).scale, float)
         own = np.where(np.isnan(own), by_row[:, None], own)
-    # A title's "thousands" is about counts, and its "per 1,000" about rates.
-    scale = np.where(np.isnan(own), np.where(is_rate, min(said, 1), max(said, 1)), own)
+    # A title's "thousands" is about counts, and its "per 1,000" about rates. So is a row's unit.
+    units = _units_by_row(rows, said)
+    is_rate = table.variable.each(("mx", "qx").__contains__)
+    scale = np.where(np.isnan(own), np.where(is_rate, units.clip(max=1), units.clip(min=1)), own)
     has_percent_signs = [
-        layout.mostly(column, lambda cell: "%" in cell) for column in layout.values
+        rows.layout.mostly(c, lambda cell: "%" in cell) for c in rows.layout.values
     ]
     return np.where(has_percent_signs, 1.0, scale) if any(has_percent_signs) else scale
+
+
+def _units_by_row(rows: Rows, default: float) -> Floats:
+    units = np.array([[default]])
+    for key, labels in rows.labels.items():
+        if _COLUMN_OF_UNITS.fullmatch(folded(rows.layout.named[key]).replace("_", " ")):
+            own = labels.each(lambda text: facets_of_title(text).scale, float)[:, None]
+            units = units if np.isnan(own).all() else np.where(np.isnan(own), units, own)
+    return units

@@ -196,7 +196,7 @@ def test_columns_and_options_say_the_rest(tmp_path, sample):
     cube = mortgrid.read(options, columns=names)
     assert_holds(cube, sample)
     assert cube.subregion.item() == "Eastern Europe"
-    lacking = {"where": "if cause tells them", "sex_labels": "the sex '0'", "symbols": "'-' under"}
+    lacking = {"where": "'cause' tells them", "sex_labels": "the sex '0'", "symbols": "'-' under"}
     for key, message in lacking.items():
         with pytest.raises(InputError, match=message):
             mortgrid.read({k: v for k, v in options.items() if k != key}, columns=names)

@@ -53,7 +53,8 @@ def test_a_bad_row_is_named(tmp_path, sample, top, edit, row, message):
     [
         (b"", "is empty"),
         (b"<!DOCTYPE html><html>", "is an HTML web page"),
-        (b"\xd0\xcf\x11\xe0\0\0\1\0\0\2", "neither text, an xlsx workbook nor Parquet"),
+        (b"\xd0\xcf\x11\xe0\0\0\1\0\0\2", "is a damaged workbook"),
+        (b"\x7fELF\0\0\1\0\0\2", "neither text nor of a known format"),
         (b"PAR1 and no more", "damaged Parquet"),
         (b"year,age,mx\n", "no rows under its header"),
         (b"year,how old,mx\n2000,0,0.1\n", "recognised as age, among 'year', 'how old', 'mx'"),

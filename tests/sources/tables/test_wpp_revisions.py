@@ -9,7 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mortgrid
-from mortgrid.sources.tables.wpp_revisions import Clue, Years, last_estimate, revision_and_last_year
+from mortgrid.sources.producers.wpp_revisions import (
+    Clue,
+    Years,
+    last_estimate,
+    revision_and_last_year,
+)
 
 # The last year of the estimates, as the UN states it; and that of the last whole period.
 LAST_ESTIMATE = {2012: 2009, 2015: 2014, 2017: 2014, 2019: 2019, 2022: 2021, 2024: 2023}

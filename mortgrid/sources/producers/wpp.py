@@ -9,10 +9,10 @@ import re
 from dataclasses import replace
 from pathlib import PurePath
 
+from mortgrid.sources.producers.wpp_revisions import folder_revision
 from mortgrid.sources.tables.context import Context
 from mortgrid.sources.tables.layout import Layout
 from mortgrid.sources.tables.sheet import NotATable, Sheet
-from mortgrid.sources.tables.wpp_revisions import folder_revision
 from mortgrid.text import words
 
 _R_FILE = re.compile(r"(?:^|[^A-Za-z])(mx|pop)([FMB])[15]?(?:$|[^A-Za-z0-9])")
@@ -23,6 +23,9 @@ _OF_NO_USE = re.compile(
     r"_fert|_migr|indicators|total_?population|locations",
     re.IGNORECASE,
 )
+# The sheets of projections are most of a workbook, and slow to load.
+SHEETS_OF_PROJECTION = "medium"
+SHEETS_OF_ESTIMATES = r"(?!medium|(high|low)[ -]|constant|instant|momentum|no change|zero)"
 _UN_COLUMNS = {
     "midperiod",
     "agegrp",
@@ -93,15 +96,3 @@ def is_exposure_file(path: PurePath) -> bool:
 
 def is_correction(path: PurePath) -> bool:
     return any(map(_CORRECTION.match, path.parts[-3:]))
-
-
-def has_projection(sheet_name: str) -> bool:
-    """Tell whether a workbook's sheet is that of the main variant."""
-    return sheet_name.lower().startswith("medium")
-
-
-def has_estimates(sheet_name: str) -> bool:
-    """Saves loading the sheets of projections, which are most of a workbook."""
-    return not re.match(
-        r"medium|(high|low)[ -]|constant|instant|momentum|no change|zero", sheet_name.lower()
-    )

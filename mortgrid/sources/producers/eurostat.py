@@ -1,6 +1,7 @@
 """Eurostat's exports: the bulk TSV, SDMX-CSV, and what its data browsers save."""
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
 
 from mortgrid.sources.tables.context import Context
@@ -16,6 +17,23 @@ _DATASET = re.compile(
 )
 _HEADERS = ({"geo", "obs_value"}, {"time", "geo", "unit", "value"})
 AGGREGATE = re.compile(r"(EU|EA|EEA|EFTA)[\d_]*|Euro(pean| area) .*")
+
+
+# Second versions of a country's territory, by code and by label, and the labels of the first.
+_OVERLAPS = {
+    "FX|Metropolitan France|France \\(metropolitan\\)": "FR|France",
+    "DE_TOT|Germany including former GDR": "DE|Germany( \\(until 1990.*)?",
+}
+
+
+def overlaps(label: str, places: Collection[tuple[str, str]]) -> bool:
+    """Tell whether a place is France or Germany once more, beside the country's usual code."""
+    return any(
+        re.fullmatch(first, code or name)
+        for second, first in _OVERLAPS.items()
+        if re.fullmatch(second, label)
+        for code, name in places
+    )
 
 
 def eurostat_context(sheet: Sheet, layout: Layout, general: Context) -> Context | None:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mortgrid.sources.files import File
-from mortgrid.sources.tables.wpp import is_correction, is_of_no_use
-from mortgrid.sources.tables.wpp_revisions import last_estimate
+from mortgrid.sources.producers.wpp import is_correction, is_of_no_use
+from mortgrid.sources.producers.wpp_revisions import last_estimate
 
 _KINDS = {  # of those that match, the first
     "life table": "life_?table",

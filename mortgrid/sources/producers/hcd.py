@@ -2,30 +2,28 @@
 
 import re
 
+from mortgrid.sources.producers.plain import Plain, header_with
+from mortgrid.sources.remarks import Remarks
 from mortgrid.sources.spec import TableOptions
 from mortgrid.sources.tables.labels import SEX_NUMBERS
 from mortgrid.sources.tables.sheet import NotATable, Sheet
 
-_LABELS = {"country", "year", "sex", "agf"}
 _AGE = re.compile(r"([dem])([0-9]{1,3})(p?)")
 _VARIABLES = {"d": "deaths", "e": "exposure"}
 
 
-def in_plain_words(sheet: Sheet) -> bool:
-    """Whether it is such a file. If so, its columns such as d85p become "deaths 85+"."""
-    header = next((row for row in sheet.top[:20] if set(map(str.lower, row)) >= _LABELS), [])
-    names = [name.lower() for name in header]
+def in_plain_words(sheet: Sheet, options: TableOptions, remarks: Remarks) -> Plain | None:
+    """Rename columns such as d85p to "deaths 85+"."""
+    if (header := header_with(sheet, ["country", "year", "sex", "agf"])) is None:
+        return None
+    names = [name.lower() for name in sheet.top[header]]
     ages = [_AGE.fullmatch(name) for name in names]
     if not any(ages):
-        return False
+        return None
     if any(age and age[1] not in _VARIABLES for age in ages):
         raise NotATable(f"{sheet.name} has rates by cause; give the file of deaths instead")
-    header[:] = [
+    sheet.top[header] = [
         f"{_VARIABLES[age[1]]} {age[2]}{'+' * bool(age[3])}" if age else name * (name != "total")
         for name, age in zip(names, ages, strict=True)
     ]
-    return True
-
-
-def hcd_options(given: TableOptions) -> TableOptions:
-    return given.model_copy(update={"sex_labels": given.sex_labels or SEX_NUMBERS})
+    return [(sheet, options.model_copy(update={"sex_labels": options.sex_labels or SEX_NUMBERS}))]

@@ -1,0 +1,90 @@
+"""R's rda and rds files: data frames, matrices, and the objects of StMoMo, demography and vital."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from mortgrid.sources.formats.choice import Choice, Loaded
+
+
+def load_r_data(content: bytes, choice: Choice) -> Iterator[Loaded]:
+    """Yield each table in the file. One within a list is named as in R, such as data$Dxt."""
+    import rdata
+
+    is_rda = content.startswith(b"RD")
+    parsed = rdata.parser.parse_data(content, extension=".rda" if is_rda else ".rds")
+    converted = rdata.conversion.convert(parsed, default_encoding="utf-8")
+    for name, value in converted.items() if is_rda else [("", converted)]:
+        for inner, table in _tables(str(name), value):
+            yield inner, table if choice.takes(inner) else None
+
+
+def _tables(name: str, value: Any) -> Iterator[Loaded]:
+    import pandas as pd
+    import xarray as xr
+
+    if isinstance(value, pd.DataFrame):
+        is_numbered = value.index.dtype.kind in "iu"  # as the rows of a subset are, too
+        yield name, (value.reset_index(drop=True) if is_numbered else value).rename(columns=str)
+    elif isinstance(value, xr.DataArray) and value.ndim == 2:
+        yield name, _matrix(value)
+    elif isinstance(value, xr.DataArray) and value.ndim > 2:
+        yield name, value.rename("value")
+    elif isinstance(value, Mapping) and {"Dxt", "Ext", "ages", "years", "type"} <= set(value):
+        yield name, _of_stmomo(value)
+    elif isinstance(value, Mapping) and {"rate", "age", "year", "type"} <= set(value):
+        yield name, _of_demography(value)
+    elif isinstance(value, Mapping):
+        for key, inner in value.items():
+            yield from _tables(f"{name}${key}".lstrip("$"), inner)
+
+
+def _matrix(matrix: Any) -> Any:
+    """Return a matrix with its row and column names, whatever its dimensions are called."""
+    return matrix.to_pandas().rename_axis(index=None, columns=None)
+
+
+def _of_stmomo(data: Mapping[str, Any]) -> Any:
+    """An initial exposure counts those who die for the whole year, and a central one for half."""
+    deaths, exposure = _cells(data["Dxt"]), _cells(data["Ext"])
+    if _text(data["type"]) == "initial":
+        exposure = exposure - deaths / 2
+    columns = {"deaths": deaths, "exposure": exposure}
+    return _long(data["ages"], data["years"], data, _text(data.get("series")), columns)
+
+
+def _of_demography(data: Mapping[str, Any]) -> Any:
+    import pandas as pd
+
+    if (kind := _text(data["type"])) != "mortality":
+        raise ValueError(f"it holds {kind}, and not mortality")
+    frames = []
+    for series, rates in data["rate"].items():
+        columns = {"mx": _cells(rates)}
+        if series in (data.get("pop") or {}):
+            columns["exposure"] = _cells(data["pop"][series])
+        frames.append(_long(data["age"], data["year"], data, str(series), columns))
+    return pd.concat(frames, ignore_index=True)
+
+
+def _long(
+    ages: Any, years: Any, data: Mapping[str, Any], series: str, columns: Mapping[str, Any]
+) -> Any:
+    """Return a row for each age and year. A `series` is usually a sex."""
+    import numpy as np
+    import pandas as pd
+
+    labels = {"age": np.repeat(ages, len(years)), "year": np.tile(years, len(ages))}
+    named = {"sex": series, "country": _text(data.get("label"))}
+    return pd.DataFrame({**labels, **{k: text for k, text in named.items() if text}, **columns})
+
+
+def _cells(matrix: Any) -> Any:
+    """Return the values of a matrix (age, year), row by row, with NaN for R's NA."""
+    import numpy as np
+
+    values = matrix.values if hasattr(matrix, "dims") else matrix
+    return np.ma.filled(np.ma.asarray(values).astype(float), np.nan).ravel()
+
+
+def _text(vector: Any) -> str:
+    return "" if vector is None else str(vector[0])
