@@ -1,4 +1,5 @@
 import re
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -156,7 +157,9 @@ def test_bounds_without_a_level_need_the_option_interval(read, text, levels):
     ],
 )
 def test_columns_that_are_named(read, text, columns):
-    assert_array_equal(read(text, columns=columns, interval=0.8), [80, 78.5, 82])
+    is_displaced = "b,e0_q10" in text
+    with pytest.warns(UserWarning, match="'e0_q10' are") if is_displaced else nullcontext():
+        assert_array_equal(read(text, columns=columns, interval=0.8), [80, 78.5, 82])
 
 
 @pytest.mark.parametrize(
@@ -191,7 +194,9 @@ def test_levels_that_only_the_table_or_only_the_run_has(read, levels, expected, 
 
 
 def test_a_table_without_quantiles_needs_no_warning(read):
-    assert_array_equal(read("year,e0,mean,median age\n2009,80,3,41"), [80, NAN, NAN])
+    assert_array_equal(read("year,e0\n2009,80"), [80, NAN, NAN])
+    with pytest.warns(UserWarning, match="'mean', 'median age' are not understood"):
+        assert_array_equal(read("year,e0,mean,median age\n2009,80,3,41"), [80, NAN, NAN])
 
 
 def test_the_point_forecast_is_not_the_median_where_both_are_given(read):
@@ -226,11 +231,13 @@ def test_a_folder_with_quantiles_in_a_file_of_their_own(read, tmp_path):
 
 def test_a_mean_does_not_replace_the_forecast_from_rates(read):
     frame = pd.DataFrame({"year": 2009, "age": AGES, "mx": 0.05, "e0_mean": 21, "e0_q10": 18})
-    assert_allclose(read(frame, [0.1]), [20, 18])
+    with pytest.warns(UserWarning, match="'e0_mean' are not understood or not needed"):
+        assert_allclose(read(frame, [0.1]), [20, 18])
 
 
 def test_a_probability_of_dying_is_not_a_level(read):
-    assert read("year,age,probability,mx\n2009,80,0.0488,0.05", [], "mx80") == 0.05
+    with pytest.warns(UserWarning, match="'probability' are left out"):
+        assert read("year,age,probability,mx\n2009,80,0.0488,0.05", [], "mx80") == 0.05
 
 
 def test_quantiles_of_rates(read):
@@ -256,7 +263,7 @@ def test_quantiles_of_rates(read):
         (long("quantile", ",0.9,0.1"), "row 3: the 0.9 quantile of e0 for 2009 is 78.5, which is"),
         ("year,e0,e0_q10\n2009,80,-1", "row 2: the value under 'e0_q10' is negative"),
         ("year,e0,e0_q90\n2009,80,820", "row 2: e0 = 820 is impossible"),
-        (wide("e0,e0_q10,lower_80"), 'columns = {"e0_q0.1" = "..."}'),
+        (wide("e0,e0_q10,lower_80"), 'columns = {"e0_q0.1" = "e0_q10"}'),
     ],
 )
 def test_faulty_quantiles_stop_only_a_run_that_scores_quantiles(read, text, message):

@@ -1,6 +1,7 @@
 import gzip
 import hashlib
 import re
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -86,7 +87,9 @@ def test_any_order_and_layout_gives_the_plain_life_table(level, variable, is_wid
     ],
 )
 def test_measures_as_they_are_given(file, text):
-    assert_array_equal(path(file(text), "e0 e65"), [[NAN, NAN], [81.5, 20], [NAN, NAN]])
+    other = re.search("tfr|migration", text)
+    with pytest.warns(UserWarning, match=f"{other[0]}.* left out") if other else nullcontext():
+        assert_array_equal(path(file(text), "e0 e65"), [[NAN, NAN], [81.5, 20], [NAN, NAN]])
 
 
 @pytest.mark.parametrize(
@@ -150,9 +153,13 @@ def test_the_forecasts_of_r_packages(shared):
     source, where = shared / "reference/peer_forecasts.csv", {"model": "lca_dt"}
     peers = pd.read_csv(source).query("model == 'lca_dt' and jump_off_rates == 'fitted'")
     run = dict.fromkeys(peers.country, ""), BOTH, AGES, [*map(Measure.parse, ["mx0", "mx20", "e0"])]
+    with pytest.warns(UserWarning, match="'first_year' are"):
+        both, table = (
+            read_forecasts([source], ForecastOptions(where=where | more))
+            for more in ({}, {"jump_off_rates": "fitted"})
+        )
     with pytest.raises(InputError, match='jump_off_rates = "fitted"'):
-        read_forecasts([source], ForecastOptions(where=where)).measured(*run, 20, [])
-    table = read_forecasts([source], ForecastOptions(where=where | {"jump_off_rates": "fitted"}))
+        both.measured(*run, 20, [])
     with pytest.warns(UserWarning, match="gap"):
         found = points(table.measured(*run, 20, []))
     for row in peers.query("age <= 20").itertuples():

@@ -1,8 +1,12 @@
+import bz2
 import gzip
+import subprocess
+import sys
 import zipfile
 
 import dask.array
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 import xarray as xr
@@ -10,6 +14,7 @@ import xarray as xr
 import mortgrid
 from mortgrid import InputError
 from mortgrid.sources import limits
+from tests.commands import need
 from tests.tables import long
 
 HEADER, ROW = b"year,age,mx\n", b"2000,0,0.1\n"
@@ -55,3 +60,75 @@ def test_few_rows_that_span_a_large_cube_are_refused(sample, monkeypatch):
     monkeypatch.setattr(limits, "MOST_VALUES", 50_000)
     with pytest.raises(InputError, match="1 x 2 x 111 x 1002, is above the limit"):
         mortgrid.read(long(sample).replace({"year": {2000: 1001}}))
+
+
+def far_xlsx(path, cell="CQ1048576"):
+    book = openpyxl.Workbook()
+    book.active.append(["year", "age", "mx"])
+    book.active[cell] = 1
+    book.save(path)
+
+
+def repeated_ods(path):
+    cell = '<table:table-cell office:value-type="float" office:value="1" '
+    cell += 'table:number-columns-repeated="90"/>'
+    rows = f'<table:table-row table:number-rows-repeated="1000000">{cell}</table:table-row>'
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<a><table:table table:name="a">{rows}</table:table></a>')
+
+
+SMALL_FILES = {
+    "far.xlsx": (far_xlsx, "stray cell"),
+    "farthest.xlsx": (lambda path: far_xlsx(path, "XFD1048576"), "stray cell"),
+    "repeated.ods": (repeated_ods, "limit of 600 MB"),
+    "blank.csv.gz": (
+        lambda p: p.write_bytes(gzip.compress(HEADER + ROW + b"\n" * 63 * 2**20)),
+        "limit",
+    ),
+    "blank.csv": (lambda path: path.write_bytes(HEADER + ROW + b"\n" * 2**25), "without a number"),
+    "bomb.rds": (lambda path: path.write_bytes(bz2.compress(b"X\n" + b"\0" * 2**25)), "limit"),
+}
+MEASURE = """
+import resource, sys, mortgrid
+try:
+    mortgrid.read(sys.argv[1])
+except mortgrid.InputError as error:
+    print(error)
+both = resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN
+print(sum(resource.getrusage(who).ru_maxrss for who in both))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SMALL_FILES)
+def test_a_small_file_takes_less_than_a_gigabyte(tmp_path, name):
+    need(sys.platform == "linux", "Linux, which counts memory in kB")
+    write, message = SMALL_FILES[name]
+    write(tmp_path / name)
+    # Through a shell, as a process inherits the peak of the one that it is forked from.
+    line = ["sh", "-c", '"$@"; true', "sh", sys.executable, "-c", MEASURE, tmp_path / name]
+    refusal, kilobytes = subprocess.check_output(line, text=True).splitlines()
+    assert message in refusal
+    assert int(kilobytes) * 1024 < 10**9
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (f"a = {'[' * 5000}{']' * 5000}", "nested deeper"),
+        (f"a = {'{a = ' * 100}1{'}' * 100}", "nested deeper"),
+        (f"{'a.' * 100_000}a = 1", "nested deeper"),
+        (f"[grid]\nhorizon = {'9' * 5000}", "more digits"),
+        (f"[grid]\nhorizon = 0x{'f' * 5000}", "more digits"),
+        (f"[grid]\ninterest = {'9' * 400}", "more digits"),
+        (f"[grid]\nmeasures = ['e{'9' * 5000}']", "measure"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_a_config_past_a_limit_is_refused(cli, tmp_path, text, message):
+    (tmp_path / "run.toml").write_text(text)
+    code, _, said = cli("run", tmp_path / "run.toml", "--dry-run")
+    assert code == 2
+    assert message in said

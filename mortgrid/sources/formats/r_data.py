@@ -55,12 +55,10 @@ def _of_stmomo(data: Mapping[str, Any]) -> Any:
 def _of_demography(data: Mapping[str, Any]) -> Any:
     import pandas as pd
 
-    if (kind := _text(data["type"])) != "mortality":
-        raise ValueError(f"it holds {kind}, and not mortality")
-    frames = []
+    kind, frames = _text(data["type"]), []
     for series, rates in data["rate"].items():
-        columns = {"mx": _cells(rates)}
-        if series in (data.get("pop") or {}):
+        columns = {"mx" if kind == "mortality" else kind: _cells(rates)}
+        if kind == "mortality" and series in (data.get("pop") or {}):
             columns["exposure"] = _cells(data["pop"][series])
         frames.append(_long(data["age"], data["year"], data, str(series), columns))
     return pd.concat(frames, ignore_index=True)

@@ -81,7 +81,7 @@ def scale_of_extract(table: Table, by_country: Mapping[Country, Integers]) -> Fl
         if _sizes().get(country.code) and np.nansum(people[own]) > 0
     ]
     # One sex, in earlier decades, is a third or so of today's population.
-    is_in_thousands = bool(ratios) and np.median(ratios) > 3 * 1000**0.5
+    is_in_thousands = bool(ratios and np.median(ratios) > 3 * 1000**0.5)
     if is_in_thousands or not ratios:
         unit, other = ("thousands", 1) if is_in_thousands else ("persons", 1000)
         reason = ", as befits its countries' sizes" * is_in_thousands

@@ -50,7 +50,8 @@ def general_context(sheet: Sheet, layout: Layout) -> Context:
     titles = " ".join(line for line in layout.title if not _NOTE.match(line))
     if BY_COHORT.search(titles) and not re.search(r"\bperiod\b", titles, re.IGNORECASE):
         raise NotATable(f"{sheet.name} holds cohort data; mortgrid needs period data")
-    selected = _listed([row for row in sheet.top if any(row)][: len(layout.title)])
+    above = [row for row in sheet.top if any(row)][: len(layout.title)]
+    selected = _listed(above)
     said, doubts = _mentions(sheet, layout, selected)
     variables = {facets.variable for facets in layout.values.values()}
     if len(variables) > 1 or "variable" in layout.keys:  # which of them is in thousands?
@@ -61,10 +62,11 @@ def general_context(sheet: Sheet, layout: Layout) -> Context:
     marks = [at for at, name in enumerate(layout.header) if name == "is_simulated"]
     is_simulated = any(cell.lower() == "true" for at in marks for cell in layout.first_cells(at))
     country = selected.get("country") or next(iter(codes), None)
-    titled = next(
-        filter(None, (iso_country(line.partition(",")[0]) for line in layout.title)), None
+    starts = (next(filter(None, row)).partition(",")[0] for row in above)
+    titled = next(filter(None, map(iso_country, starts)), None) if country else None
+    named = (
+        titled and country and iso_country(country[:3] if country in HMD_POPULATIONS else country)
     )
-    named = iso_country(country[:3] if country in HMD_POPULATIONS else country or "")
     if titled and named and titled.code != named.code and "country" not in selected:
         doubts["country"] = f"its name says {country} but its title {titled.name}"
         country = titled.code

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 
 from mortgrid.errors import some
 from mortgrid.sources.advice import BLANK
@@ -58,12 +57,13 @@ def unrecognised(name: str, layout: Layout, what: str, roles: Sequence[str]) -> 
 
 def _merit(layout: Layout) -> tuple[int, bool, int]:
     found = layout.has("age") + layout.has("year") + bool(layout.values)
-    is_likely = layout.keys or any(f.variable or f.year for f in layout.values.values())
-    return (
-        found if is_likely else 0,
-        sum(map(bool, layout.header)) > 1,
-        len({*layout.keys} - {"variable"}),
-    )
+    # In a row of data, some numbers may look like years or ages.
+    is_wordy = all(map(parse_period, filter(is_number, layout.header)))
+    has_years = sum(bool(facets.year) for facets in layout.values.values()) > 1
+    is_named = {*layout.keys} & {"age", "year"} or any(f.variable for f in layout.values.values())
+    is_likely = is_named or (is_wordy and (has_years or layout.keys))
+    has_columns = sum(map(bool, layout.header)) > 1
+    return found if is_likely else 0, has_columns, len({*layout.keys} - {"variable"})
 
 
 def candidates(sheet: Sheet, known: Vocabulary) -> Iterator[Layout]:
@@ -105,7 +105,8 @@ def _is_title(cells: dict[int, str], below: dict[int, str], left: int, known: Vo
     if len(cells) == 1:
         return not known.role(first)
     if known.role(first):
-        return len(cells) == 2 and not known.role(texts[1]) and len(below) > 1 and left in below
+        is_pair = len(cells) == 2 and not known.role(texts[1])
+        return is_pair and ((len(below) > 1 and left in below) or not known.facets(texts[1]))
     are_known = all(known.role(text) or known.facets(text) for text in texts)
     return bool(first) and any(map(known.role, below.values())) and not are_known
 
@@ -118,10 +119,9 @@ def _goes_on(cells: dict[int, str], stub: set[int], known: Vocabulary) -> bool:
         return False
     if not (numbers := list(filter(is_number, others))):
         return bool(others or not labels)
-    ages = [age.first for age in map(parse_age, numbers) if isinstance(age, Span)]
-    are_ages = len(ages) == len(numbers) > 2 and ages[0] < ages[1] < ages[2]
-    steps = {later - age for age, later in pairwise(ages) if later > age}
-    return not labels and (all(map(parse_period, numbers)) or (are_ages and len(steps) < 4))
+    ages = [*dict.fromkeys(age.first for age in map(parse_age, others) if isinstance(age, Span))]
+    are_ages = all(map(parse_age, numbers)) and len(ages) > 2 and ages == sorted(ages)
+    return not labels and (are_ages or all(map(parse_period, numbers)))
 
 
 def _stacked(header: list[list[str]], body: list[list[str]], known: Vocabulary) -> list[str]:

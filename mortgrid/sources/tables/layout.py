@@ -24,6 +24,7 @@ from mortgrid.sources.tables.names import (
     same_name,
     unknown_words,
 )
+from mortgrid.sources.tables.sheet import is_number
 from mortgrid.text import folded, words
 
 LABEL_PARSERS: dict[str, Callable[[str], object]] = {
@@ -171,7 +172,7 @@ def _meanings(
 
 
 def _meaning(name: str, known: Vocabulary, roles: Mapping[str, str], has_h: bool) -> Meaning | None:
-    """Read a name as a whole, or else part by part, of which the lower ones prevail.
+    """Read a name part by part, of which the lower ones prevail; or else as a whole.
 
     The user's `roles` may name a part, or the words beside a year or an age: "Kuolleet 2018".
     """
@@ -185,7 +186,8 @@ def _meaning(name: str, known: Vocabulary, roles: Mapping[str, str], has_h: bool
             if times and beside and not beside.variable:
                 parts[at], is_named = "", True
                 named = named.overlaid(beside).overlaid(known.facets(role))
-    if not is_named and (whole := known.facets(name, has_h)):
+    are_understood = parts[1:] and all(known.facets(part, has_h) for part in parts)
+    if not (is_named or are_understood) and (whole := known.facets(name, has_h)):
         return Meaning(whole)
     facets, unknown, is_understood = Facets(), [], is_named
     for part in filter(None, parts):
@@ -256,6 +258,7 @@ def _by_content(layout: Layout, taken: set[Key]) -> Layout:
     keys = dict(layout.keys)
     loose = [*layout.unused, *(keys[role] for role in ("country_name", "variable") if role in keys)]
     loose = sorted(key for key in loose if key not in taken and key.part is None)
+    loose = [key for key in loose if not all(map(is_number, layout.first_cells(key.column)[:9]))]
     # Only one or two of a life table's many functions are variables of ours.
     judges = [
         ("sex", lambda label: folded(label) in SEX_WORDS, 0.5),
@@ -283,6 +286,7 @@ def _with_corner(layout: Layout) -> Layout:
     if not lacks or len(layout.values) < 2 or set(_AXES) & set(layout.keys):
         return layout
     before = [key.column for key in layout.unused if key.column < min(layout.values)]
+    before = [column for column in before if column not in layout.meanings] or before
     # With a named column beside it, an unnamed one only numbers the rows.
     named = [column for column in before if layout.header[column]]
     for column in reversed(named or before) if len(lacks) == 1 or not named else ():
