@@ -58,7 +58,7 @@ def read(
     """Read the mortality cube: `mx`, and `deaths` and `exposure` where they are known.
 
     Args:
-        source: A file, folder, zip or web address with data of the HMD, WPP or Eurostat, or
+        source: A file, folder, zip or web address with data of the HMD, WPP or an office, or
             tables of your own; a pandas or xarray object; a stored mortality cube; "wpp2024" to
             download the UN's data; "demo" for simulated populations; or a list of these. A
             mapping says what tables hold: `{"deaths": ..., "exposure": ..., "sex": "male"}`,
