@@ -4,15 +4,16 @@ Their column Mortality holds the death rates. Population may be that of 1 Januar
 population are not always those rates.
 """
 
-from mortgrid.sources.producers.plain import Plain, with_defaults
+from mortgrid.sources.producers.plain import Plain, header_with, with_defaults
 from mortgrid.sources.remarks import Remarks
 from mortgrid.sources.spec import TableOptions
 from mortgrid.sources.tables.sheet import Sheet
 
+_MARKS = ("OpenInterval", "Exposure")
+
 
 def in_plain_words(sheet: Sheet, options: TableOptions, remarks: Remarks) -> Plain | None:
     """Name the column of rates."""
-    names = set(sheet.top[0]) if sheet.top else set()
-    if not ({"Year", "Age", "Mortality"} <= names and names & {"OpenInterval", "Exposure"}):
+    if all(header_with(sheet, ["year", "age", "mortality", name]) is None for name in _MARKS):
         return None
     return [(sheet, with_defaults(options, columns={"mx": "Mortality"}))]
