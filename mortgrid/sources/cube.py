@@ -81,7 +81,8 @@ def check_scale(series: Series) -> None:
     if ((old > 0) & (old < _LOWEST_AT_OLD_AGE)).sum() > (old > 0).sum() / 2:
         raise InputError(
             f"{series.country.code} has most death rates below {_LOWEST_AT_OLD_AGE} from age "
-            f"{OLD_AGE} on; deaths and exposures must be in the same unit, not one in thousands"
+            f"{OLD_AGE} on; deaths and exposures must be in the same unit, not one in thousands. "
+            "`mortgrid inspect` shows the units that were read, and the option scale overrules them"
         )
 
 

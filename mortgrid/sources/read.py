@@ -117,10 +117,14 @@ def _cube_in(file: File) -> xr.Dataset | None:
     """Return the mortality cube in a NetCDF file, if it is such a file."""
     if format_of(file) != NETCDF:
         return None
+    from mortgrid.sources.tables.frames import units_of
+
     ((_, data),) = load(file, NETCDF, Choice())
+    if not is_cube(data) or units_of(data):
+        return None
     about = {"format": "netcdf", "file": file.path.name, "sha256": file.sha256}
     sources = data.attrs.get("sources") if "mortgrid_cube" in data.attrs else None
-    return data.assign_attrs(sources=sources or json.dumps([about])) if is_cube(data) else None
+    return data.assign_attrs(sources=sources or json.dumps([about]))
 
 
 @dataclass
@@ -203,7 +207,7 @@ class _Found:
                 if file.named and not (countries and code and code not in countries):
                     raise InputError(
                         f"{file} holds population sizes, which are not exposures. They are read "
-                        "only beside the HMD's deaths, and if Exposures_1x1.txt is not given"
+                        "only beside deaths, and if Exposures_1x1.txt is not given"
                     )
                 continue
             known = {"variable": "population", "population_date": "1 January", "country": code}
@@ -216,7 +220,11 @@ class _Found:
         entries = list_entries(self.headings)
         known = [s.country.code for s in all_series] + [entry.country.code for entry in entries]
         countries = countries and [as_spelled_in(known, code) for code in countries]
-        self._add_populations(only_deaths(entries), countries)
+        lacking = only_deaths(entries)
+        if self.tables:  # which may hold the deaths
+            named = (own.country for own in self.populations if own.file.named)
+            lacking |= {country.code for country in named if country} - {*known}
+        self._add_populations(lacking, countries)
         tables = None
         if self.tables:
             from mortgrid.sources.tables.read import Group, read_tables

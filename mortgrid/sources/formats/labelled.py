@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mortgrid.sources.formats.choice import Choice, Loaded
 
@@ -14,7 +14,11 @@ def load_stata(content: bytes, choice: Choice) -> Iterator[Loaded]:
     """Yield the table, with its value labels in place of their codes."""
     import pandas as pd
 
-    yield "", pd.read_stata(io.BytesIO(content))
+    reader: Any
+    with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
+        frame = reader.read()
+        frame.attrs["variable_labels"] = reader.variable_labels()
+    yield "", frame
 
 
 def load_netcdf(content: bytes, choice: Choice) -> Iterator[Loaded]:

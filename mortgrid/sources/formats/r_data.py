@@ -12,13 +12,15 @@ def load_r_data(content: bytes, choice: Choice) -> Iterator[Loaded]:
 
     is_rda = content.startswith(b"RD")
     parsed = rdata.parser.parse_data(content, extension=".rda" if is_rda else ".rds")
-    converted = rdata.conversion.convert(parsed, default_encoding="utf-8")
+    classes: Any = {**rdata.conversion.DEFAULT_CLASS_MAP, "haven_labelled": _labels, "Date": _dates}
+    converted = rdata.conversion.convert(parsed, classes, default_encoding="utf-8")
     for name, value in converted.items() if is_rda else [("", converted)]:
         for inner, table in _tables(str(name), value):
             yield inner, table if choice.takes(inner) else None
 
 
 def _tables(name: str, value: Any) -> Iterator[Loaded]:
+    import numpy as np
     import pandas as pd
     import xarray as xr
 
@@ -33,9 +35,28 @@ def _tables(name: str, value: Any) -> Iterator[Loaded]:
         yield name, _of_stmomo(value)
     elif isinstance(value, Mapping) and {"rate", "age", "year", "type"} <= set(value):
         yield name, _of_demography(value)
-    elif isinstance(value, Mapping):
-        for key, inner in value.items():
+    elif isinstance(value, np.ndarray) and value.ndim == 2:  # which nothing says the labels of
+        yield name, pd.DataFrame(value).add_prefix("V").rename(index="row {}".format)
+    elif isinstance(value, Mapping | list):
+        for key, inner in value.items() if isinstance(value, Mapping) else enumerate(value, 1):
             yield from _tables(f"{name}${key}".lstrip("$"), inner)
+
+
+def _labels(codes: Any, attributes: Mapping[str, Any]) -> Any:
+    """Return a column that the package haven has read from Stata or SPSS, with its labels."""
+    import numpy as np
+
+    labels: Any = attributes.get("labels")
+    if not hasattr(labels, "dims"):
+        return codes
+    names = dict(zip(labels.values.tolist(), labels[labels.dims[0]].values.tolist(), strict=True))
+    return np.array([names.get(code, code) for code in codes.tolist()], object)
+
+
+def _dates(days: Any, attributes: Mapping[str, Any]) -> Any:
+    import pandas as pd
+
+    return pd.to_datetime(days, unit="D").to_numpy()
 
 
 def _matrix(matrix: Any) -> Any:

@@ -7,6 +7,7 @@ totals say so under Notes, and so do the lines that describe the query.
 import math
 import re
 
+from mortgrid.errors import some
 from mortgrid.sources.producers.plain import Plain, header_with, sheet_of, text_frame, with_defaults
 from mortgrid.sources.remarks import Remarks
 from mortgrid.sources.spec import TableOptions
@@ -20,15 +21,23 @@ _ROLES = {  # of several columns for one role, the last is taken
     "deaths": "Deaths",
     "population": "Population",
 }
+_PART = re.compile("ICD|Cause|Intent|Race|Hispanic|Month|Weekday|Place of|Autopsy")
 _UNKNOWN = ("Suppressed", "Missing", "Not Applicable")
 
 
 def in_plain_words(sheet: Sheet, options: TableOptions, remarks: Remarks) -> Plain | None:
     """Name the columns, and leave out the totals."""
-    header = header_with(sheet, ["notes", "year", "year code", "deaths"])
-    if header is None or not {"Notes", "Deaths"} <= set(names := sheet.top[header]):
+    header = header_with(sheet, ["notes", "deaths"])
+    names = sheet.top[header] if header is not None else []
+    has_codes = any(f"{name} Code" in names for name in names)
+    if header is None or not (has_codes and {"Notes", "Deaths"} <= set(names)):
         return None
-    rows = text_frame(sheet, header, lambda rows: (rows.Notes == "") & (rows.Deaths != ""))
+    rows = text_frame(sheet, header)
+    query = dict(note.split(": ", 1) for note in rows.Notes.unique() if ": " in note)
+    rows = rows[(rows.Notes == "") & (rows.Deaths != "")].copy()
+    sex = {"Female": "female", "Male": "male"}.get(query.get("Gender", query.get("Sex", "")))
+    if parts := [f"{key}: {query[key][:60]}" for key in query if _PART.search(key)]:
+        remarks.add(sheet.name, f"its query chose only some deaths or people ({some(parts)})")
     symbols = dict.fromkeys(_UNKNOWN, math.nan)
     if options.sum_over and "Population" in rows:
         # A stratum such as "Not Stated" has deaths, but its people are counted in the others.
@@ -47,4 +56,6 @@ def in_plain_words(sheet: Sheet, options: TableOptions, remarks: Remarks) -> Pla
             "suppresses fewer than 10 deaths, and has populations from 85 on only as one group",
         )
     columns = {role: n for role, text in _ROLES.items() for n in names if re.fullmatch(text, n)}
-    return [(sheet_of(rows, sheet), with_defaults(options, columns=columns, symbols=symbols))]
+    return [
+        (sheet_of(rows, sheet), with_defaults(options, sex=sex, columns=columns, symbols=symbols))
+    ]

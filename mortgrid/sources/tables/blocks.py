@@ -127,6 +127,12 @@ def _axes(table: Table, rows: Integers) -> tuple[AgeAxis, dict[Span, int]]:
             f"{problem}. Add its rows; or if each age starts a group that ends at the next, give",
             age_labels=table.rows.options.age_labels | groups,
         ) from None
+    if odd := [s for s, width in periods.items() if width == s.last - s.first in (2, 4)]:
+        first, last = odd[0]
+        table.rows.remark(
+            f"{first}-{last} is read as ending with {last - 1}, as the next period starts in "
+            f"{last}; if each stands for its middle year, write that"
+        )
     if covered := sorted(ages - {*axis.places, *axis.earlier_open}):
         listed = some(repr(texts[label]) for label in covered)
         table.rows.remark(f"the ages {listed} are left out, as others cover them", warn=False)

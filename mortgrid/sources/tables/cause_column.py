@@ -39,7 +39,10 @@ def with_causes(table: Table, keys: Sequence[Key], is_data: Flags) -> Table:
     rows, variable = table.rows, table.variable
     used = set(variable.used(np.flatnonzero(is_data))) if keys else set()
     if "deaths" not in used:
-        if used & {*RATES} and len(labels := rows.labels[keys[-1]].among(is_data)) > 1:
+        labels = rows.labels[keys[-1]].among(is_data) if used & {*RATES} else []
+        if len(labels) == 1 and _cause("", labels[0], False).name:
+            rows.remark(f"the rates of its only cause, {labels[0]!r}, are read as all mortality")
+        if len(labels) > 1:
             chosen = min(labels, key=lambda label: bool(_cause("", label, False).name))
             raise Refusal(
                 f"{rows.name} has rates by cause; give deaths by cause instead, or choose the "

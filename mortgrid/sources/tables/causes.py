@@ -34,6 +34,11 @@ def separated(pieces: Sequence[Piece], remarks: Remarks) -> tuple[list[Piece], F
     parts = _aligned([replace(p, cause=cause) for p, cause in zip(parts, spelled, strict=True)])
     if not any(piece.is_all_mortality for piece in plain):
         _check_no_total(parts, totals)
+        names = {piece.cause.name for piece in parts if piece.cause}
+        if len(names) == 1 and plain and not totals:  # without exposures, it joins another source
+            remarks.add(
+                code, f"the deaths of its only cause, {names.pop()!r}, are read as all deaths"
+            )
         plain += [replace(piece, cause=None) for piece in totals + _sums(parts, totals)]
     if any(max(piece.years.values()) > 1 for piece in parts):
         remarks.add(code, "causes are read only in single calendar years; these are added up")

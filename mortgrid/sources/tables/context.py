@@ -55,6 +55,8 @@ def general_context(sheet: Sheet, layout: Layout) -> Context:
     said, doubts = _mentions(sheet, layout, selected)
     variables = {facets.variable for facets in layout.values.values()}
     if len(variables) > 1 or "variable" in layout.keys:  # which of them is in thousands?
+        if said.scale:
+            doubts["scale"] = "its title or name has a unit, but not which variable is in it"
         said = replace(said, scale=None)
     codes = [match[1] or match[2] for name in sheet.names if (match := _CODE.search(name))]
     codes += [name for name in sheet.names[:-1] if len(name) > 3 and iso_country(name)]

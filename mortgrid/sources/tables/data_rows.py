@@ -45,6 +45,8 @@ def label_parser(rows: Rows, role: str) -> Callable[[str], Any]:
         own = SEX_NUMBERS
     elif not own and "h" in texts and len({"f", "m"} & texts) == 1:
         own = BESIDE_H
+    elif not own and {"m", "v"} <= texts:
+        own = {"v": "female"}  # mannen and vrouwen
     return lambda label: own.get(folded(label)) or parse_sex(label)
 
 

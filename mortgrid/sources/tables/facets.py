@@ -63,15 +63,21 @@ def facet_of(
                 default = "total" if role == "sex" and rows.layout.known.is_total_by_default else ""
                 texts = [str(text or default or said() or "") for text in own]
                 return Facet(texts, labels.codes[:, None])
-        if role in ("sex", "year") and not any(across) and (blocks := _blocks(rows, role, said)):
+        if (
+            role in ("sex", "year", "variable")
+            and not any(across)
+            and (blocks := _blocks(rows, role, said))
+        ):
             return Facet(blocks.texts, blocks.codes[:, None])
     return Facet([str(text or said() or "") for text in across], np.arange(len(across))[None])
 
 
 def _blocks(rows: Rows, role: str, said: Callable[[], object]) -> Labels | None:
-    """Return the sexes or years of blocks that stand below each other, each under its heading."""
+    """Return the labels of blocks that stand below each other, each under its heading."""
 
     def named(text: str) -> str:
+        if role == "variable":
+            return facets_of_title(text).variable or ""
         if role == "sex":
             return SEX_WORDS.get(folded(text)) or facets_of_title(text).sex or ""
         return text if isinstance(parse_period(text), Span) else facets_of_title(text).year or ""

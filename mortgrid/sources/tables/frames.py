@@ -12,6 +12,7 @@ import xarray as xr
 
 from mortgrid.errors import InputError, some
 from mortgrid.sources import limits
+from mortgrid.sources.tables.names import unit_and_date
 from mortgrid.sources.tables.sheet import TOP_ROWS, Batch, Cells, Name, Sheet, as_text
 
 Frame = pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
@@ -52,7 +53,7 @@ def worksheet(rows: dict[int, list[Any]], name: str, names: list[str]) -> Sheet:
 
 def frame_sheet(data: Frame, name: str = "", names: Sequence[str] = ()) -> Sheet:
     """Return the sheet of a pandas or xarray object. Its rows count from 0, as `iloc` does."""
-    name = name or f"the {type(data).__name__}"
+    name, units = name or f"the {type(data).__name__}", units_of(data)
     if isinstance(data, xr.Dataset | xr.DataArray):
         limits.check_values(name, math.prod(data.sizes.values()))
         if bare := [dim for dim in data.dims if dim not in data.coords] if data.dims else ["age"]:
@@ -64,7 +65,9 @@ def frame_sheet(data: Frame, name: str = "", names: Sequence[str] = ()) -> Sheet
         data = data.to_frame(data.name or "value")
     limits.check_values(name, data.size)
     header = [as_text(level) for level in data.index.names] + [
-        Name(map(as_text, label)) if isinstance(label, tuple) else as_text(label)
+        Name(map(as_text, label))
+        if isinstance(label, tuple)
+        else Name([as_text(label), units.get(label, "")])
         for label in data.columns
     ]
     frame = data.set_axis(range(data.shape[1]), axis=1).reset_index(allow_duplicates=True)
@@ -73,6 +76,16 @@ def frame_sheet(data: Frame, name: str = "", names: Sequence[str] = ()) -> Sheet
     )
     top = [header, *top_of(frame)]
     return FrameSheet(name, list(names), top, is_numbered=is_numbered, frame=frame)
+
+
+def units_of(data: Frame) -> dict[Any, str]:
+    """Return the units that scale values, as a dataset's attributes or Stata's labels give them."""
+    if isinstance(data, xr.Dataset):
+        texts = {name: own.attrs.get("units") for name, own in data.data_vars.items()}
+    else:
+        texts = data.attrs.get("variable_labels", {})
+    scales = {name: unit_and_date(str(text)).scale for name, text in texts.items()}
+    return {n: "thousands" if s > 1 else f"per {1 / s:.0f}" for n, s in scales.items() if s}
 
 
 def top_of(frame: pd.DataFrame) -> list[list[str]]:

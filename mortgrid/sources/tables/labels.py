@@ -65,7 +65,7 @@ _AROUND_AGE = re.compile(
 _AGE_PREFIX = re.compile(r"^(age|[axy])[ _.]?(?=\d|[lg][te]\d|open)")
 _AGE_RANGE = re.compile(r"(\d+) ?(?:[-_–]|to|a|bis|tot) ?(\d+)")  # noqa: RUF001
 _AGE_BELOW = re.compile(
-    r"(?:(\d+) ?(?:to|bis) ?)?(?:<|lt|under|less than|below|unter|moins) ?(\d+)"
+    r"(?:(\d+) ?(?:to|bis) ?)?(?:<|lt|under|less than|below|unter|moins|menos) ?(\d+)"
 )
 _AGE_INTERVAL = re.compile(r"\[(\d+), ?(\d+|inf)\)")
 _AGE_OPEN = re.compile(
@@ -74,7 +74,7 @@ _AGE_OPEN = re.compile(
     r"(?:over|above|older|higher|aldre|more|up|mehr|alter|plus|ouder|mas|mais|oltre|piu))"
 )
 _PERIOD = re.compile(
-    r"(?:x|y|yr|year|\d\d?[./]\d\d?[./]|\d\d? [a-z]{3,9} )?[ _]?"  # X1950, or a day and month
+    r"(?:x|y|yr|year|mid-?|\d\d?[./]\d\d?[./]|\d\d? [a-z]{3,9} )?[ _]?"  # X1950, or a day and month
     r"(\d{4})(?:\.0|[-+]|jj00| ?(?:[-/._ ]|to) ?(\d{4}|\d\d)|-\d\d-\d\d[ t\d:+z-]*)?"
     r"(?: ?(?:[bepr]|prov\.?|provisional|revised|estimated?))?"
 )
@@ -98,6 +98,7 @@ _NEONATAL = {
     "late neonatal": (7, 28),
     "neonatal": (0, 28),
     "post neonatal": (28, 365),
+    "28 days to under 1 year": (28, 365),
 }
 
 

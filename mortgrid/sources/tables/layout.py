@@ -19,9 +19,9 @@ from mortgrid.sources.tables.names import (
     Facets,
     Vocabulary,
     facets_of_column,
-    facets_of_title,
     is_of_life_table,
     same_name,
+    unit_and_date,
     unknown_words,
 )
 from mortgrid.sources.tables.sheet import is_number
@@ -33,7 +33,8 @@ LABEL_PARSERS: dict[str, Callable[[str], object]] = {
     "sex": parse_sex,
 }
 _AXES = ("age", "year")
-_HYPHEN = re.compile(r"(?<=[a-z])-\s*(?=[a-z])")  # as in a word that is broken to fit its cell
+# The hyphen in a word that is broken to fit its cell, or the letter of a footnote.
+_STRAY = re.compile(r"(?<=[a-z])-\s*(?=[a-z])|(?<=[a-z]) [a-e]$")
 
 
 class Key(NamedTuple):
@@ -155,7 +156,8 @@ def _meanings(
 ) -> dict[int, Meaning]:
     known = layout.known
     names = {k.column: n for k, n in free.items() if n and k.part is None and not known.key(n)}
-    if any((known.facets(name) or Facets()).variable == "lx" for name in names.values()):
+    has_survivors = any((known.facets(n) or Facets()).variable == "lx" for n in names.values())
+    if has_survivors or "Lx" in names.values():
         # In a life table, these are no counts.
         names = {column: name for column, name in names.items() if name not in ("Dx", "Ex")}
     has_h = any("h" in words(name) and known.facets(name, True) for name in names.values())
@@ -166,7 +168,7 @@ def _meanings(
         if role in roles:
             name = layout.header[column]
             said = _meaning(name, known, {}, has_h) if getattr(name, "parts", ())[1:] else None
-            facets = said.facets if said else Facets(scale=facets_of_title(name).scale)
+            facets = said.facets if said else unit_and_date(name)
             found[column] = Meaning(facets.overlaid(known.facets(role)), is_named=True)
     return {column: meaning for column, meaning in sorted(found.items()) if meaning}
 
@@ -191,13 +193,13 @@ def _meaning(name: str, known: Vocabulary, roles: Mapping[str, str], has_h: bool
         return Meaning(whole)
     facets, unknown, is_understood = Facets(), [], is_named
     for part in filter(None, parts):
-        if own := known.facets(part, has_h) or known.facets(_HYPHEN.sub("", part), has_h):
+        tidied = _STRAY.sub("", part) if parts[1:] else part
+        if own := known.facets(part, has_h) or known.facets(tidied, has_h):
             facets, is_understood = facets.overlaid(own), True
         elif is_of_life_table(part) and not is_named:
             return None
         else:
-            said = facets_of_title(part)
-            facets = facets.overlaid(Facets(scale=said.scale, date=said.date))
+            facets = facets.overlaid(unit_and_date(part))
             unknown += [part] * bool(unknown_words(part) and not known.key(part))
     return Meaning(facets.overlaid(named), tuple(unknown), is_named) if is_understood else None
 

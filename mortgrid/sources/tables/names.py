@@ -32,7 +32,7 @@ _KEYS = {
     ],
     "year": [
         "(calendar|reference)?year|yr|jahr|annee|ano|anno|jaar|ar|vuosi|rok",
-        "years|year(code|ofdeath)|time(period)?|period(e|en|o)?|(ref|reference)?date",
+        "years|year(code|ofdeath)|time(period)?|period(e|en|o)?|zeit|(ref|reference)?date",
     ],
     "sex": [
         "sex|gender|geschlecht|sexe|sexo|sesso|geslacht|kon|køn|kjønn|sukupuoli",
@@ -75,18 +75,21 @@ _RATE_SYMBOL = re.compile(
     r"(?<![a-z])(?:n_?)?([mql])(?:[ _]?x(?-i:(?![a-z]))|\(x[^)]*\)|(?-i:(?<=[a-z] \([mq]))\))",
     re.IGNORECASE,
 )
-_LAST_SYMBOL = re.compile(r"(.+) [(\[]n?([mql])(?:x|\(x\))[)\]]")  # "Survivors at age x (lx)"
+# A symbol settles a long name, as in "Survivors at age x (lx)".
+_LAST_SYMBOL = re.compile(r"(?P<words>.+) [(\[]n?(?P<symbol>[mqlQ])(?i:x|\(x\))[)\]]")
+_FIRST_SYMBOL = re.compile(r"n?(?P<symbol>[Mql])x - (?P<words>.+)")
 _OF_LIFE_TABLE = re.compile(r"(?<![A-Za-z])(n_?)?[adepLST](_?x|\(x[^)]*\))(?![A-Za-z])")
 _VALUE = re.compile(r"(obs(ervation)? )?values?|val|counts?|n|number|wert|valeur|valor|aantal")
 _FILLER = re.compile(
     r"\b(number of|no of|n(?= deaths)|counts?|persons|in|as of|on|at risk|at|age specific|"
     r"estimates?|observed|geschlecht|registered|resident|sexes|size|provisional|final|revised|"
-    r"nombre de|numero de|anzahl|ziffer|aantal|antal|op)\b"
+    r"nombre de|numero de|anzahl|ziffer|aantal|antal|op|getal|au|am|den)\b"
 )
 _PER = re.compile(
     r"(?:per|pro|pour|por|je) (1(?: ?0){2,6}|100k|thousand|mille)\b( population| inhabitants)?"
 )
 _THOUSANDS = re.compile(r"\b(thousands?|tausend|milliers|(in|x) 1 ?000s?|(?<!\d )000s?)\b")
+_NO_UNIT = re.compile(r"nearest (thousand|1 ?000)|(?<=survivors )per [10 ]+|per [10 ]+ born")
 _CODE_AND_LABEL = re.compile(r"^([A-Z_]+|geo|sex|age|indic_de): ?[A-Z].*")  # as SDMX writes names
 _LONGEST_NAME = 100
 _DATES = {
@@ -95,7 +98,8 @@ _DATES = {
     r"\bgemiddelde(?= bevolking)|"
     r"(?<=population )moyenne",
     "1 January": r"\b0?1(st|er|o)? ?(de )?(jan[a-z]*|enero|gennaio)\b|\bjan(uary)? ?1(st)?\b|"
-    r"\b(start|beginning) of (the )?year|\bam 0?1 0?1\b",
+    r"\b(start|beginning) of (the )?year|\bam 0?1 0?1\b|"
+    r"(?<=population size )(1 year|5 year|abridged)\b",  # the HMD's title
     "31 December": r"\b31(st)? ?(de )?(d[ei][cz][a-z]*|12)\b|\bdec(ember)? ?31(st)?\b|"
     r"\bend of (the )?year|\byear end\b|\bjahresende",
 }
@@ -143,9 +147,9 @@ def facets_of_column(name: str, h_is_male: bool = False) -> Facets | None:
         return None
     if name in _SYMBOLS:
         return Facets(_SYMBOLS[name])
-    if described := _LAST_SYMBOL.fullmatch(name):
-        said = facets_of_title(described[1])
-        if said.variable == f"{described[2]}x":
+    if described := _LAST_SYMBOL.fullmatch(name) or _FIRST_SYMBOL.fullmatch(name):
+        said = facets_of_title(described["words"])
+        if said.variable == f"{described['symbol'].lower()}x":
             return said
     if labelled := _with_label(Facets(), name):
         return labelled
@@ -174,6 +178,12 @@ def facets_of_column(name: str, h_is_male: bool = False) -> Facets | None:
 def is_of_life_table(name: str) -> bool:
     """Tell whether a name has the symbol of a life table's function that no rates are made of."""
     return bool(_OF_LIFE_TABLE.search(name))
+
+
+def unit_and_date(text: str) -> Facets:
+    """Return only the unit, and the day of counting, that a text mentions."""
+    _, scale, date = _units(text)
+    return Facets(scale=scale, date=date)
 
 
 def unknown_words(name: str) -> list[str]:
@@ -244,6 +254,7 @@ def facets_of_title(title: str) -> Facets:
     variables = {
         _SYMBOLS[symbol] for symbol in ("Dxt", "Ext") if symbol in re.split(r"[_$]", title)
     }
+    variables |= {_SYMBOLS[symbol] for symbol in ("Dx", "Ex") if symbol == title.split("$")[-1]}
     for variable, pattern in _VARIABLES.items():
         text, times = re.subn(rf"\b(?!q\b)({pattern})(?=\d*\b)", " ", text)
         variables |= {_per(variable, scale)} if times else set()
@@ -274,7 +285,9 @@ def _only(found: set[str]) -> str | None:
 
 def _units(name: str) -> tuple[str, float | None, str | None]:
     """The words of a name without its unit and date; and those two."""
+    name = re.sub(r"(?<=\d) ?%", "", name)  # "5% sample" and "95% limits" name no unit
     text = " ".join(words(name.replace("‰", " per 1000").replace("%", " per 100")))
+    text = _NO_UNIT.sub(" ", text)
     scale = None
     if per := _PER.search(text):
         base = {"thousand": "1000", "mille": "1000", "100k": "100000"}.get(per[1], per[1])

@@ -63,7 +63,7 @@ def read_table(
     of_causes, is_the_uns = cause_keys(reading), form == "wpp" and wpp.is_as_published(layout)
     how = {"has_flags": form == "eurostat", "with_others": not is_the_uns}
     rows = read_rows(sheet, layout, reading.options, remarks, needed=of_causes, **how)
-    is_data = without_totals(rows, data_rows(rows, reading.options.where))
+    is_data = data_rows(rows, reading.options.where)
     table = make_table(reading, rows, is_data)
     had_data, is_data = is_data.any(), within_years(rows, table.year, is_data)
     if had_data and not is_data.any():
@@ -74,6 +74,8 @@ def read_table(
     by_country, places = _rows_by_country(table, is_data)
     scale = convert_units(table, is_data, by_country)
     remarks.keep(sheet.name, reading, (table, is_data, scale))
+    is_data = without_totals(table, is_data)
+    by_country = {country: own[is_data[own]] for country, own in by_country.items()}
 
     for code in (c.code for c in by_country if sheet.has_guessed_encoding and not c.code.isascii()):
         problem = "is not UTF-8, and is read as Windows-1252; the option encoding says otherwise"
@@ -88,7 +90,7 @@ def read_table(
     pieces = [
         _piece(table, country, block, counted_at)
         for country, own in by_country.items()
-        if wanted is None or country.code in wanted or len(by_country) == 1
+        if own.size and (wanted is None or country.code in wanted or len(by_country) == 1)
         for block in blocks_of(table, parts, own, last_years)
     ]
     _check_is_by_period(reading, pieces, remarks)

@@ -1,5 +1,6 @@
 """Reporting the columns of numbers that are not read, and those that claim another's meaning."""
 
+import re
 from collections.abc import Callable, Collection
 
 import numpy as np
@@ -43,10 +44,27 @@ def report_other_columns(rows: Rows, is_data: Flags, elsewhere: Collection[str] 
             f"the columns {some(second, 20)} are left out, as other columns give the rates; "
             "to choose, name those to read with the option columns"
         )
+    if _has_deaths_of_life_table(rows):
+        rows.remark(
+            "its deaths are the life table's, and not those that were counted; give the counts, "
+            "or take the columns of deaths and person-years out"
+        )
     read = (meaning for column, meaning in layout.meanings.items() if column in layout.values)
     unknown = {part: None for meaning in read for part in meaning.unknown}
     if unknown:
         rows.remark(f"in the header, {some(map(repr, unknown))} is not understood, and passed over")
+
+
+def _has_deaths_of_life_table(rows: Rows) -> bool:
+    """Tell whether the first deaths that are read are the fall in a column of survivors."""
+    layout = rows.layout
+    deaths = [at for at, facets in enumerate(layout.values.values()) if facets.variable == "deaths"]
+    for column in (c for c, meaning in layout.meanings.items() if meaning.facets.variable == "lx"):
+        first_two = " ".join(re.sub(r"[ ,]", "", cell) for cell in layout.cells(column)[:2])
+        if found := re.fullmatch(r"(10{3,7})(?:\.0+)? (\d{1,8}\.?\d*)", first_two):
+            fall = float(found[1]) - float(found[2])
+            return bool((abs(rows.values[:3, deaths] - fall) <= 1).any())
+    return False
 
 
 def _adds_nothing(rows: Rows, key: Key) -> bool:

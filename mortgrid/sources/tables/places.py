@@ -26,6 +26,8 @@ def countries_of(places: Collection[Place], form: str) -> dict[Place, Country]:
     share = sum(found[place] is not None for place in named) / max(len(named), 1)
     has_initials = any(len(code or name) == 2 for code, name in named)
     are_countries = form == "eurostat" or share == 1 or (share > 0.5 and not has_initials)
+    if form == "cdc_wonder" and any(name for _, name in places):  # its places are states
+        are_countries = False
     countries = {}
     for place in places:
         code, name = place

@@ -1,5 +1,6 @@
 """A sheet's rows in compact form: a code for each label, and a number for each value."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ from mortgrid.sources.tables.numbers import Notes, NumberReader
 from mortgrid.sources.tables.sheet import Cells, Sheet, as_text, is_measured, is_number
 
 Codes = NDArray[np.int32]
+_LIKELIEST = re.compile(r"\b(total|all|mean|average|mid|gemiddelde)\b", re.IGNORECASE)
 
 
 @dataclass
@@ -73,14 +75,17 @@ class Rows:
     def refuse_columns(self, row: int, columns: list[int], both: str, role: str = "") -> NoReturn:
         """Refuse two columns that give the values `both` for one cell, and say how to choose."""
         layout = self.layout
-        first, second = (layout.header[column] for column in columns)
         facets = layout.values[columns[0]]
-        name = layout.label_of(columns[0]) if first != second else f"#{columns[0] + 1}"
+        alike = [column for column, own in layout.values.items() if own.labels == facets.labels]
+        best = next((c for c in alike if _LIKELIEST.search(layout.header[c])), columns[0])
+        first, second = (layout.header[c] for c in (best, columns[best == columns[0]]))
+        name = layout.label_of(best) if first != second else f"#{best + 1}"
         # One part of a name chooses all the columns below it.
         parts = [p for p in getattr(first, "parts", ()) if p not in getattr(second, "parts", ())]
         sex = None if parts else facets.sex
         role = role or "_".join(filter(None, [facets.variable, sex])) or "value"
-        problem = f"two columns give the same thing, {first!r} and {second!r}, as {both}"
+        names = " and ".join(repr(layout.label_of(column)) for column in columns)
+        problem = f"two columns give the same thing, {names}, as {both}"
         if not parts and (facets.year or facets.age):
             self.refuse(row, f"{problem}; remove one")
         chosen = layout.known.named | {role: parts[0] if parts else name}

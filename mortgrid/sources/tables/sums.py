@@ -10,6 +10,7 @@ import numpy as np
 
 from mortgrid.errors import some
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
+from mortgrid.sources.advice import as_toml
 from mortgrid.sources.tables.facets import Facet
 from mortgrid.sources.tables.labels import Extra, days_of, parse_age
 from mortgrid.sources.tables.layout import Key
@@ -18,7 +19,7 @@ from mortgrid.sources.tables.rows import Rows
 from mortgrid.sources.tables.table import Table
 from mortgrid.text import folded
 
-_YEAR = 365
+_YEAR, _ROUNDING = 365, 0.01
 
 
 @dataclass(frozen=True)
@@ -33,26 +34,35 @@ def summed_keys(rows: Rows) -> list[Key]:
     return list(filter(None, map(rows.layout.key_called, rows.layout.known.summed)))
 
 
-def without_totals(rows: Rows, is_data: Flags) -> Flags:
+def without_totals(table: Table, is_data: Flags) -> Flags:
     """Leave out the rows that are totals over a column of `sum_over`, which would count twice."""
+    rows = table.rows
     for key in summed_keys(rows):
         labels, name = rows.labels[key], rows.layout.named[key]
+        counts = np.nansum(np.where(table.variable.each(RATES.__contains__), 0, rows.values), 1)
         blank = labels.each(lambda text: not text)
         labels.fill_down(blank & is_data, ~blank & is_data)
         is_total = labels.each(lambda text: parse_age(text) is Extra.TOTAL)
-        if (is_data & is_total).any() and (is_data & ~is_total).any():
-            rows.remark(f"the totals over {name} are left out", warn=False)
-            is_data = is_data & ~is_total
-        sums = np.bincount(labels.codes[is_data], np.nansum(rows.values[is_data], axis=1))
-        is_sum = np.isclose(2 * sums, sums.sum(), rtol=1e-4)
-        if np.count_nonzero(sums) > 2 and is_sum.sum() == 1:
-            label = labels.texts[is_sum.argmax()]
-            rows.refuse(
-                (is_data & (labels.codes == is_sum.argmax())).argmax(),
-                f"{label!r} is the sum of the other labels under {name!r}. If it is their total, "
-                "read it alone:",
-                where=rows.options.where | {name: label},
+        if counts[totals := is_data & is_total].any() and (parts := is_data & ~is_total).any():
+            label, share = (
+                labels.at(int(totals.argmax())),
+                counts[parts].sum() / counts[totals].sum(),
             )
+            if abs(share - 1) > _ROUNDING:
+                problem = f"the other labels under {name!r} add up to {share:.1%} of {label!r}"
+                where = rows.options.where | {name: label}
+                rows.refuse(totals.argmax(), f"{problem}. To read the total, give", where=where)
+            rows.remark(f"the totals over {name} are left out", warn=False)
+            is_data = parts
+        sums = np.bincount(labels.codes[is_data], counts[is_data])
+        if np.count_nonzero(sums) > 2 and (gap := abs(2 * sums.max() / sums.sum() - 1)) < _ROUNDING:
+            label = labels.texts[sums.argmax()]
+            where = rows.options.where | {name: label}
+            problem = f"{label!r} is as large as the other labels under {name!r} together"
+            problem += ". If it is their total, read it alone:"
+            if gap < _ROUNDING / 100:
+                rows.refuse((labels.codes == sums.argmax()).argmax(), problem, where=where)
+            rows.remark(f"{problem} {as_toml({'where': where})}")
     return is_data
 
 

@@ -30,6 +30,9 @@ def convert_units(table: Table, is_data: Flags, by_country: Mapping[Country, Int
     rows.reader.settle(rows.values, rows.notes, rows.numbers, mark, separator)
     if is_wpp and not rows.options.scale and np.all(scale == 1):
         scale = wpp_tables.scale_of_extract(table, by_country)
+    elif (doubt := table.reading.context.doubts.get("scale")) and np.all(scale == 1):
+        advice = "put it in the column's name, or give the option scale if it holds for all"
+        rows.remark(f"{doubt}, so none is applied; {advice}", warn=not rows.options.scale)
     rows.values *= scale
 
     if (wrong := table.variable.each(lambda name: name == "qx") & (rows.values > 1 + 1e-9)).any():

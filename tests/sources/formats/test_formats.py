@@ -33,6 +33,10 @@ vital <- structure(vital, key = keys, index = structure("Year", ordered = TRUE),
   vital = c(age = "Age", sex = "Sex"), class = c("vital", "tbl_ts", "tbl_df", "tbl", "data.frame"))
 matrices <- list(female = list(Dxt = women$Dxt, Ext = women$Ext),
                  male = list(deaths = of("deaths", "male"), exposure = of("exposure", "male")))
+coded <- rows; coded$year <- as.Date(paste0(rows$year, "-07-01"))
+coded$sex <- structure(as.numeric(rows$sex), labels = c(Female = 1, Male = 2),
+  class = c("haven_labelled", "vctrs_vctr", "double"))
+saveRDS(list(coded), "haven.rds")
 fertility <- demog; fertility$type <- "fertility"; note <- "no table"
 saveRDS(rows[order(rows$age), ], "frame.rds"); saveRDS(demog, "demography.rds", compress = "xz")
 saveRDS(vital, "vital.rds", compress = FALSE); saveRDS(matrices, "matrices.rds")
@@ -58,7 +62,14 @@ def from_r(tmp_path_factory, sample):
         "stmomo.rda",
         *(
             pytest.param(name, marks=pytest.mark.slow)
-            for name in ("frame.rds", "old.RData", "demography.rds", "vital.rds", "matrices.rds")
+            for name in (
+                "frame.rds",
+                "old.RData",
+                "haven.rds",
+                "demography.rds",
+                "vital.rds",
+                "matrices.rds",
+            )
         ),
     ],
 )

@@ -70,6 +70,10 @@ def test_cdc_wonder_with_totals_unstated_strata_and_suppressed_counts(tmp_path, 
         ]
     )
     assert_counts(read_text(tmp_path, text, sum_over=["Hispanic Origin"]), rows)
+    men = "\n".join(line.replace('"Sex', '"Other') for line in lines if "Female" not in line)
+    men = men.replace('"Male"\t"M"', '"a"\t"a"') + '\n"Sex: Male"\n"ICD-10 Codes: C00-D48"'
+    with pytest.warns(UserWarning, match="only some deaths or people .ICD-10 Codes: C00-D48"):
+        assert read_text(tmp_path, men, sum_over=["Hispanic Origin"]).sex.item() == "male"
     with pytest.warns(UserWarning, match="1 counts are suppressed|sums are missing"):
         cube = read_text(
             tmp_path, text.replace('"\t1\t', '"\tSuppressed\t', 1), sum_over=["Hispanic Origin"]

@@ -57,6 +57,7 @@ TABLES = {
         lambda f: csv(strata(f, "Race", ["A", "B", "Kaikki"], [0.25, 0.75, 1])),
         [],
     ),
+    "a part and its total": (lambda f: csv(strata(f, "Who", ["Foreign", "Total"], [0.1, 1])), []),
     "triangles": (
         lambda f: csv(strata(f, "Cohort", [f.year - f.age, f.year - f.age - 1], [0.25, 0.75])),
         [],

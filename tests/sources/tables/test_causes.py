@@ -240,4 +240,5 @@ def test_an_hcd_file_may_have_rows_above_its_header(tmp_path):
     (tmp_path / "e.csv").write_text(
         "country,year,sex,agf,total,e0,e1,e5p\nUSA,1979,1,4,30,9,9,12\n"
     )
-    assert mortgrid.read(tmp_path).deaths_by_cause.values.ravel().tolist() == [1, 2, 3]
+    with pytest.warns(UserWarning, match="its only cause"):
+        assert mortgrid.read(tmp_path).deaths_by_cause.values.ravel().tolist() == [1, 2, 3]

@@ -49,6 +49,12 @@ def test_a_doubtful_sum_comes_with_a_warning(sample, change, message):
         mortgrid.read({"table": change(split(long(sample), race="AB")), "sum_over": ["race"]})
 
 
+def test_strata_that_do_not_make_up_their_total_are_refused(sample):
+    rows = pd.concat([split(long(sample), race="AB")[:666], long(sample).assign(race="Total")])
+    with pytest.raises(InputError, match=r'add up to 25.0% .* where = {race = "Total"}'):
+        mortgrid.read({"table": rows, "sum_over": ["race"]})
+
+
 def test_rates_are_never_added_up(sample):
     rows = pd.concat(long(sample, ["mx"]).assign(race=race) for race in "AB")
     with pytest.raises(InputError, match="rates cannot be added up"):

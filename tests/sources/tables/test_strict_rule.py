@@ -191,3 +191,53 @@ def test_a_column_of_units_is_heeded(sample):
     is_large = rows.variable == "exposure"
     rows["SCALAR_FACTOR"] = np.where(is_large, "thousands", "units")
     assert_holds(mortgrid.read(rows.assign(value=rows.value / np.where(is_large, 1000, 1))), sample)
+
+
+def test_a_column_that_is_named_keeps_its_date(sample):
+    rows, name = long(sample), "Einwohnerzahl am 31.12."
+    people = rows.drop(columns="deaths").rename(columns={"exposure": name})
+    with pytest.warns(UserWarning, match="years with deaths but no population"):
+        cube = mortgrid.read([rows.drop(columns="exposure"), people], columns={"population": name})
+    means = sample.exposure.rolling(year=2).mean().dropna("year")
+    np.testing.assert_allclose(cube.exposure[0], means)
+
+
+@pytest.mark.parametrize(
+    "title", ["A 5% sample", "With 95% limits", "And survivors per 100,000 born alive"]
+)
+def test_a_number_in_a_title_is_no_unit(tmp_path, sample, title):
+    (tmp_path / "t.csv").write_text(f'"{title}"\n{csv(long(sample, ["mx"]))}')
+    assert_holds(mortgrid.read(tmp_path / "t.csv"), sample, ["mx"])
+
+
+def test_the_units_of_a_dataset_are_heeded(sample):
+    data = sample.drop_vars("mx").rename(year="time")
+    data["exposure"] = (data.exposure / 1000).assign_attrs(units="in thousands")
+    assert_holds(mortgrid.read(data), sample)
+
+
+@pytest.mark.parametrize(
+    ("write", "message"),
+    [
+        (lambda f: "In thousands\n" + csv(f), "not which variable is in it"),
+        (lambda f: csv(f.assign(cause="Neoplasms")), "only cause, 'Neoplasms'"),
+        (
+            lambda f: csv(f.assign(year=[f"{2 * y - 2000}-{2 * y - 1998}" for y in f.year])),
+            "middle year",
+        ),
+        (
+            lambda f: csv(f.assign(lx=100_000 - f.deaths.cumsum().shift(fill_value=0))),
+            "life table's",
+        ),
+    ],
+)
+def test_what_may_not_be_what_it_seems_comes_with_a_warning(tmp_path, sample, write, message):
+    (tmp_path / "t.csv").write_text(write(long(sample)))
+    with pytest.warns(UserWarning, match=message):
+        mortgrid.read(tmp_path / "t.csv")
+
+
+def test_a_life_tables_capitals_are_no_counts(sample):
+    cube = mortgrid.read(long(sample, ["mx"]).assign(Lx=9, Dx=500, Ex=80))
+    assert "deaths" not in cube
+    assert_holds(cube, sample, ["mx"])
