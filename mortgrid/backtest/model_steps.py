@@ -38,7 +38,7 @@ from mortgrid.models.shared.shock_years import longest_delay
 from mortgrid.status import Status
 
 # The seconds for one schedule: its life table, its error on a scale, and a simulated interval.
-_LIFE_TABLE, _SCALE, _INTERVAL = 1.5e-7, 1.5e-6, 4e-4
+_LIFE_TABLE, _SCALE, _INTERVAL = 1.5e-7, 1.5e-6, 1e-4
 _PATHS = 3e-4  # for one year of a batch of paths
 
 

@@ -61,7 +61,7 @@ class AgeGroups:
             elif share := self._fixed_share(row):
                 lived[row] = share * n
             else:
-                m = np.maximum(m, 1e-6)  # a tends to a constant as m tends to 0
+                m = np.maximum(m, 1e-6, dtype=float)  # a tends to a constant as m tends to 0
                 lived[row] = n + 1 / m + n / np.expm1(-n * m - _REED_MERRELL * n**3 * m**2)
         return lived
 

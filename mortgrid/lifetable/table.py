@@ -29,10 +29,13 @@ class LifeTable:
 
 
 def life_table(mx: Floats, ages: AgeGroups, rows: Integers) -> LifeTable:
-    """The life tables of `mx` (age, schedule), at the given rows alone."""
+    """The life tables of `mx` (age, schedule), at the given rows alone, and in its precision."""
     mx = np.ascontiguousarray(mx)
-    e, edag = np.empty((2, rows.size, mx.shape[1]))
-    _fill(mx, ages.widths, ages.years_lived(mx), rows, e, edag)
+    e, edag = np.empty((2, rows.size, mx.shape[1]), mx.dtype)
+    widths, lived = (
+        own.astype(mx.dtype, copy=False) for own in (ages.widths, ages.years_lived(mx))
+    )
+    _fill(mx, widths, lived, rows, e, edag)
     return LifeTable(mx[rows], e, edag)
 
 
@@ -55,7 +58,7 @@ def _fill(
 ) -> None:
     """`mx` and `lived` are (age, schedule); fills `e_at` and `edag_at` (row, schedule)."""
     n_ages, n_schedules = mx.shape
-    e, edag, half = np.empty(n_schedules), np.empty(n_schedules), np.empty(n_schedules)
+    e, edag, half = np.empty_like(mx[0]), np.empty_like(mx[0]), np.empty_like(mx[0])
     for i in range(n_schedules):
         e[i] = edag[i] = 1 / mx[-1, i]
         half[i] = 0.5
@@ -70,10 +73,11 @@ def _fill(
 
 @kernel
 def _step_down(m: Floats, n: float, a: Floats, e: Floats, edag: Floats) -> None:
-    per_year = 1 / n
+    one = m.dtype.type(1)  # a plain 1 would make all the arithmetic double
+    per_year = one / n
     for i in range(m.size):
-        q = n * m[i] / (1 + (n - a[i]) * m[i])
-        q = 1.0 if q > 1 else q
-        here = n - (n - a[i]) * q + (1 - q) * e[i]
-        edag[i] = q * (here + a[i] * per_year * (e[i] - here)) + (1 - q) * edag[i]
+        q = n * m[i] / (one + (n - a[i]) * m[i])
+        q = one if q > one else q
+        here = n - (n - a[i]) * q + (one - q) * e[i]
+        edag[i] = q * (here + a[i] * per_year * (e[i] - here)) + (one - q) * edag[i]
         e[i] = here

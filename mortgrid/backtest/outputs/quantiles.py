@@ -1,9 +1,10 @@
 """Quantiles of period measures: from a model's uncertainty, draws or quantiles, by life tables."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.random import Generator
 
 from mortgrid.backtest.anchoring import AnchoredForecast, Output, Part, on_all_ages
 from mortgrid.backtest.grid import gives
@@ -11,8 +12,9 @@ from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.indicators import BY_AGE, FARTHEST, SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Flags, Floats
 from mortgrid.lifetable.measures import Measure, read_measures
+from mortgrid.models.intervals.even_draws import FEW_DRAWS, FEW_FACTORS, MANY_DRAWS, EvenDraws
 from mortgrid.models.intervals.random_numbers import DRAWS
-from mortgrid.models.intervals.uncertainty import Innovations, Source, summed
+from mortgrid.models.intervals.uncertainty import Draws, Innovations, Source
 from mortgrid.models.protocol import History
 
 NO_INTERVALS = "the model gives no intervals"
@@ -20,6 +22,7 @@ _NOT_ALL = "no quantiles where the model gives none, or they are not finite"
 _TOGETHER = "the model gives quantiles by age, and all ages were taken to move together"
 # The levels of an index at which a measure must keep its direction for the closed form to hold.
 _PROBES = np.array([0.001, 0.02, 0.15, 0.5, 0.85, 0.98, 0.999])
+_HORIZONS_AT_ONCE = 4  # more would fall out of the processor's cache
 
 
 def quantiles(forecast: AnchoredForecast) -> dict[str, Floats]:
@@ -124,8 +127,8 @@ class QuantileReader:
             return self._of_one_index(centre, only, wanted)
         values = np.full((*centre.shape[:2], len(self.measures), self.levels.size), np.nan)
         for window in np.flatnonzero(wanted).tolist():
-            deviations = summed(sources, window, history.random(window, "intervals"))
-            values[window] = self._simulated(centre[window], deviations)
+            drawn = _drawn(centre[window], sources, window, history.random(window, "intervals"))
+            values[window] = self._simulated(centre[window], drawn)
         return values
 
     def _of_one_index(self, centre: Floats, innovations: Innovations, wanted: Flags) -> Floats:
@@ -155,17 +158,14 @@ class QuantileReader:
                 values[w, h, turns[w, h]] = _quantiles_of(drawn, self.levels)[turns[w, h]]
         return values
 
-    def _simulated(self, centre: Floats, deviations: Iterable[Floats]) -> Floats:
+    def _simulated(self, centre: Floats, drawn: Iterable[Floats]) -> Floats:
         """Return one window's quantiles, moved so that their median is the point forecast.
 
         Rates are convex in their logarithms, so noise at many ages would lower every quantile of a
         life expectancy, and in a small population leave the point forecast outside them all.
         """
-        pairs = zip(centre, deviations, strict=False)
-        drawn = [
-            self._measured(row[:, None] + on_all_ages(z, centre.shape[-1])) for row, z in pairs
-        ]
-        with_median = _quantiles_of(np.array(drawn), np.append(self.levels, 0.5))
+        measured = np.concatenate([*map(self._measured, drawn)], axis=1)[:, : len(centre)]
+        with_median = _quantiles_of(measured, np.append(self.levels, 0.5)).swapaxes(0, 1)
         values, median = with_median[..., :-1], with_median[..., -1:]
         point = self._measured(centre.T).T[..., None]
         is_rate = np.array([[measure.is_rate] for measure in self.measures])
@@ -176,13 +176,57 @@ class QuantileReader:
         if self.indicator == "e0":
             return z
         values = np.clip(z.reshape(len(z), -1), -FARTHEST, FARTHEST, order="C")
-        mx, _ = SCHEDULE_INDICATORS[self.indicator].invert(np.exp(values, out=values), self.ages)
+        values = np.exp(values, out=values)
+        if self.indicator != "mx":  # rates are then differences, which need more digits
+            values = values.astype(float, copy=False)
+        mx, _ = SCHEDULE_INDICATORS[self.indicator].invert(values, self.ages)
         return read_measures(mx, self.ages, self.measures).reshape(-1, *z.shape[1:])
 
 
+def _drawn(
+    centre: Floats, sources: Sequence[Source], window: int, random: Generator
+) -> Iterator[Floats]:
+    """Yield draws (age, horizon, draw) around `centre` (horizon, age), a few horizons at a time.
+
+    They are in single precision, whose error is far below that of sampling. The last batch is
+    filled up, so that no horizon's rounding depends on how many follow it.
+    """
+    (horizon, n_ages), streams = centre.shape, list[Draws]()
+    linear = [source for source in sources if isinstance(source, Innovations)]
+    others = [source for source in sources if not isinstance(source, Innovations)]
+    if all(source.is_normal for source in sources) and not others[1:]:
+        is_few = not others and sum(source.loadings.shape[1] for source in linear) <= FEW_FACTORS
+        count = FEW_DRAWS if is_few else MANY_DRAWS
+        streams += [EvenDraws(random, count)] * len(sources)
+    else:  # each has a stream of its own, as it may draw more for more horizons
+        count = DRAWS
+        streams += random.spawn(len(sources))
+    # The centre is one more factor, whose every draw is 1. So one product gives the whole sum.
+    factors = [source.factors(window, streams.pop()) for source in linear]
+    all_factors = np.vstack([np.ones(count), *factors], dtype=np.float32)
+    by_source = [on_all_ages(source.weights(window)[:, :horizon], n_ages) for source in linear]
+    weights = np.concatenate([centre.T[..., None], *by_source], axis=2, dtype=np.float32)
+    deviations = [source.draws(window, streams.pop()) for source in others]
+    for first in range(0, horizon, _HORIZONS_AT_ONCE):
+        years = np.arange(first, first + _HORIZONS_AT_ONCE)
+        some = weights[:, years.clip(max=horizon - 1)].reshape(-1, len(all_factors))
+        values = np.dot(some, all_factors).reshape(n_ages, -1, count)
+        for of_source in deviations:
+            for at in range(min(_HORIZONS_AT_ONCE, horizon - first)):
+                of_year = next(of_source)
+                values[: len(of_year), at] += of_year
+                values[len(of_year) :, at] += of_year[-1]  # older ages move with the model's last
+        yield values
+
+
 def _quantiles_of(draws: Floats, levels: Floats) -> Floats:
-    """Return the quantiles of the last axis, in its place."""
-    return np.moveaxis(np.quantile(np.sort(draws), levels, axis=-1, method="hazen"), 0, -1)
+    """Return the quantiles of the last axis, in its place, by Hazen's rule."""
+    ordered, count = np.sort(draws), draws.shape[-1]
+    places = np.clip(levels * count - 0.5, 0, count - 1)
+    below, above = (
+        ordered[..., at(places).astype(int)].astype(float) for at in (np.floor, np.ceil)
+    )
+    return np.where(np.isnan(ordered[..., -1:]), np.nan, below + (above - below) * (places % 1))
 
 
 QUANTILES = Output(

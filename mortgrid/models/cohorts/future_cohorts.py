@@ -5,8 +5,7 @@ from typing import Literal
 import numpy as np
 
 from mortgrid.lifetable.kernel import Flags, Floats
-from mortgrid.models.intervals.random_numbers import DRAWS
-from mortgrid.models.intervals.uncertainty import normals
+from mortgrid.models.intervals.uncertainty import Draws, normals
 from mortgrid.models.numerics import time_series
 
 FutureCohorts = Literal["zero", "last", "ar1", "arima"]
@@ -26,9 +25,7 @@ def with_future(estimates: Floats, used: Flags, future: FutureCohorts, size: int
     return effects
 
 
-def cohort_errors(
-    effects: Floats, future: FutureCohorts, count: int, random: np.random.Generator
-) -> Floats:
+def cohort_errors(effects: Floats, future: FutureCohorts, count: int, random: Draws) -> Floats:
     """Draw errors (cohort, draw) for the last estimated cohort, all zero, and `count` later ones.
 
     Each choice of `future` is an AR(1) process in the effects or in their changes. For "zero" and
@@ -41,7 +38,7 @@ def cohort_errors(
     innovation_sd = np.sqrt(np.mean((series[1:] - phi * series[:-1]) ** 2))
     drift_error, *innovations = innovation_sd * normals(random, count + 1)
     drift_error *= (future == "arima") / np.sqrt(series.size)
-    errors = np.zeros((count + 1, DRAWS))
+    errors = np.zeros((count + 1, drift_error.size))
     for step, innovation in enumerate(innovations):
         errors[step + 1] = phi * errors[step] + drift_error + innovation
     return errors.cumsum(axis=0) if in_changes else errors

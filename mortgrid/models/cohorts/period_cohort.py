@@ -16,7 +16,7 @@ from pydantic import Field
 
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.models.cohorts.future_cohorts import FutureCohorts, cohort_errors, with_future
-from mortgrid.models.intervals.uncertainty import Drawn
+from mortgrid.models.intervals.uncertainty import Drawn, Draws
 from mortgrid.models.lee_carter import extrapolate
 from mortgrid.models.numerics.poisson import Counts, Surface, Term
 from mortgrid.models.numerics.svd import usual_scale
@@ -161,12 +161,13 @@ def _cohort_forecast(
             ]
         )
 
-    def draws(window: int, random: np.random.Generator) -> Iterator[Floats]:
+    def draws(window: int, random: Draws) -> Iterator[Floats]:
         term, known = terms[window], np.flatnonzero(used[window])
         ahead = (_cohorts(years + horizon, ages)[years:] - known[-1]).clip(0)
         g = with_future(term.index, used[window], future, known[-1] + 1)[known[0] :]
         errors = cohort_errors(g, future, ahead.max(), random)
-        return (term.loading[:, None] * errors[cohorts] for cohorts in ahead)
+        loading, singles = term.loading[:, None].astype(np.float32), errors.astype(np.float32)
+        return (loading * singles[cohorts] for cohorts in ahead)
 
     def parameters() -> Parameters:
         b0, g = np.array([t.loading for t in terms]), np.array([t.index for t in terms])
@@ -184,5 +185,5 @@ def _cohort_forecast(
         parameters=parameters,
         n_parameters=periods.n_parameters - (~used).sum(axis=1),
         included=lambda: used[:, _cohorts(years, ages)],
-        uncertainty=lambda rule: [*periods.uncertainty(rule), Drawn(draws)],
+        uncertainty=lambda rule: [*periods.uncertainty(rule), Drawn(draws, is_normal=True)],
     )

@@ -9,21 +9,26 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from mortgrid.lifetable.kernel import Floats, Integers
+from mortgrid.models.intervals.even_draws import EvenDraws
 from mortgrid.models.intervals.random_numbers import DRAWS, RandomNumbers
 
 Deviations = Iterator[Floats]  # for each horizon in turn, (age, draw) on the indicator's scale
+Draws = Generator | EvenDraws  # the former gives `DRAWS` random ones
 
 
 class Source(ABC):
     """One source of uncertainty, such as the innovations to a time index."""
 
+    is_normal = False  # whether its draws are made of `normals`, and so may be `EvenDraws`
+
     @abstractmethod
-    def draws(self, window: int, random: Generator) -> Deviations:
+    def draws(self, window: int, random: Draws) -> Deviations:
         """Yield deviations from a window's projected path."""
 
     @abstractmethod
@@ -35,6 +40,7 @@ class Source(ABC):
         return Drawn(
             lambda window, random: change(window, self.draws(window, random)),
             lambda window, numbers: change(window, self.paths(window, numbers)),
+            self.is_normal,
         )
 
     def delayed(self, years: int) -> "Source":
@@ -54,8 +60,9 @@ class Source(ABC):
 class Drawn(Source):
     """A source whose deviations a function draws. Unless they join up, another draws its paths."""
 
-    function: Callable[[int, Generator], Deviations]
+    function: Callable[[int, Any], Deviations]
     joined: Callable[[int, RandomNumbers], Deviations] | None = None
+    is_normal: bool = False
 
     @classmethod
     def among(cls, deviations: Floats) -> "Drawn":
@@ -67,7 +74,7 @@ class Drawn(Source):
 
         return cls(lambda window, random: batch(0), lambda window, numbers: batch(numbers.batch))
 
-    def draws(self, window: int, random: Generator) -> Deviations:
+    def draws(self, window: int, random: Draws) -> Deviations:
         return self.function(window, random)
 
     def paths(self, window: int, numbers: RandomNumbers) -> Deviations:
@@ -95,6 +102,7 @@ class Innovations(Source):
     freedom: Floats | int
     responses: Callable[[int], Floats]
     sharing: int = 0
+    is_normal = True
 
     @classmethod
     def like(
@@ -112,12 +120,21 @@ class Innovations(Source):
         """Carry the indexes' innovations over to each age, by `b` (window, component, age)."""
         return replace(self, loadings=self.loadings @ b)
 
-    def draws(self, window: int, random: Generator) -> Deviations:
-        freedom = np.broadcast_to(self.freedom, len(self.loadings))[window]
+    def draws(self, window: int, random: Draws) -> Deviations:
+        weights, t = self.weights(window), self.factors(window, random)
+        return (of_year @ t for of_year in weights.swapaxes(0, 1))
+
+    def weights(self, window: int) -> Floats:
+        """Return what each factor's t is multiplied by, as (age, horizon, factor)."""
+        return self.loadings[window].T[:, None] * self.scale[min(window, len(self.scale) - 1)]
+
+    def factors(self, window: int, random: Draws) -> Floats:
+        """Return draws (factor, draw) of t."""
+        freedom = float(np.broadcast_to(self.freedom, len(self.loadings))[window])
         t = normals(random, self.loadings.shape[1])
-        t /= np.tile(np.sqrt(random.chisquare(freedom, DRAWS // 2) / freedom), 2)
-        for scale in self.scale[min(window, len(self.scale) - 1)]:
-            yield self.loadings[window].T * scale @ t
+        if isinstance(random, EvenDraws):
+            return t / random.standard_errors(freedom)
+        return t / np.tile(np.sqrt(random.chisquare(freedom, DRAWS // 2) / freedom), 2)
 
     def paths(self, window: int, numbers: RandomNumbers) -> Deviations:
         loadings, weights = self.loadings[window].T, self.responses(window)
@@ -157,8 +174,10 @@ def shared(sources: Sequence[Source], sign: int = 1) -> list[Source]:
     return [replace(s, sharing=sign) if isinstance(s, Innovations) else s for s in sources]
 
 
-def normals(random: Generator, rows: int) -> Floats:
+def normals(random: Draws, rows: int) -> Floats:
     """Return standard normal draws (row, draw) in mirrored pairs, which steady the median."""
+    if isinstance(random, EvenDraws):
+        return random.normals(rows)
     half = random.standard_normal((rows, DRAWS // 2))
     return np.hstack([half, -half])
 
