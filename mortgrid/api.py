@@ -25,9 +25,10 @@ from mortgrid.config.schema import (
     VintagesConfig,
     check_study,
 )
+from mortgrid.engine.execution import Connect
 from mortgrid.engine.observed_tables import observed_life_tables
 from mortgrid.engine.plan import make_plan
-from mortgrid.engine.run import Connect, Run
+from mortgrid.engine.run import Run
 from mortgrid.engine.single_fit import Request, fit_window
 from mortgrid.errors import InputError
 from mortgrid.lifetable.table import COLUMNS
@@ -133,8 +134,8 @@ def validate(
         store: A path or an fsspec address for the cube, which then comes back lazily. What that
             store has already is not computed again. With none, the cube is in memory.
         client: A Dask client, which is left open. By default, the current one if there is one.
-        workers: Start a local cluster of this many processes. That also happens, with one for
-            each core, if there is no client. With 0, everything runs in the calling process.
+        workers: Start a local cluster of this many processes. With 0, everything runs in the
+            calling process. With no client either, a cluster is started only if it saves time.
         cluster: The config's [cluster] table, as in `{"kind": "slurm", "workers": [2, 20]}`.
 
     Example:
@@ -191,6 +192,7 @@ def forecast(
 def _run(kind: str, arguments: Mapping[str, Any]) -> xr.Dataset:
     """Make a cube of this kind, from the arguments of `validate` or `forecast`."""
     (config, connect), source, store = _configured(arguments), arguments["data"], arguments["store"]
+    is_left_open = not config.cluster.model_fields_set  # no client, workers or cluster
     truths = [] if arguments.get("truth") is None else _listed(arguments["truth"])
     vintages = {}
     if arguments.get("vintages") is not None:
@@ -210,7 +212,7 @@ def _run(kind: str, arguments: Mapping[str, Any]) -> xr.Dataset:
     def run(source: Source, config: Config, location: Location) -> None:
         data = read(source, columns=arguments["columns"], ungroup=arguments["ungroup"])
         with Run.claim(make_plan(data, config, kind, arguments.get("to"), truth), location) as run:
-            run.finish(connect)
+            run.finish(connect, only_if_it_pays=is_left_open)
 
     if not vintages:
         run(source, config, location)

@@ -1,6 +1,6 @@
 """The one kind of work in a run."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,3 +26,10 @@ class Step:
     settings: Any = None  # anything but the config and the data on which its result depends
     # Does no more than score the `earlier` result of this step anew, when only the truth differs.
     scoring: "Step | None" = None
+
+
+def in_order(steps: Iterable[Step]) -> list[Step]:
+    """Return these steps and all that they need, each after its needs."""
+    if not (steps := list(dict.fromkeys(steps))):
+        return []
+    return list(dict.fromkeys(in_order(need for step in steps for need in step.needs) + steps))

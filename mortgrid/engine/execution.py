@@ -1,17 +1,20 @@
 """Execute tasks after those that they need: as a graph on a Dask cluster, or in this process."""
 
 import queue
+import time
 import uuid
 from collections import Counter, deque
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import dask
+from dask.system import CPU_COUNT
 from distributed import KilledWorker
 from distributed.protocol.pickle import dumps
 
 from mortgrid._version import __version__
-from mortgrid.backtest.step import Step
+from mortgrid.backtest.step import Step, in_order
 from mortgrid.clusters.base import Cluster
 from mortgrid.clusters.checks import Reach, call
 from mortgrid.clusters.watch import LOST, Watch
@@ -22,9 +25,18 @@ from mortgrid.errors import some
 _TASKS_AHEAD = 3
 # Dask gives a task up when four workers have died with it, though they may have been pre-empted.
 _RETRIES = 4
+# Seconds: to start and stop a local cluster, and before the pace of tasks says what they cost.
+_TO_START, _TO_JUDGE = 1.0, 3.0
 
 # Each task as it finishes, with its result; or with None, if other tasks need that result.
 Finished = Generator[tuple[Step, Any], None, None]
+# Opens a cluster, or none, for a number of tasks and their estimated seconds.
+Connect = Callable[[int, float], AbstractContextManager[Cluster | None]]
+
+
+def local_cluster_pays(tasks: int, seconds: float) -> bool:
+    """Say whether sharing out this work saves more time than a local cluster takes to start."""
+    return tasks > 1 and seconds * (1 - 1 / min(tasks, CPU_COUNT)) > _TO_START
 
 
 def in_this_process(tasks: Sequence[Step]) -> Finished:
@@ -36,6 +48,24 @@ def in_this_process(tasks: Sequence[Step]) -> Finished:
             results[task], result = result, None
         _release(task, users, results)
         yield task, result
+
+
+def here_while_quick(tasks: Sequence[Step], connect: Connect, reach: Reach) -> Finished:
+    """Begin in this process, and move to a cluster if the tasks prove far slower than estimated.
+
+    That happens with users' own methods, whose cost is not known.
+    """
+    start, estimated = time.monotonic(), 0.0
+    for done, (task, result) in enumerate(in_this_process(tasks), 1):
+        yield task, result
+        estimated, elapsed, left = estimated + task.seconds, time.monotonic() - start, tasks[done:]
+        if elapsed > _TO_JUDGE and estimated:
+            seconds = elapsed / estimated * sum(task.seconds for task in left)
+            if local_cluster_pays(sum(task.seconds > 0 for task in left), seconds):
+                with connect(len(left), seconds) as cluster:
+                    assert cluster
+                    yield from on_cluster(in_order(left), cluster, reach)
+                return
 
 
 def on_cluster(tasks: Sequence[Step], cluster: Cluster, reach: Reach) -> Finished:

@@ -1,15 +1,20 @@
 """Carry out a plan: claim the store, find what it has already, and compute the rest."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 from distributed.system import MEMORY_LIMIT
 
 from mortgrid.backtest.step import Step
-from mortgrid.clusters.base import Cluster
-from mortgrid.engine.execution import in_this_process, on_cluster
+from mortgrid.engine.execution import (
+    Connect,
+    here_while_quick,
+    in_this_process,
+    local_cluster_pays,
+    on_cluster,
+)
 from mortgrid.engine.plan import Plan
 from mortgrid.engine.tasks import steps_for, with_data
 from mortgrid.errors import InputError
@@ -19,8 +24,6 @@ from mortgrid.store.location import InMemory, Location
 from mortgrid.store.run_store import RunStore, describe_displaced
 from mortgrid.store.survey import Survey, survey
 
-# Opens a cluster, or none, for a number of tasks and their estimated seconds.
-Connect = Callable[[int, float], AbstractContextManager[Cluster | None]]
 _SECONDS_PER_BLOCK = 0.005
 
 
@@ -70,8 +73,13 @@ class Run:
         connect: Connect,
         on_stage: Callable[[str], None] = lambda stage: None,
         on_done: Callable[[float], None] = lambda seconds: None,
+        *,
+        only_if_it_pays: bool = False,
     ) -> None:
-        """Compute the missing blocks. `connect` is not called if there are none."""
+        """Compute the missing blocks.
+
+        `connect` is not called if there are none; nor, with `only_if_it_pays`, for little work.
+        """
         plan, store = self.plan, self.store
         assert store
         # A validation cube keeps its data, which workers then read. A forecast's driver sends them
@@ -84,13 +92,19 @@ class Run:
         if not self.missing:
             prepare()
         else:
-            with connect(*self.size) as cluster:
+            is_small = only_if_it_pays and not local_cluster_pays(*self.size)
+            with nullcontext() if is_small else connect(*self.size) as cluster:
                 on_stage("cluster")
                 steps = steps_for(plan, self.missing, prepare(), shared)
                 tasks = with_data(plan, steps, None if data is None else shared)
                 on_stage("store")
                 reach = shared.check_reachable if shared else None
-                results = on_cluster(tasks, cluster, reach) if cluster else in_this_process(tasks)
+                if cluster:
+                    results = on_cluster(tasks, cluster, reach)
+                elif is_small:
+                    results = here_while_quick(tasks, connect, reach)
+                else:
+                    results = in_this_process(tasks)
                 with closing(results):
                     for task, unwritten in results:
                         for block, arrays in unwritten or ():

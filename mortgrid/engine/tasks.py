@@ -1,12 +1,12 @@
 """Join the steps of the missing blocks into tasks of a good size, and bind them to their data."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 
-from mortgrid.backtest.step import Step
+from mortgrid.backtest.step import Step, in_order
 from mortgrid.engine.plan import Plan
 from mortgrid.engine.selection import country_in
 from mortgrid.engine.worker import Reader, compute_blocks
@@ -39,7 +39,7 @@ def steps_for(
         if seconds >= enough or number == len(missing):
             joined.append(_joined({b: missing[b] for b in blocks}, seconds, store))
             blocks, seconds = [], 0
-    return _in_order(sorted(joined, key=lambda step: -step.seconds))  # no long one ends the run
+    return in_order(sorted(joined, key=lambda step: -step.seconds))  # no long one ends the run
 
 
 def _joined(steps: Mapping[Block, Step], seconds: float, store: RunStore | None) -> Step:
@@ -51,12 +51,6 @@ def _joined(steps: Mapping[Block, Step], seconds: float, store: RunStore | None)
     kind = max(steps.values(), key=lambda step: step.seconds).key[0]
     key = kind, some([step.key[1] for step in steps.values() if step.key[0] == kind], 3)
     return Step(key, partial(compute_blocks, jobs, store), seconds, reads, needs)
-
-
-def _in_order(steps: Iterable[Step]) -> list[Step]:
-    if not (steps := list(dict.fromkeys(steps))):
-        return []
-    return list(dict.fromkeys(_in_order(need for step in steps for need in step.needs) + steps))
 
 
 def with_data(plan: Plan, steps: Sequence[Step], store: RunStore | None) -> list[Step]:

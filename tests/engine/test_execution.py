@@ -2,8 +2,10 @@
 
 import os
 import re
+import time
 import urllib.request
 
+import numpy as np
 import pytest
 import xarray as xr
 from distributed import SchedulerPlugin
@@ -12,6 +14,7 @@ import mortgrid
 from mortgrid.backtest.outputs.registry import OUTPUTS
 from mortgrid.clusters.start import start
 from mortgrid.config.cluster import ClusterConfig
+from mortgrid.engine.execution import local_cluster_pays
 from mortgrid.status import Status
 from mortgrid.store.schema import FAMILIES
 from tests.commands import assert_same_store, free_port
@@ -116,3 +119,45 @@ def test_the_dashboard_is_served_at_the_address_that_is_printed(capsys):
             assert b"bokeh" in page.read()
         listening = [c for c in psutil.Process().net_connections() if c.status == "LISTEN"]
         assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
+
+
+def process_as_rate(seconds):
+    """Return a method that takes so long for a window, and whose rates tell its process."""
+
+    def method(window, horizon):
+        time.sleep(seconds)
+        return np.full((horizon, window.ages.size), -os.getpid() / 1e7)
+
+    return method
+
+
+def processes_of(cube):
+    return set((-1e7 * np.log(cube.forecast)).round().to_series().dropna())
+
+
+TELLING = {"measures": ["mx60"], "horizon": 1, "jump_off_rates": ["fitted"]}
+
+
+def test_a_small_grid_starts_no_cluster(simulated):
+    one = simulated.isel(country=[0])
+    assert processes_of(mortgrid.validate(one, models=process_as_rate(0), **TELLING)) == {
+        os.getpid()
+    }
+
+
+@pytest.mark.slow
+def test_a_small_grid_that_proves_slow_moves_to_a_cluster(simulated, monkeypatch):
+    monkeypatch.setattr("mortgrid.engine.execution._TO_JUDGE", 0.2)
+    monkeypatch.setattr("mortgrid.engine.execution.CPU_COUNT", 2)
+    keys = {"data": simulated.isel(country=[0, 1, 2]), **TELLING}
+    moved = mortgrid.validate(models={"own": process_as_rate(0.02)}, **keys)
+    assert {os.getpid()} < processes_of(moved)
+    here = mortgrid.validate(models={"own": process_as_rate(0)}, workers=0, **keys)
+    xr.testing.assert_equal(moved.status, here.status)
+
+
+def test_a_cluster_pays_for_long_work_that_can_be_shared(monkeypatch):
+    monkeypatch.setattr("mortgrid.engine.execution.CPU_COUNT", 4)
+    assert local_cluster_pays(10, 5.0)
+    assert not local_cluster_pays(10, 0.5)
+    assert not local_cluster_pays(1, 500.0)
