@@ -12,7 +12,7 @@ from mortgrid.backtest.histories import TimeSeries, side_by_side
 from mortgrid.backtest.step import ReadPopulation, Step
 from mortgrid.backtest.windows import WindowKey
 from mortgrid.errors import InputError, some, unknown
-from mortgrid.lifetable.kernel import Integers
+from mortgrid.lifetable.kernel import Flags, Integers
 from mortgrid.models.own.packing import ENDS_THE_RUN
 from mortgrid.models.protocol import Group, Label, Model
 from mortgrid.models.shared.costs import SECONDS_TO_PREPARE, seconds_to_learn
@@ -34,30 +34,54 @@ class Membership:
         self.group, self._codes, self._sexes = group, data.country.values, data.sex.values.tolist()
         self._places = {place: data[place].values for place in _PLACES}
         self._is_country = ~data.is_aggregate.values
+        self._rows = {code: row for row, code in enumerate(self._codes.tolist())}
+        self._named_places = [place for place in _PLACES if place in group.names]
+        self._chosen, self._first = cache(self._choose), dict[object, Label]()
         known = ["all", *_PLACES, "sexes", *self._codes, *np.concatenate([*self._places.values()])]
         if wrong := [name for name in group.names if name not in known]:
             raise InputError(f"{key}: {unknown('country or region', wrong[0], known)}")
 
+    def stand_in(self, population: Label) -> Label:
+        """Return the first population that was asked about and has the same group as this one.
+
+        Planning for it alone keeps the time in proportion to the number of populations.
+        """
+        (code, sex), group = population, self.group
+        places = self._places_of(code)
+        is_member = self._chosen(places)[self._rows[code]]
+        is_member &= sex != "total" or "sexes" not in group.names
+        if list(group.names) == ["sexes"] or (group.with_itself and not is_member):
+            return population
+        return self._first.setdefault((places, sex), population)
+
     def members(self, population: Label) -> tuple[Label, ...]:
         """Return the group that a population learns from. It need not be a member itself."""
-        group = self.group
-        is_itself = self._codes == population[0]
-        chosen = is_itself & (list(group.names) == ["sexes"])
-        for name in group.names:
-            within = np.full(is_itself.size, name == "all")
-            for place, labels in self._places.items():
-                wanted = labels[is_itself][0] if name == place else name
-                within |= (labels == wanted) & (wanted != "unknown")
-            # An aggregate would count its people twice, so it must be named.
-            chosen = chosen | (within & self._is_country) | (self._codes == name)
+        group, codes = self.group, [population[0]]
+        if list(group.names) != ["sexes"]:
+            codes = self._codes[self._chosen(self._places_of(population[0]))].tolist()
         both = [sex for sex in self._sexes if sex != "total"]
         sexes = both if "sexes" in group.names else [population[1]]
-        members = [(code, sex) for code in self._codes[chosen].tolist() for sex in sexes]
+        members = [(code, sex) for code in codes for sex in sexes]
         if group.with_itself:
             members.append(population)
         if group.with_women and "female" in self._sexes:
             members += [(code, "female") for code, _ in members]
         return tuple(dict.fromkeys(members))
+
+    def _choose(self, places: tuple[str, ...]) -> Flags:
+        """Flag the group's countries, for a population that is in these of the places it names."""
+        chosen, own = np.zeros(self._codes.size, bool), self._named_places
+        for name in self.group.names:
+            within = np.full(chosen.size, name == "all")
+            for place, labels in self._places.items():
+                wanted = places[own.index(place)] if name == place else name
+                within |= (labels == wanted) & (wanted != "unknown")
+            # An aggregate would count its people twice, so it must be named.
+            chosen |= (within & self._is_country) | (self._codes == name)
+        return chosen
+
+    def _places_of(self, code: str) -> tuple[str, ...]:
+        return tuple(self._places[place][self._rows[code]] for place in self._named_places)
 
 
 def learning_steps(
@@ -173,6 +197,6 @@ def _key_for(group: Group, window: WindowKey) -> WindowKey:
     return indicator, last - group.years + 1 if group.years else 0, last
 
 
-def is_alone(group: Group, population: Label, members: Sequence[Label]) -> bool:
+def is_alone(group: Group, population: Label, members: tuple[Label, ...]) -> bool:
     """Tell whether a model needs other populations, and this one has none."""
-    return not members or (not group.may_be_alone and set(members) == {population})
+    return not members or (not group.may_be_alone and members[:2] == (population,))

@@ -59,7 +59,12 @@ class Coverage:
         return int(ends[ends > 0].min(initial=self.years[-1]))
 
     def complete_years(self, label: Label) -> Flags:
-        return self.complete[[*self.first_ages].index(label[0]), self.sexes.index(label[1])]
+        return self.complete[self.rows[label[0]], self.sexes.index(label[1])]
+
+    @cached_property
+    def rows(self) -> dict[str, int]:
+        """Each country's place in the cube."""
+        return {code: row for row, code in enumerate(self.first_ages)}
 
 
 class RecipeBook:
@@ -84,7 +89,8 @@ class Recipes:
         self._grids: list[Grid] = []
         group = model.learns_from()
         self._membership = group and Membership(group, book.data, f"models.{name}.{group.option}")
-        self._learning_of, self._followed = cache(self._learning), None
+        self._learning_of, self._members_of = cache(self._learning), cache(self._members)
+        self._steps_of, self._followed = cache(self._steps), None
         if isinstance(model, Follower):
             self._followed = book.recipes(f"{name}.follows", model.follows, shared=False)
 
@@ -95,7 +101,7 @@ class Recipes:
         if self._followed and isinstance(model, Follower):
             # The reference's data may end before the first jump-off year.
             earliest = grid.jump_off_years[0]
-            row = [*coverage.first_ages].index(str(model.reference))
+            row = coverage.rows[str(model.reference)]
             is_held = coverage.complete[row][coverage.complete[row].any(axis=1)].all(axis=0)
             first = coverage.years[is_held & (coverage.years <= earliest)].max(
                 initial=earliest - LONGEST_LAG
@@ -111,8 +117,7 @@ class Recipes:
     def of(self, label: Label) -> tuple[Recipe, tuple[Step, ...]]:
         """Return a population's recipe, and the steps whose results it takes, in its order."""
         model, reference, of_reference = self.model, None, tuple[Step, ...]()
-        ages = self._ages(label)
-        steps = self._learning_of(self._members(label), *ages.tolist()) if ages.size else ()
+        steps = self._steps_of(*self._group_of(label)) if self._membership else ()
         if self._followed and isinstance(model, Follower):
             reference, of_reference = self._followed.of((str(model.reference), label[1]))
         model = model.for_population(label) if isinstance(model, ModelWithInputs) else model
@@ -120,24 +125,26 @@ class Recipes:
 
     def is_alone(self, label: Label) -> bool:
         """Tell whether the model needs other populations, and this one has none."""
-        return bool(
-            self._membership and is_alone(self._membership.group, label, self._members(label))
-        )
-
-    def _ages(self, label: Label) -> Integers:
-        ages = self._grid.ages
-        return ages_to_fit(self.model, ages[ages >= self.coverage.first_ages[label[0]]])
-
-    def _members(self, label: Label) -> tuple[Label, ...]:
-        """Return the members of a population's group that have all the ages that it fits."""
         if not self._membership:
-            return ()
-        first_age, first_ages = self._ages(label).min(initial=999), self.coverage.first_ages
+            return False
+        return is_alone(self._membership.group, label, self._members_of(*self._group_of(label)))
+
+    def _group_of(self, label: Label) -> tuple[Label, tuple[int, ...]]:
+        """Return a population that has the same group, and the ages that this one fits."""
+        assert self._membership
+        ages = self._grid.ages[self._grid.ages >= self.coverage.first_ages[label[0]]]
+        return self._membership.stand_in(label), tuple(ages_to_fit(self.model, ages).tolist())
+
+    def _members(self, label: Label, ages: tuple[int, ...]) -> tuple[Label, ...]:
+        """Return the members of a population's group that have all these ages."""
+        assert self._membership
+        first_age, first_ages = min(ages, default=999), self.coverage.first_ages
         return tuple(m for m in self._membership.members(label) if first_ages[m[0]] <= first_age)
 
-    def _learning(self, members: tuple[Label, ...], *ages: int) -> tuple[Step, ...]:
-        if not self._membership:
-            return ()
+    def _steps(self, label: Label, ages: tuple[int, ...]) -> tuple[Step, ...]:
+        return self._learning_of(self._members_of(label, ages), ages) if ages else ()
+
+    def _learning(self, members: tuple[Label, ...], ages: tuple[int, ...]) -> tuple[Step, ...]:
         model, coverage = self.model, self.coverage
         starts = series_starts(model, coverage.years, coverage.complete)
         windows = possible_windows(self._grid, model, ages[0], starts)

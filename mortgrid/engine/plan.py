@@ -98,7 +98,8 @@ def make_plan(
     chosen = np.ix_(rows, [axes.sexes.index(sex) for sex in sexes])
     coverage, built = Coverage.of(data), config.build_models()
     complete = coverage.complete[chosen]
-    first_age = min(coverage.first_ages[code] for code in data.country.values[rows])
+    codes = data.country.values.tolist()
+    first_age = min(coverage.first_ages[codes[row]] for row in rows)
     is_cut = config.data.ages or first_age > axes.ages[0]
     if is_cut and "measures" not in config.grid.model_fields_set:
         measures = {"measures": [f"{column}{first_age}" for column in ("e", "edag")]}
@@ -127,7 +128,7 @@ def make_plan(
     methods = len(grid.indicators), len(grid.rules), len(grid.base_periods)
     (of_population, of_model), steps = FAMILIES_OF[kind], {}
     for index, is_counted in np.ndenumerate(has_counts[chosen]):
-        label = str(data.country.values[rows[index[0]]]), sexes[index[1]]
+        label = codes[rows[index[0]]], sexes[index[1]]
         observed = scored_on.observed[label] if scored_on else None
         last_year = int(axes.years[complete[index]].max(initial=0))
         if is_real and last_year in within_periods:

@@ -58,16 +58,17 @@ def with_data(plan: Plan, steps: Sequence[Step], store: RunStore | None) -> list
 
     They read their populations from the `store`. Without one, each country's data is a task too.
     """
-    codes = plan.data.country.values.tolist()
+    rows = {code: row for row, code in enumerate(plan.data.country.values.tolist())}
     stored = StoredMortality.of(plan.data, store.location / "mortality") if store else None
-    reader, tasks = Reader(plan.axes, plan.preparation, codes, stored), dict[Step, Step]()
+    tasks = dict[Step, Step]()
 
     @cache
     def sending(code: str) -> Step:
-        return Step(("data", code), partial(dict, country_in(plan.data, codes.index(code))), 0)
+        return Step(("data", code), partial(dict, country_in(plan.data, rows[code])), 0)
 
     for step in steps:
-        sent = [] if store else list(dict.fromkeys(code for code, _ in step.reads))
+        read = {code: rows[code] for code, _ in step.reads}
+        reader, sent = Reader(plan.axes, plan.preparation, read, stored), [] if store else [*read]
         needs = *map(sending, sent), *(tasks[need] for need in step.needs)
         tasks[step] = replace(step, function=partial(reader.call, step.function, sent), needs=needs)
     return list(dict.fromkeys(each for task in tasks.values() for each in (*task.needs, task)))

@@ -21,7 +21,7 @@ class Reader:
 
     axes: Axes
     preparation: Mapping[str, Any]
-    codes: list[str]  # of the cube's countries
+    rows: Mapping[str, int]  # the places in the cube of the countries that the step reads
     stored: StoredMortality | None
 
     def call(self, function: Callable[..., Any], sent: Sequence[str], *results: Any) -> Any:
@@ -30,7 +30,7 @@ class Reader:
         @lru_cache(2)  # a population's, and its reference's
         def country(code: str) -> Country:
             return (
-                self.stored.read(self.codes.index(code))
+                self.stored.read(self.rows[code])
                 if self.stored
                 else results[sent.index(code)]
             )
