@@ -1,20 +1,15 @@
-"""Real processes, killed in real ways."""
+"""Real processes, killed in real ways. The long form is in long_faults.py."""
 
 import os
 import random
 import shutil
 import signal
 import subprocess
-import time
 from collections import Counter
-from contextlib import suppress
 
-import psutil
 import pytest
 
 import mortgrid
-from mortgrid.store.addresses import locate
-from mortgrid.store.blocks import blocks_in
 from tests.commands import (
     BLOCKS,
     CONFIG,
@@ -26,8 +21,10 @@ from tests.commands import (
     records,
     wait_for,
 )
+from tests.faults import FAULTS, OTHER_CONFIG, finished, strike
 
 RUN = ["run", "run.toml", "--out", "run.zarr", "--workers", "2"]
+LAST_BLOCKS = {f"forecasts/c.3.1.{n}" for n in range(8)}
 
 
 @pytest.fixture
@@ -37,83 +34,12 @@ def store(tmp_path, monkeypatch):
     return tmp_path / "run.zarr"
 
 
-def workers_of(driver):
-    """They are forked by a child of the driver."""
-    with suppress(psutil.NoSuchProcess):
-        family = psutil.Process(driver.pid)
-        return [worker for child in family.children() for worker in child.children()]
-    return []
-
-
-def group_is_gone(driver):
-    for process in psutil.process_iter(["status"]):
-        with suppress(OSError):
-            if os.getpgid(process.pid) == driver.pid and process.info["status"] != "zombie":
-                return False
-    return True
-
-
-def kill_workers(driver, count):
-    victims = wait_for(lambda: workers_of(driver) or driver.poll() is not None)
-    for worker in [] if victims is True else victims[:count]:
-        with suppress(psutil.NoSuchProcess):
-            worker.kill()
-
-
-FAULTS = {
-    "SIGKILL of the driver": lambda driver: driver.kill(),
-    "SIGTERM of the driver": lambda driver: driver.terminate(),
-    "SIGKILL of all": lambda driver: os.killpg(driver.pid, signal.SIGKILL),
-    "SIGTERM of all": lambda driver: os.killpg(driver.pid, signal.SIGTERM),
-    "Ctrl-C": lambda driver: os.killpg(driver.pid, signal.SIGINT),
-    "SIGKILL of a worker": lambda driver: kill_workers(driver, 1),
-    "SIGKILL of both workers": lambda driver: kill_workers(driver, 2),
-}
-
-
-def finished(store):
-    """The fingerprints of the blocks that have a record. Each must be whole."""
-    location = locate(store)
-    found = blocks_in(location, location.files(), spare=True)
-    assert all(slot.chunks(record) for slot, record in found.items())
-    return {record.fingerprint for record in found.values()}
-
-
-def strike(fault, store, draw):
-    """At a random moment: while it starts, while it lays the store out, or among the blocks."""
-    with background([*MORTGRID, *RUN], "log") as driver:
-        moment = draw.choice(["start", "layout", "blocks", "blocks"])
-        if moment == "start":
-            time.sleep(draw.uniform(0.6, 2))
-        else:
-            wait_for(lambda: workers_of(driver) or driver.poll() is not None)
-        if moment == "blocks":
-            before, more = records(store).items(), draw.randint(1, 20)
-            wait_for(
-                lambda: len(records(store).items() - before) >= more or driver.poll() is not None
-            )
-        time.sleep(draw.uniform(0, 0.25))
-        if driver.poll() is not None:
-            assert driver.returncode == 0, (store.parent / "log").read_text()
-            return False, 0
-        was_finished = records(store).keys() >= {f"forecasts/c.3.1.{n}" for n in range(8)}
-        FAULTS[fault](driver)
-        code = driver.wait(100)
-        wait_for(lambda: group_is_gone(driver), 30)
-    log = (store.parent / "log").read_text()
-    assert "Traceback" not in log, f"{fault} at {moment}:\n{log}"
-    expected = 0 if "worker" in fault else -9 if "SIGKILL" in fault else 1
-    assert code == expected or "Wrote" in log, f"{fault} at {moment}:\n{log}"
-    return not was_finished, code
-
-
 @pytest.mark.slow
 def test_drivers_and_workers_are_killed_at_random_and_the_cube_is_the_same(store, undisturbed):
     draw = random.Random(int(os.environ.get("FAULT_SEED", 2024)))
     wanted, struck, endings = finished(undisturbed), Counter(), 0
     # Half of the stores begin as another grid, whose blocks have to move.
-    other = CONFIG.replace("[grid]", '[grid]\nmodels = ["lc8", "linear", "lc2"]')
-    (store.parent / "other.toml").write_text(other)
+    (store.parent / "other.toml").write_text(OTHER_CONFIG)
     assert command("run", "other.toml", "--out", "other.zarr").returncode == 0
 
     def end():
@@ -125,10 +51,11 @@ def test_drivers_and_workers_are_killed_at_random_and_the_cube_is_the_same(store
     while struck.total() < 28:
         for fault in draw.sample(list(FAULTS), len(FAULTS)):
             before = finished(store) & wanted
-            has_hit, code = strike(fault, store, draw)
-            struck[fault] += has_hit
+            moment = draw.choice(["start", "layout", "blocks", "blocks"])
+            outcome = strike(RUN, lambda: store, fault, moment, draw)
+            struck[fault] += outcome.has_hit and not outcome.records >= LAST_BLOCKS
             assert finished(store) >= before, f"{fault} lost a block"
-            if code == 0:
+            if outcome.exit_code == 0:
                 end()
                 endings += 1
     assert command(*RUN).returncode == 0
