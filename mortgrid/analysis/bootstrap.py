@@ -11,11 +11,11 @@ of populations for noise.
 """
 
 import math
-import warnings
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mortgrid.analysis.elimination import elimination_p_values
 from mortgrid.analysis.scores import Floats
 
 FEWEST_YEARS = 6
@@ -48,25 +48,19 @@ def p_values(
     distinct, inverse = np.unique(losses, axis=1, return_inverse=True)
     if years.size < FEWEST_YEARS or distinct.shape[1] < 2:
         return np.ones(losses.shape[1])
-    from arch.bootstrap import MCS  # it takes a second or two
-
     scale = weights = weights / weights.mean()
     if block is None:
         block = min(max(horizon, math.ceil(years.size ** (1 / 3))), years.size // 3)
         scale = weights * _widening(years, weights, horizon, block, confidence)
     means = np.average(distinct, axis=0, weights=weights)
-    test = MCS(
+    by_method = elimination_p_values(
         means + scale[:, None] * (distinct - means),
-        1 - confidence,
-        _DRAWS,
         min(block, years.size // 2),
-        "r" if distinct.shape[1] <= _MOST_FOR_RANGE else "max",
-        "circular",
+        "range" if distinct.shape[1] <= _MOST_FOR_RANGE else "max",
+        _DRAWS,
         seed=0,
     )
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # constant differences
-        test.compute()
-    return test.pvalues.sort_index().to_numpy()[inverse.ravel(), 0]
+    return by_method[inverse.ravel()]
 
 
 def correlations(years: Years, horizon: int) -> Floats:

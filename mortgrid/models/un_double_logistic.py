@@ -20,6 +20,7 @@ from mortgrid.models.intervals.uncertainty import Drawn, normals
 from mortgrid.models.mcmc import double_logistic
 from mortgrid.models.mcmc.diagnostics import LONGER, has_converged
 from mortgrid.models.mcmc.double_logistic import NAMES, Gains, expected_gain
+from mortgrid.models.numerics.lowess import lowess
 from mortgrid.models.protocol import (
     Forecast,
     Group,
@@ -117,10 +118,8 @@ def _gains(periods: Floats) -> Gains:
 
 def _lowess(level: Floats, size: Floats) -> tuple[Floats, Floats]:
     """Estimate f. At the ends of the data a local line can fall to 0, so it has a floor."""
-    from statsmodels.nonparametric.smoothers_lowess import lowess
-
     levels = np.linspace(level.min(), level.max(), 50)
-    smooth = lowess(size, level, frac=np.clip(30 / size.size, 2 / 3, 1), it=0, xvals=levels)
+    smooth = lowess(level, size, levels, share=np.clip(30 / size.size, 2 / 3, 1))
     return levels, np.maximum(np.nan_to_num(smooth, nan=size.mean()), size.mean() / 4 + 1e-6)
 
 
