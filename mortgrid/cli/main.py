@@ -1,6 +1,8 @@
 """The commands. Each imports what it needs, so that `--help` answers at once."""
 
 import gc
+import io
+import os
 import sys
 import tempfile
 import warnings
@@ -372,8 +374,21 @@ def models() -> None:
     print_models()
 
 
+def _redirect_in_utf8() -> None:
+    """Write to files and pipes in UTF-8, unless PYTHONIOENCODING asks for another encoding.
+
+    Python would use the system's encoding, which on Windows lacks most letters of the world.
+    """
+    if os.environ.get("PYTHONIOENCODING"):
+        return
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and not stream.isatty():
+            stream.reconfigure(encoding="utf-8", errors=stream.errors)
+
+
 def main() -> None:
     """Exit with 0 when done, 2 for bad input or config, and 1 for anything else."""
+    _redirect_in_utf8()
     warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
     # Imports make half a million objects that live to the end. By default the collector would
     # look through them again and again, and once more at exit: a tenth of a short run.

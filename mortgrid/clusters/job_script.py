@@ -100,9 +100,10 @@ def submit(job: Any) -> str:
             reply = _run(job.submit_command, input=job.job_script().encode())
         else:
             reply = _run(job.submit_command, script)
-    output = (reply.stderr if reply.returncode else reply.stdout).decode(errors="replace")
+    output, errors = (stream.decode(errors="replace") for stream in (reply.stdout, reply.stderr))
     if reply.returncode or not (match := re.search(job.job_id_regexp, output)):
-        raise RuntimeError(" ".join(output.split()) or "no reason given")
+        # A site's filter of submissions may explain itself on either stream.
+        raise RuntimeError(" ".join(f"{output} {errors}".split()) or "no reason given")
     return match["job_id"]
 
 

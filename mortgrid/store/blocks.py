@@ -23,6 +23,7 @@ from mortgrid.store.schema import FAMILIES, RECORDS
 
 BlockData = Mapping[str, NDArray[Any]]
 _RECORD = "record"
+_KEY_BITS = 2**31 - 1  # R has no unsigned integers, and reads a larger number as NA
 _IN_PLACE = re.compile(rf"records/({'|'.join(FAMILIES)})/c\.([\d.]+\d)")
 _SET_ASIDE = re.compile(rf"{SPARE}/([0-9a-f]+)\.({'|'.join(FAMILIES)})")
 
@@ -180,8 +181,14 @@ def _checksums(chunks: Mapping[str, bytes]) -> dict[str, int]:
 
 
 def as_keys(texts: NDArray[np.object_]) -> tuple[NDArray[np.uint32], dict[str, str]]:
-    """A text's key is its checksum, so workers agree on it without a word. "" has the key 0."""
+    """Return a key in place of each text, and the text of each key but 0, which stands for "".
+
+    A key is 31 bits of the text's checksum, so all workers give a text the same one. Earlier
+    releases used all 32, so a stored key must be looked up, and never computed.
+    """
     flat = texts.ravel().tolist()
-    key_of = {text: zlib.crc32(text.encode(errors="replace")) for text in sorted(set(flat))}
+    key_of = {
+        text: zlib.crc32(text.encode(errors="replace")) & _KEY_BITS for text in sorted(set(flat))
+    }
     keys = np.array([key_of[text] for text in flat], np.uint32).reshape(texts.shape)
     return keys, {str(key): text for text, key in key_of.items() if text}

@@ -3,13 +3,34 @@
 import ctypes
 import os
 import sys
+import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeVar
 
 from mortgrid.store.location import ABSENT, Location
+
+T = TypeVar("T")
+
+IS_WINDOWS = sys.platform == "win32"
+_PAUSES = [0.001 * 2**attempt for attempt in range(11)]  # in seconds, and two in all
+
+
+def retry_while_in_use(action: Callable[[], T]) -> T:
+    """Return the result of an action on a file, which on Windows is tried for up to two seconds.
+
+    Windows refuses to rename, replace or remove what another process has open, such as a reader or
+    a virus scanner, and to open a file that is being replaced. Other systems mean their refusals.
+    """
+    for pause in _PAUSES if IS_WINDOWS else ():
+        try:
+            return action()
+        except PermissionError:
+            time.sleep(pause)
+    return action()
 
 
 @dataclass(frozen=True)
@@ -22,8 +43,10 @@ class OnDisk(Location):
         return replace(self, address=Path(os.path.realpath(self.path)).as_posix())
 
     def read(self) -> bytes | None:
+        if IS_WINDOWS and self.path.is_dir():  # reading it would look like a lack of rights
+            return None
         try:
-            return self.path.read_bytes()
+            return retry_while_in_use(self.path.read_bytes)
         except ABSENT:
             return None
 
@@ -59,7 +82,7 @@ class OnDisk(Location):
                     if not tries_left:
                         raise
                     partial.parent.mkdir(parents=True, exist_ok=True)
-            partial.replace(self.path)
+            retry_while_in_use(lambda: partial.replace(self.path))
         except OSError as error:
             raise type(error)(f"{self} cannot be written: {error.strerror or error}") from None
         finally:
@@ -75,7 +98,7 @@ class OnDisk(Location):
 
     def remove(self) -> None:
         with suppress(FileNotFoundError):
-            self.path.unlink()
+            retry_while_in_use(self.path.unlink)
 
     def is_file(self) -> bool:
         return self.path.is_file()

@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 
 from mortgrid.errors import InputError
+from mortgrid.store import disk
 from mortgrid.store.disk import OnDisk
 from mortgrid.store.folder import check_folder, kind_in_checksums, our_attributes
 from mortgrid.store.location import Location
@@ -123,6 +124,9 @@ def point_to(folder: Location, name: str) -> None:
     """A link where there can be one, so that other programs follow it too. Else a text file."""
     pointer = folder / LATEST
     if isinstance(pointer, OnDisk):
+        # Windows cannot replace a link to a folder. After a crash here, `mend_pointer` steps in.
+        if disk.IS_WINDOWS and pointer.path.is_symlink():
+            pointer.remove()
         with suppress(OSError):
             return pointer.put(lambda path: path.symlink_to(name, target_is_directory=True))
     return pointer.commit(f"{name}\n".encode())

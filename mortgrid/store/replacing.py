@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mortgrid.store.checksums import write_checksums
-from mortgrid.store.disk import OnDisk
+from mortgrid.store.disk import OnDisk, retry_while_in_use
 from mortgrid.store.folder import ROOT, being_made, group_file, our_attributes, remove_files
 from mortgrid.store.location import Location
 from mortgrid.store.lock import locked, running
@@ -48,8 +48,8 @@ def _staged(store: OnDisk) -> Iterator[Location]:
             yield OnDisk((folder / _NEW).address, str(store))
             lock.check()
             if path.exists():
-                path.rename(staging / _OLD)
-            (staging / _NEW).rename(path)
+                _move(path, staging / _OLD)
+            _move(staging / _NEW, path)
     finally:
         _clear(staging, path)
 
@@ -69,6 +69,10 @@ def _abandoned_beside(path: Path) -> Iterator[Path]:
 def _clear(staging: Path, path: Path) -> None:
     """Remove a staging folder. If the store was moved into it and not replaced, move it back."""
     if (staging / _OLD).exists() and not path.exists():
-        (staging / _OLD).rename(path)
+        _move(staging / _OLD, path)
     with suppress(FileNotFoundError):
-        shutil.rmtree(staging)
+        retry_while_in_use(lambda: shutil.rmtree(staging))
+
+
+def _move(folder: Path, target: Path) -> None:
+    retry_while_in_use(lambda: folder.rename(target))

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from mortgrid.clusters.job_script import make_job, submit
+from mortgrid.config.cluster import ClusterConfig
 from tests.commands import (
     CONFIG,
     MORTGRID,
@@ -114,3 +116,19 @@ def test_a_job_that_the_queue_refuses_is_bad_config(queue, tmp_path):
     assert done.returncode == 2
     assert "cluster: sbatch refused a worker job: invalid partition" in done.stderr
     assert sorted(os.listdir()) == ["python", "run.toml"]  # noqa: PTH208
+
+
+@pytest.mark.parametrize(
+    ("script", "reason"),
+    [
+        ("echo 'short: No such queue.' >&2; exit 255", "short: No such queue."),
+        ("echo 'Name a project.'; echo 'Aborted.' >&2; exit 255", "Name a project. Aborted."),
+        ("echo 'Job not submitted.' >&2", "Job not submitted."),
+    ],
+)
+def test_lsfs_reason_to_refuse_a_job_is_passed_on(queue, tmp_path, script, reason):
+    (tmp_path / "bsub").write_text(f"#!/bin/sh\ncat > /dev/null\n{script}\n")
+    config = ClusterConfig(kind="lsf", workers=1, interface="lo")
+    with pytest.raises(RuntimeError) as refusal:
+        submit(make_job(config, "tcp://127.0.0.1:9", tmp_path, "job1"))
+    assert str(refusal.value) == reason
