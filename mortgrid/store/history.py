@@ -90,8 +90,14 @@ def finished(folder: Location) -> Iterator[Location]:
 
 
 def mend_pointer(folder: Location) -> None:
-    """If it or its store was deleted, go back to the newest store that is finished."""
-    if not latest(folder) and (newest := next(finished(folder), None)):
+    """If it or its store was deleted, go back to the newest store whose update has finished.
+
+    A pending store may be whole and still lack its report, so it is left for the update to resume.
+    """
+    if latest(folder):
+        return
+    pending = read_state(folder).pending
+    if newest := next((store for store in finished(folder) if store.name != pending), None):
         point_to(folder, newest.name)
 
 

@@ -124,9 +124,9 @@ class Update(Run):
         assert latest or not self.earlier()
         if latest and latest.name not in self.earlier():
             assert_same_store(OUT / latest.name, self.expected())
-            for report in history.reports_of(latest):
-                assert report.read().rstrip().endswith(b"</html>")
-            assert len({report.read() for report in history.reports_of(latest)}) == 1
+            dated, newest = (report.read() or b"" for report in history.reports_of(latest))
+            assert dated.rstrip().endswith(b"</html>"), f"{latest} has no whole report"
+            assert newest == dated
 
     def check_finished(self):
         self.check_interrupted()

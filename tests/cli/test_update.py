@@ -138,6 +138,18 @@ def test_a_death_just_after_the_pointer_moved_never_overwrites_that_store(
     assert_same_store(stores(tmp_path)[0], before)
 
 
+def test_a_first_update_that_dies_before_its_report_is_finished_by_the_next(
+    publish, update, tmp_path, monkeypatch
+):
+    with monkeypatch.context() as patch:
+        patch.setattr("mortgrid.cli.update._report", lambda *_: fail())
+        update(code=1)
+    assert "12 of 12 blocks are up to date" in update()
+    (store,) = stores(tmp_path)
+    assert (tmp_path / "out/latest").resolve() == store
+    assert {file.stem for file in tmp_path.glob("out/*.html")} == {store.stem, "latest"}
+
+
 def test_a_folder_that_is_busy_or_not_for_updates_is_left_alone(publish, update, tmp_path, cli):
     with locked(locate("out/.locks"), ""):
         assert "in use by another run" in update(code=1)
