@@ -36,7 +36,8 @@ def group_is_gone(driver):
 
 def kill_workers(driver, count):
     """Kill so many workers as soon as there are any, and return whether one was killed."""
-    victims, has_hit = wait_for(lambda: workers_of(driver) or driver.poll() is not None), False
+    victims = wait_for(lambda: workers_of(driver) or driver.poll() is not None, 300)
+    has_hit = False
     for worker in [] if victims is True else victims[:count]:
         with suppress(psutil.NoSuchProcess):
             worker.kill()
@@ -84,6 +85,7 @@ def wait_for_moment(moment, driver, store, draw):
     if moment == "start":
         work_for(draw.uniform(0.5, 1.5))
     elif moment == "closing":  # the cube is whole; tables, reports and the pointer are to come
+        work_for(0.5)  # it may be whole already, and Python must have started
         until(lambda: our_attributes(locate(store())).get("complete"))
         work_for(draw.uniform(0, 2) ** 2)
     else:

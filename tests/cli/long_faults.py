@@ -165,6 +165,7 @@ def test_many_kills_lose_no_block_and_give_the_same_files(kind, tmp_path, monkey
             except AssertionError:  # go on, so that one long run finds all that it can
                 failures.append(f"{tmp_path / f'failed {job.trial}'}\n{traceback.format_exc()}")
                 print(failures[-1])
+                shutil.copy("log", OUT)
                 OUT.rename(f"failed {job.trial}")
                 job.begin_trial()
     succeed(*job.arguments())
