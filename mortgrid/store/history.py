@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 
 from mortgrid.errors import InputError
+from mortgrid.store import disk
 from mortgrid.store.disk import OnDisk
 from mortgrid.store.folder import check_folder, kind_in_checksums, our_attributes
 from mortgrid.store.location import Location
@@ -89,8 +90,14 @@ def finished(folder: Location) -> Iterator[Location]:
 
 
 def mend_pointer(folder: Location) -> None:
-    """If it or its store was deleted, go back to the newest store that is finished."""
-    if not latest(folder) and (newest := next(finished(folder), None)):
+    """If it or its store was deleted, go back to the newest store whose update has finished.
+
+    A pending store may be whole and still lack its report, so it is left for the update to resume.
+    """
+    if latest(folder):
+        return
+    pending = read_state(folder).pending
+    if newest := next((store for store in finished(folder) if store.name != pending), None):
         point_to(folder, newest.name)
 
 
@@ -123,6 +130,9 @@ def point_to(folder: Location, name: str) -> None:
     """A link where there can be one, so that other programs follow it too. Else a text file."""
     pointer = folder / LATEST
     if isinstance(pointer, OnDisk):
+        # Windows cannot replace a link to a folder. After a crash here, `mend_pointer` steps in.
+        if disk.IS_WINDOWS and pointer.path.is_symlink():
+            pointer.remove()
         with suppress(OSError):
             return pointer.put(lambda path: path.symlink_to(name, target_is_directory=True))
     return pointer.commit(f"{name}\n".encode())
