@@ -40,6 +40,7 @@ WPP = (ROOT / "configs/wpp.toml").read_text(encoding="utf-8").replace('ungroup =
 # Ten times the cells, blocks and tasks: ten models that each cost the same as the one.
 TENFOLD = WPP.replace('models = ["lee_carter"]', f"models = {[f'lc{n}' for n in range(10)]}")
 TENFOLD += "".join(f'[models.lc{n}]\nkind = "lee_carter"\n' for n in range(10))
+GROUPED = WPP.replace('models = ["lee_carter"]', 'models = ["li_lee"]')
 MINUTE = """
 [grid]
 models = ["lee_carter", "lc3"]
@@ -104,9 +105,11 @@ def grid(folder: Path, rounds: int) -> None:
     compare("the WPP grid, and ten times the models", pairs)
     world = mortgrid.read(folder / "wpp")
     copies = [world.assign_coords(country=world.country + f"_{n}") for n in range(10)]
-    save_mortality(xr.concat(copies, "country", coords="minimal"), locate(folder / "copies"))
-    pairs = [(run(folder, WPP, 2), run(folder, WPP, 2, "copies")) for _ in range(rounds)]
-    compare("the WPP grid, and ten times the data", pairs)
+    save_mortality(xr.concat(copies, "country", coords="minimal"), locate(folder / "joined"))
+    subprocess.run([*MORTGRID, "ingest", "joined", "--out", "copies"], cwd=folder, check=True)
+    for name, config in {"the WPP grid": WPP, "a group model": GROUPED}.items():
+        pairs = [(run(folder, config, 2), run(folder, config, 2, "copies")) for _ in range(rounds)]
+        compare(f"{name}, and ten times the data", pairs)
 
 
 def do_nothing(*_: object) -> list[object]:

@@ -9,7 +9,7 @@ from mortgrid.backtest.bridging import Bridging
 from mortgrid.backtest.grid import ages_to_fit
 from mortgrid.backtest.histories import TimeSeries
 from mortgrid.backtest.population import Population
-from mortgrid.engine.selection import axes_of
+from mortgrid.engine.inventory import axes_of
 from mortgrid.models.protocol import History, Label, Model
 
 

@@ -210,7 +210,8 @@ def _run(kind: str, arguments: Mapping[str, Any]) -> xr.Dataset:
         truth = read_truth(truths, arguments["columns"])
 
     def run(source: Source, config: Config, location: Location) -> None:
-        data = read(source, columns=arguments["columns"], ungroup=arguments["ungroup"])
+        asked = config.data
+        data = read_sources(_listed(source), None, asked.columns, asked.ungroup, lazily=True)
         with Run.claim(make_plan(data, config, kind, arguments.get("to"), truth), location) as run:
             run.finish(connect, only_if_it_pays=is_left_open)
 

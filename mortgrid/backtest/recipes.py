@@ -13,7 +13,6 @@ from mortgrid.backtest.learning import Membership, is_alone, learning_steps
 from mortgrid.backtest.step import Step
 from mortgrid.backtest.windows import possible_windows, series_starts
 from mortgrid.lifetable.kernel import Flags, Integers
-from mortgrid.lifetable.prepare import first_held, preparable_years
 from mortgrid.models.protocol import Label, Model
 from mortgrid.models.shared.following import Follower
 from mortgrid.models.shared.inputs import ModelWithInputs
@@ -31,19 +30,6 @@ class Coverage:
     years: Integers
     complete: Flags  # (country, sex, year)
     countries: list[str]  # without the aggregates, unless there is nothing else
-
-    @classmethod
-    def of(cls, data: "xr.Dataset") -> "Coverage":
-        mx, ages = data.mx.values, data.age.values
-        first_ages = zip(data.country.values, ages[first_held(mx, ages)].tolist(), strict=True)
-        sexes = data.sex.values.tolist()
-        exposure = data.exposure.values if "exposure" in data else [None] * len(mx)
-        complete = np.array(
-            [preparable_years(*country, ages) for country in zip(mx, exposure, strict=True)]
-        )
-        codes = data.country.values
-        countries = codes[~data.is_aggregate.values].tolist() or codes.tolist()
-        return cls(dict(first_ages), sexes, data.year.values, complete, countries)
 
     def lenders(self, first_age: int) -> list[str]:
         """List the countries whose past errors count for a population that starts at this age.

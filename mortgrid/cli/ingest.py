@@ -5,6 +5,7 @@ import json
 from mortgrid.analysis.words import describe_changes
 from mortgrid.cli.sources import given_sources
 from mortgrid.cli.tables import describe_data
+from mortgrid.engine.inventory import Inventory
 from mortgrid.messages import say
 from mortgrid.sources.read import read_sources
 from mortgrid.sources.spec import Ungrouping
@@ -19,7 +20,7 @@ def ingest_sources(
     check_mortality_output(store)
     given, mapping = given_sources(sources, columns, options)
     data = read_sources(given, None, mapping, ungroup)
-    save_mortality(data, store)
+    save_mortality(data, store, Inventory.of(data).to_json())
     say(f"Wrote {out}: {describe_data(data)}")
     if repairs := describe_changes(json.loads(data.attrs.get("repaired_cells", "{}"))):
         say(f"Repaired: {repairs}.")

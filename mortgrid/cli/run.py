@@ -110,7 +110,7 @@ def read_and_plan(
 
     clock.lap("imports")
     asked = config.data
-    data = read_sources(sources, asked.countries, asked.columns, asked.ungroup)
+    data = read_sources(sources, asked.countries, asked.columns, asked.ungroup, lazily=True)
     if kind == "validation":
         truth = truth or _read_truth(config)
     plan = make_plan(data, config, kind, to, truth)

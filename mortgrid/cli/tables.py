@@ -44,7 +44,8 @@ def describe_data(data: xr.Dataset) -> str:
     revision = f", from WPP {data.wpp_revision}" if "wpp_revision" in data.attrs else ""
     causes = ""
     if BY_CAUSE in data:
-        having = data.country.values[data[BY_CAUSE].notnull().any(data[BY_CAUSE].dims[1:])]
+        by_cause = data.variables[BY_CAUSE]  # which may be lazy
+        having = data.country.values[[bool(by_cause[row].count()) for row in range(count)]]
         causes = f", with {data.sizes['cause']} causes of death for {some(having, 4)}"
     return (
         f"{count} {noun} ({some(codes, 4)}){sums}, {sexes}, "

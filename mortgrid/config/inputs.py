@@ -64,7 +64,8 @@ def _largest_country(data: "xr.Dataset") -> str:
     codes = data.country.values.tolist()
     if "exposure" not in data:
         return str(codes[0])
-    people = data.exposure.sum("age").max("sex").values  # (country, year)
+    exposure = data.variables["exposure"]  # which may be lazy
+    people = (np.nansum(exposure[row].values, axis=1).max(axis=0) for row in range(len(codes)))
     sizes = [next(iter(by_year[by_year > 0]), np.inf) for by_year in people]
     return str(codes[np.argmax(sizes)])
 

@@ -8,17 +8,15 @@ import json
 from collections.abc import Collection, Iterable
 from functools import cache
 
-import numpy as np
 import xarray as xr
 
 from mortgrid.backtest.grid import Grid
 from mortgrid.backtest.outputs.registry import outputs_of
-from mortgrid.backtest.population import Axes, Country, years_with_data
 from mortgrid.backtest.step import Step
-from mortgrid.engine.selection import country_in
+from mortgrid.engine.inventory import Inventory
 from mortgrid.models.protocol import Label
 from mortgrid.store.blocks import Block
-from mortgrid.store.mortality import BY_CAUSE, all_coordinates
+from mortgrid.store.mortality import all_coordinates
 
 _ByYear = tuple[str, ...]  # a hash for each jump-off year
 
@@ -30,11 +28,13 @@ def fingerprint(*parts: object) -> str:
 class Fingerprints:
     """Names the blocks of a run whose `settings` hold for all of them."""
 
-    def __init__(self, settings: object, grid: Grid, axes: Axes, data: xr.Dataset) -> None:
+    def __init__(
+        self, settings: object, grid: Grid, data: xr.Dataset, inventory: Inventory
+    ) -> None:
         self._settings, self._grid, self._years = settings, grid, grid.jump_off_years.tolist()
         # For each country and each of its years, a hash of its data up to that year.
         codes = enumerate(data.country.values.tolist())
-        self._of_data = {code: _up_to_each_year(country_in(data, row), axes) for row, code in codes}
+        self._of_data = {code: inventory.hashes_by_year(row) for row, code in codes}
         self._labels = [values.tolist() for _, values in all_coordinates(data).values()]
         self._of_step, self._of_inputs = cache(self._hash_step), cache(self._hash_inputs)
 
@@ -97,25 +97,3 @@ def _joined(windows: Iterable[str], more: Iterable[object]) -> list[str]:
     return [
         key and hashlib.sha256(f"{key}{other}".encode()).hexdigest()[:16] for key, other in pairs
     ]
-
-
-def _up_to_each_year(country: Country, axes: Axes) -> dict[int, str]:
-    span = years_with_data(country["mx"])
-    by_year = {n: np.moveaxis(v[..., span], -1, 0) for n, v in country.items() if n != BY_CAUSE}
-    for sex in axes.sexes:
-        if causes := axes.causes_of(country, sex):
-            by_year[repr((sex, causes.names, causes.starts.tolist()))] = causes.deaths[span]
-    held = {}
-    for name, values in by_year.items():
-        missing = values == 0 if name == "repairs" else np.isnan(values)
-        if not missing.all():  # so that another country's variables make no difference
-            held[name] = np.ascontiguousarray(
-                np.where(missing, -1.0, values)
-            )  # NaNs differ in bits
-    years, hashes = axes.years[span].tolist(), {}
-    digest = hashlib.sha256(repr((axes.sexes, axes.ages.tolist(), years[0], [*held])).encode())
-    for row, year in enumerate(years):
-        for values in held.values():
-            digest.update(values[row].data)
-        hashes[year] = digest.hexdigest()[:16]
-    return hashes

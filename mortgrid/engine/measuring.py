@@ -12,6 +12,7 @@ from mortgrid.backtest.grid import Grid
 from mortgrid.backtest.population import Population
 from mortgrid.config.schema import DataConfig
 from mortgrid.engine import selection
+from mortgrid.engine.inventory import axes_of
 from mortgrid.lifetable.kernel import Floats, Integers
 from mortgrid.lifetable.measures import Measure
 from mortgrid.models.protocol import Label
@@ -19,6 +20,7 @@ from mortgrid.sources.age_range import with_ages
 from mortgrid.sources.forecasts.levels import POINT
 from mortgrid.sources.measured import Measured
 from mortgrid.sources.read import as_cube
+from mortgrid.store.mortality import country_in
 
 _OPEN = 999
 
@@ -104,12 +106,12 @@ def _populations(
 ) -> Iterator[tuple[Label, Population]]:
     if rates is None:
         return
-    axes, codes = selection.axes_of(rates), rates.country.values.tolist()
+    axes, codes = axes_of(rates), rates.country.values.tolist()
     asked = config.model_copy(update={"open_age": int(axes.ages[axes.ages <= grid.ages[-1]][-1])})
     preparation = selection.preparation_for(axes, asked)
     preparation["close_at"] = selection.closing_for(axes, asked)
     for code, sex in labels:
         if code in codes and sex in axes.sexes:
-            country = selection.country_in(rates, codes.index(code))
+            country = country_in(rates, codes.index(code))
             if np.isfinite(country["mx"][axes.sexes.index(sex)]).any():
                 yield (code, sex), Population.of(country, axes, (code, sex), **preparation)

@@ -8,11 +8,12 @@ import xarray as xr
 from mortgrid.backtest.population import Population, years_with_data
 from mortgrid.config.schema import Config
 from mortgrid.engine import selection
+from mortgrid.engine.inventory import axes_of
 from mortgrid.errors import InputError
 from mortgrid.lifetable.closure import closed
 from mortgrid.lifetable.measures import possible_table
 from mortgrid.lifetable.table import COLUMNS
-from mortgrid.store.mortality import COUNTRY_COORDINATES, coordinates
+from mortgrid.store.mortality import COUNTRY_COORDINATES, coordinates, country_in
 from mortgrid.store.schema import BY_AGE
 
 _DIMS = ("country", "sex", "year", "age")
@@ -21,8 +22,8 @@ _MOST_VALUES = 50_000_000  # in one column
 
 def observed_life_tables(data: xr.Dataset, config: Config) -> xr.Dataset:
     """Return each column over (country, sex, year, age), under the config's `[data]` keys."""
-    data = selection.select_data(data, config.data, single_years=False)
-    axes = selection.axes_of(data)
+    data, _ = selection.select_data(data, config.data, single_years=False)
+    axes = axes_of(data)
     preparation = selection.preparation_for(axes, config.data)
     preparation["close_at"] = close_at = selection.closing_for(axes, config.data)
     sexes = selection.select_populations(data, config)[1] if config.data.sexes else axes.sexes
@@ -37,7 +38,7 @@ def observed_life_tables(data: xr.Dataset, config: Config) -> xr.Dataset:
 
     columns = {name: np.full(shape, np.nan) for name in COLUMNS}
     for row, code in enumerate(data.country.values.tolist()):
-        country = selection.country_in(data, row)
+        country = country_in(data, row)
         years = years_with_data(country["mx"])
         for position, sex in enumerate(sexes):
             schedules = Population.of(country, axes, (code, sex), **preparation).schedules

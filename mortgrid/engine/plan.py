@@ -15,7 +15,6 @@ from mortgrid.backtest.member_steps import EnsembleBook, with_shared_fits
 from mortgrid.backtest.model_steps import ModelSteps
 from mortgrid.backtest.outputs.observations import observation_step
 from mortgrid.backtest.population import Axes
-from mortgrid.backtest.recipes import Coverage
 from mortgrid.backtest.step import Step
 from mortgrid.config.inputs import with_inputs
 from mortgrid.config.models import Configured, Given, kind_of
@@ -29,6 +28,7 @@ from mortgrid.engine.grids import (
     skipped_years,
     values_per_cell,
 )
+from mortgrid.engine.inventory import axes_of
 from mortgrid.engine.labels import cube_attributes, cube_coordinates, own_measures
 from mortgrid.errors import InputError, some
 from mortgrid.models.naive import Naive
@@ -58,6 +58,7 @@ class Plan:
     attrs: dict[str, Any]
     steps: dict[Block, Step]
     forecasts: int  # the cells that have a full base period and a model that applies
+    rates: int  # those that the data has
     workers: int  # the most that may share the work
 
     @property
@@ -73,7 +74,7 @@ class Plan:
     @property
     def bytes_on_disk(self) -> int:
         """A guess at a validation cube's size. NaN takes no room, and numbers shrink little."""
-        grid, rates = self.grid, int(np.isfinite(self.data.mx.values).sum()) * len(self.data)
+        grid, rates = self.grid, self.rates * len(self.data)
         methods = self.coords["model"][1].size * len(grid.indicators) * len(grid.rules)
         descriptors = 16 * grid.horizon * len(grid.measures) / methods
         return int(0.75 * (self.forecasts * (self.bytes_per_cell + descriptors) + 8 * rates))
@@ -90,13 +91,14 @@ def make_plan(
 
     A back-test is scored on the `truth`, if there is one.
     """
-    origins, data = origins_of(data), selection.select_data(data, config.data)
-    axes = selection.axes_of(data)
+    origins = origins_of(data)
+    data, inventory = selection.select_data(data, config.data, hashed=True)
+    axes = axes_of(data)
     preparation = selection.preparation_for(axes, config.data)
     preparation["close_at"] = selection.closing_for(axes, config.data)
     rows, sexes = selection.select_populations(data, config)
     chosen = np.ix_(rows, [axes.sexes.index(sex) for sex in sexes])
-    coverage, built = Coverage.of(data), config.build_models()
+    coverage, built = inventory.coverage(data), config.build_models()
     complete = coverage.complete[chosen]
     codes = data.country.values.tolist()
     first_age = min(coverage.first_ages[codes[row]] for row in rows)
@@ -119,15 +121,12 @@ def make_plan(
         exclude={"countries", "models", "jump_off_years", "jump_off_step"}
     )
     asked |= {"paths": grid.paths, "own_measures": own_measures(grid)}
-    hashes = Fingerprints([__version__, preparation, asked], grid, axes, data)
+    hashes = Fingerprints([__version__, preparation, asked], grid, data, inventory)
     book = EnsembleBook(data, coverage, models.values())
     planners = {name: ModelSteps(name, model, grid, book, sexes) for name, model in models.items()}
-    has_counts = np.zeros(data.mx.shape[:2], bool)
-    if "exposure" in data:
-        has_counts = (data.exposure > 0).any(["age", "year"]).values
     methods = len(grid.indicators), len(grid.rules), len(grid.base_periods)
     (of_population, of_model), steps = FAMILIES_OF[kind], {}
-    for index, is_counted in np.ndenumerate(has_counts[chosen]):
+    for index, is_counted in np.ndenumerate(np.array(inventory.has_counts)[chosen]):
         label = codes[rows[index[0]]], sexes[index[1]]
         observed = scored_on.observed[label] if scored_on else None
         last_year = int(axes.years[complete[index]].max(initial=0))
@@ -171,7 +170,10 @@ def make_plan(
         attrs["other_projections"] = json.dumps(projections)
     attrs["fingerprint"] = hashes.of_run(steps)
     forecasts, workers = fits * len(grid.rules), max(1, config.cluster.bounds[1])
-    return Plan(kind, data, axes, preparation, grid, coords, attrs, steps, forecasts, workers)
+    rates = sum(inventory.rates)
+    return Plan(
+        kind, data, axes, preparation, grid, coords, attrs, steps, forecasts, rates, workers
+    )
 
 
 def _models(

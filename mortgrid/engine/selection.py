@@ -3,41 +3,42 @@
 import json
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
-from mortgrid.backtest.population import Axes, Country, years_with_data
+from mortgrid.backtest.population import Axes
 from mortgrid.config.schema import Config, DataConfig, Preparation
+from mortgrid.engine.inventory import MOST_NAMED, Inventory
 from mortgrid.errors import InputError, some, unknown
 from mortgrid.lifetable.closure import AGES_FOR_CLOSING, LOWEST_OPEN_AGE
-from mortgrid.lifetable.impossible import impossible_years
 from mortgrid.lifetable.kernel import Flags
 from mortgrid.sources.age_range import with_ages
-from mortgrid.store.mortality import BY_CAUSE, CAUSE_DIMS, PERIOD_END, VARIABLES
+from mortgrid.store.lazy import by_country
+from mortgrid.store.mortality import INVENTORY, PERIOD_END, VARIABLES, blanked
 from mortgrid.text import as_spelled_in
 
-_MOST_NAMED = 10
-# A sex of this many people cannot have an impossible year by chance, so the total is wrong too.
-_LARGE = 10_000
 
+def select_data(
+    data: xr.Dataset,
+    config: DataConfig,
+    *,
+    single_years: bool = True,
+    hashed: bool = False,
+    years_key: str = "data.years",
+) -> tuple[xr.Dataset, Inventory]:
+    """Return the ages and years of the mortality cube that a run uses, and their inventory.
 
-def select_data(data: xr.Dataset, config: DataConfig, *, single_years: bool = True) -> xr.Dataset:
-    """Return the ages and years of the mortality cube that a run uses."""
+    Impossible years are left out. Every sex is kept: smoothing looks at both, whichever are
+    validated. A lazy cube stays lazy, unless `ages` cuts it.
+    """
+    stored, years = data.encoding.get(INVENTORY), config.years
     if config.ages:
         data = with_ages(data, config.ages[0], config.ages[1], config.open_age)
     data = ending_in(data, config.last_years)
-    return select_years(data, config.years, "data.years", single_years=single_years)
-
-
-def select_years(
-    data: xr.Dataset, years: list[int] | None, key: str, *, single_years: bool = True
-) -> xr.Dataset:
-    """Cut the cube to `years`, the value of the config's `key`, and leave out impossible years.
-
-    Every sex is kept: smoothing looks at both, whichever are validated.
-    """
     if single_years and (data.year_width > 1).any():
         raise InputError(
             f"the data is in periods of {int(data.year_width.max())} years, and forecasts need "
@@ -47,11 +48,18 @@ def select_years(
     held = data.year.values
     if years:
         data = data.sel(year=slice(*years))
-    data = without_impossible_years(data)
-    if not np.isfinite(data.mx.values).any():
-        problem = f"{key}: no rates in {years[0]}..{years[1]}" if years else "all rates are missing"
-        raise InputError(f"{problem}; the data covers {held[0]}..{held[-1]}")
-    return data.isel(year=years_with_data(data.mx.values.reshape(-1, *data.mx.shape[2:])))
+    if data.sizes["year"]:
+        is_whole = not (config.ages or config.last_years or years)
+        inventory = Inventory.from_json(stored, data) if stored and is_whole else None
+        inventory = inventory or Inventory.of(data, hashed=hashed)
+        data = without_impossible_years(data, inventory)
+        if (known := np.flatnonzero(inventory.has_rates.any(axis=(0, 1)))).size:
+            span = slice(known[0], known[-1] + 1)
+            return data.isel(year=span), inventory.in_years(span)
+    problem = (
+        f"{years_key}: no rates in {years[0]}..{years[1]}" if years else "all rates are missing"
+    )
+    raise InputError(f"{problem}; the data covers {held[0]}..{held[-1]}")
 
 
 def years_within_periods(data: xr.Dataset) -> set[int]:
@@ -72,15 +80,6 @@ def select_populations(data: xr.Dataset, config: Config) -> tuple[list[int], lis
     rows = [codes.index(code) for code in wanted]
     rows = rows or np.flatnonzero(~data.is_aggregate.values).tolist() or list(range(len(codes)))
     return rows, config.data.sexes or [sex for sex in sexes if sex != "total"] or sexes
-
-
-def axes_of(data: xr.Dataset) -> Axes:
-    of_causes = (tuple(data[dim].values.tolist()) for dim in CAUSE_DIMS if BY_CAUSE in data)
-    return Axes(tuple(data.sex.values), data.age.values, data.year.values, *of_causes)
-
-
-def country_in(data: xr.Dataset, row: int) -> Country:
-    return {str(name): data.variables[name].values[row] for name in data.data_vars}
 
 
 def preparation_for(axes: Axes, asked: Preparation) -> dict[str, Any]:
@@ -126,45 +125,30 @@ def ending_in(data: xr.Dataset, last_years: Mapping[str, int]) -> xr.Dataset:
     return _without(data, is_later)
 
 
-def without_impossible_years(data: xr.Dataset) -> xr.Dataset:
+def without_impossible_years(data: xr.Dataset, inventory: Inventory | None = None) -> xr.Dataset:
     """Return the mortality cube with its impossible years missing, and warn of them.
 
     The attribute `impossible_years` then has a phrase for each population and kind of fault.
     """
-    mx, sexes, years = data.mx.values, data.sex.values.tolist(), data.year.values
-    exposure = data.exposure.values if "exposure" in data else np.broadcast_to(np.nan, mx.shape)
-    is_impossible, phrases = np.zeros((*mx.shape[:2], years.size), bool), []
-    for row, code in enumerate(data.country.values.tolist()):
-        for column, sex in enumerate(sexes):
-            faults = impossible_years(mx[row, column], exposure[row, column], data.age.values)
-            if sex == "total" and is_impossible[row].any():
-                is_large = np.nansum(exposure[row], axis=1) > _LARGE
-                is_partial = (is_impossible[row] & is_large).any(axis=0)
-                is_partial &= ~np.any([*faults.values()], axis=0)
-                faults["one sex's deaths are impossible"] = is_partial
-            for fault, has_fault in faults.items():
-                if has_fault.any():
-                    is_impossible[row, column] |= has_fault
-                    phrases.append(f"{code} {sex} {some(years[has_fault], _MOST_NAMED)} ({fault})")
-    if not phrases:
+    inventory = inventory or Inventory.of(data, hashed=False)
+    if not inventory.faults:
         return data
     warnings.warn(
         f"impossible years count as missing, so they are neither fitted nor scored: "
-        f"{some(phrases, _MOST_NAMED)}",
+        f"{some(inventory.faults, MOST_NAMED)}",
         stacklevel=1,
     )
-    return _without(data, is_impossible).assign_attrs(impossible_years=json.dumps(phrases))
+    faults = json.dumps(inventory.faults)
+    return _without(data, inventory.is_impossible).assign_attrs(impossible_years=faults)
 
 
 def _without(data: xr.Dataset, is_left_out: Flags) -> xr.Dataset:
-    """Make the flagged (country, sex, year) missing in every variable."""
+    """Make the flagged (country, sex, year) missing in every variable, when it is read."""
+
+    def of_country(name: str, row: int) -> NDArray[Any]:
+        return blanked(name, data.variables[name][row].values, is_left_out[row])
+
     if not is_left_out.any():
         return data
-    is_kept = xr.Variable(("country", "sex", "year"), ~is_left_out)
-    return data.assign(
-        {
-            name: data[name].variable.where(is_kept, variable.fill_value)
-            for name, variable in VARIABLES.items()
-            if name in data
-        }
-    )
+    names = [name for name in VARIABLES if name in data]
+    return data.assign({n: by_country(data.variables[n], partial(of_country, n)) for n in names})

@@ -14,13 +14,13 @@ from mortgrid.backtest.grid import Grid, why_unsuited
 from mortgrid.backtest.member_steps import EnsembleBook
 from mortgrid.backtest.outputs.fit_summary import fit_summary
 from mortgrid.backtest.population import NO_COUNTS, Population
-from mortgrid.backtest.recipes import Coverage
 from mortgrid.backtest.step import Step
 from mortgrid.backtest.weights import FARTHEST
 from mortgrid.config.inputs import with_inputs
 from mortgrid.config.models import build_model, installed, is_known
-from mortgrid.config.schema import Preparation
-from mortgrid.engine.selection import axes_of, country_in, preparation_for, select_years
+from mortgrid.config.schema import DataConfig, Preparation
+from mortgrid.engine.inventory import axes_of
+from mortgrid.engine.selection import preparation_for, select_data
 from mortgrid.engine.threads import one_thread
 from mortgrid.errors import InputError, some, unknown
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
@@ -35,6 +35,7 @@ from mortgrid.models.shared.jump_off import JumpOffRule
 from mortgrid.models.shared.versions import parts_of
 from mortgrid.settings import Span
 from mortgrid.sources.spec import Sex
+from mortgrid.store.mortality import country_in
 
 _USUAL_BASE_PERIOD = 30
 
@@ -68,7 +69,7 @@ def fit_window(
     # A group may read earlier years, and so may a reference and an ensemble's members.
     if span and ((group and not group.in_base_period) or parts_of(model)):
         span = [min(span[0], int(data.year[0])), span[1]]
-    data = select_years(data, span, "years")
+    data, inventory = select_data(data, DataConfig.model_construct(years=span), years_key="years")
     axes = axes_of(data)
     model, preparation = with_inputs(name, model, data, Path()), preparation_for(axes, asked)
 
@@ -87,7 +88,7 @@ def fit_window(
         ([JumpOffRule.parse("observed")], FARTHEST) if isinstance(model, Ensemble) else ([], 1)
     )
     grid = Grid([indicator], rules, [period], years[-1:], horizon, ages, [], [], [], is_real=True)
-    book = EnsembleBook(data, Coverage.of(data), [model])
+    book = EnsembleBook(data, inventory.coverage(data), [model])
     recipe, steps = book.recipes(name, model).serve(grid).of(label)
 
     @cache

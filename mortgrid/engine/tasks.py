@@ -1,18 +1,20 @@
 """Join the steps of the missing blocks into tasks of a good size, and bind them to their data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
+from mortgrid.backtest.population import Country
 from mortgrid.backtest.step import Step, in_order
 from mortgrid.engine.plan import Plan
-from mortgrid.engine.selection import country_in
 from mortgrid.engine.worker import Reader, compute_blocks
 from mortgrid.errors import some
 from mortgrid.store.blocks import Block, Slot
-from mortgrid.store.mortality import StoredMortality
+from mortgrid.store.mortality import StoredMortality, country_in
 from mortgrid.store.run_store import RunStore
 
 # Tasks are few enough to hide the scheduler's milliseconds, and short enough to share out evenly
@@ -64,7 +66,7 @@ def with_data(plan: Plan, steps: Sequence[Step], store: RunStore | None) -> list
 
     @cache
     def sending(code: str) -> Step:
-        return Step(("data", code), partial(dict, country_in(plan.data, rows[code])), 0)
+        return Step(("data", code), _Sending(plan.data, rows[code]), 0)
 
     for step in steps:
         read = {code: rows[code] for code, _ in step.reads}
@@ -72,3 +74,17 @@ def with_data(plan: Plan, steps: Sequence[Step], store: RunStore | None) -> list
         needs = *map(sending, sent), *(tasks[need] for need in step.needs)
         tasks[step] = replace(step, function=partial(reader.call, step.function, sent), needs=needs)
     return list(dict.fromkeys(each for task in tasks.values() for each in (*task.needs, task)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Sending:
+    """Gives one country's data, which is read only when its task is called or sent."""
+
+    data: xr.Dataset
+    row: int
+
+    def __call__(self) -> Country:
+        return country_in(self.data, self.row)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial, (dict, self())

@@ -29,11 +29,7 @@ class Reader:
 
         @lru_cache(2)  # a population's, and its reference's
         def country(code: str) -> Country:
-            return (
-                self.stored.read(self.rows[code])
-                if self.stored
-                else results[sent.index(code)]
-            )
+            return self.stored.read(self.rows[code]) if self.stored else results[sent.index(code)]
 
         @lru_cache(4)  # and both sexes of each
         def read(label: Label) -> Population:

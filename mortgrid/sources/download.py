@@ -28,6 +28,7 @@ from mortgrid._version import __version__
 from mortgrid.errors import InputError
 from mortgrid.messages import progress, say
 from mortgrid.sources import limits
+from mortgrid.store.disk import retry_while_in_use
 from mortgrid.text import decode, is_web_page
 
 TIME_OUT = 30.0  # seconds of silence
@@ -205,7 +206,7 @@ def replacing(path: Path) -> Iterator[Path]:
         ) from None
     try:
         yield partial
-        partial.replace(path)
+        retry_while_in_use(lambda: partial.replace(path))
     finally:
         partial.unlink(missing_ok=True)
 

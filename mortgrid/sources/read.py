@@ -33,6 +33,7 @@ from mortgrid.sources.series import Series
 from mortgrid.sources.spec import Source, TableOptions, Ungrouping
 from mortgrid.store.folder import our_attributes
 from mortgrid.store.location import Location
+from mortgrid.store.mortality import INVENTORY, inventory_in
 from mortgrid.store.opening import open_cube
 from mortgrid.text import as_spelled_in
 
@@ -49,14 +50,37 @@ def read_sources(
     countries: Collection[str] | None = None,
     columns: Mapping[str, str] | None = None,
     ungroup: Ungrouping = False,
+    *,
+    lazily: bool = False,
 ) -> xr.Dataset:
     """Read the sources into one mortality cube. `columns` apply to every table.
 
+    With `lazily`, a cube from `ingest` that is wanted as it is comes back lazily, with its
+    inventory in its `encoding`.
+
     A cube of WPP remembers in its `encoding` where it was read, as its projection is there too.
     """
-    cube = as_cube(*read_series(sources, countries, columns), ungroup)
+    cube = _as_ingested(sources) if lazily and not (countries or ungroup) else None
+    if cube is None:
+        cube = as_cube(*read_series(sources, countries, columns), ungroup)
     if "wpp_revision" in cube.attrs:
         cube.encoding[_READ_FROM] = [origin for source in sources for origin in origins_of(source)]
+    return cube
+
+
+def _as_ingested(sources: Sequence[Source]) -> xr.Dataset | None:
+    """Open the only source, if `ingest` wrote it. Other cubes are yet to be checked and sorted."""
+    if (
+        len(sources) != 1
+        or not isinstance(sources[0], str | os.PathLike)
+        or sources[0] == spec.DEMO
+    ):
+        return None
+    spec.check_is_path(sources[0])
+    if not (store := store_of(sources[0])) or INVENTORY not in store.names():
+        return None
+    cube = open_cube(store, use_dask=False)
+    cube.encoding[INVENTORY] = inventory_in(store)
     return cube
 
 

@@ -7,7 +7,8 @@ has replaced by that of another country or model.
 
 import json
 import zlib
-from collections.abc import Mapping, Sequence
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -47,13 +48,51 @@ def identity_of(attrs: Mapping[str, Any]) -> int:
     return zlib.crc32(json.dumps(lasting, sort_keys=True).encode())
 
 
-class Chunks(xr.backends.BackendArray):
+class _Lazy(xr.backends.BackendArray):
+    """An array whose values are made when they are asked for."""
+
+    dims: tuple[Any, ...]
+    shape: tuple[int, ...]
+
+    def lazily(self) -> xr.Variable:
+        """Return a variable that reads values when they are needed, and keeps them once loaded."""
+        return xr.open_dataset(self, engine=_Backend)["lazy"].variable  # type: ignore[arg-type]
+
+    def __getitem__(self, key: Any) -> Any:
+        support = indexing.IndexingSupport.OUTER
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    @abstractmethod
+    def _read(self, key: tuple[Any, ...]) -> NDArray[Any]:
+        """Each part of `key` is a number, a slice or an array, and selects on its own axis."""
+
+
+def by_country(like: xr.Variable, of_country: Callable[[int], NDArray[Any]]) -> xr.Variable:
+    """Return a lazy variable like another, whose values a function gives for each country's row."""
+    return xr.Variable(like.dims, _ByCountry(like, of_country).lazily(), like.attrs)
+
+
+class _ByCountry(_Lazy):
+    def __init__(self, like: xr.Variable, of_country: Callable[[int], NDArray[Any]]) -> None:
+        self.dims, self.shape, self.dtype = like.dims, like.shape, like.dtype
+        self._of_country = of_country
+
+    def _read(self, key: tuple[Any, ...]) -> NDArray[Any]:
+        picks = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
+        rows, *within = axes = [np.atleast_1d(pick) for pick in picks]
+        values = np.empty([axis.size for axis in axes], self.dtype)
+        for at, row in enumerate(rows.tolist() if values.size else ()):
+            values[at] = _picked(self._of_country(row), [*map(_as_slice, within)])
+        return values.reshape([pick.size for pick in picks if pick.ndim])
+
+
+class Chunks(_Lazy):
     def __init__(
         self, opened: Snapshot, name: str, variable: Variable, shape: tuple[int, ...]
     ) -> None:
         self.store, self.name, self.variable, self.shape = opened.store, name, variable, shape
         self.sizes = dict(zip(variable.dims, shape, strict=True))
-        self.dtype = np.dtype(variable.dtype)
+        self.dims, self.dtype = variable.dims, np.dtype(variable.dtype)
         self.is_complete = opened.attrs.get("complete", 1)
         self.identity = identity_of(opened.attrs)
         self.checksums: NDArray[np.int64] | None = None  # by the index of the chunk
@@ -62,16 +101,7 @@ class Chunks(xr.backends.BackendArray):
             listed = [known.get(file, _NO_CHECKSUM) for file in files]
             self.checksums = np.reshape(listed, counts)
 
-    def lazily(self) -> xr.Variable:
-        """Return a variable that reads values when they are needed, and keeps them once loaded."""
-        return xr.open_dataset(self, engine=_Backend)[self.name].variable  # type: ignore[arg-type]
-
-    def __getitem__(self, key: Any) -> Any:
-        support = indexing.IndexingSupport.OUTER
-        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
-
     def _read(self, key: tuple[Any, ...]) -> NDArray[Any]:
-        """Each part of `key` is a number, a slice or an array, and selects on its own axis."""
         picks = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
         split, axes = self.variable.split, [np.atleast_1d(pick) for pick in picks]
         values = np.empty([axis.size for axis in axes], self.dtype)
@@ -124,9 +154,8 @@ def _picked(chunk: NDArray[Any], parts: Sequence[Any]) -> NDArray[Any]:
 
 
 class _Backend(xr.backends.BackendEntrypoint):
-    """Open `Chunks` through xarray, which adds caching and copying on write."""
+    """Open a lazy array through xarray, which adds caching and copying on write."""
 
     def open_dataset(self, filename_or_obj: Any, *, drop_variables: Any = None) -> xr.Dataset:
-        chunks: Chunks = filename_or_obj
-        values = indexing.LazilyIndexedArray(chunks)
-        return xr.Dataset({chunks.name: (chunks.variable.dims, values)})
+        array: _Lazy = filename_or_obj
+        return xr.Dataset({"lazy": (array.dims, indexing.LazilyIndexedArray(array))})

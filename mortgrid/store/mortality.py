@@ -1,15 +1,17 @@
 """The mortality cube in Zarr: one chunk for each country and variable."""
 
+import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mortgrid.store.chunks import decode, encode
 from mortgrid.store.contents import Contents
-from mortgrid.store.folder import check_output
+from mortgrid.store.folder import ROOT, check_output, group_file
 from mortgrid.store.layout import Coordinates, Variable, skeleton
 from mortgrid.store.location import Location
 from mortgrid.store.replacing import replacing
@@ -50,7 +52,8 @@ VARIABLES = {
         },
     ),
 }
-MORTALITY_NAMES = {*COORDINATES, PERIOD_END, *CAUSE_DIMS, *VARIABLES}
+INVENTORY = "inventory"  # an empty subgroup, whose attributes `ingest` fills for planning runs
+MORTALITY_NAMES = {*COORDINATES, PERIOD_END, *CAUSE_DIMS, *VARIABLES, INVENTORY}
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,25 @@ class StoredMortality:
         return arrays
 
 
+def country_in(data: "xr.Dataset", row: int) -> dict[str, NDArray[Any]]:
+    """Return each variable of one country. Of a lazy cube, no other is read."""
+    return {str(name): data.variables[name][row].values for name in data.data_vars}
+
+
+def blanked(name: str, values: NDArray[Any], is_left_out: NDArray[np.bool_]) -> NDArray[Any]:
+    """Return one country's values of a variable, with the flagged (sex, year) missing."""
+    if not is_left_out.any():
+        return values
+    is_blank = np.expand_dims(is_left_out, tuple(range(1, values.ndim - 1)))
+    return np.where(is_blank, values.dtype.type(VARIABLES[name].fill_value), values)
+
+
+def inventory_in(store: Location) -> dict[str, Any] | None:
+    """Return what `ingest` noted of a cube's numbers. Before version 0.5 it noted nothing."""
+    content = (store / INVENTORY / ROOT).read()
+    return json.loads(content)["attributes"] if content else None
+
+
 def coordinates(data: "xr.Dataset", names: tuple[str, ...]) -> Coordinates:
     return {name: (str(data[name].dims[0]), data[name].values) for name in names}
 
@@ -88,10 +110,15 @@ def all_coordinates(data: "xr.Dataset") -> Coordinates:
 def contents_of(data: "xr.Dataset") -> Contents:
     """Each file of the cube but its root."""
     variables = {name: variable for name, variable in VARIABLES.items() if name in data}
+
+    def chunk(name: str, row: int) -> bytes:
+        values = data.variables[name][row].values
+        return encode(values, variables[name].dtype, values.shape)
+
     chunks = {
-        f"{name}/{variable.chunk_name((at,))}": partial(encode, row, variable.dtype, row.shape)
+        f"{name}/{variable.chunk_name((row,))}": partial(chunk, name, row)
         for name, variable in variables.items()
-        for at, row in enumerate(data[name].values)
+        for row in range(data.sizes["country"])
     }
     return Contents(skeleton(variables, all_coordinates(data))) | Contents(chunks)
 
@@ -100,8 +127,12 @@ def check_mortality_output(store: Location) -> None:
     check_output(store, "mortality", MORTALITY_NAMES)
 
 
-def save_mortality(data: "xr.Dataset", store: Location) -> None:
+def save_mortality(
+    data: "xr.Dataset", store: Location, inventory: Mapping[str, Any] | None = None
+) -> None:
     check_mortality_output(store)
     contents = contents_of(data)
+    if inventory:
+        contents |= Contents({ROOT: group_file(inventory)}).within(INVENTORY)
     with replacing(store, data.attrs) as place:
         contents.write(place, contents.files)

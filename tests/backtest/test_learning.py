@@ -157,3 +157,17 @@ def test_an_error_in_a_groups_fit_is_the_status_of_its_windows(
     is_at_fault = (cube.model == "li_lee") & (cube.jump_off_year == 1995)
     assert (cube.status == xr.where(is_at_fault, Status.failed, Status.ok)).all()
     assert f"the group's fit failed: {error.__name__}" in cube.mortgrid.reasons().reason[0]
+
+
+@pytest.mark.parametrize("with_itself", [False, True])
+@pytest.mark.parametrize(
+    "names", [["all"], ["region"], ["subregion", "JPN"], ["SWE"], ["sexes"], ["sexes", "region"]]
+)
+def test_a_stand_in_has_the_same_group(hmd, names, with_itself):
+    data = hmd.assign_coords(is_aggregate=hmd.country == "FIN")
+    groups = Membership(Group(names, with_itself=with_itself, with_women=with_itself), data, "")
+    labels = [(code, sex) for code in data.country.values for sex in ("female", "male", "total")]
+    for label in labels:
+        assert groups.members(groups.stand_in(label)) == groups.members(label)
+    if names == ["all"] and not with_itself:
+        assert len({*map(groups.stand_in, labels)}) == 3
