@@ -10,6 +10,7 @@ spec:
   job:
     spec:
       restartPolicy: Never
+      serviceAccountName: mortgrid # to which a cloud may grant access to an object store
       automountServiceAccountToken: false
       securityContext: &pod-security
         runAsNonRoot: true
@@ -90,6 +91,7 @@ spec:
       worker:
         replicas: 4
         spec:
+          serviceAccountName: mortgrid
           automountServiceAccountToken: false
           securityContext: *pod-security
           containers:

@@ -1,156 +1,274 @@
-"""The manifests against schemas, and their commands on a stand-in. No real cluster is used."""
+"""The shipped CronJob and DaskJob, on a real control plane with the real Dask operator."""
 
-import asyncio
-import copy
 import json
-import logging
+import os
 import re
 import shutil
-import subprocess
-import tomllib
+import signal
+import time
+from contextlib import suppress
 
-import jsonschema
-import kubernetes_validate
+import psutil
 import pytest
-import yaml
-from cronsim import CronSimError
-from dask_kubernetes.operator.controller import controller
+import xarray as xr
 
 import mortgrid
-from mortgrid.clusters import base, kubernetes_objects
-from mortgrid.clusters.start import start
-from mortgrid.config.cluster import ClusterConfig
-from tests.commands import CONFIG, ROOT, assert_same_store, need
-from tests.deploy import schemas
-from tests.deploy.stand_in import Api, Node
+from mortgrid.clusters import kubernetes_objects
+from mortgrid.config.schema import load_config
+from tests.commands import ROOT, assert_same_store, command, records
+from tests.deploy import kubelet, schemas
+from tests.deploy.control_plane import ControlPlane, shipped_manifests
 
-DEPLOY = ROOT / "deploy/kubernetes"
-TABLE = "".join((DEPLOY / "world.toml").read_text().partition("[cluster]")[1:])
 pytestmark = pytest.mark.slow
+
+WORKERS = "dask.org/component=worker"
+# Enough work for something to happen in the middle of it, but too little to start on two workers.
+COPIES_OF_THE_DEMO = 12
+# This driver has no work. It reports a demand whenever the test creates a file that asks for it.
+SCALING_DRIVER = """
+import pathlib, time
+from mortgrid.clusters.start import start
+from mortgrid.config.schema import load_config
+
+with start(load_config("/etc/mortgrid/world.toml").cluster, tasks=9, seconds=1) as cluster:
+    while True:
+        cluster.adapt(*((1, 1) if pathlib.Path("/data/shrink").exists() else (9, 600)))
+        print("workers:", len(cluster.client.nthreads()), flush=True)
+        time.sleep(0.2)
+"""
+
+
+def replaced(text, old, new):
+    assert text.count(old) == 1
+    return text.replace(old, new)
 
 
 @pytest.fixture(scope="module")
 def manifests():
-    need(shutil.which("kubectl"), "kubectl, for its kustomize")
-    built = subprocess.check_output(["kubectl", "kustomize", DEPLOY])
-    return {manifest["kind"]: manifest for manifest in yaml.safe_load_all(built)}
+    """The shipped manifests, with local data and fewer workers."""
+    manifests = shipped_manifests()
+    files = manifests["ConfigMap"]["data"]
+    config = replaced(files["world.toml"], '"wpp2024"', '"/data/mortality.zarr"')
+    files["world.toml"] = replaced(config, "workers = [2, 16]", "workers = [1, 2]")
+    manifests["DaskJob"]["spec"]["cluster"]["spec"]["worker"]["replicas"] = 1
+    return manifests
 
 
-def test_the_manifests_pass_strict_checks_and_fit_each_other(manifests):
-    assert len(manifests) == 9
-    for manifest in manifests.values():
-        schemas.check(manifest)
-    found = list(schemas.pairs(manifests))
-    assert {v for k, v in found if k == "image"} == {f"mortgrid:{mortgrid.__version__}"}
-    for key, kind in (
-        ("claimName", "PersistentVolumeClaim"),
-        ("serviceAccountName", "ServiceAccount"),
-    ):
-        assert {v for k, v in found if k == key} == {manifests[kind]["metadata"]["name"]}
-    assert {v["name"] for k, v in found if k == "configMap"} == {
-        manifests["ConfigMap"]["metadata"]["name"]
-    }
-    guarded = manifests["NetworkPolicy"]["spec"]["podSelector"]["matchLabels"]
-    template = manifests["CronJob"]["spec"]["jobTemplate"]["spec"]["template"]
-    assert guarded == template["metadata"]["labels"] == manifests["DaskJob"]["metadata"]["labels"]
-    assert guarded == kubernetes_objects.LABELS
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory, manifests):
+    """A cluster that has all of the manifests but the DaskJob, which would start at once."""
+    with ControlPlane(tmp_path_factory.mktemp("kubernetes")) as cluster:
+        cluster.start()
+        cluster.apply(*(manifest for kind, manifest in manifests.items() if kind != "DaskJob"))
+        yield cluster
 
 
-@pytest.mark.parametrize(
-    ("kind", "right", "wrong"),
-    [
-        ("CronJob", "backoffLimit", "backofLimit"),
-        ("CronJob", "17 4 *", "17 44 *"),
-        ("CronJob", "3Gi", "3GB"),
-        ("CronJob", "Forbid", "forbid"),
-        ("DaskJob", "readinessProbe", "readynessProbe"),
-        ("DaskJob", '"replicas": 4', '"replicas": "4"'),
-    ],
-)
-def test_the_checks_catch_a_slip(manifests, kind, right, wrong):
-    faults = (kubernetes_validate.ValidationError, jsonschema.ValidationError, CronSimError)
-    with pytest.raises((*faults, AssertionError)):
-        schemas.check(json.loads(json.dumps(manifests[kind]).replace(right, wrong)))
+@pytest.fixture(autouse=True)
+def tidy(cluster):
+    """Remove a test's jobs, so that even a failed test leaves nothing to the next one."""
+    yield
+    cluster.kubectl("delete", "jobs,daskjobs,daskclusters", "--all")
+    cluster.wait_for(lambda: not cluster.list("pods"))
 
 
-@pytest.fixture
-def node(tmp_path):
-    with Node(tmp_path) as node:
-        yield node
+@pytest.fixture(scope="module")
+def local_store(cluster, manifests):
+    """Put the data on the volume, and return the store that a local run makes of it."""
+    demo = mortgrid.read("demo")
+    copies = [
+        demo.assign_coords(country=demo.country + f"_{number}")
+        for number in range(COPIES_OF_THE_DEMO)
+    ]
+    xr.concat(copies, "country").to_zarr(cluster.data / "mortality.zarr", consolidated=False)
+    config = manifests["ConfigMap"]["data"]["world.toml"]
+    (cluster.folder / "world.toml").write_text(replaced(config, "/data", str(cluster.data)))
+    kernels = ROOT / ".pytest_cache/d/kernels"  # kept, as compiling takes longer than the run
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(kernels)}
+    line = ["run", "world.toml", "--out", "local.zarr", "--workers", "0"]
+    done = command(*line, cwd=cluster.folder, env=environment)
+    assert done.returncode == 0, done.stderr
+    shutil.copytree(kernels, cluster.data / "cache/kernels")  # so that no pod has to compile them
+    for path in cluster.data.rglob("*"):
+        os.chown(path, kubelet.USER, kubelet.GROUP)
+    return cluster.folder / "local.zarr"
 
 
-@pytest.fixture
-def api(node, manifests, tmp_path, monkeypatch):
-    """As seen from the CronJob's pod, which has a service account and no kubeconfig."""
-    (spec,) = copy.deepcopy(schemas.pods(manifests["CronJob"]))
-    spec["volumes"].append({"name": "kube-api-access", "projected": {"sources": []}})
-    token = {"name": "kube-api-access", "mountPath": str(account := tmp_path / "serviceaccount")}
-    spec["containers"][0]["volumeMounts"].append(token)
-    metadata = {"name": "driver-1", "namespace": "mortgrid", "uid": "1"}
-    pod = {"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": spec}
-    with Api(node, manifests["Role"]["rules"], pod, account) as server:
-        monkeypatch.setattr(kubernetes_objects, "SERVICE_ACCOUNT", str(account))
-        monkeypatch.setenv("KUBECONFIG", str(tmp_path / "a pod has none"))
-        monkeypatch.setenv("KUBERNETES_SERVICE_PORT", str(server.server_port))
-        monkeypatch.setenv("KUBERNETES_SERVICE_HOST", "127.0.0.1")
-        monkeypatch.setenv("MORTGRID_POD", "driver-1")
-        monkeypatch.setattr("kr8s.asyncio.Api._instances", {})
-        address = f"tls://127.0.0.1:{node.ports['8786']}"
-        monkeypatch.setattr(kubernetes_objects, "address_of", lambda *a, tls: address)
-        yield server
-        server.shutdown()
+def names(objects):
+    return {item["metadata"]["name"] for item in objects}
 
 
-def test_an_update_gets_workers_from_the_operator_with_the_rights_of_the_role(
-    api, cli, tmp_path, undisturbed, monkeypatch
-):
-    monkeypatch.setattr(base, "_SECONDS_FOR_EACH_WORKER", 0.01)
-    (tmp_path / "world.toml").write_text(CONFIG + TABLE.replace("[2, 16]", "[1, 2]"))
-    code, _, said = cli("update", tmp_path / "world.toml", "--out", tmp_path / "results")
-    assert code == 0, said
-    assert_same_store(tmp_path / "results/latest", undisturbed)
-    assert set(api.asked) | {("patch", "daskclusters")} == api.granted
-    assert api.asked[-1] == ("delete", "daskclusters")
+def start_job(cluster, name, **driver):
+    """Make a Job of the CronJob as its schedule would, and return the Job's first pod.
 
-    cluster, secret = api.objects["daskclusters"], api.objects["secrets"]
-    assert cluster["metadata"]["ownerReferences"][0]["name"] == "driver-1"
-    assert secret["metadata"]["ownerReferences"][0]["uid"] == cluster["metadata"]["uid"]
-    worker = json.dumps(cluster["spec"]["worker"])
-    assert ("mortgrid-data" in worker, "mortgrid-credentials" in worker) == (True, True)
-    assert ("kube-api-access" in worker, "PRIVATE KEY" in worker + said) == (False, False)
+    Any keyword arguments replace fields of the driver's container.
+    """
+    line = ["create", "job", name, "--from=cronjob/mortgrid-update", "--dry-run=client"]
+    job = json.loads(cluster.kubectl(*line, "--output=json"))
+    job["spec"]["template"]["spec"]["containers"][0].update(driver)
+    cluster.apply(job)
+    return cluster.wait_for(lambda: cluster.list("pods", f"job-name={name}"))[0]
 
 
-def test_the_cluster_is_scaled_and_the_operator_can_retire_a_worker(api, node, monkeypatch):
-    async def http(*arguments, **keys):
-        return f"http://127.0.0.1:{node.ports['8787']}"
+def outcome(cluster, name):
+    """Wait for a Job to end, and return the reason that Kubernetes gives."""
 
-    monkeypatch.setattr(controller, "get_scheduler_address", http)
-    config = ClusterConfig(**tomllib.loads(TABLE)["cluster"] | {"workers": [1, 2]})
-    with start(config, tasks=9, seconds=1) as cluster:
-        cluster.adapt(9, 600)
-        cluster.client.wait_for_workers(2, timeout=60)
-        cluster.adapt(1, 1)
-        assert api.objects["daskclusters"]["spec"]["worker"]["replicas"] == 1
-        (name,) = asyncio.run(controller.retire_workers(1, "s", "g", "n", logging.getLogger()))
-        assert re.fullmatch(r"mortgrid-\w+-default-worker-\w+", name)  # that of its Deployment
+    def reasons():
+        (job,) = (job for job in cluster.list("jobs") if job["metadata"]["name"] == name)
+        conditions = job["status"].get("conditions", [])
+        return [item["reason"] for item in conditions if item["type"] in ("Complete", "Failed")]
+
+    return cluster.wait_for(reasons)[0]
 
 
-def test_missing_rights_are_named(api, cli, tmp_path):
-    api.granted.remove(("create", "secrets"))
-    (tmp_path / "world.toml").write_text(CONFIG + TABLE)
-    code, _, said = cli("run", tmp_path / "world.toml", "--out", tmp_path / "run.zarr")
-    assert (code, "does not let this run create a Secret: cannot create" in said) == (1, True)
-    assert api.asked[-1] == ("delete", "daskclusters")
+def send(processes, signal_number):
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.send_signal(signal_number)
 
 
-def test_the_daskjobs_containers_give_the_same_cube(node, manifests, undisturbed):
+def freeze_the_worker(cluster, count_blocks):
+    """Stop the only worker once it has written a block, and return its pod's name and processes."""
+    (name,) = cluster.wait_for(lambda: names(cluster.list("pods", WORKERS)))
+    cluster.wait_for(count_blocks, interval=0.02)
+    processes = cluster.processes(name)
+    assert processes
+    send(processes, signal.SIGSTOP)
+    return name, processes
+
+
+def lose(cluster, name):
+    """Remove a worker's pod without warning, and wait for Kubernetes to replace it."""
+    before = names(cluster.list("pods", WORKERS))
+    # The replacement is a pod of the same ReplicaSet, whose name is the start of its pods' names.
+    replica_set = name.rpartition("-")[0]
+    cluster.kubectl("delete", "pod", name, "--force", "--grace-period=0")
+    cluster.wait_for(
+        lambda: any(
+            log.name not in before for log in cluster.folder.glob(f"logs/{replica_set}*")
+        )
+    )
+
+
+def wait_until_clean(cluster):
+    """Wait until nothing is left of any Dask cluster, in the API or as a process."""
+    workers = [log.name for log in cluster.folder.glob("logs/*-worker-*")]
+
+    def leftovers():
+        found = cluster.list("pods", "dask.org/component in (scheduler, worker)")
+        for resource in ("daskclusters", "daskworkergroups", "deployments", "services", "secrets"):
+            found += cluster.list(resource)
+        return names(found) - {"mortgrid-tls"}  # the user's own Secret for the DaskJob
+
+    cluster.wait_for(lambda: not leftovers() and not any(map(cluster.processes, workers)))
+
+
+def has_token(pod):
+    return any(key == "serviceAccountToken" for key, _ in schemas.pairs(pod["spec"]))
+
+
+def test_the_cronjob_grows_loses_a_worker_and_gives_the_local_cube(cluster, local_store):
+    def count_blocks():
+        return sum(len(records(store)) for store in cluster.data.glob("results/*.zarr"))
+
+    driver = start_job(cluster, "first")
+    (dask_cluster,) = cluster.wait_for(lambda: cluster.list("daskclusters"))
+    assert dask_cluster["spec"]["worker"]["replicas"] == 1
+    worker, processes = freeze_the_worker(cluster, count_blocks)
+    assert names(cluster.list("secrets")) >= names([dask_cluster])
+
+    def has_grown():
+        """Let the worker run for a moment only, so that the driver finds the work slow."""
+        send(processes, signal.SIGCONT)
+        time.sleep(0.01)
+        send(processes, signal.SIGSTOP)
+        return cluster.list("daskclusters")[0]["spec"]["worker"]["replicas"] == 2
+
+    cluster.wait_for(has_grown, interval=0.4)
+    cluster.wait_for(lambda: len(cluster.list("pods", WORKERS)) == 2)
+    pods = cluster.list("pods")
+    assert names(filter(has_token, pods)) == names([driver])
+    assert {pod["metadata"]["labels"]["app.kubernetes.io/name"] for pod in pods} == {"mortgrid"}
+    for pod in [driver, *cluster.list("pods", WORKERS)]:
+        assert pod["spec"]["serviceAccountName"] == "mortgrid"
+        assert pod["spec"]["containers"][0]["envFrom"] == driver["spec"]["containers"][0]["envFrom"]
+    assert count_blocks() < len(records(local_store))
+    lose(cluster, worker)
+
+    assert outcome(cluster, "first") == "CompletionsReached"
+    assert names(cluster.list("pods", "job-name=first")) == names([driver])  # with no second try
+    said = cluster.log(driver["metadata"]["name"])
+    assert "Kubernetes does not let" not in said
+    assert "PRIVATE KEY" not in said + json.dumps(pods)
+    assert_same_store(cluster.data / "results/latest", local_store)
+    wait_until_clean(cluster)
+
+    # The API server drops a misspelt field in silence, so what the driver sends is checked too.
+    config = load_config(cluster.folder / "world.toml").cluster
+    driver |= {"apiVersion": "v1", "kind": "Pod"}
+    schemas.check(kubernetes_objects.dask_cluster("mortgrid-1", driver, config, replicas=1))
+
+
+def test_the_daskjob_grows_loses_a_worker_and_gives_the_local_cube(cluster, manifests, local_store):
+    cluster.apply(manifests["DaskJob"])
     page = (ROOT / "docs/kubernetes.md").read_text(encoding="utf-8")
-    make_key = re.search(r"^openssl (.*\\\n)*.*", page, re.MULTILINE)[0]
-    subprocess.run(["sh", "-c", make_key], cwd=node.volume("mortgrid-tls"), check=True)
-    node.volume("config", {"world.toml": CONFIG + TABLE})
-    spec = manifests["DaskJob"]["spec"]
-    driver = node.run(spec["job"]["spec"])
-    node.run(spec["cluster"]["spec"]["scheduler"]["spec"])
-    node.run_worker("mortgrid-run", spec["cluster"]["spec"]["worker"]["spec"])
-    assert driver.wait(120) == 0, [log.read_text() for log in node.folder.glob("*.log")]
-    assert_same_store(node.volume("mortgrid-data") / "world.zarr", undisturbed)
+    cluster.run("sh", "-ec", re.search(r"^openssl [^`]*", page, re.MULTILINE)[0])
+    store = cluster.data / "world.zarr"
+    worker, _ = freeze_the_worker(cluster, lambda: len(records(store)))
+
+    cluster.kubectl("scale", "daskworkergroup", "mortgrid-run-default", "--replicas=2")
+    cluster.wait_for(lambda: len(cluster.list("pods", WORKERS)) == 2)
+    pods = cluster.list("pods")
+    assert not any(map(has_token, pods))
+    assert {pod["metadata"]["labels"]["app.kubernetes.io/name"] for pod in pods} == {"mortgrid"}
+    for pod in cluster.list("pods", "dask.org/component in (job-runner, worker)"):
+        assert pod["spec"]["serviceAccountName"] == "mortgrid"
+    assert len(records(store)) < len(records(local_store))
+    lose(cluster, worker)
+
+    def status():
+        return cluster.list("daskjobs")[0]["status"]["jobStatus"]
+
+    cluster.wait_for(lambda: status() in ("Successful", "Failed"))
+    assert status() == "Successful", cluster.log("mortgrid-run-runner")
+    assert_same_store(store, local_store)
+    wait_until_clean(cluster)
+
+
+def test_a_cluster_shrinks_with_the_demand_and_goes_with_its_drivers_pod(cluster):
+    driver = start_job(cluster, "scaling", command=["python", "-c", SCALING_DRIVER], args=[])
+    name = driver["metadata"]["name"]
+
+    def has_workers(count):
+        is_connected = cluster.log(name).endswith(f"workers: {count}\n")
+        return is_connected and len(cluster.list("pods", WORKERS)) == count
+
+    cluster.wait_for(lambda: has_workers(2))
+    (cluster.data / "shrink").touch()
+    cluster.wait_for(lambda: has_workers(1))
+    assert "Retired workers" in cluster.log("operator")  # by the scheduler, and not at random
+
+    send(cluster.processes(name), signal.SIGSTOP)  # so that it cannot tidy up after itself
+    cluster.kubectl("delete", "job", "scaling", "--cascade=orphan")
+    cluster.kubectl("delete", "pod", name, "--force", "--grace-period=0")
+    wait_until_clean(cluster)
+
+
+def test_bad_input_fails_the_job_with_no_second_try(cluster):
+    start_job(cluster, "bad", args=["update", "/etc/mortgrid/missing.toml", "--out=/data/bad"])
+    assert outcome(cluster, "bad") == "PodFailurePolicy"
+    assert len(cluster.list("pods", "job-name=bad")) == 1
+
+
+def test_a_missing_right_is_named(cluster, manifests):
+    role = manifests["Role"]
+    rules = [rule for rule in role["rules"] if rule["resources"] != ["secrets"]]
+    cluster.apply(role | {"rules": rules})
+    try:
+        line = ["run", "/etc/mortgrid/world.toml", "--source=demo", "--out=/data/refused.zarr"]
+        name = start_job(cluster, "refused", args=line)["metadata"]["name"]
+        refusal = "does not let this run create a Secret: secrets is forbidden"
+        cluster.wait_for(lambda: refusal in cluster.log(name))
+        cluster.kubectl("patch", "job", "refused", "--patch", '{"spec": {"suspend": true}}')
+        wait_until_clean(cluster)  # while the failed pod, which owns the DaskCluster, is kept
+    finally:
+        cluster.apply(role)
