@@ -236,6 +236,9 @@ class ControlPlane(ExitStack):
         self.api.post("/api/v1/nodes", json=node).raise_for_status()
         os.chown(self.data, kubelet.USER, kubelet.GROUP)
         spec = {"accessModes": ["ReadWriteMany"], "capacity": {"storage": "1Ti"}}
-        volume = {"metadata": {"name": "data"}, "spec": spec | {"hostPath": {"path": str(self.data)}}}
+        volume = {
+            "metadata": {"name": "data"},
+            "spec": spec | {"hostPath": {"path": str(self.data)}},
+        }
         self.api.post("/api/v1/persistentvolumes", json=volume).raise_for_status()
         self._start("kubelet", sys.executable, "-m", "tests.deploy.kubelet", self.folder)

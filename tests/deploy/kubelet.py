@@ -26,6 +26,8 @@ import psutil
 ROOT = Path(__file__).parents[2]
 API_PORT = 6443
 _NOBODY_LISTENS = "127.0.0.2"
+# A container that is still starting ignores SIGTERM. The tests do not wait the usual 30 s for it.
+_GRACE_SECONDS = 3
 _SYSTEM = ["/usr", "/bin", "/sbin", "/lib", "/lib64", "/sys", "/etc/ld.so.cache"]
 _SYSTEM += ["/etc/nsswitch.conf", "/etc/hosts"]
 
@@ -47,6 +49,12 @@ def connect(folder):
     return httpx.Client(transport=transport, base_url="http://localhost", timeout=60)
 
 
+def _mount(option, source, target):
+    """Return Bubblewrap's arguments for a mount, below folders that any user may enter."""
+    parents = reversed(Path(target).parents[:-1])
+    return [*(word for parent in parents for word in ("--dir", parent)), option, source, target]
+
+
 class Pod:
     """A pod with one container, from its first sight on the node until it is deleted."""
 
@@ -66,7 +74,7 @@ class Pod:
             with suppress(FileNotFoundError):  # a pod waits for the secrets that it mounts
                 self._start()
         if is_deleted and self.deadline is None:
-            self.deadline = time.monotonic() + manifest["metadata"]["deletionGracePeriodSeconds"]
+            self.deadline = time.monotonic() + _GRACE_SECONDS
             self.send(signal.SIGTERM)
         if is_deleted and time.monotonic() >= self.deadline:
             self.send(signal.SIGKILL)
@@ -93,17 +101,21 @@ class Pod:
 
     def _start(self):
         volumes = {volume["name"]: volume for volume in self.manifest["spec"]["volumes"]}
-        line = [shutil.which("bwrap"), "--unshare-pid", "--as-pid-1", "--unshare-uts", "--new-session"]
+        line = [
+            shutil.which("bwrap"),
+            "--unshare-pid",
+            "--as-pid-1",
+            "--unshare-uts",
+            "--new-session",
+        ]
         line += ["--hostname", self.name, "--proc", "/proc", "--dev", "/dev"]
         line += ["--chmod", "1777", "/dev/shm"]
         for mount in self.container["volumeMounts"]:
-            kind = "--ro-bind" if mount.get("readOnly") else "--bind"
-            line += [kind, self._volume(volumes[mount["name"]]), mount["mountPath"]]
+            option = "--ro-bind" if mount.get("readOnly") else "--bind"
+            line += _mount(option, self._volume(volumes[mount["name"]]), mount["mountPath"])
         for path in [*_SYSTEM, sys.base_prefix, sys.prefix, ROOT / "mortgrid"]:
-            for parent in reversed(Path(path).parents[:-1]):
-                line += ["--dir", parent]  # which lets any user pass, unlike a home folder
-            line += ["--ro-bind-try", path, path]
-        line += ["--remount-ro", "/", "--chdir", _WORKING_FOLDER if self._has_data() else "/"]
+            line += _mount("--ro-bind-try", path, path)
+        line += ["--dir", _WORKING_FOLDER, "--chdir", _WORKING_FOLDER, "--remount-ro", "/"]
         line += ["setpriv", f"--reuid={USER}", f"--regid={GROUP}", "--clear-groups"]
 
         environment = _ENVIRONMENT | {"HOSTNAME": self.name}
@@ -114,10 +126,6 @@ class Pod:
             line.append(re.sub(r"\$\((\w+)\)", lambda found: environment[found[1]], word))
         with (self.cluster_folder / "logs" / self.name).open("a") as log:
             self.process = subprocess.Popen(line, env=environment, stdout=log, stderr=log)
-
-    def _has_data(self):
-        mounts = self.container["volumeMounts"]
-        return any(mount["mountPath"] == _WORKING_FOLDER for mount in mounts)
 
     def _field(self, source):
         fields = {"metadata.name": self.name, "metadata.namespace": self.namespace}

@@ -5,7 +5,6 @@ import os
 import re
 import shutil
 import signal
-import time
 from contextlib import suppress
 
 import psutil
@@ -15,7 +14,7 @@ import xarray as xr
 import mortgrid
 from mortgrid.clusters import kubernetes_objects
 from mortgrid.config.schema import load_config
-from tests.commands import ROOT, assert_same_store, command, records
+from tests.commands import ROOT, assert_same_store, command, contents, records
 from tests.deploy import kubelet, schemas
 from tests.deploy.control_plane import ControlPlane, shipped_manifests
 
@@ -23,14 +22,15 @@ pytestmark = pytest.mark.slow
 
 WORKERS = "dask.org/component=worker"
 # Enough work for something to happen in the middle of it, but too little to start on two workers.
-COPIES_OF_THE_DEMO = 12
+COPIES_OF_THE_DEMO = 5
 # This driver has no work. It reports a demand whenever the test creates a file that asks for it.
 SCALING_DRIVER = """
 import pathlib, time
 from mortgrid.clusters.start import start
 from mortgrid.config.schema import load_config
 
-with start(load_config("/etc/mortgrid/world.toml").cluster, tasks=9, seconds=1) as cluster:
+config = load_config(pathlib.Path("/etc/mortgrid/world.toml"))
+with start(config.cluster, tasks=9, seconds=1) as cluster:
     while True:
         cluster.adapt(*((1, 1) if pathlib.Path("/data/shrink").exists() else (9, 600)))
         print("workers:", len(cluster.client.nthreads()), flush=True)
@@ -143,9 +143,7 @@ def lose(cluster, name):
     replica_set = name.rpartition("-")[0]
     cluster.kubectl("delete", "pod", name, "--force", "--grace-period=0")
     cluster.wait_for(
-        lambda: any(
-            log.name not in before for log in cluster.folder.glob(f"logs/{replica_set}*")
-        )
+        lambda: any(log.name not in before for log in cluster.folder.glob(f"logs/{replica_set}*"))
     )
 
 
@@ -160,6 +158,15 @@ def wait_until_clean(cluster):
         return names(found) - {"mortgrid-tls"}  # the user's own Secret for the DaskJob
 
     cluster.wait_for(lambda: not leftovers() and not any(map(cluster.processes, workers)))
+
+
+def assert_same_cube(cluster, store, local_store):
+    """Assert that two stores have the same bytes, but for the path of the data that they record."""
+    held, wanted = contents(store), contents(local_store)
+    wanted["zarr.json"] = wanted["zarr.json"].replace(bytes(cluster.data), b"/data")
+    for files in (held, wanted):
+        del files["checksums/zarr.json"]  # which has a checksum of that path
+    assert_same_store(held, wanted)
 
 
 def has_token(pod):
@@ -177,13 +184,16 @@ def test_the_cronjob_grows_loses_a_worker_and_gives_the_local_cube(cluster, loca
     assert names(cluster.list("secrets")) >= names([dask_cluster])
 
     def has_grown():
-        """Let the worker run for a moment only, so that the driver finds the work slow."""
+        """Let the worker write one more block, unless the driver has asked for a second worker."""
+        if cluster.list("daskclusters")[0]["spec"]["worker"]["replicas"] == 2:
+            return True
+        written = count_blocks()
         send(processes, signal.SIGCONT)
-        time.sleep(0.01)
+        cluster.wait_for(lambda: count_blocks() > written, interval=0.01)
         send(processes, signal.SIGSTOP)
-        return cluster.list("daskclusters")[0]["spec"]["worker"]["replicas"] == 2
+        return False
 
-    cluster.wait_for(has_grown, interval=0.4)
+    cluster.wait_for(has_grown, interval=3)  # at this pace, the driver finds one worker too slow
     cluster.wait_for(lambda: len(cluster.list("pods", WORKERS)) == 2)
     pods = cluster.list("pods")
     assert names(filter(has_token, pods)) == names([driver])
@@ -199,7 +209,7 @@ def test_the_cronjob_grows_loses_a_worker_and_gives_the_local_cube(cluster, loca
     said = cluster.log(driver["metadata"]["name"])
     assert "Kubernetes does not let" not in said
     assert "PRIVATE KEY" not in said + json.dumps(pods)
-    assert_same_store(cluster.data / "results/latest", local_store)
+    assert_same_cube(cluster, cluster.data / "results/latest", local_store)
     wait_until_clean(cluster)
 
     # The API server drops a misspelt field in silence, so what the driver sends is checked too.
@@ -230,11 +240,11 @@ def test_the_daskjob_grows_loses_a_worker_and_gives_the_local_cube(cluster, mani
 
     cluster.wait_for(lambda: status() in ("Successful", "Failed"))
     assert status() == "Successful", cluster.log("mortgrid-run-runner")
-    assert_same_store(store, local_store)
+    assert_same_cube(cluster, store, local_store)
     wait_until_clean(cluster)
 
 
-def test_a_cluster_shrinks_with_the_demand_and_goes_with_its_drivers_pod(cluster):
+def test_a_cluster_shrinks_with_the_demand_and_goes_when_it_is_idle(cluster):
     driver = start_job(cluster, "scaling", command=["python", "-c", SCALING_DRIVER], args=[])
     name = driver["metadata"]["name"]
 
@@ -247,9 +257,21 @@ def test_a_cluster_shrinks_with_the_demand_and_goes_with_its_drivers_pod(cluster
     cluster.wait_for(lambda: has_workers(1))
     assert "Retired workers" in cluster.log("operator")  # by the scheduler, and not at random
 
+    (dask_cluster,) = names(cluster.list("daskclusters"))
     send(cluster.processes(name), signal.SIGSTOP)  # so that it cannot tidy up after itself
-    cluster.kubectl("delete", "job", "scaling", "--cascade=orphan")
-    cluster.kubectl("delete", "pod", name, "--force", "--grace-period=0")
+    sooner = json.dumps([{"op": "replace", "path": "/spec/idleTimeout", "value": 1}])
+    cluster.kubectl("patch", "daskcluster", dask_cluster, "--type=json", "--patch", sooner)
+    wait_until_clean(cluster)
+
+
+def test_a_cluster_goes_with_its_drivers_pod(cluster):
+    driver = start_job(cluster, "lost", command=["python", "-c", SCALING_DRIVER], args=[])
+    name = driver["metadata"]["name"]
+    cluster.wait_for(lambda: "Made the DaskCluster" in cluster.log(name))
+    cluster.wait_for(lambda: cluster.list("pods", WORKERS))
+    cluster.kubectl("delete", "job", "lost", "--cascade=orphan")  # so that no other pod follows
+    send(cluster.processes(name), signal.SIGKILL)
+    cluster.kubectl("delete", "pod", name)
     wait_until_clean(cluster)
 
 
@@ -268,7 +290,8 @@ def test_a_missing_right_is_named(cluster, manifests):
         name = start_job(cluster, "refused", args=line)["metadata"]["name"]
         refusal = "does not let this run create a Secret: secrets is forbidden"
         cluster.wait_for(lambda: refusal in cluster.log(name))
-        cluster.kubectl("patch", "job", "refused", "--patch", '{"spec": {"suspend": true}}')
-        wait_until_clean(cluster)  # while the failed pod, which owns the DaskCluster, is kept
+        # The failed pod is kept, so only the driver can have deleted the DaskCluster that it owns.
+        cluster.wait_for(lambda: f'"{name}"' not in json.dumps(cluster.list("daskclusters")))
+        assert name in names(cluster.list("pods"))
     finally:
         cluster.apply(role)
