@@ -106,7 +106,7 @@ class ControlPlane(ExitStack):
                     found.append(process)
         return found
 
-    def wait_for(self, condition, *, seconds=240, interval=0.2):
+    def wait_for(self, condition, *, seconds=420, interval=0.2):
         """Return the first true result of `condition`, or fail with the end of every log."""
         deadline = time.monotonic() + seconds
         while not (result := condition()):

@@ -23,7 +23,7 @@ VALUES = {
     "restartPolicy": "Always|OnFailure|Never",
     "fsGroupChangePolicy": "OnRootMismatch|Always",
     "action": "FailJob|Ignore|Count",
-    "operator": "In|NotIn",
+    "operator": "In|NotIn|Exists",
     "protocol": "TCP|UDP",
     "policyTypes": "Ingress|Egress",
     "verbs": "get|list|watch|create|update|patch|delete",

@@ -67,7 +67,7 @@ def cluster(tmp_path_factory, manifests):
 def tidy(cluster):
     """Remove a test's jobs, so that even a failed test leaves nothing to the next one."""
     yield
-    cluster.kubectl("delete", "jobs,daskjobs,daskclusters", "--all")
+    cluster.kubectl("delete", "jobs,daskjobs,daskclusters,daskworkergroups", "--all")
     cluster.wait_for(lambda: not cluster.list("pods"))
 
 
