@@ -1,6 +1,6 @@
-"""How a run scales: with workers, with the grid, and at the scheduler.
+"""How a run scales: with workers, with the grid and with the data.
 
-    python -m benchmarks.scaling [workers] [grid] [scheduler]
+    python -m benchmarks.scaling [workers] [grid]
 
 All run on WPP 2024, ungrouped beforehand, so that no fixed cost of reading hides the growth. Times
 are of whole commands, and the two sides of each ratio alternate.
@@ -14,8 +14,6 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -25,22 +23,15 @@ import xarray as xr
 import mortgrid
 from benchmarks.main_job import MORTGRID
 from benchmarks.pages import ROOT, SHARED
-from mortgrid.clusters.start import start
-from mortgrid.config.cluster import ClusterConfig
-from mortgrid.config.schema import load_config
-from mortgrid.engine.execution import on_cluster
-from mortgrid.engine.plan import Plan, make_plan
-from mortgrid.engine.run import Run
-from mortgrid.engine.tasks import steps_for
 from mortgrid.store.addresses import locate
 from mortgrid.store.mortality import save_mortality
-from mortgrid.store.survey import Survey
 
 WPP = (ROOT / "configs/wpp.toml").read_text(encoding="utf-8").replace('ungroup = "real_time"', "")
 # Ten times the cells, blocks and tasks: ten models that each cost the same as the one.
 TENFOLD = WPP.replace('models = ["lee_carter"]', f"models = {[f'lc{n}' for n in range(10)]}")
 TENFOLD += "".join(f'[models.lc{n}]\nkind = "lee_carter"\n' for n in range(10))
 GROUPED = WPP.replace('models = ["lee_carter"]', 'models = ["li_lee"]')
+_LARGEST_FAMILY = 4  # two workers, and two helpers of Python's
 MINUTE = """
 [grid]
 models = ["lee_carter", "lc3"]
@@ -54,29 +45,31 @@ components = 3
 
 
 def run(folder: Path, config: str, workers: int, data: str = "wpp") -> dict[str, float]:
-    """Seconds, and the peak bytes of the driver and of the largest worker."""
+    """Run a config into a new store, and add the seconds of its forecasts to what is `measured`."""
     (folder / "run.toml").write_text(config, encoding="utf-8")
     shutil.rmtree(folder / "run.zarr", ignore_errors=True)
-    line = [*MORTGRID, "run", "run.toml", "--source", data, "--out", "run.zarr"]
+    line = ["run", "run.toml", "--source", data, "--out", "run.zarr", "--workers", str(workers)]
+    figures, said = measured(folder, line), (folder / "log").read_text(encoding="utf-8")
+    return figures | {"forecasts": float(re.findall(r"forecasts ([\d.]+)", said)[-1])}
+
+
+def measured(folder: Path, arguments: list[str]) -> dict[str, float]:
+    """Return a command's seconds, and the peak bytes of the driver and of the largest worker."""
     figures, began = {"driver": 0.0, "worker": 0.0}, time.perf_counter()
     with (folder / "log").open("w") as log:
-        driver = psutil.Popen(
-            [*line, "--workers", str(workers)], cwd=folder, stdout=log, stderr=log
-        )
+        driver = psutil.Popen([*MORTGRID, *arguments], cwd=folder, stdout=log, stderr=log)
         family: list[psutil.Process] = []
         while driver.poll() is None:
             with suppress(psutil.Error, OSError, TypeError):
-                if len(family) < workers + 2:  # the search takes time; two are Python's helpers
+                if len(family) < _LARGEST_FAMILY:  # the search takes time
                     family = driver.children(recursive=True)
                 for process in (driver, *family):
                     role = "driver" if process is driver else "worker"
                     figures[role] = max(figures[role], peak_bytes(process.pid))
-            with suppress(psutil.TimeoutExpired):
-                driver.wait(0.1)
-    figures["seconds"], said = time.perf_counter() - began, (folder / "log").read_text()
-    if "\nWrote " not in said:
-        sys.exit(said)
-    return figures | {"forecasts": float(re.findall(r"forecasts ([\d.]+)", said)[-1])}
+            time.sleep(0.05)
+    if driver.returncode:
+        sys.exit((folder / "log").read_text(encoding="utf-8"))
+    return figures | {"seconds": time.perf_counter() - began}
 
 
 def peak_bytes(pid: int) -> int:
@@ -112,38 +105,8 @@ def grid(folder: Path, rounds: int) -> None:
         compare(f"{name}, and ten times the data", pairs)
 
 
-def do_nothing(*_: object) -> list[object]:
-    return []
-
-
-def scheduler(folder: Path, rounds: int) -> None:
-    """Real tasks that do no work. The driver and the scheduler share this process and one core."""
-    data = mortgrid.read(folder / "wpp")
-
-    def plan_of(config: str) -> Plan:
-        """With tasks as short as they are for many workers."""
-        (folder / "run.toml").write_text(f"{config}[cluster]\nworkers = 100", encoding="utf-8")
-        return make_plan(data, load_config(folder / "run.toml"))
-
-    plan, costs = plan_of(TENFOLD), []
-    steps = steps_for(plan, Run(plan, Survey()).missing, {}, None)
-    tasks = [replace(step, function=partial(do_nothing, step.function)) for step in steps]
-    with start(ClusterConfig(workers=2), len(tasks), sum(t.seconds for t in tasks)) as cluster:
-        for _ in range(rounds + 1):
-            began = time.process_time()
-            list(on_cluster(tasks, cluster, None))
-            costs.append((time.process_time() - began) / len(tasks))
-    cost = median(costs[1:])
-    print(f"scheduler: {1000 * cost:.2f} ms of processor time for each task")
-    for name, config in {"WPP": WPP, "ten times the models": TENFOLD, "minute": MINUTE}.items():
-        work = run(folder, config, 1)["forecasts"]
-        count = Run(plan_of(config), Survey()).size[0]
-        busy = min(count, work / count / cost)
-        print(f"  {name}: {work:.1f} s of work in {count} tasks keep {busy:.0f} workers busy")
-
-
 def main() -> None:
-    parts = {part.__name__: part for part in (workers, grid, scheduler)}
+    parts = {part.__name__: part for part in (workers, grid)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", default=parts, metavar="|".join(parts))
     parser.add_argument("--rounds", type=int, default=3)
