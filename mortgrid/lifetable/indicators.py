@@ -7,6 +7,7 @@ shifts z, only multiplies exp(z), and one exponential serves all rules.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -44,6 +45,7 @@ def _probabilities(mx: Floats, ages: AgeGroups) -> Floats:
     return np.minimum(ages.probabilities(mx), _HIGHEST_Q)
 
 
+@lru_cache(8)
 def _lowest_q(ages: AgeGroups) -> Floats:
     """The floor under the q(x) that a forecast of l(x) or d(x) implies.
 

@@ -22,7 +22,7 @@ from mortgrid.sources.hmd_heading import Heading
 from mortgrid.sources.hmd_table import Table, read_populations, read_table
 from mortgrid.sources.series import Series
 
-_THREADS = 3  # pandas parses without the interpreter's lock
+_THREADS = 3  # Arrow parses without the interpreter's lock
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,8 @@ from typing import NoReturn
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
 
 from mortgrid.errors import InputError
 from mortgrid.lifetable.kernel import Floats, Integers
@@ -60,7 +62,7 @@ def read_populations(heading: Heading) -> dict[Country, Callable[[], Table]]:
         return _table(rows, rows.frame[labels == label], f"{rows.name}, population {label}")
 
     makers: dict[Country, Callable[[], Table]] = {}
-    for label in labels.cat.categories:
+    for label in sorted(labels.cat.categories):
         country = hmd_population_named(label.replace("_", " ")) or country_coded(label)
         if country in makers:
             rows.refuse(int((labels == label).argmax()), f"{country.code} is spelled in two ways")
@@ -158,6 +160,15 @@ def _read_text(file: File) -> tuple[int, list[str], bytes]:
     return first_line, columns, body.encode()
 
 
+def _with_single_blanks(body: bytes) -> bytes:
+    """Return lines whose cells are one blank apart. Two thirds of an HMD file are padding."""
+    characters = np.frombuffer(body.replace(b"\t", b" "), np.uint8)
+    is_in_cell = characters > ord(" ")
+    is_kept = characters != ord(" ")
+    is_kept[1:] |= is_in_cell[:-1]
+    return characters[is_kept].tobytes().replace(b" \n", b"\n").strip()
+
+
 class _Rows:
     """The rows under the header. They are parsed in bulk, and read again only to name a fault."""
 
@@ -175,7 +186,7 @@ class _Rows:
         for name in (*labels, *wanted):
             if self.columns.count(name) != 1:
                 raise InputError(f"{self.name}, line {self.first_line}: needs one column {name}")
-        self.frame = self._parse(body, wanted)[[*labels, *wanted]]
+        self.frame = self._parse(body, labels, wanted)
 
     def _lines(self) -> Iterator[tuple[int, list[str]]]:
         """Yield the number and the cells of each line that is not blank."""
@@ -190,22 +201,22 @@ class _Rows:
         whose = "" if population in _MISSING else f", population {population[:40]}"
         raise InputError(f"{self.name}, line {number}{whose}: {problem}")
 
-    def _parse(self, body: bytes, wanted: list[str]) -> pd.DataFrame:
-        types = ["float64" if name in wanted else "category" for name in self.columns]
+    def _parse(self, body: bytes, labels: list[str], wanted: list[str]) -> pd.DataFrame:
+        types = dict.fromkeys(labels, pa.dictionary(pa.int32(), pa.string()))
+        types |= dict.fromkeys(wanted, pa.float64())
         try:
-            frame = pd.read_csv(
-                io.BytesIO(body),
-                sep=r"\s+",
-                header=None,
-                dtype=dict(enumerate(types)),
-                na_values=list(_MISSING),
-                keep_default_na=False,
-                quoting=csv.QUOTE_NONE,
-            )
-            frame.columns = pd.Index(self.columns)
-        except (ValueError, IndexError):
-            self._find_fault(wanted)
-        if types[-1] == "category" and "" in frame.iloc[:, -1].cat.categories:  # a short row
+            frame: pd.DataFrame = pyarrow.csv.read_csv(
+                pa.BufferReader(_with_single_blanks(body)),
+                pyarrow.csv.ReadOptions(column_names=self.columns, use_threads=False),
+                pyarrow.csv.ParseOptions(delimiter=" ", quote_char=False),
+                pyarrow.csv.ConvertOptions(
+                    column_types=types,
+                    include_columns=list(types),
+                    null_values=_MISSING,
+                    strings_can_be_null=True,
+                ),
+            ).to_pandas(use_threads=False)
+        except pa.ArrowInvalid:
             self._find_fault(wanted)
         for name in wanted:
             values = frame[name].to_numpy()
@@ -230,12 +241,12 @@ class _Rows:
 
     def groups(self, frame: pd.DataFrame, axis: str) -> tuple[Integers, Integers, Integers]:
         """The starts and widths (0 if open) of the years or ages, and the group of each row."""
-        labels = frame[axis].cat.remove_unused_categories()
-        codes = labels.cat.codes.to_numpy()
-        if codes.min() < 0:
-            self.refuse(frame.index[codes < 0][0], f"the {axis} is missing")
+        labels = frame[axis].cat
+        codes, used = pd.factorize(labels.codes.to_numpy())
+        if used.min() < 0:
+            self.refuse(frame.index[frame[axis].isna()][0], f"the {axis} is missing")
         groups = []
-        for code, label in enumerate(map(str, labels.cat.categories)):
+        for code, label in enumerate(labels.categories[used].tolist()):
             match = _LABELS[axis].fullmatch(label)
             if not match or int(match[2] or match[1]) < int(match[1]):
                 problem = f"the {axis} {label[:40]!r} is not like {_EXAMPLES[axis]}"
