@@ -40,6 +40,7 @@ class Command:
         config = Path(__file__).with_suffix(".toml")
         self.line = [*MORTGRID, "run", config, "--out", self.store, "--workers", str(workers)]
         self.environment = {**os.environ, "NUMBA_CACHE_DIR": str(folder / "cache")}
+        self.environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has it
 
     def seconds(self, *arguments: str) -> dict[str, float]:
         """For the whole command, and for each stage that it reports."""

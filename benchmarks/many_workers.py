@@ -25,7 +25,7 @@ from distributed import Worker
 
 import mortgrid
 from mortgrid.backtest.step import Step
-from mortgrid.clusters.base import NO_GIL_MONITOR, Cluster, own_scheduler
+from mortgrid.clusters.base import NO_PROFILING, Cluster, own_scheduler
 from mortgrid.config.schema import Config
 from mortgrid.engine.execution import on_cluster
 from mortgrid.engine.plan import make_plan
@@ -33,11 +33,10 @@ from mortgrid.engine.plan import make_plan
 _TASKS_FOR_EACH_WORKER, _IDLE_SECONDS = 10, 10
 # What a worker does for its own sake would fill the one core that all of them share.
 _LIGHT = {
-    "distributed.worker.profile.enabled": False,
+    **NO_PROFILING,
     "distributed.admin.tick.interval": "60s",
     "distributed.admin.tick.cycle": "60s",
     "distributed.admin.system-monitor.interval": "60s",
-    **NO_GIL_MONITOR,
 }
 
 
@@ -102,8 +101,9 @@ def measure(workers: int, lengths: list[float]) -> None:
             list(on_cluster(tasks, cluster, None))
             taken, ours = time.perf_counter() - began, time.process_time() - ours
             of_workers = sum(theirs.cpu_times()[:2]) - sum(used[:2])
+            busy = len(tasks) * seconds / workers / taken
             print(
-                f"  tasks of {seconds:g} s: workers busy {len(tasks) * seconds / workers / taken:.0%}; "
+                f"  tasks of {seconds:g} s: workers busy {busy:.0%}; "
                 f"driver {ours / taken:.0%} of a core, {1000 * ours / len(tasks):.1f} ms a task, "
                 f"{psutil.Process().memory_info().rss / 1e6:.0f} MB; "
                 f"the workers' process {of_workers / taken:.0%} of a core"

@@ -393,6 +393,8 @@ def main() -> None:
     # Imports make half a million objects that live to the end. By default the collector would
     # look through them again and again, and once more at exit: a tenth of a short run.
     gc.set_threshold(100_000)
+    # Our matrices are too small for threads, which would only spin while the libraries load.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         with stopping_on_signals():
             app(prog_name="mortgrid")

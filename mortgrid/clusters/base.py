@@ -17,7 +17,12 @@ if TYPE_CHECKING:
 PRELOAD = "mortgrid.clusters.preload"
 # Dask's own setting hands memory back to the system after every batch, at great cost.
 WORKER_ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": "200000000", "MALLOC_MMAP_THRESHOLD_": "32000000"}
-NO_GIL_MONITOR = {"distributed.admin.system-monitor.gil.enabled": False}
+# By default, each Dask process looks at itself some hundred times a second, in the workers' time.
+NO_PROFILING = {
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.worker.profile.enabled": False,
+}
 # A task goes to a worker that holds what it needs, so idle workers must take theirs soon.
 _EAGER_STEALING = {"distributed.scheduler.work-stealing-interval": "100ms"}
 # A worker takes some seconds to start, so it is worth asking for only with this much to do.
@@ -63,7 +68,7 @@ def own_scheduler(
     }
     with silenced():
         try:
-            with dask.config.set({**NO_GIL_MONITOR, **_EAGER_STEALING}):
+            with dask.config.set({**NO_PROFILING, **_EAGER_STEALING}):
                 spec = {"cls": Scheduler, "options": options}
                 cluster = SpecCluster(scheduler=spec, security=security)
         except RuntimeError as error:

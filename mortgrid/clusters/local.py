@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
-from mortgrid.clusters.base import NO_GIL_MONITOR, PRELOAD, Cluster, Demand, own_scheduler
+from mortgrid.clusters.base import NO_PROFILING, PRELOAD, Cluster, Demand, own_scheduler
 from mortgrid.config.cluster import ClusterConfig
 
 # Forking from a clean server process spares each worker a second of imports. macOS's system
@@ -101,7 +101,7 @@ def _work(address: str, environment: dict[str, str]) -> None:
     os.environ.clear()
     os.environ.update(environment)
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    dask.config.set({"distributed.worker.profile.enabled": False, **NO_GIL_MONITOR})
+    dask.config.set(NO_PROFILING)
     try:
         asyncio.run(serve())
     except (OSError, RuntimeError) as error:
