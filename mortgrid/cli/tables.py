@@ -15,6 +15,7 @@ from mortgrid.analysis.export import as_text
 from mortgrid.analysis.failures import Failures, count_failures, describe_failures
 from mortgrid.analysis.focus import variables_for_scores
 from mortgrid.analysis.interval_scores import most_given_interval, per_cent, quantiles_in
+from mortgrid.analysis.pieces import in_pieces
 from mortgrid.analysis.reading import title_of
 from mortgrid.analysis.reasons import news, what_was_done
 from mortgrid.analysis.regimes import GROUPINGS, MAIN_GROUPINGS
@@ -66,16 +67,14 @@ def _errors(cube: xr.Dataset) -> str:
     rule, base = "observed" if "observed" in rules else rules[0], cube.base_period.values[0]
     cube = cube[[*variables_for_scores(cube), *quantiles_in(cube)]]
     for measure in cube.measure.values:
-        part = cube.sel(measure=measure, jump_off_rates=rule, base_period=base).compute()
-        checked = np.isfinite(part.error.values).reshape(-1, part.sizes["horizon"]).any(axis=0)
-        if checked.any():
+        part = cube.sel(measure=measure, jump_off_rates=rule, base_period=base)
+        if horizon := _longest_checked(part):
             break
     else:
         if failures := count_failures(Comparison([]).needs(part)):
             return f"No forecast with base period {base} can be scored." + _failure_note(failures)
         return f"No forecast with base period {base} has an observed year to be checked against."
-    horizon = part.horizon.values[checked][-1]
-    part = part.sel(horizon=horizon)
+    part = part.sel(horizon=horizon).compute()
 
     totals = _totals(part)
     scores = totals.scores.squeeze("measure")
@@ -104,6 +103,16 @@ def _errors(cube: xr.Dataset) -> str:
         + _aligned(table)
         + _failure_note(totals.failures)
     )
+
+
+def _longest_checked(part: xr.Dataset) -> int:
+    """Return the longest horizon that has an error, or 0. No more is read than that takes."""
+    longest, horizons = 0, part.horizon.values
+    for _, _, piece in in_pieces(part):
+        is_checked = np.isfinite(piece.error.values).reshape(-1, horizons.size).any(axis=0)
+        if (longest := int(horizons[is_checked].max(initial=longest))) == horizons[-1]:
+            break
+    return longest
 
 
 def _totals(part: xr.Dataset, *groupings: str) -> Totals:

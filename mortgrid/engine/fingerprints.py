@@ -6,7 +6,7 @@ None depends on the block's place in the cube, or on the other models and popula
 import hashlib
 import json
 from collections.abc import Collection, Iterable
-from functools import cache
+from functools import cache, lru_cache
 
 import xarray as xr
 
@@ -32,9 +32,10 @@ class Fingerprints:
         self, settings: object, grid: Grid, data: xr.Dataset, inventory: Inventory
     ) -> None:
         self._settings, self._grid, self._years = settings, grid, grid.jump_off_years.tolist()
-        # For each country and each of its years, a hash of its data up to that year.
-        codes = enumerate(data.country.values.tolist())
-        self._of_data = {code: inventory.hashes_by_year(row) for row, code in codes}
+        rows = {code: row for row, code in enumerate(data.country.values.tolist())}
+        # For each of a country's years, a hash of its data up to that year; and the last of them.
+        self._of_data = lru_cache(8)(lambda code: inventory.hashes_by_year(rows[code]))
+        self._of_all_years = {code: max(self._of_data(code).items()) for code in rows}
         self._labels = [values.tolist() for _, values in all_coordinates(data).values()]
         self._of_step, self._of_inputs = cache(self._hash_step), cache(self._hash_inputs)
 
@@ -51,7 +52,7 @@ class Fingerprints:
 
         The step leaves out the jump-off years `skipped`, and scores on a `truth` with this hash.
         """
-        hashes, years = self._of_data[step.reads[0][0]], self._years
+        hashes, years = self._of_data(step.reads[0][0]), self._years
         lineage = fingerprint(self._settings, family, step.reads, described)
         windows = ["" if year in skipped else hashes.get(year, "") for year in years]
         if any(output.reads_later_years for output in outputs_of(self._grid)):
@@ -61,7 +62,7 @@ class Fingerprints:
         abroad = tuple(label for label in step.reads if label[0] != step.reads[0][0])
         if step.needs or abroad:
             windows = _joined(windows, self._of_inputs(abroad, self._of_needs(step)))
-        all_data = [max(self._of_data[code].items()) for code, _ in step.reads]
+        all_data = [self._of_all_years[code] for code, _ in step.reads]
         whole = fingerprint(lineage, all_data, years, windows, step.settings)
         if family != "forecasts":  # only those can be reused in part
             return Block(family, index, lineage, whole)
@@ -70,7 +71,7 @@ class Fingerprints:
 
     def of_run(self, blocks: Iterable[Block]) -> str:
         """Return a hash of all blocks and all data, by which `update` sees that nothing is new."""
-        data = [max(by_year.items()) for by_year in self._of_data.values()]
+        data = list(self._of_all_years.values())
         return fingerprint([block.fingerprint for block in blocks], data, self._labels)
 
     def _hash_step(self, step: Step) -> _ByYear:
@@ -85,7 +86,7 @@ class Fingerprints:
         self, reads: tuple[Label, ...], needs: frozenset[_ByYear], settings: object = None
     ) -> _ByYear:
         columns = sorted(needs)
-        for hashes in (self._of_data[code] for code, _ in reads):
+        for hashes in (self._of_data(code) for code, _ in reads):
             last = max(hashes)  # data that has ended still counts in later years
             columns.append(tuple(hashes.get(min(year, last), "") for year in self._years))
         named = fingerprint(reads, settings)
