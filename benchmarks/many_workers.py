@@ -1,10 +1,10 @@
 """The driver and its scheduler, with hundreds of light workers on loopback.
 
-    python -m benchmarks.many_workers [--workers 200 500 1000] [--seconds 0.5 2]
+    python -m benchmarks.many_workers [--workers 200 400] [--seconds 0.5 2 10]
 
-A light worker is a real Dask worker with one thread, but shares its process with the others. Its
+A light worker is a real Dask worker with one thread, but shares its process with 99 others. Its
 tasks are those of a real plan, but sleep in place of their work. So only the driver is measured:
-it submits, schedules and watches as in any run, on a core of its own.
+it submits, schedules and watches as in any run.
 """
 
 import argparse
@@ -15,7 +15,7 @@ import multiprocessing
 import resource
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 
@@ -30,7 +30,7 @@ from mortgrid.config.schema import Config
 from mortgrid.engine.execution import on_cluster
 from mortgrid.engine.plan import make_plan
 
-_TASKS_FOR_EACH_WORKER, _IDLE_SECONDS = 10, 10
+_TASKS_FOR_EACH_WORKER, _IN_A_PROCESS, _IDLE_SECONDS = 8, 100, 10
 # What a worker does for its own sake would fill the one core that all of them share.
 _LIGHT = {
     **NO_PROFILING,
@@ -56,19 +56,24 @@ def serve(address: str, count: int) -> None:
 
 
 @contextmanager
-def light_cluster(workers: int) -> Iterator[tuple[Cluster, psutil.Process]]:
-    """Yield a cluster whose scheduler is in this process, and the process of its workers."""
-    with own_scheduler(None, host="127.0.0.1") as client:
-        arguments = client.scheduler.address, workers
-        process = multiprocessing.get_context("spawn").Process(target=serve, args=arguments)
-        process.start()
-        try:
-            while len(client.nthreads()) < workers and process.is_alive():
-                time.sleep(1)
-            yield Cluster(client, wait_seconds=60), psutil.Process(process.pid)
-        finally:
-            process.kill()
-            process.join()
+def light_cluster(workers: int) -> Iterator[tuple[Cluster, list[psutil.Process]]]:
+    """Yield a cluster whose scheduler is in this process, and the processes of its workers."""
+    with own_scheduler(None, host="127.0.0.1") as client, ExitStack() as stack:
+        processes = []
+        for first in range(0, workers, _IN_A_PROCESS):
+            arguments = client.scheduler.address, min(_IN_A_PROCESS, workers - first)
+            process = multiprocessing.get_context("spawn").Process(target=serve, args=arguments)
+            process.start()
+            stack.callback(process.join)
+            stack.callback(process.kill)
+            processes.append(process)
+        while len(client.nthreads()) < workers and all(p.is_alive() for p in processes):
+            time.sleep(1)
+        yield Cluster(client, wait_seconds=60), [psutil.Process(p.pid) for p in processes]
+
+
+def processor_seconds(processes: list[psutil.Process]) -> float:
+    return sum(sum(process.cpu_times()[:2]) for process in processes)
 
 
 def sleep(seconds: float, carried: object) -> list[object]:
@@ -97,22 +102,22 @@ def measure(workers: int, lengths: list[float]) -> None:
         print(f"{workers} workers; when they are idle, the driver needs {idle:.0%} of a core")
         for seconds in lengths:
             tasks = sleeping_tasks(workers * _TASKS_FOR_EACH_WORKER, seconds)
-            began, ours, used = time.perf_counter(), time.process_time(), theirs.cpu_times()
+            began, ours, used = time.perf_counter(), time.process_time(), processor_seconds(theirs)
             list(on_cluster(tasks, cluster, None))
             taken, ours = time.perf_counter() - began, time.process_time() - ours
-            of_workers = sum(theirs.cpu_times()[:2]) - sum(used[:2])
+            of_workers = processor_seconds(theirs) - used
             busy = len(tasks) * seconds / workers / taken
             print(
                 f"  tasks of {seconds:g} s: workers busy {busy:.0%}; "
                 f"driver {ours / taken:.0%} of a core, {1000 * ours / len(tasks):.1f} ms a task, "
                 f"{psutil.Process().memory_info().rss / 1e6:.0f} MB; "
-                f"the workers' process {of_workers / taken:.0%} of a core"
+                f"the workers {of_workers / taken:.0%} of a core"
             )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--workers", type=int, nargs="+", default=[200, 500, 1000])
+    parser.add_argument("--workers", type=int, nargs="+", default=[200, 400])
     parser.add_argument("--seconds", type=float, nargs="+", default=[0.5, 2, 10], help="of a task")
     options = parser.parse_args()
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
