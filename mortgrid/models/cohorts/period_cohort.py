@@ -167,7 +167,8 @@ def _cohort_forecast(
         g = with_future(term.index, used[window], future, known[-1] + 1)[known[0] :]
         errors = cohort_errors(g, future, ahead.max(), random)
         loading, singles = term.loading[:, None].astype(np.float32), errors.astype(np.float32)
-        return (loading * singles[cohorts] for cohorts in ahead)
+        by_age = (singles.take(cohorts, axis=0) for cohorts in ahead)
+        return by_age if (loading == 1).all() else (loading * of_year for of_year in by_age)
 
     def parameters() -> Parameters:
         b0, g = np.array([t.loading for t in terms]), np.array([t.index for t in terms])
