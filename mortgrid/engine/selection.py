@@ -10,11 +10,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from mortgrid.backtest.population import Axes
-from mortgrid.config.schema import Config, DataConfig, Preparation
+from mortgrid.config.schema import Config, DataConfig
 from mortgrid.engine.inventory import MOST_NAMED, Inventory
 from mortgrid.errors import InputError, some, unknown
-from mortgrid.lifetable.closure import AGES_FOR_CLOSING, LOWEST_OPEN_AGE
 from mortgrid.lifetable.kernel import Flags
 from mortgrid.sources.age_range import with_ages
 from mortgrid.store.lazy import by_country
@@ -80,38 +78,6 @@ def select_populations(data: xr.Dataset, config: Config) -> tuple[list[int], lis
     rows = [codes.index(code) for code in wanted]
     rows = rows or np.flatnonzero(~data.is_aggregate.values).tolist() or list(range(len(codes)))
     return rows, config.data.sexes or [sex for sex in sexes if sex != "total"] or sexes
-
-
-def preparation_for(axes: Axes, asked: Preparation) -> dict[str, Any]:
-    """Return the options that prepare a population. The data's own open group may come first."""
-    open_age = min(asked.open_age, int(axes.ages[-1]))
-    if open_age not in axes.ages[1:]:
-        raise InputError(
-            f"data.open_age: {open_age} does not start an age group above the first; "
-            f"the groups start at {some(axes.ages, 25)}"
-        )
-    return {"open_age": open_age, "old_ages": asked.old_ages, "zeros": asked.zeros}
-
-
-def closing_for(axes: Axes, asked: DataConfig) -> int | None:
-    """Return `close_at`, if the data allows it. Warn of an open age beyond the data's."""
-    open_age = min(asked.open_age, int(axes.ages[-1]))
-    if not asked.close_at:
-        if asked.open_age > open_age and "open_age" in asked.model_fields_set:
-            warnings.warn(
-                f"data.open_age is {asked.open_age}, but the data's open group is {open_age}+, "
-                "which applies; close_at extends life tables beyond it",
-                stacklevel=1,
-            )
-        return None
-    if (np.diff(axes.ages[axes.ages <= open_age]) > 1).any():
-        raise InputError("data.close_at needs single ages; set ungroup = true under [data]")
-    if not max(LOWEST_OPEN_AGE, axes.ages[0] + AGES_FOR_CLOSING) <= open_age <= asked.close_at:
-        raise InputError(
-            f"data.close_at: the open age is {open_age}, but must lie from {LOWEST_OPEN_AGE} to "
-            f"{asked.close_at}, with {AGES_FOR_CLOSING} ages below it"
-        )
-    return asked.close_at
 
 
 def ending_in(data: xr.Dataset, last_years: Mapping[str, int]) -> xr.Dataset:

@@ -20,7 +20,8 @@ from mortgrid.config.inputs import with_inputs
 from mortgrid.config.models import build_model, installed, is_known
 from mortgrid.config.schema import DataConfig, Preparation
 from mortgrid.engine.inventory import axes_of
-from mortgrid.engine.selection import preparation_for, select_data
+from mortgrid.engine.preparation import preparation_for
+from mortgrid.engine.selection import select_data
 from mortgrid.engine.threads import one_thread
 from mortgrid.errors import InputError, some, unknown
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
