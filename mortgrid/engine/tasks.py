@@ -20,6 +20,8 @@ from mortgrid.store.run_store import RunStore
 # Tasks are few enough to hide the scheduler's milliseconds, and short enough to share out evenly
 # and to do again if their worker is lost.
 _TASKS_PER_WORKER, _TASK_SECONDS = 30, (0.1, 2.0)
+# The driver has one core, and needs up to half of this for a task. So many workers need long tasks.
+_SECONDS_BETWEEN_TASKS = 0.01
 
 
 def steps_for(
@@ -32,8 +34,7 @@ def steps_for(
 
     Neighbouring blocks, which share their data, are joined until their seconds are enough.
     """
-    total = sum(step.seconds for step in missing.values())
-    enough = np.clip(total / plan.workers / _TASKS_PER_WORKER, *_TASK_SECONDS)
+    enough = task_seconds(sum(step.seconds for step in missing.values()), plan.workers)
     joined, blocks, seconds = [], [], 0.0
     for number, block in enumerate(missing, 1):
         blocks.append(replace(block, earlier=earlier.get(block)))
@@ -42,6 +43,13 @@ def steps_for(
             joined.append(_joined({b: missing[b] for b in blocks}, seconds, store))
             blocks, seconds = [], 0
     return in_order(sorted(joined, key=lambda step: -step.seconds))  # no long one ends the run
+
+
+def task_seconds(total: float, workers: int) -> float:
+    """Return how long a task should be, if the `workers` share `total` seconds of work."""
+    share = total / workers
+    usual = float(np.clip(share / _TASKS_PER_WORKER, *_TASK_SECONDS))
+    return max(usual, min(workers * _SECONDS_BETWEEN_TASKS, share))
 
 
 def _joined(steps: Mapping[Block, Step], seconds: float, store: RunStore | None) -> Step:

@@ -87,7 +87,7 @@ def test_the_sexes_do_not_drift_apart(hmd, validate, models):
 def test_the_common_factor_is_fitted_once_for_each_window(simulated, validate, monkeypatch):
     calls, learn = [], LiLee.learn
     monkeypatch.setattr(LiLee, "learn", lambda *given: calls.append(0) or learn(*given))
-    monkeypatch.setattr("mortgrid.engine.tasks._TASK_SECONDS", (0, 0))  # a task for each block
+    monkeypatch.setattr("mortgrid.engine.tasks.task_seconds", lambda *_: 0)  # a task for each block
     cube = validate(simulated, models="li_lee", **KEYS)
     assert (cube.status == Status.ok).sum() == 4 * 11
     assert len(calls) == 11 + 1  # and once for the women, with whom the men's outlook is compared

@@ -60,7 +60,7 @@ def test_a_task_that_kills_its_workers_is_named_and_the_rest_is_done(
         def forecast(self, history, horizon):
             os._exit(9)
 
-    monkeypatch.setattr("mortgrid.engine.tasks._TASK_SECONDS", (0, 0))  # a task for each block
+    monkeypatch.setattr("mortgrid.engine.tasks.task_seconds", lambda *_: 0)  # a task for each block
     monkeypatch.setitem(MODELS, "fatal", Fatal)
     grid = {"countries": "SIM_STEADY", "sexes": "male", "models": ["fatal", "linear"]}
     with pytest.raises(OSError, match=r"workers keep dying.*on fatal for SIM_STEADY male$"):

@@ -144,7 +144,7 @@ def test_a_forecast_resumes_after_a_failure_and_loses_no_earlier_one(data, tmp_p
         return len(calls)
 
     monkeypatch.setattr(model_steps, "forecast_population", counted)
-    monkeypatch.setattr("mortgrid.engine.tasks._TASK_SECONDS", (0, 0))  # a task for each block
+    monkeypatch.setattr("mortgrid.engine.tasks.task_seconds", lambda *_: 0)  # a task for each block
     blocks, first = run(2030), contents(tmp_path / "f.zarr")
     assert (blocks, run(2030)) == (2 * 2 * data.sizes["country"], 0)
     most[0] = 3
