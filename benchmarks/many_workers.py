@@ -1,6 +1,6 @@
 """The driver and its scheduler, with hundreds of light workers on loopback.
 
-    python -m benchmarks.many_workers [--workers 200 400] [--seconds 0.5 2 10]
+    python -m benchmarks.many_workers [--workers N ...] [--seconds 0.5 2 10]
 
 A light worker is a real Dask worker with one thread, but shares its process with 99 others. Its
 tasks are those of a real plan, but sleep in place of their work. So only the driver is measured:
@@ -117,7 +117,7 @@ def measure(workers: int, lengths: list[float]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--workers", type=int, nargs="+", default=[200, 400])
+    parser.add_argument("--workers", type=int, nargs="+", default=[200])
     parser.add_argument("--seconds", type=float, nargs="+", default=[0.5, 2, 10], help="of a task")
     options = parser.parse_args()
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
