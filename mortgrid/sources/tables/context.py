@@ -46,8 +46,13 @@ def knows_year(sheet: Sheet) -> bool:
     return any(facets_of_name(label).year for label in labels if "wpp" not in label.lower())
 
 
+def title_lines(layout: Layout) -> list[str]:
+    """Return the lines above the header, without notes and sources."""
+    return [line for line in layout.title if not _NOTE.match(line)]
+
+
 def general_context(sheet: Sheet, layout: Layout) -> Context:
-    titles = " ".join(line for line in layout.title if not _NOTE.match(line))
+    titles = " ".join(title_lines(layout))
     if BY_COHORT.search(titles) and not re.search(r"\bperiod\b", titles, re.IGNORECASE):
         raise NotATable(f"{sheet.name} holds cohort data; mortgrid needs period data")
     above = [row for row in sheet.top if any(row)][: len(layout.title)]
@@ -81,7 +86,7 @@ def _mentions(
     """What is listed, and the sheet's own name, prevail. The title and the file must agree."""
     *own_names, file_name = sheet.names or [""]
     own = [selected.get("sex", ""), selected.get("year", ""), *own_names]
-    titles = [facets_of_title(line) for line in layout.title if not _NOTE.match(line)]
+    titles = list(map(facets_of_title, title_lines(layout)))
     sources = [list(map(facets_of_name, own)), titles, [facets_of_name(file_name)]]
     said, doubts = {}, {}
     for kind in (facet.name for facet in fields(Facets)):

@@ -11,6 +11,7 @@ from mortgrid.lifetable.kernel import Flags, Integers
 from mortgrid.sources.tables.data_rows import facets_of_label
 from mortgrid.sources.tables.labels import SEX_WORDS, Span, parse_period
 from mortgrid.sources.tables.names import Facets, facets_of_title
+from mortgrid.sources.tables.places import country_in_title
 from mortgrid.sources.tables.rows import Labels, Rows
 from mortgrid.text import folded
 
@@ -66,18 +67,20 @@ def facet_of(
         if (
             role in ("sex", "year", "variable")
             and not any(across)
-            and (blocks := _blocks(rows, role, said))
+            and (blocks := headings(rows, role, said))
         ):
             return Facet(blocks.texts, blocks.codes[:, None])
     return Facet([str(text or said() or "") for text in across], np.arange(len(across))[None])
 
 
-def _blocks(rows: Rows, role: str, said: Callable[[], object]) -> Labels | None:
+def headings(rows: Rows, role: str, said: Callable[[], object] = str) -> Labels | None:
     """Return the labels of blocks that stand below each other, each under its heading."""
 
     def named(text: str) -> str:
-        if role == "variable":
-            return facets_of_title(text).variable or ""
+        if role in ("variable", "scale"):
+            return str(getattr(facets_of_title(text), role) or "")
+        if role == "country":
+            return country.name if (country := country_in_title(text)) else ""
         if role == "sex":
             return SEX_WORDS.get(folded(text)) or facets_of_title(text).sex or ""
         return text if isinstance(parse_period(text), Span) else facets_of_title(text).year or ""

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mortgrid.errors import InputError
+from mortgrid.errors import InputError, some
 from mortgrid.lifetable.ages import OLD_AGE, AgeGroups
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.sources import limits
 from mortgrid.sources.advice import BLANK, Refusal
-from mortgrid.sources.countries import Country
+from mortgrid.sources.countries import Country, iso_country
 from mortgrid.sources.files import File
 from mortgrid.sources.producers import wpp, wpp_tables
 from mortgrid.sources.remarks import Remarks
@@ -21,7 +21,7 @@ from mortgrid.sources.spec import VARIABLES
 from mortgrid.sources.tables.blocks import Block, blocks_of
 from mortgrid.sources.tables.cause_column import cause_keys, with_causes
 from mortgrid.sources.tables.data_rows import check_values, data_rows, facets_of_label
-from mortgrid.sources.tables.facets import within_years
+from mortgrid.sources.tables.facets import headings, within_years
 from mortgrid.sources.tables.labels import date_of
 from mortgrid.sources.tables.layout import Layout
 from mortgrid.sources.tables.names import RATES
@@ -102,6 +102,8 @@ def _rows_by_country(table: Table, is_data: Flags) -> tuple[dict[Country, Intege
     rows, context = table.rows, table.reading.context
     blank = Labels([""], np.zeros(is_data.size, np.int32))
     codes, names = rows.keyed("country") or blank, rows.keyed("country_name") or blank
+    if codes is names and not rows.options.country:
+        names = _countries_of_blocks(table, is_data) or blank
     data = np.flatnonzero(is_data)
     pairs = codes.codes[data].astype(np.int64) * len(names.texts) + names.codes[data]
     order = np.argsort(pairs, kind="stable")
@@ -116,6 +118,22 @@ def _rows_by_country(table: Table, is_data: Flags) -> tuple[dict[Country, Intege
         by_code.setdefault(country.code, (labelled, []))[1].append(places[place])
     by_country = {country: np.sort(np.concatenate(own)) for country, own in by_code.values()}
     return by_country, list(places)
+
+
+def _countries_of_blocks(table: Table, is_data: Flags) -> Labels | None:
+    """Return each row's country, if the headings of the blocks name several."""
+    first = iso_country(table.reading.context.country or "")
+    blocks = headings(table.rows, "country", lambda: first and first.name)
+    if not blocks or len(named := blocks.among(is_data)) < 2:
+        return None
+    if all(named):
+        table.rows.remark(f"by their headings, its blocks are of {some(named)}")
+        return blocks
+    table.rows.remark(
+        f"a heading names {some(filter(None, named))}, but all blocks are read as one population; "
+        "to keep them apart, add a column of countries"
+    )
+    return None
 
 
 def _check_is_observed(table: Table, is_data: Flags) -> None:

@@ -105,7 +105,25 @@ def _is_second_label(rows: Rows, key: Key, is_data: Flags) -> bool:
             rows.refuse(row, f"{problem}; put tables that stand side by side below each other")
         advice = as_toml({"columns": {role: name}})
         rows.remark(f"{problem}. {chosen!r} is read; for the other, give {advice}")
+    elif role in _PLACES and not are_known.any():
+        _report_parts_of_places(rows, key, is_data)
     return bool(are_known.any())
+
+
+def _report_parts_of_places(rows: Rows, part: Key, is_data: Flags) -> None:
+    """Warn if a column such as "state" has several labels within one country."""
+    is_labelled = is_data & rows.labels[part].each(bool)
+    places = np.zeros(is_labelled.sum(), np.int64)
+    for labels in filter(None, map(rows.keyed, _PLACES)):
+        places = places * len(labels.texts) + labels.codes[is_labelled]
+    _, first, of_place = np.unique(places, return_index=True, return_inverse=True)
+    parts = rows.labels[part].codes[is_labelled]
+    if (parts != parts[first][of_place]).any():
+        name = rows.layout.named[part]
+        rows.remark(
+            f"rows with different labels under {name!r} are read as one population; to keep them "
+            f"apart, give {as_toml({'columns': {'country': name}})}"
+        )
 
 
 def _meanings(rows: Rows, key: Key, parse: Callable[[str], object]) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The populations that a table's labels stand for."""
 
+import re
 from collections.abc import Collection
 
 from mortgrid.sources.countries import Country, aggregate, country_coded, iso_country
@@ -9,6 +10,7 @@ from mortgrid.text import folded
 
 UNNAMED = "unnamed"
 Place = tuple[str, str]  # the code and the name, as written; either may be empty
+_BETWEEN_PHRASES = re.compile(r"[,;:()]|\s(?:[-\u2013]|in|for)\s")
 
 
 def countries_of(places: Collection[Place], form: str) -> dict[Place, Country]:
@@ -37,6 +39,12 @@ def countries_of(places: Collection[Place], form: str) -> dict[Place, Country]:
             own = country_coded(code or name or UNNAMED, name if code else "")
             countries[place] = found[place] or own if are_countries else own
     return countries
+
+
+def country_in_title(title: str) -> Country | None:
+    """Return the country that a phrase of a title or heading names, as in "Deaths in Spain"."""
+    phrases = (phrase.strip() for phrase in (title, *_BETWEEN_PHRASES.split(title)))
+    return next(filter(None, (iso_country(phrase) for phrase in phrases if len(phrase) > 3)), None)
 
 
 def _iso(code: str, name: str) -> Country | None:

@@ -20,6 +20,7 @@ from mortgrid.sources.series import Series
 from mortgrid.sources.spec import TableOptions
 from mortgrid.sources.tables.causes import separated
 from mortgrid.sources.tables.combine import Incomplete, combine
+from mortgrid.sources.tables.context import title_lines
 from mortgrid.sources.tables.frames import Frame
 from mortgrid.sources.tables.observations import Found, read_table
 from mortgrid.sources.tables.opening import (
@@ -31,7 +32,7 @@ from mortgrid.sources.tables.opening import (
     read_member,
 )
 from mortgrid.sources.tables.pieces import Piece, centred
-from mortgrid.sources.tables.places import UNNAMED
+from mortgrid.sources.tables.places import UNNAMED, country_in_title
 from mortgrid.sources.tables.reading import understand
 from mortgrid.sources.tables.sheet import Sheet
 
@@ -113,7 +114,7 @@ def read_tables(
     for group in groups:
         named = [*group.options.columns.values(), *group.options.where]
         check_columns(group.name, opened, [*named, *(group.options.sum_over or ())])
-    tables = [found for own in opened for found in own.tables]
+    tables = _named_by_titles([found for own in opened for found in own.tables], remarks)
     provenance = [_provenance(own) for own in opened if own.tables]
     if len(revisions := {found.revision for found in tables if found.revision}) > 1:
         raise InputError(
@@ -179,6 +180,27 @@ def _provenance(opened: Opened[Found]) -> dict[str, Any]:
     if isinstance(file := opened.member, File):
         about |= {"file": file.path.name, "sha256": file.sha256}
     return about
+
+
+def _named_by_titles(tables: list[Found], remarks: Remarks) -> list[Found]:
+    """Keep unnamed tables apart if their titles name different countries."""
+    titled = [
+        next(filter(None, map(country_in_title, title_lines(found.layout))), None)
+        if list(found.codes) == [UNNAMED]
+        else None
+        for found in tables
+    ]
+    if len(set(titled) - {None}) < 2:
+        return tables
+    named = []
+    for found, country in zip(tables, titled, strict=True):
+        if country and found.pieces:
+            remarks.add(found.pieces[0].origin, f"by its title, it is of {country.name}")
+            own = replace(country, is_simulated=found.pieces[0].country.is_simulated)
+            pieces = [replace(piece, country=own) for piece in found.pieces]
+            found = replace(found, pieces=pieces, codes=[country.code])
+        named.append(found)
+    return named
 
 
 def _by_country(pieces: list[Piece]) -> dict[str, list[Piece]]:

@@ -19,7 +19,7 @@ from mortgrid.sources.tables.rows import Rows
 from mortgrid.sources.tables.table import Table
 from mortgrid.text import folded
 
-_YEAR, _ROUNDING = 365, 0.01
+_YEAR, _ROUNDING, _EXACT = 365, 0.01, 1e-9
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,32 @@ def without_totals(table: Table, is_data: Flags) -> Flags:
             if gap < _ROUNDING / 100:
                 rows.refuse((labels.codes == sums.argmax()).argmax(), problem, where=where)
             rows.remark(f"{problem} {as_toml({'where': where})}")
+        else:
+            _report_subtotal(table, key, is_data)
     return is_data
+
+
+def _report_subtotal(table: Table, key: Key, is_data: Flags) -> None:
+    """Warn of a stratum that is the sum of several that stand just before or after it."""
+    rows, labels = table.rows, table.rows.labels[key]
+    counts = np.where(table.variable.each(RATES.__contains__), 0, rows.values)
+    codes = labels.codes[is_data]
+    order = codes[np.sort(np.unique(codes, return_index=True)[1])]
+    # One sum could agree by chance, so a second one is weighted by age.
+    weighted = (np.nansum(counts * weights, 1)[is_data] for weights in (1, table.age.codes + 1.0))
+    sums = np.transpose([np.bincount(codes, values)[order] for values in weighted])
+    order, sums = order[sums[:, 0] > 0], sums[sums[:, 0] > 0]
+    for strata, own in ((order, sums), (order[::-1], sums[::-1])):
+        running = own.cumsum(axis=0)
+        lasts = np.searchsorted(running[:, 0], running[:, 0] + own[:, 0] * (1 - _EXACT))
+        lasts = lasts.clip(max=len(own) - 1)
+        is_sum = np.isclose(running[lasts] - running, own, rtol=_EXACT, atol=0).all(axis=1)
+        for at in np.flatnonzero(is_sum & (lasts > np.arange(len(own)) + 1))[:1]:
+            whole, *parts = (repr(labels.texts[code]) for code in strata[at : lasts[at] + 1])
+            rows.remark(
+                f"{whole} is the sum of {some(parts)} under {rows.layout.named[key]!r}. If it is "
+                "their subtotal, its people are counted twice: take its rows out"
+            )
 
 
 def with_parts(table: Table, is_data: Flags) -> tuple[Table, Parts | None]:

@@ -9,6 +9,7 @@ from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.sources.countries import Country
 from mortgrid.sources.producers import wpp_tables
 from mortgrid.sources.tables.data_rows import facets_of_label
+from mortgrid.sources.tables.facets import headings
 from mortgrid.sources.tables.names import facets_of_title
 from mortgrid.sources.tables.rows import Rows
 from mortgrid.sources.tables.table import Table
@@ -48,6 +49,12 @@ def _scale(table: Table) -> Floats:
     rows, said = table.rows, table.reading.context.said.scale or 1.0
     if rows.options.scale:
         return np.array(rows.options.scale)
+    blocks = headings(rows, "scale", lambda: said)
+    if blocks and {*map(float, filter(None, blocks.texts))} - {said}:
+        rows.remark(
+            "the unit in a block's heading is not applied; put each block in a sheet or a file "
+            "of its own, or give the option scale if one unit holds for all"
+        )
     own = np.array([[facets.scale or np.nan for facets in rows.layout.values.values()]])
     if labels := rows.keyed("variable"):
         by_row = labels.each(lambda text: facets_of_label(text).scale, float)

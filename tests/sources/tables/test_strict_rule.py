@@ -241,3 +241,68 @@ def test_a_life_tables_capitals_are_no_counts(sample):
     cube = mortgrid.read(long(sample, ["mx"]).assign(Lx=9, Dx=500, Ex=80))
     assert "deaths" not in cube
     assert_holds(cube, sample, ["mx"])
+
+
+def by_sex(sample, variables=("deaths", "exposure")):
+    return [frame for _, frame in long(sample, variables).groupby("sex")]
+
+
+def assert_apart(cube, sample):
+    assert cube.country.values.tolist() == ["NOR", "SWE"]
+    for code, sex in {"SWE": "female", "NOR": "male"}.items():
+        assert_holds(cube.sel(country=[code], sex=[sex]), sample.sel(sex=sex))
+        assert cube.mx.sel(country=code).drop_sel(sex=sex).isnull().all()
+
+
+def test_blocks_of_different_countries_are_kept_apart(tmp_path, sample):
+    women, men = map(csv, by_sex(sample))
+    (tmp_path / "t.csv").write_text(f"Deaths in Sweden\n{women}\nNorway\n{men}")
+    with pytest.warns(UserWarning, match="its blocks are of Sweden, Norway"):
+        assert_apart(mortgrid.read(tmp_path / "t.csv"), sample)
+    (tmp_path / "t.csv").write_text(f"Scotland\n{women}\nNorway\n{men}")
+    with pytest.warns(UserWarning, match="names Norway, but all blocks are read as one"):
+        mortgrid.read(tmp_path / "t.csv")
+
+
+def test_sheets_whose_titles_name_different_countries_are_kept_apart(tmp_path, sample):
+    with pd.ExcelWriter(tmp_path / "book.xlsx", engine="openpyxl") as book:
+        for name, frame, country in zip("AB", by_sex(sample), ["Sweden", "Norway"], strict=True):
+            frame.to_excel(book, sheet_name=name, index=False, startrow=2)
+            book.sheets[name]["A1"] = f"Mortality, {country}"
+    with pytest.warns(UserWarning, match="by its title, it is of (Sweden|Norway)"):
+        assert_apart(mortgrid.read(tmp_path / "book.xlsx"), sample)
+
+
+def test_states_that_run_together_are_named_with_advice_that_works(sample):
+    frame = long(sample).assign(country="Australia")
+    frame["state"] = np.where(frame.year == 2000, "Tasmania", "Victoria")
+    with pytest.warns(UserWarning, match='one population.*columns = {country = "state"}'):
+        mortgrid.read(frame)
+    apart = mortgrid.read(frame, columns={"country": "state"})
+    assert apart.country.values.tolist() == ["Tasmania", "Victoria"]
+    with warnings.catch_warnings(action="error"):
+        coded = mortgrid.read(frame.assign(code=frame.state.str[:4]))
+    assert coded.country.values.tolist() == ["Tasm", "Vict"]
+
+
+def test_a_later_blocks_unit_is_not_passed_over_in_silence(tmp_path, sample):
+    women, men = by_sex(sample, ["mx"])
+    women, men = csv(women.assign(mx=women.mx * 1e5)), csv(men.assign(mx=men.mx * 1e3))
+    (tmp_path / "t.csv").write_text(f"Per 100 000\n{women}\nPer 1000\n{men}")
+    with pytest.warns(UserWarning, match="the unit in a block's heading is not applied"):
+        mortgrid.read(tmp_path / "t.csv")
+
+
+@pytest.mark.parametrize("order", ["AXYB", "BXYA"])
+def test_a_subtotal_among_the_strata_is_named(sample, order):
+    frame = long(sample)
+    shares = {"A": 3, "X": 1, "Y": 2, "B": 7}
+    strata = pd.concat(
+        frame.assign(race=r, deaths=frame.deaths * shares[r], exposure=frame.exposure * shares[r])
+        for r in order
+    )
+    with pytest.warns(UserWarning, match="'A' is the sum of '[XY]', '[XY]' under 'race'"):
+        mortgrid.read({"table": strata, "sum_over": ["race"]})
+    with warnings.catch_warnings(action="error"):
+        cube = mortgrid.read({"table": strata[strata.race != "A"], "sum_over": ["race"]})
+    assert_holds(cube, sample, ["mx"])
