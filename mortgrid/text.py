@@ -36,8 +36,9 @@ def decode(raw: bytes, encoding: str | None = None) -> str:
             text = codecs.getincrementaldecoder("utf-8")().decode(raw)
         except UnicodeDecodeError:
             text = raw.decode("cp1252", "replace")
-    if "\r" in text:
-        text = text.replace("\r\n", "\n")  # the usual case, which a pattern is slow at
+    if "\r" not in text:
+        return text
+    text = text.replace("\r\n", "\n")  # the usual case, which a pattern is slow at
     return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
 
 

@@ -12,7 +12,7 @@ from mortgrid.backtest.grid import Grid
 from mortgrid.backtest.population import Population
 from mortgrid.config.schema import DataConfig
 from mortgrid.engine.inventory import axes_of
-from mortgrid.engine.preparation import closing_for, preparation_for
+from mortgrid.engine.preparation import preparation_with_closing
 from mortgrid.lifetable.kernel import Floats, Integers
 from mortgrid.lifetable.measures import Measure
 from mortgrid.models.protocol import Label
@@ -108,8 +108,7 @@ def _populations(
         return
     axes, codes = axes_of(rates), rates.country.values.tolist()
     asked = config.model_copy(update={"open_age": int(axes.ages[axes.ages <= grid.ages[-1]][-1])})
-    preparation = preparation_for(axes, asked)
-    preparation["close_at"] = closing_for(axes, asked)
+    preparation = preparation_with_closing(axes, asked)
     for code, sex in labels:
         if code in codes and sex in axes.sexes:
             country = country_in(rates, codes.index(code))

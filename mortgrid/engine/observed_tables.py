@@ -9,7 +9,7 @@ from mortgrid.backtest.population import Population, years_with_data
 from mortgrid.config.schema import Config
 from mortgrid.engine import selection
 from mortgrid.engine.inventory import axes_of
-from mortgrid.engine.preparation import closing_for, preparation_for
+from mortgrid.engine.preparation import preparation_with_closing
 from mortgrid.errors import InputError
 from mortgrid.lifetable.closure import closed
 from mortgrid.lifetable.measures import possible_table
@@ -25,8 +25,8 @@ def observed_life_tables(data: xr.Dataset, config: Config) -> xr.Dataset:
     """Return each column over (country, sex, year, age), under the config's `[data]` keys."""
     data, _ = selection.select_data(data, config.data, single_years=False)
     axes = axes_of(data)
-    preparation = preparation_for(axes, config.data)
-    preparation["close_at"] = close_at = closing_for(axes, config.data)
+    preparation = preparation_with_closing(axes, config.data)
+    close_at = preparation["close_at"]
     sexes = selection.select_populations(data, config)[1] if config.data.sexes else axes.sexes
     ages = axes.ages[axes.ages <= preparation["open_age"]]
     ages = np.arange(ages[0], close_at + 1) if close_at else ages

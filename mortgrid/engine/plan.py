@@ -30,7 +30,7 @@ from mortgrid.engine.grids import (
 )
 from mortgrid.engine.inventory import axes_of
 from mortgrid.engine.labels import cube_attributes, cube_coordinates, own_measures
-from mortgrid.engine.preparation import closing_for, preparation_for
+from mortgrid.engine.preparation import preparation_with_closing
 from mortgrid.errors import InputError, some
 from mortgrid.models.naive import Naive
 from mortgrid.models.protocol import Model
@@ -95,8 +95,7 @@ def make_plan(
     origins = origins_of(data)
     data, inventory = selection.select_data(data, config.data, hashed=True)
     axes = axes_of(data)
-    preparation = preparation_for(axes, config.data)
-    preparation["close_at"] = closing_for(axes, config.data)
+    preparation = preparation_with_closing(axes, config.data)
     rows, sexes = selection.select_populations(data, config)
     chosen = np.ix_(rows, [axes.sexes.index(sex) for sex in sexes])
     coverage, built = inventory.coverage(data), config.build_models()

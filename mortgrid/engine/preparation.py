@@ -22,7 +22,12 @@ def preparation_for(axes: Axes, asked: Preparation) -> dict[str, Any]:
     return {"open_age": open_age, "old_ages": asked.old_ages, "zeros": asked.zeros}
 
 
-def closing_for(axes: Axes, asked: DataConfig) -> int | None:
+def preparation_with_closing(axes: Axes, asked: DataConfig) -> dict[str, Any]:
+    """Return those options and `close_at`, for the life tables of a run."""
+    return preparation_for(axes, asked) | {"close_at": _closing_for(axes, asked)}
+
+
+def _closing_for(axes: Axes, asked: DataConfig) -> int | None:
     """Return `close_at`, if the data allows it. Warn of an open age beyond the data's."""
     open_age = min(asked.open_age, int(axes.ages[-1]))
     if not asked.close_at:

@@ -23,7 +23,8 @@ from pathlib import Path
 import httpx
 import psutil
 
-ROOT = Path(__file__).parents[2]
+from tests.commands import ROOT
+
 API_PORT = 6443
 _NOBODY_LISTENS = "127.0.0.2"
 # A container that is still starting ignores SIGTERM. The tests do not wait the usual 30 s for it.

@@ -73,7 +73,7 @@ def facet_of(
     return Facet([str(text or said() or "") for text in across], np.arange(len(across))[None])
 
 
-def headings(rows: Rows, role: str, said: Callable[[], object] = str) -> Labels | None:
+def headings(rows: Rows, role: str, said: Callable[[], object]) -> Labels | None:
     """Return the labels of blocks that stand below each other, each under its heading."""
 
     def named(text: str) -> str:

@@ -102,7 +102,7 @@ def _rows_by_country(table: Table, is_data: Flags) -> tuple[dict[Country, Intege
     rows, context = table.rows, table.reading.context
     blank = Labels([""], np.zeros(is_data.size, np.int32))
     codes, names = rows.keyed("country") or blank, rows.keyed("country_name") or blank
-    if codes is names and not rows.options.country:
+    if codes is blank and names is blank and not rows.options.country:
         names = _countries_of_blocks(table, is_data) or blank
     data = np.flatnonzero(is_data)
     pairs = codes.codes[data].astype(np.int64) * len(names.texts) + names.codes[data]

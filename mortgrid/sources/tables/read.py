@@ -11,6 +11,7 @@ from typing import Any
 from mortgrid.errors import InputError, some
 from mortgrid.sources import limits
 from mortgrid.sources.causes import FoundCauses, attached
+from mortgrid.sources.countries import Country
 from mortgrid.sources.files import File
 from mortgrid.sources.producers import wpp
 from mortgrid.sources.producers.registry import in_plain_words
@@ -114,7 +115,7 @@ def read_tables(
     for group in groups:
         named = [*group.options.columns.values(), *group.options.where]
         check_columns(group.name, opened, [*named, *(group.options.sum_over or ())])
-    tables = _named_by_titles([found for own in opened for found in own.tables], remarks)
+    tables = _named_by_titles([table for member in opened for table in member.tables], remarks)
     provenance = [_provenance(own) for own in opened if own.tables]
     if len(revisions := {found.revision for found in tables if found.revision}) > 1:
         raise InputError(
@@ -184,23 +185,25 @@ def _provenance(opened: Opened[Found]) -> dict[str, Any]:
 
 def _named_by_titles(tables: list[Found], remarks: Remarks) -> list[Found]:
     """Keep unnamed tables apart if their titles name different countries."""
-    titled = [
-        next(filter(None, map(country_in_title, title_lines(found.layout))), None)
-        if list(found.codes) == [UNNAMED]
-        else None
-        for found in tables
-    ]
-    if len(set(titled) - {None}) < 2:
+    countries = list(map(_country_by_title, tables))
+    if len(set(countries) - {None}) < 2:
         return tables
     named = []
-    for found, country in zip(tables, titled, strict=True):
-        if country and found.pieces:
-            remarks.add(found.pieces[0].origin, f"by its title, it is of {country.name}")
-            own = replace(country, is_simulated=found.pieces[0].country.is_simulated)
-            pieces = [replace(piece, country=own) for piece in found.pieces]
-            found = replace(found, pieces=pieces, codes=[country.code])
-        named.append(found)
+    for table, country in zip(tables, countries, strict=True):
+        if country and table.pieces:
+            remarks.add(table.pieces[0].origin, f"by its title, it is of {country.name}")
+            labelled = replace(country, is_simulated=table.pieces[0].country.is_simulated)
+            pieces = [replace(piece, country=labelled) for piece in table.pieces]
+            table = replace(table, pieces=pieces, codes=[country.code])
+        named.append(table)
     return named
+
+
+def _country_by_title(table: Found) -> Country | None:
+    """Return the first country that the title of an unnamed table names."""
+    if list(table.codes) != [UNNAMED]:
+        return None
+    return next(filter(None, map(country_in_title, title_lines(table.layout))), None)
 
 
 def _by_country(pieces: list[Piece]) -> dict[str, list[Piece]]:

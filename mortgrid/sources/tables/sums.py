@@ -39,7 +39,8 @@ def without_totals(table: Table, is_data: Flags) -> Flags:
     rows = table.rows
     for key in summed_keys(rows):
         labels, name = rows.labels[key], rows.layout.named[key]
-        counts = np.nansum(np.where(table.variable.each(RATES.__contains__), 0, rows.values), 1)
+        by_column = np.where(table.variable.each(RATES.__contains__), 0, rows.values)
+        counts = np.nansum(by_column, 1)
         blank = labels.each(lambda text: not text)
         labels.fill_down(blank & is_data, ~blank & is_data)
         is_total = labels.each(lambda text: parse_age(text) is Extra.TOTAL)
@@ -64,31 +65,37 @@ def without_totals(table: Table, is_data: Flags) -> Flags:
                 rows.refuse((labels.codes == sums.argmax()).argmax(), problem, where=where)
             rows.remark(f"{problem} {as_toml({'where': where})}")
         else:
-            _report_subtotal(table, key, is_data)
+            _report_subtotal(table, key, by_column, is_data)
     return is_data
 
 
-def _report_subtotal(table: Table, key: Key, is_data: Flags) -> None:
-    """Warn of a stratum that is the sum of several that stand just before or after it."""
+def _report_subtotal(table: Table, key: Key, counts: Floats, is_data: Flags) -> None:
+    """Warn of a stratum whose `counts` are the sum of several just before or after it."""
     rows, labels = table.rows, table.rows.labels[key]
-    counts = np.where(table.variable.each(RATES.__contains__), 0, rows.values)
     codes = labels.codes[is_data]
     order = codes[np.sort(np.unique(codes, return_index=True)[1])]
     # One sum could agree by chance, so a second one is weighted by age.
     weighted = (np.nansum(counts * weights, 1)[is_data] for weights in (1, table.age.codes + 1.0))
-    sums = np.transpose([np.bincount(codes, values)[order] for values in weighted])
+    sums = np.array([np.bincount(codes, values)[order] for values in weighted], float).T
     order, sums = order[sums[:, 0] > 0], sums[sums[:, 0] > 0]
-    for strata, own in ((order, sums), (order[::-1], sums[::-1])):
-        running = own.cumsum(axis=0)
-        lasts = np.searchsorted(running[:, 0], running[:, 0] + own[:, 0] * (1 - _EXACT))
-        lasts = lasts.clip(max=len(own) - 1)
-        is_sum = np.isclose(running[lasts] - running, own, rtol=_EXACT, atol=0).all(axis=1)
-        for at in np.flatnonzero(is_sum & (lasts > np.arange(len(own)) + 1))[:1]:
-            whole, *parts = (repr(labels.texts[code]) for code in strata[at : lasts[at] + 1])
+    for direction in (1, -1):
+        if subtotal := _first_subtotal(sums[::direction]):
+            whole, *parts = (repr(labels.texts[code]) for code in order[::direction][subtotal])
             rows.remark(
                 f"{whole} is the sum of {some(parts)} under {rows.layout.named[key]!r}. If it is "
                 "their subtotal, its people are counted twice: take its rows out"
             )
+
+
+def _first_subtotal(sums: Floats) -> slice | None:
+    """Return the first row of `sums` that the next two or more add up to, together with those."""
+    running = sums.cumsum(axis=0)
+    last_parts = np.searchsorted(running[:, 0], running[:, 0] + sums[:, 0] * (1 - _EXACT))
+    last_parts = last_parts.clip(max=len(sums) - 1)
+    is_sum = np.isclose(running[last_parts] - running, sums, rtol=_EXACT, atol=0).all(axis=1)
+    has_several_parts = last_parts > np.arange(len(sums)) + 1
+    subtotals = np.flatnonzero(is_sum & has_several_parts)
+    return slice(subtotals[0], last_parts[subtotals[0]] + 1) if subtotals.size else None
 
 
 def with_parts(table: Table, is_data: Flags) -> tuple[Table, Parts | None]:
