@@ -4,7 +4,7 @@ import importlib
 
 import pytest
 
-from benchmarks import tables
+from benchmarks.evidence import __main__ as tables
 
 PAGE = "Before\n<!-- mark -->\n{}\n<!-- end -->\nAfter\n<!-- other -->\n1\n<!-- end -->\n"
 
@@ -29,7 +29,9 @@ def test_a_check_writes_nothing_and_passes_after_a_rewrite(
     name, code_if_close, tmp_path, monkeypatch
 ):
     page = tmp_path / "page.md"
-    monkeypatch.setattr(f"benchmarks.{name}.doc_tables", lambda _: {page: {"mark": "| 2.00 |"}})
+    monkeypatch.setattr(
+        f"benchmarks.evidence.{name}.doc_tables", lambda _: {page: {"mark": "| 2.00 |"}}
+    )
     for shown, code in (("| 2.01 |", code_if_close), ("| 3.00 |", 1)):
         page.write_text(PAGE.format(shown))
         assert tables.main([name, "--check"]) == code
@@ -41,4 +43,4 @@ def test_a_check_writes_nothing_and_passes_after_a_rewrite(
 
 @pytest.mark.parametrize("name", tables.NAMES)
 def test_every_name_is_a_module_with_tables(name):
-    assert callable(importlib.import_module(f"benchmarks.{name}").doc_tables)
+    assert callable(importlib.import_module(f"benchmarks.evidence.{name}").doc_tables)

@@ -7,8 +7,9 @@ from functools import cache
 import pytest
 
 import mortgrid
-from benchmarks import auto, causes, library, pages, real_time, recommendations
-from benchmarks.papers import (
+from benchmarks import pages
+from benchmarks.evidence import auto, causes, library, real_time, recommendations
+from benchmarks.evidence.papers import (
     bergeron_boucher2019,
     bohk_rau,
     duerst2023,
@@ -16,7 +17,7 @@ from benchmarks.papers import (
     stoeldraijer2013,
     stoeldraijer2018,
 )
-from benchmarks.papers.comparison import mean_misses, overview
+from benchmarks.evidence.papers.comparison import mean_misses, overview
 from mortgrid.models.registry import MODELS
 
 pytestmark = pytest.mark.slow

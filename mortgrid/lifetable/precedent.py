@@ -1,8 +1,8 @@
 """Flag forecasts that go beyond anything that the Human Mortality Database has seen.
 
 Each limit lies a little beyond a record of the HMD's calm years since 1950, those that were no
-shock. `benchmarks/plausibility.py` computes the records, and docs/plausibility.md lists them.
-Values that are NaN are skipped by every check.
+shock. `benchmarks/evidence/plausibility.py` computes the records, and
+docs/evidence/data.md lists them. Values that are NaN are skipped by every check.
 """
 
 from dataclasses import dataclass

@@ -4,7 +4,7 @@ import scores
 import xarray as xr
 from scipy import stats
 
-from benchmarks.comparisons import rejected_over_countries, rejected_over_years
+from benchmarks.evidence.comparisons import rejected_over_countries, rejected_over_years
 from mortgrid import InputError
 
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mortgrid
-from benchmarks.confidence_sets import share_kept
+from benchmarks.evidence.confidence_sets import share_kept
 from mortgrid import InputError
 from mortgrid.analysis import bootstrap
 from mortgrid.status import Status

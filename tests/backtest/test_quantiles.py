@@ -4,7 +4,7 @@ import xarray as xr
 from scipy import stats
 
 import mortgrid
-from benchmarks import own_data
+from benchmarks.evidence import own_data
 from mortgrid.backtest.outputs.quantiles import QuantileReader
 from mortgrid.errors import InputError
 from mortgrid.lifetable.ages import AgeGroups

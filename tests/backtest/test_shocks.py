@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import mortgrid
-from benchmarks import shocks as benchmark
+from benchmarks.evidence import shocks as benchmark
 from mortgrid.errors import InputError
 from mortgrid.status import Status
 

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import mortgrid
-from benchmarks.ungrouping import ABRIDGED, grouped
+from benchmarks.evidence.ungrouping import ABRIDGED, grouped
 from mortgrid.cli.tables import closing_report, reason_lines
 from mortgrid.messages import progress
 from tests.commands import command

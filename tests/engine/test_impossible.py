@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mortgrid
-from benchmarks.small_populations import simulated_women
+from benchmarks.evidence.small_populations import simulated_women
 from mortgrid.engine.selection import without_impossible_years
 from mortgrid.status import IMPOSSIBLE_VALUES, Status
 

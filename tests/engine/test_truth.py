@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mortgrid
-from benchmarks.ungrouping import ABRIDGED, grouped
+from benchmarks.evidence.ungrouping import ABRIDGED, grouped
 from mortgrid.analysis.words import smoothing
 from mortgrid.backtest.forecasting import _Fits
 from mortgrid.errors import InputError

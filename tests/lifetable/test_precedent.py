@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks import plausibility
+from benchmarks.evidence import plausibility
 from mortgrid.lifetable import precedent
 from mortgrid.lifetable.precedent import (
     SOUND,

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks import plain
-from benchmarks.small_populations import MODELS, RATES, one_year_errors, simulated_women
+from benchmarks.evidence.small_populations import MODELS, RATES, one_year_errors, simulated_women
 from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.zeros import without_zeros
 

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import mortgrid
-from benchmarks.ungrouping import ABRIDGED, grouped
+from benchmarks.evidence.ungrouping import ABRIDGED, grouped
 from mortgrid.status import Status
 from tests.models.test_peer_trend import H, change, faded, surfaces
 

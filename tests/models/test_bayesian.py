@@ -7,9 +7,9 @@ import pytest
 import xarray as xr
 
 import mortgrid
-from benchmarks import jags, samplers
-from benchmarks.own_data import five_year_levels
-from benchmarks.samplers import arviz
+from benchmarks.evidence.own_data import five_year_levels
+from benchmarks.speed import jags, samplers
+from benchmarks.speed.samplers import arviz
 from mortgrid.errors import InputError
 from mortgrid.models import bayes_loglog
 from mortgrid.models.bayes_linear import BayesLinear

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from benchmarks.samplers import arviz
+from benchmarks.speed.samplers import arviz
 from mortgrid.models.mcmc.diagnostics import has_converged, r_hat_and_ess, raftery_lewis
 
 

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import mortgrid
-from benchmarks import portfolios
+from benchmarks.evidence import portfolios
 from benchmarks.pages import ROOT
 from mortgrid.errors import InputError
 from mortgrid.status import Status

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import mortgrid
-from benchmarks.small_populations import RATES
+from benchmarks.evidence.small_populations import RATES
 from mortgrid.errors import InputError
 from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.models.numerics.graduation import fit_ratio, graduate

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import mortgrid
-from benchmarks.browser import chromium
 from benchmarks.pages import run_config
+from benchmarks.speed.browser import chromium
 from mortgrid.analysis.same_years import same_years
 from mortgrid.analysis.words import SEXES, number, span
 from mortgrid.report.explorer import Explorer, Offer

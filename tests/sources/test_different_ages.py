@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 import mortgrid
-from benchmarks.last_age import life_expectancies
-from benchmarks.ungrouping import grouped
+from benchmarks.evidence.last_age import life_expectancies
+from benchmarks.evidence.ungrouping import grouped
 from mortgrid import InputError
 from mortgrid.sources.age_range import with_ages
 from mortgrid.store.addresses import locate

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mortgrid
-from benchmarks.last_age import life_expectancies
-from benchmarks.ungrouping import grouped
+from benchmarks.evidence.last_age import life_expectancies
+from benchmarks.evidence.ungrouping import grouped
 from mortgrid import InputError
 from mortgrid.lifetable.extension import extended
 from mortgrid.lifetable.plausibility import REPAIRS

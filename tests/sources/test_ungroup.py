@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mortgrid
-from benchmarks import ungrouping
-from benchmarks.ungrouping import ABRIDGED, grouped
+from benchmarks.evidence import ungrouping
+from benchmarks.evidence.ungrouping import ABRIDGED, grouped
 from mortgrid import InputError
 from mortgrid.analysis.words import smoothing
 from mortgrid.cli.tables import closing_report

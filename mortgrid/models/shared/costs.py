@@ -1,6 +1,7 @@
 """Rough costs of the models, by which a run sizes its tasks. They never change a result.
 
-`python -m benchmarks.costs` measures them. A model that is not listed is taken to be fairly slow.
+`python -m benchmarks.speed.costs` measures them. A model that is not listed is taken to be fairly
+slow.
 """
 
 from typing import Any
