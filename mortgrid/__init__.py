@@ -1,6 +1,10 @@
 """Which mortality forecast to trust, where, and why.
 
-The names in `__all__` and the accessor `Dataset.mortgrid` are public. All modules are private.
+`read` reads mortality data, `validate` back-tests models on it, and `forecast` forecasts. Their
+results are xarray datasets, whose accessor `.mortgrid` has the scores, rankings, plots and reports:
+see `help(xarray.Dataset.mortgrid)`.
+
+The names in `__all__` and the accessor are public. All modules are private.
 """
 
 from importlib import import_module
@@ -51,12 +55,16 @@ def __dir__() -> list[str]:
     return list(__all__)
 
 
-def _accessor(cube: Any) -> Any:
-    from mortgrid.accessor import Accessor
+class _AccessorOnDemand:
+    """Gives `cube.mortgrid`. On the class it gives the accessor's class, so that `help` works."""
 
-    return Accessor(cube)
+    def __get__(self, cube: Any, owner: type | None = None) -> Any:
+        from mortgrid.accessor import Accessor
+
+        return Accessor if cube is None else Accessor(cube)
 
 
+# xarray's `register_dataset_accessor` sets the same attribute, but needs the class at once.
 wrapt.register_post_import_hook(
-    lambda xarray: xarray.register_dataset_accessor("mortgrid")(_accessor), "xarray"
+    lambda xarray: setattr(xarray.Dataset, "mortgrid", _AccessorOnDemand()), "xarray"
 )

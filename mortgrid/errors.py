@@ -7,7 +7,18 @@ from itertools import groupby
 
 
 class InputError(ValueError):
-    """Bad input or config. The message names the cause; the command line exits with 2."""
+    """Bad input or config. It is a `ValueError`, whose message names the cause.
+
+    The command line prints the message, and exits with 2.
+
+    Example:
+        >>> import mortgrid
+        >>> try:
+        ...     mortgrid.validate("demo", models="lee_karter")
+        ... except mortgrid.InputError as error:
+        ...     print(error)
+        grid.models: unknown model 'lee_karter'; did you mean 'lee_carter'?
+    """
 
     def __init__(self, message: str) -> None:
         super().__init__(without_secrets(message))

@@ -12,7 +12,7 @@ from mortgrid.errors import InputError, unknown
 
 T = TypeVar("T")
 N = TypeVar("N", int, float)
-Table = TypeVar("Table", bound=BaseModel)
+Settings = TypeVar("Settings", bound=BaseModel)
 
 
 _DEEPEST, _MOST_DIGITS = 20, 30
@@ -53,11 +53,21 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 class Section(BaseModel):
+    """A table of settings, which refuses unknown keys and converts no types."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True)
 
 
+def option(default: Any, about: str, *, example: str, **limits: Any) -> Any:
+    """Declare a key of a config, with the help that the manual and `mortgrid models` show.
+
+    `example` is TOML that sets the key, with any others that it needs. The tests run it.
+    """
+    return Field(default=default, description=about, examples=[example], **limits)
+
+
 def plain(value: Any) -> Any:
-    """NumPy's numbers and xarray's labels, as Python's own."""
+    """Return NumPy's numbers and xarray's labels as Python's own, and anything else as it is."""
     return np.asarray(value).tolist() if hasattr(value, "__array__") else value
 
 
@@ -70,7 +80,7 @@ def as_list(value: Any) -> list[Any]:
 def _distinct(labels: list[T]) -> list[T]:
     if not labels:
         raise ValueError("the list is empty")
-    if twice := [label for at, label in enumerate(labels) if label in labels[:at]]:
+    if twice := [label for index, label in enumerate(labels) if label in labels[:index]]:
         raise ValueError(f"{twice[0]!r} is there twice")
     return labels
 
@@ -97,15 +107,17 @@ def one_of(what: str, known: Iterable[str]) -> AfterValidator:
     return AfterValidator(check)
 
 
-def checked(table: type[Table], values: Mapping[str, Any], at: tuple[str, ...] = ()) -> Table:
-    """Validate, and name each faulty key. `at` is the table's place in the config."""
+def checked(
+    table: type[Settings], values: Mapping[str, Any], place: tuple[str, ...] = ()
+) -> Settings:
+    """Validate the values, and name each faulty key. `place` is the table's in the config."""
     try:
         return table.model_validate(dict(values))
     except ValidationError as errors:
-        raise InputError("\n".join(_explain(table, at, e) for e in errors.errors())) from None
+        raise InputError("\n".join(_explain(table, place, e) for e in errors.errors())) from None
 
 
-def _explain(table: type[BaseModel], at: tuple[str, ...], error: Mapping[str, Any]) -> str:
+def _explain(table: type[BaseModel], place: tuple[str, ...], error: Mapping[str, Any]) -> str:
     keys = [part for part in error["loc"] if isinstance(part, str) and part != "[key]"]
     if error["type"] == "extra_forbidden":
         inner: Any = table.model_fields[keys[0]].annotation if len(keys) > 1 else table
@@ -128,4 +140,4 @@ def _explain(table: type[BaseModel], at: tuple[str, ...], error: Mapping[str, An
         problem = f"should be a table, not {error['input']!r}"
     else:
         problem = f"{error['msg'].removeprefix('Input ')}, not {error['input']!r}"
-    return f"{'.'.join([*at, *keys])}: {problem}"
+    return f"{'.'.join([*place, *keys])}: {problem}"

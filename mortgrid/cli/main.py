@@ -62,7 +62,9 @@ Options = Annotated[
 ]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use a running Dask scheduler.")]
 Validation = Annotated[str, Argument(metavar="STORE", help="A validation cube.")]
-Measure = Annotated[str | None, Option(metavar="M", help="Default: e0, or else the cube's first.")]
+Measure = Annotated[
+    str | None, Option(metavar="M", help="The measure; by default e0, or else the cube's first.")
+]
 Select = Annotated[
     list[str] | None,
     Option(
@@ -78,8 +80,8 @@ WithoutShocks = Annotated[
 ]
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
+def _show_version(is_wanted: bool) -> None:
+    if is_wanted:
         print(__version__)
         raise typer.Exit
 
@@ -98,7 +100,15 @@ def demo(
     out: Annotated[str | None, Option(metavar="STORE", help="Keep the cube here.")] = None,
     workers: Workers = None,
 ) -> None:
-    """Validate two models on simulated populations, offline."""
+    """Back-test two models on simulated populations, offline.
+
+    The four populations show a steady decline, stagnation, a crisis and a transition. The source
+    "demo" gives the same data to a config of your own.
+
+    \b
+    Example:
+        mortgrid demo --out demo.zarr
+    """
     clock = Stopwatch()
     from mortgrid.cli.run import DEMO, on_cluster, run_config
 
@@ -121,7 +131,15 @@ def ingest(
     column: Columns = None,
     option: Options = None,
 ) -> None:
-    """Read mortality data into a mortality cube."""
+    """Read mortality data into a mortality cube, which a config can name as its source.
+
+    This is optional, since `run` reads the same sources. It pays for large data, as a run is then
+    planned without loading it.
+
+    \b
+    Example:
+        mortgrid ingest demo --out data.zarr
+    """
     from mortgrid.cli.ingest import ingest_sources
 
     ingest_sources(
@@ -133,7 +151,14 @@ def ingest(
 def inspect(
     sources: Files, ungroup: Ungroup = False, column: Columns = None, option: Options = None
 ) -> None:
-    """Show how files would be read: columns, units, what is left out, a few cells and e0."""
+    """Show how files would be read: columns, units, what is left out, a few cells and e0.
+
+    It writes nothing. If the files are refused, it prints a mapping of options for you to complete.
+
+    \b
+    Example:
+        mortgrid inspect demo
+    """
     from mortgrid.cli.inspect import inspect_sources
 
     inspect_sources(sources, column or [], option or [], ungroup=ungroup)
@@ -156,10 +181,21 @@ def run(
     scheduler: Scheduler = None,
     dashboard: Dashboard = False,
     dry_run: Annotated[
-        bool, Option("--dry-run", help="Only print the cells, tasks and size on disk.")
+        bool, Option("--dry-run", help="Check everything, print the size of the job, and stop.")
     ] = False,
 ) -> None:
-    """Back-test the grid of a config. What the store has already is not computed again."""
+    """Back-test the grid of a config, and write the validation cube.
+
+    What the store has already is not computed again, so the same command resumes a run. It ends
+    with the errors by model and regime, for the first base period and measure, at the longest
+    horizon that can be checked. Then it lists the fits that gave no forecast or were mended.
+
+    With `vintages` in the config, `--out` is a folder, and the run ends with their track record.
+
+    \b
+    Example:
+        mortgrid run configs/examples/demo.toml --out run.zarr
+    """
     clock = Stopwatch()
     if out is None and not dry_run:
         raise InputError("--out is missing; say where to write the cube, as in --out run.zarr")
@@ -180,7 +216,14 @@ def run(
 def status(
     store: Annotated[str, Argument(metavar="STORE", help="A cube, or a folder of updates.")],
 ) -> None:
-    """Show a run's progress, and its failures by reason."""
+    """Show whether a store is complete, and how many of its fits have each status.
+
+    Fits that are not ok are grouped by their reason. It works while the run is going on.
+
+    \b
+    Example:
+        mortgrid status run.zarr
+    """
     from mortgrid.cli.status import print_status
 
     print_status(store)
@@ -198,7 +241,16 @@ def update(
         bool, Option("--keep-revision", help="Do not move from wpp2024 to a later revision.")
     ] = False,
 ) -> None:
-    """If the source or config has changed, validate into a new dated store."""
+    """Back-test into a new dated store, if the source or the config has changed.
+
+    This is for a schedule. If nothing has changed, it says so on standard error and starts no
+    cluster. Otherwise it also writes a report, and prints the track record of earlier forecasts and
+    what has moved.
+
+    \b
+    Example:
+        mortgrid update configs/examples/demo.toml --out results
+    """
     clock = Stopwatch()
     from mortgrid.cli.run import configure
     from mortgrid.cli.update import update
@@ -214,11 +266,20 @@ def update(
 @app.command()
 def diff(
     old: Annotated[str, Argument(metavar="OLD", help="A validation or mortality cube.")],
-    new: Annotated[str, Argument(metavar="NEW", help="Another.")],
+    new: Annotated[str, Argument(metavar="NEW", help="A later cube of the same kind.")],
     select: Select = None,
     csv: Annotated[bool, Option("--csv", help="Print CSV, with a row for each country.")] = False,
 ) -> None:
-    """Show which data was revised, and how errors and rankings moved."""
+    """Show which data was revised, and how errors and rankings moved.
+
+    Only errors that both cubes have for every method count. A method here is a model on an
+    indicator. Sexes, rules, base periods and horizons are pooled unless `--select` narrows them, so
+    the best method may differ from the report's.
+
+    \b
+    Example:
+        mortgrid diff demo.zarr run.zarr --select horizon=10
+    """
     from mortgrid.cli.diff import print_changes
     from mortgrid.store.addresses import locate
 
@@ -232,8 +293,8 @@ def summary(
         str,
         Option(
             metavar="DIM,DIM...",
-            help="Any dimension, vintage, region, subregion, target_year, trend_direction, level, "
-            "rate_of_change, trend_change, regime, jump_off_shock, target_shock.",
+            help="What to keep apart: any dimension, vintage, region, subregion, target_year, "
+            "trend_direction, level, rate_of_change, trend_change, regime, jump_off_shock, target_shock.",
         ),
     ] = "model,indicator",
     select: Select = None,
@@ -253,7 +314,7 @@ def summary(
     ] = None,
     align: Annotated[
         str | None,
-        Option(metavar="DIM", help="Same jump_off_year or target_year at every horizon."),
+        Option(metavar="DIM", help="Keep each horizon to the same jump_off_year or target_year."),
     ] = None,
     mean_over: Annotated[
         str, Option(metavar="DIM,DIM...", help="Score these apart, then average the scores.")
@@ -273,26 +334,34 @@ def summary(
         Option(metavar="FILE", help="Write a .csv, .parquet, .xlsx or .tex file instead."),
     ] = None,
 ) -> None:
-    """Print the errors of a validation cube."""
+    """Print the scores of a validation cube, by default for each model and indicator.
+
+    With quantiles, a second table has their scores. To name `age` or `scale` in `--by` or
+    `--select` is to ask for the errors by age or over all ages.
+
+    \b
+    Example:
+        mortgrid summary run.zarr --by model,trend_direction --select horizon=10
+    """
     from mortgrid.cli.summary import comparison, print_summary
 
-    asked = comparison(
+    grouping = comparison(
         by, common, align, mean_over, threshold or [], select or [], variable, weights
     )
     print_summary(
-        store, select or [], asked, out, as_csv=csv, without_shocks=without_shocks, part=variable
+        store, select or [], grouping, out, as_csv=csv, without_shocks=without_shocks, part=variable
     )
 
 
 @app.command()
 def recommend(
     store: Validation,
-    country: Annotated[str | None, Option(metavar="C", help="A code or a name.")] = None,
-    sex: Annotated[str | None, Option(metavar="S", help="female, male or total.")] = None,
+    country: Annotated[str | None, Option(metavar="C", help="The country's code or name.")] = None,
+    sex: Annotated[str | None, Option(metavar="S", help="The sex: female, male or total.")] = None,
     horizon: Annotated[int | None, Option(metavar="H", help="Years ahead.")] = None,
     measure: Measure = None,
     prefer: Annotated[
-        str, Option(metavar="WHAT", help="accuracy, robustness or both.")
+        str, Option(metavar="WHAT", help="What counts: accuracy, robustness or both.")
     ] = "accuracy",
     year: Annotated[
         int | None, Option("--year", metavar="YEAR", help="Advise as of this year, not the last.")
@@ -300,11 +369,19 @@ def recommend(
     select: Select = None,
     csv: Annotated[bool, Option("--csv", help="Print every method, as CSV.")] = False,
 ) -> None:
-    """Say which method did best in situations like a population's present one."""
+    """Say which method did best in situations like a population's present one.
+
+    A table of the best ten methods follows the advice. `--select` narrows the methods and the
+    evidence, and must keep the country itself.
+
+    \b
+    Example:
+        mortgrid recommend run.zarr --country SIM_STEADY --sex male --horizon 10
+    """
     from mortgrid.cli.recommend import print_recommendation
 
-    asked = {"measure": measure, "prefer": prefer, "year": year}
-    print_recommendation(store, select or [], country, sex, horizon, as_csv=csv, **asked)
+    options = {"measure": measure, "prefer": prefer, "year": year}
+    print_recommendation(store, select or [], country, sex, horizon, as_csv=csv, **options)
 
 
 @app.command()
@@ -313,7 +390,8 @@ def report(
     out: Annotated[str, Option(metavar="FILE.html", help="Where to write it.")],
     measure: Measure = None,
     horizon: Annotated[
-        int | None, Option(metavar="H", help="Default: the longest with enough errors.")
+        int | None,
+        Option(metavar="H", help="Years ahead; by default the most that have enough errors."),
     ] = None,
     select: Select = None,
     since: Annotated[
@@ -325,7 +403,15 @@ def report(
     ] = None,
     back_test: BackTest = None,
 ) -> None:
-    """Write the findings of a validation cube, or the page of a forecast, as one HTML file."""
+    """Write the findings of a validation cube, or the page of a forecast, as one HTML file.
+
+    `--back-test` is for a forecast cube, and `--select` for both kinds. The other options are for a
+    validation cube.
+
+    \b
+    Example:
+        mortgrid report run.zarr --out report.html
+    """
     clock = Stopwatch()
     from mortgrid.cli.report import ValidationOptions, write
 
@@ -356,7 +442,16 @@ def forecast(
     scheduler: Scheduler = None,
     dashboard: Dashboard = False,
 ) -> None:
-    """Forecast life tables with a config's methods, from each population's last year."""
+    """Forecast life tables with a config's methods, from each population's last complete year.
+
+    It ends with the last year's forecasts. Warnings then name those that are implausible or start
+    from a shock, and the quantiles that lie beyond the evidence. A workbook that would be too large
+    is refused only at the end, and the other files are kept.
+
+    \b
+    Example:
+        mortgrid forecast configs/examples/demo.toml --to 2050 --out future.zarr --csv future.csv
+    """
     clock = Stopwatch()
     from mortgrid.cli.forecast import HandOver, forecast, with_paths
     from mortgrid.cli.run import configure
@@ -367,11 +462,23 @@ def forecast(
 
 
 @app.command()
-def models() -> None:
-    """List the models, with what each needs and its options."""
-    from mortgrid.cli.models import print_models
+def models(
+    name: Annotated[str | None, Argument(metavar="[NAME]", help="Describe this model.")] = None,
+) -> None:
+    """List the models, with what each needs and its options, or describe one of them.
 
-    print_models()
+    Models that installed packages add come after ours.
+
+    \b
+    Example:
+        mortgrid models lee_carter
+    """
+    from mortgrid.cli.models import print_model, print_models
+
+    if name is None:
+        print_models()
+    else:
+        print_model(name)
 
 
 def _redirect_in_utf8() -> None:

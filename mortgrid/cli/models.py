@@ -5,8 +5,15 @@ import json
 from collections.abc import Iterator
 from textwrap import fill
 
-from mortgrid.config.models import PUBLISHED, TABLE, PublishedOptions, TableOptions, installed, load
-from mortgrid.errors import InputError
+from mortgrid.config.models import (
+    PUBLISHED,
+    TABLE,
+    ForecastTableOptions,
+    PublishedOptions,
+    installed,
+    load,
+)
+from mortgrid.errors import InputError, unknown
 from mortgrid.messages import say
 from mortgrid.models.own.adapters import needs_of
 from mortgrid.models.protocol import Model, Needs
@@ -14,8 +21,9 @@ from mortgrid.models.registry import MODELS
 
 
 def print_models() -> None:
+    """Print a few lines on each model: ours, then other packages', then those made elsewhere."""
     for name, kind in MODELS.items():
-        _print(name, kind.__doc__, *_details(kind()))
+        _print(name, kind.__doc__, *requirements_of(kind()), _options(kind()))
     for name, point in sorted(installed().items()):
         try:
             method = load(point)
@@ -27,7 +35,24 @@ def print_models() -> None:
         about = (inspect.getdoc(method) or "").partition("\n")[0]
         _print(name, f"{about} (from {point.value})".strip(), *_needs(needs))
     _print(PUBLISHED, PublishedOptions.__doc__, "needs: the files of a revision of WPP")
-    _print(TABLE, TableOptions.__doc__, "needs: source, a file of forecasts")
+    _print(TABLE, ForecastTableOptions.__doc__, "needs: source, a file of forecasts")
+
+
+def print_model(name: str) -> None:
+    """Print the equations of one of our models, and the help of each of its options."""
+    if name not in MODELS:
+        raise InputError(unknown("built-in model", name, MODELS))
+    model = MODELS[name]()
+    print(method_of(model), "", *requirements_of(model), sep="\n")
+    for key, default in model.model_dump().items():
+        field = Model.model_fields.get(key) or type(model).model_fields[key]
+        print(f"\n{key}" if default is None else f"\n{key} = {_as_toml(default)}")
+        print(fill(field.description or "", 100, initial_indent="    ", subsequent_indent="    "))
+
+
+def method_of(model: Model) -> str:
+    """Return the description of a built-in model's method, which heads its module."""
+    return inspect.getdoc(inspect.getmodule(model)) or ""
 
 
 def _print(name: str, about: str | None, *details: str) -> None:
@@ -36,20 +61,28 @@ def _print(name: str, about: str | None, *details: str) -> None:
         print(fill(line, 100, initial_indent="    ", subsequent_indent="        "))
 
 
-def _details(model: Model) -> Iterator[str]:
+def requirements_of(model: Model) -> Iterator[str]:
+    """Yield a line on the data that a model needs, and one on its indicators."""
     others = []
     if (group := model.learns_from()) and not group.may_be_alone:
         others = ["both sexes" if group.names == ["sexes"] else "other populations"]
     yield from _needs(model.needs(), *others)
+
+
+def _options(model: Model) -> str:
     options = model.model_dump().items()
     shown = (key if value is None else f"{key}={_as_toml(value)}" for key, value in options)
-    yield f"options: {', '.join(shown)}"
+    return f"options: {', '.join(shown)}"
 
 
 def _needs(needs: Needs, *others: str) -> Iterator[str]:
     wanted = ["deaths and exposures" if needs.exposure else "rates"]
-    wanted += ["single ages"] * needs.single_ages + ["deaths by cause"] * needs.causes
-    wanted += ["age groups of one width"] * needs.equal_age_groups
+    further = {
+        "single ages": needs.single_ages,
+        "deaths by cause": needs.causes,
+        "age groups of one width": needs.equal_age_groups,
+    }
+    wanted += [what for what, is_needed in further.items() if is_needed]
     yield f"needs: {', '.join([*wanted, *others])}, {max(needs.years, 2)} years or more"
     yield f"indicators: {', '.join(needs.indicators)}"
 

@@ -22,7 +22,7 @@ from mortgrid.config.schema import (
 from mortgrid.errors import InputError
 from mortgrid.messages import Stopwatch, progress, say
 from mortgrid.settings import checked
-from mortgrid.sources.origins import output_for
+from mortgrid.sources.origins import check_sources_exist, output_for
 from mortgrid.sources.spec import Source, relative_to
 from mortgrid.store.location import Location
 
@@ -64,7 +64,11 @@ def configure(
     if or_vintages and config.data.vintages and not source:
         check_study(bool(config.data.source), bool(config.data.truth))
         return config, []
-    return (reading(config, source), source) if source else (config, sources_of(config, path))
+    if source:
+        return reading(config, source), source
+    sources = sources_of(config, path)
+    check_sources_exist(path, sources)
+    return config, sources
 
 
 def reading(config: Config, source: Sequence[Source]) -> Config:
@@ -109,8 +113,8 @@ def read_and_plan(
     from mortgrid.sources.read import read_sources
 
     clock.lap("imports")
-    asked = config.data
-    data = read_sources(sources, asked.countries, asked.columns, asked.ungroup, lazily=True)
+    keys = config.data
+    data = read_sources(sources, keys.countries, keys.columns, keys.ungroup, lazily=True)
     if kind == "validation":
         truth = truth or _read_truth(config)
     plan = make_plan(data, config, kind, to, truth)
@@ -135,12 +139,14 @@ def run_study(config: Config, out: str | None, clock: Stopwatch, *, dry_run: boo
     from mortgrid.store.opening import open_cube
 
     written = config.data.vintages
-    sources = {k: [relative_to(config.folder, part) for part in own] for k, own in written.items()}
+    sources = {
+        k: [relative_to(config.folder, part) for part in parts] for k, parts in written.items()
+    }
     if dry_run or out is None:
-        for label, own in written.items():
+        for label, source in written.items():
             print(f"{label}:")
             with vintages.naming_the_vintage(label):
-                plan_only(config.of_vintage(own), sources[label], out and f"{out}/{label}.zarr")
+                plan_only(config.of_vintage(source), sources[label], out and f"{out}/{label}.zarr")
         return
     folder = output_for([*chain(*sources.values()), *truth_of(config)], out)
     vintages.check_study_output(folder)
@@ -149,9 +155,9 @@ def run_study(config: Config, out: str | None, clock: Stopwatch, *, dry_run: boo
     for label, store in vintages.stores_of_study(folder, written).items():
         say(f"The vintage {label}:")
         with vintages.naming_the_vintage(label):
-            own_config = config.of_vintage(written[label])
+            vintage = config.of_vintage(written[label])
             compute(
-                config, read_and_plan(own_config, sources[label], clock, truth=truth), store, clock
+                config, read_and_plan(vintage, sources[label], clock, truth=truth), store, clock
             )
     cube = open_cube(folder, use_dask=False)
     print(f"\n{record_text(cube, main_measure(cube))}\n")
@@ -166,12 +172,12 @@ def plan_only(config: Config, sources: Sequence[Source], out: str | None) -> Non
     from mortgrid.store.run_store import check_run_output
     from mortgrid.store.survey import Survey, survey
 
-    plan, found = read_and_plan(config, sources, Stopwatch()), Survey()
+    plan, stored = read_and_plan(config, sources, Stopwatch()), Survey()
     if out is not None:
         check_run_output(store := output_for(sources, out), plan.kind)
-        _say_what_is_reused(plan, found := survey(store, plan.steps), "A run would resume")
+        _say_what_is_reused(plan, stored := survey(store, plan.steps), "A run would resume")
     print(f"cells: {plan.cells:,}, of which {plan.forecasts:,} can be forecast")
-    print(f"tasks: {Run(plan, found).size[0]:,}")
+    print(f"tasks: {Run(plan, stored).size[0]:,}")
     print(f"size on disk: about {decimal(plan.bytes_on_disk)}")
 
 
@@ -211,18 +217,18 @@ def print_errors(store: Location, clock: Stopwatch) -> None:
     clock.lap("table")
 
 
-def _say_what_is_reused(plan: "Plan", found: "Survey", lead: str) -> None:
-    whole = sum(find.is_whole for find in found.finds.values())
-    if found.finds or found.displaced:
-        scored = sum(find.needs_scoring_only for find in found.finds.values())
-        partly = len(found.finds) - whole - scored
-        rest = f", and {partly:,} more keep the fits that still hold" * bool(partly)
-        rest += f", and {scored:,} more only need scoring again" * bool(scored)
+def _say_what_is_reused(plan: "Plan", stored: "Survey", lead: str) -> None:
+    whole = sum(find.is_whole for find in stored.finds.values())
+    if stored.finds or stored.displaced:
+        scored = sum(find.needs_scoring_only for find in stored.finds.values())
+        partly = len(stored.finds) - whole - scored
+        rest = f", and {partly:,} more keep the fits that still hold" if partly else ""
+        rest += f", and {scored:,} more only need scoring again" if scored else ""
         say(f"{lead}: {whole:,} of {len(plan.steps):,} blocks are up to date{rest}")
-    if failures := sum(find.failures for find in found.finds.values()):
+    if failures := sum(find.failures for find in stored.finds.values()):
         say(f"Trying {failures:,} failed fits again")
-    if found.displaced:
-        say(f"Replacing {len(found.displaced):,} blocks of other data, settings or models")
+    if stored.displaced:
+        say(f"Replacing {len(stored.displaced):,} blocks of other data, settings or models")
 
 
 @contextmanager

@@ -4,9 +4,9 @@ import re
 from pathlib import PurePath
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, model_validator
 
-from mortgrid.settings import Section, one_of
+from mortgrid.settings import Section, one_of, option
 
 JOB_QUEUES = ("slurm", "pbs", "sge", "lsf")
 _STARTED = {"workers", "dashboard", "cores", "memory", "tls"}
@@ -23,7 +23,7 @@ _BYTES_FOR_EACH_CORE, _FEWEST_BYTES = 2 * 10**9, 300 * 10**6
 
 
 def _matching(pattern: str, example: str) -> AfterValidator:
-    """What goes into a job script's header cannot be quoted, so it must be plain."""
+    """Return a check that a text is plain, since a job script's header cannot quote it."""
 
     def check(text: str) -> str:
         if not re.fullmatch(pattern, text, re.ASCII):
@@ -79,37 +79,115 @@ def _text(setting: Any) -> Any:
 Name = Annotated[str, _matching(r"\w[\w.,:@/+-]*", "a name without blanks or special signs")]
 Line = Annotated[str, _matching(r"[^\n\r\0]+", "one line"), BeforeValidator(_text)]
 Lines = Annotated[list[Line], BeforeValidator(_listed)]
+Walltime = Annotated[
+    str, _matching(r"\d+:\d\d:\d\d", 'it as hours, minutes and seconds, such as "01:30:00"')
+]
 
 
 class ClusterConfig(Section):
-    kind: Annotated[str, one_of("kind", _KEYS)] = "local"
-    workers: Annotated[tuple[int, int], BeforeValidator(_range)] | None = None
-    wait_seconds: int = Field(default=3600, ge=1)
-    address: Line | None = None
-    dashboard: Annotated[str | None, BeforeValidator(_dashboard_address)] = None
-    cores: int = Field(default=1, ge=1, le=1024)
-    memory: Annotated[int, BeforeValidator(_bytes)] | None = None
-    tls: bool = True
-    queue: Name | None = None
-    account: Name | None = None
-    walltime: (
-        Annotated[
-            str, _matching(r"\d+:\d\d:\d\d", 'it as hours, minutes and seconds, such as "01:30:00"')
-        ]
-        | None
-    ) = None
-    directives: Lines = Field(default_factory=list)
-    prologue: Lines = Field(default_factory=list)
-    python: Lines = Field(default_factory=list)
-    log_directory: Line = "mortgrid-logs"
-    interface: Name | None = None
-    host: Name | None = None
+    kind: Annotated[str, one_of("kind", _KEYS)] = option(
+        "local",
+        '"local", "scheduler", "slurm", "pbs", "sge", "lsf" or "kubernetes".',
+        example='kind = "slurm"\nworkers = 4',
+    )
+    workers: Annotated[tuple[int, int], BeforeValidator(_range)] | None = option(
+        None,
+        "A number, or the fewest and the most, up to 10,000. A worker has one core. With 0, the "
+        "run stays in the calling process. Locally, the default is one for each core.",
+        example="workers = [2, 8]",
+    )
+    wait_seconds: int = option(
+        3600,
+        "How long to go without any worker before giving up.",
+        example="wait_seconds = 600",
+        ge=1,
+    )
+    address: Line | None = option(
+        None,
+        "The address of a running scheduler; by default `DASK_SCHEDULER_ADDRESS`.",
+        example='kind = "scheduler"\naddress = "tcp://127.0.0.1:8786"',
+    )
+    dashboard: Annotated[str | None, BeforeValidator(_dashboard_address)] = option(
+        None,
+        "Serve Dask's dashboard: true for 127.0.0.1:8787, a port, or an address. It has no "
+        "password.",
+        example="dashboard = true",
+    )
+    cores: int = option(
+        1,
+        "The workers in each job or pod.",
+        example='kind = "slurm"\nworkers = 4\ncores = 2',
+        ge=1,
+        le=1024,
+    )
+    memory: Annotated[int, BeforeValidator(_bytes)] | None = option(
+        None,
+        "The memory of each job or pod; by default 2 GB for each core.",
+        example='kind = "slurm"\nworkers = 4\nmemory = "8GiB"',
+    )
+    tls: bool = option(
+        True,
+        "Whether to encrypt and authenticate all traffic, with a key that is made for this run.",
+        example='kind = "slurm"\nworkers = 4\ntls = false',
+    )
+    queue: Name | None = option(
+        None,
+        "The queue or partition; by default the site's.",
+        example='kind = "slurm"\nworkers = 4\nqueue = "short"',
+    )
+    account: Name | None = option(
+        None,
+        "The account to charge.",
+        example='kind = "slurm"\nworkers = 4\naccount = "demography"',
+    )
+    walltime: Walltime | None = option(
+        None,
+        "The time limit of each worker job; by default 30 minutes. A job that runs out is "
+        "replaced.",
+        example='kind = "slurm"\nworkers = 4\nwalltime = "01:30:00"',
+    )
+    directives: Lines = option(
+        [],
+        "More lines for the job script's header. They go in as they are written.",
+        example='kind = "slurm"\nworkers = 4\ndirectives = ["--qos=low"]',
+    )
+    prologue: Lines = option(
+        [],
+        "Shell commands to run before the worker. They go in as they are written.",
+        example='kind = "slurm"\nworkers = 4\nprologue = ["module load python"]',
+    )
+    python: Lines = option(
+        [],
+        "The workers' Python, as a path or a list of words; by default the driver's.",
+        example='kind = "slurm"\nworkers = 4\npython = "/opt/venv/bin/python"',
+    )
+    log_directory: Line = option(
+        "mortgrid-logs",
+        "A folder for the workers' logs, which they must see too.",
+        example='kind = "slurm"\nworkers = 4\nlog_directory = "logs"',
+    )
+    interface: Name | None = option(
+        None,
+        "The network for the driver and the workers; by default Dask's guess.",
+        example='kind = "slurm"\nworkers = 4\ninterface = "ib0"',
+    )
+    host: Name | None = option(
+        None,
+        "The driver's address, as the workers reach it.",
+        example='kind = "slurm"\nworkers = 4\nhost = "login1"',
+    )
+
+    @staticmethod
+    def kinds_taking(key: str) -> list[str]:
+        """Return the kinds of cluster for which a key may be set."""
+        return [kind for kind, keys in _KEYS.items() if key in {"kind", "wait_seconds", *keys}]
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
-        for key in sorted(self.model_fields_set - _KEYS[self.kind] - {"kind", "wait_seconds"}):
-            kinds = " or ".join(f'"{kind}"' for kind, keys in _KEYS.items() if key in keys)
-            raise ValueError(f'{key} needs kind = {kinds}, not "{self.kind}"')
+        for key in sorted(self.model_fields_set):
+            if self.kind not in (kinds := self.kinds_taking(key)):
+                listed = " or ".join(f'"{kind}"' for kind in kinds)
+                raise ValueError(f'{key} needs kind = {listed}, not "{self.kind}"')
         if self.kind not in ("local", "scheduler") and self.workers is None:
             raise ValueError("workers is missing; give a number, or a range such as [2, 20]")
         if self.is_in_process and (self.kind != "local" or self.dashboard):

@@ -41,7 +41,7 @@ def with_inputs(name: str, model: Model, data: "xr.Dataset", folder: Path) -> Mo
         return model.with_data(followed, _largest_country(data))
     if isinstance(model, Ensemble):
         members = model.members.items()
-        return model.with_members({n: with_inputs(n, own, data, folder) for n, own in members})
+        return model.with_members({n: with_inputs(n, each, data, folder) for n, each in members})
     if isinstance(model, Auto) and not (data.is_smoothed.any() or PERIOD_END in data.coords):
         return model.for_annual_data()
     if BY_CAUSE in data and isinstance(model, ModelWithInputs):

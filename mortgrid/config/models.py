@@ -35,7 +35,7 @@ def _listed(source: Any) -> list[Any]:
     return sources
 
 
-class TableOptions(ForecastOptions):
+class ForecastTableOptions(ForecastOptions):
     """Forecasts made elsewhere, scored as they are"""
 
     version: ClassVar[int] = 1
@@ -53,7 +53,7 @@ class PublishedOptions(Section):
 
 
 # A model, or the options of forecasts that were made elsewhere and have yet to be read.
-Given = TableOptions | PublishedOptions
+Given = ForecastTableOptions | PublishedOptions
 Configured = Model | Given
 
 
@@ -128,7 +128,7 @@ def build_model(
     kind = label if kind is None else kind
     if isinstance(kind, str):
         if kind == TABLE:
-            return checked(TableOptions, options, place)
+            return checked(ForecastTableOptions, options, place)
         if kind in MODELS and not (kind in _LATER_NAMES and kind in installed()):
             frames = getattr(MODELS[kind], "tables", ())
             options = {k: value if k in frames else plain(value) for k, value in options.items()}
@@ -137,7 +137,7 @@ def build_model(
                 return _following(label, model, variants or {})
             if isinstance(model, Boosted) and not find_spec("sklearn"):
                 raise InputError(
-                    f'{key}: boosted needs scikit-learn; run pip install "mortgrid[boosting]"'
+                    f'{key}: boosted needs scikit-learn; run pip install ".[boosting]" in the clone'
                 )
             if isinstance(model, Ensemble):
                 return _with_members(label, model, variants or {})
@@ -166,7 +166,7 @@ def _following(label: str, follower: Follower, variants: Mapping[str, Any]) -> F
             raise InputError(f"{key}: it cannot follow {kind}; name a model such as lee_carter")
         if not is_known(kind):
             raise InputError(f"{key}: {unknown('model', kind, [*MODELS, *installed(), *variants])}")
-    others = {name: own for name, own in variants.items() if name not in (label, str(named))}
+    others = {name: each for name, each in variants.items() if name not in (label, str(named))}
     followed = build_model(f"{label}.follows", _inheriting(table, follower), others)
     assert isinstance(followed, Model)
     if "mx" not in followed.needs().indicators:

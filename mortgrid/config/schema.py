@@ -34,6 +34,7 @@ from mortgrid.settings import (
     as_list,
     checked,
     one_of,
+    option,
     parse_toml,
     plain,
 )
@@ -155,15 +156,45 @@ _BasePeriodLabel = Annotated[str, BeforeValidator(lambda value: str(BasePeriod.p
 
 
 class Preparation(Section):
-    open_age: Whole = Field(default=100, ge=1, le=130)
-    old_ages: Literal["repair", "smooth"] = "repair"
-    zeros: ZeroRule = "share"
+    open_age: Whole = option(
+        100,
+        "Ages from here on are pooled into the open group. The data's own applies if it is lower, "
+        "with a warning if you set this.",
+        example="open_age = 95",
+        ge=1,
+        le=130,
+    )
+    old_ages: Literal["repair", "smooth"] = option(
+        "repair",
+        '"repair" replaces only the rates from age 80 that are zero, missing or above 1. "smooth" '
+        "also replaces the oldest ages by a curve, as the HMD's life tables do.",
+        example='old_ages = "smooth"',
+    )
+    zeros: ZeroRule = option(
+        "share",
+        'What models get where nobody died. "share" shares the year\'s deaths among the ages that '
+        'have few, and adds none. "half" counts half a death, as the papers do.',
+        example='zeros = "half"',
+    )
 
 
 class ReadConfig(Section):
-    countries: Labels[str] | None = None
-    columns: Columns = Field(default_factory=dict)
-    ungroup: Annotated[Any, AfterValidator(_ungrouping)] = False
+    countries: Labels[str] | None = option(
+        None,
+        "The countries to read; by default all.",
+        example='countries = ["SIM_STEADY", "SIM_CRISIS"]',
+    )
+    columns: Columns = option(
+        {},
+        "The names of columns that are not recognised, by their role.",
+        example='columns = {age = "Alter"}',
+    )
+    ungroup: Annotated[Any, AfterValidator(_ungrouping)] = option(
+        False,
+        'Make single ages and single calendar years. "real_time" makes no year from later '
+        "periods, as a back-test needs.",
+        example='ungroup = "real_time"',
+    )
 
 
 class VintagesConfig(Section):
@@ -173,39 +204,152 @@ class VintagesConfig(Section):
 
 
 class DataConfig(ReadConfig, Preparation):
-    close_at: Whole | None = Field(default=None, ge=100, le=130)
-    source: Labels[Annotated[Any, AfterValidator(_paths_only)]] = Field(default_factory=list)
-    truth: Labels[Annotated[Any, AfterValidator(_paths_or_tables)]] = Field(default_factory=list)
+    close_at: Whole | None = option(
+        None,
+        "Extend life tables to this open age. It needs single ages, and an open age of 80 or more.",
+        example="close_at = 120",
+        ge=100,
+        le=130,
+    )
+    source: Labels[Annotated[Any, AfterValidator(_paths_only)]] = option(
+        [],
+        'A path relative to the config, a web or fsspec address, "wpp2024", "demo", a table with '
+        "options, or a list of these. Only this key, or else `vintages`, is required.",
+        example='source = "hmd/"',
+    )
+    truth: Labels[Annotated[Any, AfterValidator(_paths_or_tables)]] = option(
+        [],
+        "What forecasts are scored on, if not the source: another source, or a table of measures. "
+        "Models never see it.",
+        example='truth = "wpp2024/"',
+    )
     vintages: Annotated[
         dict[str, Labels[Annotated[Any, AfterValidator(_paths_only)]]],
         BeforeValidator(_by_label),
         AfterValidator(_as_names),
-    ] = Field(default_factory=dict)
-    sexes: Labels[Sex] | None = None
-    ages: Span | None = None
-    age_groups: Annotated[Any, AfterValidator(_width_or_starts)] = None
-    years: Span | None = None
-    last_years: dict[str, Annotated[Whole, Field(ge=0, le=9999)]] = Field(default_factory=dict)
+    ] = option(
+        {},
+        "In place of `source`, several releases of the data: a list of paths, or a table of them "
+        "by label. It needs a `truth`.",
+        example='vintages = {"2019" = "old/", "2023" = "new/"}',
+    )
+    sexes: Labels[Sex] | None = option(
+        None,
+        'By default "female" and "male", as far as the data has them. There is also "total".',
+        example='sexes = ["total"]',
+    )
+    ages: Span | None = option(
+        None,
+        "The first and the last age to keep. The default `measures` are then at the first. A last "
+        "age below the open group is closed, and must be 39 or more.",
+        example="ages = [55, 100]",
+    )
+    age_groups: Annotated[Any, AfterValidator(_width_or_starts)] = option(
+        None,
+        "Join ages into groups. A width of 5 gives 0, 1-4, 5-9 and so on. A list gives their "
+        "first ages, among which `open_age` must be.",
+        example="age_groups = 5",
+    )
+    years: Span | None = option(
+        None,
+        "The first and the last year to keep. Later years are not scored either.",
+        example="years = [1960, 2014]",
+    )
+    last_years: dict[str, Annotated[Whole, Field(ge=0, le=9999)]] = option(
+        {},
+        "An earlier last year for some countries.",
+        example="last_years = {SIM_CRISIS = 2010}",
+    )
 
 
 class GridConfig(Section):
-    countries: Labels[str] | None = None
-    models: Labels[str] | None = None
-    indicators: Labels[IndicatorName] = ["mx"]
-    jump_off_rates: Labels[Annotated[str, _parsed_by(JumpOffRule.parse)]] = ["observed"]
-    base_periods: Labels[_BasePeriodLabel] = ["30y"]
-    jump_off_years: Annotated[Span | None, WrapValidator(_or_last)] = None
-    jump_off_step: Whole = Field(default=1, ge=1, le=LONGEST_HORIZON)
-    horizon: Whole = Field(default=20, ge=1, le=LONGEST_HORIZON)
-    measures: Labels[Annotated[Any, AfterValidator(_measure), PlainSerializer(str)]] = [
-        "e0",
-        "edag0",
-    ]
-    interest: Annotated[float, BeforeValidator(plain)] = Field(default=0.03, ge=-0.05, le=0.5)
-    paths: Whole | None = Field(default=None, ge=1, le=_MOST_PATHS)
-    quantiles: _Levels = None
-    schedule_errors: Labels[Annotated[str, one_of("scale", SCHEDULE_INDICATORS)]] | None = None
-    by_age: Annotated[bool, BeforeValidator(plain)] = False
+    countries: Labels[str] | None = option(
+        None,
+        "The countries to forecast; by default all of the data but aggregates. Models may still "
+        "learn from the others.",
+        example='countries = ["SIM_STEADY"]',
+    )
+    models: Labels[str] | None = option(
+        None,
+        "Names of models and variants; by default `lee_carter` and every variant.",
+        example='models = ["lee_carter", "auto"]',
+    )
+    indicators: Labels[IndicatorName] = option(
+        ["mx"],
+        'The scales on which to extrapolate: "mx", "qx", "lx", "dx" or "e0".',
+        example='indicators = ["mx", "dx"]',
+    )
+    jump_off_rates: Labels[Annotated[str, _parsed_by(JumpOffRule.parse)]] = option(
+        ["observed"],
+        'The rules for where a forecast starts: "fitted", "observed", "graduated", "blend", or '
+        '"meanN" and "residualN" with a number of years for N.',
+        example='jump_off_rates = ["fitted", "mean3"]',
+    )
+    base_periods: Labels[_BasePeriodLabel] = option(
+        ["30y"],
+        "The years to fit. A number from 2 up rolls with the jump-off year, and is labelled as in "
+        '`30y`. "since1960" expands, and counts once it has 10 years, as shorter trends would '
+        "swamp any average of errors.",
+        example='base_periods = [20, "since1960"]',
+    )
+    jump_off_years: Annotated[Span | None, WrapValidator(_or_last)] = option(
+        None,
+        'The first and the last; by default every year with a full base period. "last" takes each '
+        "population's last year alone. For back-tests only.",
+        example="jump_off_years = [1980, 2000]",
+    )
+    jump_off_step: Whole = option(
+        1,
+        "Take only every so many jump-off years, counted from the first.",
+        example="jump_off_step = 5",
+        ge=1,
+        le=LONGEST_HORIZON,
+    )
+    horizon: Whole = option(
+        20,
+        "Back-tests run from 1 to this many years ahead.",
+        example="horizon = 10",
+        ge=1,
+        le=LONGEST_HORIZON,
+    )
+    measures: Labels[Annotated[Any, AfterValidator(_measure), PlainSerializer(str)]] = option(
+        [
+            "e0",
+            "edag0",
+        ],
+        'What is read from the life tables, such as "e65", "q80", "mode" or "annuity65_85". The '
+        "age must start a group. A measure below the data's first age is NaN.",
+        example='measures = ["e65", "annuity65_85"]',
+    )
+    interest: Annotated[float, BeforeValidator(plain)] = option(
+        0.03,
+        "The yearly rate at which annuities are discounted.",
+        example="interest = 0.02",
+        ge=-0.05,
+        le=0.5,
+    )
+    paths: Whole | None = option(
+        None,
+        "The number of sample paths that a real forecast keeps.",
+        example="paths = 1000",
+        ge=1,
+        le=_MOST_PATHS,
+    )
+    quantiles: _Levels = option(
+        None,
+        "The levels of prediction intervals: up to 99 of them, from 0.001 to 0.999.",
+        example="quantiles = [0.1, 0.5, 0.9]",
+    )
+    schedule_errors: Labels[Annotated[str, one_of("scale", SCHEDULE_INDICATORS)]] | None = option(
+        None,
+        'The scales on which a back-test stores errors over all ages: "mx", "qx", "lx" or "dx".',
+        example='schedule_errors = ["mx"]',
+    )
+    by_age: Annotated[bool, BeforeValidator(plain)] = option(
+        False,
+        "Whether a back-test stores the error of the log death rate at each age.",
+        example="by_age = true",
+    )
 
 
 class Config(Section):

@@ -13,7 +13,7 @@ import xarray as xr
 
 from mortgrid.backtest.grid import Grid
 from mortgrid.config.inputs import sources_named_by
-from mortgrid.config.models import Configured, Given, TableOptions
+from mortgrid.config.models import Configured, ForecastTableOptions, Given
 from mortgrid.config.schema import LONGEST_HORIZON, Config
 from mortgrid.errors import InputError, some
 from mortgrid.lifetable.kernel import Floats
@@ -44,7 +44,7 @@ class GivenReader:
             rows, files = self.read(options, self.grid)
         except InputError as error:
             raise InputError(f"models.{name}: {error}") from None
-        years, is_table = self.grid.jump_off_years, isinstance(options, TableOptions)
+        years, is_table = self.grid.jump_off_years, isinstance(options, ForecastTableOptions)
         held = {year for by_year in rows.values() for year in by_year}
         if unused := sorted(held.difference(years.tolist())):
             problem = (
@@ -93,7 +93,7 @@ class GivenReader:
 
         countries = self.data.country_name[self.rows].to_series().to_dict()
         sources = sources_named_by(options, self.config.folder)
-        if not isinstance(options, TableOptions):
+        if not isinstance(options, ForecastTableOptions):
             populations, config = (countries, self.sexes), self.config.data
             return published_forecasts(
                 sources or self.origins, self.data, populations, grid, config

@@ -55,31 +55,31 @@ def fit_window(
     read_data: Callable[[str | None], xr.Dataset],
     kind: Any,
     options: Mapping[str, Any],
-    asked: Request,
+    request: Request,
 ) -> xr.Dataset:
     """Fit a model, and let its errors through. `read_data` gives one country's data, or all."""
-    name, model = _model(kind, options, asked.ages)
-    needs, group, span = model.needs(), model.learns_from(), asked.years
-    indicator = asked.indicator or ("mx" if "mx" in needs.indicators else needs.indicators[0])
-    data = read_data(None if group or parts_of(model) else asked.country)
+    name, model = _model(kind, options, request.ages)
+    needs, group, span = model.needs(), model.learns_from(), request.years
+    indicator = request.indicator or ("mx" if "mx" in needs.indicators else needs.indicators[0])
+    data = read_data(None if group or parts_of(model) else request.country)
     codes = data.country.values.tolist()
     label = (
-        _only("country", codes, asked.country),
-        _only("sex", data.sex.values.tolist(), asked.sex),
+        _only("country", codes, request.country),
+        _only("sex", data.sex.values.tolist(), request.sex),
     )
     # A group may read earlier years, and so may a reference and an ensemble's members.
     if span and ((group and not group.in_base_period) or parts_of(model)):
         span = [min(span[0], int(data.year[0])), span[1]]
     data, inventory = select_data(data, DataConfig.model_construct(years=span), years_key="years")
     axes = axes_of(data)
-    model, preparation = with_inputs(name, model, data, Path()), preparation_for(axes, asked)
+    model, preparation = with_inputs(name, model, data, Path()), preparation_for(axes, request)
 
     @cache
     def read(label: Label) -> Population:
         return Population.of(country_in(data, codes.index(label[0])), axes, label, **preparation)
 
-    years = _years(Bridging(read(label), model.shocks), model, name, asked)
-    _check_ages(read(label), model, name, indicator, asked)
+    years = _years(Bridging(read(label), model.shocks), model, name, request)
+    _check_ages(read(label), model, name, indicator, request)
     period, ages = BasePeriod(years.size), axes.ages[axes.ages <= preparation["open_age"]]
     if isinstance(model, Follower):  # whose reference has a base period of the usual length
         start = read((str(model.reference), label[1])).years[0]
@@ -140,15 +140,16 @@ def _model(kind: Any, options: Mapping[str, Any], ages: list[int] | None) -> tup
     return name, model
 
 
-def _only(what: str, held: list[str], asked: str | None) -> str:
-    if asked is None and len(held) > 1:
-        raise InputError(f"{what}: choose one of {some(held)}")
-    if asked is not None and asked not in held:
-        raise InputError(f"{what}: the data has {some(held)}, but not {asked}")
-    return asked or held[0]
+def _only(what: str, labels: list[str], chosen: str | None) -> str:
+    """Return the label that was chosen, or else the data's only one."""
+    if chosen is None and len(labels) > 1:
+        raise InputError(f"{what}: choose one of {some(labels)}")
+    if chosen is not None and chosen not in labels:
+        raise InputError(f"{what}: the data has {some(labels)}, but not {chosen}")
+    return chosen or labels[0]
 
 
-def _years(bridging: Bridging, model: Model, name: str, asked: Request) -> Integers:
+def _years(bridging: Bridging, model: Model, name: str, request: Request) -> Integers:
     """Return the base period: by default, the span of the years with the model's inputs."""
     population = bridging.bridged
     if lack := population.lack(model):
@@ -156,8 +157,8 @@ def _years(bridging: Bridging, model: Model, name: str, asked: Request) -> Integ
     inputs = {
         what: flags | bridging.is_shock for what, flags in population.inputs_of(model).items()
     }
-    held = population.years[np.all([population.years > 0, *inputs.values()], axis=0)]
-    first, last = asked.years or (held if held.size else population.years)[[0, -1]]
+    usable = population.years[np.all([population.years > 0, *inputs.values()], axis=0)]
+    first, last = request.years or (usable if usable.size else population.years)[[0, -1]]
     years = np.arange(first, last + 1)
     required = years if model.needs().whole_base_period else years[-1:]
     for what, flags in {"complete rates": bridging.is_held, **inputs}.items():
@@ -176,10 +177,10 @@ def _years(bridging: Bridging, model: Model, name: str, asked: Request) -> Integ
 
 
 def _check_ages(
-    population: Population, model: Model, name: str, indicator: str, asked: Request
+    population: Population, model: Model, name: str, indicator: str, request: Request
 ) -> None:
     starts = population.schedules.ages.starts
-    first, last = asked.ages or starts[[0, -1]]
+    first, last = request.ages or starts[[0, -1]]
     if first not in starts or last not in starts:
         raise InputError(
             f"ages: {first} and {last} must both start an age group, "

@@ -1,14 +1,33 @@
 """The long-run pace of all women, with departures from it that fade at two speeds.
 
-    log m(x, T + h) = line(x) + pace(x) h + lasting(x) F(h, 20) + passing(x) F(h, 5)
-                      - gap(x) (1 - 0.993^h)
+    log m(x, T + h) = line + pace h + lasting F(h, 20) + passing F(h, 5) - gap (1 - 0.993^h)
 
-    lasting = sex_trend + 0.6 neighbours' trend + rotation - lag pace
-    passing = 0.4 own_trend + 0.9 the peers' change of trend - 0.13 excess
+    lasting = sex_trend + 0.6 neighbours_trend + rotation - lag pace
+    passing = 0.4 own_trend + 0.9 change_of_trend - 0.13 excess
 
-F(h, L) is the sum of h yearly weights that halve every L years. The peers, `line`, `gap`,
-`sex_trend` and `own_trend` are those of `peer_trend`. docs/auto.md explains each term, how the
-constants were chosen, and how well they have done.
+This is the best model that we can defend, and it may improve from release to release. Give it all
+the countries that you have, and name your own under `[grid] countries`. It also runs on one
+population alone, and the `reason` then says that it has less to go on.
+
+F, the peers, `line`, `gap`, `sex_trend` and `own_trend` are those of `peer_trend`. `fit` gives each
+term:
+
+- `pace` is the median slope of all the group's women over the last 50 years, and never a rise.
+  Peers at a low level are there because they were slow, so their own pace would be too low.
+- `neighbours_trend` is the median `own_trend` of the ten populations most like it in rates and
+  slopes, or of a quarter of the group if that is fewer. A shared trend lasts longer.
+- `rotation` moves progress up to old ages. It is a share of the lead that the pace below age 45 has
+  over each age's own: 0.28 at 75, and none at 40 and 105.
+- `lag` is 0.0225 for each year by which life expectancy lies below the upper quartile, and at most
+  1. High death rates fall more slowly, in per cent.
+- `change_of_trend` is the peers' median slope in the last 8 years less that in the last 15, times n
+  / (n + 3) for n peers. A shared turn shows early.
+- `excess` is how far the log rates lie over 0.2 above their best five years of the last 50. Most of
+  an epidemic or a collapse is recovered.
+
+On annual data it has `shocks = "auto"` and a `shock_half_life` of 3, unless you give `shocks`; `[]`
+means none. On years made from longer periods it has none, since a decline there only looks sudden.
+Of a jump-off rule's smoothed shift, 0.9 lasts.
 """
 
 from dataclasses import dataclass, replace
@@ -81,14 +100,14 @@ class Auto(PeerTrend):
         years = np.isfinite(group.values[..., 0]).sum(axis=1)
         lessons: dict[Label, Lesson] = {}
         for sex in sorted({sex for _, sex in peers}):
-            alike = {label: own for label, own in peers.items() if label[1] == sex}
-            own_rows = np.array([rows[label] for label in alike])
+            alike = {label: its_peers for label, its_peers in peers.items() if label[1] == sex}
+            rows_of_sex = np.array([rows[label] for label in alike])
             women = [
                 rows[country, "female"] for country, _ in alike if (country, "female") in peers
             ]
-            leading = np.array(women or own_rows)
+            leading = np.array(women or rows_of_sex)
             pace = np.median(long_run[leading[2 * years[leading] > years[leading].max()]], axis=0)
-            of_sex = replace(group, values=group.values[own_rows])
+            of_sex = replace(group, values=group.values[rows_of_sex])
             lessons |= _lessons(of_sex, alike, np.minimum(pace, 0))
         return lessons
 
@@ -125,7 +144,7 @@ def _lessons(group: History, peers: dict[Label, Peers], pace: Floats) -> dict[La
     slopes = Line.despite_gaps(values[:, -RECENT:]).slope @ smooth.T
     changes = np.nan_to_num(Line.despite_gaps(values[:, -_LATEST:]).slope @ smooth.T - slopes)
     typical, their_slopes = (
-        np.array([getattr(own, name) for own in peers.values()]) for name in ("typical", "slope")
+        np.array([getattr(each, name) for each in peers.values()]) for name in ("typical", "slope")
     )
     lines = last_on_line(values[:, -RECENT:], smooth)
     levels = life_table(np.exp(lines.T), group.age_groups, np.array([0])).e[0]
@@ -143,9 +162,14 @@ def _lessons(group: History, peers: dict[Label, Peers], pace: Floats) -> dict[La
 
     return {
         label: Lesson(
-            own, pace, change_of_trend(own.labels), neighbours[row], excess[row], lag[row]
+            its_peers,
+            pace,
+            change_of_trend(its_peers.labels),
+            neighbours[row],
+            excess[row],
+            lag[row],
         )
-        for row, (label, own) in enumerate(peers.items())
+        for row, (label, its_peers) in enumerate(peers.items())
     }
 
 

@@ -2,17 +2,17 @@
 
     rho(x, t) ~ N(exp(beta1(x) + beta2(x) log t), sigma^2),   beta_j(x) ~ N(theta_j(x), sigma_j^2)
 
-theta is the least-squares line of log rho on log t. Many rates are negative, and the paper does not
-say how it takes their logarithm. Here they are raised to a floor, for theta alone.
+theta is the least-squares line of log rho on log t, and on raw rates the betas stay near it. The
+rest is as in `bayes_linear`.
 """
 
 import numpy as np
 from numpy.random import Generator
-from pydantic import Field
 
 from mortgrid.lifetable.kernel import Floats
 from mortgrid.models.mcmc import loglog
 from mortgrid.models.mcmc.bohk_rau import CHAINS, LENGTH, BohkRau
+from mortgrid.settings import option
 
 _FLOOR = 0.005
 
@@ -20,7 +20,15 @@ _FLOOR = 0.005
 class BayesLogLog(BohkRau):
     """Bohk and Rau: improvement rates as a power of time at each age, by MCMC"""
 
-    floor: float = Field(default=_FLOOR, ge=0, le=0.5)
+    floor: float = option(
+        _FLOOR,
+        "Many improvement rates are negative, and the paper does not say how it takes their "
+        "logarithm. For theta alone, they are raised to this floor; 0 leaves them out. The "
+        "forecast depends much on it.",
+        example="floor = 0.01",
+        ge=0,
+        le=0.5,
+    )
 
     def sample(self, rho: Floats, thinning: int, random: Generator) -> dict[str, Floats]:
         return loglog.sample(rho, self.theta(rho), CHAINS, LENGTH, thinning, random)

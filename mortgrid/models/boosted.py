@@ -1,9 +1,17 @@
 """Gradient boosting of gains in life expectancy, across all populations.
 
-At each jump-off year, trees are trained on the group's last 50 years to tell the gain over the next
-1, 5, 10 and 20 years from a population's situation. The age schedules of `peer_trend` are then
-moved until they have those gains. Beyond the longest horizon that was learned, they go on as
-`peer_trend`'s do.
+At each jump-off year, trees with absolute loss are trained on the group's last 50 years. They
+predict the gain over the next 1, 5, 10 and 20 years from:
+
+- the sex, life expectancy, and its distance from the population's own peak and from the best tenth;
+- its gains in the last 5, 10 and 20 years;
+- the level of mortality and its change in ten years, below 15, to 45, to 70 and above.
+
+The age schedules of `peer_trend` are then moved until they have those gains. Beyond the longest
+horizon that was learned, they go on as `peer_trend`'s do. It needs the extra `boosting`.
+
+Do not back-test it with `ungroup = true`. It learns what such years know of their future, and looks
+far better than it is.
 """
 
 from collections.abc import Iterator
@@ -11,7 +19,6 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
-from pydantic import Field
 from threadpoolctl import threadpool_limits
 
 from mortgrid.lifetable.ages import AgeGroups
@@ -26,6 +33,7 @@ from mortgrid.models.peer_trend import (
     smoothed,
 )
 from mortgrid.models.protocol import Forecast, History, Label
+from mortgrid.settings import option
 
 HORIZONS = (1, 5, 10, 20)
 # The years that features look back. Shorter gains would learn from how periods were ungrouped.
@@ -41,9 +49,27 @@ class Boosted(PeerTrend):
 
     hindsight: ClassVar[str] = "its age schedules were designed on the HMD's years up to 2019"
 
-    trees: int = Field(default=60, ge=1, le=5000)
-    learning_rate: float = Field(default=0.1, gt=0, le=1)
-    leaves: int = Field(default=12, ge=2, le=1000)
+    trees: int = option(
+        60,
+        "The number of trees.",
+        example="trees = 10",
+        ge=1,
+        le=5000,
+    )
+    learning_rate: float = option(
+        0.1,
+        "The weight of each new tree.",
+        example="learning_rate = 0.3",
+        gt=0,
+        le=1,
+    )
+    leaves: int = option(
+        12,
+        "The most leaves of a tree.",
+        example="leaves = 4",
+        ge=2,
+        le=1000,
+    )
 
     def learn(self, group: History) -> dict[Label, Any]:
         """Return each population's peers, and its gains at the horizons that could be learned."""

@@ -6,12 +6,16 @@ age. With m years and n ages, the first year is taken that has the lowest ratio
     deviance with k on its line / ((m - 2) n)
     ------------------------------------------
     deviance of the fit / ((m - 2) (n - 1))
+
+The line has k's mean and its drift. `fit` gives the `first_year`. Earlier years get a k too, and
+count in its statistics.
+
+Source: Applying Lee-Carter under conditions of variable mortality decline. *Population Studies* 56.
 """
 
 from functools import partial
 
 import numpy as np
-from pydantic import Field
 
 from mortgrid.lifetable.kernel import Floats
 from mortgrid.models.intervals.line_errors import line_innovations
@@ -26,12 +30,18 @@ from mortgrid.models.protocol import (
     Model,
     Needs,
 )
+from mortgrid.settings import option
 
 
 class BoothMaindonaldSmith(Model):
     """Booth, Maindonald and Smith (2002): Lee-Carter that chooses its own fitting period"""
 
-    shortest_period: int = Field(default=20, ge=3)
+    shortest_period: int = option(
+        20,
+        "The fewest years to fit. A shorter base period is fitted whole.",
+        example="shortest_period = 30",
+        ge=3,
+    )
 
     def forecast(self, history: History, horizon: int) -> Forecast:
         n_windows, n_years, n_ages = history.values.shape

@@ -2,8 +2,13 @@
 
     m(x, T + h) = m(x, T) sum over causes of share(c, x) exp(slope(c, x) h)
 
-The shares are those of the jump-off year, and m(x, T) is that of the all-cause line. A sum of
-exponentials ends up following the one that rises fastest, so no cause may rise without end.
+The shares are those of the jump-off year, and m(x, T) is that of the all-cause line, so one cause
+alone gives `linear`. Where a cause has a year without deaths, its slope is the all-cause one plus
+that of a Poisson regression of its share. With no deaths in the jump-off year, it stays at 0.
+
+A sum of exponentials ends up following the one that rises fastest. So the more causes there are,
+the more pessimistic is the forecast. Intervals are those of the all-cause line, and there are none
+with `targets`. `fit` gives each cause's `share` and `slope` by age.
 """
 
 from collections.abc import Iterable, Sequence
@@ -30,6 +35,7 @@ from mortgrid.models.protocol import (
 )
 from mortgrid.models.shared.inputs import ModelWithInputs
 from mortgrid.models.target import years_at_target
+from mortgrid.settings import option
 
 _OTHER = "other"
 _STEEPEST, _HALVINGS = 0.5, 30  # of the slope of a share that has zeros
@@ -39,12 +45,47 @@ _STANDARD_YEARS = 2
 class CauseOfDeath(ModelWithInputs):
     """Each cause of death is extrapolated on its own, or towards a target, and they are added up"""
 
-    groups: dict[str, CauseNames] = Field(default_factory=dict)
-    targets: dict[str, Annotated[float, Field(ge=-0.1, le=0.5)]] = Field(default_factory=dict)
-    convergence_years: int = Field(default=25, ge=1)
-    most_causes: int = Field(default=10, ge=1)
-    most_growth: float = Field(default=2, ge=1, le=1000)
-    single_ages: Literal["shares", "brass"] = "shares"
+    groups: dict[str, CauseNames] = option(
+        {},
+        'Groups of causes, by their labels, numbers, or ranges such as "10..34", "I010..I020" or '
+        '"V01..Y89". "C34" takes in C34.1 and C341. The causes that are left are `other`.',
+        example='groups = {tobacco = ["lung cancer", "heart"]}',
+    )
+    targets: dict[str, Annotated[float, Field(ge=-0.1, le=0.5)]] = option(
+        {},
+        "An expert's yearly fall for a group or a cause, from -0.1 to 0.5. Its slope moves there "
+        "as in `target`.",
+        example="targets = {heart = 0.05}",
+    )
+    convergence_years: int = option(
+        25,
+        "The years until a cause has reached its target.",
+        example="targets = {heart = 0.05}\nconvergence_years = 5",
+        ge=1,
+    )
+    most_causes: int = option(
+        10,
+        "Without `groups`, the smallest causes beyond this number become `other`, unless they "
+        "have a target. The default was set after a hundred causes were seen to do worst.",
+        example="most_causes = 1",
+        ge=1,
+    )
+    most_growth: float = option(
+        2,
+        "A cause stops rising once it has grown so many times, beyond any rise of the all-cause "
+        "line. The default is our own choice.",
+        example="most_growth = 1",
+        ge=1,
+        le=1000,
+    )
+    single_ages: Literal["shares", "brass"] = option(
+        "shares",
+        'With "shares", each age has the shares of its age group. "brass" forecasts in the '
+        "causes' age groups, as in the paper, and expands them by Brass's (1971) logit model. Its "
+        "standard is the mean of the last two years' smoothed rates, and each group keeps its "
+        "forecast.",
+        example='single_ages = "brass"',
+    )
 
     def needs(self) -> Needs:
         return Needs(

@@ -3,7 +3,12 @@
     logit q(x, t) = k1(t) + (x - mean age) k2(t)       by least squares, or binomial likelihood
       log m(x, t) = k1(t) + (x - mean age) k2(t)       by Poisson likelihood
 
-Both k follow random walks with drift.
+Both k follow random walks with drift. The indicator only sets the scale on which jump-off rules
+shift the forecast. The open group is left out, unless `ages` ends at it. For a long forecast,
+`taper_age = 110` keeps the oldest ages from improving as fast as age 89.
+
+Source: A two-factor model for stochastic mortality with parameter uncertainty. *Journal of Risk and
+Insurance* 73.
 """
 
 from dataclasses import replace
@@ -27,6 +32,7 @@ from mortgrid.models.protocol import (
     Needs,
 )
 from mortgrid.models.shared.jump_off import JumpOffRule
+from mortgrid.settings import option
 
 _LOGIT_Q = SCHEDULE_INDICATORS["qx"]
 _NEWTON_STEPS = 12
@@ -36,10 +42,18 @@ class CBD(Model):
     """Cairns, Blake and Dowd (2006): a line in age for each year"""
 
     ages: Ages = [55, 89]
-    method: Literal["least_squares", "binomial", "poisson"] = "least_squares"
-    # The binomial's trials: those alive at the start of the year, or else the person-years. The
-    # latter takes m for q, as Stoeldraijer et al. (2018) do.
-    trials: Literal["initial", "central"] = "initial"
+    method: Literal["least_squares", "binomial", "poisson"] = option(
+        "least_squares",
+        "How each year's line is fitted. The two likelihoods need deaths and exposures, and "
+        '"poisson" the indicator `mx`.',
+        example='method = "binomial"',
+    )
+    trials: Literal["initial", "central"] = option(
+        "initial",
+        'The binomial\'s trials. "initial" is the exposure plus half the deaths. "central" is the '
+        "exposure, which fits logit m, as Stoeldraijer et al. (2018) do.",
+        example='method = "binomial"\ntrials = "central"',
+    )
 
     @model_validator(mode="after")
     def _has_trials(self) -> Self:

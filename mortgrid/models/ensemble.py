@@ -2,8 +2,17 @@
 
     log m(x, T + h) = sum over members k of w(k, h) log m_k(x, T + h)
 
-Each member is anchored by the run's jump-off rule. At ages below a member's first, the others share
-its weight. Weights are given, or are learned from past errors (`backtest/weights.py`).
+- Each member is anchored by the run's jump-off rule, and takes the ensemble's `shocks` and
+  `taper_age` unless it has its own. It is fitted once for all ensembles and for the grid.
+- At ages below a member's first, the others share its weight. A member that forecasts e0 alone gets
+  its last year's graduated rates, moved to have that e0.
+- If a member fails or lacks data, so does the ensemble, and the `reason` names the member.
+
+Weights can be learned at each jump-off year, for each sex, rule and base period. They come from the
+members' errors in life expectancy that became known in the last 30 years, in every country of the
+data. A horizon needs errors from five jump-off years. Beyond the last that has them, or beyond 20
+years, the weights stay as they are. With no errors they are equal, and the `reason` says so. `fit`
+gives the `weights` by horizon and member.
 """
 
 from collections.abc import Mapping
@@ -17,7 +26,7 @@ from mortgrid.lifetable.kernel import Floats
 from mortgrid.models.protocol import Forecast, History, Model, Needs
 from mortgrid.models.shared.inputs import ModelWithInputs
 from mortgrid.models.shared.jump_off import JumpOffRule
-from mortgrid.settings import as_list
+from mortgrid.settings import as_list, option
 
 LEARNED = ("stacked", "best")
 _HIGHEST_AGE = 130
@@ -56,12 +65,27 @@ class MemberForecasts:
 class Ensemble(ModelWithInputs):
     """A weighted mean of other models' log death rates"""
 
-    # Names of models, variants or sweeps; in Python also methods of your own. Once the config has
-    # been read, this maps each label to a `Model`.
-    members: Annotated[Any, BeforeValidator(_listed)] = ["lee_carter", "peer_trend"]
-    weights: Annotated[Any, AfterValidator(_weights)] = "equal"
-    # Whether learned weights differ between populations that had stalled, slowed or sped up.
-    by_situation: bool = True
+    members: Annotated[Any, BeforeValidator(_listed)] = option(
+        ["lee_carter", "peer_trend"],
+        "Names of models, variants, sweeps or other ensembles; in Python also methods of your "
+        "own. Forecasts that were made elsewhere cannot be members.",
+        example='members = ["linear", "naive"]',
+    )
+    weights: Annotated[Any, AfterValidator(_weights)] = option(
+        "equal",
+        '"equal", or a number for each member. "stacked" learns the weights from 0 to 1 with the '
+        "least squared error, in which each window counts inversely to the size of its errors, so "
+        "that no crisis decides; they are averaged over the horizons down to each one's half. "
+        '"best" takes the member with the least absolute error up to each horizon, so the '
+        "forecast may jump.",
+        example='weights = "stacked"',
+    )
+    by_situation: bool = option(
+        True,
+        "Whether learned weights depend on whether life expectancy had stalled, slowed or sped up "
+        "in the last ten years. Errors from another situation then count a tenth as much.",
+        example='weights = "stacked"\nby_situation = false',
+    )
     calibrate: bool = True
 
     _kinds: dict[str, str] = PrivateAttr(default_factory=dict)
@@ -71,11 +95,12 @@ class Ensemble(ModelWithInputs):
         if not self._kinds:
             return members
         return {
-            name: {"kind": self._kinds[name], **own.model_dump()} for name, own in members.items()
+            name: {"kind": self._kinds[name], **member.model_dump()}
+            for name, member in members.items()
         }
 
     def with_members(self, members: Mapping[str, Model], kinds: Mapping[str, str] = {}) -> Self:
-        """Return a copy with its members built. By default it has the ages that any of them has."""
+        """Return a copy whose `members` map labels to models, with the ages that any has."""
         youngest = min(member.ages[0] if member.ages else 0 for member in members.values())
         ages = self.ages or ([youngest, _HIGHEST_AGE] if youngest else None)
         ensemble = self.model_copy(update={"members": dict(members), "ages": ages})
@@ -95,19 +120,19 @@ class Ensemble(ModelWithInputs):
         return Needs(("mx",))
 
     def forecast(self, history: History, horizon: int) -> Forecast:
-        (given,) = history.learned  # its windows come one at a time
-        weights = given.weights
+        (of_members,) = history.learned  # its windows come one at a time
+        weights = of_members.weights
         if weights is None:
             fixed = np.ones(len(self.members)) if isinstance(self.weights, str) else self.weights
-            weights = np.tile(np.divide(fixed, sum(fixed)), (len(given.rules), horizon, 1))
+            weights = np.tile(np.divide(fixed, sum(fixed)), (len(of_members.rules), horizon, 1))
         by_step = np.concatenate([weights[:, :1], weights], axis=1)
-        log_rates = _weighted_mean(given.log_rates, np.moveaxis(by_step, -1, 0)[..., None])
+        log_rates = _weighted_mean(of_members.log_rates, np.moveaxis(by_step, -1, 0)[..., None])
         return Forecast(
             log_rates[:1],
             parameters={"weights": (("horizon", "member"), weights[:1])},
             included=np.arange(history.years.size)[None, :, None] == history.years.size - 1,
-            notes={_NO_ERRORS: np.array([self.weights in LEARNED and given.weights is None])},
-            shift=lambda rule: log_rates[[given.rules.index(rule)]] - log_rates[:1],
+            notes={_NO_ERRORS: np.array([self.weights in LEARNED and of_members.weights is None])},
+            shift=lambda rule: log_rates[[of_members.rules.index(rule)]] - log_rates[:1],
         )
 
 

@@ -2,8 +2,18 @@
 
     smooth z(x, t) = a(x) + sum over components of b(x) k(t)
 
-Each year is smoothed over age first. b and k are the principal components of those curves, and
-each k is forecast by exponential smoothing. With `robust`, outlying years are found and left out.
+1. Each year is smoothed by a penalised spline in age^0.4, weighted by deaths, with the smoothing
+   chosen by generalised cross-validation. From 65 on, the curve is made to rise.
+2. b and k are the principal components of those curves.
+3. Each k is forecast by exponential smoothing with no trend, a damped one or a linear one,
+   whichever has the lowest AICc. Intervals weigh the three by their Akaike weights (Buckland et al.
+   1997), and add the residuals.
+
+It follows recent turns, so a crisis just before the jump-off year is carried on, unless `shocks`
+leaves it out.
+
+Source: Robust forecasting of mortality and fertility rates: a functional data approach.
+*Computational Statistics & Data Analysis* 51.
 """
 
 from dataclasses import replace
@@ -11,7 +21,6 @@ from functools import partial
 from typing import Literal
 
 import numpy as np
-from pydantic import Field
 
 from mortgrid.lifetable.ages import survivors_to_middle
 from mortgrid.lifetable.indicators import BY_AGE
@@ -33,6 +42,7 @@ from mortgrid.models.protocol import (
 )
 from mortgrid.models.shared.arima_indexes import arima_forecast
 from mortgrid.models.shared.jump_off import JumpOffRule
+from mortgrid.settings import option
 
 IndexModel = Literal["smoothing", "ar1", "long_memory"]
 _OUTLIERS = "some years of the base period are outliers, and were given no weight"
@@ -41,9 +51,22 @@ _OUTLIERS = "some years of the base period are outliers, and were given no weigh
 class HyndmanUllah(Model):
     """Hyndman and Ullah (2007): principal components of smoothed curves"""
 
-    components: int = Field(default=6, ge=1, le=20)
-    # Give no weight to outlying years, such as those of a war, as in the paper's section 3.
-    robust: bool = False
+    components: int = option(
+        6,
+        "The number of principal components.",
+        example="components = 2",
+        ge=1,
+        le=20,
+    )
+    robust: bool = option(
+        False,
+        "Give no weight to years with an unusual shape, such as a war's, as in section 3 of "
+        "Hyndman and Ullah. First components are found by projection pursuit round the spatial "
+        "median. A year whose integrated squared residual exceeds their median s by 3 sqrt(s) is "
+        "an `outlier` in `fit`. Its k is bridged from its neighbours, or held if it is the last "
+        "year, so prefer `shocks` for the jump-off year.",
+        example="robust = true",
+    )
 
     def forecast(self, history: History, horizon: int) -> Forecast:
         forecast = self.functional_forecast(smoothed(history), history, horizon)

@@ -1,17 +1,19 @@
-"""Lee and Carter (1992).
+"""Lee and Carter (1992): an age pattern, and time indexes that move it.
 
     z(x, t) = a(x) + sum over components of b(x) k(t)
 
 z is the log death rate, or another indicator. a is its mean over the base period, and b and k are
-the leading singular vectors of what is left. Each k is extrapolated along a straight line, or
-by an ARIMA model.
+the leading singular vectors of what is left. Each k is extrapolated along a straight line, or by an
+ARIMA model. `fit` gives `ax`, `bx`, `kt` and the `slope` of k.
+
+Source: Modeling and forecasting U.S. mortality. *Journal of the American Statistical Association*
+87.
 """
 
 from dataclasses import replace
 from typing import Literal
 
 import numpy as np
-from pydantic import Field
 
 from mortgrid.lifetable.kernel import Floats
 from mortgrid.models.intervals.line_errors import line_innovations
@@ -21,6 +23,7 @@ from mortgrid.models.numerics.svd import principal_components, usual_scale
 from mortgrid.models.numerics.trend import Line, Trend
 from mortgrid.models.protocol import Forecast, History, Model, Needs, Notes, Parameters, evaluated
 from mortgrid.models.shared.arima_indexes import arima_forecast
+from mortgrid.settings import option
 
 IndexTrend = Literal[Trend, "arima"]
 
@@ -28,16 +31,38 @@ IndexTrend = Literal[Trend, "arima"]
 class LeeCarter(Model):
     """Lee and Carter (1992): an age pattern times a time index, by least squares"""
 
-    # The number of terms b(x) k(t).
-    components: int = Field(default=1, ge=1, le=20)
-    # What each year's first k is solved again to match: "none", "total_deaths" (Lee and Carter
-    # 1992), "e0" (Lee and Miller 2001) or "deaths_by_age" (Booth et al. 2002).
-    adjust: Adjustment = "none"
-    # How each k goes on: as a random walk with "drift", along a "regression" on the year, or by
-    # the "arima" model that suits it best (Hyndman and Khandakar 2008).
-    trend: IndexTrend = "drift"
-    # With "arima", the components after the first take that, whatever the first one's `trend`.
-    later_trend: Literal["same", "arima"] = "same"
+    components: int = option(
+        1,
+        "The number of terms b(x) k(t).",
+        example="components = 3",
+        ge=1,
+        le=20,
+    )
+    adjust: Adjustment = option(
+        "none",
+        'What each year\'s first k is solved again to match: "total_deaths" (Lee and Carter 1992), '
+        '"e0" (Lee and Miller 2001) or "deaths_by_age" (Booth et al. 2002). Those of deaths need '
+        "exposures and the indicator `mx`. Where b has both signs there may be no solution; that "
+        "year keeps its k, and the `reason` says so. Of two solutions the nearer is taken, which "
+        "can be erratic in a small population.",
+        example='adjust = "e0"',
+    )
+    trend: IndexTrend = option(
+        "drift",
+        'How each k goes on: as a random walk with "drift", along a "regression" on the year, or '
+        'by the "arima" model that suits it best (Hyndman and Khandakar 2008). For that, the KPSS '
+        "test at 5% sets the number of differences, up to 2, and the lowest AICc the orders p "
+        "and q, up to 2, and a drift. It needs 8 years, and `fit` gives the orders. The choice "
+        "changes from year to year, and the intervals take it for true. To average recent years "
+        "with it, use the rule `residualN`.",
+        example='trend = "arima"',
+    )
+    later_trend: Literal["same", "arima"] = option(
+        "same",
+        'With "arima", the components after the first follow ARIMA models, whatever the `trend` '
+        "of the first (Stoeldraijer et al. 2018).",
+        example='components = 3\nlater_trend = "arima"',
+    )
 
     def forecast(self, history: History, horizon: int) -> Forecast:
         a, b, k, notes = self.estimate(history)

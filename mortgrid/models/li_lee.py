@@ -2,9 +2,17 @@
 
     z(x, t) = a(x) + B(x) K(t) + b(x) k(t)
 
-B and K are Lee-Carter's for the group's pooled rates. K is adjusted to the group's life
-expectancy, and follows a random walk with drift. b and k are Lee-Carter's for what is left of one
-population. k follows an AR(1), so the population's difference from the group levels off.
+B and K are Lee-Carter's for the group's pooled rates, and K follows a random walk with drift. b and
+k are Lee-Carter's for what is left of one population. k(t) = c0 + c1 k(t - 1) is fitted by least
+squares, so the population's difference from the group levels off. The forecast is sensitive to a c1
+near 1. If |c1| is 1 or more, k is held at its last value, and the `reason` says so.
+
+Pooled rates are all deaths over all exposure, or the geometric mean of the rates if a member has no
+exposures. A member that lacks a year of a base period is left out of that window, with a note. A
+population outside the group follows it without being pooled in it. `fit` gives the group's terms as
+`common_bx` and `common_kt`.
+
+Source: Coherent mortality forecasts for a group of populations. *Demography* 42.
 """
 
 from typing import Literal
@@ -29,7 +37,7 @@ from mortgrid.models.protocol import (
 )
 from mortgrid.models.shared.jump_off import JumpOffRule
 from mortgrid.models.shared.pooling import pooled_rates
-from mortgrid.settings import Labels
+from mortgrid.settings import Labels, option
 
 _NO_RETURN = "the population's own k(t) does not return to a level, and was held"
 
@@ -37,8 +45,19 @@ _NO_RETURN = "the population's own k(t) does not return to a level, and was held
 class LiLee(Model):
     """Li and Lee (2005): a group's common trend, and a difference from it that levels off"""
 
-    group: Labels[str] = ["all"]
-    adjust: Literal["none", "e0"] = "e0"
+    group: Labels[str] = option(
+        ["all"],
+        'The populations that it learns from, in its own sex: "all" of the data; its "region" or '
+        '"subregion"; or a list of countries and regions. "sexes" stands for both sexes of its '
+        "own country, or in a list for both sexes of the others. Aggregates count only if they "
+        "are named, and populations that overlap count twice.",
+        example='group = "sexes"',
+    )
+    adjust: Literal["none", "e0"] = option(
+        "e0",
+        'With "e0", K is solved again to match the group\'s life expectancy, as in the paper.',
+        example='adjust = "none"',
+    )
 
     def learns_from(self) -> Group:
         return Group(self.group, in_base_period=True, may_be_alone=False)

@@ -1,6 +1,9 @@
 """Direct extrapolation: a line through each age on its own, or through e0 itself.
 
-z(x, T + h) = level(x) + slope(x) h
+    z(x, T + h) = level(x) + slope(x) h
+
+This is the direct extrapolation of Stoeldraijer et al. (2013). `fit` gives `level` and `slope` by
+age.
 """
 
 from mortgrid.lifetable.indicators import INDICATORS
@@ -13,12 +16,19 @@ from mortgrid.models.protocol import (
     Model,
     Needs,
 )
+from mortgrid.settings import option
 
 
 class Linear(Model):
     """A straight line through each age, or through e0"""
 
-    trend: Trend = "regression"
+    trend: Trend = option(
+        "regression",
+        '"regression" fits each line by least squares. Its intervals assume independent errors, '
+        'and hardly widen with the horizon. "drift" joins the first and the last value, as a '
+        "random walk with drift does.",
+        example='trend = "drift"',
+    )
 
     def forecast(self, history: History, horizon: int) -> Forecast:
         return linear_forecast(history.values, self.trend, horizon)

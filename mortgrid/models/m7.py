@@ -2,7 +2,11 @@
 
     log m(x, t) = k1(t) + (x - mean) k2(t) + ((x - mean)^2 - variance) k3(t) + g(t - x)
 
-The three k can take over any parabola in g, so g is given none.
+The mean and the variance are those of the fitted ages. The three k can take over any parabola in g,
+so g is given none. Cohorts are treated as in `apc`.
+
+Source: A quantitative comparison of stochastic mortality models using data from England and Wales
+and the United States. *North American Actuarial Journal* 13.
 """
 
 import numpy as np

@@ -1,6 +1,8 @@
 """No change: the reference against which skill is measured.
 
-z(x, T + h) = z(x, T)
+    z(x, T + h) = z(x, T)
+
+Its intervals are those of a random walk without drift. `fit` gives the `level` by age.
 """
 
 from functools import partial

@@ -2,10 +2,15 @@
 
     log m(x, t) = sum over i and j of c(i, j) B_i(x) B_j(t)
 
-with cubic B-splines, and a penalty on the second differences of c in each direction. The years
-to come are cells without data, so the penalty alone carries the surface into them. That continues
-the slope of the last few years, however unusual. So, after Camarda (2019), each age's yearly change
-is kept within the quartiles of its changes in the base period.
+The B are cubic B-splines, with a penalty on the second differences of c in each direction. The next
+20 years are cells without data, so the penalty alone carries the surface into them. Beyond those,
+the coefficients go on in straight lines.
+
+In a large population, yearly swings are far above Poisson noise, so the BIC smooths little, and the
+penalty continues the slope of the last few years, however unusual. That is why the forecast is
+`constrained`. The intervals keep the width that the penalty gives them, which can be vast.
+
+Source: Smoothing and forecasting mortality rates. *Statistical Modelling* 4.
 """
 
 from collections.abc import Iterator, Mapping
@@ -29,7 +34,7 @@ from mortgrid.models.protocol import (
     Needs,
 )
 from mortgrid.models.shared.jump_off import JumpOffRule
-from mortgrid.settings import as_list
+from mortgrid.settings import as_list, option
 
 _T = TypeVar("_T")
 _AgeAndYear = Annotated[list[_T], BeforeValidator(as_list), Field(min_length=2, max_length=2)]
@@ -46,10 +51,25 @@ class PSpline(Model):
 
     version = 2
 
-    segments: _AgeAndYear[Annotated[int, Field(ge=1, le=100)]] | None = None
-    smoothing: _AgeAndYear[Annotated[float, Field(ge=1e-6, le=1e10)]] | None = None
-    # Keep future changes within the range of the past. By default, unless `smoothing` is given.
-    constrained: bool = True
+    segments: _AgeAndYear[Annotated[int, Field(ge=1, le=100)]] | None = option(
+        None,
+        "The numbers of spline segments over age and over year; by default one for every five "
+        "years.",
+        example="segments = [10, 5]",
+    )
+    smoothing: _AgeAndYear[Annotated[float, Field(ge=1e-6, le=1e10)]] | None = option(
+        None,
+        "The weights of the penalty over age and over year. By default, a search in half powers "
+        "of ten finds a local minimum of the BIC.",
+        example="smoothing = [0.1, 1000]",
+    )
+    constrained: bool = option(
+        True,
+        "Keep each age's yearly change within the quartiles of its fitted changes in the base "
+        "period (Camarda 2019). He makes this a penalty in the fit, and also constrains the slope "
+        "over age; here it acts on the forecast. It is off by default if `smoothing` is given.",
+        example="constrained = false",
+    )
 
     @model_validator(mode="before")
     @classmethod

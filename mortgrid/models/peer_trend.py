@@ -1,17 +1,29 @@
 """A population's own momentum fades, and it goes on at the pace of its peers.
 
-    log m(x, T + h) = line(x) + pace(x) h + sex(x) F(h, 20) + own(x) F(h, 5) - gap(x) (1 - 0.99^h)
+    log m(x, T + h) = line + pace h + sex_trend F(h, 20) + own_trend F(h, 5) - gap (1 - 0.99^h)
 
-F(h, L) is the sum of h yearly weights that halve every L years. Slopes are smoothed over age.
+F(h, L) is the sum of h yearly weights that halve every L years. Each term is by age, and `fit`
+gives it. Slopes are by least squares, and are smoothed over age.
 
-    line   the population's log rates in the jump-off year, on their trend of the last 15 years
-    pace   the median slope of the peers' women over the last 50 years; never a rise
-    sex    the peers' median slope in the last 15 years, less that of their women
-    own    the population's slope in the last 15 years, less the peers' median
-    gap    the line, less the best quartile of the peers' lines
+- The *peers* are the 30 populations of its sex that are nearest in life expectancy, itself among
+  them, since what can be gained depends on the level. A peer needs 10 of the last 15 years.
+- `line` is its log rates in the jump-off year, on their trend of the last 15 years. Their distance
+  from the peers' median is smoothed, so a small population borrows the schedule's shape.
+- `pace` is the median slope of the peers' women over the last 50 years, and never a rise. Women
+  have led, smoking has bent their trend less, and half a century outlasts a war. A peer counts if
+  it has over half as many of those years as the longest series has. Without women's rates, the pace
+  is that of its own sex.
+- `sex_trend` is the peers' median slope in the last 15 years, less that of their women. Men fall
+  behind, or catch up, for decades.
+- `own_trend` is its slope in the last 15 years, less the peers' median, up to 3% a year.
+- `gap` is `line` less the best quartile of the peers' lines. Those behind gain on the leaders.
 
-This is the `auto` of the first release, whose forecasts do not change. docs/auto.md says how the
-constants were chosen.
+It reads 50 years whatever the base period, which makes no difference from 15 years on. Of a
+jump-off rule's smoothed shift, 0.8 lasts. The rest is taken for chance, and halves each year.
+
+The number of peers and the rules for their years were set beforehand. The other constants were
+chosen on the HMD's errors. This is the `auto` of mortgrid 0.1, and its point forecasts do not
+change from release to release.
 """
 
 from collections.abc import Mapping, Sequence
@@ -34,7 +46,7 @@ from mortgrid.models.protocol import (
     Needs,
 )
 from mortgrid.models.shared.peers import peer_groups
-from mortgrid.settings import Labels
+from mortgrid.settings import Labels, option
 
 _LONG_RUN, RECENT, _FEWEST = 50, 15, 10  # years
 _SEX_HALF_LIFE, _OWN_HALF_LIFE, _NOISE_HALF_LIFE = 20, 5, 1
@@ -65,7 +77,11 @@ class PeerTrend(Model):
 
     hindsight: ClassVar[str] = "it was designed on the HMD's years up to 2019"
 
-    group: Labels[str] = ["all"]
+    group: Labels[str] = option(
+        ["all"],
+        "The populations among which its peers are found, named as for `li_lee`.",
+        example='group = ["SIM_STEADY"]',
+    )
     calibrate: bool = True
 
     def needs(self) -> Needs:

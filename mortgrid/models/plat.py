@@ -2,7 +2,10 @@
 
     log m(x, t) = a(x) + k1(t) + (mean - x) k2(t) + max(mean - x, 0) k3(t) + g(t - x)
 
-The other terms can take over any parabola in g, so g is given none.
+The other terms can take over any parabola in g, so g is given none. Plat lets k2 and k3 return to
+their means; here they drift, as in the R package StMoMo. Cohorts are treated as in `apc`.
+
+Source: On stochastic mortality modeling. *Insurance: Mathematics and Economics* 45.
 """
 
 import numpy as np

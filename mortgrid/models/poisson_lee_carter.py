@@ -1,6 +1,17 @@
 """Brouhns, Denuit and Vermunt (2002): Lee-Carter by Poisson likelihood.
 
-deaths(x, t) ~ Poisson(exposure m),   log m = a(x) + b(x) k(t)
+    deaths(x, t) ~ Poisson(exposure m),   log m = a(x) + b(x) k(t)
+
+k follows a random walk with drift. Here and in the cohort models, zeros count as they are, and
+Newton's method takes at most 300 steps; a fit that has then reached no maximum is `not_converged`.
+Two guards keep small populations finite:
+
+- A cell with no exposure counts as one person-year at its repaired rate.
+- A cell without deaths gets a quadratic penalty once its fitted rate falls below a fiftieth of its
+  prepared one, as the likelihood may have no maximum there. The `reason` then says so.
+
+Source: A Poisson log-bilinear regression approach to the construction of projected lifetables.
+*Insurance: Mathematics and Economics* 31.
 """
 
 import numpy as np

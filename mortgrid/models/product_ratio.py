@@ -3,7 +3,11 @@
     product = the mean of both sexes' smooth z,   ratio = one sex's smooth z - product
 
 The product is forecast as in `hyndman_ullah`. The ratio has principal components too, but each of
-its k is stationary, so the sexes return to their mean ratio over the base period.
+its k is stationary, so the sexes return to their mean ratio over the base period. The paper also
+weights recent years more, which is not done here. `fit` gives `product_kt`, `ratio_kt` and so on.
+
+Source: Coherent mortality forecasting: the product-ratio method with functional time series models.
+*Demography* 50.
 """
 
 from typing import Literal
@@ -19,13 +23,19 @@ from mortgrid.models.protocol import (
     History,
     evaluated,
 )
+from mortgrid.settings import option
 
 
 class ProductRatio(HyndmanUllah):
     """Hyndman et al. (2013): both sexes' mean, and a ratio between them that stays bounded"""
 
-    # Each k of the ratio is an "ar1", or has "long_memory" as in the paper, and fades slowly.
-    ratios: Literal["ar1", "long_memory"] = "ar1"
+    ratios: Literal["ar1", "long_memory"] = option(
+        "ar1",
+        'Each k of the ratio is an "ar1", or has "long_memory" as in the paper, and then returns '
+        "far more slowly. That is an ARFIMA(p, d, q), with the d from 0 to 0.49 at which an AR(2) "
+        "leaves the least squares, and with p and q chosen by the AICc.",
+        example='ratios = "long_memory"',
+    )
 
     def learns_from(self) -> Group:
         return Group(["sexes"], in_base_period=True, may_be_alone=False)

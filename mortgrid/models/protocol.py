@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, model_validator
 
 from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.causes import Causes
@@ -21,7 +21,7 @@ from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.models.intervals.uncertainty import Source
 from mortgrid.models.shared.jump_off import JumpOffRule
 from mortgrid.models.shared.shock_years import ShocksOption
-from mortgrid.settings import Span, one_of
+from mortgrid.settings import Span, one_of, option
 
 T = TypeVar("T")
 # What is seldom needed may be given as a function without arguments, which is called on demand.
@@ -32,7 +32,7 @@ Parameters = Mapping[str, Any]
 # For each remark: the windows to which it applies.
 Notes = Mapping[str, Flags]
 IndicatorName = Annotated[str, one_of("indicator", INDICATORS)]
-Ages = Annotated[Span | None, Field(description="the first and the last age to fit")]
+Ages: TypeAlias = Span | None
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,8 @@ class History:
     """What a model may know: base periods of one length, each ending in its own jump-off year.
 
     Each window must be fitted on its own, because a later window holds an earlier one's future.
-    Its arrays are read-only, or copies.
+    Your own `forecast` gets one window at a time. The arrays are read-only, or copies. `random()`
+    returns a NumPy generator that is seeded from the window's labels and years.
 
     Attributes:
         values: (window, year, age), on the indicator's scale. For "mx", these are log death rates.
@@ -48,6 +49,20 @@ class History:
         indicator: The scale of `values`, such as "mx" or "e0".
         populations: The country and the sex of each window.
         learned: For each window, what `Model.learn` returned for its jump-off year.
+        ages: The age at which each age group starts.
+        rates: (window, year, age), the death rates, made positive where there were no deaths.
+        deaths: (window, year, age), with their zeros. NaN where the data has rates alone.
+        exposure: (window, year, age), the person-years.
+        left_out: (window, year), flags for the years that the option `shocks` bridges.
+
+    Example:
+        >>> import mortgrid
+        >>> class Curious(mortgrid.Model):
+        ...     def forecast(self, history, horizon):
+        ...         print(history.populations, history.values.shape)
+        ...         return mortgrid.Forecast(history.values[:, -1:].repeat(horizon, axis=1))
+        >>> fit = mortgrid.fit("demo", Curious, country="SIM_STEADY", sex="male")
+        [('SIM_STEADY', 'male')] (1, 91, 101)
     """
 
     values: Floats
@@ -113,6 +128,8 @@ class History:
 class Forecast:
     """What a model expects after each window of a history. Only `values` is required.
 
+    `Forecast.from_draws(draws)` takes the median of the draws as the point forecast.
+
     Attributes:
         values: (window, step, age), on the history's scale. The last `horizon` steps are the point
             forecast. One more step before them says where the model stands in the jump-off year.
@@ -124,6 +141,13 @@ class Forecast:
         notes: Remarks for the user, each with flags for the windows to which it applies.
         n_parameters: The number of free parameters, for the BIC.
         included: The cells (window, year, age) that entered the fit, for the deviance.
+
+    Example:
+        >>> import mortgrid
+        >>> import numpy as np
+        >>> draws = np.array([-4.0, -3.0, -1.0]).reshape(1, 3, 1, 1)  # (window, draw, horizon, age)
+        >>> mortgrid.Forecast.from_draws(draws).values.item()
+        -3.0
     """
 
     values: Floats
@@ -174,6 +198,17 @@ class Needs:
         whole_base_period: Whether a population must have all years of the base period. If not,
             it needs only `years` of them, the others are NaN, and no shock moves the window.
         equal_age_groups: Whether its age groups must be of one width, apart from those below 5.
+
+    Example:
+        >>> import mortgrid
+        >>> class Demanding(mortgrid.Model):
+        ...     def needs(self):
+        ...         return mortgrid.Needs(indicators=("qx",), years=20)
+        ...     def forecast(self, history, horizon):
+        ...         return mortgrid.Forecast(history.values[:, -1:].repeat(horizon, axis=1))
+        >>> cube = mortgrid.validate("demo", models=Demanding, indicators=["mx", "qx"], horizon=1)
+        >>> cube.mortgrid.reasons().status.tolist()
+        ['not_applicable']
     """
 
     indicators: tuple[str, ...] = tuple(SCHEDULE_INDICATORS)
@@ -200,6 +235,19 @@ class Group:
         with_itself: Add the population itself, if `names` do not include it.
         with_women: Add the women of each member's country.
         option: The model's option that holds `names`, for error messages.
+
+    Example:
+        >>> import mortgrid
+        >>> class MeanOfSexes(mortgrid.Model):
+        ...     def learns_from(self):
+        ...         return mortgrid.Group(["sexes"], years=1)
+        ...     def learn(self, group):
+        ...         return group.values.mean(axis=0)
+        ...     def forecast(self, history, horizon):
+        ...         return mortgrid.Forecast(history.learned[0].repeat(horizon, axis=0)[None])
+        >>> cube = mortgrid.validate("demo", models=MeanOfSexes, jump_off_years="last", horizon=1)
+        >>> bool(abs(cube.forecast.sel(measure="e0").diff("sex")).max() < 0.01)
+        True
     """
 
     names: Sequence[str] = ("all",)
@@ -212,13 +260,19 @@ class Group:
 
 
 class Model(BaseModel, ABC):
-    """A forecasting method. Its annotated attributes are its options, which a config can set.
+    """The base class of forecasting methods, ours and your own.
+
+    Its annotated attributes are its options, which a config can set, and it has no other state. A
+    subclass must define `forecast`, and may define `needs`, `learn` and `learns_from`.
 
     Example:
+        >>> import mortgrid
         >>> class NoChange(mortgrid.Model):
         ...     def forecast(self, history, horizon):
         ...         return mortgrid.Forecast(history.values[:, -1:].repeat(horizon, axis=1))
-        >>> cube = mortgrid.validate("demo", models=[NoChange, "lee_carter"])
+        >>> cube = mortgrid.validate("demo", models=[NoChange, "naive"], jump_off_years="last")
+        >>> bool((cube.forecast.diff("model") == 0).all())
+        True
     """
 
     model_config = ConfigDict(
@@ -230,16 +284,43 @@ class Model(BaseModel, ABC):
     # If years after most jump-offs have shaped its constants, say how. Reports pass this on.
     hindsight: ClassVar[str] = ""
 
-    ages: Ages = None
-    calibrate: bool = False  # whether to take the prediction intervals from past errors
-    # Years that are to have no influence, such as [2020, 2021]; or "auto" to detect them.
-    shocks: ShocksOption = None
-    # The years in which the excess mortality of a shocked jump-off year halves. By default it is
-    # gone at once.
-    shock_half_life: float | None = Field(default=None, gt=0, le=1000)
-    # The age at which mortality no longer improves. Between the last age that is fitted and this
-    # one, improvement tapers off. By default all higher ages improve as fast as the last.
-    taper_age: int | None = Field(default=None, ge=1, le=150)
+    ages: Ages = option(
+        None,
+        "The first and the last age to fit; by default all. A measure below the first is NaN. "
+        "Ages above the last keep their distance from it, which is their mean difference from its "
+        "fitted value over the last ten years. The indicators `lx` and `dx` need the ages up to "
+        "the open group.",
+        example="ages = [50, 90]",
+    )
+    calibrate: bool = option(
+        False,
+        "Whether to take the prediction intervals from the model's past errors, in place of its "
+        "own formula. Point forecasts do not change.",
+        example="calibrate = true",
+    )
+    shocks: ShocksOption = option(
+        None,
+        'Years that are to have no influence, such as those of a pandemic, or "auto" to detect '
+        "them. A list may name years beyond the data, and at most 30 in a row.",
+        example="shocks = [1998, 1999, 2000]",
+    )
+    shock_half_life: float | None = option(
+        None,
+        "The years in which the excess mortality of a shocked jump-off year halves. By default it "
+        "is gone at once.",
+        example="shocks = [1999, 2000]\nshock_half_life = 2",
+        gt=0,
+        le=1000,
+    )
+    taper_age: int | None = option(
+        None,
+        "The age at which mortality no longer improves. From the last age that is fitted up to "
+        "this one, improvement tapers off linearly. By default, all higher ages improve as fast "
+        "as the last. Intervals are not narrowed.",
+        example="ages = [50, 89]\ntaper_age = 110",
+        ge=1,
+        le=150,
+    )
 
     @model_validator(mode="after")
     def _has_fitting_options(self) -> Self:
@@ -253,16 +334,29 @@ class Model(BaseModel, ABC):
 
     @abstractmethod
     def forecast(self, history: History, horizon: int) -> Forecast:
-        """Fit each window of `history`, and forecast the `horizon` years after it."""
+        """Fit each window of a history, and forecast the years after it.
+
+        Args:
+            history: The base periods, with nothing later than their jump-off years.
+            horizon: The number of years to forecast.
+
+        Returns:
+            The forecast, on the scale of `history.values`. An error makes the window `failed`.
+        """
 
     def needs(self) -> Needs:
         """Return what the model needs of the data."""
         return Needs()
 
     def learn(self, group: History) -> Any:
-        """Learn from many populations, once for each jump-off year. Each is a window of `group`.
+        """Learn from many populations, once for each jump-off year, sex and indicator.
 
-        The result reaches `forecast` as `history.learned`. Most models do not define this.
+        Args:
+            group: A window for each population, up to the jump-off year, with NaN where it has no
+                data.
+
+        Returns:
+            Anything that can be pickled. It reaches `forecast` as `history.learned`.
         """
         raise NotImplementedError
 

@@ -2,10 +2,22 @@
 
     m(x, t) = reference m(x, t) exp(f(x))
 
-f is estimated from the actual deaths, against those expected at the reference's observed rates. Its
-prior is normal round 0: a level for all ages, plus a smooth curve. So few deaths leave the ratio
-near 1, many give it full credibility, and neighbouring ages lend each other theirs. The reference
-is forecast by any model, and the jump-off rule applies to it, not to the small population's noise.
+The deaths at each age are Poisson, with a mean of exp(f) times those expected at the reference's
+observed rates. f has a normal prior round 0, and its most probable value is taken. Half of the
+prior's variance is a level for all ages, and half a smooth curve whose correlation falls to 0.6
+over 20 years of age. So few deaths leave the ratio near 1, and many give it full credibility.
+
+- The base period and the jump-off rule apply to the reference, whose data may end up to ten years
+  sooner. The population itself needs only its jump-off year, and may have gaps.
+- Only counted deaths enter the ratio. Beyond a closed last age, the prior carries it on.
+- Where the reference's noise would make the rates rise by under 1% a year of age from 40 on, they
+  are replaced by the nearest that do not.
+- The intervals add the ratio's uncertainty to the reference's. They leave out the chance in the
+  population's own future deaths. If the reference's model is calibrated, as `auto` is, there are
+  none unless this model has `calibrate` too.
+
+`fit` gives `actual_over_expected`, and by age the `actual_deaths`, `expected_deaths`, `ratio` and
+`credibility`, which is the share of the prior's variance that the deaths removed.
 """
 
 from collections.abc import Iterator
@@ -13,7 +25,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from pydantic import Field
 
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.models.intervals.random_numbers import DRAWS, RandomNumbers
@@ -22,6 +33,7 @@ from mortgrid.models.numerics.graduation import fit_ratio
 from mortgrid.models.protocol import Forecast, History, Needs, Parameters
 from mortgrid.models.shared.following import Follower, Reference
 from mortgrid.models.shared.jump_off import JumpOffRule
+from mortgrid.settings import option
 
 _AGES_ALIKE = 20  # the distance in years over which the ratio's curve keeps its direction
 _RISING_FROM, _LEAST_RISE = 40, 0.01  # an age, and the rise in log rates for each year of age
@@ -42,11 +54,22 @@ class _Ratio:
 class Relational(Follower):
     """A small population follows a reference one, by a smooth ratio shrunk by credibility"""
 
-    # The ratio is estimated from this many of the latest years that both populations have.
-    ratio_years: int = Field(default=10, ge=1, le=200)
-    # How far the log ratio at an age is thought to lie from 0 before any deaths are seen, as a
-    # standard deviation. The smaller it is, the more deaths full credibility takes.
-    prior_sd: float = Field(default=0.3, gt=0, le=5)
+    ratio_years: int = option(
+        10,
+        "The ratio rests on this many of the latest years that both populations have, and that "
+        "neither leaves out.",
+        example="ratio_years = 3",
+        ge=1,
+        le=200,
+    )
+    prior_sd: float = option(
+        0.3,
+        "The prior's standard deviation of f. The smaller it is, the more deaths full credibility "
+        "takes.",
+        example="prior_sd = 0.02",
+        gt=0,
+        le=5,
+    )
 
     def needs(self) -> Needs:
         return Needs(("mx",), exposure=True, years=1, whole_base_period=False)

@@ -5,9 +5,16 @@
     cohort_loading  log m(x, t) = a(x) + k(t) + b0(x) g(t - x)
     cohort_only     log m(x, t) = a(x) + b0(x) g(t - x)
 
-As k is nearly a line, a trend can be moved between k and g at almost no cost in likelihood, and
-the maximum may lie at infinity. Hunt and Villegas (2015) give g no trend, which cures this.
-Renshaw and Haberman themselves hold a(x) at the mean log rate, which leaves the trend no room.
+As k is nearly a line, a trend can be moved between k and g at almost no cost in likelihood, and the
+maximum may lie at infinity. Hunt and Villegas (2015) give g no trend, which cures this. In 120
+windows of the HMD, that constraint raises the deviance by 0.5% at the median, by over 3% in one
+window in ten, and by a third for Polish men from 1968 to 1997.
+
+The defaults are the forms that behave. With a cohort trend or free loadings, 2 to 4 windows in 100
+do not converge. With those, or with childhood among the ages, k and g can grow large and cancel
+within the data but not beyond it, which gives wild forecasts. Cohorts are treated as in `apc`.
+
+Sources: *Insurance: Mathematics and Economics* 38, and 64 for Hunt and Villegas.
 """
 
 from collections.abc import Mapping
@@ -15,7 +22,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from mortgrid.models.apc import APC
 from mortgrid.models.cohorts.cohorts import Cohorts
@@ -23,6 +30,7 @@ from mortgrid.models.cohorts.rounds import after_rounds
 from mortgrid.models.numerics.poisson import Counts, Surface, maximise
 from mortgrid.models.numerics.svd import principal_components
 from mortgrid.models.protocol import Ages, Forecast, History
+from mortgrid.settings import option
 
 _STOPPED = "the fit was stopped after {} iterations, and the forecast depends on that number"
 
@@ -31,11 +39,25 @@ class RenshawHaberman(APC):
     """Renshaw and Haberman (2006): Lee-Carter with a cohort effect"""
 
     ages: Ages = [55, 89]
-    form: Literal["unit_loading", "free_loadings", "cohort_loading", "cohort_only"] = "unit_loading"
-    # Whether the cohort effect may have a linear trend.
-    cohort_trend: bool = False
-    # Stop the paper's algorithm after so many rounds, and do not seek the maximum.
-    iterations: int | None = Field(default=None, ge=1, le=100_000)
+    form: Literal["unit_loading", "free_loadings", "cohort_loading", "cohort_only"] = option(
+        "unit_loading",
+        "Which of the four equations is fitted.",
+        example='form = "cohort_loading"',
+    )
+    cohort_trend: bool = option(
+        False,
+        'Whether the cohort effect may have a linear trend. Under "cohort_only" it always has.',
+        example="cohort_trend = true",
+    )
+    iterations: int | None = option(
+        None,
+        "Run so many rounds of Renshaw and Haberman's own algorithm from Lee-Carter's estimates, "
+        "and do not seek the maximum. This repeats published fits. The forecast depends on the "
+        "number, as the `reason` says.",
+        example="cohort_trend = true\niterations = 50",
+        ge=1,
+        le=100_000,
+    )
 
     @model_validator(mode="before")
     @classmethod

@@ -2,8 +2,22 @@
 
     m(x, t) = non-smoking m(x, t) / (1 - fraction(x, t))
 
-Mortality without smoking falls more steadily, and Lee-Carter or Li-Lee carries it on. The fraction
-of deaths that is due to smoking rises and falls by cohort, and is projected on its own.
+Mortality without smoking falls more steadily, and Lee-Carter or Li-Lee carries it on. The intervals
+are theirs, and take the fractions as known. `fit` gives the `fraction` of deaths that is due to
+smoking, by age and year.
+
+Past fractions come from a table, or from lung cancer by the method of Peto et al. (1992), in a
+short form with one relative risk for all causes. We know that paper through Lopez (1997) and
+Preston, Glei and Wilmoth (2010). The constants do not suit countries where never-smokers often get
+lung cancer, and there are none for both sexes together.
+
+    p = (lung-cancer rate - never-smokers') / (smokers' - never-smokers'), within 0 and 1
+    fraction = p e / (1 + p e),   e = (1 - confounding) (relative risk - 1)
+
+Future fractions follow the cohorts. The odds of each age group's fraction change as they did for
+the same cohorts in the group before, smoothed by parabolas over nine years. The first group follows
+its trend of the last ten years, which fades by a tenth each year. These three figures are our own
+choice.
 """
 
 from collections.abc import Sequence
@@ -28,7 +42,7 @@ from mortgrid.models.protocol import (
     evaluated,
 )
 from mortgrid.models.shared.inputs import ModelWithInputs
-from mortgrid.settings import Labels
+from mortgrid.settings import Labels, option
 
 _CONDITIONAL = "conditional on the supplied future fractions of smoking"
 _UNLIKE = "the deaths that `lung_cancer` names do not look like lung cancer's; check that option"
@@ -39,13 +53,35 @@ class Smoking(PetoLopez, ModelWithInputs):
 
     version: ClassVar[int] = 2
     hindsight: ClassVar[str] = "its default risks are from studies of 2000 to 2010"
+    # Once it has been read, each of these options holds a `FractionTable`.
     tables: ClassVar[tuple[str, ...]] = ("fractions", "future_fractions")
 
-    method: Literal["lee_carter", "li_lee"] = "lee_carter"
-    group: Labels[str] = ["all"]
-    # Each is a source as the user gave it, and a `FractionTable` once that has been read.
-    fractions: Any = None
-    future_fractions: Any = None
+    method: Literal["lee_carter", "li_lee"] = option(
+        "lee_carter",
+        "What forecasts mortality without smoking.",
+        example='method = "li_lee"',
+    )
+    group: Labels[str] = option(
+        ["all"],
+        "The group of `li_lee`. Members without fractions are left out.",
+        example='method = "li_lee"\ngroup = "sexes"',
+    )
+    fractions: Any = option(
+        None,
+        "A table of past fractions, so that no causes are needed. It is a path, or a mapping with "
+        "options, and is laid out like a table of rates, with a column such as `fraction` or "
+        "`SAF (%)`. Without a country it holds for all. None may exceed 0.95. Years that it skips "
+        "are interpolated, from no year after the base period, and a period stands for its "
+        "middle year once it has ended. A base period must lie within its years.",
+        example='fractions = "fractions.csv"',
+    )
+    future_fractions: Any = option(
+        None,
+        "A table of future fractions, which are reached on a line from the jump-off year and held "
+        "after its last year. A back-test then knows something that no forecaster did, and every "
+        "result says that it is conditional.",
+        example='future_fractions = "fractions.csv"',
+    )
 
     @field_serializer(*tables)
     def _described(self, table: Any) -> Any:
@@ -65,7 +101,7 @@ class Smoking(PetoLopez, ModelWithInputs):
         return Needs(("mx",), exposure=is_estimated, causes=is_estimated, years=5)
 
     def condition(self) -> str:
-        return _CONDITIONAL * (self.future_fractions is not None)
+        return "" if self.future_fractions is None else _CONDITIONAL
 
     def inputs(
         self, population: tuple[str, str], years: Integers, causes: Causes | None

@@ -2,8 +2,9 @@
 
     z(x, T + h) = z(x, T + h - 1) + (1 - w) slope(x) + w log(1 - rate(x)),   w = min(h / years, 1)
 
-The slope at each age is that of the regression line through the base period. The step from one to
-the other is linear, as in Ireland's projections of 2008.
+The slope at each age is that of the regression line through the base period. The step from it to
+the long-term rate is linear, as in Ireland's projections of 2008 (Stoeldraijer et al. 2013, Table
+1). The rate is an assumption, so the model has no intervals unless it is calibrated.
 """
 
 import re
@@ -13,7 +14,7 @@ from numbers import Real
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import Field, PlainValidator
+from pydantic import PlainValidator
 
 from mortgrid.lifetable.indicators import BY_AGE
 from mortgrid.lifetable.kernel import Floats
@@ -25,6 +26,7 @@ from mortgrid.models.protocol import (
     Model,
     Needs,
 )
+from mortgrid.settings import option
 
 _FASTEST = 0.1
 
@@ -54,10 +56,18 @@ class Target(Model):
 
     hindsight: ClassVar[str] = "its default rate is of the kind that was chosen after 2000"
 
-    # One rate for all ages, or a table from some ages to their rates, such as {85: 0.015, 110: 0}.
-    # Between those ages it changes linearly, and beyond them it stays.
-    long_term_rate: Annotated[Any, PlainValidator(_rates)] = 0.012
-    convergence_years: int = Field(default=25, ge=1)
+    long_term_rate: Annotated[Any, PlainValidator(_rates)] = option(
+        0.012,
+        "The yearly fall in mortality in the long run, from -0.1 to 0.1. A table by age is "
+        "interpolated linearly between its ages, and is constant beyond them.",
+        example="long_term_rate = {85 = 0.015, 110 = 0}",
+    )
+    convergence_years: int = option(
+        25,
+        "The years until improvement has reached the long-term rate.",
+        example="convergence_years = 10",
+        ge=1,
+    )
 
     def forecast(self, history: History, horizon: int) -> Forecast:
         linear = linear_forecast(history.values, "regression", horizon)

@@ -2,16 +2,23 @@
 
     m(x, t) = target m(x) r(x, t),   r(knot, t) - 1 = phi(knot) (r(knot, t - 1) - 1)
 
-The target is the best schedule of the jump-off year, lowered by one factor at all ages. The log of
-the risk ratio r is a linear spline in age. At each knot, phi comes from the base period: from the
-population's own ratios, or from those of a group, which makes populations converge.
+The target is the graduated schedule of the group's longest-lived population in the jump-off year,
+lowered by one factor at all ages. The log of the risk ratio r is a linear spline with knots at 20,
+30 and so on to 100, fitted to each year by least squares with the life table's deaths as weights.
+phi comes from least squares too, within 0 and 1, so a ratio that has risen stays where it is. The
+paper has probabilities of dying, and interpolates r itself.
+
+In a small population, the noise at the last knot makes the intervals very wide. `fit` gives the
+`target` as death rates, the `risk_ratio` and `phi`.
+
+Source: Smoothing and projecting age-specific probabilities of death by TOPALS. *Demographic
+Research* 27.
 """
 
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from pydantic import Field
 
 from mortgrid.lifetable.ages import AgeGroups, survivors_to_middle
 from mortgrid.lifetable.kernel import Floats, Integers
@@ -22,7 +29,7 @@ from mortgrid.models.numerics.graduation import graduate
 from mortgrid.models.numerics.svd import sum_of_components
 from mortgrid.models.protocol import Forecast, Group, History, Model, Needs
 from mortgrid.models.shared.pooling import pooled_rates
-from mortgrid.settings import Labels
+from mortgrid.settings import Labels, option
 
 _KNOTS = np.arange(20, 101, 10)  # the ratio is the same at all ages up to the first
 
@@ -40,16 +47,39 @@ class Topals(Model):
 
     hindsight = "its default `target_reduction` was chosen in 2012"
 
-    # The populations among which the best schedule is sought, and which are pooled for `pace`.
-    group: Labels[str] = ["all"]
-    # The country whose women give the target, in place of the group's best. It is not pooled.
-    reference: str | None = None
-    # The share by which the target lies below that schedule.
-    target_reduction: float = Field(default=0.74, gt=0, lt=1)
-    # Whose past sets phi: the population's "own" (the paper's baseline), or the "group"'s.
-    pace: Literal["own", "group"] = "own"
-    # Divide the years in which a gap halves by this. The paper's acceleration scenario has 2.
-    acceleration: float = Field(default=1, gt=0, le=10)
+    group: Labels[str] = option(
+        ["all"],
+        "The populations among which the best schedule is sought, and which are pooled for "
+        "`pace`, named as for `li_lee`. The population itself and the members' women are added.",
+        example='group = ["SIM_STAGNATION"]',
+    )
+    reference: str | None = option(
+        None,
+        "The country whose women give the target, in place of the group's best. It is not pooled. "
+        "The paper has Japan.",
+        example='reference = "SIM_TRANSITION"',
+    )
+    target_reduction: float = option(
+        0.74,
+        "The share by which the target lies below that schedule.",
+        example="target_reduction = 0.5",
+        gt=0,
+        lt=1,
+    )
+    pace: Literal["own", "group"] = option(
+        "own",
+        "Whose past sets phi: the population's \"own\", which is the paper's baseline, or the "
+        '"group"\'s, which is its convergence scenario.',
+        example='pace = "group"',
+    )
+    acceleration: float = option(
+        1,
+        "Divides the years in which a gap halves. The paper's third scenario has 2, with the "
+        "group's pace.",
+        example="acceleration = 2",
+        gt=0,
+        le=10,
+    )
 
     def needs(self) -> Needs:
         return Needs(("mx",), years=4, age_groups=3)

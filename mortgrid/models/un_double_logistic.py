@@ -2,8 +2,21 @@
 
     e(t + 1) = e(t) + g(e(t)) + noise with the SD omega f(e(t))
 
-The world's parameters are sampled once for all populations. A population's own are then sampled
-given each draw of those, so its task needs nothing of the other populations.
+g is a double logistic curve with six parameters for each population, which are normal round the
+world's. f is a lowess curve through the absolute residuals of a short first run.
+
+- The periods are means of five years that end in the jump-off year. So 30 years give five gains,
+  and the base period "since1950" is nearer the UN's use. Gains below -5 or above 10 years are left
+  out. Single years lie on lines between the periods' middles.
+- The world is sampled once for each window and sex, and each population then given those draws. The
+  forecast is the median of 1,000 trajectories.
+- The priors are the defaults of the R package bayesLife 5.3, which are for women. The UN derives
+  men from the gap between the sexes, while here each sex has the same model.
+- Convergence is judged on omega, and on the expected gain now and at an e0 ten years higher. Very
+  different parameters give nearly the same gains, so the world's often have not mixed when those
+  have. The `reason` then says so; raise `thinning` before you interpret them.
+
+Source: Bayesian probabilistic projections of life expectancy for all countries. *Demography* 50.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,7 +25,6 @@ from functools import partial
 from typing import ClassVar
 
 import numpy as np
-from pydantic import Field
 
 from mortgrid.lifetable.kernel import Flags, Floats
 from mortgrid.models.intervals.random_numbers import DRAWS, RandomNumbers
@@ -29,7 +41,7 @@ from mortgrid.models.protocol import (
     Needs,
     Parameters,
 )
-from mortgrid.settings import Labels
+from mortgrid.settings import Labels, option
 
 _CHAINS, _STEP, _MIDDLE = 4, 5, 2  # a period's mean stands two years before its end
 _LOWEST_GAIN, _HIGHEST_GAIN = -5, 10
@@ -53,8 +65,19 @@ class UNDoubleLogistic(Model):
 
     hindsight: ClassVar[str] = "its priors were estimated from data up to recent years"
 
-    group: Labels[str] = ["all"]
-    thinning: int | None = Field(default=None, ge=1, le=1000)
+    group: Labels[str] = option(
+        ["all"],
+        "The populations that make up the world, named as for `li_lee`.",
+        example='group = ["SIM_STEADY", "SIM_CRISIS", "SIM_STAGNATION"]',
+    )
+    thinning: int | None = option(
+        None,
+        "The sweeps of the sampler for each draw: by default 10 for many populations, and up to "
+        "40 for few.",
+        example="thinning = 60",
+        ge=1,
+        le=1000,
+    )
 
     def learns_from(self) -> Group:
         return Group(self.group, in_base_period=True, may_be_alone=False)

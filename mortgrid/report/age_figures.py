@@ -31,7 +31,7 @@ _SYMBOLS = {"ax": "a(x)", "bx": "b(x)", "kt": "k(t)", "b0x": "b0(x)", "gc": "g(c
 
 
 def observed_lexis(canvas: Canvas, population: xr.Dataset, smooth: int) -> Figure:
-    """Of a mortality cube's population."""
+    """Draw the improvement of a population's observed death rates, smoothed by a running mean."""
     mx = population.mx.compute().transpose("age", "year").sortby(["age", "year"])
     held = mx.year.values[mx.notnull().any("age").values]
     if held.size < 2:
@@ -41,7 +41,8 @@ def observed_lexis(canvas: Canvas, population: xr.Dataset, smooth: int) -> Figur
     changes = np.diff(np.log(mx.where(mx > 0).values)) / np.diff(years)
     # Wide age groups and periods are smooth already.
     spans = [
-        smooth if np.median(np.diff(own, prepend=own[0] - 1)) == 1 else 1 for own in (ages, years)
+        smooth if np.median(np.diff(axis, prepend=axis[0] - 1)) == 1 else 1
+        for axis in (ages, years)
     ]
     known = np.isfinite(changes)
     sums, counts = (
@@ -192,21 +193,25 @@ def parameters(canvas: Canvas, fit: xr.Dataset, horizon: int) -> Figure:
 
 
 def _curves(fit: xr.Dataset) -> Iterator[tuple[str, xr.DataArray, float]]:
-    """Each parameter that is a line, and its slope into the future if it has one."""
+    """Yield each parameter that is a line, and its slope into the future if it has one."""
     if "draw" in fit.dims:
-        drawn = [name for name, own in fit.items() if {"draw", "age"} <= set(own.dims)]
+        drawn = [name for name, values in fit.items() if {"draw", "age"} <= set(values.dims)]
         medians = fit[drawn].median({"chain", "draw"} & set(fit[drawn].dims))
         fit = medians.rename({name: f"median {name}" for name in drawn})
+    if "risk_ratio" in fit:  # TOPALS has rates and ratios, which are drawn as logarithms
+        logs = {"log_target": fit.target, "log_risk_ratio": fit.risk_ratio.rename(knot="component")}
+        fit = xr.Dataset({name: np.log(values) for name, values in logs.items()})
     for key, values in fit.drop_vars(_STATISTICS, errors="ignore").data_vars.items():
         *prefix, stem = str(key).split("_")
         name = " ".join([*prefix, _SYMBOLS.get(stem, stem)])
         slopes = fit.get("_".join([*prefix, "slope"])) if stem == "kt" else None
         components = values.sizes.get("component", 1)
-        for at in range(min(components, _MOST_COMPONENTS)):
-            curve = values.isel(component=at, missing_dims="ignore")
+        for index in range(min(components, _MOST_COMPONENTS)):
+            curve = values.isel(component=index, missing_dims="ignore")
             if curve.ndim == 1 and curve.dims[0] in _LINES and not (curve == 1).all():
-                slope = np.nan if slopes is None else np.atleast_1d(slopes.values)[at]
-                yield name + f", {at + 1} of {components}" * (components > 1), curve, float(slope)
+                slope = np.nan if slopes is None else np.atleast_1d(slopes.values)[index]
+                title = f"{name}, {index + 1} of {components}" if components > 1 else name
+                yield title, curve, float(slope)
 
 
 def _last_on_trend(k: xr.DataArray, slope: float, trend: str | None) -> float:

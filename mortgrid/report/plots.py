@@ -43,10 +43,12 @@ _ALIGNED = {"jump_off_year": "the same jump-off years", "target_year": "the same
 
 
 class Plots:
-    """Each gives a matplotlib figure, whose heading says what it shows.
+    """The figures of a cube, as `cube.mortgrid.plot`.
 
-    By default a figure is of e0, and of the longest horizon that has enough errors. One that shows
-    one method takes Lee-Carter on mx, or the nearest to it. Use `sel` first to show another.
+    Each method returns a matplotlib figure that a notebook shows, and that is not registered with
+    pyplot. A figure of one method takes Lee-Carter on `mx`, or the nearest to it, so use `sel`
+    first to show another. The colours are safe for colour-blind readers. Names in a script such as
+    Chinese need a font for it in matplotlib's `font.family`.
 
     Every plot takes these keywords:
 
@@ -54,8 +56,14 @@ class Plots:
     - `figsize`: the width and height of a new figure, in inches.
     - `colors`: a list of colours, or a mapping from the names of lines to theirs.
     - `cmap`: the colour map of a surface, or of the jump-off years.
-    - `caption`: whether to write the heading. By default, unless there is an `ax`. That the data is
+    - `caption`: whether to write the heading; by default, unless there is an `ax`. That the data is
       simulated is always written.
+
+    Example:
+        >>> import mortgrid
+        >>> cube = mortgrid.validate("demo", horizon=10)
+        >>> figure = cube.mortgrid.plot.horizons(figsize=(6, 4), colors=["navy"])
+        >>> figure.savefig("horizons.pdf")
     """
 
     def __init__(self, cube: xr.Dataset) -> None:
@@ -69,23 +77,40 @@ class Plots:
     ) -> xr.Dataset:
         """Load one population's observed and forecast values of a measure."""
         names = ["forecast", "trajectory", "status", *more]
-        names += ["jump_off_year"] * is_forecast(self._cube)
+        if is_forecast(self._cube):
+            names.append("jump_off_year")
         cube = with_all_dimensions(self._cube, names, or_forecast=True)
         return with_measure(_population(cube, country, sex), measure).compute()
 
     def regimes(
         self, measures: str | Sequence[str] = (), horizon: int | None = None, **look: Unpack[Look]
     ) -> Figure:
-        """Percentage errors against level, rate of change and trend change (Duerst et al. 2023).
+        """Draw percentage errors against level, rate of change and trend change.
 
-        A column for each measure; by default e0 and edag0, or else the first two.
+        This is Figure 2 of Duerst et al. (2023). The outer 0.25% of the dots do not set the axes,
+        and are counted.
+
+        Args:
+            measures: Up to four, with a column for each; by default e0 and edag0, or else the first
+                two.
+            horizon: By default the longest that has enough errors.
+            **look: `ax`, `figsize`, `colors`, `cmap` and `caption`, as for every plot.
+
+        Returns:
+            The figure.
+
+        Raises:
+            InputError: If this is no validation cube, or it has nothing to show.
 
         Example:
-            >>> cube.sel(model="linear").mortgrid.plot.regimes(horizon=10).savefig("regimes.pdf")
+            >>> import mortgrid
+            >>> cube = mortgrid.validate("demo", horizon=10)
+            >>> cube.mortgrid.plot.regimes("e0")
+            <Figure ...>
         """
         cube = self._for_scores()
         first, asked = main_measure(cube), [] if measures is None else as_list(measures)
-        usual = sorted(cube.measure.values, key=lambda own: (own != first, own != "edag0"))[:2]
+        usual = sorted(cube.measure.values, key=lambda name: (name != first, name != "edag0"))[:2]
         columns = [position(cube, "measure", measure) for measure in asked or usual]
         if len(columns) > _MOST_MEASURES:
             raise InputError(f"measures: give at most {_MOST_MEASURES}")
@@ -101,7 +126,28 @@ class Plots:
         score: str = "mae",
         **look: Unpack[Look],
     ) -> Figure:
-        """Each method's error in each of the eight regimes."""
+        """Draw the errors of up to 24 methods in each of the eight regimes.
+
+        The colours are the errors' ratios to the best of their regime.
+
+        Args:
+            measure: By default e0, or else the cube's first.
+            horizon: By default the longest that has enough errors.
+            score: "mae", the default, "rmse", "mse" or "mape".
+            **look: `ax`, `figsize`, `colors`, `cmap` and `caption`, as for every plot.
+
+        Returns:
+            The figure.
+
+        Raises:
+            InputError: If this is no validation cube, or it has nothing to show.
+
+        Example:
+            >>> import mortgrid
+            >>> cube = mortgrid.validate("demo", models=["lee_carter", "naive"], horizon=10)
+            >>> cube.mortgrid.plot.heat_map(score="rmse")
+            <Figure ...>
+        """
         check_score(score, ERROR_SCORES)
         cube = with_measure(self._for_scores(), measure)
         horizon = main_horizon(cube, horizon)
@@ -118,7 +164,26 @@ class Plots:
         align: str | None = None,
         **look: Unpack[Look],
     ) -> Figure:
-        """Each method's error by horizon. `align` is as in `summary`."""
+        """Draw each method's error by horizon. Six of the methods are named.
+
+        Args:
+            measure: By default e0, or else the cube's first.
+            score: "mae", the default, "rmse", "mse" or "mape".
+            align: "jump_off_year" or "target_year", as in `summary`. By default all errors count.
+            **look: `ax`, `figsize`, `colors`, `cmap` and `caption`, as for every plot.
+
+        Returns:
+            The figure.
+
+        Raises:
+            InputError: If this is no validation cube, or it has nothing to show.
+
+        Example:
+            >>> import mortgrid
+            >>> cube = mortgrid.validate("demo", models=["lee_carter", "naive"], horizon=10)
+            >>> cube.mortgrid.plot.horizons(align="target_year")
+            <Figure ...>
+        """
         check_score(score, ERROR_SCORES)
         cube = with_measure(self._for_scores(), measure)
         ranked = ranking(cube, Comparison(["horizon"], align=align), score)
@@ -133,21 +198,58 @@ class Plots:
         target_year: int | None = None,
         **look: Unpack[Look],
     ) -> Figure:
-        """The jump-off rules' errors against their revisions, for each model. See `frontier`."""
+        """Draw the jump-off rules' accuracy against their robustness, for up to nine models.
+
+        Args:
+            measure: By default e0, or else the cube's first.
+            horizon: The horizon of the error; by default the first.
+            target_year: The year on which robustness is judged; by default the mean over all.
+            **look: `ax`, `figsize`, `colors`, `cmap` and `caption`, as for every plot.
+
+        Returns:
+            The figure.
+
+        Raises:
+            InputError: If this is no validation cube, or it has nothing to show.
+
+        Example:
+            >>> import mortgrid
+            >>> cube = mortgrid.validate("demo", jump_off_rates=["observed", "mean5"], horizon=10)
+            >>> cube.mortgrid.plot.frontier(target_year=2020)
+            <Figure ...>
+        """
         cube = with_all_dimensions(
             self._cube, ["forecast", "error", "observed", "status", *reason_in(self._cube)]
         )
         cube, fits = with_measure(cube, measure), ("model", "indicator", "base_period")
         results = [
-            frontier(cube.sel({dim: own[dim].item() for dim in fits}), [], horizon, target_year)
-            for own in _standard(cube[["error", "status"]], "error", _MOST_PANELS)
+            frontier(cube.sel({dim: method[dim].item() for dim in fits}), [], horizon, target_year)
+            for method in _standard(cube[["error", "status"]], "error", _MOST_PANELS)
         ]
         return method_figures.frontier(Canvas(**look), results, who(cube))
 
     def spread(
         self, measure: str | None = None, horizon: int | None = None, **look: Unpack[Look]
     ) -> Figure:
-        """How much of the spread between forecasts each choice makes. See `spread`."""
+        """Draw how much each choice of a method makes the forecasts differ.
+
+        Args:
+            measure: By default e0, or else the cube's first.
+            horizon: By default the longest that has enough errors.
+            **look: `ax`, `figsize`, `colors`, `cmap` and `caption`, as for every plot.
+
+        Returns:
+            The figure.
+
+        Raises:
+            InputError: If this is no validation cube, or it has nothing to show.
+
+        Example:
+            >>> import mortgrid
+            >>> cube = mortgrid.validate("demo", jump_off_rates=["observed", "mean5"], horizon=10)
+            >>> cube.mortgrid.plot.spread()
+            <Figure ...>
+        """
         cube = with_all_dimensions(self._cube, ["forecast", "observed", "status"])
         cube = with_measure(cube, measure)
         horizon = main_horizon(cube, horizon)
@@ -162,7 +264,27 @@ class Plots:
         highlight: str | Sequence[str] = (),
         **look: Unpack[Look],
     ) -> Figure:
-        """The observed values of every country, with those in `highlight` in colour."""
+        """Draw the observed values of every country.
+
+        More than seven countries are grey, under their regions' medians.
+
+        Args:
+            measure: By default e0, or else the cube's first.
+            highlight: The countries to draw in colour; by default none in particular.
+            **look: `ax`, `figsize`, `colors`, `cmap` and `caption`, as for every plot.
+
+        Returns:
+            The figure.
+
+        Raises:
+            InputError: If this is no validation or forecast cube.
+
+        Example:
+            >>> import mortgrid
+            >>> cube = mortgrid.validate("demo", horizon=10)
+            >>> cube.mortgrid.plot.trajectories(highlight="SIM_CRISIS")
+            <Figure ...>
+        """
         cube = with_all_dimensions(self._cube, ["trajectory"], or_forecast=True)
         rows = [position(cube, "country", country) for country in as_list(highlight)]
         return series_figures.trajectories(
@@ -176,16 +298,32 @@ class Plots:
         measure: str | None = None,
         **look: Unpack[Look],
     ) -> Figure:
-        """One population's successive forecasts against what happened, for up to nine models.
+        """Draw one population's successive forecasts against what happened, for up to nine models.
 
-        Of a forecast cube: every method's path into the future.
+        For a forecast cube, it draws every method's path into the future.
+
+        Args:
+            country: A code or a name; by default the selection's only one.
+            sex: By default the selection's only one.
+            measure: By default e0, or else the cube's first.
+            **look: `ax`, `figsize`, `colors`, `cmap` and `caption`, as for every plot.
+
+        Returns:
+            The figure.
+
+        Raises:
+            InputError: If this is no validation or forecast cube, or the population is not named.
+
+        Example:
+            >>> import mortgrid
+            >>> cube = mortgrid.validate("demo", horizon=10)
+            >>> cube.mortgrid.plot.forecasts("SIM_CRISIS", "male")
+            <Figure ...>
         """
-        names = ["forecast", "trajectory", "status"]
-        cube = with_all_dimensions(self._cube, names, or_forecast=True)
-        cube = with_measure(_population(cube, country, sex), measure).compute()
+        cube = self._series(country, sex, measure)
         methods = _standard(cube, "forecast", _MOST_PANELS)
         if not is_forecast(cube):
-            names = [name_of(own, cube) for own in methods]
+            names = [name_of(method, cube) for method in methods]
             return series_figures.successive(Canvas(**look), methods, names)
         listed = by_method(cube[["forecast"]]).dropna("method_name", how="all")
         listed = listed.isel(method_name=by_standardness(listed))
@@ -205,9 +343,27 @@ class Plots:
         jump_off_year: int | None = None,
         **look: Unpack[Look],
     ) -> Figure:
-        """One population's forecast with its intervals, for up to nine models.
+        """Draw one population's forecast with its prediction intervals, for up to nine models.
 
-        Of a validation cube, by default the last forecast that can be checked to its end.
+        Args:
+            country: A code or a name; by default the selection's only one.
+            sex: By default the selection's only one.
+            measure: By default e0, or else the cube's first.
+            jump_off_year: For a validation cube. By default the last whose forecast can be checked
+                to its end.
+            **look: `ax`, `figsize`, `colors`, `cmap` and `caption`, as for every plot.
+
+        Returns:
+            The figure.
+
+        Raises:
+            InputError: If the cube has no quantiles, or the population is not named.
+
+        Example:
+            >>> import mortgrid
+            >>> cube = mortgrid.validate("demo", horizon=10, quantiles=[0.1, 0.9])
+            >>> cube.mortgrid.plot.fan("SIM_STEADY", "female", jump_off_year=2000)
+            <Figure ...>
         """
         check_has_quantiles(self._cube)
         cube = self._series(country, sex, measure, QUANTILES)
@@ -225,18 +381,52 @@ class Plots:
         jump_off_year: int | None = None,
         **look: Unpack[Look],
     ) -> Figure:
-        """One population's yearly gains, in the observed years and as up to six models forecast.
+        """Draw one population's yearly gains, as observed and as up to six models forecast them.
 
-        Of a validation cube, by default the last forecast that can be checked to its end.
+        The first forecast gain is from the observed value, so it shows any jump.
+
+        Args:
+            country: A code or a name; by default the selection's only one.
+            sex: By default the selection's only one.
+            measure: By default e0, or else the cube's first.
+            jump_off_year: For a validation cube. By default the last whose forecast can be checked
+                to its end.
+            **look: `ax`, `figsize`, `colors`, `cmap` and `caption`, as for every plot.
+
+        Returns:
+            The figure.
+
+        Raises:
+            InputError: If this is no validation or forecast cube, or the population is not named.
+
+        Example:
+            >>> import mortgrid
+            >>> cube = mortgrid.validate("demo", horizon=10)
+            >>> cube.mortgrid.plot.gains("SIM_STEADY", "female")
+            <Figure ...>
         """
         cube = self._series(country, sex, measure)
         methods = _standard(from_one_year(cube, jump_off_year), "forecast", len(COLOURS) - 1)
         return series_figures.gains(Canvas(**look), methods, [name_of(m, cube) for m in methods])
 
     def errors_by_age(self, *, score: str = "mae", **look: Unpack[Look]) -> Figure:
-        """Errors of log rates by age and horizon, for up to nine models, on the same windows.
+        """Draw the errors of log rates by age and horizon, for up to nine models.
 
-        The run needs `by_age=True`. The score is "mae", "rmse", or "me" for the bias.
+        Args:
+            score: "mae", the default, "rmse", or "me" for the bias.
+            **look: `ax`, `figsize`, `colors`, `cmap` and `caption`, as for every plot.
+
+        Returns:
+            The figure.
+
+        Raises:
+            InputError: If the run had no `by_age`.
+
+        Example:
+            >>> import mortgrid
+            >>> cube = mortgrid.validate("demo", horizon=5, by_age=True)
+            >>> cube.mortgrid.plot.errors_by_age(score="me")
+            <Figure ...>
         """
         check_score(score, ("mae", "rmse", "me"))
         check_has_variable(self._cube, variable := "log_rate_error")
@@ -260,10 +450,26 @@ class Plots:
         years: int | Sequence[int] = (),
         **look: Unpack[Look],
     ) -> Figure:
-        """Death rates by age in some years, of a mortality cube or a forecast cube.
+        """Draw death rates by age in some years, of a mortality cube or a forecast cube.
 
-        By default these are four years spread over the observed ones, or else the last observed
-        year and three of the forecast.
+        Args:
+            country: A code or a name; by default the selection's only one.
+            sex: By default the selection's only one.
+            years: Up to 12. By default four of the observed years, or the last observed year and
+                three of the forecast.
+            **look: `ax`, `figsize`, `colors`, `cmap` and `caption`, as for every plot.
+
+        Returns:
+            The figure.
+
+        Raises:
+            InputError: If this is no mortality or forecast cube, or the population is not named.
+
+        Example:
+            >>> import mortgrid
+            >>> data = mortgrid.read("demo")
+            >>> data.mortgrid.plot.schedules("SIM_STEADY", "male", [1950, 2020])
+            <Figure ...>
         """
         rates, details = _death_rates(self._cube, country, sex)
         held = rates.year.values[rates.mx.notnull().any("age").values]
@@ -280,13 +486,49 @@ class Plots:
     def surface(
         self, country: str | None = None, sex: str | None = None, **look: Unpack[Look]
     ) -> Figure:
-        """Death rates by age and year, of a mortality cube; of a forecast cube, also the future."""
+        """Draw death rates by age and year, as observed and, for a forecast cube, as forecast.
+
+        Args:
+            country: A code or a name; by default the selection's only one.
+            sex: By default the selection's only one.
+            **look: `ax`, `figsize`, `colors`, `cmap` and `caption`, as for every plot.
+
+        Returns:
+            The figure.
+
+        Raises:
+            InputError: If this is no mortality or forecast cube, or the population is not named.
+
+        Example:
+            >>> import mortgrid
+            >>> data = mortgrid.read("demo")
+            >>> data.mortgrid.plot.surface("SIM_CRISIS", "male")
+            <Figure ...>
+        """
         return age_figures.surface(Canvas(**look), *_death_rates(self._cube, country, sex))
 
     def calibration(
         self, measure: str | None = None, horizon: int | None = None, **look: Unpack[Look]
     ) -> Figure:
-        """The share of observed values below each quantile, and coverage by horizon."""
+        """Draw the share of observed values below each quantile, and coverage by horizon.
+
+        Args:
+            measure: By default e0, or else the cube's first.
+            horizon: By default the longest that has enough errors.
+            **look: `ax`, `figsize`, `colors`, `cmap` and `caption`, as for every plot.
+
+        Returns:
+            The figure.
+
+        Raises:
+            InputError: If the cube has no quantile that can be checked.
+
+        Example:
+            >>> import mortgrid
+            >>> cube = mortgrid.validate("demo", horizon=10, quantiles=[0.1, 0.9])
+            >>> cube.mortgrid.plot.calibration()
+            <Figure ...>
+        """
         check_has_quantiles(self._cube)
         cube = with_measure(self._for_scores(QUANTILES), measure)
         horizon = main_horizon(cube, horizon)
@@ -302,16 +544,35 @@ class Plots:
         smooth: int = 5,
         **look: Unpack[Look],
     ) -> Figure:
-        """Improvement rates by age and year, of a mortality cube or a forecast cube.
+        """Draw the yearly improvement of death rates by age and year, as a Lexis surface.
 
-        Observed rates are averaged over `smooth` ages and years, an odd number; 1 leaves them raw.
+        It takes a mortality cube, up to age 99, or a forecast cube.
+
+        Args:
+            country: A code or a name; by default the selection's only one.
+            sex: By default the selection's only one.
+            smooth: The odd number of ages and years over which observed rates are averaged; by
+                default 5. With 1 they are raw.
+            **look: `ax`, `figsize`, `colors`, `cmap` and `caption`, as for every plot.
+
+        Returns:
+            The figure.
+
+        Raises:
+            InputError: If this is no mortality or forecast cube, or the population is not named.
+
+        Example:
+            >>> import mortgrid
+            >>> data = mortgrid.read("demo")
+            >>> data.mortgrid.plot.lexis("SIM_CRISIS", "male")
+            <Figure ...>
         """
         if not (isinstance(smooth, Integral) and 0 < smooth < 100 and smooth % 2):
             raise InputError(f"smooth: give an odd number from 1 to 99, not {smooth!r}")
         if is_forecast(self._cube):
             cube = with_all_dimensions(self._cube, ["improvement", "status"], or_forecast=True)
-            own = _standard(_population(cube, country, sex), "improvement", 1)[0]
-            return age_figures.forecast_lexis(Canvas(**look), own)
+            method = _standard(_population(cube, country, sex), "improvement", 1)[0]
+            return age_figures.forecast_lexis(Canvas(**look), method)
         if "mx" not in self._cube or not {"age", "year"} <= set(self._cube.dims):
             raise InputError("this needs death rates by age and year, as `mortgrid.read` gives")
         return age_figures.observed_lexis(
@@ -319,7 +580,26 @@ class Plots:
         )
 
     def parameters(self, horizon: int = 20, **look: Unpack[Look]) -> Figure:
-        """Of what `mortgrid.fit` gives. A k(t) that has a slope goes on for `horizon` years."""
+        """Draw a fit's parameters, up to three components each, and its residuals.
+
+        Of a Bayesian model's draws by age, it draws the median.
+
+        Args:
+            horizon: The years for which a k(t) goes on as its forecast; by default 20.
+            **look: `ax`, `figsize`, `colors`, `cmap` and `caption`, as for every plot.
+
+        Returns:
+            The figure.
+
+        Raises:
+            InputError: If this is not what `mortgrid.fit` gives.
+
+        Example:
+            >>> import mortgrid
+            >>> fit = mortgrid.fit("demo", "lee_carter", country="SIM_STEADY", sex="male")
+            >>> fit.mortgrid.plot.parameters()
+            <Figure ...>
+        """
         if "residuals" not in self._cube:
             raise InputError("this needs a fit, as `mortgrid.fit` gives")
         if not (isinstance(horizon, Integral) and 0 <= horizon <= 200):
@@ -328,14 +608,14 @@ class Plots:
 
 
 def _population(cube: xr.Dataset, country: str | None, sex: str | None) -> xr.Dataset:
-    at = {"country": position(cube, "country", country), "sex": position(cube, "sex", sex)}
-    return cube.isel(at, missing_dims="ignore")
+    positions = {"country": position(cube, "country", country), "sex": position(cube, "sex", sex)}
+    return cube.isel(positions, missing_dims="ignore")
 
 
 def _death_rates(cube: xr.Dataset, country: str | None, sex: str | None) -> tuple[xr.Dataset, str]:
     """Return a population's `mx` (age, year) with the flags `is_forecast`, and whose they are."""
     if is_forecast(cube):
-        names = ["mx", "status", *["observed_mx"] * ("observed_mx" in cube)]
+        names = ["mx", "status", "observed_mx"] if "observed_mx" in cube else ["mx", "status"]
         population = _population(with_all_dimensions(cube, names, or_forecast=True), country, sex)
         (method,) = _standard(population, "mx", 1)
         mx = method.mx.dropna("year", how="all").reset_coords(drop=True)

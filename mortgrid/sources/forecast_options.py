@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field
 
 from mortgrid.errors import unknown
 from mortgrid.lifetable.measures import Measure
+from mortgrid.settings import option
 from mortgrid.sources.forecasts.levels import marks_of
 from mortgrid.sources.limits import YEARS
 from mortgrid.sources.spec import SheetOptions, Text
@@ -46,7 +47,23 @@ def _coverage(interval: float) -> float:
 
 
 class ForecastOptions(SheetOptions):
-    jump_off_year: Annotated[int, Field(ge=YEARS[0], le=YEARS[-1])] | None = None
-    variable: Annotated[str, AfterValidator(_variable)] | None = None
-    interval: Annotated[float, AfterValidator(_coverage)] | None = None
-    columns: dict[Annotated[str, AfterValidator(_role)], Text] = Field(default_factory=dict)
+    jump_off_year: Annotated[int, Field(ge=YEARS[0], le=YEARS[-1])] | None = option(
+        None,
+        "The last year of data behind the forecast, if no column says it.",
+        example="jump_off_year = 2008",
+    )
+    variable: Annotated[str, AfterValidator(_variable)] | None = option(
+        None,
+        'What the table holds, if no column says it: "mx", "qx", "ex", or a measure such as "e0".',
+        example='variable = "e0"',
+    )
+    interval: Annotated[float, AfterValidator(_coverage)] | None = option(
+        None,
+        "The probability between bounds that do not state it, such as `e0_lower` and `e0_upper`.",
+        example="interval = 0.8",
+    )
+    columns: dict[Annotated[str, AfterValidator(_role)], Text] = option(
+        {},
+        "The names of columns by their role.",
+        example='columns = {jump_off_year = "vintage", e0_q10 = "low"}',
+    )

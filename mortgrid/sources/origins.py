@@ -24,7 +24,7 @@ _LAST_ON_CRAN = 2019
 
 
 def store_of(source: Source) -> Location | None:
-    """If the source is one of our cubes."""
+    """Return the source's location if it is one of our cubes, and otherwise None."""
     if spec.is_address(source) or spec.revision_of(source, Path()):
         return None
     location = locate(source)
@@ -32,7 +32,7 @@ def store_of(source: Source) -> Location | None:
 
 
 def paths_of(source: Source, *, must_ask: bool = False) -> list[Path]:
-    """Files or folders on this machine, downloaded if need be.
+    """Return the source's files or folders on this machine, and download them if need be.
 
     With `must_ask`, no cached download counts unless its server has just vouched for it.
     """
@@ -56,6 +56,20 @@ def paths_of(source: Source, *, must_ask: bool = False) -> list[Path]:
     return [path]
 
 
+def check_sources_exist(config: Path, sources: Sequence[Source]) -> None:
+    """Refuse a config whose source is absent, and say how to get data or to name other data."""
+    for path, _ in chain.from_iterable(map(spec.described, sources)):
+        is_absent = isinstance(path, Path) and not os.path.lexists(path)
+        if is_absent and not _EARLIER_REVISION.fullmatch(path.name):
+            raise InputError(
+                f"{config}: its source {os.path.normpath(path)} does not exist. Put the data "
+                "there, change `source` under [data], or name your data with --source PATH.\n"
+                "The Human Mortality Database gives its files to those who register at "
+                "https://www.mortality.org. --source wpp2024 downloads the UN's data, and "
+                "`mortgrid demo` needs none."
+            )
+
+
 def _where_to_get(revision: int) -> str:
     """Say where an earlier revision of WPP is, as only the current one is downloaded."""
     package = f"wpp{revision}"
@@ -69,7 +83,7 @@ def _where_to_get(revision: int) -> str:
 
 
 def output_for(sources: Sequence[Source], given: str | Path) -> Location:
-    """The store of a run. That rewrites the data in it, which so cannot be its source too."""
+    """Return the store of a run. The run rewrites the data in it, so that cannot be its source."""
     check_not_dated(out := locate(given))
     for source, _ in chain.from_iterable(map(spec.described, map(spec.without_options, sources))):
         is_named = isinstance(source, str | os.PathLike) and not spec.is_address(source)

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from mortgrid.errors import InputError, unknown
-from mortgrid.settings import Labels, Section, Span, checked, one_of
+from mortgrid.settings import Labels, Section, Span, checked, one_of, option
 from mortgrid.store.addresses import is_url, local_path
 from mortgrid.store.mortality import SEXES
 
@@ -46,34 +46,114 @@ Columns = dict[Annotated[str, one_of("role", _ROLES)], Text]
 
 
 class SheetOptions(Section):
-    """For any table, whether of observations or of forecasts."""
+    """The options of any table, whether of observations or of forecasts."""
 
-    country: Annotated[Text, Field(min_length=1)] | None = None
-    sex: Sex | None = None
-    where: dict[str, Text] = Field(default_factory=dict)
-    sex_labels: dict[Text, Sex] = Field(default_factory=dict)
-    symbols: dict[Text, Annotated[float, Field(strict=False)]] = Field(default_factory=dict)
-    decimal: Literal[".", ","] | None = None
-    encoding: Annotated[str, AfterValidator(_codec)] | None = None
-    scale: Annotated[float, Field(strict=False, gt=0, allow_inf_nan=False)] | None = None
-    last_age: Literal["open", "closed"] | None = None
-    sheets: Labels[Text] | None = None
-    age_labels: dict[Text, Text] = Field(default_factory=dict)
-    years: Span | None = None
+    country: Annotated[Text, Field(min_length=1)] | None = option(
+        None,
+        "The code for a table of one population. It also renames a table's only country.",
+        example='country = "AUT"',
+    )
+    sex: Sex | None = option(
+        None,
+        "The sex, if no column says it.",
+        example='sex = "female"',
+    )
+    where: dict[str, Text] = option(
+        {},
+        "Keep only the rows that have these labels.",
+        example='where = {unit = "NR"}',
+    )
+    sex_labels: dict[Text, Sex] = option(
+        {},
+        "What unknown labels of the sexes mean.",
+        example='sex_labels = {0 = "female", 1 = "male"}',
+    )
+    symbols: dict[Text, Annotated[float, Field(strict=False)]] = option(
+        {},
+        "What cells that are no numbers stand for.",
+        example='symbols = {"-" = 0, "<5" = nan}',
+    )
+    decimal: Literal[".", ","] | None = option(
+        None,
+        "The decimal mark, if the numbers leave it open.",
+        example='decimal = ","',
+    )
+    encoding: Annotated[str, AfterValidator(_codec)] | None = option(
+        None,
+        "The encoding of text that is neither Unicode nor Windows-1252.",
+        example='encoding = "cp1251"',
+    )
+    scale: Annotated[float, Field(strict=False, gt=0, allow_inf_nan=False)] | None = option(
+        None,
+        "Multiplies all values: 1000 for thousands, and 0.001 for rates per 1,000.",
+        example="scale = 0.001",
+    )
+    last_age: Literal["open", "closed"] | None = option(
+        None,
+        "Whether the last age takes in all higher ones. This option alone may also be given for "
+        "HMD files and cubes.",
+        example='last_age = "closed"',
+    )
+    sheets: Labels[Text] | None = option(
+        None,
+        "The sheets of a workbook, or the objects of an R file, to read. They may be hidden.",
+        example='sheets = ["Males", "Females"]',
+    )
+    age_labels: dict[Text, Text] = option(
+        {},
+        "What unknown labels of the ages mean. The counts of labels with one meaning are added "
+        'up, and a "total" is left out.',
+        example='age_labels = {Newborn = "0", Other = "total"}',
+    )
+    years: Span | None = option(
+        None,
+        "The first and the last year to keep.",
+        example="years = [1981, 2018]",
+    )
 
 
 class TableOptions(SheetOptions):
-    variable: Annotated[str, one_of("variable", VARIABLES)] | None = None
-    year: Annotated[Text, Field(pattern=r"^[12]\d{3}(-[12]\d{3})?$")] | None = None
-    year_width: Annotated[int, Field(strict=False, ge=1, le=25)] | None = None
-    columns: Columns = Field(default_factory=dict)
-    sum_over: Labels[Text] | None = None
-    population_date: Literal["1 January", "1 July", "31 December"] | None = None
-    revision: Annotated[int, Field(strict=False, ge=2000, le=2999)] | None = None
+    variable: Annotated[str, one_of("variable", VARIABLES)] | None = option(
+        None,
+        'What the table holds, if no column says it: "deaths", "exposure", "population", "mx", '
+        '"qx" or "lx".',
+        example='variable = "deaths"',
+    )
+    year: Annotated[Text, Field(pattern=r"^[12]\d{3}(-[12]\d{3})?$")] | None = option(
+        None,
+        "The year or period, if no column says it.",
+        example="year = 2017",
+    )
+    year_width: Annotated[int, Field(strict=False, ge=1, le=25)] | None = option(
+        None,
+        "Each year starts a period of this length: with 5, 1980 stands for 1980-1984.",
+        example="year_width = 5",
+    )
+    columns: Columns = option(
+        {},
+        'The names of columns by their role, for these tables alone. "#3" is the third column.',
+        example='columns = {deaths = "Kuolleet"}',
+    )
+    sum_over: Labels[Text] | None = option(
+        None,
+        "Add up the counts over these columns, such as races or Lexis triangles. Their totals are "
+        "left out, and a sum with a missing part is missing.",
+        example='sum_over = ["Race"]',
+    )
+    population_date: Literal["1 January", "1 July", "31 December"] | None = option(
+        None,
+        "The day on which the population was counted, if its heading does not say.",
+        example='population_date = "1 January"',
+    )
+    revision: Annotated[int, Field(strict=False, ge=2000, le=2999)] | None = option(
+        None,
+        "The revision of WPP that the table is from, whose projections are then left out.",
+        example="revision = 2019",
+    )
 
 
 def described(source: Source) -> list[tuple[Source, TableOptions]]:
-    """The parts of a source, each with its options.
+    """Return the parts of a source, each with its options.
 
     A mapping names its parts under `table`, or under the variable that each one holds. Its other
     keys are options for all of them: {"deaths": "d.csv", "exposure": "e.csv", "sex": "male"}.
@@ -103,7 +183,7 @@ def without_options(source: Source) -> Source:
 
 
 def check_is_path(source: Source) -> None:
-    """Of a source that is no pandas or xarray object."""
+    """Refuse a source that is no path. The caller has dealt with pandas and xarray objects."""
     if not isinstance(source, str | os.PathLike):
         given = type(source).__name__
         raise InputError(f"a source is a path, or a pandas or xarray object, not {given}")
@@ -114,14 +194,14 @@ def is_address(source: Source) -> bool:
 
 
 def mapped(change: Callable[[Source], Source], source: Source) -> Source:
-    """The source with each of its parts changed, and its options as they are."""
+    """Return the source with each of its parts changed, and its options as they are."""
     if not _is_description(source):
         return change(source)
     return {k: change(v) if k in ("table", *VARIABLES) else v for k, v in source.items()}
 
 
 def relative_to(folder: Path, source: Source) -> Source:
-    """The source of a config that lies in `folder`."""
+    """Return the source with its paths placed in `folder`, where its config lies."""
 
     def placed(part: Source) -> Source:
         is_path = isinstance(part, str) and not (
@@ -133,7 +213,7 @@ def relative_to(folder: Path, source: Source) -> Source:
 
 
 def revision_of(source: Source, folder: Path) -> int | None:
-    """2024 for "wpp2024", unless the user has something of that name, as the R package has."""
+    """Return 2024 for "wpp2024", unless a file or folder has that name, as the R package does."""
     found = re.fullmatch(r"wpp(20[0-9][0-9])", source) if isinstance(source, str) else None
     is_download = (
         found and int(found[1]) >= _FIRST_REVISION and not os.path.lexists(folder / source)

@@ -4,7 +4,7 @@
     fraction = p e / (1 + p e),   e = (1 - confounding) (relative risk - 1)
 
 p is the share of lifelong smokers that would give the population's lung-cancer rate. This is the
-short form, with one relative risk for all causes. docs/causes.md has the source of each constant.
+short form, with one relative risk for all causes.
 """
 
 from typing import Annotated, Self
@@ -22,7 +22,7 @@ from mortgrid.models.causes.lung_cancer import (
     looks_like_lung_cancer,
 )
 from mortgrid.models.causes.names import CauseNames, named
-from mortgrid.settings import Labels, Section, as_list, one_of
+from mortgrid.settings import Labels, Section, as_list, one_of, option
 
 _Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 _Sex = Annotated[str, one_of("sex", ("female", "male", "total"))]
@@ -41,12 +41,49 @@ _BY_SEX = ("never_smoker_rates", "smoker_rates", "relative_risks")
 class PetoLopez(Section):
     """The options of the Peto-Lopez method, and the estimate that they give."""
 
-    lung_cancer: CauseNames | None = None
-    age_groups: Labels[int] = [35, 60, 65, 70, 75, 80]  # the starts, and the end of the last
-    never_smoker_rates: _BySex = _NEVER_SMOKERS  # of lung cancer, per 100,000
-    smoker_rates: _BySex = _SMOKERS
-    relative_risks: _BySex = _RELATIVE_RISKS
-    confounding: float = Field(default=0.5, ge=0, le=1)
+    lung_cancer: CauseNames | None = option(
+        None,
+        'The causes that are lung cancer. By default they are "lung cancer", "lung", or C33 and '
+        "C34. Failing those, number 19 of the Human Cause-of-Death Database is taken, but only if "
+        "its share, its age pattern and the causes after it bear that out, since editions "
+        "differ. A cause that you name is always used, with a note if it looks unlike lung "
+        "cancer.",
+        example='lung_cancer = ["heart"]',
+    )
+    age_groups: Labels[int] = option(
+        [35, 60, 65, 70, 75, 80],
+        "The groups' first ages, and the end of the last. Younger ages have no fraction, and "
+        "older ones have the last group's (Lopez 1997).",
+        example="age_groups = [40, 60, 65, 70, 75, 80]",
+    )
+    never_smoker_rates: _BySex = option(
+        _NEVER_SMOKERS,
+        "Lung-cancer deaths per 100,000 never-smokers, by sex and group. The defaults are those "
+        "of the study CPS-II at second hand: they come from a public script, and were not checked "
+        "against Peto et al.",
+        example="never_smoker_rates = {female = 5, male = 5}",
+    )
+    smoker_rates: _BySex = option(
+        _SMOKERS,
+        "The same for smokers. The defaults are the never-smokers' times 25.66 for women and "
+        "24.97 for men (Thun et al. 2013, abstract). Peto et al. use CPS-II, for which we found "
+        "no all-cause risk. We chose knowing both results.",
+        example="smoker_rates = {female = 300, male = 600}",
+    )
+    relative_risks: _BySex = option(
+        _RELATIVE_RISKS,
+        "Smokers' relative risk of death from all causes (Thun et al. 2013, abstract): one figure "
+        "for each sex, or one for each group.",
+        example="relative_risks = {female = 2.1, male = 2.3}",
+    )
+    confounding: float = option(
+        0.5,
+        "The share of the excess risk that is taken off. Peto et al. halved it, and Ezzati and "
+        "Lopez took off 0.3 (Preston et al. 2010, page 107).",
+        example="confounding = 0.3",
+        ge=0,
+        le=1,
+    )
 
     @model_validator(mode="after")
     def _check_consistency(self) -> Self:

@@ -35,10 +35,10 @@ class Cohorts:
 
         The groups 0 and 1-4 of an abridged table become 0-4.
         """
-        own_width = int(np.diff(starts)[-1])
-        if (width := width or own_width) % own_width:
-            raise ValueError(f"age_width is {width}, but the data has groups of {own_width} years")
-        anchor = starts[-1] if (starts[-1] - starts[0]) % own_width else starts[0]
+        data_width = int(np.diff(starts)[-1])
+        if (width := width or data_width) % data_width:
+            raise ValueError(f"age_width is {width}, but the data has groups of {data_width} years")
+        anchor = starts[-1] if (starts[-1] - starts[0]) % data_width else starts[0]
         ages, rows = np.unique(starts - (starts - anchor) % width, return_inverse=True)
         return cls(ages, width, rows, np.ones(years + ages[-1] - ages[0], bool))
 

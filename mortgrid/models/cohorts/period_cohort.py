@@ -11,7 +11,6 @@ from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field
 
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.models.cohorts.cohorts import Cohorts
@@ -31,6 +30,7 @@ from mortgrid.models.protocol import (
     Parameters,
     evaluated,
 )
+from mortgrid.settings import option
 
 _HELD = "the likelihood drives a rate without deaths towards 0, and it was held"
 
@@ -68,13 +68,37 @@ def periods_alone(loadings: Floats, counts: Counts) -> list[Term]:
 class CohortModel(Model):
     """A Poisson model with a cohort effect. A subclass says which terms it has, in `estimate`."""
 
-    # Cohorts that are seen in fewer years are left out of the fit.
-    fewest_cohort_years: int = Field(default=1, ge=1, le=10)
-    future_cohorts: FutureCohorts = "ar1"
-    # Fit age groups of so many years, from the first age on. By default they are the data's own.
-    age_width: int | None = Field(default=None, ge=1, le=10)
-    # With "e0", each year's first k is solved again to match life expectancy at the first age.
-    adjust: Literal["none", "e0"] = "none"
+    fewest_cohort_years: int = option(
+        1,
+        "Cohorts that are seen in fewer years are left out of the fit. Stoeldraijer et al. (2013) "
+        "have 4.",
+        example="fewest_cohort_years = 4",
+        ge=1,
+        le=10,
+    )
+    future_cohorts: FutureCohorts = option(
+        "ar1",
+        'The effects of cohorts that have no estimate yet: "zero"; "last", the youngest estimate; '
+        '"ar1", which returns to 0; or "arima", an ARIMA(1,1,0) with drift, which is the default '
+        "with a `cohort_trend`. Both processes have Yule-Walker coefficients.",
+        example='future_cohorts = "last"',
+    )
+    age_width: int | None = option(
+        None,
+        "Fit age groups of so many years; by default the data's own. Ages that are joined keep "
+        "their own level a(x). The base period then needs `age_width` times "
+        "(`fewest_cohort_years` + 2) years, and the ages must make `fewest_cohort_years` + 6 "
+        "groups.",
+        example="age_width = 5",
+        ge=1,
+        le=10,
+    )
+    adjust: Literal["none", "e0"] = option(
+        "none",
+        'With "e0", each year\'s first k is solved again to match life expectancy at the first age '
+        "(Lee and Miller 2001).",
+        example='adjust = "e0"',
+    )
 
     @abstractmethod
     def estimate(self, counts: Counts, cohorts: Cohorts) -> Surface:
@@ -90,7 +114,7 @@ class CohortModel(Model):
             seen = cohorts.seen_in(deaths, self.fewest_cohort_years)
             kept = np.ascontiguousarray(seen.used[cells])
             surface = self.estimate(Counts(deaths * kept, exposure * kept, log_rates), seen)
-            surfaces.append(_at_own_ages(surface, counts, log_rates, cohorts.rows))
+            surfaces.append(_at_data_ages(surface, counts, log_rates, cohorts.rows))
             used.append(seen.used)
         born = history.years[:, 0] - cohorts.ages[-1]
         rest = np.array(used), born, self.future_cohorts, horizon
@@ -119,10 +143,12 @@ class CohortModel(Model):
                 f"in age groups of {cohorts.width} years, the base period needs {fewest} years"
             )
         if cohorts.ages.size < (fewest := self.needs().age_groups):
-            raise ValueError(f"the model needs {fewest} age groups of {cohorts.width} years")
+            raise ValueError(
+                f"the model needs {fewest} age groups of {cohorts.width} years; give it more `ages`"
+            )
 
 
-def _at_own_ages(surface: Surface, counts: Counts, joined: Floats, rows: Integers) -> Surface:
+def _at_data_ages(surface: Surface, counts: Counts, joined: Floats, rows: Integers) -> Surface:
     """Return the surface at the data's ages. Those that were joined differ only in their a(x).
 
     `joined` has the log rates of the groups that were fitted, and `rows` each age's group.

@@ -31,7 +31,7 @@ from mortgrid.models.protocol import (
     Needs,
     Parameters,
 )
-from mortgrid.settings import as_list, in_order
+from mortgrid.settings import as_list, in_order, option
 
 CHAINS, LENGTH = 4, 500
 _REFERENCE_DRAWS = 500  # of all reference countries together, since workers pass them on
@@ -55,7 +55,7 @@ class Posterior:
 
 
 @dataclass(frozen=True)
-class Reference:
+class ReferenceDraws:
     betas: NDArray[np.float32]  # (2, country, age, draw)
     converged: bool
 
@@ -63,12 +63,44 @@ class Reference:
 class BohkRau(Model):
     hindsight: ClassVar[str] = "its default bounds were set with recent years in view"
 
-    reference: Annotated[list[str], BeforeValidator(as_list)] = []
-    transition_years: int = Field(default=20, ge=1)
-    bounds: _Bounds = [0.005, 0.035]
-    smooth: bool = False
-    intervals: Literal["paths", "chained"] = "paths"
-    thinning: int = Field(default=1, ge=1, le=1000)
+    reference: Annotated[list[str], BeforeValidator(as_list)] = option(
+        [],
+        "The reference countries, named as the `group` of `li_lee` is. Each is fitted on the same "
+        "base period. Without any, w is 0.",
+        example='reference = ["SIM_STEADY"]',
+    )
+    transition_years: int = option(
+        20,
+        "The years after the first in which w rises to 1. The paper takes the length of its "
+        "forecast.",
+        example='reference = ["SIM_STEADY"]\ntransition_years = 2',
+        ge=1,
+    )
+    bounds: _Bounds = option(
+        [0.005, 0.035],
+        "The least and the most improvement in a year. The default is the paper's.",
+        example="bounds = [0.02, 0.05]",
+    )
+    smooth: bool = option(
+        False,
+        "Smooth the base period with `p_spline` first, which needs deaths and exposures. "
+        "Intervals then leave out nearly all noise, and are far too narrow.",
+        example="smooth = true",
+    )
+    intervals: Literal["paths", "chained"] = option(
+        "paths",
+        'Under "paths", each draw\'s trend is bounded, and each year adds its own noise. "chained" '
+        "is the paper's equation 20, which chains each year's bounded quantile as if all years "
+        "and ages erred alike.",
+        example='intervals = "chained"',
+    )
+    thinning: int = option(
+        1,
+        "The chains run this many times as long.",
+        example="thinning = 2",
+        ge=1,
+        le=1000,
+    )
 
     @abstractmethod
     def sample(self, rho: Floats, thinning: int, random: Generator) -> dict[str, Floats]:
@@ -82,13 +114,13 @@ class BohkRau(Model):
         group = Group(self.reference, in_base_period=True, option="reference")
         return group if self.reference else None
 
-    def learn(self, group: History) -> Reference:
+    def learn(self, group: History) -> ReferenceDraws:
         count = -(-_REFERENCE_DRAWS // len(group.values))
         betas, converged = [], True
         for posterior in self._posteriors(group):
             betas.append([posterior.evenly(name, count) for name in ("beta1", "beta2")])
             converged &= posterior.converged
-        return Reference(np.array(betas, np.float32).swapaxes(0, 1), converged)
+        return ReferenceDraws(np.array(betas, np.float32).swapaxes(0, 1), converged)
 
     def forecast(self, history: History, horizon: int) -> Forecast:
         trends = _Trends(self, list(self._posteriors(history)), history.learned)
@@ -126,7 +158,7 @@ class _Trends:
 
     model: BohkRau
     posteriors: Sequence[Posterior]
-    references: Sequence[Reference]  # for each window, or none at all
+    references: Sequence[ReferenceDraws]  # for each window, or none at all
 
     def _trends(self, window: int, steps: range) -> Iterator[list[tuple[float, Floats]]]:
         """Yield, for each step, the weight and the draws (country, age, draw) of each trend."""

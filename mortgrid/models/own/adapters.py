@@ -23,18 +23,38 @@ _FORMS = "a function (window, horizon), or a class with fit(window) and predict(
 class Window:
     """One base period of one population: all that a function or class of your own is given.
 
-    The arrays are its own copies. `deaths` and `exposure` are NaN where the data has rates alone.
+    It holds nothing later than the jump-off year, and its arrays are your own copies.
+
+    Attributes:
+        values: (year, age), on the indicator's scale. For "mx", these are log death rates. All are
+            finite. "e0" has one column, and "dx" one more than there are ages.
+        years: The years of the base period. The last is the jump-off year.
+        ages: The age at which each age group starts.
+        deaths: (year, age), with their zeros. NaN where the data has rates alone.
+        exposure: (year, age), the person-years.
+        indicator: The scale of `values`.
+        country: The country's code.
+        sex: "female", "male" or "total".
+        left_out: The years whose values are no observations, but bridge a shock or a gap.
+        random: A NumPy generator that is seeded from the labels and the years.
+
+    Example:
+        >>> import mortgrid
+        >>> def no_change(window, horizon):
+        ...     print(window.country, window.years[-1], window.values.shape)
+        ...     return window.values[-1:].repeat(horizon, axis=0)
+        >>> fit = mortgrid.fit("demo", no_change, country="SIM_STEADY", sex="male")
+        SIM_STEADY 2020 (91, 101)
     """
 
-    values: Floats  # (year, age) on the indicator's scale; for "mx", log death rates
-    years: Integers  # the last is the jump-off year
-    ages: Integers  # where each age group starts
-    deaths: Floats  # (year, age)
+    values: Floats
+    years: Integers
+    ages: Integers
+    deaths: Floats
     exposure: Floats
     indicator: str
     country: str
     sex: str
-    # The years whose values are no observations, but bridge those that `shocks` leaves out.
     left_out: Integers = field(default_factory=lambda: np.empty(0, int))
 
     @cached_property

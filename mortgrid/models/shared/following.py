@@ -10,6 +10,7 @@ from mortgrid.lifetable.kernel import Flags, Floats
 from mortgrid.models.intervals.uncertainty import Source
 from mortgrid.models.protocol import History, Model
 from mortgrid.models.shared.jump_off import JumpOffRule
+from mortgrid.settings import option
 
 _HIGHEST_AGE = 130
 
@@ -28,11 +29,19 @@ class Reference:
 class Follower(Model):
     """A model whose `history.learned` holds a `Reference` for each window."""
 
-    # The code of the reference's country. By default it is the data's largest population.
-    reference: str | None = None
-    # What forecasts the reference: a model's name, a variant's, or a table of options. It is a
-    # `Model` once the config has been read.
-    follows: Any = "lee_carter"
+    reference: str | None = option(
+        None,
+        "The code of the reference's country. By default it is the data's largest population, "
+        "which the `reason` then names.",
+        example='reference = "SIM_STAGNATION"',
+    )
+    follows: Any = option(
+        "lee_carter",
+        "What forecasts the reference: the name of a model of death rates or of a variant, a "
+        "table of options, or a method of your own. It takes over `shocks`, `shock_half_life` and "
+        "`taper_age`, unless it has its own.",
+        example='follows = {kind = "linear", trend = "drift"}',
+    )
 
     _model_kind: str = PrivateAttr("")
     _is_reference_a_guess: bool = PrivateAttr(False)
@@ -43,7 +52,7 @@ class Follower(Model):
         return {"kind": self._model_kind, **model.model_dump()} if is_built else model
 
     def following(self, model: Model, kind: str) -> Self:
-        """Return a copy with its model built. By default it starts at that model's first age."""
+        """Return a copy whose `follows` is a model. By default it has that one's first age."""
         ages = self.ages or (model.ages and [model.ages[0], _HIGHEST_AGE])
         follower = self.model_copy(update={"follows": model, "ages": ages})
         follower._model_kind = kind

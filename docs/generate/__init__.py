@@ -1,0 +1,1 @@
+"""The manual's reference pages that are generated from the code."""
