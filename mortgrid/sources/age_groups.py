@@ -26,10 +26,10 @@ def group_starts(ages: Integers, groups: int | Sequence[int]) -> Integers:
         InputError: If a group would cut through one of the data's, or too few groups are left.
     """
     if isinstance(groups, int):
-        asked = np.union1d([1] if 1 in ages else [], np.arange(0, ages[-1] + 1, groups))
+        requested = np.union1d([1] if 1 in ages else [], np.arange(0, ages[-1] + 1, groups))
     else:
-        asked = np.array(groups)
-    starts = np.union1d(ages[:1], asked[asked > ages[0]]).astype(np.int64)
+        requested = np.array(groups)
+    starts = np.union1d(ages[:1], requested[requested > ages[0]]).astype(np.int64)
     if (wrong := np.setdiff1d(starts, ages)).size:
         raise InputError(
             f"data.age_groups: no group can start at {some(wrong)}, as the data's groups start at "

@@ -39,11 +39,13 @@ def reconciled(
         causes = by_sex[sex].on_ages(totals[sex].starts)
         total = totals[sex].in_years(causes.years)
         sums = np.full_like(causes.deaths[:, 0], np.nan)
-        for at in np.flatnonzero(causes.has_group[:, 0] & total.has_group[:, 0]):
-            starts = causes.starts[causes.has_group[at]]
-            own = total.in_years(causes.years[at : at + 1]).on_ages(starts).alike()
-            if own.starts.size == starts.size:
-                sums[at, causes.has_group[at]] = own.deaths[0, 0]
+        for year_row in np.flatnonzero(causes.has_group[:, 0] & total.has_group[:, 0]):
+            starts = causes.starts[causes.has_group[year_row]]
+            total_in_year = (
+                total.in_years(causes.years[year_row : year_row + 1]).on_ages(starts).alike()
+            )
+            if total_in_year.starts.size == starts.size:
+                sums[year_row, causes.has_group[year_row]] = total_in_year.deaths[0, 0]
         rest = sums - causes.deaths.sum(axis=1)
         is_off = abs(rest) > np.maximum(tolerance * sums, _ROUNDING)
         checked += int(np.isfinite(rest).sum())
@@ -76,12 +78,12 @@ def _with_rest(causes: Causes, rest: Floats) -> Causes:
     return replace(causes, names=names, deaths=deaths)
 
 
-def attached(series: Series, found: FoundCauses) -> Series:
+def attached(series: Series, found_causes: FoundCauses) -> Series:
     code, years = series.country.code, np.array([y for y, n in series.years.items() if n == 1])
     by_sex = {
-        sex: own
-        for sex, own in found.by_sex.items()
-        if sex in series.sexes and np.isin(own.years, years).any()
+        sex: causes
+        for sex, causes in found_causes.by_sex.items()
+        if sex in series.sexes and np.isin(causes.years, years).any()
     }
     if not by_sex:
         message = f"{code}: the causes are left out, as no sex and single year of theirs has rates"
@@ -94,7 +96,9 @@ def attached(series: Series, found: FoundCauses) -> Series:
         if ("deaths", sex) in counts
     }
     who = f"{code}: the causes miss the all-cause deaths by over {_BETWEEN:.0%}"
-    return replace(series, causes=reconciled(who, by_sex, totals, _BETWEEN, not found.has_total))
+    return replace(
+        series, causes=reconciled(who, by_sex, totals, _BETWEEN, not found_causes.has_total)
+    )
 
 
 def _oldest_filled(deaths: Floats) -> Floats:
@@ -116,19 +120,19 @@ def side_by_side(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The cube's variable and its coordinates, or nothing if no country has causes."""
     parts = {
-        (at, sexes.index(sex)): own.in_years(years)
-        for at, series in enumerate(all_series)
-        for sex, own in series.causes.items()
+        (country_index, sexes.index(sex)): causes.in_years(years)
+        for country_index, series in enumerate(all_series)
+        for sex, causes in series.causes.items()
     }
     if not parts:
         return {}, {}
-    names = in_order(name for own in parts.values() for name in own.names)
-    starts = np.unique(np.concatenate([own.starts for own in parts.values()]))
+    names = in_order(name for causes in parts.values() for name in causes.names)
+    starts = np.unique(np.concatenate([causes.starts for causes in parts.values()]))
     shape = (len(all_series), len(sexes), len(names), starts.size, years.size)
     check_cube_size("the deaths by cause", *shape)
     deaths = np.full(shape, np.nan, np.float32)
-    for at, own in zip(parts, placed([*parts.values()], names, starts), strict=True):
-        deaths[at] = own.transpose(1, 2, 0)
+    for position, cause_deaths in zip(parts, placed([*parts.values()], names, starts), strict=True):
+        deaths[position] = cause_deaths.transpose(1, 2, 0)
     variable = VARIABLES[BY_CAUSE]
     coords = {"cause": np.array(names, object), "cause_age": starts}
     return {BY_CAUSE: (variable.dims, deaths, variable.all_attrs)}, coords

@@ -31,14 +31,14 @@ def assemble(all_series: Sequence[Series], sources: Sequence[Mapping[str, Any]])
     shape = (len(all_series), len(sexes), ages.size, years.size)
     check_cube_size("the data", *shape)
     arrays: dict[str, Any] = {}
-    for at, series in enumerate(map(completed, all_series)):
+    for country_index, series in enumerate(map(completed, all_series)):
         check_scale(series)
         columns = np.searchsorted(years, list(series.years))
         first_row = ages.size - series.ages.size
         for (name, sex), values in series.values.items():
             if name not in arrays:
                 arrays[name] = np.full(shape, VARIABLES[name].fill_value, VARIABLES[name].dtype)
-            arrays[name][at, sexes.index(sex)][first_row:, columns] = values
+            arrays[name][country_index, sexes.index(sex)][first_row:, columns] = values
     if (arrays["mx"] == 0).any() and not (arrays["mx"] > 0).any():
         raise InputError("all death rates are 0; were their decimals lost?")
     attrs = {**stamp("mortality"), "sources": json.dumps(list(sources))}

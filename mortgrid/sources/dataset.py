@@ -163,18 +163,18 @@ def _with_all_dimensions(data: xr.Dataset) -> xr.Dataset:
     return data.transpose(*DIMS[:-1], *of_causes, "year")
 
 
-def _country_of(data: xr.Dataset, at: int) -> Country:
-    known = country_coded(str(data.country.values[at]))
+def _country_of(data: xr.Dataset, country_index: int) -> Country:
+    known = country_coded(str(data.country.values[country_index]))
 
-    def given(name: str, default: object) -> Any:
-        return data.variables[name].values[at] if name in data.coords else default
+    def coordinate(name: str, default: object) -> Any:
+        return data.variables[name].values[country_index] if name in data.coords else default
 
     return Country(
         known.code,
-        str(given("country_name", known.name)),
-        str(given("region", known.region)),
-        str(given("subregion", known.subregion)),
-        bool(given("is_aggregate", False)),
-        bool(given("is_simulated", False)),
-        bool(given("is_smoothed", False)),
+        str(coordinate("country_name", known.name)),
+        str(coordinate("region", known.region)),
+        str(coordinate("subregion", known.subregion)),
+        bool(coordinate("is_aggregate", False)),
+        bool(coordinate("is_simulated", False)),
+        bool(coordinate("is_smoothed", False)),
     )

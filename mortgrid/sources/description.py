@@ -11,13 +11,15 @@ from mortgrid.lifetable.kernel import Flags, Floats
 from mortgrid.sources.tables.names import Facets
 from mortgrid.sources.tables.observations import population_date
 from mortgrid.sources.tables.reading import Reading
-from mortgrid.sources.tables.table import Table
+from mortgrid.sources.tables.table import LabelledTable
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "blanks"}
 _MOST_ALIKE = 5
 
 
-def describe_table(reading: Reading, read: tuple[Table, Flags, Floats] | None) -> Iterator[str]:
+def describe_table(
+    reading: Reading, read: tuple[LabelledTable, Flags, Floats] | None
+) -> Iterator[str]:
     """Yield the header and each column's role, and the units and labels if the rows were `read`."""
     layout, context = reading.layout, reading.context
     if context.format != "table":
@@ -47,7 +49,9 @@ def _columns(reading: Reading) -> Iterator[str]:
     roles = {key: role for role, key in layout.keys.items()}
     roles |= {key: "added up" for key in map(layout.key_called, layout.known.summed) if key}
     chosen = {layout.key_called(name): label for name, label in reading.options.where.items()}
-    columns = {at: (layout.label_of(at), _role_of(f)) for at, f in layout.values.items()}
+    columns = {
+        column: (layout.label_of(column), _role_of(f)) for column, f in layout.values.items()
+    }
     lines = [(column, *line) for column, line in columns.items()]
     for key, name in layout.named.items():
         if name or layout.cells(key.column):
@@ -67,7 +71,7 @@ def _role_of(facets: Facets) -> str:
     return ", ".join(filter(None, [facets.variable or "values", facets.sex, *across]))
 
 
-def _units(table: Table, is_data: Flags, scale: Floats) -> Iterator[str]:
+def _units(table: LabelledTable, is_data: Flags, scale: Floats) -> Iterator[str]:
     shape = table.rows.values.shape
     scales, codes = (np.broadcast_to(a, shape)[is_data] for a in (scale, table.variable.codes))
     units: dict[str, None] = {}
@@ -81,7 +85,7 @@ def _units(table: Table, is_data: Flags, scale: Floats) -> Iterator[str]:
         yield f"Missing: {missing:,} of {codes.size:,} values"
 
 
-def _labels(table: Table, is_data: Flags) -> Iterator[str]:
+def _labels(table: LabelledTable, is_data: Flags) -> Iterator[str]:
     rows = np.flatnonzero(is_data)
     yield f"Ages: {_ends(table.age_texts.used(rows))}"
     yield f"Years: {_ends(table.year_texts.used(rows))}"

@@ -51,8 +51,8 @@ class NotThere(InputError):
 
 
 def _cache_folder() -> Path:
-    given = os.environ.get("MORTGRID_CACHE")
-    return Path(given).expanduser() if given else platformdirs.user_cache_path("mortgrid")
+    folder = os.environ.get("MORTGRID_CACHE")
+    return Path(folder).expanduser() if folder else platformdirs.user_cache_path("mortgrid")
 
 
 def folder_for(address: str) -> Path:

@@ -90,11 +90,11 @@ class _Hashed(io.RawIOBase):
 def files_under(path: Path, archives: ExitStack) -> Iterator[File]:
     """Archives stay open until `archives` closes."""
     spellings = (Path(unicodedata.normalize(form, str(path))) for form in ("NFC", "NFD"))
-    path = next((own for own in (path, *spellings) if own.exists()), path)
+    path = next((spelling for spelling in (path, *spellings) if spelling.exists()), path)
     if path.is_dir():
-        for found in in_folder(path):
-            is_opened = _ZIPPED_TABLE.fullmatch(found.name)
-            yield from _members(found, archives) if is_opened else [file_at(found)]
+        for file_path in in_folder(path):
+            is_opened = _ZIPPED_TABLE.fullmatch(file_path.name)
+            yield from _members(file_path, archives) if is_opened else [file_at(file_path)]
     elif not path.exists():
         raise InputError(f"{path} does not exist")
     elif not path.is_file():

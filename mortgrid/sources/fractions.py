@@ -16,7 +16,7 @@ from mortgrid.sources.remarks import Remarks
 from mortgrid.sources.spec import Source, TableOptions, described
 from mortgrid.sources.tables.labels import SEX_WORDS
 from mortgrid.sources.tables.names import key_named, same_name
-from mortgrid.sources.tables.observations import Found, read_table
+from mortgrid.sources.tables.observations import SheetContents, read_table
 from mortgrid.sources.tables.opening import members_of, read_member
 from mortgrid.sources.tables.pieces import Piece, merged
 from mortgrid.sources.tables.reading import Reading, understand
@@ -41,19 +41,19 @@ def read_fractions(source: Source) -> tuple[list[Piece], list[dict[str, Any]]]:
                 )
                 for error in opened.passed_over:
                     problems.append(re.sub(r"deaths, .* or lx|deaths(?= ?=)", "value", str(error)))
-                for piece in (piece for found in opened.tables for piece in found.pieces):
+                for piece in (piece for table in opened.tables for piece in table.pieces):
                     pieces[piece.country.code, piece.sex].append(_checked(piece))
                 if isinstance(member, File):
                     files.append({"file": path.name, "sha256": member.sha256})
     if not pieces:
         raise InputError("\n".join(problems[:3]) or "the source holds no table")
     remarks.warn()
-    return [merged(own) for own in pieces.values()], files
+    return [merged(of_population) for of_population in pieces.values()], files
 
 
 def _read(
     options: TableOptions, path: PurePath, remarks: Remarks, readings: list[Sheet]
-) -> list[Found]:
+) -> list[SheetContents]:
     return [read_table(_as_rates(readings, options, path), None, remarks, is_projected=True)]
 
 
@@ -64,16 +64,18 @@ def _as_rates(readings: list[Sheet], options: TableOptions, path: PurePath) -> R
     options = options.model_copy(update={"variable": "mx", "columns": columns})
     reading = understand(readings, options, path)
     header, values = reading.layout.header, reading.layout.values
-    if named := [at for at in values if any(same_name(header[at], n) for n in columns.values())]:
-        values = {at: values[at] for at in named}
-    elif others := [header[at] for at in values if values[at].variable]:
+    if named := [
+        column for column in values if any(same_name(header[column], n) for n in columns.values())
+    ]:
+        values = {column: values[column] for column in named}
+    elif others := [header[column] for column in values if values[column].variable]:
         raise InputError(
             f"{reading.sheet.name} has no column that is recognised as fractions. If {others[0]!r} "
             'or another is, name it: columns = {value = "..."}'
         )
     values = {
-        at: replace(facets, scale=0.01) if _PER_CENT.search(header[at]) else facets
-        for at, facets in values.items()
+        column: replace(facets, scale=0.01) if _PER_CENT.search(header[column]) else facets
+        for column, facets in values.items()
     }
     return replace(reading, layout=replace(reading.layout, values=values))
 
@@ -81,12 +83,12 @@ def _as_rates(readings: list[Sheet], options: TableOptions, path: PurePath) -> R
 def _columns_of_fractions(readings: list[Sheet]) -> dict[str, str]:
     """By role: one such as "smoking-attributable fraction", or one for each sex."""
     rows = [row for sheet in readings for row in sheet.top[:20]]
-    found = defaultdict(list)
+    names_by_role = defaultdict(list)
     for name in max(rows, key=lambda row: sum(bool(key_named(c)) for c in row), default=[]):
         if _NAME.fullmatch(" ".join(words(name))):
             sexes = [SEX_WORDS[word] for word in words(name) if word in SEX_WORDS]
-            found["_".join(["mx", *sexes[:1]])].append(name)
-    return {role: names[0] for role, names in found.items() if len(names) == 1}
+            names_by_role["_".join(["mx", *sexes[:1]])].append(name)
+    return {role: names[0] for role, names in names_by_role.items() if len(names) == 1}
 
 
 def _checked(piece: Piece) -> Piece:

@@ -19,7 +19,7 @@ from mortgrid.errors import InputError
 from mortgrid.sources.countries import HMD_POPULATIONS, Country
 from mortgrid.sources.hmd_files import PREFERENCE
 from mortgrid.sources.hmd_heading import Heading
-from mortgrid.sources.hmd_table import Table, read_populations, read_table
+from mortgrid.sources.hmd_table import HmdTable, read_populations, read_table
 from mortgrid.sources.series import Series
 
 _THREADS = 3  # Arrow parses without the interpreter's lock
@@ -31,7 +31,7 @@ class Entry:
 
     country: Country
     heading: Heading
-    read: Callable[[], Table]
+    read: Callable[[], HmdTable]
 
 
 def list_entries(headings: Iterable[Heading]) -> list[Entry]:
@@ -51,7 +51,7 @@ def only_deaths(entries: Iterable[Entry]) -> set[str]:
     kinds = defaultdict(set)
     for entry in entries:
         kinds[entry.country.code].add(entry.heading.kind)
-    return {code for code, own in kinds.items() if own == {"deaths"}}
+    return {code for code, of_country in kinds.items() if of_country == {"deaths"}}
 
 
 def read_hmd(
@@ -121,9 +121,9 @@ def _check_titles(entries: list[Entry]) -> None:
             warnings.warn(message, stacklevel=1)
 
 
-def _read_once(entries: list[Entry]) -> list[tuple[Heading, Table]]:
+def _read_once(entries: list[Entry]) -> list[tuple[Heading, HmdTable]]:
     """Read each table. A second copy of one must agree with the first."""
-    tables: dict[object, tuple[Heading, Table]] = {}
+    tables: dict[object, tuple[Heading, HmdTable]] = {}
     for entry in entries:
         heading, table = entry.heading, entry.read()
         first, kept = tables.setdefault((heading.kind, heading.sex), (heading, table))
@@ -135,13 +135,13 @@ def _read_once(entries: list[Entry]) -> list[tuple[Heading, Table]]:
     return list(tables.values())
 
 
-def _same(a: Table, b: Table) -> bool:
+def _same(a: HmdTable, b: HmdTable) -> bool:
     return (a.years, a.by_sex.keys()) == (b.years, b.by_sex.keys()) and all(
         np.array_equal(a.by_sex[sex], b.by_sex[sex], equal_nan=True) for sex in a.by_sex
     )
 
 
-def _series(country: Country, tables: list[tuple[Heading, Table]]) -> Series:
+def _series(country: Country, tables: list[tuple[Heading, HmdTable]]) -> Series:
     first_heading, first = tables[0]
     values = {}
     for heading, table in tables:

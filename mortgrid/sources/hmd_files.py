@@ -73,19 +73,19 @@ def find_tables(files: Iterable[File]) -> SortedFiles:
         else:
             unknown.append(file)
 
-    found = SortedFiles()
+    sorted_files = SortedFiles()
     for family in families.values():
-        _add_family(found, family)
-    if any(heading.country is None for heading in found.headings):
+        _add_family(sorted_files, family)
+    if any(heading.country is None for heading in sorted_files.headings):
         # Nobody has renamed the members of the HMD's own zip, so none of these is a period table.
-        found.others += [file for file in unknown if file.in_archive]
+        sorted_files.others += [file for file in unknown if file.in_archive]
         unknown = [file for file in unknown if not file.in_archive]
-    found.add(unknown)
-    if not found.headings:
-        found.add(other_statistics)
-    elif _has_deaths_alone(found.headings):
-        found.add(file for file in other_statistics if "Population.txt" in file.path.name)
-    return found
+    sorted_files.add(unknown)
+    if not sorted_files.headings:
+        sorted_files.add(other_statistics)
+    elif _has_deaths_alone(sorted_files.headings):
+        sorted_files.add(file for file in other_statistics if "Population.txt" in file.path.name)
+    return sorted_files
 
 
 def _has_deaths_alone(headings: Sequence[Heading]) -> bool:
@@ -100,10 +100,10 @@ def _download_folder(path: PurePath) -> PurePath:
     return path.parent.parent.parent if has_own_folder else path.parent
 
 
-def _add_family(found: SortedFiles, family: dict[File, TableName]) -> None:
+def _add_family(sorted_files: SortedFiles, family: dict[File, TableName]) -> None:
     """Add the best of some files that, by their names, are tables of the same populations."""
     best = _best_by_name(family)
-    headings = found.add(best)
+    headings = sorted_files.add(best)
     as_named = [
         heading
         for heading in headings
@@ -114,7 +114,7 @@ def _add_family(found: SortedFiles, family: dict[File, TableName]) -> None:
     is_complete = _preferred({heading.kind for heading in headings}) is not None
     # The HMD also offers a zip of deaths alone, whose exposures come as another source.
     if not (is_confirmed and (is_complete or headings[0].country is None)):
-        found.add(file for file in family if file not in best)
+        sorted_files.add(file for file in family if file not in best)
 
 
 def _is_of_whole_family(heading: Heading) -> bool:

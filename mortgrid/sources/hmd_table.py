@@ -34,20 +34,20 @@ _EXAMPLES = {"year": "1950 or 1950-1954", "age": "0, 1-4 or 110+"}
 
 
 @dataclass(frozen=True)
-class Table:
+class HmdTable:
     ages: Integers
     last_group: LastGroup
     years: dict[int, int]
     by_sex: dict[str, Floats]  # (age, year): the counts, the rates, or a life table's mx
 
 
-def read_table(heading: Heading) -> Table:
+def read_table(heading: Heading) -> HmdTable:
     """Read a file that holds one population."""
     rows = _Rows(heading)
     return _table(rows, rows.frame, rows.name)
 
 
-def read_populations(heading: Heading) -> dict[Country, Callable[[], Table]]:
+def read_populations(heading: Heading) -> dict[Country, Callable[[], HmdTable]]:
     """Parse a file with the column PopName, and return a maker of each population's table.
 
     The years and ages of a population are checked only when its table is made.
@@ -58,10 +58,10 @@ def read_populations(heading: Heading) -> dict[Country, Callable[[], Table]]:
         rows.refuse(int(labels.isna().argmax()), "the population is missing")
     limits.check_cube_size(rows.name, len(labels.cat.categories))
 
-    def table_of(label: str) -> Table:
+    def table_of(label: str) -> HmdTable:
         return _table(rows, rows.frame[labels == label], f"{rows.name}, population {label}")
 
-    makers: dict[Country, Callable[[], Table]] = {}
+    makers: dict[Country, Callable[[], HmdTable]] = {}
     for label in sorted(labels.cat.categories):
         country = hmd_population_named(label.replace("_", " ")) or country_coded(label)
         if country in makers:
@@ -70,7 +70,7 @@ def read_populations(heading: Heading) -> dict[Country, Callable[[], Table]]:
     return makers
 
 
-def _table(rows: "_Rows", frame: pd.DataFrame, name: str) -> Table:
+def _table(rows: "_Rows", frame: pd.DataFrame, name: str) -> HmdTable:
     """Lay out one population's rows, whose index in `frame` is their place in the file."""
     years, year_widths, year_of_row = rows.groups(frame, "year")
     ages, age_widths, age_of_row = rows.groups(frame, "age")
@@ -102,7 +102,7 @@ def _table(rows: "_Rows", frame: pd.DataFrame, name: str) -> Table:
         for sex, column in rows.column_by_sex.items()
     }
     periods = dict(zip(years.tolist(), year_widths.tolist(), strict=True))
-    return Table(ages, last_group, periods, by_sex)
+    return HmdTable(ages, last_group, periods, by_sex)
 
 
 def _check_ages(name: str, ages: Integers, widths: Integers) -> None:

@@ -99,7 +99,9 @@ def _read_truth(sources: Sequence[Source], columns: Mapping[str, str] | None) ->
     with ExitStack() as archives:
         by_source = [_files_of(source, archives) for source in sources]
         is_e0 = [bool(files) and all(map(_is_no_table_of_rates, files)) for files in by_source]
-        files = [f for own, is_so in zip(by_source, is_e0, strict=True) if is_so for f in own]
+        files = [
+            f for of_source, is_so in zip(by_source, is_e0, strict=True) if is_so for f in of_source
+        ]
         e0, of_e0 = read_e0(files)
     if files and not of_e0:
         raise InputError(f"{some(files, 3)} has no estimates; projections are no observations")
@@ -141,7 +143,7 @@ def read_projection(
         parts = [part for source in sources for part in _with_projected_rates(source)]
         with warnings.catch_warnings(action="ignore", category=UserWarning), suppress(InputError):
             every, of_rates = read_series(parts, projected=True)
-            series = [own for s in every if (own := _after(s, last_estimate(revision))).years]
+            series = [future for s in every if (future := _after(s, last_estimate(revision))).years]
             provenance += of_rates if series else []
     return Measured(series, e0, [], provenance)
 

@@ -25,11 +25,11 @@ def mirror(remote: Remote) -> Path:
     for path in set((cache / "files").rglob("[!.]*")) - set(paths.values()):
         if not path.is_dir():
             path.unlink(missing_ok=True)
-    held = {}
+    cached_versions = {}
     with suppress(OSError, ValueError):
-        held = json.loads(listing.read_bytes())
+        cached_versions = json.loads(listing.read_bytes())
     for name, path in paths.items():
-        if not (path.exists() and held.get(name) == list(versions[name])):
+        if not (path.exists() and cached_versions.get(name) == list(versions[name])):
             with replacing(path) as partial:
                 (remote / name if name else remote).download(partial)
     with replacing(listing) as partial:

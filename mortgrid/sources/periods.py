@@ -27,13 +27,17 @@ def in_single_years(cells: pd.DataFrame, time: str, keys: Sequence[str]) -> pd.D
     is_mid_year = periods.from_mid_year.groupby(series).first().to_numpy()
     shapes = np.unique(np.c_[np.isfinite(positions), is_mid_year], axis=0, return_inverse=True)
     by_year = []
-    for number, (*is_held, from_mid_year) in enumerate(shapes[0]):
-        held = positions[shapes[1].ravel() == number][:, is_held].astype(int)
-        means = periods.value.to_numpy()[held]
-        values, years = to_calendar_years(means, dict(spans[is_held].tolist()), from_mid_year)
-        repeated = periods.iloc[held.repeat(spans[is_held, 1], axis=1).ravel()]
+    for number, (*has_period, from_mid_year) in enumerate(shapes[0]):
+        period_rows = positions[shapes[1].ravel() == number][:, has_period].astype(int)
+        means = periods.value.to_numpy()[period_rows]
+        values, years = to_calendar_years(means, dict(spans[has_period].tolist()), from_mid_year)
+        repeated = periods.iloc[period_rows.repeat(spans[has_period, 1], axis=1).ravel()]
         # Rounding keeps a probability of 1 what it is.
-        columns = {time: np.tile(years, len(held)), "value": values.ravel().round(14), "width": 1}
+        columns = {
+            time: np.tile(years, len(period_rows)),
+            "value": values.ravel().round(14),
+            "width": 1,
+        }
         by_year.append(repeated.assign(**columns))
     spread = _with_rising_quantiles(pd.concat(by_year, ignore_index=True), [*keys, time])
     return pd.concat([cells[cells.width == 1], spread], ignore_index=True)

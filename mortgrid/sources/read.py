@@ -109,12 +109,12 @@ def read_series(
     """
     if not sources:
         raise InputError("no source was given")
-    found = _Found(projected, remarks or Remarks())
+    by_kind = _SourcesByKind(projected, remarks or Remarks())
     with ExitStack() as archives:
         for source, options in chain.from_iterable(map(spec.described, sources)):
             mapping = {**(columns or {}), **options.columns}
-            found.add(source, options, options.model_copy(update={"columns": mapping}), archives)
-        all_series, provenance = found.read(countries)
+            by_kind.add(source, options, options.model_copy(update={"columns": mapping}), archives)
+        all_series, provenance = by_kind.read(countries)
 
     codes = Counter(series.country.code for series in all_series)
     if twice := [code for code, times in codes.items() if times > 1]:
@@ -152,7 +152,7 @@ def _cube_in(file: File) -> xr.Dataset | None:
 
 
 @dataclass
-class _Found:
+class _SourcesByKind:
     """The sources by kind. Readers of tables and downloads are imported only if there are any."""
 
     projected: bool
@@ -164,10 +164,14 @@ class _Found:
     tables: list[tuple[str, list[Any], TableOptions, list[str]]] = field(default_factory=list)
 
     def add(
-        self, source: Source, own: TableOptions, options: TableOptions, archives: ExitStack
+        self,
+        source: Source,
+        source_options: TableOptions,
+        options: TableOptions,
+        archives: ExitStack,
     ) -> None:
-        """A source with options of its `own` is a table, but any source may have `last_age`."""
-        is_table = own != TableOptions(last_age=own.last_age)
+        """Add a source. One with `source_options` other than `last_age` is read as a table."""
+        is_table = source_options != TableOptions(last_age=source_options.last_age)
         if isinstance(source, xr.DataArray) and source.name == "mx":
             source = source.to_dataset()
         if isinstance(source, xr.Dataset) and is_cube(source) and not is_table:
@@ -213,12 +217,16 @@ class _Found:
         self, name: str, files: list[File], options: TableOptions, is_table: bool
     ) -> None:
         """Beside HMD files, others are not read: the HMD's own archives hold its raw input too."""
-        found = SortedFiles(others=files) if is_table else find_tables(files)
-        self.headings += [replace(heading, last_age=options.last_age) for heading in found.headings]
-        self.populations += found.populations
-        if not (found.headings or (found.populations and not found.others)):
-            self.tables.append((name, found.others, options, found.passed_over))
-        elif tables := [file for file in found.others if _TABLE_FILE.fullmatch(file.path.name)]:
+        sorted_files = SortedFiles(others=files) if is_table else find_tables(files)
+        self.headings += [
+            replace(heading, last_age=options.last_age) for heading in sorted_files.headings
+        ]
+        self.populations += sorted_files.populations
+        if not (sorted_files.headings or (sorted_files.populations and not sorted_files.others)):
+            self.tables.append((name, sorted_files.others, options, sorted_files.passed_over))
+        elif tables := [
+            file for file in sorted_files.others if _TABLE_FILE.fullmatch(file.path.name)
+        ]:
             message = f"passed over beside HMD files: {some(tables, 3)}; name a table to read it"
             warnings.warn(message, stacklevel=1)
 
@@ -236,8 +244,8 @@ class _Found:
                 continue
             known = {"variable": "population", "population_date": "1 January", "country": code}
             self.tables.append((str(file), [file], TableOptions.model_validate(known), []))
-            for own in sorted(lacking & {code} if code else lacking):
-                self.remarks.add(own, _APPROXIMATE)
+            for lacking_code in sorted(lacking & {code} if code else lacking):
+                self.remarks.add(lacking_code, _APPROXIMATE)
 
     def read(self, countries: Collection[str] | None) -> tuple[list[Series], list[dict[str, Any]]]:
         all_series, provenance = self.series, self.provenance
@@ -246,15 +254,15 @@ class _Found:
         countries = countries and [as_spelled_in(known, code) for code in countries]
         lacking = only_deaths(entries)
         if self.tables:  # which may hold the deaths
-            named = (own.country for own in self.populations if own.file.named)
+            named = (heading.country for heading in self.populations if heading.file.named)
             lacking |= {country.code for country in named if country} - {*known}
         self._add_populations(lacking, countries)
         tables = None
         if self.tables:
-            from mortgrid.sources.tables.read import Group, read_tables
+            from mortgrid.sources.tables.read import TableSource, read_tables
 
-            groups = [Group(*table, self.projected) for table in self.tables]
-            tables = read_tables(groups, countries, self.remarks)
+            sources = [TableSource(*table, self.projected) for table in self.tables]
+            tables = read_tables(sources, countries, self.remarks)
             provenance, known = provenance + tables.provenance, known + tables.codes
         for code in countries or ():
             if code not in known:

@@ -61,8 +61,8 @@ def _with_years_between(series: Series, remarks: Remarks, in_real_time: bool) ->
     annual = np.arange(years[0], years[-1] + 1)
     before, offset = np.divmod(annual - years[0], step)
     after, share, values = before + (offset > 0), offset / step, {}
-    for (name, sex), own in completed(series).values.items():
-        first, last = own[:, before], own[:, after]
+    for (name, sex), observed in completed(series).values.items():
+        first, last = observed[:, before], observed[:, after]
         line = first + (last - first) * share
         if name == "repairs":
             values[name, sex] = first

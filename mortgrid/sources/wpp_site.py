@@ -100,7 +100,7 @@ def newest_revision(earliest: int) -> int:
     with _advising("Whether the UN has new data cannot be told"):
         catalogue = _catalogue(_site())
     named = (re.match(r"WPP(20\d\d)", place.rpartition("/")[2]) for place in catalogue)
-    for revision in sorted({int(found[1]) for found in named if found}, reverse=True):
+    for revision in sorted({int(match[1]) for match in named if match}, reverse=True):
         if revision <= earliest:
             break
         if _estimates(catalogue, revision):
@@ -148,7 +148,9 @@ def _named(catalogue: list[str], revision: int, ending: str) -> list[str]:
 def _estimates(catalogue: list[str], revision: int) -> list[str]:
     tables = [_named(catalogue, revision, ending) for ending in _ESTIMATES]
     return (
-        [found[0] for found in tables] if all(tables) else _named(catalogue, revision, _ARCHIVE)[:1]
+        [places[0] for places in tables]
+        if all(tables)
+        else _named(catalogue, revision, _ARCHIVE)[:1]
     )
 
 

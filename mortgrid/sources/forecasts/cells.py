@@ -37,7 +37,7 @@ _OLDEST_CHECKED = 110
 
 
 @dataclass(frozen=True)
-class Part:
+class ForecastSheet:
     """A sheet's cells, with a row for each.
 
     The columns are row, column, code, name, sex, jump_off_year, horizon, variable, first and last
@@ -56,7 +56,9 @@ class Part:
         return self.rows.layout
 
 
-def read_sheet(sheet: Sheet, header: Header, options: ForecastOptions, remarks: Remarks) -> Part:
+def read_sheet(
+    sheet: Sheet, header: Header, options: ForecastOptions, remarks: Remarks
+) -> ForecastSheet:
     """Read a sheet's cells. A fault in its quantiles is kept for a run that wants to score them."""
     try:
         return _read(sheet, header.layout, options, remarks, header)
@@ -71,7 +73,7 @@ def read_sheet(sheet: Sheet, header: Header, options: ForecastOptions, remarks: 
 
 def _read(
     sheet: Sheet, layout: Layout, options: ForecastOptions, remarks: Remarks, header: Header | None
-) -> Part:
+) -> ForecastSheet:
     """Without a `header` to give the levels, all values are read as point forecasts."""
     variable = options.variable or said_variable(sheet, layout)
     if re.fullmatch(r"e\d+", variable or "") and not layout.has("age"):  # of "life expectancy"
@@ -80,9 +82,9 @@ def _read(
             for c, f in layout.values.items()
         }
         layout = replace(layout, values=values)
-    held = {facets.variable for facets in layout.values.values()}
-    if options.variable and not held & {options.variable, None}:
-        raise InputError(f"{sheet.name} is given as {variable}, but holds {some(held)}")
+    variables = {facets.variable for facets in layout.values.values()}
+    if options.variable and not variables & {options.variable, None}:
+        raise InputError(f"{sheet.name} is given as {variable}, but holds {some(variables)}")
     age = layout.keys.get("age")
     if age and not layout.header[age.column]:
         if variable and variable not in BY_AGE:  # the column only numbers the rows
@@ -103,7 +105,7 @@ def _read(
         is_data, quantiles, unread = data_rows(rows, options.where), Quantiles(), {}
         row_levels, column_levels = np.full(is_data.size, POINT), np.full(len(layout.values), POINT)
     is_data &= ~np.isnan(row_levels)
-    if (measures := rows.keyed("measure")) and held == {None}:
+    if (measures := rows.keyed("measure")) and variables == {None}:
         texts = measures.among(is_data)
         if any(map(facets_of, texts)) or {*quantiles.facets.values()} - {Facets()}:
             known = {text for text in texts if facets_of(text) or text in quantiles.facets}
@@ -141,20 +143,20 @@ def _read(
     cells["value"] = rows.values[row, column] * scale
     cells = cells[cells.horizon + cells.width > 1]
     _check_possible(cells, rows)
-    return Part(cells, rows, unread, bool((column_levels == POINT).all()))
+    return ForecastSheet(cells, rows, unread, bool((column_levels == POINT).all()))
 
 
 def _check_possible(cells: pd.DataFrame, rows: Rows) -> None:
-    for variable, own in cells.groupby("variable"):
+    for variable, of_variable in cells.groupby("variable"):
         measure = None if variable in RATES else Measure.parse(str(variable))
-        values, advice, scale = own.value.to_numpy(), "life expectancies are in years", {}
+        values, advice, scale = of_variable.value.to_numpy(), "life expectancies are in years", {}
         if measure and measure.kind != "mx":
             is_wrong = ~measure.is_possible(values) & (measure.age <= _OLDEST_CHECKED)
         else:
-            is_old = (measure.age if measure else own["first"].to_numpy()) >= _VERY_OLD
+            is_old = (measure.age if measure else of_variable["first"].to_numpy()) >= _VERY_OLD
             is_wrong = values > np.where(is_old & (variable != "qx"), _HIGHEST_RATE, 1 + 1e-9)
             advice, scale = "if the rates are per 1,000, give the option", {"scale": 0.001}
         if is_wrong.any():
-            at = is_wrong.argmax()
-            problem = f"{variable} = {values[at]:g} is impossible; {advice}"
-            rows.refuse(own.row.iloc[at], problem, **scale)
+            first_wrong = is_wrong.argmax()
+            problem = f"{variable} = {values[first_wrong]:g} is impossible; {advice}"
+            rows.refuse(of_variable.row.iloc[first_wrong], problem, **scale)

@@ -100,20 +100,24 @@ def _header_of(candidate: Layout, options: ForecastOptions) -> Header:
     mapping = {role: name for role, name in mapping.items() if not marks_of([role])}
     again = partial(_layout_with, candidate, mapping, options.age_labels)
     points = again(dict.fromkeys(sure))
-    found = quantiles_of(marks, {points.header[c]: facets for c, facets in points.values.items()})
-    taken = [(found.facets[name], found.levels[name]) for name in named & set(found.facets)]
+    quantiles = quantiles_of(
+        marks, {points.header[c]: facets for c, facets in points.values.items()}
+    )
+    taken = [
+        (quantiles.facets[name], quantiles.levels[name]) for name in named & set(quantiles.facets)
+    ]
     added = {
-        column: found.facets[name]
+        column: quantiles.facets[name]
         for column, name in enumerate(points.header)
-        if name in found.facets
-        and (name in named or (found.facets[name], found.levels[name]) not in taken)
+        if name in quantiles.facets
+        and (name in named or (quantiles.facets[name], quantiles.levels[name]) not in taken)
     }
-    keys = points.keys if points.values else again(found.facets).keys
+    keys = points.keys if points.values else again(quantiles.facets).keys
     layout = replace(points, keys=keys, values=points.values | added)
-    levels = [found.levels[layout.header[c]] if c in added else POINT for c in layout.values]
+    levels = [quantiles.levels[layout.header[c]] if c in added else POINT for c in layout.values]
     # Beside a column of ages, a column called 10 is not an age. It may be a percentile.
     numbers = [name for name in layout.unused.values() if (facets_of(name) or Facets()).age]
-    unread = dict.fromkeys(numbers, Mark("", None, "short")) | found.unread
+    unread = dict.fromkeys(numbers, Mark("", None, "short")) | quantiles.unread
     level_key = layout.key_called(level_name) if level_name else None
     return Header(layout, points, levels, level_key, unread)
 

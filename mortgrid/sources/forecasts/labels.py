@@ -32,12 +32,12 @@ class CellLabels:
     column: Integers
     quantile_facets: Mapping[str, Facets]  # of labels under `measure`, such as e0_lower_80
 
-    def places(self, given: str | None, named: str | None) -> dict[str, Any]:
+    def places(self, from_option: str | None, from_context: str | None) -> dict[str, Any]:
         """The option also renames a table's only country."""
         codes, names = self._of("country"), self._of("country_name")
         is_one = not (np.ptp(codes.codes) or np.ptp(names.codes))
-        if is_one and (given or not (codes.at(0) or names.at(0))):
-            return {"code": given or named or "", "name": ""}
+        if is_one and (from_option or not (codes.at(0) or names.at(0))):
+            return {"code": from_option or from_context or "", "name": ""}
         return {"code": codes.each(str, object), "name": names.each(str, object)}
 
     def sexes(self) -> Any:
@@ -53,9 +53,11 @@ class CellLabels:
         advice = 'name their column, as in columns = {age = "..."}, or give a measure such as e0'
         is_by_age, is_rate = labels.each(BY_AGE.__contains__), labels.each(RATES.__contains__)
         self._refuse(is_by_age & (first < 0), f"the values have no ages; {advice}")
-        variables, at = labels.each(str, object), is_by_age & ~is_rate
+        variables, is_measure_by_age = labels.each(str, object), is_by_age & ~is_rate
         stems = labels.each(lambda text: text.removesuffix("x"), object)
-        variables[at] = stems[at] + first[at].astype(str).astype(object)
+        variables[is_measure_by_age] = stems[is_measure_by_age] + first[is_measure_by_age].astype(
+            str
+        ).astype(object)
         return {"variable": variables, "first": first * is_rate, "last": last * is_rate}
 
     def times(self, jump_off_year: int | None) -> dict[str, Any]:
@@ -82,14 +84,16 @@ class CellLabels:
         of_periods = {"width": width, "from_mid_year": self._is_the_uns}
         return {"jump_off_year": start, "horizon": horizon, **of_periods}
 
-    def scales(self, given: float | None) -> Floats:
+    def scales(self, from_option: float | None) -> Floats:
         """Only rates have one. A title's "thousands" is about something else."""
         said = self._of("scale").each(lambda text: min(float(text or 1), 1), float)
         if any(
             self.layout.mostly(column, lambda cell: "%" in cell) for column in self.layout.values
         ):
             said[:] = 1  # the sign has been allowed for
-        return np.where(self._of("variable").each(lambda v: v[:2] in RATES), given or said, 1.0)
+        return np.where(
+            self._of("variable").each(lambda v: v[:2] in RATES), from_option or said, 1.0
+        )
 
     @property
     def layout(self) -> Layout:
@@ -144,9 +148,9 @@ class CellLabels:
 
     def _refuse(self, is_wrong: Flags, problem: str, labels: Labels | None = None) -> None:
         if is_wrong.any():
-            at = int(is_wrong.argmax())
+            cell = int(is_wrong.argmax())
             self.rows.refuse(
-                self.row[at], problem.format(repr(labels.at(at)[:40])) if labels else problem
+                self.row[cell], problem.format(repr(labels.at(cell)[:40])) if labels else problem
             )
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mortgrid.errors import InputError, some
 from mortgrid.sources.countries import country_coded, iso_country
-from mortgrid.sources.forecasts.cells import Part
+from mortgrid.sources.forecasts.cells import ForecastSheet
 from mortgrid.sources.forecasts.levels import POINT
 from mortgrid.sources.tables.pieces import differ
 from mortgrid.text import folded
@@ -17,23 +17,24 @@ _CELL = ["country", "sex", "jump_off_year", "horizon", "variable", "first", "las
 
 
 def cells_of_run(
-    name: str, parts: Sequence[Part], countries: Mapping[str, str], sexes: Sequence[str]
+    name: str, parts: Sequence[ForecastSheet], countries: Mapping[str, str], sexes: Sequence[str]
 ) -> pd.DataFrame:
     """With two more columns: `part`, and the run's code as `country`."""
     frames = [
-        _completed(part, list(countries), sexes).assign(part=at) for at, part in enumerate(parts)
+        _completed(part, list(countries), sexes).assign(part=index)
+        for index, part in enumerate(parts)
     ]
     cells = pd.concat(frames, ignore_index=True)
     # Codes come last, and so prevail. Through ISO's code, FR and FRA find the HMD's "France".
-    known = {_iso(own): code for code, own in countries.items() if _iso(own)}
-    known |= {folded(own): code for code, own in countries.items()}
+    known = {_iso(label): code for code, label in countries.items() if _iso(label)}
+    known |= {folded(label): code for code, label in countries.items()}
     known |= {folded(code): code for code in countries}
     places = cells[["code", "name"]].drop_duplicates()
     places["country"] = [_country(code, name, known) for code, name in places.to_numpy()]
     labels = places.code.where(places.name == "", places.name)
-    own = cells.merge(places[places.country != ""])
-    own = own[own.sex.isin(sexes)]
-    if own.empty:
+    matched = cells.merge(places[places.country != ""])
+    matched = matched[matched.sex.isin(sexes)]
+    if matched.empty:
         raise InputError(
             f"{name} has forecasts for {some(labels)} ({some(cells.sex.unique())}), but the run "
             f"validates {some(countries)} ({some(sexes)}). If they are the same, say so with the "
@@ -43,10 +44,10 @@ def cells_of_run(
         warnings.warn(
             f"{name}: left out, as not in the run: {some(labels[is_other])}", stacklevel=1
         )
-    return own
+    return matched
 
 
-def _completed(part: Part, countries: Sequence[str], sexes: Sequence[str]) -> pd.DataFrame:
+def _completed(part: ForecastSheet, countries: Sequence[str], sexes: Sequence[str]) -> pd.DataFrame:
     cells = part.cells.copy()
     for option, column, is_unsaid, choices in (
         ("country", "code", (cells.code == "") & (cells.name == ""), countries),
@@ -71,17 +72,17 @@ def _country(code: str, name: str, known: Mapping[str, str]) -> str:
     return next((known[label] for label in labels if label and label in known), "")
 
 
-def without_repeats(cells: pd.DataFrame, parts: Sequence[Part]) -> pd.DataFrame:
+def without_repeats(cells: pd.DataFrame, parts: Sequence[ForecastSheet]) -> pd.DataFrame:
     """A cell may be given twice, with the same value."""
     groups = cells.groupby(_CELL, sort=False).ngroup()
     firsts = cells[~groups.duplicated()]
     if (is_wrong := differ(cells.value.to_numpy(), firsts.value.to_numpy()[groups])).any():
-        at = is_wrong.argmax()
-        _refuse_conflict(firsts.iloc[groups.iloc[at]], cells.iloc[at], parts)
+        conflict = is_wrong.argmax()
+        _refuse_conflict(firsts.iloc[groups.iloc[conflict]], cells.iloc[conflict], parts)
     return firsts
 
 
-def _refuse_conflict(first: Any, second: Any, parts: Sequence[Part]) -> NoReturn:
+def _refuse_conflict(first: Any, second: Any, parts: Sequence[ForecastSheet]) -> NoReturn:
     earlier, later = parts[int(first.part)], parts[int(second.part)]
     both = f"{first.value:.10g} and {second.value:.10g}"
     if earlier is later and first.row == second.row:
@@ -103,7 +104,7 @@ def _refuse_conflict(first: Any, second: Any, parts: Sequence[Part]) -> NoReturn
     later.rows.refuse(second.row, f"{problem}; {advice}")
 
 
-def check_quantiles_rise(cells: pd.DataFrame, parts: Sequence[Part]) -> None:
+def check_quantiles_rise(cells: pd.DataFrame, parts: Sequence[ForecastSheet]) -> None:
     """Refuse a quantile that is below one at a lower level, as where bounds are swapped."""
     quantiles = cells[cells.level != POINT].sort_values(_CELL)
     values = quantiles.value.to_numpy()

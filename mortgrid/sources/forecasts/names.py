@@ -17,9 +17,9 @@ _FILLER = re.compile(r"\b(projected|projection|predicted|(point )?forecast|perio
 _NO_VARIABLE = re.compile(r"\bE ?[1-9]\b|(?i:population)")  # "Table E1" holds no e1
 
 
-def _measure(found: re.Match[str]) -> str:
-    age = found["age"] or (found["at"] or "x").replace("birth", "0")
-    return f"{found['column'] or 'e'}{age if age == 'x' else int(age)}"
+def _measure(match: re.Match[str]) -> str:
+    age = match["age"] or (match["at"] or "x").replace("birth", "0")
+    return f"{match['column'] or 'e'}{age if age == 'x' else int(age)}"
 
 
 def facets_of(name: str, h_is_male: bool = False) -> Facets | None:
@@ -28,8 +28,8 @@ def facets_of(name: str, h_is_male: bool = False) -> Facets | None:
         text = _FILLER.sub("", " ".join(words(name)))
         rest = _MEASURE.sub("", text).strip()
         facets = facets_of_column(rest, h_is_male) if rest else Facets()
-        if found := _MEASURE.search(text):
-            return facets and replace(facets, variable=_measure(found))
+        if match := _MEASURE.search(text):
+            return facets and replace(facets, variable=_measure(match))
         if not rest and not re.search("forecast|projection", name.lower()):
             return None
     if facets and facets.variable == "mx" and not SURELY_MX.search(name):

@@ -10,11 +10,11 @@ from mortgrid.errors import some
 from mortgrid.lifetable.kernel import Floats
 from mortgrid.lifetable.measures import Measure
 from mortgrid.sources.forecast_options import RATES
-from mortgrid.sources.forecasts.cells import Part
+from mortgrid.sources.forecasts.cells import ForecastSheet
 from mortgrid.sources.forecasts.levels import opposite
 
 
-def report_unread(name: str, parts: Sequence[Part], levels: Sequence[float]) -> None:
+def report_unread(name: str, parts: Sequence[ForecastSheet], levels: Sequence[float]) -> None:
     """Warn of quantiles that could not be read. A run with `levels` refuses faulty ones."""
     if errors := [part.quantile_error for part in parts if part.quantile_error]:
         if levels:
@@ -47,12 +47,12 @@ def report_unasked(
         offered.update(of_rates)
     if "e" in columns:
         offered.update(map(opposite, of_rates))
-    asked = {round(level, 6) for level in levels}
-    if unasked := offered - asked:
+    run_levels = {round(level, 6) for level in levels}
+    if unasked := offered - run_levels:
         _warn(
             name,
             f"its quantiles at {_listed(unasked)} are not scored; to score them, write "
-            f"quantiles = [{_listed(offered | asked)}] under [grid]",
+            f"quantiles = [{_listed(offered | run_levels)}] under [grid]",
         )
 
 

@@ -75,9 +75,9 @@ def quantiles_of(marks: Mapping[str, Mark], points: Mapping[str, Facets]) -> Qua
     What a name leaves unsaid comes from the one point forecast that fits it, so that lower_80
     beside e0_male is a bound of e0_male.
     """
-    found, has_plain_points, points = Quantiles(), bool(points), dict(points)
+    quantiles, has_plain_points, points = Quantiles(), bool(points), dict(points)
     if all(mark.kind == "point" for mark in marks.values()):
-        return found
+        return quantiles
     # Names such as "mean" and "median" come first, as they may stand for the point forecast.
     order = sorted(
         marks, key=lambda name: (marks[name].level != POINT, marks[name].level != MEDIAN)
@@ -91,12 +91,12 @@ def quantiles_of(marks: Mapping[str, Mark], points: Mapping[str, Facets]) -> Qua
         if name in points or (mark.kind == "point" and (has_plain_points or fitting or not facets)):
             continue
         if facets and mark.level is not None and len(fitting) < 2 and _fits_axes(facets, points):
-            found.facets[name], found.levels[name] = facets, mark.level
+            quantiles.facets[name], quantiles.levels[name] = facets, mark.level
             if mark.level in (POINT, MEDIAN) and not fitting:
                 points[name] = facets
         elif facets or mark.level != MEDIAN:  # "median age" is about something else
-            found.unread[name] = mark
-    return found
+            quantiles.unread[name] = mark
+    return quantiles
 
 
 def _merged(point: Facets, stated: Facets) -> Facets | None:
@@ -148,7 +148,7 @@ def quantiles_by_row(
     The level is NaN for a row that is left out. A column that `where` chooses by gives no levels,
     since the rows that it keeps are the point forecast.
     """
-    levels, found = np.full(is_data.size, POINT), Quantiles()
+    levels, quantiles = np.full(is_data.size, POINT), Quantiles()
     for key, labels in rows.labels.items():
         name, texts = layout.named[key], labels.among(is_data)
         chosen = [label for column, label in options.where.items() if same_name(column, name)]
@@ -162,28 +162,32 @@ def quantiles_by_row(
                     f"{labels.at(row)[:40]!r} under {name!r} is not a level such as 0.1, 90% or "
                     '"Lower 80", nor is it blank or "point"',
                 )
-            own = _levels(labels, marks, np.nan)
+            from_column = _levels(labels, marks, np.nan)
             if chosen:
                 is_chosen = labels.each(partial(same_name, chosen[0]))
-                own = np.where(is_chosen, POINT, np.where(own == POINT, np.nan, own))
-            found.unread |= {text: mark for text, mark in marks.items() if mark.level is None}
+                from_column = np.where(
+                    is_chosen, POINT, np.where(from_column == POINT, np.nan, from_column)
+                )
+            quantiles.unread |= {text: mark for text, mark in marks.items() if mark.level is None}
         elif chosen:
             continue
         elif key == layout.keys.get("measure"):
             measures = _of_measures(rows, labels, texts, layout.has("age"), options.interval)
-            found.facets, found.unread = measures.facets, found.unread | measures.unread
+            quantiles.facets, quantiles.unread = measures.facets, quantiles.unread | measures.unread
             by_text = measures.levels | dict.fromkeys(measures.unread, np.nan)
-            own = np.array([by_text.get(text, POINT) for text in labels.texts])[labels.codes]
+            from_column = np.array([by_text.get(text, POINT) for text in labels.texts])[
+                labels.codes
+            ]
         elif key in layout.unused:
             marks = _marks_of_variants(texts, options.interval)
-            own = _levels(labels, marks, POINT)
-            found.unread |= {text: mark for text, mark in marks.items() if mark.level is None}
+            from_column = _levels(labels, marks, POINT)
+            quantiles.unread |= {text: mark for text, mark in marks.items() if mark.level is None}
         else:
             continue
-        if key == level_key or (own != POINT).any():
-            found.columns.append(name)
-        levels = np.where((levels == POINT) | np.isnan(own), own, levels)
-    return levels, found
+        if key == level_key or (from_column != POINT).any():
+            quantiles.columns.append(name)
+        levels = np.where((levels == POINT) | np.isnan(from_column), from_column, levels)
+    return levels, quantiles
 
 
 def _levels(labels: Labels, marks: Mapping[str, Mark], unmarked: float) -> Floats:

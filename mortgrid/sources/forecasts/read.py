@@ -17,7 +17,7 @@ from mortgrid.lifetable.measures import Measure, read_surface
 from mortgrid.sources import limits
 from mortgrid.sources.files import File
 from mortgrid.sources.forecast_options import RATES, ForecastOptions
-from mortgrid.sources.forecasts.cells import Part, read_sheet
+from mortgrid.sources.forecasts.cells import ForecastSheet, read_sheet
 from mortgrid.sources.forecasts.header import find_header
 from mortgrid.sources.forecasts.levels import MEDIAN, POINT, opposite
 from mortgrid.sources.forecasts.matching import cells_of_run, check_quantiles_rise, without_repeats
@@ -42,7 +42,7 @@ _FORECAST = ["country", "sex", "jump_off_year"]
 @dataclass(frozen=True)
 class ForecastTable:
     name: str  # for messages
-    parts: list[Part]
+    parts: list[ForecastSheet]
     provenance: list[dict[str, Any]]
     last_age: str | None
 
@@ -73,8 +73,8 @@ class ForecastTable:
             InputError: If the table contradicts itself, or has no point forecast for the run.
         """
         report_unread(self.name, self.parts, levels)
-        held = self._cells(countries, sexes)
-        cells = held[held.horizon <= horizon]
+        all_cells = self._cells(countries, sexes)
+        cells = all_cells[all_cells.horizon <= horizon]
         forecasts = cells[_FORECAST].drop_duplicates()
         shape = (len(forecasts), horizon, len(measures), 1 + len(levels))
         limits.check_values(self.name, math.prod(shape))
@@ -99,15 +99,15 @@ class ForecastTable:
 
         if columns := [column for column, m in enumerate(measures) if m.is_cohort]:
             cohorts = [measures[column] for column in columns]
-            read = self._of_cohorts(held, forecasts, ages, cohorts, horizon)
+            read = self._of_cohorts(all_cells, forecasts, ages, cohorts, horizon)
             values[:, columns, 0] = read.reshape(-1, len(columns))
 
         if np.isnan(values).all():
-            rates = held[held.variable.isin(RATES)]
+            rates = all_cells[all_cells.variable.isin(RATES)]
             by_age = f", with rates at ages {some(np.unique(rates['first']))}" if len(rates) else ""
             raise InputError(
-                f"{self.name} gives {some(held.variable.unique())} for {held.horizon.min()} to "
-                f"{held.horizon.max()} years ahead{by_age}, but the run wants {some(measures)} "
+                f"{self.name} gives {some(all_cells.variable.unique())} for {all_cells.horizon.min()} to "
+                f"{all_cells.horizon.max()} years ahead{by_age}, but the run wants {some(measures)} "
                 f"up to {horizon} years ahead, with ages {some(ages)}{problem and '; ' + problem}"
             )
         if levels and len(quantiles):
@@ -118,12 +118,12 @@ class ForecastTable:
         report_unasked(self.name, cells[~is_point & (cells.level != POINT)], measures, levels)
         if problem:
             warnings.warn(f"{self.name}: {problem}", stacklevel=1)
-        found: dict[tuple[str, str], dict[int, Floats]] = {}
+        by_population: dict[tuple[str, str], dict[int, Floats]] = {}
         paths = values.reshape(shape)
         for (country, sex, year), path in zip(forecasts.itertuples(False), paths, strict=True):
             if not np.isnan(path[..., 0]).all():
-                found.setdefault((country, sex), {})[year] = path
-        return found
+                by_population.setdefault((country, sex), {})[year] = path
+        return by_population
 
     def points(self, countries: Mapping[str, str], sexes: Sequence[str]) -> pd.DataFrame:
         """Return the cells of these populations that give a measure itself, and no quantile."""
@@ -194,8 +194,10 @@ class ForecastTable:
         levels: Sequence[float],
     ) -> Floats:
         """Return the quantiles (slot, measure, level) that the `cells` give."""
-        asked = [round(level, 6) for level in levels]
-        needed = np.unique([*asked, *map(opposite, asked)])  # reversed, they are their opposites
+        run_levels = [round(level, 6) for level in levels]
+        needed = np.unique(
+            [*run_levels, *map(opposite, run_levels)]
+        )  # reversed, they are their opposites
         cells = cells[cells.level.isin(needed)]
         cells = cells.assign(slot=cells.slot * len(needed) + needed.searchsorted(cells.level))
         direct = _given(cells, slot_count * len(needed), measures)
@@ -209,7 +211,7 @@ class ForecastTable:
         kinds = np.array([measure.kind for measure in measures])
         derived[:, kinds == "e"] = derived[:, kinds == "e", ::-1]
         derived[:, ~np.isin(kinds, ["e", "mx", "q"])] = np.nan
-        positions = needed.searchsorted(asked)
+        positions = needed.searchsorted(run_levels)
         direct, derived = direct[..., positions], derived[..., positions]
         if (np.isnan(direct) & ~np.isnan(derived))[:, kinds == "e"].any():
             warnings.warn(
@@ -236,22 +238,29 @@ def read_forecasts(sources: Sequence[Source], options: ForecastOptions) -> Forec
     sheets = options.sheets or ([options.where["sheet"]] if "sheet" in options.where else None)
     remarks, opened = Remarks(), []
 
-    def read(readings: list[Sheet]) -> list[Part]:
+    def read(readings: list[Sheet]) -> list[ForecastSheet]:
         return [read_sheet(*find_header(readings, options), options, remarks)]
 
     for source in sources:
         with ExitStack() as archives:
             chosen = options.model_copy(update={"sheets": sheets})
-            own = [read_member(m, chosen, read, remarks) for m in members_of(source, archives)]
-        if options.sheets or not any(member.tables for member in own):
-            check_sheets(_name(source), own, sheets or ())
-        check_source(_name(source), own, "table of forecasts", remarks, ())
-        opened += own
-    name, parts = some(map(_name, sources), 3), [part for own in opened for part in own.tables]
+            of_source = [
+                read_member(m, chosen, read, remarks) for m in members_of(source, archives)
+            ]
+        if options.sheets or not any(member.tables for member in of_source):
+            check_sheets(_name(source), of_source, sheets or ())
+        check_source(_name(source), of_source, "table of forecasts", remarks, ())
+        opened += of_source
+    name, parts = (
+        some(map(_name, sources), 3),
+        [part for member in opened for part in member.tables],
+    )
     named = [*options.columns.values(), *options.where]
     check_columns(name, opened, [column for column in named if column not in ("", "sheet")])
     remarks.warn()
-    files = [own.member for own in opened if own.tables and isinstance(own.member, File)]
+    files = [
+        member.member for member in opened if member.tables and isinstance(member.member, File)
+    ]
     provenance = [{"format": "forecasts", "file": f.path.name, "sha256": f.sha256} for f in files]
     if all(part.cells.empty for part in parts):
         raise InputError(f"{name} has no year after its jump-off year")

@@ -24,18 +24,20 @@ def from_rates(
     """Batches of schedules with the same ages: their `slot`s, their values (schedule, measure),
     and why they have no life table, if so. mx comes before qx."""
     cells = cells.assign(end=_ends(cells)).drop_duplicates(["slot", "variable", "first", "end"])
-    for (variable, sex), own in cells.groupby(["variable", "sex"]):
-        wide = own.pivot(index="slot", columns=["first", "end"], values="value").sort_index(axis=1)
+    for (variable, sex), of_sex in cells.groupby(["variable", "sex"]):
+        wide = of_sex.pivot(index="slot", columns=["first", "end"], values="value").sort_index(
+            axis=1
+        )
         rates, groups = wide.to_numpy(), np.array(wide.columns.tolist())
         is_given = np.isfinite(rates)
         patterns = pd.Series(list(map(bytes, np.packbits(is_given, axis=1))))
         for batch in patterns.groupby(patterns).indices.values():
-            held = is_given[batch[0]]
-            starts, ends = groups[held].T
-            mx = np.ascontiguousarray(rates[batch][:, held].T)
+            has_group = is_given[batch[0]]
+            starts, ends = groups[has_group].T
+            mx = np.ascontiguousarray(rates[batch][:, has_group].T)
             if variable == "qx":
                 mx = _to_rates(mx, starts, ends, str(sex))
-            is_range = (own["last"][own["first"] == starts[-1]] > starts[-1]).all()
+            is_range = (of_sex["last"][of_sex["first"] == starts[-1]] > starts[-1]).all()
             width = 0 if ends[-1] == OPEN or np.isnan(mx[-1]).any() else int(ends[-1] - starts[-1])
             last_group = LastGroup(width, "label" if is_range else "number")
             last_group = last_group.with_option(last_age, starts)
@@ -91,13 +93,13 @@ def _ends(cells: pd.DataFrame) -> Integers:
     """The age after each cell's group. Each forecast of a table may have groups of its own."""
     labels = cells["first"].to_numpy() * (OPEN + 1) + cells["last"].to_numpy()
     ends = np.empty_like(labels)
-    for own in cells.groupby(["part", "variable", "country", "jump_off_year"]).indices.values():
-        distinct, codes = np.unique(labels[own], return_inverse=True)
+    for rows in cells.groupby(["part", "variable", "country", "jump_off_year"]).indices.values():
+        distinct, codes = np.unique(labels[rows], return_inverse=True)
         spans = [Span(*divmod(label, OPEN + 1)) for label in distinct.tolist()]
         closed, opens = [s for s in spans if s.last != OPEN], [s for s in spans if s.last == OPEN]
         are_groups = any(s.last > s.first for s in closed) or _is_abridged([s.first for s in spans])
         after = ends_of(closed, opens) if are_groups else {s: s.first + 1 for s in closed}
-        ends[own] = np.array([after.get(span, OPEN) for span in spans])[codes]
+        ends[rows] = np.array([after.get(span, OPEN) for span in spans])[codes]
     return ends
 
 
@@ -149,12 +151,14 @@ def _measured(
     groups = list(zip(starts, [*ends[:-1], OPEN if is_open else ends[-1]], strict=True))
     of_run = dict(zip(ages, [*ages[1:], OPEN], strict=True))
     values = np.full((mx.shape[1], len(measures)), np.nan)
-    for at, measure in enumerate(measures):
+    for column, measure in enumerate(measures):
         if measure.kind == "mx" and (group := (measure.age, of_run.get(measure.age))) in groups:
-            values[:, at] = mx[groups.index(group)]
-    lived = [at for at, m in enumerate(measures) if _is_in_life_table(m, starts, groups, of_run)]
+            values[:, column] = mx[groups.index(group)]
+    lived = [
+        column for column, m in enumerate(measures) if _is_in_life_table(m, starts, groups, of_run)
+    ]
     if lived and not problem:
-        wanted = [measures[at] for at in lived]
+        wanted = [measures[column] for column in lived]
         values[:, lived], problem = _from_life_table(mx, AgeGroups(starts, sex), wanted)
     # What rests on the repaired rate alone is not the table's forecast.
     values[np.ix_(lacks_last, [measure.age == last_age for measure in measures])] = np.nan
@@ -174,10 +178,10 @@ def _is_in_life_table(
 def _from_life_table(mx: Floats, ages: AgeGroups, measures: list[Measure]) -> tuple[Floats, str]:
     """(schedule, measure) from `mx` (age, schedule); and why any are NaN."""
     values, problem = read_measures(mx, ages, measures), ""
-    for measure, own in zip(measures, values, strict=True):
-        if (is_wrong := ~measure.is_possible(own)).any():
-            problem = f"they give {measure} = {own[is_wrong][0]:.0f}; check their scale"
-            own[is_wrong] = np.nan
+    for measure, of_measure in zip(measures, values, strict=True):
+        if (is_wrong := ~measure.is_possible(of_measure)).any():
+            problem = f"they give {measure} = {of_measure[is_wrong][0]:.0f}; check their scale"
+            of_measure[is_wrong] = np.nan
     if np.isnan(mx[-1]).any():
         problem = f"the open group, {ages.starts[-1]}+, has no death rate; give it as mx"
     return values.T, problem

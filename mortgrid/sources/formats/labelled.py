@@ -28,7 +28,11 @@ def load_netcdf(content: bytes, choice: Choice) -> Iterator[Loaded]:
     engine = "scipy" if content.startswith(b"CDF") else "h5netcdf"
     # A variable in "years" or "days" is a number.
     data = xr.load_dataset(io.BytesIO(content), engine=engine, decode_timedelta=False)
-    texts = {name: own.str.decode("utf-8") for name, own in data.coords.items() if _is_bytes(own)}
+    texts = {
+        name: labels.str.decode("utf-8")
+        for name, labels in data.coords.items()
+        if _is_bytes(labels)
+    }
     yield "", data.assign_coords(texts).drop_encoding()
 
 

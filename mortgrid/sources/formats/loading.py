@@ -17,17 +17,17 @@ from mortgrid.sources.formats.labelled import load_netcdf, load_stata
 from mortgrid.sources.formats.r_data import load_r_data
 from mortgrid.sources.formats.workbook import load_workbook
 
-WORKBOOK, R_DATA, NETCDF, PARQUET = "workbook", "R file", "NetCDF file", "Parquet file"
+_WORKBOOK, _R_DATA, NETCDF, _PARQUET = "workbook", "R file", "NetCDF file", "Parquet file"
 _STARTS = {
-    WORKBOOK: rb"PK\x03\x04|\xd0\xcf\x11\xe0",
-    R_DATA: rb"RD[XA][23]\r?\n|X\n\0\0|BZh\d1AY|\xfd7zXZ",  # the last two are packed
+    _WORKBOOK: rb"PK\x03\x04|\xd0\xcf\x11\xe0",
+    _R_DATA: rb"RD[XA][23]\r?\n|X\n\0\0|BZh\d1AY|\xfd7zXZ",  # the last two are packed
     "Stata file": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\0",
     NETCDF: rb"CDF[\x01\x02]|\x89HDF",
-    PARQUET: rb"PAR1",
+    _PARQUET: rb"PAR1",
 }
 _LOADERS: dict[str, Callable[..., Iterator[Loaded]]] = {
-    WORKBOOK: load_workbook,
-    R_DATA: load_r_data,
+    _WORKBOOK: load_workbook,
+    _R_DATA: load_r_data,
     "Stata file": load_stata,
     NETCDF: load_netcdf,
 }
@@ -45,7 +45,7 @@ def load(file: File, kind: str, choice: Choice) -> Iterator[Loaded]:
     content = file.read()
     most_memory = limits.loading_memory(len(content))
     try:
-        if kind == PARQUET:
+        if kind == _PARQUET:
             yield "", _parquet(file, content)
             return
         if content.startswith(ZIP):
@@ -56,7 +56,7 @@ def load(file: File, kind: str, choice: Choice) -> Iterator[Loaded]:
     except TooMuchMemory:
         limit = f"the limit of {most_memory >> 20} MB of memory for a file of its size"
         cause = "; a sheet may have a stray cell far from the others, so delete that"
-        raise InputError(f"{file} needs more than {limit}{cause * (kind == WORKBOOK)}") from None
+        raise InputError(f"{file} needs more than {limit}{cause * (kind == _WORKBOOK)}") from None
     except (LoadFailure, zipfile.BadZipFile, lzma.LZMAError, OSError, NotImplementedError) as error:
         raise InputError(f"{file} is a damaged {kind}, or not one of tables: {error}") from None
 
@@ -94,7 +94,9 @@ def _parquet(file: File, content: bytes) -> Any:
         parquet = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
         about = parquet.metadata
         limits.check_values(file, about.num_rows * about.num_columns)
-        unpacked = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
+        unpacked = sum(
+            about.row_group(index).total_byte_size for index in range(about.num_row_groups)
+        )
         limits.check_unpacked_size(file, unpacked, file.size)
         return parquet.read().to_pandas()
     except InputError:

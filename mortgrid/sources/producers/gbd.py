@@ -29,7 +29,7 @@ _VARIABLE = "measure and metric"
 def in_plain_words(sheet: Sheet, options: TableOptions, remarks: Remarks) -> Plain | None:
     """Make one variable of the measure and the metric, unless the user has named the values."""
     headers = (header_with(sheet, [f"measure{end}", f"metric{end}"]) for end in ("", "_name"))
-    header = next((at for at in headers if at is not None), None)
+    header = next((row for row in headers if row is not None), None)
     if header is None or set(options.columns) & {*VARIABLES, "variable"}:
         return None
     names = {n.lower().removesuffix("_name").removesuffix("_group"): n for n in sheet.top[header]}

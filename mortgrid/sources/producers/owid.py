@@ -40,12 +40,12 @@ def in_plain_words(sheet: Sheet, options: TableOptions, remarks: Remarks) -> Pla
 
 
 def _plain(name: str) -> str:
-    found = _COLUMN.fullmatch(name)
-    if not found or found["variant"].lower() != "estimates" or found["age"].lower() == "all":
+    match = _COLUMN.fullmatch(name)
+    if not match or match["variant"].lower() != "estimates" or match["age"].lower() == "all":
         return ""
-    variable = found["variable"].replace("_", " ")
-    is_known = facets_of_column(variable) and parse_sex(found["sex"])
-    return Name([variable, found["sex"], found["age"].replace("_", "-")]) if is_known else ""
+    variable = match["variable"].replace("_", " ")
+    is_known = facets_of_column(variable) and parse_sex(match["sex"])
+    return Name([variable, match["sex"], match["age"].replace("_", "-")]) if is_known else ""
 
 
 def country_of(code: str, name: str) -> Country:

@@ -20,19 +20,19 @@ def header_with(sheet: Sheet, names: Collection[str]) -> int | None:
     """Return the index of the first row that has all these names, in any case."""
     wanted = {name.lower() for name in names}
     rows = enumerate(sheet.top[:_HEADER_WITHIN])
-    return next((at for at, row in rows if wanted <= set(map(str.lower, row))), None)
+    return next((index for index, row in rows if wanted <= set(map(str.lower, row))), None)
 
 
-def with_defaults(given: TableOptions, **defaults: Any) -> TableOptions:
+def with_defaults(options: TableOptions, **defaults: Any) -> TableOptions:
     """Return the user's options, with the producer's wherever the user has said nothing."""
     update = {}
     for key, default in defaults.items():
-        own = getattr(given, key)
+        from_user = getattr(options, key)
         if key == "columns":  # the user may have given a column another role
-            taken = [*own.values(), *(given.sum_over or ())]
+            taken = [*from_user.values(), *(options.sum_over or ())]
             default = {r: n for r, n in default.items() if not any(same_name(n, t) for t in taken)}
-        update[key] = default | own if isinstance(default, dict) else own or default
-    return given.model_copy(update=update)
+        update[key] = default | from_user if isinstance(default, dict) else from_user or default
+    return options.model_copy(update=update)
 
 
 def text_frame(

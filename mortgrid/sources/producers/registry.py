@@ -27,5 +27,5 @@ def in_plain_words(
     for sheet in readings:
         for name, translate in _PRODUCERS.items():
             if (tables := translate(sheet, options, remarks)) is not None:
-                return name, [([own], its_options) for own, its_options in tables]
+                return name, [([table], its_options) for table, its_options in tables]
     return "", [(readings, options)]

@@ -66,13 +66,13 @@ def last_estimate(revision: int) -> int:
 
 def named_revision(*texts: str) -> int | None:
     """Return the revision that the first of these titles or file names mentions."""
-    return next((int(found[1]) for found in map(_IN_TEXT.search, texts) if found), None)
+    return next((int(match[1]) for match in map(_IN_TEXT.search, texts) if match), None)
 
 
 def folder_revision(path: PurePath) -> int | None:
     """Return the revision of a file that lies in a folder such as wpp2024, or one below it."""
     folders = map(_FOLDER.fullmatch, reversed(path.parent.parts[-2:]))
-    return next((int(found[1]) for found in folders if found), None)
+    return next((int(match[1]) for match in folders if match), None)
 
 
 def clues_of_names(title_or_name: int | None, path: PurePath) -> list[Clue]:
@@ -110,18 +110,18 @@ def clues_of_projected_e0(files: Iterable[File], folder: PurePath) -> list[Clue]
 
 
 def revision_and_last_year(
-    name: str, given: int | None, clues: Sequence[Clue], years: Years
+    name: str, from_option: int | None, clues: Sequence[Clue], years: Years
 ) -> tuple[int | None, int]:
     """Return a table's revision, if only one fits, and its last year that is surely an estimate.
 
     Args:
         name: The table's, for warnings.
-        given: The user's option `revision`, which always prevails.
+        from_option: The user's option `revision`, which always prevails.
         clues: From the most to the least trusted.
         years: Those that it holds.
     """
-    if given:
-        clues = [Clue("the option revision", given, given), *clues]
+    if from_option:
+        clues = [Clue("the option revision", from_option, from_option), *clues]
     first, last = _narrowed(name, clues, years.ends)
     if first == last:
         return first, last_estimate(first)

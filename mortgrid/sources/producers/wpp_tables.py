@@ -15,7 +15,7 @@ from mortgrid.sources.remarks import Remarks
 from mortgrid.sources.spec import VARIABLES
 from mortgrid.sources.tables.labels import Span
 from mortgrid.sources.tables.places import Place
-from mortgrid.sources.tables.table import Table
+from mortgrid.sources.tables.table import LabelledTable
 
 _MOST_ZEROS = 0.25
 _ROUNDED = (
@@ -26,7 +26,7 @@ _CRUDE_DEATH_RATE, _FEWEST_AGE_GROUPS = 0.01, 20
 
 
 def last_years(
-    table: Table, is_data: Flags, places: list[Place], siblings: Sequence[File]
+    table: LabelledTable, is_data: Flags, places: list[Place], siblings: Sequence[File]
 ) -> tuple[int | None, dict[str, int]]:
     """Return the revision, if it is known, and each variable's last year of estimates."""
     reading, context = table.reading, table.reading.context
@@ -34,7 +34,7 @@ def last_years(
     last_year = max(span.last for span in spans)
     clues = wpp_revisions.clues_of_names(context.revision, reading.path)
     if context.is_r_package:
-        codes, names = ({place[at] for place in places} for at in (0, 1))
+        codes, names = ({place[index] for place in places} for index in (0, 1))
         clues = [
             *wpp_revisions.clues_of_locations(codes, names),
             *wpp_revisions.clues_of_projected_e0(siblings, reading.path.parent),
@@ -47,9 +47,9 @@ def last_years(
     is_fifth = len(spans) > 1 and all(span.first % 5 == 0 for span in spans)
     is_annual = not is_fifth and all(span.first == span.last for span in spans)
     years = [span.last - (not is_annual) for span in spans]
-    held = wpp_revisions.Years(years, is_annual, wpp.is_as_published(reading.layout))
+    table_years = wpp_revisions.Years(years, is_annual, wpp.is_as_published(reading.layout))
     revision, last = wpp_revisions.revision_and_last_year(
-        table.rows.name, reading.options.revision, clues, held
+        table.rows.name, reading.options.revision, clues, table_years
     )
     # The population at the end of the last year is an estimate too.
     return revision, dict.fromkeys(VARIABLES, last) | {"population": last + 1}
@@ -60,7 +60,7 @@ def warn_of_rounding(country: Country, ages: Integers, deaths: Floats, remarks: 
         remarks.add(country.code, _ROUNDED)
 
 
-def scale_of_extract(table: Table, by_country: Mapping[Country, Integers]) -> Floats:
+def scale_of_extract(table: LabelledTable, by_country: Mapping[Country, Integers]) -> Floats:
     """Return 1000 for the counts of a user's extract that are in thousands, and 1 for all else.
 
     The UN's files are in thousands, and its portal's exports in persons. An extract does not say
@@ -76,9 +76,9 @@ def scale_of_extract(table: Table, by_country: Mapping[Country, Integers]) -> Fl
     groups = max(sum(isinstance(label, Span) for label in table.age.labels), _FEWEST_AGE_GROUPS)
     people = np.where(is_count, rows.values / per_person * groups, np.nan)
     ratios = [
-        _sizes()[country.code] / np.nanmean(people[own])
-        for country, own in by_country.items()
-        if _sizes().get(country.code) and np.nansum(people[own]) > 0
+        _sizes()[country.code] / np.nanmean(people[country_rows])
+        for country, country_rows in by_country.items()
+        if _sizes().get(country.code) and np.nansum(people[country_rows]) > 0
     ]
     # One sex, in earlier decades, is a third or so of today's population.
     is_in_thousands = bool(ratios and np.median(ratios) > 3 * 1000**0.5)
@@ -99,6 +99,7 @@ def _sizes() -> dict[str, int]:
 
     entries: Any = CountryInfo.all().values()
     sizes = [
-        (own.get("population") or 0, own.get("ISO", {}).get("alpha3") or "") for own in entries
+        (entry.get("population") or 0, entry.get("ISO", {}).get("alpha3") or "")
+        for entry in entries
     ]
     return {code: size for size, code in sorted(sizes)}  # parts of a country share its code

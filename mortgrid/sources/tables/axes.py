@@ -78,11 +78,11 @@ def ends_of(closed: list[Span], opens: list[Span]) -> dict[Span, int]:
         return ends | ({Span(0, 1): 1} if Span(0, 1) in closed and 1 in firsts else {})
     widths = np.diff(firsts).tolist()
     after = {first: first + widths[-1] if widths else first + 1 for first in firsts}
-    for at, (first, following) in enumerate(pairwise(firsts)):
+    for index, (first, following) in enumerate(pairwise(firsts)):
         # Groups widen with age and end on a multiple of 5. Any other step is a gap.
         is_round = following % 5 == 0 and (first % 5 == 0 or first == 1)
-        is_group = widths[at] <= min(*widths[at:], _WIDEST) and (is_round or following <= 5)
-        usual = 1 if first % 5 or 1 in widths[max(at - 1, 0) :] else 5
+        is_group = widths[index] <= min(*widths[index:], _WIDEST) and (is_round or following <= 5)
+        usual = 1 if first % 5 or 1 in widths[max(index - 1, 0) :] else 5
         after[first] = following if is_group else min(first + usual, following)
     return {label: after[label.first] for label in closed}
 

@@ -16,11 +16,11 @@ from mortgrid.sources.tables.labels import REST, Extra, Span, parse_age
 from mortgrid.sources.tables.names import BY_BIRTH
 from mortgrid.sources.tables.pieces import OfCause, differ
 from mortgrid.sources.tables.sums import Parts, added_up
-from mortgrid.sources.tables.table import Table
+from mortgrid.sources.tables.table import LabelledTable
 
 
 @dataclass(frozen=True)
-class Block:
+class AgeYearBlock:
     variable: str
     sex: str
     ages: Integers
@@ -32,14 +32,16 @@ class Block:
 
 
 def blocks_of(
-    table: Table, parts: Parts | None, rows: Integers, last_years: dict[str, int]
-) -> Iterator[Block]:
+    table: LabelledTable, parts: Parts | None, rows: Integers, last_years: dict[str, int]
+) -> Iterator[AgeYearBlock]:
     """Yield the blocks of one country's `rows`, without the periods past a variable's last year."""
     axis, periods = _axes(table, rows)
     variables, sexes = (list(dict.fromkeys(f.used(rows))) for f in (table.variable, table.sex))
     last_year = max(last_years.values())
     periods = {span: n for span, n in periods.items() if span.first + n - 1 <= last_year}
-    age_places = axis.places | {s: axis.starts.size + at for at, s in enumerate(axis.earlier_open)}
+    age_places = axis.places | {
+        s: axis.starts.size + index for index, s in enumerate(axis.earlier_open)
+    }
     shape = (len(variables), len(sexes), len(periods), axis.starts.size + len(axis.earlier_open))
     limits.check_values(table.rows.name, int(np.prod(shape)))
     width = table.rows.values.shape[1]
@@ -54,19 +56,19 @@ def blocks_of(
     if not kept.any():
         return
     cells, origins = np.ravel_multi_index([place[kept] for place in places], shape), origins[kept]
-    given = table.rows.values[rows][kept]
+    numbers = table.rows.values[rows][kept]
     if parts:
         pairs, of_pair = np.unique([cells, parts.codes[rows][kept]], axis=1, return_inverse=True)
-        given, origins = _dense(table, of_pair.ravel(), given, origins, pairs.shape[1:])
-        cells, given = pairs[0], added_up(table, parts, pairs[0], given, origins, shape[-1])
-    values, source = _dense(table, cells, given, origins, shape)
+        numbers, origins = _dense(table, of_pair.ravel(), numbers, origins, pairs.shape[1:])
+        cells, numbers = pairs[0], added_up(table, parts, pairs[0], numbers, origins, shape[-1])
+    values, source = _dense(table, cells, numbers, origins, shape)
     source //= width
 
     causes = [label if isinstance(label, OfCause) else None for label in variables]
     variables = [
         "deaths" if cause else label for cause, label in zip(causes, variables, strict=True)
     ]
-    _fill_with_zeros(values, source, [at for at, c in enumerate(causes) if c and c.name])
+    _fill_with_zeros(values, source, [index for index, c in enumerate(causes) if c and c.name])
 
     first_years = np.array([span.first for span in periods])
     widths = np.array(list(periods.values()))
@@ -77,7 +79,7 @@ def blocks_of(
         gaps = _gaps(table, source[v, s], tops, has_values, axis, first_years, sexes[s])
         for top in np.unique(tops[has_values]):
             years = has_values & (tops == top)
-            yield Block(
+            yield AgeYearBlock(
                 variables[v],
                 sexes[s],
                 axis.starts[: top + 1],
@@ -101,10 +103,10 @@ def _fill_with_zeros(values: Floats, source: Integers, causes: list[int]) -> Non
 
 
 def _numbered(labels: Any) -> dict[Any, int]:
-    return {label: at for at, label in enumerate(labels)}
+    return {label: index for index, label in enumerate(labels)}
 
 
-def _axes(table: Table, rows: Integers) -> tuple[AgeAxis, dict[Span, int]]:
+def _axes(table: LabelledTable, rows: Integers) -> tuple[AgeAxis, dict[Span, int]]:
     # Eurostat leaves out the rows that have no value.
     labels = table.age.labels if table.format == "eurostat" else table.age.used(rows)
     ages = {label for label in labels if isinstance(label, Span)}
@@ -140,20 +142,24 @@ def _axes(table: Table, rows: Integers) -> tuple[AgeAxis, dict[Span, int]]:
 
 
 def _dense(
-    table: Table, cells: Integers, given: Floats, origins: Integers, shape: tuple[int, ...]
+    table: LabelledTable,
+    cells: Integers,
+    numbers: Floats,
+    origins: Integers,
+    shape: tuple[int, ...],
 ) -> tuple[Floats, Integers]:
     """Return each cell's value, and its place in the flat `rows.values`, or -1 if it has none."""
     values, source = np.full(np.prod(shape), np.nan), np.full(np.prod(shape), -1)
     source[cells] = origins
-    is_given = np.isfinite(given)
-    cells, given, origins = cells[is_given], given[is_given], origins[is_given]
-    values[cells], source[cells] = given, origins
-    if (wrong := np.flatnonzero(differ(given, values[cells]))).size:
+    is_given = np.isfinite(numbers)
+    cells, numbers, origins = cells[is_given], numbers[is_given], origins[is_given]
+    values[cells], source[cells] = numbers, origins
+    if (wrong := np.flatnonzero(differ(numbers, values[cells]))).size:
         _refuse_conflict(table, origins[wrong[0]], source[cells[wrong[0]]])
     return values.reshape(shape), source.reshape(shape)
 
 
-def _refuse_conflict(table: Table, first: int, second: int) -> NoReturn:
+def _refuse_conflict(table: LabelledTable, first: int, second: int) -> NoReturn:
     """Refuse two values of one cell, which are at these places in the flat `rows.values`."""
     rows, layout = table.rows, table.rows.layout
     (row, other), places = np.divmod([first, second], rows.values.shape[1])
@@ -187,7 +193,7 @@ def _open_rows(values: Floats, axis: AgeAxis) -> Integers:
     if REST in axis.places or axis.earlier_open:
         known = np.isfinite(values[:, :top])
         after_known = np.where(known.any(axis=1), top - known[:, ::-1].argmax(axis=1), top)
-        columns = {row: top + 1 + at for at, row in enumerate(axis.earlier_open.values())}
+        columns = {row: top + 1 + index for index, row in enumerate(axis.earlier_open.values())}
         for year in np.flatnonzero(after_known < top):
             row = after_known[year]
             rest = values[year, top] if REST in axis.places else np.nan
@@ -198,7 +204,7 @@ def _open_rows(values: Floats, axis: AgeAxis) -> Integers:
 
 
 def _gaps(
-    table: Table,
+    table: LabelledTable,
     source: Integers,
     tops: Integers,
     has_values: Flags,

@@ -13,7 +13,7 @@ from mortgrid.sources.tables.layout import Key
 from mortgrid.sources.tables.names import RATES
 from mortgrid.sources.tables.pieces import OfCause
 from mortgrid.sources.tables.reading import Reading
-from mortgrid.sources.tables.table import Table
+from mortgrid.sources.tables.table import LabelledTable
 from mortgrid.text import folded, words
 
 _ALL = re.compile(
@@ -34,7 +34,7 @@ def cause_keys(reading: Reading) -> list[Key]:
     return [listed, key] if listed else [key]
 
 
-def with_causes(table: Table, keys: Sequence[Key], is_data: Flags) -> Table:
+def with_causes(table: LabelledTable, keys: Sequence[Key], is_data: Flags) -> LabelledTable:
     """Each cause's deaths are a variable of their own. Exposures may be repeated beside each."""
     rows, variable = table.rows, table.variable
     used = set(variable.used(np.flatnonzero(is_data))) if keys else set()
@@ -53,8 +53,10 @@ def with_causes(table: Table, keys: Sequence[Key], is_data: Flags) -> Table:
     causes, lists = rows.labels[keys[-1]], rows.labels[keys[0]]
     pairs, codes = np.unique(np.stack([lists.codes, causes.codes]), axis=1, return_inverse=True)
     is_hcd = table.format == "hcd"
-    found = [_cause(lists.texts[a] * (len(keys) > 1), causes.texts[b], is_hcd) for a, b in pairs.T]
-    found = spelled_alike(found)
+    cause_labels = [
+        _cause(lists.texts[a] * (len(keys) > 1), causes.texts[b], is_hcd) for a, b in pairs.T
+    ]
+    cause_labels = spelled_alike(cause_labels)
     is_deaths = variable.each(lambda label: label == "deaths")
     is_blank = causes.each(lambda text: not text) & is_data
     if (unnamed := is_blank[:, None] & is_deaths & np.isfinite(rows.values)).any():
@@ -65,7 +67,7 @@ def with_causes(table: Table, keys: Sequence[Key], is_data: Flags) -> Table:
         rows.remark("the rates beside the deaths by cause are left out", warn=False)
     rows.values[np.broadcast_to(is_rate, rows.values.shape)] = np.nan
     codes = np.where(is_deaths, len(variable.labels) + codes.reshape(-1, 1), variable.codes)
-    return replace(table, variable=Facet([*variable.labels, *found], codes))
+    return replace(table, variable=Facet([*variable.labels, *cause_labels], codes))
 
 
 def _cause(listed: str, label: str, is_hcd: bool) -> OfCause:

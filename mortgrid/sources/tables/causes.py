@@ -24,12 +24,12 @@ def separated(pieces: Sequence[Piece], remarks: Remarks) -> tuple[list[Piece], F
             by_list[piece.cause.listed].append(piece)
     if not by_list:
         return plain, None
-    own = max(by_list.values(), key=lambda listed: len({piece.cause for piece in listed}))
-    code = own[0].country.code
+    longest_list = max(by_list.values(), key=lambda listed: len({piece.cause for piece in listed}))
+    code = longest_list[0].country.code
     if len(by_list) > 1:
         remarks.add(code, "of several lists of causes, the longest is read")
-    totals = [piece for piece in own if piece.cause and not piece.cause.name]
-    parts = [piece for piece in own if piece.cause and piece.cause.name]
+    totals = [piece for piece in longest_list if piece.cause and not piece.cause.name]
+    parts = [piece for piece in longest_list if piece.cause and piece.cause.name]
     spelled = spelled_alike([piece.cause for piece in parts if piece.cause])
     parts = _aligned([replace(p, cause=cause) for p, cause in zip(parts, spelled, strict=True)])
     if not any(piece.is_all_mortality for piece in plain):
@@ -53,16 +53,18 @@ def separated(pieces: Sequence[Piece], remarks: Remarks) -> tuple[list[Piece], F
 def _aligned(parts: Sequence[Piece]) -> list[Piece]:
     """Causes from several tables, cut and pooled so that those of one sex and year are alike."""
     holders, periods, aligned = defaultdict(list), defaultdict(list), []
-    for at, piece in enumerate(parts):
+    for index, piece in enumerate(parts):
         for period in piece.years.items():
-            holders[piece.sex, period].append(at)
+            holders[piece.sex, period].append(index)
     for (_, (year, _)), places in holders.items():
         periods[tuple(places)].append(year)
     for together, years in periods.items():
-        own = [_in_years(parts[at], years) for at in together]
-        ages = np.unique(np.concatenate([piece.ages for piece in own]))
-        ages = ages[np.all([np.isin(ages, p.ages) | (ages < p.ages[0]) for p in own], axis=0)]
-        aligned += [_on_ages(piece, ages) for piece in own]
+        in_same_years = [_in_years(parts[index], years) for index in together]
+        ages = np.unique(np.concatenate([piece.ages for piece in in_same_years]))
+        ages = ages[
+            np.all([np.isin(ages, p.ages) | (ages < p.ages[0]) for p in in_same_years], axis=0)
+        ]
+        aligned += [_on_ages(piece, ages) for piece in in_same_years]
     return aligned
 
 
@@ -96,23 +98,27 @@ def _sums(parts: Sequence[Piece], totals: Sequence[Piece]) -> list[Piece]:
     alike: dict[object, dict[object, Piece]] = defaultdict(dict)
     for piece in parts:
         if years := set(piece.years).difference(*(t.years for t in totals if t.sex == piece.sex)):
-            own = _in_years(piece, years)
-            alike[own.sex, *own.ages, *own.years.items()][own.cause] = own
+            without_total = _in_years(piece, years)
+            alike[without_total.sex, *without_total.ages, *without_total.years.items()][
+                without_total.cause
+            ] = without_total
     return [
         replace(first, values=sum((piece.values for piece in rest), first.values))
-        for first, *rest in (own.values() for own in alike.values())
+        for first, *rest in (by_cause.values() for by_cause in alike.values())
     ]
 
 
 def _by_sex(pieces: Sequence[Piece]) -> dict[str, Causes]:
-    found = {}
+    by_sex = {}
     for sex in dict.fromkeys(piece.sex for piece in pieces):
-        own = [(p.cause.name, p) for p in pieces if p.sex == sex and p.cause]
-        names = {name: at for at, name in enumerate(in_order(name for name, _ in own))}
-        starts = np.unique(np.concatenate([piece.ages for _, piece in own]))
-        years = np.unique([year for _, piece in own for year in piece.years])
+        named_pieces = [(p.cause.name, p) for p in pieces if p.sex == sex and p.cause]
+        names = {
+            name: index for index, name in enumerate(in_order(name for name, _ in named_pieces))
+        }
+        starts = np.unique(np.concatenate([piece.ages for _, piece in named_pieces]))
+        years = np.unique([year for _, piece in named_pieces for year in piece.years])
         deaths = np.full((len(names), starts.size, years.size), np.nan)
-        for name, piece in own:
+        for name, piece in named_pieces:
             cells = np.ix_(
                 np.searchsorted(starts, piece.ages), np.searchsorted(years, [*piece.years])
             )
@@ -123,5 +129,5 @@ def _by_sex(pieces: Sequence[Piece]) -> dict[str, Causes]:
                 )
             deaths[names[name]][cells] = piece.values
         if causes := held_in([*names], starts, years, deaths):
-            found[sex] = causes
-    return found
+            by_sex[sex] = causes
+    return by_sex

@@ -45,8 +45,10 @@ def combine(pieces: Sequence[Piece], remarks: Remarks) -> Series:
     if not chosen:
         sexes = {piece.variable: piece.sex for piece in pieces}
         if len(problems) > 1 and len(set(sexes.values())) > 1:
-            held = " and ".join(f"{variable} for the sex {sex}" for variable, sex in sexes.items())
-            raise Incomplete(f"there are {held}; give the option sex if that is wrong")
+            contents = " and ".join(
+                f"{variable} for the sex {sex}" for variable, sex in sexes.items()
+            )
+            raise Incomplete(f"there are {contents}; give the option sex if that is wrong")
         raise next(iter(problems.values()))
     for sex in problems:
         has_deaths = any(piece.sex == sex and piece.variable == "deaths" for piece in pieces)
@@ -129,12 +131,12 @@ def _disagree(mx: Piece, deaths: Piece, exposure: Piece) -> bool:
     ages = common_ages([deaths, exposure])
     if not (years and ages.size > 1 and np.array_equal(mx.ages[: ages.size], ages)):
         return False
-    given, dead, exposed = (
+    stated_rates, dead, exposed = (
         piece.values[: ages.size - 1, np.searchsorted([*piece.years], years)]
         for piece in (mx, pooled(deaths, ages, []), pooled(exposure, ages, []))
     )
     # Rates may have only four decimals, and deaths none.
-    is_off = np.abs(given * exposed - dead) > 0.02 * dead + 1 + 5e-5 * exposed
+    is_off = np.abs(stated_rates * exposed - dead) > 0.02 * dead + 1 + 5e-5 * exposed
     return bool(is_off.sum() > 0.02 * is_off.size)
 
 
@@ -175,9 +177,9 @@ def _exposure(people: Piece, like: Piece, before_change: Piece | None) -> Piece:
     """
     values = np.full((people.ages.size, len(like.years)), np.nan)
     if people.variable == "exposure" and max(people.years.values()) > 1:
-        columns = {period: at for at, period in enumerate(people.years.items())}
-        for at, period in enumerate(like.years.items()):
-            values[:, at] = people.values[:, columns[period]] if period in columns else np.nan
+        columns = {period: column for column, period in enumerate(people.years.items())}
+        for column, period in enumerate(like.years.items()):
+            values[:, column] = people.values[:, columns[period]] if period in columns else np.nan
     else:
         dates = np.array(list(people.years)) + people.counted_at
         widths = np.array([*like.years.values()])

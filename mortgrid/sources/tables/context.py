@@ -33,11 +33,11 @@ class Context:
 
 def _listed(rows: Sequence[list[str]]) -> dict[str, str]:
     """Exports list what was selected above the table, as in "Country: Belgium"."""
-    found = {}
+    by_role = {}
     for cells in ([cell for cell in row if cell] for row in rows):
         if len(cells) == 2 and (key := key_named(cells[0])) and not key_named(cells[1]):
-            found[_ROLES.get(key[0], "")] = cells[1]
-    return found
+            by_role[_ROLES.get(key[0], "")] = cells[1]
+    return by_role
 
 
 def knows_year(sheet: Sheet) -> bool:
@@ -66,8 +66,10 @@ def general_context(sheet: Sheet, layout: Layout) -> Context:
     codes = [match[1] or match[2] for name in sheet.names if (match := _CODE.search(name))]
     codes += [name for name in sheet.names[:-1] if len(name) > 3 and iso_country(name)]
     # A table that was made from a cube still has the cube's label.
-    marks = [at for at, name in enumerate(layout.header) if name == "is_simulated"]
-    is_simulated = any(cell.lower() == "true" for at in marks for cell in layout.first_cells(at))
+    marks = [column for column, name in enumerate(layout.header) if name == "is_simulated"]
+    is_simulated = any(
+        cell.lower() == "true" for column in marks for cell in layout.first_cells(column)
+    )
     country = selected.get("country") or next(iter(codes), None)
     starts = (next(filter(None, row)).partition(",")[0] for row in above)
     titled = next(filter(None, map(iso_country, starts)), None) if country else None
@@ -84,20 +86,22 @@ def _mentions(
     sheet: Sheet, layout: Layout, selected: dict[str, str]
 ) -> tuple[Facets, dict[str, str]]:
     """What is listed, and the sheet's own name, prevail. The title and the file must agree."""
-    *own_names, file_name = sheet.names or [""]
-    own = [selected.get("sex", ""), selected.get("year", ""), *own_names]
+    *sheet_names, file_name = sheet.names or [""]
+    sheet_labels = [selected.get("sex", ""), selected.get("year", ""), *sheet_names]
     titles = list(map(facets_of_title, title_lines(layout)))
-    sources = [list(map(facets_of_name, own)), titles, [facets_of_name(file_name)]]
+    sources = [list(map(facets_of_name, sheet_labels)), titles, [facets_of_name(file_name)]]
     said, doubts = {}, {}
     for kind in (facet.name for facet in fields(Facets)):
         by_sheet, by_title, by_file = (
-            next(filter(None, (getattr(facets, kind) for facets in found)), None)
-            for found in sources
+            next(filter(None, (getattr(facets, kind) for facets in source)), None)
+            for source in sources
         )
         said[kind] = by_sheet or by_title or by_file
         if by_title and by_file and by_title != by_file and not by_sheet:
             doubts[kind] = f"its name says {by_file} but its title {by_title}"
-        elif kind == "sex" and by_title and by_sheet not in (None, by_title) and not own[0]:
+        elif (
+            kind == "sex" and by_title and by_sheet not in (None, by_title) and not sheet_labels[0]
+        ):
             doubts[kind] = f"its name says {by_sheet} but its title {by_title}"
     return Facets(**said), doubts
 
@@ -106,10 +110,10 @@ def with_options(context: Context, options: TableOptions, name: str) -> Context:
     """Let the user's options overrule the context of the sheet with this `name`."""
     if "country" in context.doubts and not options.country:
         warnings.warn(f"{name}: {context.doubts['country']}, which is taken", stacklevel=1)
-    given = options.model_dump(include={"variable", "sex", "year"}, exclude_none=True)
+    from_options = options.model_dump(include={"variable", "sex", "year"}, exclude_none=True)
     return replace(
         context,
-        said=replace(context.said, **given),
-        doubts={kind: doubt for kind, doubt in context.doubts.items() if kind not in given},
+        said=replace(context.said, **from_options),
+        doubts={kind: doubt for kind, doubt in context.doubts.items() if kind not in from_options},
         country=options.country or context.country,
     )

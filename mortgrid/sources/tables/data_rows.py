@@ -39,15 +39,17 @@ def label_parser(rows: Rows, role: str) -> Callable[[str], Any]:
     if role == "age":
         ages = {folded(label): age for label, age in rows.options.age_labels.items()}
         return lambda label: parse_age(ages.get(folded(label), label))
-    own: Mapping[str, str] = {folded(label): s for label, s in rows.options.sex_labels.items()}
+    sex_by_label: Mapping[str, str] = {
+        folded(label): s for label, s in rows.options.sex_labels.items()
+    }
     texts = set(map(folded, labels.texts if (labels := rows.keyed("sex")) else ()))
-    if not own and {"1", "2"} & texts and "0" not in texts:
-        own = SEX_NUMBERS
-    elif not own and "h" in texts and len({"f", "m"} & texts) == 1:
-        own = BESIDE_H
-    elif not own and {"m", "v"} <= texts:
-        own = {"v": "female"}  # mannen and vrouwen
-    return lambda label: own.get(folded(label)) or parse_sex(label)
+    if not sex_by_label and {"1", "2"} & texts and "0" not in texts:
+        sex_by_label = SEX_NUMBERS
+    elif not sex_by_label and "h" in texts and len({"f", "m"} & texts) == 1:
+        sex_by_label = BESIDE_H
+    elif not sex_by_label and {"m", "v"} <= texts:
+        sex_by_label = {"v": "female"}  # mannen and vrouwen
+    return lambda label: sex_by_label.get(folded(label)) or parse_sex(label)
 
 
 def facets_of_label(label: str) -> Facets:
@@ -185,9 +187,9 @@ def _check_length(rows: Rows, among: Flags) -> None:
 
 
 def check_values(rows: Rows, is_data: Flags) -> None:
-    for at, column in enumerate(rows.layout.values):
-        name, values = rows.layout.label_of(column), rows.values[:, at]
-        if (wrong := is_data & (rows.notes[:, at] == Note.UNREADABLE)).any():
+    for index, column in enumerate(rows.layout.values):
+        name, values = rows.layout.label_of(column), rows.values[:, index]
+        if (wrong := is_data & (rows.notes[:, index] == Note.UNREADABLE)).any():
             cell = rows.reader.unreadable.get((rows.numbers[wrong.argmax()], column), "")[:100]
             rows.refuse(
                 wrong.argmax(),

@@ -59,10 +59,13 @@ def facet_of(
         if role != "variable" and (labels := rows.keyed(role)):
             return Facet(labels.texts, labels.codes[:, None])
         if labels := rows.keyed("variable") or rows.keyed("measure"):
-            own = [getattr(read_label(text), role, None) for text in labels.texts]
-            if set(own) - {None, "total" if rows.layout.known.is_total_by_default else None}:
+            of_variables = [getattr(read_label(text), role, None) for text in labels.texts]
+            if set(of_variables) - {
+                None,
+                "total" if rows.layout.known.is_total_by_default else None,
+            }:
                 default = "total" if role == "sex" and rows.layout.known.is_total_by_default else ""
-                texts = [str(text or default or said() or "") for text in own]
+                texts = [str(text or default or said() or "") for text in of_variables]
                 return Facet(texts, labels.codes[:, None])
         if (
             role in ("sex", "year", "variable")
@@ -90,9 +93,11 @@ def headings(rows: Rows, role: str, said: Callable[[], object]) -> Labels | None
     is_heading[np.flatnonzero(has_number).max(initial=0) :] = False  # these are footnotes
     texts, codes = {"": 0}, np.zeros(rows.numbers.size, np.int32)
     for labels in (rows.labels[key] for key in rows.layout.keys.values()):
-        found = {text: named(text) for text in labels.among(is_heading)}
-        own = labels.each(lambda t: texts.setdefault(found.get(t, ""), len(texts)), np.int32)  # noqa: B023
-        codes = np.maximum(codes, own * is_heading)
+        by_heading = {text: named(text) for text in labels.among(is_heading)}
+        of_column = labels.each(
+            lambda t: texts.setdefault(by_heading.get(t, ""), len(texts)), np.int32
+        )  # noqa: B023
+        codes = np.maximum(codes, of_column * is_heading)
     starts_headed = codes[: has_number.argmax()].any()
     is_overruled = len(texts) == 2 and starts_headed and getattr(rows.options, role, None)
     if not set(texts) - {"", "total"} or is_overruled:

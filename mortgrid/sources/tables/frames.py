@@ -81,7 +81,7 @@ def frame_sheet(data: Frame, name: str = "", names: Sequence[str] = ()) -> Sheet
 def units_of(data: Frame) -> dict[Any, str]:
     """Return the units that scale values, as a dataset's attributes or Stata's labels give them."""
     if isinstance(data, xr.Dataset):
-        texts = {name: own.attrs.get("units") for name, own in data.data_vars.items()}
+        texts = {name: variable.attrs.get("units") for name, variable in data.data_vars.items()}
     else:
         texts = data.attrs.get("variable_labels", {})
     scales = {name: unit_and_date(str(text)).scale for name, text in texts.items()}

@@ -56,46 +56,48 @@ def unrecognised(name: str, layout: Layout, what: str, roles: Sequence[str]) -> 
 
 
 def _merit(layout: Layout) -> tuple[int, bool, int]:
-    found = layout.has("age") + layout.has("year") + bool(layout.values)
+    n_recognised = layout.has("age") + layout.has("year") + bool(layout.values)
     # In a row of data, some numbers may look like years or ages.
     is_wordy = all(map(parse_period, filter(is_number, layout.header)))
     has_years = sum(bool(facets.year) for facets in layout.values.values()) > 1
     is_named = {*layout.keys} & {"age", "year"} or any(f.variable for f in layout.values.values())
     is_likely = is_named or (is_wordy and (has_years or layout.keys))
     has_columns = sum(map(bool, layout.header)) > 1
-    return found if is_likely else 0, has_columns, len({*layout.keys} - {"variable"})
+    return n_recognised if is_likely else 0, has_columns, len({*layout.keys} - {"variable"})
 
 
 def candidates(sheet: Sheet, known: Vocabulary) -> Iterator[Layout]:
     """Yield the layout under each row that could start the header: all of it, and that row."""
     rows = sheet.top
-    for at, row in enumerate(rows[:_HEADER_WITHIN]):
+    for start, row in enumerate(rows[:_HEADER_WITHIN]):
         has_other_separator = sheet.separator == " " and re.search(r"[,;|]", "".join(row))
         if not any(row) or sum(map(bool, map(is_measured, row))) > 1 or has_other_separator:
             continue
-        title = [" ".join(filter(None, above)) for above in rows[:at] if any(above)]
-        end = _end_of_header(rows, at, known)
-        for last in dict.fromkeys([end, at + 1]):
-            header = _stacked([own for own in rows[at:last] if any(own)], rows[last:], known)
+        title = [" ".join(filter(None, above)) for above in rows[:start] if any(above)]
+        end = _end_of_header(rows, start, known)
+        for last in dict.fromkeys([end, start + 1]):
+            header = _stacked(
+                [cells for cells in rows[start:last] if any(cells)], rows[last:], known
+            )
             if sheet.separator is None:  # a workbook's rows end at their last cell
-                header += [""] * (max(map(len, rows[at:])) - len(header))
+                header += [""] * (max(map(len, rows[start:])) - len(header))
             yield make_layout(last, header, title, rows[last:], known)
 
 
 def _end_of_header(rows: list[list[str]], start: int, known: Vocabulary) -> int:
     """Return the index after the last row of a header that begins at `start`."""
     filled = [
-        (at, {column: cell for column, cell in enumerate(row) if cell})
-        for at, row in enumerate(rows[start : start + _MOST_HEADER_ROWS], start)
+        (index, {column: cell for column, cell in enumerate(row) if cell})
+        for index, row in enumerate(rows[start : start + _MOST_HEADER_ROWS], start)
         if any(row)
     ]
     left, end = min(min(cells) for _, cells in filled), start + 1
     if len(filled) > 1 and not _is_title(filled[0][1], filled[1][1], left, known):
         stub = {left, *(column for column, cell in filled[0][1].items() if known.role(cell))}
-        for at, cells in filled[1:]:
+        for index, cells in filled[1:]:
             if not _goes_on(cells, stub, known):
                 break
-            end = at + 1
+            end = index + 1
     return end
 
 

@@ -81,7 +81,9 @@ class Layout:
         return self.header[column] or f"#{column + 1}"
 
     def key_called(self, name: str) -> Key | None:
-        return next((key for key, own in self.named.items() if _is_called(name, key, own)), None)
+        return next(
+            (key for key, key_name in self.named.items() if _is_called(name, key, key_name)), None
+        )
 
     def has_name(self, name: str) -> bool:
         """Tell whether an option that names a column so has any effect here."""
@@ -89,7 +91,9 @@ class Layout:
             meaning.is_named and folded(name) in folded(self.header[column])
             for column, meaning in self.meanings.items()
         )
-        return is_within or any(_is_called(name, *own) for own in _names(self.header).items())
+        return is_within or any(
+            _is_called(name, *key_and_name) for key_and_name in _names(self.header).items()
+        )
 
     def cells(self, column: int) -> list[str]:
         """Return the column's cells in the top of the sheet, but for empty ones."""
@@ -110,7 +114,9 @@ def make_layout(
     skip: int, header: list[str], title: list[str], body: list[list[str]], known: Vocabulary
 ) -> Layout:
     named = _names(header)
-    summed = {k for k, n in named.items() if any(_is_called(own, k, n) for own in known.summed)}
+    summed = {
+        k for k, n in named.items() if any(_is_called(wanted, k, n) for wanted in known.summed)
+    }
     mapped = {
         key: role
         for key, name in named.items()
@@ -119,7 +125,9 @@ def make_layout(
     }
     free = {key: name for key, name in named.items() if key not in mapped and key not in summed}
     keys: dict[str, Key] = {}
-    for (role, _), key in sorted((found, k) for k, n in free.items() if (found := known.key(n))):
+    for (role, _), key in sorted(
+        (ranked_role, k) for k, n in free.items() if (ranked_role := known.key(n))
+    ):
         keys.setdefault(role, key)
     keys |= {role: key for key, role in mapped.items() if known.key(role)}
 
@@ -129,12 +137,14 @@ def make_layout(
     first = next(iter(meanings.values()), Meaning(Facets()))
     shared = [part for part in first.unknown if all(part in m.unknown for m in meanings.values())]
     meanings = {
-        column: own._replace(unknown=tuple(part for part in own.unknown if part not in shared))
-        for column, own in meanings.items()
+        column: meaning._replace(
+            unknown=tuple(part for part in meaning.unknown if part not in shared)
+        )
+        for column, meaning in meanings.items()
     }
     layout = replace(layout, title=title + shared, meanings=meanings)
     layout = replace(layout, values=_one_kind(layout))
-    if "age" in keys and "age" not in mapped.values() and numbers_rows(layout, keys["age"].column):
+    if "age" in keys and "age" not in mapped.values() and _numbers_rows(layout, keys["age"].column):
         del keys["age"]
     return _with_corner(_by_content(layout, {*mapped, *summed})) if layout.values else layout
 
@@ -147,7 +157,7 @@ def _names(header: list[str]) -> dict[Key, str]:
     named = {Key(column): name for column, name in enumerate(header)}
     for column, name in enumerate(header):
         if packed := re.fullmatch(r"(\w+(?:,\w+)+)\\\w+", name):
-            named |= {Key(column, at): part for at, part in enumerate(packed[1].split(","))}
+            named |= {Key(column, index): part for index, part in enumerate(packed[1].split(","))}
     return named
 
 
@@ -163,14 +173,14 @@ def _meanings(
     has_h = any("h" in words(name) and known.facets(name, True) for name in names.values())
     roles = {role: name for role, name in known.named.items() if known.facets(role)}
     within = {role: name for role, name in roles.items() if role not in mapped.values()}
-    found = {column: _meaning(name, known, within, has_h) for column, name in names.items()}
+    meanings = {column: _meaning(name, known, within, has_h) for column, name in names.items()}
     for (column, _), role in mapped.items():
         if role in roles:
             name = layout.header[column]
             said = _meaning(name, known, {}, has_h) if getattr(name, "parts", ())[1:] else None
             facets = said.facets if said else unit_and_date(name)
-            found[column] = Meaning(facets.overlaid(known.facets(role)), is_named=True)
-    return {column: meaning for column, meaning in sorted(found.items()) if meaning}
+            meanings[column] = Meaning(facets.overlaid(known.facets(role)), is_named=True)
+    return {column: meaning for column, meaning in sorted(meanings.items()) if meaning}
 
 
 def _meaning(name: str, known: Vocabulary, roles: Mapping[str, str], has_h: bool) -> Meaning | None:
@@ -182,11 +192,11 @@ def _meaning(name: str, known: Vocabulary, roles: Mapping[str, str], has_h: bool
     named = Facets()
     is_named = False
     for role, wanted in roles.items():
-        for at, part in enumerate(parts):
+        for index, part in enumerate(parts):
             rest, times = re.subn(rf"\b{re.escape(folded(wanted))}(?!\w)", " ", folded(part))
             beside = known.facets(rest.strip(" ,:-")) if rest.strip() else Facets()
             if times and beside and not beside.variable:
-                parts[at], is_named = "", True
+                parts[index], is_named = "", True
                 named = named.overlaid(beside).overlaid(known.facets(role))
     are_understood = parts[1:] and all(known.facets(part, has_h) for part in parts)
     if not (is_named or are_understood) and (whole := known.facets(name, has_h)):
@@ -194,8 +204,8 @@ def _meaning(name: str, known: Vocabulary, roles: Mapping[str, str], has_h: bool
     facets, unknown, is_understood = Facets(), [], is_named
     for part in filter(None, parts):
         tidied = _STRAY.sub("", part) if parts[1:] else part
-        if own := known.facets(part, has_h) or known.facets(tidied, has_h):
-            facets, is_understood = facets.overlaid(own), True
+        if of_part := known.facets(part, has_h) or known.facets(tidied, has_h):
+            facets, is_understood = facets.overlaid(of_part), True
         elif is_of_life_table(part) and not is_named:
             return None
         else:
@@ -207,15 +217,15 @@ def _meaning(name: str, known: Vocabulary, roles: Mapping[str, str], has_h: bool
 def _one_kind(layout: Layout) -> dict[int, Facets]:
     """Leave out columns that do not fit the others, such as a total beside the years."""
     keys, meanings = layout.keys, layout.meanings
-    named = [own.facets for own in meanings.values() if own.is_named]
+    named = [meaning.facets for meaning in meanings.values() if meaning.is_named]
     taken = {(f.variable, f.sex) for f in named}
     taken |= {(rate, f.sex) for f in named if f.variable in RATES for rate in RATES}
-    said = {kind for own in meanings.values() for kind in own.facets.labels}
+    said = {kind for meaning in meanings.values() for kind in meaning.facets.labels}
     values = {
-        column: own.facets
-        for column, own in meanings.items()
-        if own.is_named or (own.facets.variable, own.facets.sex) not in taken
-        if own.is_named or not (own.unknown and set(own.facets.labels) < said)
+        column: meaning.facets
+        for column, meaning in meanings.items()
+        if meaning.is_named or (meaning.facets.variable, meaning.facets.sex) not in taken
+        if meaning.is_named or not (meaning.unknown and set(meaning.facets.labels) < said)
     }
     # A column of flags may stand beside each column of values, under the same merged cell.
     numeric = {f for c, f in values.items() if re.search(r"\d", "".join(layout.cells(c)))}
@@ -272,12 +282,14 @@ def _by_content(layout: Layout, taken: set[Key]) -> Layout:
         for key in sorted(loose, key=lambda key: not layout.mostly(key.column, judge)):
             is_total = layout.mostly(key.column, lambda label: folded(label) in ("total", "all"))
             if layout.share(key.column, judge) > least and not is_total:
-                keys = {other: own for other, own in keys.items() if own != key} | {role: key}
+                keys = {
+                    other: other_key for other, other_key in keys.items() if other_key != key
+                } | {role: key}
                 break
     return replace(layout, keys=keys)
 
 
-def numbers_rows(layout: Layout, column: int) -> bool:
+def _numbers_rows(layout: Layout, column: int) -> bool:
     """R writes its row names 1, 2, 3 under no name, and reads them back as X."""
     return layout.header[column] in ("", "X") and layout.first_cells(column)[:3] == ["1", "2", "3"]
 
@@ -297,6 +309,6 @@ def _with_corner(layout: Layout) -> Layout:
         parse = LABEL_PARSERS[lacks[0]]
         fits = layout.mostly(column, lambda label: isinstance(parse(label), Span))  # noqa: B023
         is_index = len(lacks) > 1 and all(map(str.isdecimal, layout.first_cells(column)))
-        if fits and not (numbers_rows(layout, column) or is_index):
+        if fits and not (_numbers_rows(layout, column) or is_index):
             return replace(layout, keys={**layout.keys, lacks[0]: Key(column)})
     return layout

@@ -165,8 +165,8 @@ def facets_of_column(name: str, h_is_male: bool = False) -> Facets | None:
     rest = " ".join(token for token in tokens if token not in sexes)
     variable = None
     for candidate, pattern in _VARIABLES.items():
-        if found := re.match(rf"({pattern})\b ?", rest) or re.search(rf" ({pattern})$", rest):
-            variable, rest = _per(candidate, scale), rest.replace(found[0], "", 1)
+        if match := re.match(rf"({pattern})\b ?", rest) or re.search(rf" ({pattern})$", rest):
+            variable, rest = _per(candidate, scale), rest.replace(match[0], "", 1)
             break
     facets = Facets(variable, sex, scale=scale, date=date)
     if not rest:
@@ -203,11 +203,11 @@ class Vocabulary:
 
     def role(self, name: str) -> str | None:
         """Return the role of a column of labels that has this name."""
-        roles = [role for role, own in self.named.items() if same_name(name, own)]
-        if any(same_name(name, own) for own in self.summed):
+        roles = [role for role, column in self.named.items() if same_name(name, column)]
+        if any(same_name(name, column) for column in self.summed):
             return "sum_over"
-        found = self.key(roles[0] if roles else name)
-        return found[0] if found else None
+        ranked_role = self.key(roles[0] if roles else name)
+        return ranked_role[0] if ranked_role else None
 
 
 def with_ages(known: Vocabulary, age_labels: Mapping[str, str]) -> Vocabulary:
@@ -279,8 +279,8 @@ def facets_of_name(name: str) -> Facets:
     return replace(facets, sex=sex)
 
 
-def _only(found: set[str]) -> str | None:
-    return next(iter(found)) if len(found) == 1 else None
+def _only(labels: set[str]) -> str | None:
+    return next(iter(labels)) if len(labels) == 1 else None
 
 
 def _units(name: str) -> tuple[str, float | None, str | None]:

@@ -77,8 +77,8 @@ class NumberReader:
         parsed = np.array(list(map(self._parse, texts, first_rows)))
         notes = parsed[codes, 1].astype(np.int8)
         if len(self.unreadable) < 100_000:
-            for at in np.flatnonzero(notes == Note.UNREADABLE):
-                self.unreadable[int(rows[at]), column] = texts[codes[at]].strip()
+            for index in np.flatnonzero(notes == Note.UNREADABLE):
+                self.unreadable[int(rows[index]), column] = texts[codes[index]].strip()
         return np.where(np.isnan(values), parsed[codes, 0], values), notes
 
     def _plain(self, cells: pa.Array, rows: Integers) -> Floats | None:
@@ -122,15 +122,17 @@ class NumberReader:
     def _is_sure(self, mark: str) -> bool:
         return len(self._evidence[mark]) >= _MORE_THAN_NOTES
 
-    def decimal_mark(self, data_rows: Integers, given: str | None) -> str | None:
+    def decimal_mark(self, data_rows: Integers, from_option: str | None) -> str | None:
         """The one that the cells show, or the user has `given`. Footnotes have no say."""
         shown = {
             mark: f"{cells[rows[0]]!r} in row {rows[0]}"
             for mark, cells in self._evidence.items()
             if (rows := [r for r in cells if self._is_sure(mark) or r in data_rows])
         }
-        if len(marks := {*shown, given} - {None}) > 1:
-            problem = f"lacks the decimal mark {given!r}" if given else "mixes decimal marks"
+        if len(marks := {*shown, from_option} - {None}) > 1:
+            problem = (
+                f"lacks the decimal mark {from_option!r}" if from_option else "mixes decimal marks"
+            )
             raise InputError(f"{self._name} {problem}: it has {' and '.join(shown.values())}")
         return next(iter(marks), None)
 

@@ -18,7 +18,7 @@ from mortgrid.sources.producers import wpp, wpp_tables
 from mortgrid.sources.remarks import Remarks
 from mortgrid.sources.series import LastGroup
 from mortgrid.sources.spec import VARIABLES
-from mortgrid.sources.tables.blocks import Block, blocks_of
+from mortgrid.sources.tables.blocks import AgeYearBlock, blocks_of
 from mortgrid.sources.tables.cause_column import cause_keys, with_causes
 from mortgrid.sources.tables.data_rows import check_values, data_rows, facets_of_label
 from mortgrid.sources.tables.facets import headings, within_years
@@ -31,7 +31,7 @@ from mortgrid.sources.tables.places import Place, countries_of
 from mortgrid.sources.tables.reading import Reading
 from mortgrid.sources.tables.rows import Labels, read_rows
 from mortgrid.sources.tables.sums import with_parts, without_totals
-from mortgrid.sources.tables.table import BEFORE_CHANGE, Table, make_table, unknown_variable
+from mortgrid.sources.tables.table import BEFORE_CHANGE, LabelledTable, make_table, unknown_variable
 from mortgrid.sources.tables.units import convert_units
 
 _COUNTED_AT = {"1 January": 0.0, "1 July": 0.5, "31 December": 1.0}
@@ -39,7 +39,7 @@ _OLDEST_LIVING_COHORT = 95
 
 
 @dataclass(frozen=True)
-class Found:
+class SheetContents:
     layout: Layout
     format: str
     pieces: list[Piece]
@@ -54,7 +54,7 @@ def read_table(
     *,
     is_projected: bool = False,
     siblings: Sequence[File] = (),
-) -> Found:
+) -> SheetContents:
     """Read the wanted countries. `siblings` are the other files of the same source."""
     sheet, layout, form = reading.sheet, reading.layout, reading.context.format
     remarks.keep(sheet.name, reading)
@@ -67,7 +67,7 @@ def read_table(
     table = make_table(reading, rows, is_data)
     had_data, is_data = is_data.any(), within_years(rows, table.year, is_data)
     if had_data and not is_data.any():
-        return Found(layout, form, [])
+        return SheetContents(layout, form, [])
     check_values(rows, is_data)
     if form == "table":
         report_other_columns(rows, is_data)
@@ -75,7 +75,9 @@ def read_table(
     scale = convert_units(table, is_data, by_country)
     remarks.keep(sheet.name, reading, (table, is_data, scale))
     is_data = without_totals(table, is_data)
-    by_country = {country: own[is_data[own]] for country, own in by_country.items()}
+    by_country = {
+        country: country_rows[is_data[country_rows]] for country, country_rows in by_country.items()
+    }
 
     for code in (c.code for c in by_country if sheet.has_guessed_encoding and not c.code.isascii()):
         problem = "is not UTF-8, and is read as Windows-1252; the option encoding says otherwise"
@@ -89,15 +91,17 @@ def read_table(
     table, parts = with_parts(with_causes(table, of_causes, is_data), is_data)
     pieces = [
         _piece(table, country, block, counted_at)
-        for country, own in by_country.items()
-        if own.size and (wanted is None or country.code in wanted or len(by_country) == 1)
-        for block in blocks_of(table, parts, own, last_years)
+        for country, country_rows in by_country.items()
+        if country_rows.size and (wanted is None or country.code in wanted or len(by_country) == 1)
+        for block in blocks_of(table, parts, country_rows, last_years)
     ]
     _check_is_by_period(reading, pieces, remarks)
-    return Found(layout, form, pieces, [country.code for country in by_country], revision)
+    return SheetContents(layout, form, pieces, [country.code for country in by_country], revision)
 
 
-def _rows_by_country(table: Table, is_data: Flags) -> tuple[dict[Country, Integers], list[Place]]:
+def _rows_by_country(
+    table: LabelledTable, is_data: Flags
+) -> tuple[dict[Country, Integers], list[Place]]:
     """Return each country's rows, and all codes and names as they are written."""
     rows, context = table.rows, table.reading.context
     blank = Labels([""], np.zeros(is_data.size, np.int32))
@@ -109,18 +113,18 @@ def _rows_by_country(table: Table, is_data: Flags) -> tuple[dict[Country, Intege
     order = np.argsort(pairs, kind="stable")
     groups = np.split(data[order], np.flatnonzero(np.diff(pairs[order])) + 1)
     limits.check_cube_size(rows.name, len(groups))
-    places = {(codes.at(own[0]), names.at(own[0])): own for own in groups}
+    places = {(codes.at(group[0]), names.at(group[0])): group for group in groups}
     if len(places) == 1 and (rows.options.country or ("", "") in places):
         places = {(context.country or "", ""): data}
     by_code: dict[str, tuple[Country, list[Integers]]] = {}
     for place, country in countries_of(places, context.format).items():
         labelled = replace(country, is_simulated=context.is_simulated)
         by_code.setdefault(country.code, (labelled, []))[1].append(places[place])
-    by_country = {country: np.sort(np.concatenate(own)) for country, own in by_code.values()}
+    by_country = {country: np.sort(np.concatenate(parts)) for country, parts in by_code.values()}
     return by_country, list(places)
 
 
-def _countries_of_blocks(table: Table, is_data: Flags) -> Labels | None:
+def _countries_of_blocks(table: LabelledTable, is_data: Flags) -> Labels | None:
     """Return each row's country, if the headings of the blocks name several."""
     first = iso_country(table.reading.context.country or "")
     blocks = headings(table.rows, "country", lambda: first and first.name)
@@ -136,7 +140,7 @@ def _countries_of_blocks(table: Table, is_data: Flags) -> Labels | None:
     return None
 
 
-def _check_is_observed(table: Table, is_data: Flags) -> None:
+def _check_is_observed(table: LabelledTable, is_data: Flags) -> None:
     """Refuse years far in the future, and warn of a title that speaks of projections."""
     rows = table.rows
     codes = np.broadcast_to(table.year.codes, rows.values.shape)[np.isfinite(rows.values)]
@@ -172,7 +176,7 @@ def _check_is_by_period(reading: Reading, pieces: Sequence[Piece], remarks: Rema
         remarks.add(reading.sheet.name, message)
 
 
-def population_date(table: Table, is_data: Flags) -> str:
+def population_date(table: LabelledTable, is_data: Flags) -> str:
     """Return the day of the year on which the table's populations are counted."""
     reading, layout = table.reading, table.rows.layout
     said = [reading.options.population_date, *(facets.date for facets in layout.values.values())]
@@ -186,7 +190,7 @@ def population_date(table: Table, is_data: Flags) -> str:
     return next(filter(None, said), "1 January" if BEFORE_CHANGE in variables else "1 July")
 
 
-def _piece(table: Table, country: Country, block: Block, counted_at: float) -> Piece:
+def _piece(table: LabelledTable, country: Country, block: AgeYearBlock, counted_at: float) -> Piece:
     reading, name, options = table.reading, table.rows.name, table.reading.options
     is_count_of_people = block.variable in ("population", BEFORE_CHANGE)
     if block.gaps and (block.cause or block.variable in RATES):
@@ -225,7 +229,7 @@ def _piece(table: Table, country: Country, block: Block, counted_at: float) -> P
     )
 
 
-def _probabilities(name: str, block: Block) -> Floats:
+def _probabilities(name: str, block: AgeYearBlock) -> Floats:
     """Return q(x) (age, year) from the survivors. All who reach the last age die in its group."""
     survivors = np.where(block.values > 0, block.values, np.nan)
     dying = -np.diff(block.values, axis=0, append=0) / survivors
@@ -236,7 +240,7 @@ def _probabilities(name: str, block: Block) -> Floats:
     return dying
 
 
-def _rates(name: str, block: Block) -> Floats:
+def _rates(name: str, block: AgeYearBlock) -> Floats:
     """(age, year). Certain death in the open group leaves its rate to the repair of old ages."""
     starts = np.append(block.ages, block.ages[-1] + (block.last_group.width or 1))
     qx = np.vstack([block.values, block.values[-1:]])

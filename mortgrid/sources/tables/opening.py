@@ -26,12 +26,12 @@ _SUFFIXES = re.compile(
 _WITHOUT_SUFFIX = re.compile(r"morticd\d+(_part\d+)?|pop", re.IGNORECASE)  # the WHO's files
 
 
-class HasLayout(Protocol):
+class _HasLayout(Protocol):
     @property
     def layout(self) -> Layout: ...
 
 
-T = TypeVar("T", bound=HasLayout)
+T = TypeVar("T", bound=_HasLayout)
 
 
 @dataclass
@@ -111,17 +111,21 @@ def _sheets(
     if is_other_archive(file):
         what = "a zip within a source" if file.path.suffix.lower() == ".zip" else "no workbook"
         raise NotATable(f"{file} is {what}; unpack it, or save its table as CSV")
-    for own, content in load(file, kind, Choice(tuple(options.sheets or ()), pattern)):
-        name, names = (f"{file}, sheet {own!r}", [own, stem]) if own else (str(file), [stem])
-        opened.sheets.append(own)
+    for sheet_name, content in load(file, kind, Choice(tuple(options.sheets or ()), pattern)):
+        name, names = (
+            (f"{file}, sheet {sheet_name!r}", [sheet_name, stem])
+            if sheet_name
+            else (str(file), [stem])
+        )
+        opened.sheets.append(sheet_name)
         if content is None:
             remarks.add(name, "left out, as it is not among the chosen sheets", warn=False)
         elif isinstance(content, str) and content == HIDDEN:
             remarks.add(name, "left out, as it is hidden; the option sheets can name it")
         elif isinstance(content, dict):
-            yield own, [worksheet(content, name, names)]
+            yield sheet_name, [worksheet(content, name, names)]
         else:
-            yield own, [frame_sheet(content, name, names)]
+            yield sheet_name, [frame_sheet(content, name, names)]
 
 
 def _has_numbers(sheet: Sheet) -> bool:
@@ -134,8 +138,8 @@ def check_source(
     name: str, opened: Sequence[Opened[T]], lacking: str, remarks: Remarks, reasons: Iterable[str]
 ) -> None:
     """Refuse a source that has no table, and so is `lacking`. Else report what was passed over."""
-    errors = {error: has for own in opened for error, has in own.passed_over.items()}
-    if any(own.tables for own in opened):
+    errors = {error: has for member in opened for error, has in member.passed_over.items()}
+    if any(member.tables for member in opened):
         for error, has_numbers in errors.items():
             remarks.add("passed over", str(error), warn=has_numbers)
         return
@@ -149,17 +153,21 @@ def check_source(
 
 def check_sheets(name: str, opened: Sequence[Opened[T]], wanted: Iterable[str]) -> None:
     """Refuse a sheet that the user has named, and that no file has."""
-    held = [sheet for own in opened for sheet in own.sheets if sheet]
+    available = [sheet for member in opened for sheet in member.sheets if sheet]
     for sheet in wanted:
-        if not any(map(Choice((sheet,)).takes, held)):
-            problem = unknown("sheet", sheet, held) if held else f"{as_toml({'sheets': [sheet]})}"
-            raise InputError(f"{name}: {problem}" + " needs a workbook" * (not held))
+        if not any(map(Choice((sheet,)).takes, available)):
+            problem = (
+                unknown("sheet", sheet, available)
+                if available
+                else f"{as_toml({'sheets': [sheet]})}"
+            )
+            raise InputError(f"{name}: {problem}" + " needs a workbook" * (not available))
 
 
 def check_columns(name: str, opened: Sequence[Opened[T]], wanted: Iterable[str]) -> None:
     """Refuse a column that the user has named, and that no table has."""
-    layouts = [table.layout for own in opened for table in own.tables]
+    layouts = [table.layout for member in opened for table in member.tables]
     for column in wanted:
         if not any(layout.has_name(column) for layout in layouts):
-            held = dict.fromkeys(n for layout in layouts for n in layout.header if n)
-            raise InputError(f"{name}: {unknown('column', column, held)}")
+            available = dict.fromkeys(n for layout in layouts for n in layout.header if n)
+            raise InputError(f"{name}: {unknown('column', column, available)}")

@@ -58,11 +58,13 @@ def report_other_columns(rows: Rows, is_data: Flags, elsewhere: Collection[str] 
 def _has_deaths_of_life_table(rows: Rows) -> bool:
     """Tell whether the first deaths that are read are the fall in a column of survivors."""
     layout = rows.layout
-    deaths = [at for at, facets in enumerate(layout.values.values()) if facets.variable == "deaths"]
+    deaths = [
+        index for index, facets in enumerate(layout.values.values()) if facets.variable == "deaths"
+    ]
     for column in (c for c, meaning in layout.meanings.items() if meaning.facets.variable == "lx"):
         first_two = " ".join(re.sub(r"[ ,]", "", cell) for cell in layout.cells(column)[:2])
-        if found := re.fullmatch(r"(10{3,7})(?:\.0+)? (\d{1,8}\.?\d*)", first_two):
-            fall = float(found[1]) - float(found[2])
+        if match := re.fullmatch(r"(10{3,7})(?:\.0+)? (\d{1,8}\.?\d*)", first_two):
+            fall = float(match[1]) - float(match[2])
             return bool((abs(rows.values[:3, deaths] - fall) <= 1).any())
     return False
 
@@ -77,7 +79,7 @@ def _adds_nothing(rows: Rows, key: Key) -> bool:
         f.age or f.year for f in layout.values.values()
     )
     is_function = is_of_life_table(name) or (meaning and meaning.facets.variable == "lx")
-    is_unchosen = meaning and any(own.is_named for own in layout.meanings.values())
+    is_unchosen = meaning and any(other.is_named for other in layout.meanings.values())
     is_of_cube = name in MORTALITY_NAMES and not meaning
     return bool(
         is_index or is_total or is_unchosen or is_of_cube or (is_function and variables & {*RATES})
@@ -93,7 +95,7 @@ def _is_second_label(rows: Rows, key: Key, is_data: Flags) -> bool:
     parse = iso_country if role in _PLACES else LABEL_PARSERS.get(role)
     if role in layout.known.named or key not in rows.labels or not parse:
         return role in layout.known.named or parse is None
-    ours, theirs = (_meanings(rows, own, parse) for own in (first, key))
+    ours, theirs = (_meanings(rows, column, parse) for column in (first, key))
     are_known = is_data & (ours != "") & (theirs != "")
     if (differ := are_known & (ours != theirs)).any():
         row, chosen = int(differ.argmax()), layout.named[first]

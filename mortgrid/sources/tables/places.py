@@ -23,9 +23,9 @@ def countries_of(places: Collection[Place], form: str) -> dict[Place, Country]:
         return {place: _un_location(*place, has_codes) for place in places}
     if form == "owid":
         return {place: owid.country_of(*place) for place in places}
-    found = {place: _iso(*place) for place in places}
+    by_iso = {place: _iso(*place) for place in places}
     named = [place for place in places if not _is_sum(place)]
-    share = sum(found[place] is not None for place in named) / max(len(named), 1)
+    share = sum(by_iso[place] is not None for place in named) / max(len(named), 1)
     has_initials = any(len(code or name) == 2 for code, name in named)
     are_countries = form == "eurostat" or share == 1 or (share > 0.5 and not has_initials)
     if form == "cdc_wonder" and any(name for _, name in places):  # its places are states
@@ -36,8 +36,8 @@ def countries_of(places: Collection[Place], form: str) -> dict[Place, Country]:
         if eurostat.overlaps(code or name, places) or (_is_sum(place) and named):
             countries[place] = aggregate(code or name, name)
         else:
-            own = country_coded(code or name or UNNAMED, name if code else "")
-            countries[place] = found[place] or own if are_countries else own
+            as_written = country_coded(code or name or UNNAMED, name if code else "")
+            countries[place] = by_iso[place] or as_written if are_countries else as_written
     return countries
 
 

@@ -23,7 +23,7 @@ from mortgrid.sources.tables.causes import separated
 from mortgrid.sources.tables.combine import Incomplete, combine
 from mortgrid.sources.tables.context import title_lines
 from mortgrid.sources.tables.frames import Frame
-from mortgrid.sources.tables.observations import Found, read_table
+from mortgrid.sources.tables.observations import SheetContents, read_table
 from mortgrid.sources.tables.opening import (
     Opened,
     check_columns,
@@ -42,7 +42,7 @@ _WHOSE_CAUSES = "\nIf the causes are those of another source's country, give the
 
 
 @dataclass(frozen=True)
-class Group:
+class TableSource:
     """The files or the frame of one source."""
 
     name: str
@@ -72,8 +72,8 @@ class Tables:
             if code in pieces and {name for name, _ in series.values} in ({"exposure"}, {"deaths"}):
                 piece = partial(Piece, "the HMD", series.country, last_group=series.last_group)
                 pieces[code] = pieces[code] + [
-                    piece(name, sex, series.ages, {**series.years}, own)
-                    for (name, sex), own in series.values.items()
+                    piece(name, sex, series.ages, {**series.years}, values)
+                    for (name, sex), values in series.values.items()
                 ]
                 continue
             kept.append(series)
@@ -88,63 +88,72 @@ class Tables:
         kept += _all_series(pieces, countries, self.remarks, hint)
         self.remarks.warn()
         return [
-            attached(own, self.causes[own.country.code]) if own.country.code in self.causes else own
-            for own in kept
+            attached(series, self.causes[series.country.code])
+            if series.country.code in self.causes
+            else series
+            for series in kept
         ]
 
 
 def read_tables(
-    groups: Sequence[Group], countries: Collection[str] | None, remarks: Remarks
+    sources: Sequence[TableSource], countries: Collection[str] | None, remarks: Remarks
 ) -> Tables:
     with ThreadPoolExecutor(limits.THREADS) as pool:
         read = partial(_read, countries, remarks)
-        started = [[pool.submit(read, m, g) for m in _needed(g, remarks)] for g in groups]
+        started = [
+            [pool.submit(read, member, source) for member in _needed(source, remarks)]
+            for source in sources
+        ]
         try:
-            by_group = [[future.result() for future in futures] for futures in started]
+            by_source = [[future.result() for future in futures] for futures in started]
         finally:
             pool.shutdown(cancel_futures=True)
-    opened = [own for of_group in by_group for own in of_group]
-    for group, of_group in zip(groups, by_group, strict=True):
-        options = group.options
-        check_sheets(group.name, opened, options.sheets or ())
-        is_wpp = any(found.format == "wpp" for own in of_group for found in own.tables)
+    opened = [member for of_source in by_source for member in of_source]
+    for source, of_source in zip(sources, by_source, strict=True):
+        options = source.options
+        check_sheets(source.name, opened, options.sheets or ())
+        is_wpp = any(table.format == "wpp" for member in of_source for table in member.tables)
         # The UN's folders hold many tables of other things.
         check_source(
-            group.name, of_group, _LACKING, Remarks() if is_wpp else remarks, group.passed_over
+            source.name, of_source, _LACKING, Remarks() if is_wpp else remarks, source.passed_over
         )
-    for group in groups:
-        named = [*group.options.columns.values(), *group.options.where]
-        check_columns(group.name, opened, [*named, *(group.options.sum_over or ())])
+    for source in sources:
+        named = [*source.options.columns.values(), *source.options.where]
+        check_columns(source.name, opened, [*named, *(source.options.sum_over or ())])
     tables = _named_by_titles([table for member in opened for table in member.tables], remarks)
-    provenance = [_provenance(own) for own in opened if own.tables]
-    if len(revisions := {found.revision for found in tables if found.revision}) > 1:
+    provenance = [_provenance(member) for member in opened if member.tables]
+    if len(revisions := {table.revision for table in tables if table.revision}) > 1:
         raise InputError(
             f"the sources mix the WPP revisions {some(sorted(revisions))}; read each on its own"
         )
-    codes = list(dict.fromkeys(code for found in tables for code in found.codes))
-    pieces = [piece for found in tables for piece in found.pieces]
+    codes = list(dict.fromkeys(code for table in tables for code in table.codes))
+    pieces = [piece for table in tables for piece in table.pieces]
     if not pieces and not countries:
-        are_chosen = any(group.options.years for group in groups)
+        are_chosen = any(source.options.years for source in sources)
         problem = (
             "no year is within the option years" if are_chosen else "all years are projections"
         )
-        raise InputError(f"{some(group.name for group in groups)}: {problem}")
-    layouts = (found.layout for found in tables if found.format == "table")
+        raise InputError(f"{some(source.name for source in sources)}: {problem}")
+    layouts = (table.layout for table in tables if table.format == "table")
     unused = dict.fromkeys(name for layout in layouts for name in layout.unused.values() if name)
     hint = f"\nIf any of the columns {some(map(repr, unused), 9)} has it, name it with `columns`."
-    by_code = {code: centred(own, remarks) for code, own in _by_country(pieces).items()}
-    with_mortality = {code for code, own in by_code.items() if any(p.is_all_mortality for p in own)}
-    found = {code: separated(own, remarks) for code, own in by_code.items()}
-    plain = {code: own for code, (own, _) in found.items()}
-    causes = {code: own for code, (_, own) in found.items() if own}
+    by_code = {
+        code: centred(of_country, remarks) for code, of_country in _by_country(pieces).items()
+    }
+    with_mortality = {
+        code for code, of_country in by_code.items() if any(p.is_all_mortality for p in of_country)
+    }
+    split = {code: separated(of_country, remarks) for code, of_country in by_code.items()}
+    plain = {code: all_cause for code, (all_cause, _) in split.items()}
+    causes = {code: by_cause for code, (_, by_cause) in split.items() if by_cause}
     return Tables(plain, causes, with_mortality, provenance, codes, remarks, hint if unused else "")
 
 
-def _needed(group: Group, remarks: Remarks) -> Sequence[Any]:
-    members: Sequence[Any] = group.members
+def _needed(source: TableSource, remarks: Remarks) -> Sequence[Any]:
+    members: Sequence[Any] = source.members
     if not all(isinstance(member, File) for member in members):
         return members
-    chosen = needed(list(filter(may_be_table, members)), projected=group.projected)
+    chosen = needed(list(filter(may_be_table, members)), projected=source.projected)
     for file in members:
         if file not in chosen:
             remarks.add(str(file), "not opened, as its name shows it is not needed", warn=False)
@@ -152,38 +161,38 @@ def _needed(group: Group, remarks: Remarks) -> Sequence[Any]:
 
 
 def _read(
-    countries: Collection[str] | None, remarks: Remarks, member: File | Frame, group: Group
-) -> Opened[Found]:
-    siblings = [file for file in group.members if isinstance(file, File)]
+    countries: Collection[str] | None, remarks: Remarks, member: File | Frame, source: TableSource
+) -> Opened[SheetContents]:
+    siblings = [file for file in source.members if isinstance(file, File)]
     path = member.path if isinstance(member, File) else PurePath()
 
-    def read(readings: list[Sheet]) -> list[Found]:
-        producer, tables = in_plain_words(readings, group.options, remarks)
+    def read(readings: list[Sheet]) -> list[SheetContents]:
+        producer, tables = in_plain_words(readings, source.options, remarks)
         return [
             read_table(
                 understand(sheets, options, path, producer),
                 countries,
                 remarks,
-                is_projected=group.projected,
+                is_projected=source.projected,
                 siblings=siblings,
             )
             for sheets, options in tables
         ]
 
-    sheets = wpp.SHEETS_OF_PROJECTION if group.projected else wpp.SHEETS_OF_ESTIMATES
-    return read_member(member, group.options, read, remarks, sheets * path.name.startswith("WPP"))
+    sheets = wpp.SHEETS_OF_PROJECTION if source.projected else wpp.SHEETS_OF_ESTIMATES
+    return read_member(member, source.options, read, remarks, sheets * path.name.startswith("WPP"))
 
 
-def _provenance(opened: Opened[Found]) -> dict[str, Any]:
+def _provenance(opened: Opened[SheetContents]) -> dict[str, Any]:
     about: dict[str, Any] = {"format": opened.tables[-1].format}
-    for revision in (found.revision for found in opened.tables if found.revision):
+    for revision in (table.revision for table in opened.tables if table.revision):
         about |= {"vintage": f"WPP {revision}", "revision": revision}
     if isinstance(file := opened.member, File):
         about |= {"file": file.path.name, "sha256": file.sha256}
     return about
 
 
-def _named_by_titles(tables: list[Found], remarks: Remarks) -> list[Found]:
+def _named_by_titles(tables: list[SheetContents], remarks: Remarks) -> list[SheetContents]:
     """Keep unnamed tables apart if their titles name different countries."""
     countries = list(map(_country_by_title, tables))
     if len(set(countries) - {None}) < 2:
@@ -199,7 +208,7 @@ def _named_by_titles(tables: list[Found], remarks: Remarks) -> list[Found]:
     return named
 
 
-def _country_by_title(table: Found) -> Country | None:
+def _country_by_title(table: SheetContents) -> Country | None:
     """Return the first country that the title of an unnamed table names."""
     if list(table.codes) != [UNNAMED]:
         return None
@@ -212,9 +221,11 @@ def _by_country(pieces: list[Piece]) -> dict[str, list[Piece]]:
         by_code[piece.country.code].append(piece)
     if len(by_code) == 2 and UNNAMED in by_code:  # one of a pair of tables names the country
         unnamed = by_code[UNNAMED]
-        named = next(own for code, own in by_code.items() if code != UNNAMED)
-        held, other = ({(p.variable, bool(p.cause)) for p in own} for own in (named, unnamed))
-        if not held & {("mx", False), *other}:
+        named = next(of_country for code, of_country in by_code.items() if code != UNNAMED)
+        in_named, in_unnamed = (
+            {(p.variable, bool(p.cause)) for p in of_country} for of_country in (named, unnamed)
+        )
+        if not in_named & {("mx", False), *in_unnamed}:
             named += [replace(piece, country=named[0].country) for piece in by_code.pop(UNNAMED)]
     return by_code
 
@@ -223,10 +234,10 @@ def _all_series(
     by_code: dict[str, list[Piece]], countries: Collection[str] | None, remarks: Remarks, hint: str
 ) -> list[Series]:
     all_series, problems = [], {}
-    for code, own in by_code.items():
+    for code, pieces in by_code.items():
         try:
             if countries is None or code in countries:
-                all_series.append(combine(own, remarks))
+                all_series.append(combine(pieces, remarks))
         except Incomplete as problem:
             problems[code] = str(problem)
     if problems and (countries or not all_series):

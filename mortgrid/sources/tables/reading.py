@@ -43,9 +43,11 @@ def understand(
     if not options.variable and general.said.variable == "qx" and has_plain_rates:
         layout = _with_variable(layout, "qx")
     layout = _with_variable(layout, options.variable)
-    held = {facets.variable for facets in layout.values.values()}
-    if options.variable and not held & {options.variable, None}:
-        raise InputError(f"{sheet.name} is given as {options.variable}, but holds {some(held)}")
+    variables = {facets.variable for facets in layout.values.values()}
+    if options.variable and not variables & {options.variable, None}:
+        raise InputError(
+            f"{sheet.name} is given as {options.variable}, but holds {some(variables)}"
+        )
     general = replace(general, revision=named_revision(*layout.title, path.name))
     context = replace(general, format=producer) if producer else None
     context = context or wpp_context(sheet, layout, general, path)

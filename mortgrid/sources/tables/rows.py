@@ -76,7 +76,7 @@ class Rows:
         """Refuse two columns that give the values `both` for one cell, and say how to choose."""
         layout = self.layout
         facets = layout.values[columns[0]]
-        alike = [column for column, own in layout.values.items() if own.labels == facets.labels]
+        alike = [column for column, other in layout.values.items() if other.labels == facets.labels]
         best = next((c for c in alike if _LIKELIEST.search(layout.header[c])), columns[0])
         first, second = (layout.header[c] for c in (best, columns[best == columns[0]]))
         name = layout.label_of(best) if first != second else f"#{best + 1}"

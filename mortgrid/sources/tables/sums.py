@@ -16,7 +16,7 @@ from mortgrid.sources.tables.labels import Extra, days_of, parse_age
 from mortgrid.sources.tables.layout import Key
 from mortgrid.sources.tables.names import RATES
 from mortgrid.sources.tables.rows import Rows
-from mortgrid.sources.tables.table import Table
+from mortgrid.sources.tables.table import LabelledTable
 from mortgrid.text import folded
 
 _YEAR, _ROUNDING, _EXACT = 365, 0.01, 1e-9
@@ -30,14 +30,14 @@ class Parts:
     is_share: Flags  # the value is a rate in a part of infancy, times that part's share of a year
 
 
-def summed_keys(rows: Rows) -> list[Key]:
+def _summed_keys(rows: Rows) -> list[Key]:
     return list(filter(None, map(rows.layout.key_called, rows.layout.known.summed)))
 
 
-def without_totals(table: Table, is_data: Flags) -> Flags:
+def without_totals(table: LabelledTable, is_data: Flags) -> Flags:
     """Leave out the rows that are totals over a column of `sum_over`, which would count twice."""
     rows = table.rows
-    for key in summed_keys(rows):
+    for key in _summed_keys(rows):
         labels, name = rows.labels[key], rows.layout.named[key]
         by_column = np.where(table.variable.each(RATES.__contains__), 0, rows.values)
         counts = np.nansum(by_column, 1)
@@ -69,7 +69,7 @@ def without_totals(table: Table, is_data: Flags) -> Flags:
     return is_data
 
 
-def _report_subtotal(table: Table, key: Key, counts: Floats, is_data: Flags) -> None:
+def _report_subtotal(table: LabelledTable, key: Key, counts: Floats, is_data: Flags) -> None:
     """Warn of a stratum whose `counts` are the sum of several just before or after it."""
     rows, labels = table.rows, table.rows.labels[key]
     codes = labels.codes[is_data]
@@ -98,20 +98,21 @@ def _first_subtotal(sums: Floats) -> slice | None:
     return slice(subtotals[0], last_parts[subtotals[0]] + 1) if subtotals.size else None
 
 
-def with_parts(table: Table, is_data: Flags) -> tuple[Table, Parts | None]:
+def with_parts(table: LabelledTable, is_data: Flags) -> tuple[LabelledTable, Parts | None]:
     """Return the table without the parts of infancy that others cover, and its cells' parts."""
     rows, texts = table.rows, table.age_texts
     shares = _shares_of_infancy(table, is_data)
     merged = {*map(folded, rows.options.age_labels)}
-    if not (summed_keys(rows) or merged or shares):
+    if not (_summed_keys(rows) or merged or shares):
         return table, None
-    own = [
-        at + 1 if shares.get(t) or folded(t) in merged else 0 for at, t in enumerate(texts.labels)
+    age_parts = [
+        index + 1 if shares.get(t) or folded(t) in merged else 0
+        for index, t in enumerate(texts.labels)
     ]
-    codes = np.array(own)[texts.codes]
-    if columns := [rows.labels[key].codes for key in summed_keys(rows)]:
+    codes = np.array(age_parts)[texts.codes]
+    if columns := [rows.labels[key].codes for key in _summed_keys(rows)]:
         strata = np.unique(columns, axis=1, return_inverse=True)[1].reshape(-1, 1)
-        codes = codes + strata * (len(own) + 1)
+        codes = codes + strata * (len(age_parts) + 1)
         _without_rates(table, is_data)
     is_share = texts.each(shares.get) & table.variable.each(lambda name: name == "mx")
     rows.values *= np.where(is_share, texts.each(lambda text: shares.get(text, 1), float), 1)
@@ -120,7 +121,7 @@ def with_parts(table: Table, is_data: Flags) -> tuple[Table, Parts | None]:
     return replace(table, age=Facet(ages, table.age.codes)), parts
 
 
-def _shares_of_infancy(table: Table, is_data: Flags) -> dict[str, float]:
+def _shares_of_infancy(table: LabelledTable, is_data: Flags) -> dict[str, float]:
     """Return the share of a year that each part of infancy has. It is 0 for one that is left out.
 
     The longest parts that follow each other from birth to the first birthday are taken.
@@ -138,7 +139,7 @@ def _shares_of_infancy(table: Table, is_data: Flags) -> dict[str, float]:
     return dict.fromkeys(days, 0.0) | (chain if day == _YEAR else {})
 
 
-def _without_rates(table: Table, is_data: Flags) -> None:
+def _without_rates(table: LabelledTable, is_data: Flags) -> None:
     """Empty the rates of strata, if their deaths are there to be added up."""
     is_rate = table.variable.each(RATES.__contains__)
     if is_rate.any() and "deaths" in table.variable.used(np.flatnonzero(is_data)):
@@ -147,7 +148,12 @@ def _without_rates(table: Table, is_data: Flags) -> None:
 
 
 def added_up(
-    table: Table, parts: Parts, cells: Integers, values: Floats, origins: Integers, n_ages: int
+    table: LabelledTable,
+    parts: Parts,
+    cells: Integers,
+    values: Floats,
+    origins: Integers,
+    n_ages: int,
 ) -> Floats:
     """Return for each part the sum of its cell, which is missing if any of its parts is.
 

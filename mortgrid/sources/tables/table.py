@@ -22,7 +22,7 @@ BEFORE_CHANGE = "population before a change of territory"
 
 
 @dataclass(frozen=True)
-class Table:
+class LabelledTable:
     reading: Reading
     rows: Rows
     variable: Facet[Any]
@@ -45,7 +45,7 @@ def unknown_variable(name: str, doubt: str | None = None) -> NotATable:
     )
 
 
-def make_table(reading: Reading, rows: Rows, is_data: Flags) -> Table:
+def make_table(reading: Reading, rows: Rows, is_data: Flags) -> LabelledTable:
     variable, sex, age, year = (
         facet_of(rows, role, partial(_said, reading, role))
         for role in ("variable", "sex", "age", "year")
@@ -55,7 +55,7 @@ def make_table(reading: Reading, rows: Rows, is_data: Flags) -> Table:
     if reading.context.format == "wpp" and is_exposure_file(reading.path):
         variable = variable.parsed(lambda name: name.replace("population", "exposure"))
     parse_sex = label_parser(rows, "sex")
-    return Table(
+    return LabelledTable(
         reading,
         rows,
         _with_changes_of_territory(rows, variable, year),

@@ -12,13 +12,15 @@ from mortgrid.sources.tables.data_rows import facets_of_label
 from mortgrid.sources.tables.facets import headings
 from mortgrid.sources.tables.names import facets_of_title
 from mortgrid.sources.tables.rows import Rows
-from mortgrid.sources.tables.table import Table
+from mortgrid.sources.tables.table import LabelledTable
 from mortgrid.text import folded
 
 _COLUMN_OF_UNITS = re.compile(r"units?( of measure| measure)?|uom|scalar factor|einheit|eenheid")
 
 
-def convert_units(table: Table, is_data: Flags, by_country: Mapping[Country, Integers]) -> Floats:
+def convert_units(
+    table: LabelledTable, is_data: Flags, by_country: Mapping[Country, Integers]
+) -> Floats:
     """Decide on the marks of thousands, scale the table's values in place, and return the scale."""
     rows, is_wpp = table.rows, table.format == "wpp"
     rows.values[~is_data] = np.nan
@@ -44,7 +46,7 @@ def convert_units(table: Table, is_data: Flags, by_country: Mapping[Country, Int
     return scale
 
 
-def _scale(table: Table) -> Floats:
+def _scale(table: LabelledTable) -> Floats:
     """Return what the values (row, column) are multiplied by, in a shape that broadcasts."""
     rows, said = table.rows, table.reading.context.said.scale or 1.0
     if rows.options.scale:
@@ -55,14 +57,16 @@ def _scale(table: Table) -> Floats:
             "the unit in a block's heading is not applied; put each block in a sheet or a file "
             "of its own, or give the option scale if one unit holds for all"
         )
-    own = np.array([[facets.scale or np.nan for facets in rows.layout.values.values()]])
+    stated = np.array([[facets.scale or np.nan for facets in rows.layout.values.values()]])
     if labels := rows.keyed("variable"):
         by_row = labels.each(lambda text: facets_of_label(text).scale, float)
-        own = np.where(np.isnan(own), by_row[:, None], own)
+        stated = np.where(np.isnan(stated), by_row[:, None], stated)
     # A title's "thousands" is about counts, and its "per 1,000" about rates. So is a row's unit.
     units = _units_by_row(rows, said)
     is_rate = table.variable.each(("mx", "qx").__contains__)
-    scale = np.where(np.isnan(own), np.where(is_rate, units.clip(max=1), units.clip(min=1)), own)
+    scale = np.where(
+        np.isnan(stated), np.where(is_rate, units.clip(max=1), units.clip(min=1)), stated
+    )
     has_percent_signs = [
         rows.layout.mostly(c, lambda cell: "%" in cell) for c in rows.layout.values
     ]
@@ -73,6 +77,6 @@ def _units_by_row(rows: Rows, default: float) -> Floats:
     units = np.array([[default]])
     for key, labels in rows.labels.items():
         if _COLUMN_OF_UNITS.fullmatch(folded(rows.layout.named[key]).replace("_", " ")):
-            own = labels.each(lambda text: facets_of_title(text).scale, float)[:, None]
-            units = units if np.isnan(own).all() else np.where(np.isnan(own), units, own)
+            stated = labels.each(lambda text: facets_of_title(text).scale, float)[:, None]
+            units = units if np.isnan(stated).all() else np.where(np.isnan(stated), units, stated)
     return units
