@@ -137,7 +137,7 @@ def in_standard_form(data: xr.Dataset) -> xr.Dataset:
 
 def _with_all_dimensions(data: xr.Dataset) -> xr.Dataset:
     data = data[[name for name in VARIABLES if name in data]]
-    of_causes = CAUSE_DIMS * (BY_CAUSE in data)
+    of_causes = CAUSE_DIMS if BY_CAUSE in data else ()
     if lost := [dim for dim in of_causes if dim not in data.coords]:
         raise InputError(f"{BY_CAUSE} needs labels for {lost[0]}")
     for dim in DIMS + of_causes:
@@ -151,7 +151,10 @@ def _with_all_dimensions(data: xr.Dataset) -> xr.Dataset:
     for name, variable in data.data_vars.items():
         if set(variable.dims) != set(dims := VARIABLES[str(name)].dims):
             raise InputError(f"{name} must have the dimensions {', '.join(dims)}")
-    for dim, span in (("age", AGES), ("year", YEARS), *[("cause_age", AGES)] * bool(of_causes)):
+    spans = {"age": AGES, "year": YEARS}
+    if of_causes:
+        spans["cause_age"] = AGES
+    for dim, span in spans.items():
         if not np.isin(data[dim].values, span).all():
             raise InputError(f"the data's {dim} must be whole numbers from {span[0]} to {span[-1]}")
         if not data.indexes[dim].is_monotonic_increasing:

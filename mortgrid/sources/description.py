@@ -78,7 +78,7 @@ def _units(table: LabelledTable, is_data: Flags, scale: Floats) -> Iterator[str]
     for code in np.unique(codes):
         variable = table.variable.labels[code]
         factors = some(f"{factor:g}" for factor in np.unique(scales[codes == code]))
-        date = f", counted on {population_date(table, is_data)}" * (variable == "population")
+        date = f", counted on {population_date(table, is_data)}" if variable == "population" else ""
         units[f"{variable} {'as written' if factors == '1' else f'times {factors}'}{date}"] = None
     yield f"Units: {'; '.join(units)}"
     if missing := np.isnan(table.rows.values[is_data]).sum():

@@ -102,9 +102,10 @@ def _choose(entries: list[Entry], is_in_tables: bool) -> list[Entry]:
     has, lacks = ("deaths", "Exposures") if alone.kind == "deaths" else ("exposures", "Deaths")
     code, name = entries[0].country.code, f"{lacks}_{alone.layout[1]}x{alone.layout[0]}.txt"
     wanted = f"{code}.{name}" if alone.country else f"a whole {name}, with rows for {code},"
+    or_population = "or Population.txt, " if has == "deaths" else ""
     raise InputError(
         f"{alone.file} holds {has} alone; give {wanted} as well, "
-        f"{'or Population.txt, ' * (has == 'deaths')}or an Mx file or life table instead"
+        f"{or_population}or an Mx file or life table instead"
     )
 
 

@@ -203,10 +203,9 @@ class _SourcesByKind:
 
     def _add_store(self, store: Location, last_age: str | None) -> None:
         if (kind := our_attributes(store)["mortgrid_cube"]) != "mortality":
-            where = f"; its data is in {store / 'mortality'}" * (kind == "validation")
-            raise InputError(
-                f"{store} is a {kind} cube{where or ', which holds no observed rates'}"
-            )
+            if kind == "validation":
+                raise InputError(f"{store} is a {kind} cube; its data is in {store / 'mortality'}")
+            raise InputError(f"{store} is a {kind} cube, which holds no observed rates")
         self._add_cube(open_cube(store, use_dask=False), last_age)
 
     def _add_cube(self, cube: xr.Dataset, last_age: str | None) -> None:

@@ -86,14 +86,14 @@ def _refuse_conflict(first: Any, second: Any, parts: Sequence[ForecastSheet]) ->
     earlier, later = parts[int(first.part)], parts[int(second.part)]
     both = f"{first.value:.10g} and {second.value:.10g}"
     if earlier is later and first.row == second.row:
-        role = first.variable + f"_q{first.level:g}" * bool(first.level != POINT)
+        role = first.variable if first.level == POINT else f"{first.variable}_q{first.level:g}"
         columns = [list(later.layout.values)[cell.column] for cell in (first, second)]
         if first.level == POINT and later.layout.values[columns[0]].sex:
             role += f"_{first.sex}"
         later.rows.refuse_columns(second.row, columns, both, role)
-    where = f"row {earlier.rows.numbers[first.row]}" + f" of {earlier.rows.name}" * (
-        earlier is not later
-    )
+    where = f"row {earlier.rows.numbers[first.row]}"
+    if earlier is not later:
+        where += f" of {earlier.rows.name}"
     problem = f"{_described(first)} is {second.value:.10g} here, but {first.value:.10g} in {where}"
     if telling := earlier.rows.telling_apart(first.row, second.row, later.rows):
         chosen = later.rows.options.where | dict([*telling.items()][:4])

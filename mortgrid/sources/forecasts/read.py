@@ -105,10 +105,11 @@ class ForecastTable:
         if np.isnan(values).all():
             rates = all_cells[all_cells.variable.isin(RATES)]
             by_age = f", with rates at ages {some(np.unique(rates['first']))}" if len(rates) else ""
+            reason = f"; {problem}" if problem else ""
             raise InputError(
                 f"{self.name} gives {some(all_cells.variable.unique())} for {all_cells.horizon.min()} to "
                 f"{all_cells.horizon.max()} years ahead{by_age}, but the run wants {some(measures)} "
-                f"up to {horizon} years ahead, with ages {some(ages)}{problem and '; ' + problem}"
+                f"up to {horizon} years ahead, with ages {some(ages)}{reason}"
             )
         if levels and len(quantiles):
             quantiles = without_repeats(quantiles, self.parts)

@@ -55,8 +55,10 @@ def load(file: File, kind: str, choice: Choice) -> Iterator[Loaded]:
         yield from isolated(_LOADERS[kind], content, choice, most_memory=most_memory)
     except TooMuchMemory:
         limit = f"the limit of {most_memory >> 20} MB of memory for a file of its size"
-        cause = "; a sheet may have a stray cell far from the others, so delete that"
-        raise InputError(f"{file} needs more than {limit}{cause * (kind == _WORKBOOK)}") from None
+        advice = "save its table as CSV"
+        if kind == _WORKBOOK:
+            advice = "a sheet may have a stray cell far from the others, so delete that"
+        raise InputError(f"{file} needs more than {limit}; {advice}") from None
     except (LoadFailure, zipfile.BadZipFile, lzma.LZMAError, OSError, NotImplementedError) as error:
         raise InputError(f"{file} is a damaged {kind}, or not one of tables: {error}") from None
 

@@ -22,8 +22,12 @@ def in_plain_words(sheet: Sheet, options: TableOptions, remarks: Remarks) -> Pla
         return None
     if any(age and age[1] not in _VARIABLES for age in ages):
         raise NotATable(f"{sheet.name} has rates by cause; give the file of deaths instead")
-    sheet.top[header] = [
-        f"{_VARIABLES[age[1]]} {age[2]}{'+' * bool(age[3])}" if age else name * (name != "total")
-        for name, age in zip(names, ages, strict=True)
-    ]
+    sheet.top[header] = list(map(_plain_name, names))
     return [(sheet, options.model_copy(update={"sex_labels": options.sex_labels or SEX_NUMBERS}))]
+
+
+def _plain_name(name: str) -> str:
+    """Return a column's new name, which is empty for the total over the ages."""
+    if age := _AGE.fullmatch(name):
+        return f"{_VARIABLES[age[1]]} {age[2]}{'+' if age[3] else ''}"
+    return "" if name == "total" else name

@@ -84,7 +84,7 @@ def scale_of_extract(table: LabelledTable, by_country: Mapping[Country, Integers
     is_in_thousands = bool(ratios and np.median(ratios) > 3 * 1000**0.5)
     if is_in_thousands or not ratios:
         unit, other = ("thousands", 1) if is_in_thousands else ("persons", 1000)
-        reason = ", as befits its countries' sizes" * is_in_thousands
+        reason = ", as befits its countries' sizes" if is_in_thousands else ""
         rows.remark(
             f"nothing states the unit, and the counts are read as {unit}{reason}; if that is "
             f"wrong, give the option scale = {other}"

@@ -54,7 +54,7 @@ def with_causes(table: LabelledTable, keys: Sequence[Key], is_data: Flags) -> La
     pairs, codes = np.unique(np.stack([lists.codes, causes.codes]), axis=1, return_inverse=True)
     is_hcd = table.format == "hcd"
     cause_labels = [
-        _cause(lists.texts[a] * (len(keys) > 1), causes.texts[b], is_hcd) for a, b in pairs.T
+        _cause(lists.texts[a] if len(keys) > 1 else "", causes.texts[b], is_hcd) for a, b in pairs.T
     ]
     cause_labels = spelled_alike(cause_labels)
     is_deaths = variable.each(lambda label: label == "deaths")

@@ -37,7 +37,7 @@ def find_layout(readings: list[Sheet], known: Vocabulary, knows_year: bool) -> t
     if "year" in lacking and any(map(BY_BIRTH.fullmatch, layout.header)):
         raise NotATable(f"{sheet.name} is by cohort, and mortgrid needs data by calendar year")
     what = " or ".join(lacking) or "deaths, exposure, population, mx, qx or lx"
-    raise unrecognised(sheet.name, layout, what, lacking + ["deaths"] * (not layout.values))
+    raise unrecognised(sheet.name, layout, what, lacking if layout.values else [*lacking, "deaths"])
 
 
 def unrecognised(name: str, layout: Layout, what: str, roles: Sequence[str]) -> NotATable:
@@ -47,10 +47,12 @@ def unrecognised(name: str, layout: Layout, what: str, roles: Sequence[str]) -> 
         for column, text in enumerate(layout.header)
         if text or layout.first_cells(column)
     ]
-    one_year = "; a table of one year takes the option year" * ("age" not in roles)
+    one_year = ""
+    if what == "year" and "age" not in roles:
+        one_year = "; a table of one year takes the option year"
     return NotATable(
         f"{name} has no column that is recognised as {what}, among {some(shown, 12)}"
-        f"{one_year * (what == 'year')}. If one is, name it:",
+        f"{one_year}. If one is, name it:",
         columns=layout.known.named | dict.fromkeys(roles, BLANK),
     )
 

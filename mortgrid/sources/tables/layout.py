@@ -210,7 +210,8 @@ def _meaning(name: str, known: Vocabulary, roles: Mapping[str, str], has_h: bool
             return None
         else:
             facets = facets.overlaid(unit_and_date(part))
-            unknown += [part] * bool(unknown_words(part) and not known.key(part))
+            if unknown_words(part) and not known.key(part):
+                unknown.append(part)
     return Meaning(facets.overlaid(named), tuple(unknown), is_named) if is_understood else None
 
 

@@ -131,7 +131,8 @@ def _sheets(
 def _has_numbers(sheet: Sheet) -> bool:
     """Tell a table from a page of notes or contents, which has at most a number in a row."""
     counts = [sum(map(bool, map(is_number, row))) for row in sheet.top]
-    return sum(count > 1 for count in counts) > (sheet.separator == " ") * 10 or sum(counts) > 50
+    most_in_notes = 10 if sheet.separator == " " else 0  # rows with several numbers
+    return sum(count > 1 for count in counts) > most_in_notes or sum(counts) > 50
 
 
 def check_source(

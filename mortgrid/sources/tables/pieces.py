@@ -149,8 +149,9 @@ def all_years(pieces: Sequence[Piece]) -> dict[int, int]:
     owners = {period: piece for piece in pieces for period in piece.years.items()}
     if overlap := first_overlap(owners):
         period, later = overlap
+        origins = dict.fromkeys([owners[period].origin, owners[later].origin])
         raise InputError(
-            f"{' and '.join({owners[period].origin: 0, owners[later].origin: 0})}: periods overlap "
+            f"{' and '.join(origins)}: periods overlap "
             f"in {later[0]} for {pieces[0].country.code}; give only one of them"
         )
     return dict(sorted(owners))

@@ -163,7 +163,9 @@ def added_up(
     row, column = np.divmod(origins, rows.values.shape[1])
     variables = np.broadcast_to(table.variable.codes, rows.values.shape)[row, column]
     names = np.array([str(label) for label in table.variable.labels])[variables]
-    _, first, of_cell, counts = np.unique(cells, True, True, True)
+    _, first, of_cell, counts = np.unique(
+        cells, return_index=True, return_inverse=True, return_counts=True
+    )
     is_added = (counts[of_cell] > 1) & np.isfinite(values)
     if (wrong := is_added & np.isin(names, RATES) & ~parts.is_share[row, column]).any():
         problem = "rates cannot be added up; give deaths and exposures, or choose rows with `where`"
