@@ -11,7 +11,10 @@ BLANK = "..."  # stands for what only the user knows
 
 
 class Refusal(InputError):
-    """Bad input. Its `options` end the message, and `mortgrid inspect` adds them to the source."""
+    """An input error whose message ends in the `options` that would get the source read.
+
+    `mortgrid inspect` adds those options to the source that it suggests.
+    """
 
     def __init__(self, problem: str, **options: Any) -> None:
         super().__init__(f"{problem} {as_toml(options)}" if options else problem)

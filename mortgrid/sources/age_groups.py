@@ -18,7 +18,7 @@ _FEWEST_GROUPS = 3
 
 
 def group_starts(ages: Integers, groups: int | Sequence[int]) -> Integers:
-    """Return the ages at which the groups start, for data whose own start at `ages`.
+    """Return the first ages of the new groups, for data whose groups start at `ages`.
 
     `groups` lists them, or is their width. A width keeps infants apart, as in 0, 1-4, 5-9.
 

@@ -16,14 +16,16 @@ from mortgrid.store.mortality import BY_CAUSE, VARIABLES
 
 _REST = "unassigned"
 _ROUNDING = 0.5  # deaths
-# Shares of a total by which its causes may miss it: within a table, and between two sources.
+# The relative tolerance between a total and the sum of its causes, in one table and in two sources.
 WITHIN, _BETWEEN = 0.001, 0.01
 
 
 @dataclass(frozen=True)
 class FoundCauses:
+    """One country's deaths by cause, as read from its tables."""
+
     by_sex: Mapping[str, Causes]
-    has_total: bool  # so that its causes are known to be all
+    has_total: bool  # if the table gives a total, its list of causes is known to be complete
 
 
 def reconciled(
@@ -33,7 +35,10 @@ def reconciled(
     tolerance: float,
     fill: bool,
 ) -> dict[str, Causes]:
-    """Report where the causes miss their totals. With `fill`, what they lack becomes a cause."""
+    """Return the causes by sex, and warn where they do not add up to their totals.
+
+    With `fill`, any shortfall becomes the cause "unassigned". `who` begins the warning.
+    """
     result, misses, checked = dict(by_sex), [], 0
     for sex in (sex for sex in by_sex if sex in totals):
         causes = by_sex[sex].on_ages(totals[sex].starts)
@@ -71,7 +76,7 @@ def reconciled(
 
 
 def _with_rest(causes: Causes, rest: Floats) -> Causes:
-    """`rest` is (year, group)."""
+    """Add the deaths `rest` (year, age group) to the cause "unassigned"."""
     names = tuple(dict.fromkeys([*causes.names, _REST]))
     deaths = np.concatenate([causes.deaths, 0 * rest[:, None]], axis=1)[:, : len(names)]
     deaths[:, names.index(_REST)] += rest
@@ -79,6 +84,7 @@ def _with_rest(causes: Causes, rest: Floats) -> Causes:
 
 
 def attached(series: Series, found_causes: FoundCauses) -> Series:
+    """Return the series with its deaths by cause, checked against its all-cause deaths."""
     code, years = series.country.code, np.array([y for y, n in series.years.items() if n == 1])
     by_sex = {
         sex: causes
@@ -102,12 +108,12 @@ def attached(series: Series, found_causes: FoundCauses) -> Series:
 
 
 def _oldest_filled(deaths: Floats) -> Floats:
-    """From (age, year) to (year, 1, age). An empty cell above the first age is nobody."""
+    """Reshape deaths from (age, year) to (year, 1, age). Empty cells above the first age are 0."""
     return (np.nan_to_num(deaths) + 0 * deaths[0]).T[:, None]
 
 
 def in_order(names: Iterable[str]) -> list[str]:
-    """With 2 before 10."""
+    """Return the distinct names in natural order: 2 before 10, and "unassigned" last."""
 
     def key(name: str) -> list[tuple[str, str]]:
         return [(text, number.zfill(12)) for text, number in re.findall(r"(\D*)(\d*)", name)]
@@ -118,7 +124,7 @@ def in_order(names: Iterable[str]) -> list[str]:
 def side_by_side(
     all_series: Sequence[Series], sexes: Sequence[str], years: Integers
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The cube's variable and its coordinates, or nothing if no country has causes."""
+    """Return the cube's deaths by cause and their coordinates, both empty if there are none."""
     parts = {
         (country_index, sexes.index(sex)): causes.in_years(years)
         for country_index, series in enumerate(all_series)

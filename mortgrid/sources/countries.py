@@ -10,13 +10,15 @@ from mortgrid.text import words
 
 @dataclass(frozen=True)
 class Country:
+    """A population: a country, a part of one, or an aggregate of several."""
+
     code: str
     name: str
     region: str = "unknown"
     subregion: str = "unknown"
     is_aggregate: bool = False
     is_simulated: bool = False
-    is_smoothed: bool = False  # over time, so that a year has learnt from later ones
+    is_smoothed: bool = False  # over time, so that a year's values depend on later years
 
 
 def _placed(code: str, name: str) -> Country:
@@ -105,7 +107,7 @@ _HMD_BY_NAME = {_bare(country.name): country for country in HMD_POPULATIONS.valu
 
 
 def hmd_population_named(name: str) -> Country | None:
-    """The population that an HMD title such as "France, Total Population" stands for."""
+    """Return the population that an HMD title such as "France, Total Population" names."""
     return _HMD_BY_NAME.get(_bare(name))
 
 
@@ -125,12 +127,12 @@ def _iso_labels() -> dict[str, Country]:
 
 
 def iso_country(label: str) -> Country | None:
-    """By its English name, or its code of two or three letters or of digits."""
+    """Look up a country by its English name or its ISO 3166 code (alpha-2, alpha-3 or numeric)."""
     return _iso_labels().get(_bare(label.zfill(3) if label.isdecimal() else label))
 
 
 def country_coded(code: str, name: str = "") -> Country:
-    """A code that we have never seen is accepted, with its region unknown."""
+    """Return the population with this code. An unknown code is accepted, and has no region."""
     if code in HMD_POPULATIONS:
         return HMD_POPULATIONS[code]
     known = iso_country(name or code) if code in REGIONS else None  # ALB may be Alberta

@@ -70,7 +70,10 @@ def assemble(all_series: Sequence[Series], sources: Sequence[Mapping[str, Any]])
 
 
 def check_scale(series: Series) -> None:
-    """A crisis can lift a rate or two above 1 before old age, but not a tenth of them."""
+    """Refuse death rates that are in the wrong unit.
+
+    A crisis can lift a rate or two above 1 before old age, but not a tenth of them.
+    """
     rates = np.array([values for (name, _), values in series.values.items() if name == "mx"])
     young, old = rates[:, series.ages < OLD_AGE], rates[:, series.ages >= OLD_AGE]
     if (young > 1).sum() > np.isfinite(young).sum() / 10:
@@ -122,6 +125,6 @@ def _common_periods(all_series: Sequence[Series]) -> dict[int, int]:
             f"{owners[year, width]} has a period of {width} year(s) from {year}, and "
             f"{owners[later]} one of {later[1]} from {later[0]}; {_ADVICE}"
         )
-    if all(width == 1 for _, width in periods):  # the years either side of a gap never meet
+    if all(width == 1 for _, width in periods):  # fill gaps, so that years stay consecutive
         return dict.fromkeys(range(periods[0][0], periods[-1][0] + 1), 1)
     return dict(periods)

@@ -28,7 +28,7 @@ from mortgrid.store.mortality import (
 
 
 def is_cube(data: xr.Dataset) -> bool:
-    """Whether it has the cube's own names and labels. Any other dataset is read as a table."""
+    """Tell whether a dataset has a mortality cube's names and labels. If not, it is a table."""
     return (
         set(data.dims) - set(CAUSE_DIMS if BY_CAUSE in data else ())
         <= set(DIMS)
@@ -123,19 +123,23 @@ def _last_group(data: xr.Dataset, last_age: str | None) -> LastGroup:
         return LastGroup(int(width)).with_option(last_age, ages)
     if "repairs" in data:
         flags = np.nan_to_num(data.repairs.isel(age=-1).values).astype(int)
-        if (flags & REPAIRS["extended_age"]).any():  # the option has done its work already
+        if (flags & REPAIRS["extended_age"]).any():  # the ages were extended when first read
             return LastGroup()
     return LastGroup().with_option(last_age, ages)
 
 
 def in_standard_form(data: xr.Dataset) -> xr.Dataset:
-    """A cube that a user may have cut or transposed. One as we write it stays lazy."""
+    """Return a cube that a user may have cut or transposed in the form that mortgrid writes.
+
+    A cube that already has that form is returned as it is, and so stays lazy.
+    """
     if "mx" in data and data.mx.dims == DIMS and set(COORDINATES) <= set(data.coords):
         return data
     return assemble(split(data), json.loads(data.attrs.get("sources", "[]")))
 
 
 def _with_all_dimensions(data: xr.Dataset) -> xr.Dataset:
+    """Check a cube's labels, restore the dimensions that a selection dropped, and sort them."""
     data = data[[name for name in VARIABLES if name in data]]
     of_causes = CAUSE_DIMS if BY_CAUSE in data else ()
     if lost := [dim for dim in of_causes if dim not in data.coords]:

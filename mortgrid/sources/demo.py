@@ -43,7 +43,7 @@ _POPULATIONS = {
 
 
 def _hazard(progress: Floats, shock: Floats, sex: str) -> Floats:
-    """(age, year), from `progress` and `shock` by year."""
+    """Return the hazard (age, year), from `progress` and `shock` by year."""
     age = _AGES[:, None] + 0.5
     child, adult, old = _MALE_EXCESS if sex == "male" else (1, 1, 1)
     childhood = child * np.exp(-0.036 * progress) * 0.11 * (age + 0.5) ** -2.9
@@ -53,6 +53,7 @@ def _hazard(progress: Floats, shock: Floats, sex: str) -> Floats:
 
 
 def simulate() -> tuple[list[Series], list[dict[str, Any]]]:
+    """Return the simulated populations' series, and their provenance."""
     all_series = []
     for number, (code, (name, progress, shock)) in enumerate(_POPULATIONS.items()):
         random = np.random.default_rng([_SEED, number])

@@ -1,7 +1,7 @@
 """Files from the web, kept in a cache.
 
-A file is written beside its place and renamed when it is whole. Its record, which holds its
-hash, is written last, and a file that does not match its record is fetched again.
+A file is written under a temporary name and renamed when it is complete. Its record, which holds
+its checksum, is written last, and a file that does not match its record is fetched again.
 """
 
 import hashlib
@@ -39,11 +39,11 @@ _VALIDATORS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
 
 
 class Unreachable(OSError):
-    """A failure that a later try could change."""
+    """A download has failed, but may succeed if it is tried again."""
 
 
 class NoAnswer(Unreachable):
-    """As when the machine is offline."""
+    """The server does not answer at all, as when this machine is offline."""
 
 
 class NotThere(InputError):
@@ -56,13 +56,17 @@ def _cache_folder() -> Path:
 
 
 def folder_for(address: str) -> Path:
-    """Each address has its own, so that a mirror never stands in for its original."""
+    """Return an address's own cache folder, so that a mirror never stands in for its original."""
     host = re.sub(r"[^\w.-]", "_", urlsplit(address).hostname or "")
     return _cache_folder() / f"{host}-{hashlib.sha256(address.encode()).hexdigest()[:8]}"
 
 
 def download_address(address: str, *, must_ask: bool = False) -> Path:
-    """The server is asked each time whether the file has changed. If it is down, a copy will do."""
+    """Download a file to the cache, and return its path.
+
+    The server is asked each time whether the file has changed. If the server is down, the cached
+    copy is used with a warning, unless `must_ask` is set.
+    """
     address = checked_address(address)
     name = re.sub(r"[^\w.+-]", "_", unquote(urlsplit(address).path.rpartition("/")[2]))
     path = folder_for(address) / (name.lstrip(".")[-150:] or "download")
@@ -76,6 +80,7 @@ def download_address(address: str, *, must_ask: bool = False) -> Path:
 
 
 def checked_address(address: str, name: str = "a web address") -> str:
+    """Return a web address with its special characters quoted, or refuse an invalid one."""
     try:
         parts = urlsplit(address)
         is_valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
@@ -89,6 +94,7 @@ def checked_address(address: str, name: str = "a web address") -> str:
 
 
 def intact_record(path: Path) -> dict[str, Any] | None:
+    """Return a cached file's record, or None if either is missing or the checksum differs."""
     try:
         record: dict[str, Any] = json.loads(_record_of(path).read_bytes())
         with path.open("rb") as file:
@@ -99,7 +105,7 @@ def intact_record(path: Path) -> dict[str, Any] | None:
 
 
 def fetch(address: str, path: Path, check: Callable[[Path], None] = lambda path: None) -> None:
-    """Bring `path` up to date. `check` may refuse a new file before it takes the place."""
+    """Bring `path` up to date, with retries. `check` may refuse a new file before it is kept."""
     record = intact_record(path) or {}
     headers = {ask: record[told] for told, ask in _VALIDATORS.items() if record.get(told)}
     for pause in PAUSES:
@@ -175,7 +181,7 @@ class _NotModified(Exception):
 
 @contextmanager
 def _network(shown: str) -> Iterator[None]:
-    """Tell the network's errors from each other, and from those of the disk."""
+    """Turn the network's errors into this module's, so that they differ from those of the disk."""
     try:
         yield
     except urllib.error.HTTPError as error:
@@ -193,7 +199,7 @@ def _network(shown: str) -> Iterator[None]:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A file to write, which takes the place of `path` if nothing goes wrong."""
+    """Yield a temporary file to write, which replaces `path` if nothing goes wrong."""
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -212,7 +218,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def _remove_leftovers(folder: Path) -> None:
-    """Of downloads that were killed."""
+    """Delete the partial files that killed downloads have left behind."""
     for partial in folder.glob(".*.partial"):
         with suppress(OSError):
             if time.time() - partial.stat().st_mtime > _ABANDONED_SECONDS:

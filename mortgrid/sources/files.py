@@ -28,6 +28,8 @@ _ZIPPED_TABLE = re.compile(r"(WPP\d{4}.*|.*\.[ct]sv)\.zip", re.IGNORECASE)
 
 @dataclass(eq=False)
 class File:
+    """A file on disk or within a zip archive, which may be gzipped."""
+
     path: PurePath  # through the archive, if it is in one
     open: Callable[[], IO[bytes]]
     size: int
@@ -44,7 +46,7 @@ class File:
             return next(blocks, b"")
 
     def blocks(self, size: int = 2**23) -> Iterator[bytes]:
-        """The content, unpacked if it is gzipped."""
+        """Return the content in blocks of `size` bytes, unpacked if it is gzipped."""
         limits.check_unpacked_size(self, self.size, self.packed_size)
         return self._blocks(size)
 
@@ -88,7 +90,7 @@ class _Hashed(io.RawIOBase):
 
 
 def files_under(path: Path, archives: ExitStack) -> Iterator[File]:
-    """Archives stay open until `archives` closes."""
+    """Yield the files under a path. Zip archives stay open until `archives` closes."""
     spellings = (Path(unicodedata.normalize(form, str(path))) for form in ("NFC", "NFD"))
     path = next((spelling for spelling in (path, *spellings) if spelling.exists()), path)
     if path.is_dir():
@@ -112,6 +114,7 @@ def file_at(path: Path) -> File:
 
 
 def in_folder(top: Path) -> Iterator[Path]:
+    """Yield a folder's files at any depth, except hidden ones, Zarr stores and reports."""
     seen: set[str] = set()
     for folder, subfolders, names in os.walk(top.absolute(), followlinks=True):
         if (real := os.path.realpath(folder)) in seen or "zarr.json" in names:
@@ -126,7 +129,7 @@ def in_folder(top: Path) -> Iterator[Path]:
 
 
 def _members(path: Path, archives: ExitStack) -> list[File]:
-    """The files in an archive; or the file itself, if it is a workbook or no zip at all."""
+    """Return the files in a zip archive, or the file itself if it is a workbook or no zip."""
     file = file_at(path)
     if file.start(4) != ZIP:
         return [file]
@@ -148,5 +151,5 @@ def _members(path: Path, archives: ExitStack) -> list[File]:
 
 
 def _is_hidden(name: str) -> bool:
-    """Office keeps a lock file ~$name beside each open workbook."""
+    """Tell whether a name is hidden, or is the lock file ~$name of a workbook open in Office."""
     return name.startswith((".", "~$")) or name == "__MACOSX"

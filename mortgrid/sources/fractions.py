@@ -29,7 +29,10 @@ _HIGHEST = 0.95
 
 
 def read_fractions(source: Source) -> tuple[list[Piece], list[dict[str, Any]]]:
-    """A piece for each population, without the years that lack an age; and the files."""
+    """Return each population's smoking-attributable fractions, and the files' provenance.
+
+    Years that lack an age are left out.
+    """
     pieces, files, problems = defaultdict(list), [], []
     remarks = Remarks()
     with ExitStack() as archives:
@@ -58,7 +61,10 @@ def _read(
 
 
 def _as_rates(readings: list[Sheet], options: TableOptions, path: PurePath) -> Reading:
-    """With the fractions as its only values, though it may have deaths or rates beside them."""
+    """Understand a sheet as one of rates whose only values are its fractions.
+
+    Any deaths or death rates beside the fractions are ignored.
+    """
     columns = {"mx" if role == "value" else role: name for role, name in options.columns.items()}
     columns = _columns_of_fractions(readings) | columns
     options = options.model_copy(update={"variable": "mx", "columns": columns})
@@ -81,7 +87,10 @@ def _as_rates(readings: list[Sheet], options: TableOptions, path: PurePath) -> R
 
 
 def _columns_of_fractions(readings: list[Sheet]) -> dict[str, str]:
-    """By role: one such as "smoking-attributable fraction", or one for each sex."""
+    """Return the columns of fractions by role: one for each sex, or a single one.
+
+    They are known by names such as "smoking-attributable fraction".
+    """
     rows = [row for sheet in readings for row in sheet.top[:20]]
     names_by_role = defaultdict(list)
     for name in max(rows, key=lambda row: sum(bool(key_named(c)) for c in row), default=[]):

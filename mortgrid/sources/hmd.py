@@ -59,7 +59,7 @@ def read_hmd(
 ) -> tuple[list[Series], list[dict[str, Any]]]:
     """Return the series of the wanted countries, and the provenance of each file that was read.
 
-    For a country that is `in_tables` too, deaths or exposures alone will do.
+    A country in `in_tables` also has plain tables, so its deaths or exposures alone are enough.
     """
     by_country = defaultdict(list)
     for entry in entries:
@@ -110,7 +110,7 @@ def _choose(entries: list[Entry], is_in_tables: bool) -> list[Entry]:
 
 
 def _check_titles(entries: list[Entry]) -> None:
-    """Notice a country's file saved under another's code."""
+    """Refuse or warn if the titles show that a file was saved under another country's code."""
     titled = {e.heading.in_title: e.heading.file for e in entries if e.heading.in_title}
     if len(titled) > 1:
         files = " but ".join(f"{file} is of {country.name}" for country, file in titled.items())

@@ -60,6 +60,8 @@ class TableName(NamedTuple):
 
 @dataclass(frozen=True)
 class Heading:
+    """What an HMD file holds, as its first lines and its name say."""
+
     file: File
     country: Country | None  # None if each row names its own population
     in_title: Country | None
@@ -84,7 +86,7 @@ def header_line(text: str) -> re.Match[str] | None:
 
 
 def read_heading(file: File) -> Heading | None:
-    """None if neither its title nor its name is the HMD's."""
+    """Return what an HMD file holds, or None if neither its title nor its name is the HMD's."""
     start = decode(file.start(4096))
     header = None if "\0" in start else header_line(start)
     title = _TITLE.search(start[: header.start()]) if header else None
@@ -155,7 +157,7 @@ def _why_no_table(start: str) -> str:
 
 
 def _country(file: File, prefix: str | None, title: str) -> Country:
-    """By a known code in the file's name or folders, or else by the name in its title."""
+    """Return the population by a known code in the file's name or folders, or else by its title."""
     if code_in_name := _KNOWN_CODE.search(prefix or ""):
         return HMD_POPULATIONS[code_in_name[1].upper()]
     folders = [name for name in file.path.parent.parts[-2:] if name.upper() != "STATS"]

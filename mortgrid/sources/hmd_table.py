@@ -35,6 +35,8 @@ _EXAMPLES = {"year": "1950 or 1950-1954", "age": "0, 1-4 or 110+"}
 
 @dataclass(frozen=True)
 class HmdTable:
+    """One population's values in one HMD file."""
+
     ages: Integers
     last_group: LastGroup
     years: dict[int, int]
@@ -114,14 +116,14 @@ def _check_ages(name: str, ages: Integers, widths: Integers) -> None:
 
 
 def _has_decimal_commas(body: str) -> bool:
-    """Commas that cannot all mark thousands, and no decimal point."""
+    """Tell whether the text has no decimal point, and commas that cannot all mark thousands."""
     if "," not in body or re.search(r"\d\.\d", body):
         return False
     return bool(re.search(r"\d,(?!\d{3}\b)\d", body))
 
 
 def _cells(line: str, separator: str | None, at_least: int = 0) -> list[str]:
-    """A line's cells as the HMD writes them: free of blanks, and a dot where one is empty."""
+    """Return a line's cells as the HMD writes them: without blanks, and a dot for an empty one."""
     if separator is None:
         return line.replace('"', "").split()
     try:
@@ -240,7 +242,7 @@ class _Rows:
         raise InputError(f"{self.name} has no readable rows under its header")
 
     def groups(self, frame: pd.DataFrame, axis: str) -> tuple[Integers, Integers, Integers]:
-        """The starts and widths (0 if open) of the years or ages, and the group of each row."""
+        """Return the starts and widths (0 if open) of the years or ages, and each row's group."""
         labels = frame[axis].cat
         codes, used = pd.factorize(labels.codes.to_numpy())
         if used.min() < 0:

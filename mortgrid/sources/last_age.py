@@ -109,6 +109,7 @@ def _ends_in_extension(series: Series) -> bool:
 
 
 def _judged(series: Series) -> Verdict:
+    """Judge from the rates and the exposures whether the last age is open or closed."""
     by_sex = [series.schedules(sex) for sex in series.sexes]
     mx = np.hstack([schedules.mx for schedules in by_sex])
     exposure = np.hstack([schedules.exposure for schedules in by_sex])
@@ -117,7 +118,10 @@ def _judged(series: Series) -> Verdict:
 
 
 def _is_closed_in_doubt(age: int, width: int) -> bool:
-    """Closed is the reading that errs less, except where tables usually have their open group."""
+    """Tell whether to take a last age as closed when its values do not decide.
+
+    Closed gives the smaller error, except at the ages where tables usually have their open group.
+    """
     return age % 5 != 0 or age < (95 if width == 1 else 80)
 
 
@@ -213,7 +217,7 @@ def _pooled_from(series: Series, row: int) -> Series:
         elif name == "mx":
             with np.errstate(divide="ignore"):
                 pooled[name, sex] = pooled_rate(values[row:], series.ages[row:], sex)
-        else:  # an empty cell at the highest ages is nobody
+        else:  # an empty cell at the highest ages counts as 0
             pooled[name, sex] = values[row] + np.nansum(values[row + 1 :], axis=0)
     for sex in (sex for name, sex in series.values if name == "exposure"):
         of_counts = rates(pooled["deaths", sex], pooled["exposure", sex])

@@ -5,7 +5,7 @@ import math
 from mortgrid.errors import InputError
 
 AGES, YEARS = range(131), range(1000, 3000)
-LARGEST_FILE = 4 * 2**30  # as it is, and unpacked
+LARGEST_FILE = 4 * 2**30  # bytes, both before and after unpacking
 LARGEST_ARCHIVE = 32 * 2**30  # of which only some members are read
 LARGEST_HMD_FILE = 512 * 2**20  # a table of all the HMD's populations has 40 to 80 MB
 LONGEST_LINE = 2**20

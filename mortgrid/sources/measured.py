@@ -44,7 +44,7 @@ class Measured:
 
     @property
     def revision(self) -> int | None:
-        """The revision of WPP, if all that is known to be from one is from the same."""
+        """The revision of WPP that the files are from, or None if there is none or several."""
         revisions = {item["revision"] for item in self.provenance if "revision" in item}
         return revisions.pop() if len(revisions) == 1 else None
 
@@ -55,7 +55,7 @@ class Measured:
 
     @property
     def has_periods(self) -> bool:
-        """Whether any of its years are made from longer periods."""
+        """Whether any single years are derived from periods of several years."""
         return (
             any(series.has_periods for series in self.series)
             or any(part.cells.width.max() > 1 for table in self.tables for part in table.parts)

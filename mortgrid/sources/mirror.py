@@ -11,7 +11,10 @@ from mortgrid.store.remote import Remote
 
 
 def mirror(remote: Remote) -> Path:
-    """The file or folder. Only what has changed is fetched, and what is gone there goes here."""
+    """Copy a remote file or folder to the cache, and return the copy's path.
+
+    Only files that have changed are fetched, and those that were deleted remotely are deleted here.
+    """
     cache = folder_for(remote.address)
     top, listing = _within(cache / "files", remote.name), cache / "versions.json"
     versions = remote.versions()
@@ -38,7 +41,7 @@ def mirror(remote: Remote) -> Path:
 
 
 def _within(folder: Path, key: str) -> Path:
-    """A key is any text, so it can have parts that would lead out of the folder."""
+    """Return the path of an object's key within `folder`, dropping parts that would lead out."""
     path = folder.joinpath(*(part for part in key.replace("\\", "/").split("/") if part != ".."))
     if not path.is_relative_to(folder):
         raise InputError(f"{key!r} cannot be the name of a file on this machine")

@@ -153,7 +153,7 @@ def _cube_in(file: File) -> xr.Dataset | None:
 
 @dataclass
 class _SourcesByKind:
-    """The sources by kind. Readers of tables and downloads are imported only if there are any."""
+    """The sources, sorted by kind. The reader of tables is imported only if there are any."""
 
     projected: bool
     remarks: Remarks
@@ -215,7 +215,11 @@ class _SourcesByKind:
     def _add_files(
         self, name: str, files: list[File], options: TableOptions, is_table: bool
     ) -> None:
-        """Beside HMD files, others are not read: the HMD's own archives hold its raw input too."""
+        """Add files as HMD files or else as tables.
+
+        Other files beside HMD files are not read, because the HMD's archives hold its raw input
+        too.
+        """
         sorted_files = SortedFiles(others=files) if is_table else find_tables(files)
         self.headings += [
             replace(heading, last_age=options.last_age) for heading in sorted_files.headings

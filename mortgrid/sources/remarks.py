@@ -1,4 +1,4 @@
-"""What the readers have to say of the sources that they read."""
+"""The warnings and notes that readers collect about their sources."""
 
 import warnings
 from typing import Any

@@ -34,7 +34,7 @@ class LastGroup:
     def is_open_at(self, age: int) -> bool:
         """Tell whether the group is open without a look at its values, if it starts at `age`.
 
-        So few live to 100 that a plain number from there on is open, as it usually is meant.
+        A plain number of 100 or more is taken as open: it is usually meant so, and few live longer.
         """
         is_centenarian = self.known_from == "number" and age >= USUAL_OPEN_AGE
         return not self.width or is_centenarian or age + self.width > OLDEST
@@ -47,13 +47,15 @@ def usual_width(ages: Integers) -> int:
 
 @dataclass(frozen=True)
 class Series:
+    """One country's deaths, exposures and rates, by sex, age and year."""
+
     country: Country
     ages: Integers  # the first age of each group
     years: Mapping[int, int]  # the first year and the length of each period, in order
     values: Mapping[tuple[str, str], Floats]  # (variable, sex): (age, year)
     causes: Mapping[str, Causes] = field(default_factory=dict, kw_only=True)  # by sex
     last_group: LastGroup = field(default=LastGroup(), kw_only=True)
-    # After ungrouping in real time: the years that have seen the later ones of their own period.
+    # After ungrouping in real time: the years whose values depend on later years of their period.
     within_periods: frozenset[int] = field(default=frozenset(), kw_only=True)
     from_mid_year: bool = False  # the UN's periods run from 1 July to 30 June
 
@@ -74,12 +76,13 @@ class Series:
 
 
 def first_overlap(periods: Iterable[Period]) -> tuple[Period, Period] | None:
+    """Return the first two periods that overlap, or None if none do."""
     pairs = pairwise(sorted(periods))
     return next(((early, late) for early, late in pairs if sum(early) > late[0]), None)
 
 
 def completed(series: Series) -> Series:
-    """With exposures, deaths give rates and rates give deaths."""
+    """Return the series with rates from deaths, or deaths from rates, where it has exposures."""
     values = dict(series.values)
     for sex in (sex for name, sex in series.values if name == "exposure"):
         if ("mx", sex) not in values:
@@ -108,5 +111,5 @@ def sexes_add_up(series: Series) -> bool:
 
 
 def rates(deaths: Floats, exposure: Floats) -> Floats:
-    """Deaths over exposure, and NaN where nobody was exposed."""
+    """Return deaths over exposure, and NaN where nobody was exposed."""
     return np.divide(deaths, exposure, out=np.full(deaths.shape, np.nan), where=exposure > 0)

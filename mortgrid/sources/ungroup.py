@@ -24,7 +24,7 @@ _STEPS = (5, 10)  # of years, as between censuses
 
 
 def ungroup_all(all_series: Sequence[Series], *, in_real_time: bool = False) -> list[Series]:
-    """All end in one open group: 100+, or the highest among them."""
+    """Ungroup every series, up to one open age group: 100+, or the highest that any has."""
     remarks = Remarks()
     all_series = [_with_years_between(series, remarks, in_real_time) for series in all_series]
     remarks.warn()

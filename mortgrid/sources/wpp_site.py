@@ -48,7 +48,10 @@ _BY_HAND = (
 
 
 def download_wpp(revision: int, *, must_ask: bool = False) -> list[Path]:
-    """Deaths, exposures and any corrections. A whole cache will do, unless we `must_ask`."""
+    """Download a revision's deaths, exposures and corrections, and return their paths.
+
+    If the cache is complete, the site is contacted only with `must_ask`.
+    """
     site = _site()
     folder = folder_for(site) / f"wpp{revision}"
     listing = folder / ".files.json"
@@ -96,7 +99,7 @@ def _listed(listing: Path, paths: list[Path]) -> list[Path]:
 
 
 def newest_revision(earliest: int) -> int:
-    """The last of which the site has deaths and exposures."""
+    """Return the newest revision with deaths and exposures on the site, or else `earliest`."""
     with _advising("Whether the UN has new data cannot be told"):
         catalogue = _catalogue(_site())
     named = (re.match(r"WPP(20\d\d)", place.rpartition("/")[2]) for place in catalogue)
@@ -155,7 +158,7 @@ def _estimates(catalogue: list[str], revision: int) -> list[str]:
 
 
 def _places(node: object) -> Iterator[str]:
-    """Every `Path` in the catalogue, however its folders are arranged."""
+    """Yield every `Path` in the catalogue, however its folders are arranged."""
     if isinstance(node, dict):
         if isinstance(node.get("Path"), str):
             yield node["Path"].lstrip("/")
@@ -165,7 +168,7 @@ def _places(node: object) -> Iterator[str]:
 
 
 def _check_whole(path: Path) -> None:
-    """Both gzip and zip show whether they are damaged, even if the server gave no length."""
+    """Refuse a damaged gzip or zip file. Unpacking shows damage even if no length was sent."""
     with path.open("rb") as stream:
         if not stream.read(4).startswith((GZIP, ZIP)):
             raise InputError("it is neither gzipped nor a zip")

@@ -63,7 +63,7 @@ def read_sheet(
     try:
         return _read(sheet, header.layout, options, remarks, header)
     except InputError as error:
-        # Neither must stop the sheets beside it.
+        # These two kinds of error pass the sheet over, so that the other sheets are still read.
         if isinstance(error, NoneSelected):
             raise Unwanted(str(error)) from None
         if not header.points.values:
@@ -74,7 +74,7 @@ def read_sheet(
 def _read(
     sheet: Sheet, layout: Layout, options: ForecastOptions, remarks: Remarks, header: Header | None
 ) -> ForecastSheet:
-    """Without a `header` to give the levels, all values are read as point forecasts."""
+    """Read a sheet's cells. Without a `header` to give levels, all are read as point forecasts."""
     variable = options.variable or said_variable(sheet, layout)
     if re.fullmatch(r"e\d+", variable or "") and not layout.has("age"):  # of "life expectancy"
         values = {
@@ -138,7 +138,7 @@ def _read(
     scale = labels.scales(options.scale)
     rows.notes *= is_data[:, None]
     mark = rows.reader.decimal_mark(rows.numbers[is_data], options.decimal)
-    if mark or (scale != 1).any():  # nothing else is in the thousands
+    if mark or (scale != 1).any():  # only scaled rates can have a thousands separator
         rows.reader.settle(rows.values, rows.notes, rows.numbers, mark, sheet.separator)
     cells["value"] = rows.values[row, column] * scale
     cells = cells[cells.horizon + cells.width > 1]

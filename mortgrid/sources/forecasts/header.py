@@ -56,7 +56,7 @@ def _key(name: str) -> tuple[str, int] | None:
 
 
 def find_header(readings: list[Sheet], options: ForecastOptions) -> tuple[Sheet, Header]:
-    """The first header with years or horizons, and values, in any of the `readings` of a sheet."""
+    """Return the first header with years or horizons, and values, in a sheet's `readings`."""
     known = Vocabulary(_key, _facets_with_any_level, False, options.columns)
     nearest = Layout(0, [], [], [], known, {}, {}, {})
     for sheet in readings:
@@ -172,7 +172,10 @@ def _merit(layout: Layout) -> int:
 
 
 def _has_time(layout: Layout) -> bool:
-    """Neither "Base year, 2008" above a table, nor a row of it, is a header with years across."""
+    """Tell whether a layout has years or horizons, in a column or across its header.
+
+    Neither "Base year, 2008" above a table, nor a row of data, is a header with years across.
+    """
     across = [c for c, f in layout.values.items() if f.year and not layout.mostly(c, parse_period)]
     roles = set(layout.keys) - {"jump_off_year"}
     return bool(roles & {"year", "horizon"}) or len(across) + bool(roles) > 1

@@ -26,6 +26,8 @@ _UN_COLUMNS = ("country_code", "Country code", "LocID", "MidPeriod")
 
 @dataclass(frozen=True)
 class CellLabels:
+    """Finds the population, variable, time and scale of each cell of a sheet."""
+
     rows: Rows
     said: Facets
     row: Integers  # of each cell in `rows.values`
@@ -33,7 +35,7 @@ class CellLabels:
     quantile_facets: Mapping[str, Facets]  # of labels under `measure`, such as e0_lower_80
 
     def places(self, from_option: str | None, from_context: str | None) -> dict[str, Any]:
-        """The option also renames a table's only country."""
+        """Return each cell's country code and name. The option renames a table's only country."""
         codes, names = self._of("country"), self._of("country_name")
         is_one = not (np.ptp(codes.codes) or np.ptp(names.codes))
         if is_one and (from_option or not (codes.at(0) or names.at(0))):
@@ -45,7 +47,7 @@ class CellLabels:
         return self._of("sex").each(lambda text: parse(text) or "", object)
 
     def variables(self) -> dict[str, Any]:
-        """ex at age 65 is the measure e65. Only rates keep their ages."""
+        """Return each cell's variable and ages. Only rates keep their ages: ex at 65 is e65."""
         labels = self._of("variable")
         first, last = _spans(self._of("age"), label_parser(self.rows, "age"))
         advice = 'give the option variable = "mx", "qx", or a measure such as "e0"'
@@ -61,7 +63,10 @@ class CellLabels:
         return {"variable": variables, "first": first * is_rate, "last": last * is_rate}
 
     def times(self, jump_off_year: int | None) -> dict[str, Any]:
-        """Any two of the jump-off year, the year and the horizon give the third."""
+        """Return each cell's jump-off year, horizon and period.
+
+        Any two of the jump-off year, the year and the horizon give the third.
+        """
         year, width = self._periods() if self.layout.has("year") else (None, 1)
         start = (
             self._years("jump_off_year") if "jump_off_year" in self.layout.keys else jump_off_year
@@ -85,12 +90,15 @@ class CellLabels:
         return {"jump_off_year": start, "horizon": horizon, **of_periods}
 
     def scales(self, from_option: float | None) -> Floats:
-        """Only rates have one. A title's "thousands" is about something else."""
+        """Return the factor by which each cell is multiplied.
+
+        Only rates are scaled. A title's "thousands" is about something else.
+        """
         said = self._of("scale").each(lambda text: min(float(text or 1), 1), float)
         if any(
             self.layout.mostly(column, lambda cell: "%" in cell) for column in self.layout.values
         ):
-            said[:] = 1  # the sign has been allowed for
+            said[:] = 1  # cells with a percent sign were divided by 100 when they were read
         return np.where(
             self._of("variable").each(lambda v: v[:2] in RATES), from_option or said, 1.0
         )
@@ -155,6 +163,6 @@ class CellLabels:
 
 
 def _spans(labels: Labels, parse: Callable[[str], object]) -> Integers:
-    """(first and last, cell); -1 where there is none."""
+    """Return the first and the last age or year of each cell (2, cell), or -1 if it has none."""
     spans = [span if isinstance(span := parse(text), Span) else _NONE for text in labels.texts]
     return np.array(spans)[labels.codes].T

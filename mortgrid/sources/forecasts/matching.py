@@ -19,7 +19,10 @@ _CELL = ["country", "sex", "jump_off_year", "horizon", "variable", "first", "las
 def cells_of_run(
     name: str, parts: Sequence[ForecastSheet], countries: Mapping[str, str], sexes: Sequence[str]
 ) -> pd.DataFrame:
-    """With two more columns: `part`, and the run's code as `country`."""
+    """Return the cells of the run's populations, and warn of the countries that are left out.
+
+    Two columns are added: `part`, the sheet's position, and `country`, the run's code.
+    """
     frames = [
         _completed(part, list(countries), sexes).assign(part=index)
         for index, part in enumerate(parts)
@@ -48,6 +51,7 @@ def cells_of_run(
 
 
 def _completed(part: ForecastSheet, countries: Sequence[str], sexes: Sequence[str]) -> pd.DataFrame:
+    """Return a sheet's cells, with the run's only country or sex where the sheet names none."""
     cells = part.cells.copy()
     for option, column, is_unsaid, choices in (
         ("country", "code", (cells.code == "") & (cells.name == ""), countries),
@@ -73,7 +77,7 @@ def _country(code: str, name: str, known: Mapping[str, str]) -> str:
 
 
 def without_repeats(cells: pd.DataFrame, parts: Sequence[ForecastSheet]) -> pd.DataFrame:
-    """A cell may be given twice, with the same value."""
+    """Drop the cells that are given twice with the same value, and refuse those that conflict."""
     groups = cells.groupby(_CELL, sort=False).ngroup()
     firsts = cells[~groups.duplicated()]
     if (is_wrong := differ(cells.value.to_numpy(), firsts.value.to_numpy()[groups])).any():

@@ -38,7 +38,10 @@ def facets_of(name: str, h_is_male: bool = False) -> Facets | None:
 
 
 def said_variable(sheet: Sheet, layout: Layout) -> str | None:
-    """A sheet's own name prevails. Its title and its file's name must agree."""
+    """Return the variable that a sheet's name, its title or its file's name states, if any.
+
+    The sheet's name prevails. Otherwise the title and the file's name must agree.
+    """
     for texts in (sheet.names[:-1], [*layout.title, *sheet.names[-1:]]):
         said = set()
         for text in (_NO_VARIABLE.sub("", text) for text in texts):

@@ -108,7 +108,7 @@ def _merged(point: Facets, stated: Facets) -> Facets | None:
 
 
 def _fits_axes(facets: Facets, points: Mapping[str, Facets]) -> bool:
-    """Tell whether a name has an age or a year just if the point forecasts' names have."""
+    """Tell whether a name has an age or a year exactly when the point forecasts' names do."""
     return all(
         bool(facets.age) == bool(point.age) and bool(facets.year) == bool(point.year)
         for point in points.values()

@@ -41,6 +41,8 @@ _FORECAST = ["country", "sex", "jump_off_year"]
 
 @dataclass(frozen=True)
 class ForecastTable:
+    """The forecasts in all the sheets of one or more sources."""
+
     name: str  # for messages
     parts: list[ForecastSheet]
     provenance: list[dict[str, Any]]
@@ -107,9 +109,10 @@ class ForecastTable:
             by_age = f", with rates at ages {some(np.unique(rates['first']))}" if len(rates) else ""
             reason = f"; {problem}" if problem else ""
             raise InputError(
-                f"{self.name} gives {some(all_cells.variable.unique())} for {all_cells.horizon.min()} to "
-                f"{all_cells.horizon.max()} years ahead{by_age}, but the run wants {some(measures)} "
-                f"up to {horizon} years ahead, with ages {some(ages)}{reason}"
+                f"{self.name} gives {some(all_cells.variable.unique())} for "
+                f"{all_cells.horizon.min()} to {all_cells.horizon.max()} years ahead{by_age}, "
+                f"but the run wants {some(measures)} up to "
+                f"{horizon} years ahead, with ages {some(ages)}{reason}"
             )
         if levels and len(quantiles):
             quantiles = without_repeats(quantiles, self.parts)
@@ -233,6 +236,7 @@ def _given(cells: pd.DataFrame, slot_count: int, measures: Sequence[Measure]) ->
 
 
 def read_forecasts(sources: Sequence[Source], options: ForecastOptions) -> ForecastTable:
+    """Read every sheet of forecasts in the sources."""
     if not sources:
         raise InputError("no source of forecasts was given")
     # The key `sheet` of `where` is an older way to say `sheets`.

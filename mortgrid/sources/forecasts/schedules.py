@@ -21,8 +21,11 @@ from mortgrid.sources.tables.labels import OPEN, Span
 def from_rates(
     cells: pd.DataFrame, ages: Integers, measures: Sequence[Measure], last_age: str | None
 ) -> Iterator[tuple[Integers, Floats, str]]:
-    """Batches of schedules with the same ages: their `slot`s, their values (schedule, measure),
-    and why they have no life table, if so. mx comes before qx."""
+    """Yield the measures that follow from rates, for each batch of schedules with the same ages.
+
+    Each item has the schedules' slots, their values (schedule, measure), and the reason why they
+    have no life table, or "" if they have one. Batches of mx come before those of qx.
+    """
     cells = cells.assign(end=_ends(cells)).drop_duplicates(["slot", "variable", "first", "end"])
     for (variable, sex), of_sex in cells.groupby(["variable", "sex"]):
         wide = of_sex.pivot(index="slot", columns=["first", "end"], values="value").sort_index(
@@ -90,7 +93,7 @@ def _extended(
 
 
 def _ends(cells: pd.DataFrame) -> Integers:
-    """The age after each cell's group. Each forecast of a table may have groups of its own."""
+    """Return the age after each cell's group. Each forecast may have age groups of its own."""
     labels = cells["first"].to_numpy() * (OPEN + 1) + cells["last"].to_numpy()
     ends = np.empty_like(labels)
     for rows in cells.groupby(["part", "variable", "country", "jump_off_year"]).indices.values():
@@ -104,15 +107,16 @@ def _ends(cells: pd.DataFrame) -> Integers:
 
 
 def _is_abridged(ages: list[int]) -> bool:
-    """As 0, 1, 5, 10 are. Scattered ages, such as 0, 20, 65, 80, are single ones."""
+    """Tell whether ages start groups, as 0, 1, 5, 10 do. Scattered ones, as 0, 20, 65, do not."""
     steps = np.diff(ages)
     return all(age < 5 or age % 5 == 0 for age in ages) and 2 * (steps == 5).sum() > steps.size
 
 
 def _to_rates(qx: Floats, starts: Integers, ends: Integers, sex: str) -> Floats:
-    """Of `qx` (age, schedule), in place and group by group, since there may be gaps.
+    """Convert `qx` (age, schedule) to death rates in place, and return them.
 
-    Certain death in the last gives no rate.
+    Each group is converted by itself, since the ages may have gaps. A probability of 1 in the last
+    group gives no rate.
     """
     is_certain = qx[-1] >= 1
     for q, start, end in zip(qx, starts, np.where(ends == OPEN, starts + 1, ends), strict=True):
@@ -129,7 +133,10 @@ def _measured(
     ages: Integers,
     measures: Sequence[Measure],
 ) -> tuple[Floats, str]:
-    """(schedule, measure) from `mx` (age, schedule), for a run whose groups start at `ages`."""
+    """Return the measures (schedule, measure) of `mx` (age, schedule), and why any are missing.
+
+    The run's age groups start at `ages`.
+    """
     is_open, gaps = ends[-1] == OPEN or starts[-1] >= ages[-1], ends[:-1] != starts[1:]
     lacks_last = ~(mx[-1] > 0) & is_open
     mx[-1, lacks_last] = np.nan  # a life table cannot close on a rate of 0
@@ -176,7 +183,7 @@ def _is_in_life_table(
 
 
 def _from_life_table(mx: Floats, ages: AgeGroups, measures: list[Measure]) -> tuple[Floats, str]:
-    """(schedule, measure) from `mx` (age, schedule); and why any are NaN."""
+    """Return the measures (schedule, measure) of `mx` (age, schedule), and why any are NaN."""
     values, problem = read_measures(mx, ages, measures), ""
     for measure, of_measure in zip(measures, values, strict=True):
         if (is_wrong := ~measure.is_possible(of_measure)).any():
@@ -188,7 +195,7 @@ def _from_life_table(mx: Floats, ages: AgeGroups, measures: list[Measure]) -> tu
 
 
 def _repaired_last(mx: Floats, starts: Integers, sex: str) -> Floats:
-    """The rate of the open group of `mx` (age, schedule), as it is repaired in observed data."""
+    """Return the open group's rate for `mx` (age, schedule), repaired as in observed data."""
     unknown = np.full_like(mx, np.nan)
     country = {sex: Mortality(mx, unknown, unknown)}
     return prepare(country, starts, sex, starts[-1], "repair").observed[-1]

@@ -35,7 +35,7 @@ def _tables(name: str, value: Any) -> Iterator[Loaded]:
         yield name, _of_stmomo(value)
     elif isinstance(value, Mapping) and {"rate", "age", "year", "type"} <= set(value):
         yield name, _of_demography(value)
-    elif isinstance(value, np.ndarray) and value.ndim == 2:  # which nothing says the labels of
+    elif isinstance(value, np.ndarray) and value.ndim == 2:  # a matrix without dimnames
         yield name, pd.DataFrame(value).add_prefix("V").rename(index="row {}".format)
     elif isinstance(value, Mapping | list):
         for key, inner in value.items() if isinstance(value, Mapping) else enumerate(value, 1):
@@ -65,7 +65,10 @@ def _matrix(matrix: Any) -> Any:
 
 
 def _of_stmomo(data: Mapping[str, Any]) -> Any:
-    """An initial exposure counts those who die for the whole year, and a central one for half."""
+    """Return a StMoMoData object as a long table with central exposures.
+
+    An initial exposure counts those who die for the whole year, and a central one for half of it.
+    """
     deaths, exposure = _cells(data["Dxt"]), _cells(data["Ext"])
     if _text(data["type"]) == "initial":
         exposure = exposure - deaths / 2

@@ -37,6 +37,7 @@ def overlaps(label: str, places: Collection[tuple[str, str]]) -> bool:
 
 
 def eurostat_context(sheet: Sheet, layout: Layout, general: Context) -> Context | None:
+    """Return the context of a sheet of Eurostat's, or None if it is not one."""
     names = {name.lower().partition(":")[0] for name in layout.header}
     first_row = layout.body[0] if layout.body else []
     dataset = _DATASET.search(" ".join([*first_row, *layout.title, *sheet.names]))

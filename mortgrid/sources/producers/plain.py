@@ -1,4 +1,4 @@
-"""What the modules share that put a producer's table into plain words."""
+"""Shared steps for rewriting a producer's table with names that the table reader knows."""
 
 from collections.abc import Callable, Collection, Iterator
 from typing import Any

@@ -38,11 +38,12 @@ _UN_COLUMNS = {
 
 
 def is_of_no_use(name: str) -> bool:
-    """By the UN's name or title for a file."""
+    """Tell from the UN's name or title for a file that it holds no mortality data by age."""
     return bool(re.match(r"WPP\d{4}_|File [A-Z]+/", name) and _OF_NO_USE.search(name))
 
 
 def wpp_context(sheet: Sheet, layout: Layout, general: Context, path: PurePath) -> Context | None:
+    """Return the context of a sheet of the UN's, or None if it is not one."""
     names = {"".join(words(name)) for name in layout.header}
     is_workbook = "regionsubregioncountryorarea" in names
     is_csv = "locid" in names or bool("time" in names and names & _UN_COLUMNS)
@@ -90,7 +91,7 @@ def is_as_published(layout: Layout) -> bool:
 
 
 def is_exposure_file(path: PurePath) -> bool:
-    """Its columns have the same names as those of the population files."""
+    """Tell a file of exposures by its name, since its columns are named as populations are."""
     return "exposure" in path.name.lower()
 
 

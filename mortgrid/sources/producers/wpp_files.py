@@ -1,4 +1,4 @@
-"""Of the UN's many large files in a folder or an archive, the ones to read, by their names."""
+"""Choosing by name which of the UN's many large files in a folder or an archive to read."""
 
 import re
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from mortgrid.sources.files import File
 from mortgrid.sources.producers.wpp import is_correction, is_of_no_use
 from mortgrid.sources.producers.wpp_revisions import last_estimate
 
-_KINDS = {  # of those that match, the first
+_KINDS = {  # the first that matches is taken
     "life table": "life_?table",
     "deaths": "deaths",
     "exposure": "exposure",

@@ -115,10 +115,10 @@ def revision_and_last_year(
     """Return a table's revision, if only one fits, and its last year that is surely an estimate.
 
     Args:
-        name: The table's, for warnings.
+        name: The table's name, for warnings.
         from_option: The user's option `revision`, which always prevails.
-        clues: From the most to the least trusted.
-        years: Those that it holds.
+        clues: The evidence on its revision, from the most to the least trusted.
+        years: The years that the table holds.
     """
     if from_option:
         clues = [Clue("the option revision", from_option, from_option), *clues]

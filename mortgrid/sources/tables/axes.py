@@ -14,7 +14,10 @@ _WIDEST = 25
 
 
 class AxisError(Exception):
-    """Labels that make no axis. If they may start uneven `groups`, that has those as ranges."""
+    """The labels do not make an axis of ages or years.
+
+    If they could be the first ages of uneven groups, `groups` has the range that each would mean.
+    """
 
     def __init__(self, label: Span, problem: str, groups: dict[Span, str] | None = None) -> None:
         self.label, self.problem, self.groups = label, problem, groups
@@ -22,6 +25,8 @@ class AxisError(Exception):
 
 @dataclass(frozen=True)
 class AgeAxis:
+    """A table's age groups, and the position of each age label among them."""
+
     starts: Integers
     places: dict[Span, int]  # subtotals have none
     earlier_open: dict[Span, int]  # open groups that start lower, as they may in some years
@@ -29,7 +34,7 @@ class AgeAxis:
 
 
 def age_axis(labels: Collection[Span]) -> AgeAxis:
-    """The finest groups among the labels. Plain numbers are the starts of groups."""
+    """Return the finest age groups among the labels. Plain numbers are the starts of groups."""
     opens = sorted(label for label in labels if label.last == OPEN and label != REST)
     ends = ends_of([label for label in labels if label.last != OPEN], opens)
     starts: list[int] = []
@@ -68,7 +73,7 @@ def age_axis(labels: Collection[Span]) -> AgeAxis:
 
 
 def ends_of(closed: list[Span], opens: list[Span]) -> dict[Span, int]:
-    """The age after each closed group."""
+    """Return the age after each closed group."""
     firsts = sorted({label.first for label in (*closed, *opens[-1:])})
     if ranges := sorted(label for label in closed if label.last > label.first):
         # In "0-1, 1-5, 5-10" the last age is the next group's first.
@@ -90,7 +95,7 @@ def ends_of(closed: list[Span], opens: list[Span]) -> dict[Span, int]:
 def periods_of(
     labels: Collection[Span], is_exclusive: bool, *, may_roll: bool = False
 ) -> dict[Span, int]:
-    """Each label's length in years, in order. 1950-1955 has five if 1955-1960 follows.
+    """Return each period's length in years, in order. 1950-1955 has five if 1955-1960 follows.
 
     If they `may_roll`, periods of one length may overlap, as 2015-2017 and 2016-2018 do.
     """

@@ -21,6 +21,8 @@ from mortgrid.sources.tables.table import LabelledTable
 
 @dataclass(frozen=True)
 class AgeYearBlock:
+    """One variable of one sex, in the years that share the same open age group."""
+
     variable: str
     sex: str
     ages: Integers
@@ -92,7 +94,7 @@ def blocks_of(
 
 
 def _fill_with_zeros(values: Floats, source: Integers, causes: list[int]) -> None:
-    """A cause that has no row or number, where another has one, had no deaths there.
+    """Set a cause's deaths to 0 where it has no row or number, but another cause has one.
 
     Both arrays are (variable, sex, year, age), and change in place.
     """
@@ -187,7 +189,7 @@ def _refuse_conflict(table: LabelledTable, first: int, second: int) -> NoReturn:
 
 
 def _open_rows(values: Floats, axis: AgeAxis) -> Integers:
-    """The open group of each year in `values` (year, age), whose value is moved into its place."""
+    """Return each year's open group in `values` (year, age), and move its value into that place."""
     top = axis.starts.size - 1
     tops = np.full(len(values), top)
     if REST in axis.places or axis.earlier_open:

@@ -26,7 +26,10 @@ _ALL_IN_HCD = re.compile(r"[SIL]000", re.IGNORECASE)  # in the short, intermedia
 
 
 def cause_keys(reading: Reading) -> list[Key]:
-    """The column of causes, after that of the HCD's list; none if `where` picks one cause."""
+    """Return the column of causes, preceded by the HCD's column of lists if there is one.
+
+    The result is empty if the option `where` picks one cause.
+    """
     layout, key = reading.layout, reading.layout.keys.get("cause")
     if key is None or key in map(layout.key_called, reading.options.where):
         return []
@@ -35,7 +38,10 @@ def cause_keys(reading: Reading) -> list[Key]:
 
 
 def with_causes(table: LabelledTable, keys: Sequence[Key], is_data: Flags) -> LabelledTable:
-    """Each cause's deaths are a variable of their own. Exposures may be repeated beside each."""
+    """Return the table with each cause's deaths as a variable of their own.
+
+    Exposures may be repeated beside each cause.
+    """
     rows, variable = table.rows, table.variable
     used = set(variable.used(np.flatnonzero(is_data))) if keys else set()
     if "deaths" not in used:
@@ -78,6 +84,6 @@ def _cause(listed: str, label: str, is_hcd: bool) -> OfCause:
 
 
 def spelled_alike(causes: Sequence[OfCause]) -> list[OfCause]:
-    """Labels that differ only in case, accents or blanks are one cause."""
+    """Give one spelling to causes whose labels differ only in case, accents or blanks."""
     spellings = {folded(cause.name): cause for cause in sorted(causes, reverse=True)}
     return [spellings[folded(cause.name)] if cause.name else cause for cause in causes]

@@ -16,7 +16,10 @@ from mortgrid.sources.tables.pieces import Piece, differ, in_years
 
 
 def separated(pieces: Sequence[Piece], remarks: Remarks) -> tuple[list[Piece], FoundCauses | None]:
-    """One country's all-cause pieces, and its causes. These give the total if nothing else does."""
+    """Return one country's all-cause pieces, and its deaths by cause.
+
+    If no table gives the total deaths, the causes are added up.
+    """
     plain = [piece for piece in pieces if not piece.cause]
     by_list = defaultdict(list)
     for piece in pieces:
@@ -51,7 +54,7 @@ def separated(pieces: Sequence[Piece], remarks: Remarks) -> tuple[list[Piece], F
 
 
 def _aligned(parts: Sequence[Piece]) -> list[Piece]:
-    """Causes from several tables, cut and pooled so that those of one sex and year are alike."""
+    """Cut and pool causes from several tables, so that in each sex and year they share ages."""
     holders, periods, aligned = defaultdict(list), defaultdict(list), []
     for index, piece in enumerate(parts):
         for period in piece.years.items():
@@ -73,7 +76,7 @@ def _in_years(piece: Piece, years: Collection[int]) -> Piece:
 
 
 def _on_ages(piece: Piece, ages: Integers) -> Piece:
-    """A cause had no deaths below its table's first age."""
+    """Pool a cause's deaths into the groups `ages`. It has none below its table's first age."""
     if np.array_equal(piece.ages, ages):
         return piece
     values = np.zeros((ages.size, len(piece.years)))
@@ -82,7 +85,7 @@ def _on_ages(piece: Piece, ages: Integers) -> Piece:
 
 
 def _check_no_total(parts: Sequence[Piece], totals: Sequence[Piece]) -> None:
-    """A total under a name that we do not know would double the deaths."""
+    """Refuse a cause that is the sum of the others: such a total would double the deaths."""
     for causes in () if totals else _by_sex(parts).values():
         deaths = np.nan_to_num(causes.deaths)
         is_sum = np.isclose(2 * deaths, deaths.sum(axis=1, keepdims=True), WITHIN).all(axis=(0, 2))
@@ -94,7 +97,7 @@ def _check_no_total(parts: Sequence[Piece], totals: Sequence[Piece]) -> None:
 
 
 def _sums(parts: Sequence[Piece], totals: Sequence[Piece]) -> list[Piece]:
-    """For the sexes and years without a total. A cause that is there twice counts once."""
+    """Add up the causes for the sexes and years without a total. A repeated cause counts once."""
     alike: dict[object, dict[object, Piece]] = defaultdict(dict)
     for piece in parts:
         if years := set(piece.years).difference(*(t.years for t in totals if t.sex == piece.sex)):

@@ -35,6 +35,7 @@ class Incomplete(InputError):
 
 
 def combine(pieces: Sequence[Piece], remarks: Remarks) -> Series:
+    """Return one country's series, with the best variables of each sex on common ages and years."""
     country = pieces[0].country
     chosen, problems = [], {}
     for sex in dict.fromkeys(piece.sex for piece in pieces):
@@ -145,7 +146,7 @@ def _fineness(piece: Piece) -> tuple[int, int]:
 
 
 def _one(pieces: list[Piece], remarks: Remarks) -> Piece | None:
-    """Merge the pieces of one variable, but for coarser ones that add no year."""
+    """Merge the pieces of one variable, leaving out coarser ones that add no year."""
     if len(pieces) < 2:
         return pieces[0] if pieces else None
     pieces.sort(key=lambda p: (_fineness(p), p.counted_at == 0.5, p.ages.size), reverse=True)
@@ -169,11 +170,11 @@ def _one(pieces: list[Piece], remarks: Remarks) -> Piece | None:
 
 
 def _exposure(people: Piece, like: Piece, before_change: Piece | None) -> Piece:
-    """Person-years in the periods of `like`: the sum of the population in each year's middle.
+    """Return person-years in the periods of `like`, as the sum of the mid-year populations.
 
-    That population lies on the line between the counts before and after it, if these are no
-    further apart than the period is long. So two counts on 1 January give their mean. A year that
-    ends in a change of territory ends with the count `before_change`.
+    Each is interpolated linearly between the counts before and after it, if these are no further
+    apart than the period is long. So two counts on 1 January give their mean. A year that ends in
+    a change of territory ends with the count `before_change`.
     """
     values = np.full((people.ages.size, len(like.years)), np.nan)
     if people.variable == "exposure" and max(people.years.values()) > 1:

@@ -22,6 +22,8 @@ _ROLES = {"country_name": "country", "country": "country", "sex": "sex", "year":
 
 @dataclass(frozen=True)
 class Context:
+    """What is known of a sheet from outside its columns."""
+
     said: Facets  # for the columns that do not say it themselves
     doubts: dict[str, str] = field(default_factory=dict)  # where name and title disagree, and how
     country: str | None = None
@@ -32,7 +34,7 @@ class Context:
 
 
 def _listed(rows: Sequence[list[str]]) -> dict[str, str]:
-    """Exports list what was selected above the table, as in "Country: Belgium"."""
+    """Return the labels, by role, that an export lists above its table: "Country: Belgium"."""
     by_role = {}
     for cells in ([cell for cell in row if cell] for row in rows):
         if len(cells) == 2 and (key := key_named(cells[0])) and not key_named(cells[1]):
@@ -41,6 +43,7 @@ def _listed(rows: Sequence[list[str]]) -> dict[str, str]:
 
 
 def knows_year(sheet: Sheet) -> bool:
+    """Tell whether a sheet's name or the lines above its table state a year."""
     title = " ".join(sheet.top[0]) if sheet.top and sum(map(bool, sheet.top[0])) == 1 else ""
     labels = [*sheet.names, title, _listed(sheet.top[:20]).get("year", "")]
     return any(facets_of_name(label).year for label in labels if "wpp" not in label.lower())
@@ -52,6 +55,7 @@ def title_lines(layout: Layout) -> list[str]:
 
 
 def general_context(sheet: Sheet, layout: Layout) -> Context:
+    """Return what a sheet's title and names say, whoever produced it."""
     titles = " ".join(title_lines(layout))
     if BY_COHORT.search(titles) and not re.search(r"\bperiod\b", titles, re.IGNORECASE):
         raise NotATable(f"{sheet.name} holds cohort data; mortgrid needs period data")
@@ -85,7 +89,11 @@ def general_context(sheet: Sheet, layout: Layout) -> Context:
 def _mentions(
     sheet: Sheet, layout: Layout, selected: dict[str, str]
 ) -> tuple[Facets, dict[str, str]]:
-    """What is listed, and the sheet's own name, prevail. The title and the file must agree."""
+    """Return what a sheet's names and title say of its values, and where they disagree.
+
+    The labels listed above the table and the sheet's name prevail. Otherwise the title and the
+    file's name must agree.
+    """
     *sheet_names, file_name = sheet.names or [""]
     sheet_labels = [selected.get("sex", ""), selected.get("year", ""), *sheet_names]
     titles = list(map(facets_of_title, title_lines(layout)))

@@ -187,6 +187,7 @@ def _check_length(rows: Rows, among: Flags) -> None:
 
 
 def check_values(rows: Rows, is_data: Flags) -> None:
+    """Refuse unreadable, negative and infinite values, and a table that has no values."""
     for index, column in enumerate(rows.layout.values):
         name, values = rows.layout.label_of(column), rows.values[:, index]
         if (wrong := is_data & (rows.notes[:, index] == Note.UNREADABLE)).any():

@@ -23,7 +23,8 @@ from mortgrid.sources.tables.sheet import TOP_ROWS, Batch, NotATable, Sheet
 from mortgrid.text import decode, is_web_page, marked_encoding
 
 _SEPARATORS = "\t;,| "
-_START, _MOST_LINES = 2**18, 500_000  # the latter of one block
+_START = 2**18  # bytes in which the header is sought
+_MOST_LINES = 500_000  # in one block
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 
 
@@ -48,7 +49,7 @@ class _Delimited(Sheet):
                 yield batch
 
     def _whole_rows(self) -> Iterator[bytes]:
-        """UTF-8 in blocks that end where a row ends, with plain line ends."""
+        """Yield the text as UTF-8 with plain line ends, in blocks that end where a row ends."""
         rest = b""
         for block in (part for whole in self._transcoded() for part in _with_few_lines(whole)):
             block = rest + block
@@ -130,7 +131,7 @@ class _Delimited(Sheet):
         return Batch(row + np.arange(len(rows)), columns, misfits)
 
     def _holds_rows(self, text: str, width: int) -> bool:
-        """As the cell does that a stray quote begins."""
+        """Tell whether a cell has swallowed whole rows, as happens after a stray quote."""
         lines = (line.split(self.separator) for line in text.split("\n"))
         return any(
             len(cells) >= width and sum(cell.strip()[-1:].isdecimal() for cell in cells) > 1
@@ -146,7 +147,7 @@ def _with_few_lines(block: bytes) -> Iterator[bytes]:
 
 
 def delimited_sheets(file: File, encoding: str | None, names: list[str]) -> list[Sheet]:
-    """The file as each separator that it could have would split it."""
+    """Return a sheet for each separator that the file could have."""
     raw = file.start(_START)
     encoding = marked_encoding(raw) or encoding
     start = decode(raw, encoding)

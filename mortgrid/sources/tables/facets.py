@@ -95,8 +95,9 @@ def headings(rows: Rows, role: str, said: Callable[[], object]) -> Labels | None
     for labels in (rows.labels[key] for key in rows.layout.keys.values()):
         by_heading = {text: named(text) for text in labels.among(is_heading)}
         of_column = labels.each(
-            lambda t: texts.setdefault(by_heading.get(t, ""), len(texts)), np.int32
-        )  # noqa: B023
+            lambda t: texts.setdefault(by_heading.get(t, ""), len(texts)),  # noqa: B023
+            np.int32,
+        )
         codes = np.maximum(codes, of_column * is_heading)
     starts_headed = codes[: has_number.argmax()].any()
     is_overruled = len(texts) == 2 and starts_headed and getattr(rows.options, role, None)

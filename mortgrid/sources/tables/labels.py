@@ -81,7 +81,7 @@ _PERIOD = re.compile(
 
 
 def plain_label(text: str) -> str:
-    """Without SDMX's code in front, and without a number's format: 392.0, 1.95E+03 or 2,019."""
+    """Return a label without SDMX's code in front or a number's format (392.0, 1.95E+03, 2,019)."""
     if coded := re.fullmatch(r"[A-Z0-9_-]{1,12}: ?([^\d\s].*|\d[^:]*)", text):  # F:Females
         text = coded[1]
     if re.fullmatch(r"[1-9][.,'\s]\d{3}(\.0+)?", text) and not text.endswith("000"):
@@ -119,13 +119,14 @@ def _unmarked(label: str) -> str:
 
 
 def date_of(label: str) -> str | None:
-    """The turn of the year, if a year is written as that date."""
+    """Return "1 January" or "31 December" if a year is written as that date, and else None."""
     if re.search(r"-01-01|^0?1[./]0?1[./]|^0?1 jan", label.lower()):
         return "1 January"
     return "31 December" if re.search(r"-12-31|^31[./]12|^12/31|^31 dec", label.lower()) else None
 
 
 def parse_age(label: str) -> Span | Extra | None:
+    """Return the ages that a label such as "0", "1-4" or "85+" spans, or None if it is no age."""
     text = _unmarked(label)
     if _TOTAL.fullmatch(text):
         return Extra.TOTAL
@@ -155,6 +156,7 @@ def parse_age(label: str) -> Span | Extra | None:
 
 
 def parse_period(label: str) -> Span | Extra | None:
+    """Return the years that a label such as "1950" or "1950-54" spans, or None if it is no year."""
     text = _unmarked(label)
     if _TOTAL.fullmatch(text):
         return Extra.TOTAL
@@ -170,6 +172,7 @@ def parse_period(label: str) -> Span | Extra | None:
 
 
 def parse_sex(label: str) -> str | Extra | None:
+    """Return "female", "male", "total" or `Extra.UNKNOWN`, or None if the label is no sex."""
     text = _unmarked(label).rstrip(".+")
     if _UNKNOWN.fullmatch(text):
         return Extra.UNKNOWN

@@ -54,6 +54,8 @@ class Meaning(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
+    """A sheet's header, and which of its columns hold labels (`keys`) and which hold `values`."""
+
     skip: int  # the rows up to and including the header
     header: list[str]
     title: list[str]  # the rows above it
@@ -113,6 +115,7 @@ class Layout:
 def make_layout(
     skip: int, header: list[str], title: list[str], body: list[list[str]], known: Vocabulary
 ) -> Layout:
+    """Give each column under a header its role, by the user's options, its name or its cells."""
     named = _names(header)
     summed = {
         k for k, n in named.items() if any(_is_called(wanted, k, n) for wanted in known.summed)
@@ -257,13 +260,13 @@ def _one_kind(layout: Layout) -> dict[int, Facets]:
 
 
 def needed_variables(variables: set[str | None]) -> set[str | None]:
-    """Return those that are read: mx comes before qx, and survivors come last of all."""
+    """Return the variables to read: mx is preferred to qx, and lx is read only if it is alone."""
     variables = variables - {None, "qx" if "mx" in variables else None}
     return variables - {"lx"} or variables
 
 
 def _by_content(layout: Layout, taken: set[Key]) -> Layout:
-    """Sexes and variables are known by their labels, whatever their column is called."""
+    """Find the columns of sexes and of variables by their labels, whatever they are called."""
 
     def names_variable(label: str) -> bool:
         return (facets_of_column(label) or Facets()).variable is not None
@@ -291,12 +294,12 @@ def _by_content(layout: Layout, taken: set[Key]) -> Layout:
 
 
 def _numbers_rows(layout: Layout, column: int) -> bool:
-    """R writes its row names 1, 2, 3 under no name, and reads them back as X."""
+    """Tell whether a column is R's row names 1, 2, 3, which have no name or are called X."""
     return layout.header[column] in ("", "X") and layout.first_cells(column)[:3] == ["1", "2", "3"]
 
 
 def _with_corner(layout: Layout) -> Layout:
-    """A matrix may leave its column of ages, or of years, without a name that we know."""
+    """Find a matrix's column of ages or years by its labels, if its name is not recognised."""
     lacks = [axis for axis in _AXES if not layout.has(axis)]
     if not lacks or len(layout.values) < 2 or set(_AXES) & set(layout.keys):
         return layout

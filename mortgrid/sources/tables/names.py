@@ -118,7 +118,7 @@ class Facets:
 
     @property
     def labels(self) -> dict[str, str]:
-        """Those that tell one value from another, by their kind."""
+        """The facets that tell one value from another: its variable, sex, year and age."""
         kinds = ("variable", "sex", "year", "age")
         return {kind: label for kind in kinds if (label := getattr(self, kind))}
 
@@ -129,7 +129,7 @@ class Facets:
 
 @lru_cache(4096)
 def key_named(name: str) -> tuple[str, int] | None:
-    """The role of a column of labels, and its rank among names for that role."""
+    """Return the role of a column of labels, and the name's rank among those for that role."""
     if len(name) > _LONGEST_NAME:
         return None
     bare = "".join(words(re.sub(r"[(\[].*[)\]]", "", _CODE_AND_LABEL.sub(r"\1", name))))
@@ -142,7 +142,10 @@ def key_named(name: str) -> tuple[str, int] | None:
 
 @lru_cache(4096)
 def facets_of_column(name: str, h_is_male: bool = False) -> Facets | None:
-    """None unless every word is understood: "deaths from cancer" are not all deaths."""
+    """Return what a column's name says of its values, or None unless every word is understood.
+
+    "Deaths from cancer", for example, must not be read as all deaths.
+    """
     if len(name) > _LONGEST_NAME or is_of_life_table(name):
         return None
     if name in _SYMBOLS:
@@ -221,14 +224,14 @@ def with_ages(known: Vocabulary, age_labels: Mapping[str, str]) -> Vocabulary:
 
 
 def key_or_cause(name: str) -> tuple[str, int] | None:
-    """Of a column of causes and one of their codes, the former is taken."""
+    """Do as `key_named`, but know columns of causes too. Their names rank before their codes."""
     bare = "".join(words(re.sub(r"[(\[].*[)\]]", "", name[:_LONGEST_NAME])))
     is_code = bool(re.search("code|id$|icd", bare))
     return ("cause", is_code) if _CAUSE.fullmatch(bare) else key_named(name)
 
 
 def _with_label(facets: Facets, label: str) -> Facets | None:
-    """None unless the label is a year or an age."""
+    """Return the facets with `label` as their year or age, or None if it is neither."""
     if isinstance(parse_period(label), Span):
         return replace(facets, year=label)
     return replace(facets, age=label) if isinstance(parse_age(label), Span) else None
@@ -242,12 +245,12 @@ def _without_words(name: str, keep: list[str]) -> str:
 
 
 def _per(variable: str, scale: float | None) -> str:
-    """Deaths per 1,000 are rates."""
+    """Return the variable, or mx if it is deaths with a unit such as "per 1,000"."""
     return "mx" if variable == "deaths" and scale and scale < 1 else variable
 
 
 def facets_of_title(title: str) -> Facets:
-    """What a title mentions, where it mentions only one of a kind."""
+    """Return the facets that a title mentions, except those of which it mentions several."""
     text = re.sub(r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}|\bLx|(?<=_)Lx", " ", title)
     text, scale, date = _units(text)
     text = re.sub(r"population division|world population prospects|total population", " ", text)
@@ -270,7 +273,7 @@ def facets_of_title(title: str) -> Facets:
 
 
 def facets_of_name(name: str) -> Facets:
-    """The name of a file or a sheet is short, and may give a sex by its initial."""
+    """Return the facets in the name of a file or a sheet, which may give a sex by its initial."""
     facets, parts = facets_of_title(name), words(name)
     initial = SEX_INITIALS[parts[-1]] if parts and parts[-1] in ("f", "m") else None
     is_coded = len(parts) == 2 and not facets.variable  # "Appendix F"
@@ -284,7 +287,7 @@ def _only(labels: set[str]) -> str | None:
 
 
 def _units(name: str) -> tuple[str, float | None, str | None]:
-    """The words of a name without its unit and date; and those two."""
+    """Split a name into its other words, the scale of its unit, and its date."""
     name = re.sub(r"(?<=\d) ?%", "", name)  # "5% sample" and "95% limits" name no unit
     text = " ".join(words(name.replace("‰", " per 1000").replace("%", " per 100")))
     text = _NO_UNIT.sub(" ", text)

@@ -58,6 +58,7 @@ class NumberReader:
         self.unreadable: dict[tuple[int, int], str] = {}  # by row and column: the first few
 
     def read(self, cells: Cells, rows: Integers, column: int) -> tuple[Floats, Notes]:
+        """Return a column's numbers, and a note on each cell that is ambiguous or unreadable."""
         notes = np.zeros(rows.size, np.int8)
         if isinstance(cells, np.ndarray):
             values, cells = _numbers_and_text(cells)
@@ -82,7 +83,7 @@ class NumberReader:
         return np.where(np.isnan(values), parsed[codes, 0], values), notes
 
     def _plain(self, cells: pa.Array, rows: Integers) -> Floats | None:
-        """The quick way, for cells such as 1234.5 in a sheet that is known to write them so."""
+        """Read cells such as 1234.5 quickly, or return None if the sheet may write otherwise."""
         if self._symbols:
             return None
         try:
@@ -123,7 +124,7 @@ class NumberReader:
         return len(self._evidence[mark]) >= _MORE_THAN_NOTES
 
     def decimal_mark(self, data_rows: Integers, from_option: str | None) -> str | None:
-        """The one that the cells show, or the user has `given`. Footnotes have no say."""
+        """Return the decimal mark that the data show or the user gives. Footnotes are ignored."""
         shown = {
             mark: f"{cells[rows[0]]!r} in row {rows[0]}"
             for mark, cells in self._evidence.items()
@@ -144,7 +145,7 @@ class NumberReader:
         decimal: str | None,
         separator: str | None,
     ) -> None:
-        """Correct the noted `values` (row, column) in place."""
+        """Multiply by 1,000, in place, the `values` (row, column) whose mark is of thousands."""
         for mark, note in _NOTE_OF.items():
             noted = notes == note
             if noted.any() and not (
@@ -157,7 +158,7 @@ class NumberReader:
     def _is_decimal(
         self, mark: str, values: Floats, notes: Notes, rows: Integers, separator: str | None
     ) -> bool:
-        """Where no single cell tells, the cells without a mark may."""
+        """Tell whether `mark` is decimal where no cell shows it, from the cells without one."""
         noted = notes == _NOTE_OF[mark]
         bare = values[(notes == Note.NONE) & noted.any(axis=0) & (values > 0)]
         if bare.size and bare.max() < 1000 and np.unique(values[noted]).size >= _ENOUGH_GROUPS:
@@ -175,7 +176,7 @@ class NumberReader:
 
 
 def _numbers_and_text(cells: NDArray[np.generic]) -> tuple[Floats, pa.Array | None]:
-    """Cells that are numbers already are never read again as text."""
+    """Split cells into numbers and text, so that numbers are never parsed again as text."""
     if cells.dtype.kind == "f":
         return cells.astype(float), None
     is_number = np.array([type(cell) is float or _is_number(cell) for cell in cells], bool)

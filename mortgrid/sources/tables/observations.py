@@ -40,6 +40,8 @@ _OLDEST_LIVING_COHORT = 95
 
 @dataclass(frozen=True)
 class SheetContents:
+    """What was read from one sheet of observations."""
+
     layout: Layout
     format: str
     pieces: list[Piece]
@@ -158,7 +160,10 @@ def _check_is_observed(table: LabelledTable, is_data: Flags) -> None:
 
 
 def _check_is_by_period(reading: Reading, pieces: Sequence[Piece], remarks: Remarks) -> None:
-    """Refuse cohorts under the name of years. Each that is alive ends an age before the last."""
+    """Refuse cohorts that are labelled as years.
+
+    They show in that each living cohort stops one age earlier than the cohort before it.
+    """
     is_named = bool(re.search(r"(?<![a-z])cohort", " ".join(reading.sheet.names), re.IGNORECASE))
     for piece in pieces:
         known = np.isfinite(piece.values[:, -5:])
@@ -241,7 +246,10 @@ def _probabilities(name: str, block: AgeYearBlock) -> Floats:
 
 
 def _rates(name: str, block: AgeYearBlock) -> Floats:
-    """(age, year). Certain death in the open group leaves its rate to the repair of old ages."""
+    """Convert a block's probabilities of dying to death rates (age, year).
+
+    A probability of 1 in the open group gives no rate, which the repair of old ages supplies later.
+    """
     starts = np.append(block.ages, block.ages[-1] + (block.last_group.width or 1))
     qx = np.vstack([block.values, block.values[-1:]])
     is_certain = qx[-2] >= 1

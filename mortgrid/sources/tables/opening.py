@@ -36,7 +36,7 @@ T = TypeVar("T", bound=_HasLayout)
 
 @dataclass
 class Opened(Generic[T]):
-    """What came of one file or frame."""
+    """The tables that were read from one file or frame, and the sheets that were passed over."""
 
     member: File | Frame
     tables: list[T] = field(default_factory=list)
@@ -157,12 +157,9 @@ def check_sheets(name: str, opened: Sequence[Opened[T]], wanted: Iterable[str]) 
     available = [sheet for member in opened for sheet in member.sheets if sheet]
     for sheet in wanted:
         if not any(map(Choice((sheet,)).takes, available)):
-            problem = (
-                unknown("sheet", sheet, available)
-                if available
-                else f"{as_toml({'sheets': [sheet]})}"
-            )
-            raise InputError(f"{name}: {problem}" + " needs a workbook" * (not available))
+            if not available:
+                raise InputError(f"{name}: {as_toml({'sheets': [sheet]})} needs a workbook")
+            raise InputError(f"{name}: {unknown('sheet', sheet, available)}")
 
 
 def check_columns(name: str, opened: Sequence[Opened[T]], wanted: Iterable[str]) -> None:

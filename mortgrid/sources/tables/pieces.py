@@ -17,7 +17,7 @@ from mortgrid.sources.series import LastGroup, first_overlap
 
 
 class OfCause(NamedTuple):
-    """Whose deaths these are, in a table with a column of causes."""
+    """The cause that deaths belong to, in a table with a column of causes."""
 
     listed: str  # the name of its list, if it has one
     name: str  # or "" for all causes
@@ -25,6 +25,8 @@ class OfCause(NamedTuple):
 
 @dataclass(frozen=True)
 class Piece:
+    """One variable of one sex of one country, from one table."""
+
     origin: str
     country: Country
     variable: str  # under qx, the values are the rates that the probabilities imply
@@ -38,21 +40,21 @@ class Piece:
     cause: OfCause | None = None
     last_group: LastGroup = field(default_factory=LastGroup)
     gaps: dict[int, str] = field(default_factory=dict)  # the years that lack a row, and why
-    is_named: bool = False  # its column is, in the option `columns`
+    is_named: bool = False  # whether the option `columns` names its column
 
     @property
     def is_all_mortality(self) -> bool:
-        """Deaths or rates, from a table without causes."""
+        """Whether these are deaths or rates from a table without causes."""
         return not self.cause and self.variable in ("deaths", "mx", "qx")
 
 
 def differ(a: Floats, b: Floats) -> Flags:
-    """Beyond what saving a number as text changes. A missing value differs from none."""
+    """Tell where values differ by more than saving them as text could cause. NaN never differs."""
     return np.abs(a - b) > 1e-9 * np.abs(a)
 
 
 def common_ages(pieces: Sequence[Piece]) -> Integers:
-    """The finest groups that each of the pieces can be pooled into."""
+    """Return the finest age groups that each of the pieces can be pooled into."""
     ages = pieces[0].ages
     for piece in pieces[1:]:
         if not np.array_equal(ages, piece.ages):
@@ -86,7 +88,7 @@ def with_same_end(pieces: Sequence[Piece]) -> list[Piece]:
 
 
 def _is_closed(piece: Piece) -> bool:
-    """A plain last age counts as closed here only if the piece's own values show that."""
+    """Tell whether the last age group is closed. A plain number is only if the values show it."""
     group = piece.last_group
     if group.is_open_at(piece.ages[-1]):
         return False
@@ -106,12 +108,16 @@ def _edges(piece: Piece) -> Integers:
 
 
 def can_pool(piece: Piece, ages: Integers) -> bool:
-    """Counts add up over any groups. Rates can only be pooled into the open group."""
+    """Tell whether a piece can be pooled into the groups that start at `ages`.
+
+    Counts add up over any groups. Rates can only be pooled into the open group.
+    """
     is_start = np.array_equal(piece.ages[: ages.size], ages)
     return ages.size > 1 and (is_start or piece.variable != "mx")
 
 
 def pooled(piece: Piece, ages: Integers, others: Sequence[Piece]) -> Piece:
+    """Return the piece in the groups that start at `ages`. An error names one of the `others`."""
     if np.array_equal(piece.ages, ages):
         return piece
     if not can_pool(piece, ages):
@@ -124,7 +130,7 @@ def pooled(piece: Piece, ages: Integers, others: Sequence[Piece]) -> Piece:
     values, old = np.add.reduceat(piece.values, rows), piece.values[rows[-1] :]
     if piece.variable == "mx":
         values[-1] = pooled_rate(old, piece.ages[rows[-1] :], piece.sex)
-    else:  # an empty cell at the highest ages is nobody
+    else:  # an empty cell at the highest ages counts as 0
         values[-1] = old[0] + np.nansum(old[1:], axis=0)
     return replace(piece, ages=ages, values=values)
 
@@ -137,7 +143,7 @@ def in_years(piece: Piece, kept: Flags) -> Piece:
 
 
 def on_years(piece: Piece, years: dict[int, int]) -> Floats:
-    """The values in `years`, among which are all the piece's own."""
+    """Return the values (age, year) in `years`, which include the piece's, and NaN in the rest."""
     if years == piece.years:
         return piece.values
     values = np.full((piece.ages.size, len(years)), np.nan)
@@ -146,6 +152,7 @@ def on_years(piece: Piece, years: dict[int, int]) -> Floats:
 
 
 def all_years(pieces: Sequence[Piece]) -> dict[int, int]:
+    """Return the periods of all the pieces in order, and refuse any that overlap."""
     owners = {period: piece for piece in pieces for period in piece.years.items()}
     if overlap := first_overlap(owners):
         period, later = overlap
@@ -183,7 +190,7 @@ def centred(pieces: Sequence[Piece], remarks: Remarks) -> list[Piece]:
 
 
 def merged(pieces: Sequence[Piece]) -> Piece:
-    """One piece from several of the same variable and sex. Corrections come last, and prevail."""
+    """Merge pieces of the same variable and sex into one. Corrections prevail over the others."""
     if len(pieces) == 1 and not first_overlap(pieces[0].years.items()):
         return pieces[0]
     pieces = with_same_end(pieces)

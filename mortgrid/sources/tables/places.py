@@ -14,7 +14,7 @@ _BETWEEN_PHRASES = re.compile(r"[,;:()]|\s(?:[-\u2013]|in|for)\s")
 
 
 def countries_of(places: Collection[Place], form: str) -> dict[Place, Country]:
-    """Names and two-letter codes become ISO3 codes only in a table of countries.
+    """Return each place's population. Labels become ISO3 codes only in a table of countries.
 
     Among the states of the USA, Georgia and CA are not the countries of that name and code.
     """
@@ -48,7 +48,7 @@ def country_in_title(title: str) -> Country | None:
 
 
 def _iso(code: str, name: str) -> Country | None:
-    """A number is an ISO code only if a name says so too."""
+    """Return the ISO country of a code and a name. A number counts only through its name."""
     by_code, by_name = iso_country(code), iso_country(name)
     if code.isdecimal() or not code:
         return None if name.isdecimal() else by_name
@@ -62,7 +62,7 @@ def _is_sum(place: Place) -> bool:
 
 
 def _un_location(code: str, name: str, has_codes: bool) -> Country:
-    """The UN numbers countries as ISO does, and its aggregates from 900 up."""
+    """Return a UN location. The UN numbers countries as ISO does, and aggregates from 900 up."""
     if code.isdecimal() and int(code[:9]) >= 900:
         return aggregate(code, name)
     if has_codes and not code:  # an extract with ISO3 codes, which only countries have

@@ -98,6 +98,7 @@ class Tables:
 def read_tables(
     sources: Sequence[TableSource], countries: Collection[str] | None, remarks: Remarks
 ) -> Tables:
+    """Read the wanted countries from every table of the sources, several files at a time."""
     with ThreadPoolExecutor(limits.THREADS) as pool:
         read = partial(_read, countries, remarks)
         started = [
@@ -180,7 +181,8 @@ def _read(
         ]
 
     sheets = wpp.SHEETS_OF_PROJECTION if source.projected else wpp.SHEETS_OF_ESTIMATES
-    return read_member(member, source.options, read, remarks, sheets * path.name.startswith("WPP"))
+    pattern = sheets if path.name.startswith("WPP") else ""
+    return read_member(member, source.options, read, remarks, pattern)
 
 
 def _provenance(opened: Opened[SheetContents]) -> dict[str, Any]:

@@ -21,6 +21,8 @@ _ALIKE = ({"mx", "qx"}, {"exposure", "population"})
 
 @dataclass(frozen=True)
 class Reading:
+    """A sheet with its layout, its context and the user's options."""
+
     sheet: Sheet
     layout: Layout
     context: Context
@@ -59,7 +61,7 @@ def understand(
 
 
 def _with_variable(layout: Layout, variable: str | None) -> Layout:
-    """Some names are loosely used: an actuary's "mortality rate" is qx."""
+    """Give `variable` to loosely named columns: an actuary's "mortality rate", for one, is qx."""
     if variable in {facets.variable for facets in layout.values.values()}:
         return layout
     loose = next((alike for alike in _ALIKE if variable in alike), set())

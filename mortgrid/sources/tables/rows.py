@@ -28,7 +28,7 @@ _LIKELIEST = re.compile(r"\b(total|all|mean|average|mid|gemiddelde)\b", re.IGNOR
 
 @dataclass
 class Labels:
-    """One column of labels. Whatever is worked out for a label is so once, for all its rows."""
+    """One column of labels, as distinct texts and codes, so that each text is parsed only once."""
 
     texts: list[str]
     codes: Codes  # of each row
@@ -52,6 +52,8 @@ class Labels:
 
 @dataclass
 class Rows:
+    """The labels and values of all the rows under a sheet's header."""
+
     name: str
     layout: Layout
     options: SheetOptions

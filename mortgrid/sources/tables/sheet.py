@@ -50,6 +50,8 @@ class Batch:
 
 @dataclass
 class Sheet(ABC):
+    """A grid of cells, whose first rows are at hand and whose others are read in batches."""
+
     name: str  # for messages
     names: list[str]  # the sheet's own, and its file's: they may say what it holds
     top: list[list[str]]  # the first rows, as text

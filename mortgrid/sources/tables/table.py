@@ -23,6 +23,8 @@ BEFORE_CHANGE = "population before a change of territory"
 
 @dataclass(frozen=True)
 class LabelledTable:
+    """A sheet's rows, with the variable, sex, age and year of each value."""
+
     reading: Reading
     rows: Rows
     variable: Facet[Any]
@@ -46,6 +48,7 @@ def unknown_variable(name: str, doubt: str | None = None) -> NotATable:
 
 
 def make_table(reading: Reading, rows: Rows, is_data: Flags) -> LabelledTable:
+    """Label each of the rows' values with its variable, sex, age and year."""
     variable, sex, age, year = (
         facet_of(rows, role, partial(_said, reading, role))
         for role in ("variable", "sex", "age", "year")

@@ -1,4 +1,7 @@
-"""Values in persons, and rates per person. A unit comes from words, never from fractions."""
+"""Converting counts to persons and rates to per person, by the units that a table states.
+
+A unit is never guessed from the values having fractions.
+"""
 
 import re
 from collections.abc import Mapping
