@@ -53,7 +53,10 @@ def _grouped(series: Series, starts: Integers) -> Series:
     """Sum the counts. Rates alone are weighted by the person-years of their life table."""
     rows = np.flatnonzero(np.isin(series.ages, starts))
     if not rows.size:
-        raise InputError(f"data.age_groups: {series.country.code} has none of the groups")
+        raise InputError(
+            f"data.age_groups: {series.country.code} has none of the groups; choose other groups, "
+            "or leave the country out with data.countries"
+        )
     values: dict[tuple[str, str], Floats] = {}
     for sex in series.sexes:
         mx = series.values["mx", sex]

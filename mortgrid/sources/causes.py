@@ -92,7 +92,10 @@ def attached(series: Series, found_causes: FoundCauses) -> Series:
         if sex in series.sexes and np.isin(causes.years, years).any()
     }
     if not by_sex:
-        message = f"{code}: the causes are left out, as no sex and single year of theirs has rates"
+        message = (
+            f"{code}: the causes are left out, as no sex and single year of theirs has rates; "
+            "give all-cause data for the same sexes and calendar years"
+        )
         warnings.warn(message, stacklevel=1)
         return series
     counts, is_single = completed(series).values, np.isin([*series.years], years)

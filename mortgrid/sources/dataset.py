@@ -51,7 +51,8 @@ def split(data: xr.Dataset, last_age: str | None = None) -> list[Series]:
         gaps = np.flatnonzero(data.age_width.values[:-1] != np.diff(ages))
         if gaps.size:
             raise InputError(
-                f"the data has a gap between ages {ages[gaps[0]]} and {ages[gaps[0] + 1]}"
+                f"the data has a gap between ages {ages[gaps[0]]} and {ages[gaps[0] + 1]}; "
+                "select a range of ages without gaps"
             )
     elif ages.size > 1:
         try:
@@ -151,7 +152,7 @@ def _with_all_dimensions(data: xr.Dataset) -> xr.Dataset:
             whose = data if dim in DIMS else data[[BY_CAUSE]]
             data = data.drop_vars(dim).assign(whose.expand_dims(dim))
         if not data.indexes[dim].is_unique:
-            raise InputError(f"the data has the same {dim} twice")
+            raise InputError(f"the data has the same {dim} twice; drop or rename one")
     for name, variable in data.data_vars.items():
         if set(variable.dims) != set(dims := VARIABLES[str(name)].dims):
             raise InputError(f"{name} must have the dimensions {', '.join(dims)}")

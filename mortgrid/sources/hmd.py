@@ -114,11 +114,14 @@ def _check_titles(entries: list[Entry]) -> None:
     titled = {e.heading.in_title: e.heading.file for e in entries if e.heading.in_title}
     if len(titled) > 1:
         files = " but ".join(f"{file} is of {country.name}" for country, file in titled.items())
-        raise InputError(f"by their titles, {files}")
+        raise InputError(f"by their titles, {files}; check the country codes in the files' names")
     coded = entries[0].country
     for country, file in titled.items():
         if coded.code in HMD_POPULATIONS and country.code[:3] != coded.code[:3]:
-            message = f"{file} is read as {coded.name}, but titled {country.name}"
+            message = (
+                f"{file} is read as {coded.name}, but titled {country.name}; "
+                "if the title is right, correct the code in the file's or its folder's name"
+            )
             warnings.warn(message, stacklevel=1)
 
 
@@ -154,9 +157,11 @@ def _series(country: Country, tables: list[tuple[Heading, HmdTable]]) -> Series:
                 "download both again"
             )
         if not np.array_equal(table.ages, first.ages):
-            raise InputError(f"{both} have different age groups for {country.code}")
+            raise InputError(
+                f"{both} have different age groups for {country.code}; download both again"
+            )
         if not heading.sex and table.by_sex.keys() != first.by_sex.keys():
-            raise InputError(f"{both} have columns for different sexes")
+            raise InputError(f"{both} have columns for different sexes; give the same in both")
         for sex, column in table.by_sex.items():
             values["mx" if heading.sex else heading.kind, sex] = column
     # If one file marks the last group as open, the other has only lost its "+".

@@ -122,7 +122,10 @@ def read_heading(file: File) -> Heading | None:
     if kind == "life table":
         sex = sex or (name["kind"] if name and name["kind"].lower().endswith("ltper") else None)
         if not sex:
-            raise InputError(f"{file}: neither its title nor its name tells the life table's sex")
+            raise InputError(
+                f"{file}: neither its title nor its name tells the life table's sex; "
+                "name it like fltper_1x1.txt, mltper_1x1.txt or bltper_1x1.txt"
+            )
     titled = "".join(filter(str.isprintable, title["name"] if title else "")).strip(' "')
     modified = re.search(r"Last modified:\s*(\d+[ -]\w+[ -]\d+)", start)
     has_codes = POPULATION_COLUMN in columns

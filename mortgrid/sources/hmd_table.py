@@ -110,7 +110,10 @@ def _table(rows: "_Rows", frame: pd.DataFrame, name: str) -> HmdTable:
 def _check_ages(name: str, ages: Integers, widths: Integers) -> None:
     if (gaps := np.flatnonzero(widths[:-1] != np.diff(ages))).size:
         before, after = ages[gaps[0] : gaps[0] + 2]
-        raise InputError(f"{name}: the age groups that start at {before} and {after} do not meet")
+        raise InputError(
+            f"{name}: the age groups that start at {before} and {after} do not meet; "
+            "add the missing rows, or download the file again"
+        )
     if ages[-1] > limits.AGES[-1]:
         raise InputError(f"{name}: age {ages[-1]} is above the limit of {limits.AGES[-1]}")
 

@@ -83,7 +83,10 @@ class Measured:
         values = cells.groupby(_COLUMNS[:-1]).value
         if len(twice := values.first()[values.max() - values.min() > 1e-9 * values.max()]):
             country, sex, measure, year, _ = twice.index[0]
-            raise InputError(f"two tables differ in {measure} for {country} {sex} in {year}")
+            raise InputError(
+                f"two tables differ in {measure} for {country} {sex} in {year}; "
+                "give only one of them"
+            )
         return cells.drop_duplicates(_COLUMNS[:-1])
 
 

@@ -84,7 +84,10 @@ def _read(
         layout = replace(layout, values=values)
     variables = {facets.variable for facets in layout.values.values()}
     if options.variable and not variables & {options.variable, None}:
-        raise InputError(f"{sheet.name} is given as {variable}, but holds {some(variables)}")
+        raise InputError(
+            f"{sheet.name} is given as {variable}, but holds {some(variables)}; "
+            "correct or remove the option variable"
+        )
     age = layout.keys.get("age")
     if age and not layout.header[age.column]:
         if variable and variable not in BY_AGE:  # the column only numbers the rows

@@ -66,11 +66,17 @@ def find_header(readings: list[Sheet], options: ForecastOptions) -> tuple[Sheet,
             layout = header.layout
             if layout.values and _has_time(layout) and not any(map(is_measured, layout.header)):
                 if BY_COHORT.search(" ".join([*sheet.names, *layout.title])):
-                    raise NotATable(f"{sheet.name} is by cohort, and not by period")
+                    raise NotATable(
+                        f"{sheet.name} is by cohort, and not by period; "
+                        "give forecasts by calendar year"
+                    )
                 return sheet, header
             nearest = max(nearest, layout, key=_merit)
     if not _merit(nearest):
-        raise NotATable(f"{readings[0].name} has no header with years or horizons")
+        raise NotATable(
+            f"{readings[0].name} has no header with years or horizons; "
+            "put the names of the columns, such as year and e0, above the values"
+        )
     what, role = ("year or horizon", "year") if nearest.values else ("mx, qx or a measure", "e0")
     raise unrecognised(readings[0].name, nearest, what, [role])
 

@@ -268,7 +268,10 @@ def read_forecasts(sources: Sequence[Source], options: ForecastOptions) -> Forec
     ]
     provenance = [{"format": "forecasts", "file": f.path.name, "sha256": f.sha256} for f in files]
     if all(part.cells.empty for part in parts):
-        raise InputError(f"{name} has no year after its jump-off year")
+        raise InputError(
+            f"{name} has no year after its jump-off year; check that jump_off_year is the last "
+            "observed year"
+        )
     levels = {level for part in parts for level in part.cells.level.unique()}
     if len(levels) == 1 and not levels & {POINT, MEDIAN} and all(p.has_level_by_row for p in parts):
         message = (

@@ -114,7 +114,7 @@ def _axes(table: LabelledTable, rows: Integers) -> tuple[AgeAxis, dict[Span, int
     ages = {label for label in labels if isinstance(label, Span)}
     texts = dict(zip(table.age.labels, table.age_texts.labels, strict=True))
     if not ages:
-        raise InputError(f"{table.rows.name} has only totals over the ages")
+        raise InputError(f"{table.rows.name} has only totals over the ages; give values by age")
     facet = table.age
     try:
         axis, facet = age_axis(ages), table.year

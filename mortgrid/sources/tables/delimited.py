@@ -121,7 +121,8 @@ class _Delimited(Sheet):
                 rows.append(cells)
         except csv.Error:
             raise InputError(
-                f"{self.name}, row {row + len(rows)}: a quote is opened and never closed"
+                f"{self.name}, row {row + len(rows)}: a quote is opened and never closed; "
+                "close it or remove it"
             ) from None
         limits.check_values(self.name, len(rows) * len(wanted))
         columns = {

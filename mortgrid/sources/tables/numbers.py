@@ -134,7 +134,10 @@ class NumberReader:
             problem = (
                 f"lacks the decimal mark {from_option!r}" if from_option else "mixes decimal marks"
             )
-            raise InputError(f"{self._name} {problem}: it has {' and '.join(shown.values())}")
+            raise InputError(
+                f"{self._name} {problem}: it has {' and '.join(shown.values())}; "
+                "write all numbers with one mark, and give no other as the option decimal"
+            )
         return next(iter(marks), None)
 
     def settle(

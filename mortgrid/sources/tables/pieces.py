@@ -177,7 +177,7 @@ def centred(pieces: Sequence[Piece], remarks: Remarks) -> list[Piece]:
     remarks.add(
         pieces[0].country.code,
         f"periods of {some(sorted(rolling))} years overlap, so each stands for its middle year. "
-        "That has seen later ones, so back-tests look too good at short horizons",
+        "Its values include later years, so back-tests look too good at short horizons",
     )
     country, result = replace(pieces[0].country, is_smoothed=True), []
     for piece in pieces:

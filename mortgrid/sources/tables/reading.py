@@ -48,7 +48,8 @@ def understand(
     variables = {facets.variable for facets in layout.values.values()}
     if options.variable and not variables & {options.variable, None}:
         raise InputError(
-            f"{sheet.name} is given as {options.variable}, but holds {some(variables)}"
+            f"{sheet.name} is given as {options.variable}, but holds {some(variables)}; "
+            "correct or remove the option variable"
         )
     general = replace(general, revision=named_revision(*layout.title, path.name))
     context = replace(general, format=producer) if producer else None
