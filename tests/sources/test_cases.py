@@ -54,5 +54,5 @@ def test_a_case_has_its_right_result_however_it_is_saved(shared, tmp_path, monke
             continue
         cube = mortgrid.read(expected["source"], **expected["arguments"]).isel(country=0)
         for cell in expected["cells"]:
-            found = cube[cell["variable"]].sel({key: cell[key] for key in ("sex", "age", "year")})
-            assert found.item() == pytest.approx(cell["value"], rel=expected["tolerance"]), name
+            actual = cube[cell["variable"]].sel({key: cell[key] for key in ("sex", "age", "year")})
+            assert actual.item() == pytest.approx(cell["value"], rel=expected["tolerance"]), name

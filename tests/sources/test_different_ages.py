@@ -59,8 +59,8 @@ def test_a_portfolio_is_read_beside_a_nation(nation, first, last, is_open, open_
     men = cube.sel(country="P", sex="male", year=[2001, 2002, 2003])
     truth = nation.sel(country="SIM_STEADY", sex="male", year=men.year)
     assert (men.mx.notnull() == (men.age >= first)).all()
-    given = {"age": slice(first, last - 1)}
-    np.testing.assert_allclose(men.mx.sel(given), truth.mx.sel(given))
+    shared_ages = {"age": slice(first, last - 1)}
+    np.testing.assert_allclose(men.mx.sel(shared_ages), truth.mx.sel(shared_ages))
     if "repairs" in cube:
         assert not men.repairs.sel(age=slice(last - 1)).any()
     for name in ("deaths", "exposure") if is_open else ():

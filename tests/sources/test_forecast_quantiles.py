@@ -31,10 +31,10 @@ def read(tmp_path):
             source = tmp_path / "table.csv"
         options = checked(ForecastOptions, {"jump_off_year": 2008, **options})
         wanted = list(map(Measure.parse, measures.split()))
-        found = read_forecasts([source], options).measured(
+        actual = read_forecasts([source], options).measured(
             {"DNK": "Denmark"}, sexes, AGES, wanted, 2, list(levels)
         )
-        return np.array([found["DNK", sex][2008][0] for sex in sexes]).squeeze()
+        return np.array([actual["DNK", sex][2008][0] for sex in sexes]).squeeze()
 
     return read
 
@@ -209,8 +209,8 @@ def test_where_chooses_among_the_variants(read):
         read(text)
     assert_array_equal(read(text, where={"variant": "Medium"}), [80, NAN, NAN])
     assert_array_equal(read(text, where={"variant": "Lower 80 PI"}), [78.5, NAN, NAN])
-    found = read(text, where={"variant": "Medium"}, columns={"quantile": "variant"})
-    assert_array_equal(found, [80, 78.5, 82])
+    actual = read(text, where={"variant": "Medium"}, columns={"quantile": "variant"})
+    assert_array_equal(actual, [80, 78.5, 82])
 
 
 def test_a_quantile_may_be_chosen_as_the_point_forecast(read):
@@ -245,9 +245,9 @@ def test_quantiles_of_rates(read):
     rates = {"mx per 1000": 50, "q10": 40, "q80": 62.5}
     frame = pd.DataFrame({"year": 2009, "age": AGES, **rates})
     with pytest.warns(UserWarning, match="quantiles") as caught:
-        found = read(frame, [0.1, 0.2, 0.8, 0.9], "mx80 e0 edag0")
-    assert_allclose(found[:2], [[0.05, 0.04, NAN, 0.0625, NAN], [20, NAN, 16, NAN, 25]])
-    assert np.isnan(found[2, 1:]).all()
+        actual = read(frame, [0.1, 0.2, 0.8, 0.9], "mx80 e0 edag0")
+    assert_allclose(actual[:2], [[0.05, 0.04, NAN, 0.0625, NAN], [20, NAN, 16, NAN, 25]])
+    assert np.isnan(actual[2, 1:]).all()
     assert sum("all ages to move together" in str(warning.message) for warning in caught) == 1
     assert_allclose(read(frame, [0.1, 0.8], "mx80"), [0.05, 0.04, 0.0625])
     with pytest.warns(UserWarning, match=re.escape("quantiles = [0.2, 0.9]")):

@@ -43,8 +43,8 @@ def measured(
     return points(table.measured(countries, sexes, ages, wanted, 3, []))
 
 
-def points(found):
-    return {key: {y: path[..., 0] for y, path in paths.items()} for key, paths in found.items()}
+def points(forecasts):
+    return {key: {y: path[..., 0] for y, path in paths.items()} for key, paths in forecasts.items()}
 
 
 def path(source, *arguments, **options):
@@ -70,8 +70,8 @@ def test_any_order_and_layout_gives_the_plain_life_table(level, variable, is_wid
     frame = long(mx if variable == "mx" else plain.probabilities(mx, "female")[0], name="value")
     if is_wide:
         frame = frame.pivot(index=["jump_off_year", "age"], columns="year", values="value")
-    found = path(frame.sample(frac=1, random_state=seed), variable=variable)
-    assert_allclose(found, plain.measures(mx, "female"), rtol=1e-8)
+    actual = path(frame.sample(frac=1, random_state=seed), variable=variable)
+    assert_allclose(actual, plain.measures(mx, "female"), rtol=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -128,9 +128,9 @@ def test_an_official_workbook(tmp_path):
             writer.sheets[f"{sex}s"]["A1"] = (
                 "Population projections: mortality rates (qx) per 100,000"
             )
-    found = measured(book, sexes=BOTH, jump_off_year=2008)
+    actual = measured(book, sexes=BOTH, jump_off_year=2008)
     for sex in BOTH:
-        assert_allclose(found["DNK", sex][2008], plain.measures(gompertz(), sex))
+        assert_allclose(actual["DNK", sex][2008], plain.measures(gompertz(), sex))
     chosen = measured(book, sexes=BOTH, jump_off_year=2008, where={"sheet": "males"})
     assert list(chosen) == [("DNK", "male")]
 
@@ -139,8 +139,8 @@ def test_a_folder_with_a_file_for_each_forecast(file):
     for code, year, e0 in [("DNK", 2008, 81), ("DNK", 2009, 82), ("SWE", 2008, 83)]:
         saved = file(f"variant,origin,h,e0\nmain,{year},1,{e0}", f"{code}_{year}.csv")
     file("variant,origin,h,e0\nhigh,2008,1,90", "SWE_high.csv")
-    found = measured(saved.parent, "e0", DENMARK | {"SWE": "Sweden"}, where={"variant": "main"})
-    firsts = {(code, y): e0[0, 0] for (code, _), own in found.items() for y, e0 in own.items()}
+    actual = measured(saved.parent, "e0", DENMARK | {"SWE": "Sweden"}, where={"variant": "main"})
+    firsts = {(code, y): e0[0, 0] for (code, _), paths in actual.items() for y, e0 in paths.items()}
     assert firsts == {("DNK", 2008): 81, ("DNK", 2009): 82, ("SWE", 2008): 83}
 
 
@@ -161,9 +161,9 @@ def test_the_forecasts_of_r_packages(shared):
     with pytest.raises(InputError, match='jump_off_rates = "fitted"'):
         both.measured(*run, 20, [])
     with pytest.warns(UserWarning, match="gap"):
-        found = points(table.measured(*run, 20, []))
+        actual = points(table.measured(*run, 20, []))
     for row in peers.query("age <= 20").itertuples():
-        values = found[row.country, row.sex][row.jump_off_year][row.horizon - 1]
+        values = actual[row.country, row.sex][row.jump_off_year][row.horizon - 1]
         assert values[row.age // 20] == pytest.approx(row.mx)
         assert np.isnan(values[2])
 
@@ -172,18 +172,18 @@ def test_countries_match_by_code_or_name(file):
     run = {"FRATNP": "France", "DNK": "Denmark", "GBR_SCO": "Scotland", "SWE": "Sweden"}
     rows = [f"{name},2008,1,80" for name in ("FR", "dnk", "Scotland", "Mars", "Venus")]
     with pytest.warns(UserWarning, match="Mars, Venus") as caught:
-        found = measured(file("\n".join(["country,origin,h,e0", *rows])), countries=run)
-    assert [code for code, _ in found] == ["FRATNP", "DNK", "GBR_SCO"]
+        actual = measured(file("\n".join(["country,origin,h,e0", *rows])), countries=run)
+    assert [code for code, _ in actual] == ["FRATNP", "DNK", "GBR_SCO"]
     assert len(caught) == 1
 
 
 def test_ages_beyond_the_open_age_are_pooled():
     mx = gompertz(np.arange(111))
-    found = path(long(mx, np.arange(111)), "e0 e65 edag0 mx90", ages=np.arange(91))
+    actual = path(long(mx, np.arange(111)), "e0 e65 edag0 mx90", ages=np.arange(91))
     survivors = plain.survivors(plain.probabilities(mx, "female")[0])[:, 90:111]
     lived = np.trapezoid(survivors) + survivors[:, -1] / mx[:, -1]
     pooled = np.column_stack([mx[:, :90], survivors[:, 0] / lived])
-    assert_allclose(found, np.column_stack([plain.measures(pooled, "female"), pooled[:, -1]]))
+    assert_allclose(actual, np.column_stack([plain.measures(pooled, "female"), pooled[:, -1]]))
 
 
 def test_a_table_of_old_ages_and_a_measure_of_its_own():
@@ -206,8 +206,8 @@ def test_the_last_age_is_open_only_if_marked():
         assert_allclose(path(long(mx, AGES[:90]), "e0 mx89"), mx[:, [0, 89]] * [NAN, 1])
     assert len(caught) == 1
     assert_allclose(path(long(mx, AGES[:90]), "mx89"), mx[:, [89]])
-    found = path(long(mx, [*range(89), "89+"]), "e0 e65 edag0 mx89")
-    assert_allclose(found, np.column_stack([plain.measures(mx, "female"), [NAN] * 3]))
+    actual = path(long(mx, [*range(89), "89+"]), "e0 e65 edag0 mx89")
+    assert_allclose(actual, np.column_stack([plain.measures(mx, "female"), [NAN] * 3]))
 
 
 def test_a_missing_rate_costs_only_its_own_year():
@@ -223,8 +223,8 @@ def test_rates_that_are_scaled_twice_give_no_life_expectancy():
 def test_certain_death_in_the_open_group():
     qx = plain.probabilities(gompertz(), "female")[0]
     qx[:, -1] = 1
-    found = path(long(qx, name="qx"), "e0 e65 edag0 mx100")
-    assert_allclose(found, np.column_stack([EXPECTED, [NAN] * 3]), atol=0.02)
+    actual = path(long(qx, name="qx"), "e0 e65 edag0 mx100")
+    assert_allclose(actual, np.column_stack([EXPECTED, [NAN] * 3]), atol=0.02)
 
 
 @pytest.mark.parametrize(
@@ -268,8 +268,8 @@ def test_options_for_what_is_not_recognised(file):
     saved = file("koen;aar;alder;kvotient\n0;2009;0;3,5\n1;2009;0;4,5\n0;2010;0;-")
     options = {"sex_labels": {0: "female", 1: "male"}, "symbols": {"-": NAN}, "scale": 0.001}
     columns = {"sex": "koen", "year": "aar", "mx": "kvotient"}
-    found = path(saved, "mx0", jump_off_year=2008, columns=columns, **options)
-    assert_allclose(found, [[0.0035], [NAN], [NAN]])
+    actual = path(saved, "mx0", jump_off_year=2008, columns=columns, **options)
+    assert_allclose(actual, [[0.0035], [NAN], [NAN]])
 
 
 def test_rates_that_stop_short_are_extended_on_request():
@@ -284,8 +284,8 @@ def test_rates_that_stop_short_are_extended_on_request():
 def test_a_closed_age_is_not_taken_for_the_runs_open_group():
     mx = gompertz()
     with pytest.warns(UserWarning, match="80, is taken as closed.*last_age"):
-        found = path(long(mx[:, :81], AGES[:81]), "e0", ages=AGES[:81])
-    assert_allclose(found, path(long(mx, AGES), "e0"), atol=0.5)
+        actual = path(long(mx[:, :81], AGES[:81]), "e0", ages=AGES[:81])
+    assert_allclose(actual, path(long(mx, AGES), "e0"), atol=0.5)
 
 
 @pytest.mark.parametrize(

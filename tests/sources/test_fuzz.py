@@ -71,10 +71,10 @@ def damaged(content, rng):
         return bytes(changed)
     lines = content.decode().splitlines()
     for _ in range(rng.randint(1, 3)):
-        at = rng.randrange(min(len(lines), rng.choice([2, 10, 1000])))
-        cells = re.split(r"([,;\t])", lines[at])
+        row = rng.randrange(min(len(lines), rng.choice([2, 10, 1000])))
+        cells = re.split(r"([,;\t])", lines[row])
         cells[rng.randrange(0, len(cells), 2)] = rng.choice(WORDS)
-        lines[at : at + 1] = rng.choice([["".join(cells)]] * 4 + [[lines[at]] * 2, [""]])
+        lines[row : row + 1] = rng.choice([["".join(cells)]] * 4 + [[lines[row]] * 2, [""]])
     return "\n".join(lines[: rng.choice([None] * 5 + [rng.randint(1, 12)])]).encode()
 
 

@@ -196,9 +196,9 @@ def test_each_year_gets_rising_rates_from_its_own_ages(seed, end, width, people,
     exposure = exposure if has_exposure else exposure * np.nan
 
     def added(years):
-        own = Schedules(mx[:, years], exposure[:, years], np.zeros(mx[:, years].shape, int))
+        schedules = Schedules(mx[:, years], exposure[:, years], np.zeros(mx[:, years].shape, int))
         with np.errstate(all="raise", under="ignore"):
-            return extended(own, edges, np.arange(end, 111), "male").mx[len(mx) :]
+            return extended(schedules, edges, np.arange(end, 111), "male").mx[len(mx) :]
 
     rates = added(slice(None))
     np.testing.assert_allclose(added(slice(2)), rates[:, :2], rtol=1e-9)

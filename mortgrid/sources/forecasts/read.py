@@ -199,9 +199,8 @@ class ForecastTable:
     ) -> Floats:
         """Return the quantiles (slot, measure, level) that the `cells` give."""
         run_levels = [round(level, 6) for level in levels]
-        needed = np.unique(
-            [*run_levels, *map(opposite, run_levels)]
-        )  # reversed, they are their opposites
+        # These levels are symmetric, so reversing them gives each one's opposite.
+        needed = np.unique([*run_levels, *map(opposite, run_levels)])
         cells = cells[cells.level.isin(needed)]
         cells = cells.assign(slot=cells.slot * len(needed) + needed.searchsorted(cells.level))
         direct = _given(cells, slot_count * len(needed), measures)
@@ -256,16 +255,12 @@ def read_forecasts(sources: Sequence[Source], options: ForecastOptions) -> Forec
             check_sheets(_name(source), of_source, sheets or ())
         check_source(_name(source), of_source, "table of forecasts", remarks, ())
         opened += of_source
-    name, parts = (
-        some(map(_name, sources), 3),
-        [part for member in opened for part in member.tables],
-    )
+    name = some(map(_name, sources), 3)
+    parts = [part for member in opened for part in member.tables]
     named = [*options.columns.values(), *options.where]
     check_columns(name, opened, [column for column in named if column not in ("", "sheet")])
     remarks.warn()
-    files = [
-        member.member for member in opened if member.tables and isinstance(member.member, File)
-    ]
+    files = [item.member for item in opened if item.tables and isinstance(item.member, File)]
     provenance = [{"format": "forecasts", "file": f.path.name, "sha256": f.sha256} for f in files]
     if all(part.cells.empty for part in parts):
         raise InputError(

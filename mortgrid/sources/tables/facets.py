@@ -60,10 +60,8 @@ def facet_of(
             return Facet(labels.texts, labels.codes[:, None])
         if labels := rows.keyed("variable") or rows.keyed("measure"):
             of_variables = [getattr(read_label(text), role, None) for text in labels.texts]
-            if set(of_variables) - {
-                None,
-                "total" if rows.layout.known.is_total_by_default else None,
-            }:
+            implied = "total" if rows.layout.known.is_total_by_default else None
+            if set(of_variables) - {None, implied}:
                 default = "total" if role == "sex" and rows.layout.known.is_total_by_default else ""
                 texts = [str(text or default or said() or "") for text in of_variables]
                 return Facet(texts, labels.codes[:, None])

@@ -117,8 +117,8 @@ def test_the_whos_formats_of_ages_are_pooled(tmp_path, sample):
             + ",".join(f"{prefix}{n}" for n in range(1, 27))
         ]
         for year, code, starts in ((2000, "02", coarse), (2001, "00", fine), (2002, "00", fine)):
-            for sex, own in grouped(sample, starts).query(f"year == {year}").groupby("sex"):
-                cells = own.set_index("age")[variable].reindex(fine).astype(object).fillna("")
+            for sex, of_sex in grouped(sample, starts).query(f"year == {year}").groupby("sex"):
+                cells = of_sex.set_index("age")[variable].reindex(fine).astype(object).fillna("")
                 rest = f"{1 + (sex == 'female')},{code},99,{','.join(map(str, cells))},0"
                 lines += [f"4220,,,{year},{'104,AAA,' * bool(causes)}{rest}"]
                 lines += [
@@ -269,8 +269,8 @@ def test_ons_life_tables_side_by_side(tmp_path, sample):
         for year, rows in long(sample, ["mx"]).groupby("year"):
             name = f"{year - 1}-{year + 1}"
             for sex, column in (("male", 0), ("female", 7)):
-                own = rows[rows.sex == sex][["age", "mx"]].assign(qx=0.5, lx=9, dx=1, ex=2.5)
-                own.to_excel(book, sheet_name=name, index=False, startrow=5, startcol=column)
+                of_sex = rows[rows.sex == sex][["age", "mx"]].assign(qx=0.5, lx=9, dx=1, ex=2.5)
+                of_sex.to_excel(book, sheet_name=name, index=False, startrow=5, startcol=column)
                 book.sheets[name].write(4, column, f"{sex.title()}s")
             book.sheets[name].write(
                 0, 0, f"National Life Tables, period expectation of life, {name}"

@@ -39,8 +39,8 @@ def test_the_r_packages(shared, tmp_path, revision, countries):
     ours = cube.isel(country=~cube.is_aggregate.values)
     un = un.loc[ours.country.values]
     assert ours.region.values.tolist() == un.area_name.tolist()
-    given = un.reg_name.notna().values
-    assert ours.subregion.values[given].tolist() == un.reg_name[given].tolist()
+    has_subregion = un.reg_name.notna().values
+    assert ours.subregion.values[has_subregion].tolist() == un.reg_name[has_subregion].tolist()
 
 
 @pytest.mark.slow
@@ -58,9 +58,9 @@ def test_a_real_sheet_saved_as_csv_needs_rates_and_then_gives_exposures(shared):
     sheet = next((shared / "data/wpp/un-layout").glob("WPP2019_POP*"))
     with pytest.raises(InputError, match="holds population alone; give deaths"):
         mortgrid.read(sheet)
-    folder, asked = shared / "data/wpp/wpp2019", {"countries": ["JPN", "NGA"]}
-    annual = mortgrid.read([sheet, folder / "mxF.txt"], **asked).exposure.sel(age=slice(0, 70))
-    quinquennial = mortgrid.read(folder, **asked).exposure.sel(sex=["female"], age=slice(0, 70))
+    folder, options = shared / "data/wpp/wpp2019", {"countries": ["JPN", "NGA"]}
+    annual = mortgrid.read([sheet, folder / "mxF.txt"], **options).exposure.sel(age=slice(0, 70))
+    quinquennial = mortgrid.read(folder, **options).exposure.sel(sex=["female"], age=slice(0, 70))
     assert abs(annual / quinquennial - 1).median() < 0.005
 
 

@@ -107,6 +107,6 @@ def test_a_users_extract_that_ends_in_2023_may_be_projected(shared):
 def test_true_clues_never_let_a_projected_year_in(revision, margins):
     clues = [Clue("a clue", revision - before, revision + after) for before, after in margins]
     years = Years(range(1954, 2100, 5), is_annual=False, is_as_published=False)
-    found, last_year = revision_and_last_year("the table", None, clues, years)
-    assert found in (None, revision)
+    inferred, last_year = revision_and_last_year("the table", None, clues, years)
+    assert inferred in (None, revision)
     assert last_year <= LAST_ESTIMATE[revision]

@@ -156,8 +156,8 @@ def test_pooling_loses_no_death_and_keeps_the_boundaries_of_both(held, wanted):
         np.array([0, *sorted(wanted)])
     )
     assert pooled.alike().starts.tolist() == [0, *sorted(held & wanted)]
-    for at, start in enumerate(pooled.alike().starts):
-        assert pooled.alike().deaths[..., at:].sum() == np.nansum(deaths[..., start:])
+    for index, start in enumerate(pooled.alike().starts):
+        assert pooled.alike().deaths[..., index:].sum() == np.nansum(deaths[..., start:])
 
 
 def test_the_hcds_files_give_what_they_hold(shared):
@@ -208,16 +208,16 @@ def test_a_total_under_an_unknown_name_is_not_counted_twice(rows, exposures):
 
 def test_a_cause_in_other_letters_is_the_same_cause(rows, exposures, truth):
     rows = rows.assign(cause=rows.cause.where(rows.year < 1982, rows.cause.str.upper()))
-    for tables in ([rows], [own for _, own in rows.groupby(rows.year < 1982)]):
+    for tables in ([rows], [part for _, part in rows.groupby(rows.year < 1982)]):
         np.testing.assert_allclose(mortgrid.read([*tables, exposures]).deaths_by_cause, truth, 1e-6)
 
 
 def test_causes_in_different_age_groups_are_pooled(single, rows, truth):
     heart = rows[rows.cause == "heart"].replace({"age": dict.fromkeys(["85", "90", "95+"], "85+")})
     heart = heart.groupby([*KEYS, "cause"], as_index=False).sum()
-    found = mortgrid.read([single, heart, rows[rows.cause != "heart"]]).deaths_by_cause
+    by_cause = mortgrid.read([single, heart, rows[rows.cause != "heart"]]).deaths_by_cause
     oldest = truth.sel(cause_age=slice(85, None)).sum("cause_age")
-    np.testing.assert_allclose(found.isel(cause_age=-1), oldest, rtol=1e-6)
+    np.testing.assert_allclose(by_cause.isel(cause_age=-1), oldest, rtol=1e-6)
 
 
 def test_causes_that_do_not_go_with_the_other_source_say_why(single, rows):

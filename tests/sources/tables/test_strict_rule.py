@@ -30,7 +30,7 @@ def truth():
 
 def grid(across, down, spelling, is_merged, extra):
     """Return a table's rows. `extra` names a column or a variable of other numbers."""
-    values = truth().rename({label: own[spelling] for label, own in SPELLED.items()})
+    values = truth().rename({label: spellings[spelling] for label, spellings in SPELLED.items()})
     wide = (
         values.reorder_levels(down + across).unstack(across)
         if across
@@ -40,15 +40,17 @@ def grid(across, down, spelling, is_merged, extra):
     columns = [label if isinstance(label, tuple) else (label,) for label in wide.columns]
     header = [[str(label[level]) for label in columns] for level in range(len(columns[0]))]
     for level, row in enumerate(header[:-1] if is_merged else []):
-        for at in range(1, len(columns)):
-            row[at] *= columns[at][: level + 1] != columns[at - 1][: level + 1]
+        for index in range(1, len(columns)):
+            if columns[index][: level + 1] == columns[index - 1][: level + 1]:
+                row[index] = ""
     rows = [[""] * len(down) + row for row in header]
     rows[-1][: len(down)] = down
-    for labels, own in wide.iterrows():
-        rows.append([*(labels if isinstance(labels, tuple) else [labels]), *own])
+    for labels, numbers in wide.iterrows():
+        rows.append([*(labels if isinstance(labels, tuple) else [labels]), *numbers])
     if extra == "column":
-        for at, row in enumerate(rows):
-            row.append(7000 + at if at >= len(header) else "Stillbirths" * (at == 0))
+        for index, row in enumerate(rows):
+            heading = "Stillbirths" if index == 0 else ""
+            row.append(7000 + index if index >= len(header) else heading)
     elif extra == "rows" and "variable" in down:
         rows += [
             ["Stillbirths" if c == SPELLED["deaths"][spelling] else c for c in row]
