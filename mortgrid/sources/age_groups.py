@@ -18,7 +18,7 @@ _FEWEST_GROUPS = 3
 
 
 def group_starts(ages: Integers, groups: int | Sequence[int]) -> Integers:
-    """Return the ages at which the groups start, for data whose own start at `ages`.
+    """Return the first ages of the new groups, for data whose groups start at `ages`.
 
     `groups` lists them, or is their width. A width keeps infants apart, as in 0, 1-4, 5-9.
 
@@ -26,10 +26,10 @@ def group_starts(ages: Integers, groups: int | Sequence[int]) -> Integers:
         InputError: If a group would cut through one of the data's, or too few groups are left.
     """
     if isinstance(groups, int):
-        asked = np.union1d([1] if 1 in ages else [], np.arange(0, ages[-1] + 1, groups))
+        requested = np.union1d([1] if 1 in ages else [], np.arange(0, ages[-1] + 1, groups))
     else:
-        asked = np.array(groups)
-    starts = np.union1d(ages[:1], asked[asked > ages[0]]).astype(np.int64)
+        requested = np.array(groups)
+    starts = np.union1d(ages[:1], requested[requested > ages[0]]).astype(np.int64)
     if (wrong := np.setdiff1d(starts, ages)).size:
         raise InputError(
             f"data.age_groups: no group can start at {some(wrong)}, as the data's groups start at "
@@ -53,7 +53,10 @@ def _grouped(series: Series, starts: Integers) -> Series:
     """Sum the counts. Rates alone are weighted by the person-years of their life table."""
     rows = np.flatnonzero(np.isin(series.ages, starts))
     if not rows.size:
-        raise InputError(f"data.age_groups: {series.country.code} has none of the groups")
+        raise InputError(
+            f"data.age_groups: {series.country.code} has none of the groups; choose other groups, "
+            "or leave the country out with data.countries"
+        )
     values: dict[tuple[str, str], Floats] = {}
     for sex in series.sexes:
         mx = series.values["mx", sex]

@@ -16,14 +16,16 @@ from mortgrid.store.mortality import BY_CAUSE, VARIABLES
 
 _REST = "unassigned"
 _ROUNDING = 0.5  # deaths
-# Shares of a total by which its causes may miss it: within a table, and between two sources.
+# The relative tolerance between a total and the sum of its causes, in one table and in two sources.
 WITHIN, _BETWEEN = 0.001, 0.01
 
 
 @dataclass(frozen=True)
 class FoundCauses:
+    """One country's deaths by cause, as read from its tables."""
+
     by_sex: Mapping[str, Causes]
-    has_total: bool  # so that its causes are known to be all
+    has_total: bool  # if the table gives a total, its list of causes is known to be complete
 
 
 def reconciled(
@@ -33,17 +35,22 @@ def reconciled(
     tolerance: float,
     fill: bool,
 ) -> dict[str, Causes]:
-    """Report where the causes miss their totals. With `fill`, what they lack becomes a cause."""
+    """Return the causes by sex, and warn where they do not add up to their totals.
+
+    With `fill`, any shortfall becomes the cause "unassigned". `who` begins the warning.
+    """
     result, misses, checked = dict(by_sex), [], 0
     for sex in (sex for sex in by_sex if sex in totals):
         causes = by_sex[sex].on_ages(totals[sex].starts)
         total = totals[sex].in_years(causes.years)
         sums = np.full_like(causes.deaths[:, 0], np.nan)
-        for at in np.flatnonzero(causes.has_group[:, 0] & total.has_group[:, 0]):
-            starts = causes.starts[causes.has_group[at]]
-            own = total.in_years(causes.years[at : at + 1]).on_ages(starts).alike()
-            if own.starts.size == starts.size:
-                sums[at, causes.has_group[at]] = own.deaths[0, 0]
+        for year_row in np.flatnonzero(causes.has_group[:, 0] & total.has_group[:, 0]):
+            starts = causes.starts[causes.has_group[year_row]]
+            total_in_year = (
+                total.in_years(causes.years[year_row : year_row + 1]).on_ages(starts).alike()
+            )
+            if total_in_year.starts.size == starts.size:
+                sums[year_row, causes.has_group[year_row]] = total_in_year.deaths[0, 0]
         rest = sums - causes.deaths.sum(axis=1)
         is_off = abs(rest) > np.maximum(tolerance * sums, _ROUNDING)
         checked += int(np.isfinite(rest).sum())
@@ -69,22 +76,26 @@ def reconciled(
 
 
 def _with_rest(causes: Causes, rest: Floats) -> Causes:
-    """`rest` is (year, group)."""
+    """Add the deaths `rest` (year, age group) to the cause "unassigned"."""
     names = tuple(dict.fromkeys([*causes.names, _REST]))
     deaths = np.concatenate([causes.deaths, 0 * rest[:, None]], axis=1)[:, : len(names)]
     deaths[:, names.index(_REST)] += rest
     return replace(causes, names=names, deaths=deaths)
 
 
-def attached(series: Series, found: FoundCauses) -> Series:
+def attached(series: Series, found_causes: FoundCauses) -> Series:
+    """Return the series with its deaths by cause, checked against its all-cause deaths."""
     code, years = series.country.code, np.array([y for y, n in series.years.items() if n == 1])
     by_sex = {
-        sex: own
-        for sex, own in found.by_sex.items()
-        if sex in series.sexes and np.isin(own.years, years).any()
+        sex: causes
+        for sex, causes in found_causes.by_sex.items()
+        if sex in series.sexes and np.isin(causes.years, years).any()
     }
     if not by_sex:
-        message = f"{code}: the causes are left out, as no sex and single year of theirs has rates"
+        message = (
+            f"{code}: the causes are left out, as no sex and single year of theirs has rates; "
+            "give all-cause data for the same sexes and calendar years"
+        )
         warnings.warn(message, stacklevel=1)
         return series
     counts, is_single = completed(series).values, np.isin([*series.years], years)
@@ -94,16 +105,18 @@ def attached(series: Series, found: FoundCauses) -> Series:
         if ("deaths", sex) in counts
     }
     who = f"{code}: the causes miss the all-cause deaths by over {_BETWEEN:.0%}"
-    return replace(series, causes=reconciled(who, by_sex, totals, _BETWEEN, not found.has_total))
+    return replace(
+        series, causes=reconciled(who, by_sex, totals, _BETWEEN, not found_causes.has_total)
+    )
 
 
 def _oldest_filled(deaths: Floats) -> Floats:
-    """From (age, year) to (year, 1, age). An empty cell above the first age is nobody."""
+    """Reshape deaths from (age, year) to (year, 1, age). Empty cells above the first age are 0."""
     return (np.nan_to_num(deaths) + 0 * deaths[0]).T[:, None]
 
 
 def in_order(names: Iterable[str]) -> list[str]:
-    """With 2 before 10."""
+    """Return the distinct names in natural order: 2 before 10, and "unassigned" last."""
 
     def key(name: str) -> list[tuple[str, str]]:
         return [(text, number.zfill(12)) for text, number in re.findall(r"(\D*)(\d*)", name)]
@@ -114,21 +127,21 @@ def in_order(names: Iterable[str]) -> list[str]:
 def side_by_side(
     all_series: Sequence[Series], sexes: Sequence[str], years: Integers
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The cube's variable and its coordinates, or nothing if no country has causes."""
+    """Return the cube's deaths by cause and their coordinates, both empty if there are none."""
     parts = {
-        (at, sexes.index(sex)): own.in_years(years)
-        for at, series in enumerate(all_series)
-        for sex, own in series.causes.items()
+        (country_index, sexes.index(sex)): causes.in_years(years)
+        for country_index, series in enumerate(all_series)
+        for sex, causes in series.causes.items()
     }
     if not parts:
         return {}, {}
-    names = in_order(name for own in parts.values() for name in own.names)
-    starts = np.unique(np.concatenate([own.starts for own in parts.values()]))
+    names = in_order(name for causes in parts.values() for name in causes.names)
+    starts = np.unique(np.concatenate([causes.starts for causes in parts.values()]))
     shape = (len(all_series), len(sexes), len(names), starts.size, years.size)
     check_cube_size("the deaths by cause", *shape)
     deaths = np.full(shape, np.nan, np.float32)
-    for at, own in zip(parts, placed([*parts.values()], names, starts), strict=True):
-        deaths[at] = own.transpose(1, 2, 0)
+    for position, cause_deaths in zip(parts, placed([*parts.values()], names, starts), strict=True):
+        deaths[position] = cause_deaths.transpose(1, 2, 0)
     variable = VARIABLES[BY_CAUSE]
     coords = {"cause": np.array(names, object), "cause_age": starts}
     return {BY_CAUSE: (variable.dims, deaths, variable.all_attrs)}, coords

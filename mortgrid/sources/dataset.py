@@ -28,7 +28,7 @@ from mortgrid.store.mortality import (
 
 
 def is_cube(data: xr.Dataset) -> bool:
-    """Whether it has the cube's own names and labels. Any other dataset is read as a table."""
+    """Tell whether a dataset has a mortality cube's names and labels. If not, it is a table."""
     return (
         set(data.dims) - set(CAUSE_DIMS if BY_CAUSE in data else ())
         <= set(DIMS)
@@ -51,7 +51,8 @@ def split(data: xr.Dataset, last_age: str | None = None) -> list[Series]:
         gaps = np.flatnonzero(data.age_width.values[:-1] != np.diff(ages))
         if gaps.size:
             raise InputError(
-                f"the data has a gap between ages {ages[gaps[0]]} and {ages[gaps[0] + 1]}"
+                f"the data has a gap between ages {ages[gaps[0]]} and {ages[gaps[0] + 1]}; "
+                "select a range of ages without gaps"
             )
     elif ages.size > 1:
         try:
@@ -123,21 +124,25 @@ def _last_group(data: xr.Dataset, last_age: str | None) -> LastGroup:
         return LastGroup(int(width)).with_option(last_age, ages)
     if "repairs" in data:
         flags = np.nan_to_num(data.repairs.isel(age=-1).values).astype(int)
-        if (flags & REPAIRS["extended_age"]).any():  # the option has done its work already
+        if (flags & REPAIRS["extended_age"]).any():  # the ages were extended when first read
             return LastGroup()
     return LastGroup().with_option(last_age, ages)
 
 
 def in_standard_form(data: xr.Dataset) -> xr.Dataset:
-    """A cube that a user may have cut or transposed. One as we write it stays lazy."""
+    """Return a cube that a user may have cut or transposed in the form that mortgrid writes.
+
+    A cube that already has that form is returned as it is, and so stays lazy.
+    """
     if "mx" in data and data.mx.dims == DIMS and set(COORDINATES) <= set(data.coords):
         return data
     return assemble(split(data), json.loads(data.attrs.get("sources", "[]")))
 
 
 def _with_all_dimensions(data: xr.Dataset) -> xr.Dataset:
+    """Check a cube's labels, restore the dimensions that a selection dropped, and sort them."""
     data = data[[name for name in VARIABLES if name in data]]
-    of_causes = CAUSE_DIMS * (BY_CAUSE in data)
+    of_causes = CAUSE_DIMS if BY_CAUSE in data else ()
     if lost := [dim for dim in of_causes if dim not in data.coords]:
         raise InputError(f"{BY_CAUSE} needs labels for {lost[0]}")
     for dim in DIMS + of_causes:
@@ -147,11 +152,14 @@ def _with_all_dimensions(data: xr.Dataset) -> xr.Dataset:
             whose = data if dim in DIMS else data[[BY_CAUSE]]
             data = data.drop_vars(dim).assign(whose.expand_dims(dim))
         if not data.indexes[dim].is_unique:
-            raise InputError(f"the data has the same {dim} twice")
+            raise InputError(f"the data has the same {dim} twice; drop or rename one")
     for name, variable in data.data_vars.items():
         if set(variable.dims) != set(dims := VARIABLES[str(name)].dims):
             raise InputError(f"{name} must have the dimensions {', '.join(dims)}")
-    for dim, span in (("age", AGES), ("year", YEARS), *[("cause_age", AGES)] * bool(of_causes)):
+    spans = {"age": AGES, "year": YEARS}
+    if of_causes:
+        spans["cause_age"] = AGES
+    for dim, span in spans.items():
         if not np.isin(data[dim].values, span).all():
             raise InputError(f"the data's {dim} must be whole numbers from {span[0]} to {span[-1]}")
         if not data.indexes[dim].is_monotonic_increasing:
@@ -163,18 +171,18 @@ def _with_all_dimensions(data: xr.Dataset) -> xr.Dataset:
     return data.transpose(*DIMS[:-1], *of_causes, "year")
 
 
-def _country_of(data: xr.Dataset, at: int) -> Country:
-    known = country_coded(str(data.country.values[at]))
+def _country_of(data: xr.Dataset, country_index: int) -> Country:
+    known = country_coded(str(data.country.values[country_index]))
 
-    def given(name: str, default: object) -> Any:
-        return data.variables[name].values[at] if name in data.coords else default
+    def coordinate(name: str, default: object) -> Any:
+        return data.variables[name].values[country_index] if name in data.coords else default
 
     return Country(
         known.code,
-        str(given("country_name", known.name)),
-        str(given("region", known.region)),
-        str(given("subregion", known.subregion)),
-        bool(given("is_aggregate", False)),
-        bool(given("is_simulated", False)),
-        bool(given("is_smoothed", False)),
+        str(coordinate("country_name", known.name)),
+        str(coordinate("region", known.region)),
+        str(coordinate("subregion", known.subregion)),
+        bool(coordinate("is_aggregate", False)),
+        bool(coordinate("is_simulated", False)),
+        bool(coordinate("is_smoothed", False)),
     )

@@ -19,7 +19,7 @@ from mortgrid.errors import InputError
 from mortgrid.sources.countries import HMD_POPULATIONS, Country
 from mortgrid.sources.hmd_files import PREFERENCE
 from mortgrid.sources.hmd_heading import Heading
-from mortgrid.sources.hmd_table import Table, read_populations, read_table
+from mortgrid.sources.hmd_table import HmdTable, read_populations, read_table
 from mortgrid.sources.series import Series
 
 _THREADS = 3  # Arrow parses without the interpreter's lock
@@ -31,7 +31,7 @@ class Entry:
 
     country: Country
     heading: Heading
-    read: Callable[[], Table]
+    read: Callable[[], HmdTable]
 
 
 def list_entries(headings: Iterable[Heading]) -> list[Entry]:
@@ -51,7 +51,7 @@ def only_deaths(entries: Iterable[Entry]) -> set[str]:
     kinds = defaultdict(set)
     for entry in entries:
         kinds[entry.country.code].add(entry.heading.kind)
-    return {code for code, own in kinds.items() if own == {"deaths"}}
+    return {code for code, of_country in kinds.items() if of_country == {"deaths"}}
 
 
 def read_hmd(
@@ -59,7 +59,7 @@ def read_hmd(
 ) -> tuple[list[Series], list[dict[str, Any]]]:
     """Return the series of the wanted countries, and the provenance of each file that was read.
 
-    For a country that is `in_tables` too, deaths or exposures alone will do.
+    A country in `in_tables` also has plain tables, so its deaths or exposures alone are enough.
     """
     by_country = defaultdict(list)
     for entry in entries:
@@ -102,28 +102,32 @@ def _choose(entries: list[Entry], is_in_tables: bool) -> list[Entry]:
     has, lacks = ("deaths", "Exposures") if alone.kind == "deaths" else ("exposures", "Deaths")
     code, name = entries[0].country.code, f"{lacks}_{alone.layout[1]}x{alone.layout[0]}.txt"
     wanted = f"{code}.{name}" if alone.country else f"a whole {name}, with rows for {code},"
+    or_population = "or Population.txt, " if has == "deaths" else ""
     raise InputError(
         f"{alone.file} holds {has} alone; give {wanted} as well, "
-        f"{'or Population.txt, ' * (has == 'deaths')}or an Mx file or life table instead"
+        f"{or_population}or an Mx file or life table instead"
     )
 
 
 def _check_titles(entries: list[Entry]) -> None:
-    """Notice a country's file saved under another's code."""
+    """Refuse or warn if the titles show that a file was saved under another country's code."""
     titled = {e.heading.in_title: e.heading.file for e in entries if e.heading.in_title}
     if len(titled) > 1:
         files = " but ".join(f"{file} is of {country.name}" for country, file in titled.items())
-        raise InputError(f"by their titles, {files}")
+        raise InputError(f"by their titles, {files}; check the country codes in the files' names")
     coded = entries[0].country
     for country, file in titled.items():
         if coded.code in HMD_POPULATIONS and country.code[:3] != coded.code[:3]:
-            message = f"{file} is read as {coded.name}, but titled {country.name}"
+            message = (
+                f"{file} is read as {coded.name}, but titled {country.name}; "
+                "if the title is right, correct the code in the file's or its folder's name"
+            )
             warnings.warn(message, stacklevel=1)
 
 
-def _read_once(entries: list[Entry]) -> list[tuple[Heading, Table]]:
+def _read_once(entries: list[Entry]) -> list[tuple[Heading, HmdTable]]:
     """Read each table. A second copy of one must agree with the first."""
-    tables: dict[object, tuple[Heading, Table]] = {}
+    tables: dict[object, tuple[Heading, HmdTable]] = {}
     for entry in entries:
         heading, table = entry.heading, entry.read()
         first, kept = tables.setdefault((heading.kind, heading.sex), (heading, table))
@@ -135,13 +139,13 @@ def _read_once(entries: list[Entry]) -> list[tuple[Heading, Table]]:
     return list(tables.values())
 
 
-def _same(a: Table, b: Table) -> bool:
+def _same(a: HmdTable, b: HmdTable) -> bool:
     return (a.years, a.by_sex.keys()) == (b.years, b.by_sex.keys()) and all(
         np.array_equal(a.by_sex[sex], b.by_sex[sex], equal_nan=True) for sex in a.by_sex
     )
 
 
-def _series(country: Country, tables: list[tuple[Heading, Table]]) -> Series:
+def _series(country: Country, tables: list[tuple[Heading, HmdTable]]) -> Series:
     first_heading, first = tables[0]
     values = {}
     for heading, table in tables:
@@ -153,9 +157,11 @@ def _series(country: Country, tables: list[tuple[Heading, Table]]) -> Series:
                 "download both again"
             )
         if not np.array_equal(table.ages, first.ages):
-            raise InputError(f"{both} have different age groups for {country.code}")
+            raise InputError(
+                f"{both} have different age groups for {country.code}; download both again"
+            )
         if not heading.sex and table.by_sex.keys() != first.by_sex.keys():
-            raise InputError(f"{both} have columns for different sexes")
+            raise InputError(f"{both} have columns for different sexes; give the same in both")
         for sex, column in table.by_sex.items():
             values["mx" if heading.sex else heading.kind, sex] = column
     # If one file marks the last group as open, the other has only lost its "+".

@@ -34,20 +34,22 @@ _EXAMPLES = {"year": "1950 or 1950-1954", "age": "0, 1-4 or 110+"}
 
 
 @dataclass(frozen=True)
-class Table:
+class HmdTable:
+    """One population's values in one HMD file."""
+
     ages: Integers
     last_group: LastGroup
     years: dict[int, int]
     by_sex: dict[str, Floats]  # (age, year): the counts, the rates, or a life table's mx
 
 
-def read_table(heading: Heading) -> Table:
+def read_table(heading: Heading) -> HmdTable:
     """Read a file that holds one population."""
     rows = _Rows(heading)
     return _table(rows, rows.frame, rows.name)
 
 
-def read_populations(heading: Heading) -> dict[Country, Callable[[], Table]]:
+def read_populations(heading: Heading) -> dict[Country, Callable[[], HmdTable]]:
     """Parse a file with the column PopName, and return a maker of each population's table.
 
     The years and ages of a population are checked only when its table is made.
@@ -58,10 +60,10 @@ def read_populations(heading: Heading) -> dict[Country, Callable[[], Table]]:
         rows.refuse(int(labels.isna().argmax()), "the population is missing")
     limits.check_cube_size(rows.name, len(labels.cat.categories))
 
-    def table_of(label: str) -> Table:
+    def table_of(label: str) -> HmdTable:
         return _table(rows, rows.frame[labels == label], f"{rows.name}, population {label}")
 
-    makers: dict[Country, Callable[[], Table]] = {}
+    makers: dict[Country, Callable[[], HmdTable]] = {}
     for label in sorted(labels.cat.categories):
         country = hmd_population_named(label.replace("_", " ")) or country_coded(label)
         if country in makers:
@@ -70,7 +72,7 @@ def read_populations(heading: Heading) -> dict[Country, Callable[[], Table]]:
     return makers
 
 
-def _table(rows: "_Rows", frame: pd.DataFrame, name: str) -> Table:
+def _table(rows: "_Rows", frame: pd.DataFrame, name: str) -> HmdTable:
     """Lay out one population's rows, whose index in `frame` is their place in the file."""
     years, year_widths, year_of_row = rows.groups(frame, "year")
     ages, age_widths, age_of_row = rows.groups(frame, "age")
@@ -102,26 +104,29 @@ def _table(rows: "_Rows", frame: pd.DataFrame, name: str) -> Table:
         for sex, column in rows.column_by_sex.items()
     }
     periods = dict(zip(years.tolist(), year_widths.tolist(), strict=True))
-    return Table(ages, last_group, periods, by_sex)
+    return HmdTable(ages, last_group, periods, by_sex)
 
 
 def _check_ages(name: str, ages: Integers, widths: Integers) -> None:
     if (gaps := np.flatnonzero(widths[:-1] != np.diff(ages))).size:
         before, after = ages[gaps[0] : gaps[0] + 2]
-        raise InputError(f"{name}: the age groups that start at {before} and {after} do not meet")
+        raise InputError(
+            f"{name}: the age groups that start at {before} and {after} do not meet; "
+            "add the missing rows, or download the file again"
+        )
     if ages[-1] > limits.AGES[-1]:
         raise InputError(f"{name}: age {ages[-1]} is above the limit of {limits.AGES[-1]}")
 
 
 def _has_decimal_commas(body: str) -> bool:
-    """Commas that cannot all mark thousands, and no decimal point."""
+    """Tell whether the text has no decimal point, and commas that cannot all mark thousands."""
     if "," not in body or re.search(r"\d\.\d", body):
         return False
     return bool(re.search(r"\d,(?!\d{3}\b)\d", body))
 
 
 def _cells(line: str, separator: str | None, at_least: int = 0) -> list[str]:
-    """A line's cells as the HMD writes them: free of blanks, and a dot where one is empty."""
+    """Return a line's cells as the HMD writes them: without blanks, and a dot for an empty one."""
     if separator is None:
         return line.replace('"', "").split()
     try:
@@ -240,7 +245,7 @@ class _Rows:
         raise InputError(f"{self.name} has no readable rows under its header")
 
     def groups(self, frame: pd.DataFrame, axis: str) -> tuple[Integers, Integers, Integers]:
-        """The starts and widths (0 if open) of the years or ages, and the group of each row."""
+        """Return the starts and widths (0 if open) of the years or ages, and each row's group."""
         labels = frame[axis].cat
         codes, used = pd.factorize(labels.codes.to_numpy())
         if used.min() < 0:

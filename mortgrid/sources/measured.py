@@ -44,7 +44,7 @@ class Measured:
 
     @property
     def revision(self) -> int | None:
-        """The revision of WPP, if all that is known to be from one is from the same."""
+        """The revision of WPP that the files are from, or None if there is none or several."""
         revisions = {item["revision"] for item in self.provenance if "revision" in item}
         return revisions.pop() if len(revisions) == 1 else None
 
@@ -55,7 +55,7 @@ class Measured:
 
     @property
     def has_periods(self) -> bool:
-        """Whether any of its years are made from longer periods."""
+        """Whether any single years are derived from periods of several years."""
         return (
             any(series.has_periods for series in self.series)
             or any(part.cells.width.max() > 1 for table in self.tables for part in table.parts)
@@ -83,7 +83,10 @@ class Measured:
         values = cells.groupby(_COLUMNS[:-1]).value
         if len(twice := values.first()[values.max() - values.min() > 1e-9 * values.max()]):
             country, sex, measure, year, _ = twice.index[0]
-            raise InputError(f"two tables differ in {measure} for {country} {sex} in {year}")
+            raise InputError(
+                f"two tables differ in {measure} for {country} {sex} in {year}; "
+                "give only one of them"
+            )
         return cells.drop_duplicates(_COLUMNS[:-1])
 
 
@@ -99,7 +102,9 @@ def _read_truth(sources: Sequence[Source], columns: Mapping[str, str] | None) ->
     with ExitStack() as archives:
         by_source = [_files_of(source, archives) for source in sources]
         is_e0 = [bool(files) and all(map(_is_no_table_of_rates, files)) for files in by_source]
-        files = [f for own, is_so in zip(by_source, is_e0, strict=True) if is_so for f in own]
+        files = [
+            f for of_source, is_so in zip(by_source, is_e0, strict=True) if is_so for f in of_source
+        ]
         e0, of_e0 = read_e0(files)
     if files and not of_e0:
         raise InputError(f"{some(files, 3)} has no estimates; projections are no observations")
@@ -141,7 +146,7 @@ def read_projection(
         parts = [part for source in sources for part in _with_projected_rates(source)]
         with warnings.catch_warnings(action="ignore", category=UserWarning), suppress(InputError):
             every, of_rates = read_series(parts, projected=True)
-            series = [own for s in every if (own := _after(s, last_estimate(revision))).years]
+            series = [future for s in every if (future := _after(s, last_estimate(revision))).years]
             provenance += of_rates if series else []
     return Measured(series, e0, [], provenance)
 

@@ -24,7 +24,7 @@ _STEPS = (5, 10)  # of years, as between censuses
 
 
 def ungroup_all(all_series: Sequence[Series], *, in_real_time: bool = False) -> list[Series]:
-    """All end in one open group: 100+, or the highest among them."""
+    """Ungroup every series, up to one open age group: 100+, or the highest that any has."""
     remarks = Remarks()
     all_series = [_with_years_between(series, remarks, in_real_time) for series in all_series]
     remarks.warn()
@@ -61,8 +61,8 @@ def _with_years_between(series: Series, remarks: Remarks, in_real_time: bool) ->
     annual = np.arange(years[0], years[-1] + 1)
     before, offset = np.divmod(annual - years[0], step)
     after, share, values = before + (offset > 0), offset / step, {}
-    for (name, sex), own in completed(series).values.items():
-        first, last = own[:, before], own[:, after]
+    for (name, sex), observed in completed(series).values.items():
+        first, last = observed[:, before], observed[:, after]
         line = first + (last - first) * share
         if name == "repairs":
             values[name, sex] = first

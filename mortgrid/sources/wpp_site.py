@@ -48,7 +48,10 @@ _BY_HAND = (
 
 
 def download_wpp(revision: int, *, must_ask: bool = False) -> list[Path]:
-    """Deaths, exposures and any corrections. A whole cache will do, unless we `must_ask`."""
+    """Download a revision's deaths, exposures and corrections, and return their paths.
+
+    If the cache is complete, the site is contacted only with `must_ask`.
+    """
     site = _site()
     folder = folder_for(site) / f"wpp{revision}"
     listing = folder / ".files.json"
@@ -96,11 +99,11 @@ def _listed(listing: Path, paths: list[Path]) -> list[Path]:
 
 
 def newest_revision(earliest: int) -> int:
-    """The last of which the site has deaths and exposures."""
+    """Return the newest revision with deaths and exposures on the site, or else `earliest`."""
     with _advising("Whether the UN has new data cannot be told"):
         catalogue = _catalogue(_site())
     named = (re.match(r"WPP(20\d\d)", place.rpartition("/")[2]) for place in catalogue)
-    for revision in sorted({int(found[1]) for found in named if found}, reverse=True):
+    for revision in sorted({int(match[1]) for match in named if match}, reverse=True):
         if revision <= earliest:
             break
         if _estimates(catalogue, revision):
@@ -148,12 +151,14 @@ def _named(catalogue: list[str], revision: int, ending: str) -> list[str]:
 def _estimates(catalogue: list[str], revision: int) -> list[str]:
     tables = [_named(catalogue, revision, ending) for ending in _ESTIMATES]
     return (
-        [found[0] for found in tables] if all(tables) else _named(catalogue, revision, _ARCHIVE)[:1]
+        [places[0] for places in tables]
+        if all(tables)
+        else _named(catalogue, revision, _ARCHIVE)[:1]
     )
 
 
 def _places(node: object) -> Iterator[str]:
-    """Every `Path` in the catalogue, however its folders are arranged."""
+    """Yield every `Path` in the catalogue, however its folders are arranged."""
     if isinstance(node, dict):
         if isinstance(node.get("Path"), str):
             yield node["Path"].lstrip("/")
@@ -163,7 +168,7 @@ def _places(node: object) -> Iterator[str]:
 
 
 def _check_whole(path: Path) -> None:
-    """Both gzip and zip show whether they are damaged, even if the server gave no length."""
+    """Refuse a damaged gzip or zip file. Unpacking shows damage even if no length was sent."""
     with path.open("rb") as stream:
         if not stream.read(4).startswith((GZIP, ZIP)):
             raise InputError("it is neither gzipped nor a zip")

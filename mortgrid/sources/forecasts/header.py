@@ -56,7 +56,7 @@ def _key(name: str) -> tuple[str, int] | None:
 
 
 def find_header(readings: list[Sheet], options: ForecastOptions) -> tuple[Sheet, Header]:
-    """The first header with years or horizons, and values, in any of the `readings` of a sheet."""
+    """Return the first header with years or horizons, and values, in a sheet's `readings`."""
     known = Vocabulary(_key, _facets_with_any_level, False, options.columns)
     nearest = Layout(0, [], [], [], known, {}, {}, {})
     for sheet in readings:
@@ -66,11 +66,17 @@ def find_header(readings: list[Sheet], options: ForecastOptions) -> tuple[Sheet,
             layout = header.layout
             if layout.values and _has_time(layout) and not any(map(is_measured, layout.header)):
                 if BY_COHORT.search(" ".join([*sheet.names, *layout.title])):
-                    raise NotATable(f"{sheet.name} is by cohort, and not by period")
+                    raise NotATable(
+                        f"{sheet.name} is by cohort, and not by period; "
+                        "give forecasts by calendar year"
+                    )
                 return sheet, header
             nearest = max(nearest, layout, key=_merit)
     if not _merit(nearest):
-        raise NotATable(f"{readings[0].name} has no header with years or horizons")
+        raise NotATable(
+            f"{readings[0].name} has no header with years or horizons; "
+            "put the names of the columns, such as year and e0, above the values"
+        )
     what, role = ("year or horizon", "year") if nearest.values else ("mx, qx or a measure", "e0")
     raise unrecognised(readings[0].name, nearest, what, [role])
 
@@ -100,20 +106,24 @@ def _header_of(candidate: Layout, options: ForecastOptions) -> Header:
     mapping = {role: name for role, name in mapping.items() if not marks_of([role])}
     again = partial(_layout_with, candidate, mapping, options.age_labels)
     points = again(dict.fromkeys(sure))
-    found = quantiles_of(marks, {points.header[c]: facets for c, facets in points.values.items()})
-    taken = [(found.facets[name], found.levels[name]) for name in named & set(found.facets)]
+    quantiles = quantiles_of(
+        marks, {points.header[c]: facets for c, facets in points.values.items()}
+    )
+    taken = [
+        (quantiles.facets[name], quantiles.levels[name]) for name in named & set(quantiles.facets)
+    ]
     added = {
-        column: found.facets[name]
+        column: quantiles.facets[name]
         for column, name in enumerate(points.header)
-        if name in found.facets
-        and (name in named or (found.facets[name], found.levels[name]) not in taken)
+        if name in quantiles.facets
+        and (name in named or (quantiles.facets[name], quantiles.levels[name]) not in taken)
     }
-    keys = points.keys if points.values else again(found.facets).keys
+    keys = points.keys if points.values else again(quantiles.facets).keys
     layout = replace(points, keys=keys, values=points.values | added)
-    levels = [found.levels[layout.header[c]] if c in added else POINT for c in layout.values]
+    levels = [quantiles.levels[layout.header[c]] if c in added else POINT for c in layout.values]
     # Beside a column of ages, a column called 10 is not an age. It may be a percentile.
     numbers = [name for name in layout.unused.values() if (facets_of(name) or Facets()).age]
-    unread = dict.fromkeys(numbers, Mark("", None, "short")) | found.unread
+    unread = dict.fromkeys(numbers, Mark("", None, "short")) | quantiles.unread
     level_key = layout.key_called(level_name) if level_name else None
     return Header(layout, points, levels, level_key, unread)
 
@@ -168,7 +178,10 @@ def _merit(layout: Layout) -> int:
 
 
 def _has_time(layout: Layout) -> bool:
-    """Neither "Base year, 2008" above a table, nor a row of it, is a header with years across."""
+    """Tell whether a layout has years or horizons, in a column or across its header.
+
+    Neither "Base year, 2008" above a table, nor a row of data, is a header with years across.
+    """
     across = [c for c, f in layout.values.items() if f.year and not layout.mostly(c, parse_period)]
     roles = set(layout.keys) - {"jump_off_year"}
     return bool(roles & {"year", "horizon"}) or len(across) + bool(roles) > 1

@@ -21,21 +21,26 @@ from mortgrid.sources.tables.labels import OPEN, Span
 def from_rates(
     cells: pd.DataFrame, ages: Integers, measures: Sequence[Measure], last_age: str | None
 ) -> Iterator[tuple[Integers, Floats, str]]:
-    """Batches of schedules with the same ages: their `slot`s, their values (schedule, measure),
-    and why they have no life table, if so. mx comes before qx."""
+    """Yield the measures that follow from rates, for each batch of schedules with the same ages.
+
+    Each item has the schedules' slots, their values (schedule, measure), and the reason why they
+    have no life table, or "" if they have one. Batches of mx come before those of qx.
+    """
     cells = cells.assign(end=_ends(cells)).drop_duplicates(["slot", "variable", "first", "end"])
-    for (variable, sex), own in cells.groupby(["variable", "sex"]):
-        wide = own.pivot(index="slot", columns=["first", "end"], values="value").sort_index(axis=1)
+    for (variable, sex), of_sex in cells.groupby(["variable", "sex"]):
+        wide = of_sex.pivot(index="slot", columns=["first", "end"], values="value").sort_index(
+            axis=1
+        )
         rates, groups = wide.to_numpy(), np.array(wide.columns.tolist())
         is_given = np.isfinite(rates)
         patterns = pd.Series(list(map(bytes, np.packbits(is_given, axis=1))))
         for batch in patterns.groupby(patterns).indices.values():
-            held = is_given[batch[0]]
-            starts, ends = groups[held].T
-            mx = np.ascontiguousarray(rates[batch][:, held].T)
+            has_group = is_given[batch[0]]
+            starts, ends = groups[has_group].T
+            mx = np.ascontiguousarray(rates[batch][:, has_group].T)
             if variable == "qx":
                 mx = _to_rates(mx, starts, ends, str(sex))
-            is_range = (own["last"][own["first"] == starts[-1]] > starts[-1]).all()
+            is_range = (of_sex["last"][of_sex["first"] == starts[-1]] > starts[-1]).all()
             width = 0 if ends[-1] == OPEN or np.isnan(mx[-1]).any() else int(ends[-1] - starts[-1])
             last_group = LastGroup(width, "label" if is_range else "number")
             last_group = last_group.with_option(last_age, starts)
@@ -88,29 +93,30 @@ def _extended(
 
 
 def _ends(cells: pd.DataFrame) -> Integers:
-    """The age after each cell's group. Each forecast of a table may have groups of its own."""
+    """Return the age after each cell's group. Each forecast may have age groups of its own."""
     labels = cells["first"].to_numpy() * (OPEN + 1) + cells["last"].to_numpy()
     ends = np.empty_like(labels)
-    for own in cells.groupby(["part", "variable", "country", "jump_off_year"]).indices.values():
-        distinct, codes = np.unique(labels[own], return_inverse=True)
+    for rows in cells.groupby(["part", "variable", "country", "jump_off_year"]).indices.values():
+        distinct, codes = np.unique(labels[rows], return_inverse=True)
         spans = [Span(*divmod(label, OPEN + 1)) for label in distinct.tolist()]
         closed, opens = [s for s in spans if s.last != OPEN], [s for s in spans if s.last == OPEN]
         are_groups = any(s.last > s.first for s in closed) or _is_abridged([s.first for s in spans])
         after = ends_of(closed, opens) if are_groups else {s: s.first + 1 for s in closed}
-        ends[own] = np.array([after.get(span, OPEN) for span in spans])[codes]
+        ends[rows] = np.array([after.get(span, OPEN) for span in spans])[codes]
     return ends
 
 
 def _is_abridged(ages: list[int]) -> bool:
-    """As 0, 1, 5, 10 are. Scattered ages, such as 0, 20, 65, 80, are single ones."""
+    """Tell whether ages start groups, as 0, 1, 5, 10 do. Scattered ones, as 0, 20, 65, do not."""
     steps = np.diff(ages)
     return all(age < 5 or age % 5 == 0 for age in ages) and 2 * (steps == 5).sum() > steps.size
 
 
 def _to_rates(qx: Floats, starts: Integers, ends: Integers, sex: str) -> Floats:
-    """Of `qx` (age, schedule), in place and group by group, since there may be gaps.
+    """Convert `qx` (age, schedule) to death rates in place, and return them.
 
-    Certain death in the last gives no rate.
+    Each group is converted by itself, since the ages may have gaps. A probability of 1 in the last
+    group gives no rate.
     """
     is_certain = qx[-1] >= 1
     for q, start, end in zip(qx, starts, np.where(ends == OPEN, starts + 1, ends), strict=True):
@@ -127,7 +133,10 @@ def _measured(
     ages: Integers,
     measures: Sequence[Measure],
 ) -> tuple[Floats, str]:
-    """(schedule, measure) from `mx` (age, schedule), for a run whose groups start at `ages`."""
+    """Return the measures (schedule, measure) of `mx` (age, schedule), and why any are missing.
+
+    The run's age groups start at `ages`.
+    """
     is_open, gaps = ends[-1] == OPEN or starts[-1] >= ages[-1], ends[:-1] != starts[1:]
     lacks_last = ~(mx[-1] > 0) & is_open
     mx[-1, lacks_last] = np.nan  # a life table cannot close on a rate of 0
@@ -149,12 +158,14 @@ def _measured(
     groups = list(zip(starts, [*ends[:-1], OPEN if is_open else ends[-1]], strict=True))
     of_run = dict(zip(ages, [*ages[1:], OPEN], strict=True))
     values = np.full((mx.shape[1], len(measures)), np.nan)
-    for at, measure in enumerate(measures):
+    for column, measure in enumerate(measures):
         if measure.kind == "mx" and (group := (measure.age, of_run.get(measure.age))) in groups:
-            values[:, at] = mx[groups.index(group)]
-    lived = [at for at, m in enumerate(measures) if _is_in_life_table(m, starts, groups, of_run)]
+            values[:, column] = mx[groups.index(group)]
+    lived = [
+        column for column, m in enumerate(measures) if _is_in_life_table(m, starts, groups, of_run)
+    ]
     if lived and not problem:
-        wanted = [measures[at] for at in lived]
+        wanted = [measures[column] for column in lived]
         values[:, lived], problem = _from_life_table(mx, AgeGroups(starts, sex), wanted)
     # What rests on the repaired rate alone is not the table's forecast.
     values[np.ix_(lacks_last, [measure.age == last_age for measure in measures])] = np.nan
@@ -172,19 +183,19 @@ def _is_in_life_table(
 
 
 def _from_life_table(mx: Floats, ages: AgeGroups, measures: list[Measure]) -> tuple[Floats, str]:
-    """(schedule, measure) from `mx` (age, schedule); and why any are NaN."""
+    """Return the measures (schedule, measure) of `mx` (age, schedule), and why any are NaN."""
     values, problem = read_measures(mx, ages, measures), ""
-    for measure, own in zip(measures, values, strict=True):
-        if (is_wrong := ~measure.is_possible(own)).any():
-            problem = f"they give {measure} = {own[is_wrong][0]:.0f}; check their scale"
-            own[is_wrong] = np.nan
+    for measure, of_measure in zip(measures, values, strict=True):
+        if (is_wrong := ~measure.is_possible(of_measure)).any():
+            problem = f"they give {measure} = {of_measure[is_wrong][0]:.0f}; check their scale"
+            of_measure[is_wrong] = np.nan
     if np.isnan(mx[-1]).any():
         problem = f"the open group, {ages.starts[-1]}+, has no death rate; give it as mx"
     return values.T, problem
 
 
 def _repaired_last(mx: Floats, starts: Integers, sex: str) -> Floats:
-    """The rate of the open group of `mx` (age, schedule), as it is repaired in observed data."""
+    """Return the open group's rate for `mx` (age, schedule), repaired as in observed data."""
     unknown = np.full_like(mx, np.nan)
     country = {sex: Mortality(mx, unknown, unknown)}
     return prepare(country, starts, sex, starts[-1], "repair").observed[-1]

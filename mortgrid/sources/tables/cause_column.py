@@ -13,7 +13,7 @@ from mortgrid.sources.tables.layout import Key
 from mortgrid.sources.tables.names import RATES
 from mortgrid.sources.tables.pieces import OfCause
 from mortgrid.sources.tables.reading import Reading
-from mortgrid.sources.tables.table import Table
+from mortgrid.sources.tables.table import LabelledTable
 from mortgrid.text import folded, words
 
 _ALL = re.compile(
@@ -26,7 +26,10 @@ _ALL_IN_HCD = re.compile(r"[SIL]000", re.IGNORECASE)  # in the short, intermedia
 
 
 def cause_keys(reading: Reading) -> list[Key]:
-    """The column of causes, after that of the HCD's list; none if `where` picks one cause."""
+    """Return the column of causes, preceded by the HCD's column of lists if there is one.
+
+    The result is empty if the option `where` picks one cause.
+    """
     layout, key = reading.layout, reading.layout.keys.get("cause")
     if key is None or key in map(layout.key_called, reading.options.where):
         return []
@@ -34,8 +37,11 @@ def cause_keys(reading: Reading) -> list[Key]:
     return [listed, key] if listed else [key]
 
 
-def with_causes(table: Table, keys: Sequence[Key], is_data: Flags) -> Table:
-    """Each cause's deaths are a variable of their own. Exposures may be repeated beside each."""
+def with_causes(table: LabelledTable, keys: Sequence[Key], is_data: Flags) -> LabelledTable:
+    """Return the table with each cause's deaths as a variable of their own.
+
+    Exposures may be repeated beside each cause.
+    """
     rows, variable = table.rows, table.variable
     used = set(variable.used(np.flatnonzero(is_data))) if keys else set()
     if "deaths" not in used:
@@ -53,8 +59,10 @@ def with_causes(table: Table, keys: Sequence[Key], is_data: Flags) -> Table:
     causes, lists = rows.labels[keys[-1]], rows.labels[keys[0]]
     pairs, codes = np.unique(np.stack([lists.codes, causes.codes]), axis=1, return_inverse=True)
     is_hcd = table.format == "hcd"
-    found = [_cause(lists.texts[a] * (len(keys) > 1), causes.texts[b], is_hcd) for a, b in pairs.T]
-    found = spelled_alike(found)
+    cause_labels = [
+        _cause(lists.texts[a] if len(keys) > 1 else "", causes.texts[b], is_hcd) for a, b in pairs.T
+    ]
+    cause_labels = spelled_alike(cause_labels)
     is_deaths = variable.each(lambda label: label == "deaths")
     is_blank = causes.each(lambda text: not text) & is_data
     if (unnamed := is_blank[:, None] & is_deaths & np.isfinite(rows.values)).any():
@@ -65,7 +73,7 @@ def with_causes(table: Table, keys: Sequence[Key], is_data: Flags) -> Table:
         rows.remark("the rates beside the deaths by cause are left out", warn=False)
     rows.values[np.broadcast_to(is_rate, rows.values.shape)] = np.nan
     codes = np.where(is_deaths, len(variable.labels) + codes.reshape(-1, 1), variable.codes)
-    return replace(table, variable=Facet([*variable.labels, *found], codes))
+    return replace(table, variable=Facet([*variable.labels, *cause_labels], codes))
 
 
 def _cause(listed: str, label: str, is_hcd: bool) -> OfCause:
@@ -76,6 +84,6 @@ def _cause(listed: str, label: str, is_hcd: bool) -> OfCause:
 
 
 def spelled_alike(causes: Sequence[OfCause]) -> list[OfCause]:
-    """Labels that differ only in case, accents or blanks are one cause."""
+    """Give one spelling to causes whose labels differ only in case, accents or blanks."""
     spellings = {folded(cause.name): cause for cause in sorted(causes, reverse=True)}
     return [spellings[folded(cause.name)] if cause.name else cause for cause in causes]

@@ -35,6 +35,7 @@ class Incomplete(InputError):
 
 
 def combine(pieces: Sequence[Piece], remarks: Remarks) -> Series:
+    """Return one country's series, with the best variables of each sex on common ages and years."""
     country = pieces[0].country
     chosen, problems = [], {}
     for sex in dict.fromkeys(piece.sex for piece in pieces):
@@ -45,8 +46,10 @@ def combine(pieces: Sequence[Piece], remarks: Remarks) -> Series:
     if not chosen:
         sexes = {piece.variable: piece.sex for piece in pieces}
         if len(problems) > 1 and len(set(sexes.values())) > 1:
-            held = " and ".join(f"{variable} for the sex {sex}" for variable, sex in sexes.items())
-            raise Incomplete(f"there are {held}; give the option sex if that is wrong")
+            contents = " and ".join(
+                f"{variable} for the sex {sex}" for variable, sex in sexes.items()
+            )
+            raise Incomplete(f"there are {contents}; give the option sex if that is wrong")
         raise next(iter(problems.values()))
     for sex in problems:
         has_deaths = any(piece.sex == sex and piece.variable == "deaths" for piece in pieces)
@@ -129,12 +132,12 @@ def _disagree(mx: Piece, deaths: Piece, exposure: Piece) -> bool:
     ages = common_ages([deaths, exposure])
     if not (years and ages.size > 1 and np.array_equal(mx.ages[: ages.size], ages)):
         return False
-    given, dead, exposed = (
+    stated_rates, dead, exposed = (
         piece.values[: ages.size - 1, np.searchsorted([*piece.years], years)]
         for piece in (mx, pooled(deaths, ages, []), pooled(exposure, ages, []))
     )
     # Rates may have only four decimals, and deaths none.
-    is_off = np.abs(given * exposed - dead) > 0.02 * dead + 1 + 5e-5 * exposed
+    is_off = np.abs(stated_rates * exposed - dead) > 0.02 * dead + 1 + 5e-5 * exposed
     return bool(is_off.sum() > 0.02 * is_off.size)
 
 
@@ -143,7 +146,7 @@ def _fineness(piece: Piece) -> tuple[int, int]:
 
 
 def _one(pieces: list[Piece], remarks: Remarks) -> Piece | None:
-    """Merge the pieces of one variable, but for coarser ones that add no year."""
+    """Merge the pieces of one variable, leaving out coarser ones that add no year."""
     if len(pieces) < 2:
         return pieces[0] if pieces else None
     pieces.sort(key=lambda p: (_fineness(p), p.counted_at == 0.5, p.ages.size), reverse=True)
@@ -167,17 +170,17 @@ def _one(pieces: list[Piece], remarks: Remarks) -> Piece | None:
 
 
 def _exposure(people: Piece, like: Piece, before_change: Piece | None) -> Piece:
-    """Person-years in the periods of `like`: the sum of the population in each year's middle.
+    """Return person-years in the periods of `like`, as the sum of the mid-year populations.
 
-    That population lies on the line between the counts before and after it, if these are no
-    further apart than the period is long. So two counts on 1 January give their mean. A year that
-    ends in a change of territory ends with the count `before_change`.
+    Each is interpolated linearly between the counts before and after it, if these are no further
+    apart than the period is long. So two counts on 1 January give their mean. A year that ends in
+    a change of territory ends with the count `before_change`.
     """
     values = np.full((people.ages.size, len(like.years)), np.nan)
     if people.variable == "exposure" and max(people.years.values()) > 1:
-        columns = {period: at for at, period in enumerate(people.years.items())}
-        for at, period in enumerate(like.years.items()):
-            values[:, at] = people.values[:, columns[period]] if period in columns else np.nan
+        columns = {period: column for column, period in enumerate(people.years.items())}
+        for column, period in enumerate(like.years.items()):
+            values[:, column] = people.values[:, columns[period]] if period in columns else np.nan
     else:
         dates = np.array(list(people.years)) + people.counted_at
         widths = np.array([*like.years.values()])

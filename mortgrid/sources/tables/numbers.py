@@ -58,6 +58,7 @@ class NumberReader:
         self.unreadable: dict[tuple[int, int], str] = {}  # by row and column: the first few
 
     def read(self, cells: Cells, rows: Integers, column: int) -> tuple[Floats, Notes]:
+        """Return a column's numbers, and a note on each cell that is ambiguous or unreadable."""
         notes = np.zeros(rows.size, np.int8)
         if isinstance(cells, np.ndarray):
             values, cells = _numbers_and_text(cells)
@@ -77,12 +78,12 @@ class NumberReader:
         parsed = np.array(list(map(self._parse, texts, first_rows)))
         notes = parsed[codes, 1].astype(np.int8)
         if len(self.unreadable) < 100_000:
-            for at in np.flatnonzero(notes == Note.UNREADABLE):
-                self.unreadable[int(rows[at]), column] = texts[codes[at]].strip()
+            for index in np.flatnonzero(notes == Note.UNREADABLE):
+                self.unreadable[int(rows[index]), column] = texts[codes[index]].strip()
         return np.where(np.isnan(values), parsed[codes, 0], values), notes
 
     def _plain(self, cells: pa.Array, rows: Integers) -> Floats | None:
-        """The quick way, for cells such as 1234.5 in a sheet that is known to write them so."""
+        """Read cells such as 1234.5 quickly, or return None if the sheet may write otherwise."""
         if self._symbols:
             return None
         try:
@@ -122,16 +123,21 @@ class NumberReader:
     def _is_sure(self, mark: str) -> bool:
         return len(self._evidence[mark]) >= _MORE_THAN_NOTES
 
-    def decimal_mark(self, data_rows: Integers, given: str | None) -> str | None:
-        """The one that the cells show, or the user has `given`. Footnotes have no say."""
+    def decimal_mark(self, data_rows: Integers, from_option: str | None) -> str | None:
+        """Return the decimal mark that the data show or the user gives. Footnotes are ignored."""
         shown = {
             mark: f"{cells[rows[0]]!r} in row {rows[0]}"
             for mark, cells in self._evidence.items()
             if (rows := [r for r in cells if self._is_sure(mark) or r in data_rows])
         }
-        if len(marks := {*shown, given} - {None}) > 1:
-            problem = f"lacks the decimal mark {given!r}" if given else "mixes decimal marks"
-            raise InputError(f"{self._name} {problem}: it has {' and '.join(shown.values())}")
+        if len(marks := {*shown, from_option} - {None}) > 1:
+            problem = (
+                f"lacks the decimal mark {from_option!r}" if from_option else "mixes decimal marks"
+            )
+            raise InputError(
+                f"{self._name} {problem}: it has {' and '.join(shown.values())}; "
+                "write all numbers with one mark, and give no other as the option decimal"
+            )
         return next(iter(marks), None)
 
     def settle(
@@ -142,7 +148,7 @@ class NumberReader:
         decimal: str | None,
         separator: str | None,
     ) -> None:
-        """Correct the noted `values` (row, column) in place."""
+        """Multiply by 1,000, in place, the `values` (row, column) whose mark is of thousands."""
         for mark, note in _NOTE_OF.items():
             noted = notes == note
             if noted.any() and not (
@@ -155,7 +161,7 @@ class NumberReader:
     def _is_decimal(
         self, mark: str, values: Floats, notes: Notes, rows: Integers, separator: str | None
     ) -> bool:
-        """Where no single cell tells, the cells without a mark may."""
+        """Tell whether `mark` is decimal where no cell shows it, from the cells without one."""
         noted = notes == _NOTE_OF[mark]
         bare = values[(notes == Note.NONE) & noted.any(axis=0) & (values > 0)]
         if bare.size and bare.max() < 1000 and np.unique(values[noted]).size >= _ENOUGH_GROUPS:
@@ -173,7 +179,7 @@ class NumberReader:
 
 
 def _numbers_and_text(cells: NDArray[np.generic]) -> tuple[Floats, pa.Array | None]:
-    """Cells that are numbers already are never read again as text."""
+    """Split cells into numbers and text, so that numbers are never parsed again as text."""
     if cells.dtype.kind == "f":
         return cells.astype(float), None
     is_number = np.array([type(cell) is float or _is_number(cell) for cell in cells], bool)

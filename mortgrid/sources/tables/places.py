@@ -14,7 +14,7 @@ _BETWEEN_PHRASES = re.compile(r"[,;:()]|\s(?:[-\u2013]|in|for)\s")
 
 
 def countries_of(places: Collection[Place], form: str) -> dict[Place, Country]:
-    """Names and two-letter codes become ISO3 codes only in a table of countries.
+    """Return each place's population. Labels become ISO3 codes only in a table of countries.
 
     Among the states of the USA, Georgia and CA are not the countries of that name and code.
     """
@@ -23,9 +23,9 @@ def countries_of(places: Collection[Place], form: str) -> dict[Place, Country]:
         return {place: _un_location(*place, has_codes) for place in places}
     if form == "owid":
         return {place: owid.country_of(*place) for place in places}
-    found = {place: _iso(*place) for place in places}
+    by_iso = {place: _iso(*place) for place in places}
     named = [place for place in places if not _is_sum(place)]
-    share = sum(found[place] is not None for place in named) / max(len(named), 1)
+    share = sum(by_iso[place] is not None for place in named) / max(len(named), 1)
     has_initials = any(len(code or name) == 2 for code, name in named)
     are_countries = form == "eurostat" or share == 1 or (share > 0.5 and not has_initials)
     if form == "cdc_wonder" and any(name for _, name in places):  # its places are states
@@ -36,8 +36,8 @@ def countries_of(places: Collection[Place], form: str) -> dict[Place, Country]:
         if eurostat.overlaps(code or name, places) or (_is_sum(place) and named):
             countries[place] = aggregate(code or name, name)
         else:
-            own = country_coded(code or name or UNNAMED, name if code else "")
-            countries[place] = found[place] or own if are_countries else own
+            as_written = country_coded(code or name or UNNAMED, name if code else "")
+            countries[place] = by_iso[place] or as_written if are_countries else as_written
     return countries
 
 
@@ -48,7 +48,7 @@ def country_in_title(title: str) -> Country | None:
 
 
 def _iso(code: str, name: str) -> Country | None:
-    """A number is an ISO code only if a name says so too."""
+    """Return the ISO country of a code and a name. A number counts only through its name."""
     by_code, by_name = iso_country(code), iso_country(name)
     if code.isdecimal() or not code:
         return None if name.isdecimal() else by_name
@@ -62,7 +62,7 @@ def _is_sum(place: Place) -> bool:
 
 
 def _un_location(code: str, name: str, has_codes: bool) -> Country:
-    """The UN numbers countries as ISO does, and its aggregates from 900 up."""
+    """Return a UN location. The UN numbers countries as ISO does, and aggregates from 900 up."""
     if code.isdecimal() and int(code[:9]) >= 900:
         return aggregate(code, name)
     if has_codes and not code:  # an extract with ISO3 codes, which only countries have

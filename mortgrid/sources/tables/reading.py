@@ -21,6 +21,8 @@ _ALIKE = ({"mx", "qx"}, {"exposure", "population"})
 
 @dataclass(frozen=True)
 class Reading:
+    """A sheet with its layout, its context and the user's options."""
+
     sheet: Sheet
     layout: Layout
     context: Context
@@ -43,9 +45,12 @@ def understand(
     if not options.variable and general.said.variable == "qx" and has_plain_rates:
         layout = _with_variable(layout, "qx")
     layout = _with_variable(layout, options.variable)
-    held = {facets.variable for facets in layout.values.values()}
-    if options.variable and not held & {options.variable, None}:
-        raise InputError(f"{sheet.name} is given as {options.variable}, but holds {some(held)}")
+    variables = {facets.variable for facets in layout.values.values()}
+    if options.variable and not variables & {options.variable, None}:
+        raise InputError(
+            f"{sheet.name} is given as {options.variable}, but holds {some(variables)}; "
+            "correct or remove the option variable"
+        )
     general = replace(general, revision=named_revision(*layout.title, path.name))
     context = replace(general, format=producer) if producer else None
     context = context or wpp_context(sheet, layout, general, path)
@@ -57,7 +62,7 @@ def understand(
 
 
 def _with_variable(layout: Layout, variable: str | None) -> Layout:
-    """Some names are loosely used: an actuary's "mortality rate" is qx."""
+    """Give `variable` to loosely named columns: an actuary's "mortality rate", for one, is qx."""
     if variable in {facets.variable for facets in layout.values.values()}:
         return layout
     loose = next((alike for alike in _ALIKE if variable in alike), set())

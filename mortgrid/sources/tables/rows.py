@@ -28,7 +28,7 @@ _LIKELIEST = re.compile(r"\b(total|all|mean|average|mid|gemiddelde)\b", re.IGNOR
 
 @dataclass
 class Labels:
-    """One column of labels. Whatever is worked out for a label is so once, for all its rows."""
+    """One column of labels, as distinct texts and codes, so that each text is parsed only once."""
 
     texts: list[str]
     codes: Codes  # of each row
@@ -52,6 +52,8 @@ class Labels:
 
 @dataclass
 class Rows:
+    """The labels and values of all the rows under a sheet's header."""
+
     name: str
     layout: Layout
     options: SheetOptions
@@ -76,7 +78,7 @@ class Rows:
         """Refuse two columns that give the values `both` for one cell, and say how to choose."""
         layout = self.layout
         facets = layout.values[columns[0]]
-        alike = [column for column, own in layout.values.items() if own.labels == facets.labels]
+        alike = [column for column, other in layout.values.items() if other.labels == facets.labels]
         best = next((c for c in alike if _LIKELIEST.search(layout.header[c])), columns[0])
         first, second = (layout.header[c] for c in (best, columns[best == columns[0]]))
         name = layout.label_of(best) if first != second else f"#{best + 1}"
