@@ -34,9 +34,10 @@ class Side:
     data: xr.Dataset | None
 
     @classmethod
-    def of(cls, given: Location | xr.Dataset, name: str = "") -> "Side":
-        store = None if isinstance(given, xr.Dataset) else followed(given)
-        cube = open_cube(store, use_dask=False) if store else given
+    def of(cls, source: Location | xr.Dataset, name: str = "") -> "Side":
+        """Open a store, or take a cube in memory, and check that it can be compared."""
+        store = None if isinstance(source, xr.Dataset) else followed(source)
+        cube = open_cube(store, use_dask=False) if store else source
         assert isinstance(cube, xr.Dataset)
         name, kind = str(store or name), cube.attrs.get("mortgrid_cube")
         if kind == "mortality" or (not kind and is_cube(cube)):
@@ -84,7 +85,7 @@ def alike_measures(old: xr.Dataset, new: xr.Dataset) -> list[str]:
 
 
 def as_dataset(old: Side, new: Side) -> xr.Dataset:
-    """Return what `mortgrid.diff` does."""
+    """Return the revisions and the changes in errors as one dataset, for `mortgrid.diff`."""
     parts = []
     if old.data is not None and new.data is not None:
         parts.append(revisions(old.data, new.data).sort_index().to_xarray())

@@ -33,7 +33,7 @@ _BEST_FOR = {
 
 def advice(
     result: xr.Dataset,
-    found: Precedents,
+    precedents: Precedents,
     failed: KnownFailures,
     left_out: list[str],
     smoothed: bool,
@@ -48,16 +48,17 @@ def advice(
     if (methods := result.sizes["method_name"]) == 1:
         yield f"There is only one method to choose from: {spelt_out(best)}."
     else:
-        where = "In all situations" if np.isnan(found.present).all() else "In like situations"
+        is_unknown = np.isnan(precedents.present).all()
+        where = "In all situations" if is_unknown else "In similar past situations"
         yield (
             f"{where}, {_BEST_FOR[result.prefer]} of {methods} methods "
-            f"was {spelt_out(best)}. {rivals(result, np.unique(found.years).size)}"
+            f"was {spelt_out(best)}. {rivals(result, np.unique(precedents.years).size)}"
         )
     yield from cautions
     if sentences := list(_failures(best.method_name.item(), failed)):
         yield " ".join(sentences)
     yield _error(result, measure)
-    yield " ".join(_evidence(result, found, left_out, smoothed))
+    yield " ".join(_evidence(result, precedents, left_out, smoothed))
 
 
 def of_implausible_forecast(result: xr.Dataset) -> str:
@@ -85,19 +86,22 @@ def of_shock(result: xr.Dataset) -> str:
 
 
 def _situation(result: xr.Dataset, measure: str) -> str:
+    """Describe the population's present level of mortality and its trend."""
     name = result.get("country_name", result.country).item()
     who = f"{name}, {SEXES.get(result.sex.item(), result.sex.item())}, in {result.year.item()}"
     level, rate, change = (result.attrs[k] for k in ("level", "rate_of_change", "trend_change"))
     if np.isnan(rate):
         return f"{who}: too few years are known to judge the regime."
-    before = f", against {number(rate - change)} in the {EARLIER_YEARS} before"
-    before *= bool(np.isfinite(change))
+    before = ""
+    if np.isfinite(change):
+        before = f", compared with {number(rate - change)} in the {EARLIER_YEARS} years before"
     level_class, rate_class, *_ = result.regime.split()
-    direction = f", and its improvement has {result.trend_direction}" * bool(result.trend_direction)
+    trend = result.trend_direction
+    direction = f", and its improvement has {trend}" if trend else ""
     return (
         f"{who}: mortality is {level_class} and {rate_class}{direction}. "
-        f"On its trend, {measure_name(measure)} is {amount(level, measure)}. It changed by "
-        f"{number(rate)} a year in the last {RECENT_YEARS} years{before}."
+        f"On the recent trend line, {measure_name(measure)} is {amount(level, measure)}. "
+        f"It changed by {number(rate)} a year in the last {RECENT_YEARS} years{before}."
     )
 
 
@@ -107,7 +111,7 @@ def _failures(advised: str, failed: KnownFailures) -> Iterator[str]:
         row = failed.past.loc[[advised]].iloc[0]
         yield (
             f"Take care: this method failed in {percentage(row.share)} of the windows that it "
-            f"attempted ({row.failed:,} of {row.attempted:,}), and its errors leave those out."
+            f"attempted ({row.failed:,} of {row.attempted:,}), and its scores leave those out."
         )
     if len(others := failed.past.drop(advised, errors="ignore")):
         yield describe_failures(others)
@@ -116,7 +120,10 @@ def _failures(advised: str, failed: KnownFailures) -> Iterator[str]:
 
 
 def rivals(result: xr.Dataset, years: int) -> str:
-    """What the confidence set says of the first method, on so many jump-off years."""
+    """Say which rivals of the first method the confidence set rules out.
+
+    `years` is the number of jump-off years on which the set is based.
+    """
     alike = result.method_name.values[1:][result.in_set.values[1:]]
     if years < FEWEST_YEARS:
         return "There are too few jump-off years to tell the methods apart."
@@ -131,12 +138,13 @@ def rivals(result: xr.Dataset, years: int) -> str:
 
 
 def _error(result: xr.Dataset, measure: str) -> str:
+    """Say how large an error to expect of the best method, and what it forecasts."""
     best, standard = result.isel(method_name=0), result.isel(method_name=most_standard(result))
     text = (
         f"Expect it to miss by about {amount(best.mae.item(), measure)}, "
-        f"{ahead(result.horizon.item())}, as it did then, or by up to half as much again: the "
-        "future has tended to be harder than its precedents. With that allowed for, its error "
-        "(forecast minus observed) has an 80% chance to lie between "
+        f"{ahead(result.horizon.item())}. That was its mean absolute error in those situations, "
+        "and later errors have tended to be up to 50% larger. Allowing for that, there is an 80% "
+        "chance that its error (forecast minus observed) will lie between "
         f"{number(best.error_low.item())} and {number(best.error_high.item())}."
     )
     if standard.model == STANDARD["model"] and standard.method_name != best.method_name:
@@ -149,24 +157,28 @@ def _error(result: xr.Dataset, measure: str) -> str:
 
 
 def _evidence(
-    result: xr.Dataset, found: Precedents, left_out: list[str], smoothed: bool
+    result: xr.Dataset, precedents: Precedents, left_out: list[str], smoothed: bool
 ) -> Iterator[str]:
+    """Say how much evidence the advice is based on, and where that evidence is weak."""
     countries = counted(result.attrs["countries"], "country", "countries")
     yield (
-        f"This rests on {counted(result.windows, 'window')} of {countries}, with jump-off years "
-        f"from {found.years.min()} to {found.years.max()}. As they overlap, they are worth "
-        f"{result.periods:.1f} independent periods."
+        f"This advice is based on {counted(result.windows, 'window')} of {countries}, with "
+        f"jump-off years from {precedents.years.min()} to {precedents.years.max()}. The windows "
+        f"overlap in time, so they amount to {result.periods:.1f} independent periods."
     )
     if result.periods < ENOUGH_PERIODS or result.windows < _ENOUGH_WINDOWS:
         yield "The evidence is thin: another period could well favour another method."
-    beyond = (found.present > np.fmax.reduce(found.descriptors)) | (
-        found.present < np.fmin.reduce(found.descriptors)
+    beyond = (precedents.present > np.fmax.reduce(precedents.descriptors)) | (
+        precedents.present < np.fmin.reduce(precedents.descriptors)
     )
     if names := np.array(["level", "rate of change", "trend change"])[beyond].tolist():
-        yield f"None of them reaches the present {' or '.join(names)}, so the match is poor."
+        yield (
+            f"The present {' or '.join(names)} is outside the range of those windows, so they "
+            "are a poor guide."
+        )
     if np.isnan(result.forecast).all():
-        yield f"The cube has no forecast of this population from {found.year}, by any method."
+        yield f"The cube has no forecast of this population from {precedents.year}, by any method."
     if left_out:
-        yield f"Left out, for too few of these windows: {some(left_out, 3)}."
+        yield f"These methods have too few of the windows to be compared: {some(left_out, 3)}."
     if smoothed:
-        yield "Their years were interpolated from longer periods, which makes errors too small."
+        yield "Some of the data was interpolated from longer periods, which makes errors too small."

@@ -98,7 +98,7 @@ def forecast_warnings(cube: xr.Dataset) -> Iterator[str]:
 
 
 def forecast_notes(cube: xr.Dataset, *, kept: bool, said: Sequence[str] = ()) -> Iterator[str]:
-    """Give the notes on the fits that were `kept`, or else the reasons why the others were not.
+    """Yield the notes on the fits that were `kept`, or else the reasons why the others were not.
 
     A note is left out if one of the texts that are already `said` contains it.
     """
@@ -193,8 +193,9 @@ def _jump_off_years(forecasts: Sequence[ListedForecast]) -> str:
 
 
 def _base_period(label: str) -> str:
-    if found := re.fullmatch("([0-9]+)y", label):
-        return f"the model is fitted to the last {found[1]} years"
+    """Say which years a base period such as "30y" or "since1950" stands for."""
+    if match := re.fullmatch("([0-9]+)y", label):
+        return f"the model is fitted to the last {match[1]} years"
     return f"the model is fitted to the years {label.replace('since', 'since ')}"
 
 
@@ -280,6 +281,7 @@ def _oldest_ages(data: Mapping[str, Any]) -> str:
 
 
 def _uncertainty(cube: xr.Dataset, paths: int | None) -> dict[str, str]:
+    """State what the forecast's quantiles and sample paths cover."""
     stated = {"Sample paths": f"{paths:,} were asked for." if paths else "None are kept."}
     if QUANTILES not in cube:
         return {"Quantiles": "None, so the uncertainty of these forecasts is not shown."} | stated

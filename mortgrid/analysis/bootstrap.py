@@ -28,7 +28,7 @@ Years = NDArray[np.int64]
 
 
 def independent_periods(years: Years, weights: Floats, horizon: int) -> float:
-    """How many independent losses would give a mean as precise as these jump-off years do."""
+    """Return how many independent losses would give as precise a mean as these jump-off years."""
     return float(weights.sum() ** 2 / (weights @ correlations(years, horizon) @ weights))
 
 
@@ -40,9 +40,10 @@ def p_values(
     confidence: float,
     block: int | None = None,
 ) -> Floats:
-    """For mean `losses` (jump-off year, method). A method is in the set from 1 - `confidence` up.
+    """Return each method's p-value, given the mean `losses` (jump-off year, method).
 
-    With a `block`, this is the plain bootstrap.
+    A method is in the confidence set if its p-value is at least 1 - `confidence`. If a `block`
+    length is given, this is the plain block bootstrap, with no correction for overlap.
     """
     # Equal methods have no test statistic. They stand or fall together.
     distinct, inverse = np.unique(losses, axis=1, return_inverse=True)
@@ -64,10 +65,12 @@ def p_values(
 
 
 def correlations(years: Years, horizon: int) -> Floats:
+    """Return the assumed correlations (year, year) between the losses of the jump-off years."""
     return np.maximum(0, 1 - abs(years[:, None] - years) / horizon)
 
 
 def _widening(years: Years, weights: Floats, horizon: int, block: int, confidence: float) -> float:
+    """Return the factor that corrects the bootstrap's variance and its degrees of freedom."""
     from scipy.special import ndtri, stdtrit
 
     size, overlap = years.size, correlations(years, horizon)

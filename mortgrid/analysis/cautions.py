@@ -15,7 +15,7 @@ from mortgrid.analysis.words import SEXES, counted
 from mortgrid.errors import some
 from mortgrid.status import BEYOND_EVIDENCE, REFERENCE_SHOCKED, Implausible, Status
 
-_MOST_METHODS, _MOST_POPULATIONS = 3, 4  # that one sentence names
+_MOST_METHODS, _MOST_POPULATIONS = 3, 4  # the most that one sentence names
 TO_LEAVE_OUT = 'Give the model the option shocks = "auto", or list the years in that option.'
 _REASONS = {
     Implausible.life_expectancy_falls: "life expectancy falls beyond all precedent",
@@ -85,6 +85,7 @@ def _ignores(options: Mapping[str, Any], year: int) -> bool:
 
 
 def _of_flags(cube: xr.Dataset) -> Iterator[str]:
+    """Yield a warning for each kind of implausibility that some forecast has."""
     methods = all_methods(cube).index
     has_forecast = (cube.status == Status.ok).broadcast_like(cube.implausible)
     flags = as_flags(cube.implausible.values) * has_forecast.values
@@ -106,6 +107,7 @@ def _of_flags(cube: xr.Dataset) -> Iterator[str]:
 
 
 def _of_shocks(cube: xr.Dataset) -> Iterator[str]:
+    """Yield a warning if a model treats a shocked jump-off year as an ordinary one."""
     models = cube.model.values.tolist()
     is_shocked = ((cube.shocked == 1) & (cube.data_year == cube.jump_off_year)).any("data_year")
     is_ok = (cube.status == Status.ok).any(["indicator", "base_period"])
@@ -130,6 +132,7 @@ def _of_shocks(cube: xr.Dataset) -> Iterator[str]:
 
 
 def _of_references(cube: xr.Dataset) -> list[str]:
+    """Return warnings of forecasts whose reference population starts from a shock."""
     if REFERENCE_SHOCKED not in cube.attrs.get("reasons", ""):
         return []
     table = reasons(cube)
@@ -142,6 +145,7 @@ def _of_references(cube: xr.Dataset) -> list[str]:
 
 
 def _of_levels(cube: xr.Dataset) -> list[str]:
+    """Return warnings of quantile levels that are too extreme for the evidence behind them."""
     if BEYOND_EVIDENCE not in cube.attrs.get("reasons", "") or "reason" not in cube:
         return []
     models: dict[str, dict[str, None]] = {}

@@ -26,7 +26,8 @@ from mortgrid.status import Status
 from mortgrid.store.schema import CHOICES, POPULATION
 
 _YEAR = "jump_off_year"
-_TWO = [0, -1]  # their positions among all methods of a cube that has only their choices
+# The positions of the two methods, once the cube is cut down to their choices.
+_TWO = [0, -1]
 _ANOTHER_ERA, _THIS_ERA = "in another era", "across populations in this era"
 _LONG_NAMES = {
     "score_a": "the first method's score",
@@ -48,17 +49,24 @@ _LONG_NAMES = {
 
 
 def compare(
-    given: xr.Dataset, asked: Comparison, a: Method, b: Method, score: str, confidence: float
+    user_cube: xr.Dataset,
+    comparison: Comparison,
+    a: Method,
+    b: Method,
+    score: str,
+    confidence: float,
 ) -> xr.Dataset:
     """Compare the methods `a` and `b` on the windows that both completed."""
     divide, but = (Divides.POPULATIONS, Divides.POINTS), (_YEAR, "target_year")
-    check_keys("by", asked.by, given, divide=divide, but=but)
+    check_keys("by", comparison.by, user_cube, divide=divide, but=but)
     check_confidence(confidence)
-    pair, only, names = _two_methods(given, a, b)
+    pair, only, names = _two_methods(user_cube, a, b)
     loss = "mse" if score == "rmse" else score  # only means can be tested
 
     def differences(*keys: str) -> tuple[xr.Dataset, Totals]:
-        apart = replace(asked, by=[*dict.fromkeys([*asked.by, *keys]), *CHOICES], common=CHOICES)
+        apart = replace(
+            comparison, by=[*dict.fromkeys([*comparison.by, *keys]), *CHOICES], common=CHOICES
+        )
         totals = add_up(with_one_trend_change(apart.needs(pair)), replace(apart, only=only))
         listed = by_method(of_one_interval(totals.scores, loss).assign({WEIGHT: totals.weights}))
         first, second = (listed.isel(method_name=row).reset_coords(drop=True) for row in _TWO)
@@ -75,17 +83,17 @@ def compare(
     if not by_year.weight.any():
         raise InputError(f"no window has an error of both {names[0]} and {names[1]}")
 
-    longest = 0 if "horizon" in asked.by else longest_horizon(pair, asked.variable)
+    longest = 0 if "horizon" in comparison.by else longest_horizon(pair, comparison.variable)
     groups = by_year.weight.isel({_YEAR: 0}, drop=True)
     values = {name: np.full(groups.shape, np.nan) for name in _LONG_NAMES}
     for position in np.ndindex(groups.shape):
         group = {dim: [row] for dim, row in zip(map(str, groups.dims), position, strict=True)}
         years, populations = by_year.isel(group), by_population.isel(group)
         horizon = longest or years.horizon.item()
-        if asked.variable == "error":  # cohorts share the years that they go on to live, too
-            horizon += later_years(given, years.measure.item())
-        found = _of_one_group(years, populations, horizon, confidence, is_root=score == "rmse")
-        for name, value in found.items():
+        if comparison.variable == "error":  # cohorts share the years that they go on to live, too
+            horizon += later_years(user_cube, years.measure.item())
+        statistics = _of_one_group(years, populations, horizon, confidence, is_root=score == "rmse")
+        for name, value in statistics.items():
             values[name][position] = value
 
     result = xr.Dataset({name: (groups.dims, array) for name, array in values.items()})
@@ -94,10 +102,10 @@ def compare(
     kept = {n: c for n, c in totals.scores.coords.items() if set(c.dims) <= set(groups.dims)}
     attrs = {"a": names[0], "b": names[1], "score": score, "confidence": confidence}
     result = result.assign_coords(kept).assign_attrs(totals.scores.attrs | attrs)
-    result = as_asked(result, given, asked.by, _LONG_NAMES)
-    result = label_scores(result, given, asked.variable, asked.by)
+    result = as_asked(result, user_cube, comparison.by, _LONG_NAMES)
+    result = label_scores(result, user_cube, comparison.variable, comparison.by)
     if result.difference.size == 1:
-        flattered = hindsight(given, pair.model.values)
+        flattered = hindsight(user_cube, pair.model.values)
         has_errors = by_population.weight.any(set(by_population.dims) - {"country"}).values
         subregions = by_population.neighbours.values[has_errors]
         are_pooled = significance.ENOUGH_SUBREGIONS <= len(set(subregions)) < subregions.size
@@ -106,19 +114,19 @@ def compare(
 
 
 def _two_methods(
-    given: xr.Dataset, a: Method, b: Method
+    user_cube: xr.Dataset, a: Method, b: Method
 ) -> tuple[xr.Dataset, xr.DataArray, list[str]]:
     """Return the cube with only the two methods' choices, flags for the two, and their names."""
-    status = with_runs_as_countries(given, ["status"]).status
+    status = with_runs_as_countries(user_cube, ["status"]).status
     has_run = (status == Status.ok).any([*POPULATION, _YEAR]).compute()
-    methods = all_methods(given)
+    methods = all_methods(user_cube)
     fits = {dim: xr.Variable("method", methods[dim].to_numpy()) for dim in has_run.dims}
     usable = methods[has_run.sel(fits).values].reset_index()
     names = [find_method("a", a, usable), find_method("b", b, usable)]
     if names[0] == names[1]:
         raise InputError(f"a and b are the same method, {names[0]}")
     chosen = methods.loc[names]
-    pair = given.sel({dim: chosen[dim].unique() for dim in CHOICES if dim in given.dims})
+    pair = user_cube.sel({dim: chosen[dim].unique() for dim in CHOICES if dim in user_cube.dims})
     coords = [(dim, np.atleast_1d(pair[dim].values)) for dim in CHOICES]
     only = xr.DataArray(np.zeros([labels.size for _, labels in coords], bool), coords)
     only.values.flat[_TWO] = True
@@ -183,7 +191,10 @@ def _of_one_group(
 
 
 def _verdict(result: xr.Dataset, are_pooled: bool) -> Iterator[str]:
-    """Say what a result of one group shows. Its countries `are_pooled` by subregion, or not."""
+    """Say in sentences what the comparison of one group shows.
+
+    `are_pooled` tells whether the test counted the countries of a subregion as one.
+    """
     values = {str(name): variable.item() for name, variable in result.items()}
     a, b, level = result.attrs["a"], result.attrs["b"], result.attrs["confidence"]
     name = SCORE_NAMES.get(result.attrs["score"], result.attrs["score"].replace("_", " "))
@@ -200,16 +211,22 @@ def _verdict(result: xr.Dataset, are_pooled: bool) -> Iterator[str]:
         (f"Will it win {_ANOTHER_ERA}?", "difference", "p_value", "jump-off years"),
     ]:
         if np.isnan(p := values[p_value]):
-            yield f"{question} That takes at least {significance.FEWEST} {units} to tell."
+            yield f"{question} A test needs at least {significance.FEWEST} {units}."
             continue
         low, high = (number(values[f"{prefix}_{end}"]) for end in ("low", "high"))
-        answer = "The evidence says so" if p < 1 - level else "The evidence cannot tell"
+        answer = "The evidence says so" if p < 1 - level else "The evidence is inconclusive"
         written = "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
         yield (
-            f"{question} {answer}: the {100 * level:g}% interval of the difference is {low} to "
-            f"{high} ({written})."
+            f"{question} {answer}: the {100 * level:g}% confidence interval of the difference is "
+            f"{low} to {high} ({written})."
         )
     if not np.isnan(values["populations_p_value"]) and not are_pooled:
-        yield "The first answer takes the countries to be independent, which neighbours are not."
+        yield (
+            "The first answer takes the countries to be independent. Neighbours are not, so it "
+            "may be too confident."
+        )
     if values["periods"] < ENOUGH_PERIODS:
-        yield f"The years overlap, and are worth {values['periods']:.1f} independent periods."
+        yield (
+            "The forecasts overlap in time, so they amount to only "
+            f"{values['periods']:.1f} independent periods."
+        )

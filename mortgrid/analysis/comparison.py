@@ -20,7 +20,7 @@ from mortgrid.analysis.weights import Weights, checked_weights, weights_for
 from mortgrid.errors import InputError, some, unknown
 from mortgrid.store.schema import CHOICES, METHOD
 
-# The name of one of ours, or a user's function alone or under its name.
+# The name of a built-in score, or a user's function, alone or in a mapping under its name.
 Score = str | Loss | Mapping[str, Loss]
 _ALIGNMENTS = ("jump_off_year", "target_year")
 ERROR_SCORES = ("mae", "rmse", "mse", "mape")
@@ -30,7 +30,7 @@ _TAKEN = {*LONG_NAMES, *interval_scores.LONG_NAMES, "rank", "skill", "failed_sha
 
 @dataclass(frozen=True)
 class Comparison:
-    """The arguments of `summary`."""
+    """The arguments of `summary`, which say how errors are grouped, selected and weighted."""
 
     by: Sequence[str]
     common: Sequence[str] = METHOD
@@ -65,19 +65,19 @@ class Comparison:
         """The positions among `CHOICES` of those across which windows must be complete."""
         return tuple(axis for axis, dim in enumerate(CHOICES) if dim in self.common)
 
-    def needs(self, given: xr.Dataset, *more: str) -> xr.Dataset:
+    def needs(self, user_cube: xr.Dataset, *more: str) -> xr.Dataset:
         """Return the part of a user's cube that `add_up` takes, and the variables in `more`."""
         keys = [*self.by, *self.mean_over]
-        carried = numbered_coordinates(given, keys)
+        carried = numbered_coordinates(user_cube, keys)
         if self.weights is not None:
-            carried[WEIGHT] = weights_for(given, self.weights)
-        runs = [dim for dim in extra_dimensions(given) if dim in self.common]
-        if runs and self.variable in given:
-            errors = given.variables[self.variable]
-            given = given.assign({self.variable: errors.where(errors.notnull().all(runs))})
-        others = ["observed", "status", *reason_in(given), *variables_for_groups(keys), *more]
+            carried[WEIGHT] = weights_for(user_cube, self.weights)
+        runs = [dim for dim in extra_dimensions(user_cube) if dim in self.common]
+        if runs and self.variable in user_cube:
+            errors = user_cube.variables[self.variable]
+            user_cube = user_cube.assign({self.variable: errors.where(errors.notnull().all(runs))})
+        others = ["observed", "status", *reason_in(user_cube), *variables_for_groups(keys), *more]
         others += [QUANTILES] if self.needs_quantiles else []
-        cube = in_place_of_error(given, self.variable, others, carried)
+        cube = in_place_of_error(user_cube, self.variable, others, carried)
         if unscored := set(cube.dims) - {dim for v in cube.data_vars.values() for dim in v.dims}:
             raise InputError(f"{self.variable} is scored, which has no {unscored.pop()}")
         return cube if self.weights is None else checked_weights(cube)
@@ -96,7 +96,7 @@ def named_losses(scores: Loss | Sequence[Loss] | Mapping[str, Loss] | None) -> d
         if not callable(function) or not isinstance(name, str):
             raise InputError("scores: give functions of (forecast, observed), each under its name")
         if name in _TAKEN:
-            raise InputError(f"scores: {name} is one of mortgrid's; give yours another name")
+            raise InputError(f"scores: {name} is one of mortgrid's scores; give yours another name")
     return losses
 
 
@@ -111,7 +111,7 @@ def check_score(score: str, known: Sequence[str]) -> None:
 
 
 def scoring_by(
-    given: xr.Dataset, asked: Comparison, score: Score, interval: float | None = None
+    user_cube: xr.Dataset, comparison: Comparison, score: Score, interval: float | None = None
 ) -> tuple[xr.Dataset, Comparison, str]:
     """Return the cube and the comparison for judging methods by one score, and that score's name.
 
@@ -122,19 +122,25 @@ def scoring_by(
     if not isinstance(score, str):
         if len(losses := named_losses(score)) != 1:
             raise InputError("score: give one score")
-        return given, replace(asked, losses=losses), next(iter(losses))
+        return user_cube, replace(comparison, losses=losses), next(iter(losses))
     check_score(score, _SCORES)
-    if score in PERCENTAGES and asked.variable != "error":
-        raise InputError(f"score: {asked.variable} has no percentage errors; use mae, rmse or mse")
+    if score in PERCENTAGES and comparison.variable != "error":
+        raise InputError(
+            f"score: {comparison.variable} has no percentage errors; use mae, rmse or mse"
+        )
     if score not in interval_scores.LONG_NAMES:
-        return given, asked, score
-    if asked.variable != "error":
-        raise InputError(f"score: {asked.variable} has no quantiles; use mae, rmse or mse")
-    check_has_quantiles(given)
+        return user_cube, comparison, score
+    if comparison.variable != "error":
+        raise InputError(f"score: {comparison.variable} has no quantiles; use mae, rmse or mse")
+    check_has_quantiles(user_cube)
     if score == "quantile_loss":
-        return given, replace(asked, needs_quantiles=np.any), score
-    if not (intervals := central(np.atleast_1d(given["quantile"].values))):
+        return user_cube, replace(comparison, needs_quantiles=np.any), score
+    if not (intervals := central(np.atleast_1d(user_cube["quantile"].values))):
         raise InputError("score: no two quantiles mirror each other, as 0.1 and 0.9 do")
     if (level := main_interval([*intervals]) if interval is None else interval) not in intervals:
         raise InputError(f"interval: the cube has {some(intervals)}, but not {interval!r}")
-    return given.isel(quantile=[*intervals[level]]), replace(asked, needs_quantiles=np.all), score
+    return (
+        user_cube.isel(quantile=[*intervals[level]]),
+        replace(comparison, needs_quantiles=np.all),
+        score,
+    )

@@ -37,47 +37,54 @@ _LONG_NAMES = {
 
 
 def confidence_set(
-    given: xr.Dataset,
-    asked: Comparison,
+    user_cube: xr.Dataset,
+    comparison: Comparison,
     score: str = "mae",
     confidence: float = 0.95,
     block: int | None = None,
 ) -> xr.Dataset:
-    _check(asked, confidence, block)
-    by_year = replace(asked, by=[*asked.by, _YEAR], mean_over=())
-    totals = method_totals(given, by_year)
+    """Return each method's score and p-value, and whether it is in the model confidence set."""
+    _check(comparison, confidence, block)
+    by_year = replace(comparison, by=[*comparison.by, _YEAR], mean_over=())
+    totals = method_totals(user_cube, by_year)
     if totals.failures:
         failures.warn_of_failures(totals.failures.table)
     yearly = by_method(of_one_interval(totals.scores, score).assign({WEIGHT: totals.weights}))
     yearly = yearly.assign(failed_share=failed_share(totals, [_YEAR]))
-    yearly = listed_methods(yearly, asked)
+    yearly = listed_methods(yearly, comparison)
     yearly = yearly.sortby(_YEAR).transpose(..., _YEAR, "method_name")
     # Errors are pooled over populations within a year, since they share its shocks. Weighted so,
     # the mean of the years' losses is the score that `ranking` gives.
     counts = yearly["count"]
-    weights = yearly[WEIGHT] / counts.clip(min=1) if asked.mean_over else yearly[WEIGHT]
-    is_root = score == "rmse" and not asked.mean_over
+    weights = yearly[WEIGHT] / counts.clip(min=1) if comparison.mean_over else yearly[WEIGHT]
+    is_root = score == "rmse" and not comparison.mean_over
     losses = yearly["mse" if is_root else score].fillna(0)
     means = (losses * weights).sum(_YEAR) / weights.sum(_YEAR).where(counts.any(_YEAR))
 
-    longest = 0 if "horizon" in yearly.dims else longest_horizon(given, asked.variable)
+    longest = 0 if "horizon" in yearly.dims else longest_horizon(user_cube, comparison.variable)
     p = xr.full_like(means, np.nan)
     years, periods = (
         xr.zeros_like(p.isel(method_name=0, drop=True), kind) for kind in (int, float)
     )
-    for at in np.ndindex(years.shape):
-        has = weights.values[at] > 0
-        methods = has.any(axis=0)
-        if not (rows := has[:, methods].all(axis=1) & methods.any()).any():
+    for group in np.ndindex(years.shape):
+        has_loss = weights.values[group] > 0
+        methods = has_loss.any(axis=0)
+        if not (rows := has_loss[:, methods].all(axis=1) & methods.any()).any():
             continue
-        labels = dict(zip(years.dims, at, strict=True))
+        labels = dict(zip(years.dims, group, strict=True))
         horizon = longest or int(yearly.horizon[labels["horizon"]])
-        if asked.variable == "error":  # cohorts share the years that they go on to live, too
-            horizon += later_years(given, yearly.measure.values[labels["measure"]])
-        own = yearly[_YEAR].values[rows], weights.values[at][rows].max(axis=1)
-        table = losses.values[at][np.ix_(rows, methods)]
-        p.values[at][methods] = p_values(table, *own, horizon, confidence, block)
-        years.values[at], periods.values[at] = rows.sum(), independent_periods(*own, horizon)
+        if comparison.variable == "error":  # cohorts share the years that they go on to live, too
+            horizon += later_years(user_cube, yearly.measure.values[labels["measure"]])
+        jump_offs, year_weights = (
+            yearly[_YEAR].values[rows],
+            weights.values[group][rows].max(axis=1),
+        )
+        table = losses.values[group][np.ix_(rows, methods)]
+        p.values[group][methods] = p_values(
+            table, jump_offs, year_weights, horizon, confidence, block
+        )
+        years.values[group] = rows.sum()
+        periods.values[group] = independent_periods(jump_offs, year_weights, horizon)
     if ((years > 0) & (years < FEWEST_YEARS)).any():
         warnings.warn(
             f"where there are fewer than {FEWEST_YEARS} jump-off years, no method is ruled out",
@@ -92,13 +99,13 @@ def confidence_set(
         "failed_share": yearly.failed_share,
     }
     result = xr.Dataset(variables, attrs={**yearly.attrs, "confidence": confidence})
-    result = as_asked(best_first(result, result[score]), given, asked.by, _LONG_NAMES)
-    return label_scores(result, given, asked.variable, asked.by)
+    result = as_asked(best_first(result, result[score]), user_cube, comparison.by, _LONG_NAMES)
+    return label_scores(result, user_cube, comparison.variable, comparison.by)
 
 
-def longest_horizon(given: xr.Dataset, variable: str) -> int:
-    """That has an error. Overlap is judged by it when horizons are pooled."""
-    errors = in_place_of_error(given, variable, ["observed"]).error
+def longest_horizon(user_cube: xr.Dataset, variable: str) -> int:
+    """Return the longest horizon that has an error. It sets the overlap of pooled horizons."""
+    errors = in_place_of_error(user_cube, variable, ["observed"]).error
     *longer, shortest = sorted(errors.horizon.values.tolist(), reverse=True)
     return int(next((h for h in longer if errors.sel(horizon=h).notnull().any()), shortest))
 
@@ -108,10 +115,10 @@ def check_confidence(confidence: object) -> None:
         raise InputError(f"confidence: give a number from 0.5 to 0.999, not {confidence!r}")
 
 
-def _check(asked: Comparison, confidence: object, block: object) -> None:
-    if _YEAR in asked.by or "target_year" in asked.by:
+def _check(comparison: Comparison, confidence: object, block: object) -> None:
+    if _YEAR in comparison.by or "target_year" in comparison.by:
         raise InputError("by: the years are what is resampled, so they cannot be kept apart")
-    if set(asked.mean_over) - {_YEAR}:
+    if set(comparison.mean_over) - {_YEAR}:
         raise InputError(f"mean_over: a confidence set can only take {_YEAR}")
     check_confidence(confidence)
     if block is not None and not (isinstance(block, Integral) and int(block) >= 1):

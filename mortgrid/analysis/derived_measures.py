@@ -33,7 +33,10 @@ def period_life_expectancy(cube: xr.Dataset, age: int) -> xr.Dataset | None:
 
 
 def cohort_life_expectancy(cube: xr.Dataset, age: int) -> xr.Dataset | None:
-    """Return the same of cohort_e<age>, which is NaN for cohorts that outlive the forecast."""
+    """Return `forecast` and `trajectory` of cohort_e<age>, or None if the cube cannot give them.
+
+    The forecast is NaN for cohorts that outlive it.
+    """
     if why_no_cohorts(cube) or age not in cube.age.values:
         return None
     by_birth_year = cohort_life_tables(cube).ex.sel(age=age, drop=True)

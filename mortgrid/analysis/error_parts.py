@@ -14,23 +14,25 @@ from mortgrid.errors import InputError
 PARTS = ("gain_error", "revision")
 
 
-def with_error_part(given: xr.Dataset, part: str | None) -> xr.Dataset:
+def with_error_part(user_cube: xr.Dataset, part: str | None) -> xr.Dataset:
     """Return the cube with that part in the place of `error`. For any other name it is unchanged.
 
     For the gain, observed values move by the revision, so that intervals are scored on it too.
     """
     if part not in PARTS:
-        return given
-    if "revision" not in given:
+        return user_cube
+    if "revision" not in user_cube:
         raise InputError(
             f"{part} needs the variable revision, which this cube lacks; run it with a truth"
         )
-    if not (given.error.chunks or given.error.variable._in_memory):  # so that none is loaded whole
-        given = given.chunk({dim: 1 for dim in ("country",) if dim in given.dims})
-    error, observed, revision = (given.variables[n] for n in ("error", "observed", "revision"))
+    if not (
+        user_cube.error.chunks or user_cube.error.variable._in_memory
+    ):  # so that none is loaded whole
+        user_cube = user_cube.chunk({dim: 1 for dim in ("country",) if dim in user_cube.dims})
+    error, observed, revision = (user_cube.variables[n] for n in ("error", "observed", "revision"))
     if part == "gain_error":
-        cube = given.assign(error=error - revision, observed=observed + revision)
+        cube = user_cube.assign(error=error - revision, observed=observed + revision)
     else:
-        cube = given.assign(error=0 * error + revision, observed=observed + 0 * revision)
+        cube = user_cube.assign(error=0 * error + revision, observed=observed + 0 * revision)
         cube = cube.drop_vars(QUANTILES, errors="ignore")
     return cube.drop_vars("revision").assign_attrs(error_part=part)

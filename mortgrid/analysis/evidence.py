@@ -1,4 +1,4 @@
-"""What was known in a given year about how each method had done in like situations."""
+"""What was known in a given year about how each method had done in similar situations."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -43,7 +43,7 @@ class Precedents:
     years: Positions  # (window), of the jump-off
     descriptors: Floats  # (window, descriptor)
     errors: Floats  # (method, window)
-    robustness: Floats  # the same; NaN unless it is preferred
+    robustness: Floats  # (method, window); NaN unless the user prefers robustness
 
     @property
     def by_year(self) -> tuple[Positions, Floats]:
@@ -61,11 +61,11 @@ class Precedents:
         return _STRETCH * (low - 2 * median.clip(0)), _STRETCH * (high - 2 * median.clip(max=0))
 
     def losses(self, prefer: str) -> Floats:
-        """(method, window), in units of the best method's mean."""
+        """Return the losses (method, window), as ratios to the best method's mean loss."""
         weight, total = PREFERENCES[prefer], np.zeros_like(self.errors)
-        for own, values in ((1 - weight, abs(self.errors)), (weight, self.robustness)):
-            if own:
-                total += own * values / max(values.mean(axis=1).min(), 1e-12)
+        for share, values in ((1 - weight, abs(self.errors)), (weight, self.robustness)):
+            if share:
+                total += share * values / max(values.mean(axis=1).min(), 1e-12)
         return total
 
 
@@ -88,8 +88,8 @@ class Evidence:
         trajectory: For each country and year, the latest value that was known then.
     """
 
-    def __init__(self, given: xr.Dataset, horizon: int, *, robustness: bool = False) -> None:
-        cube = with_all_dimensions(given, variables_for_advice(given))
+    def __init__(self, user_cube: xr.Dataset, horizon: int, *, robustness: bool = False) -> None:
+        cube = with_all_dimensions(user_cube, variables_for_advice(user_cube))
         self.horizon, self.measure = horizon, str(cube.measure.item())
         self.lag, self._attrs = later_years(cube, self.measure), cube.attrs
         self.wait = horizon + self.lag
@@ -97,30 +97,38 @@ class Evidence:
         self.years, self.data_years = cube.jump_off_year.values, cube.data_year.values
         if (np.diff(self.data_years) != 1).any():
             raise InputError("the selection must keep the data years consecutive")
-        own = cube.sel(horizon=[horizon]).compute()
-        self.errors, self.forecasts = self._flat(own.error.values), self._flat(own.forecast.values)
+        of_horizon = cube.sel(horizon=[horizon]).compute()
+        self.errors, self.forecasts = (
+            self._flat(of_horizon.error.values),
+            self._flat(of_horizon.forecast.values),
+        )
         self.robustness = np.broadcast_to(np.nan, self.errors.shape)
         if robustness:
-            target_years(self.years, cube.horizon.values)  # which says so if there is none
+            target_years(self.years, cube.horizon.values)  # raises if no year has a robustness
             sd = gathered(cube[["forecast"]], partial(sd_by_target, self.years + horizon))
             self.robustness = self._flat(sd)
-        self.trajectory = own.trajectory.shift(data_year=self.lag).values[:, 0, :, 0].astype(float)
+        self.trajectory = (
+            of_horizon.trajectory.shift(data_year=self.lag).values[:, 0, :, 0].astype(float)
+        )
         self.situations = situations(self.trajectory)
-        at = pd.Index(self.data_years).get_indexer(pd.Index(self.years))
-        self._at_jump_off = np.where(at[:, None] >= 0, self.situations[:, at], np.nan)
+        year_index = pd.Index(self.data_years).get_indexer(pd.Index(self.years))
+        self._at_jump_off = np.where(
+            year_index[:, None] >= 0, self.situations[:, year_index], np.nan
+        )
         self._known = np.isfinite(self.errors) & (np.isfinite(self.robustness) | (not robustness))
         self._scored = self._known.any(axis=0)
         self._is_observed = np.isfinite(self.errors).any(axis=0)
-        if "observed" in own:
-            self._is_observed = np.isfinite(own.observed.values[:, 0, :, 0, 0])
-        self._has_status = "status" in own
+        if "observed" in of_horizon:
+            self._is_observed = np.isfinite(of_horizon.observed.values[:, 0, :, 0, 0])
+        self._has_status = "status" in of_horizon
         self._failed = self._not_given = np.zeros(self.errors.shape, bool)
         if self._has_status:
-            arrays = {str(name): variable.values for name, variable in own.variables.items()}
-            flags = outcomes(arrays, own.forecast.values, impossible_reasons(own))
+            arrays = {str(name): variable.values for name, variable in of_horizon.variables.items()}
+            flags = outcomes(arrays, of_horizon.forecast.values, impossible_reasons(of_horizon))
             self._failed, self._not_given = map(self._flat, flags)
 
     def _flat(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Reshape a variable of the cube to (method, country, jump-off year)."""
         return values.reshape(len(values), len(self.methods), self.years.size).swapaxes(0, 1)
 
     def years_with_data(self, country: int) -> Positions:
@@ -138,35 +146,35 @@ class Evidence:
         )
 
     def candidates(self, country: int, year: int) -> Flags:
-        """The methods that gave the country a forecast when any last did; or else, all."""
+        """Flag the methods that gave the country's latest forecast by `year`, or else all."""
         gave = np.isfinite(self.forecasts[:, country]) & (self.years <= year)
         if not gave.any():
             return np.ones(len(gave), bool)
         return gave[:, np.where(gave.any(axis=0), self.years, self.years.min() - 1).argmax()]
 
     def precedents(self, country: int, year: int) -> Precedents | None:
-        """None if no error was known by `year`."""
+        """Return the past windows most like the present, or None if none was scored by `year`."""
         present = self.situations[country, year - self.data_years[0]]
         candidates = np.flatnonzero(self.candidates(country, year))
-        countries, at = np.nonzero(self._scored & (self.years + self.wait <= year))
-        like = nearest(present, self._at_jump_off[countries, at])
-        countries, at = countries[like], at[like]
-        known = self._known[:, countries, at][candidates]
+        countries, year_index = np.nonzero(self._scored & (self.years + self.wait <= year))
+        similar = nearest(present, self._at_jump_off[countries, year_index])
+        countries, year_index = countries[similar], year_index[similar]
+        known = self._known[:, countries, year_index][candidates]
         if not known.any():
             return None
         kept, windows = comparable(known)
-        methods, countries, at = candidates[kept], countries[windows], at[windows]
+        methods, countries, year_index = candidates[kept], countries[windows], year_index[windows]
         return Precedents(
             year,
             present,
             methods,
             candidates[~kept],
             countries,
-            self.years[at],
-            self._at_jump_off[countries, at],
+            self.years[year_index],
+            self._at_jump_off[countries, year_index],
             *(
-                own[:, countries, at][methods].astype(float)
-                for own in (self.errors, self.robustness)
+                values[:, countries, year_index][methods].astype(float)
+                for values in (self.errors, self.robustness)
             ),
         )
 
@@ -203,11 +211,11 @@ class Evidence:
         past = self.situations[:, : year - self.data_years[0] + 1]
         dims = ("country", "year", "measure")
         values = xr.Dataset(
-            {name: (dims, past[..., at : at + 1]) for at, name in enumerate(CLASSES)},
+            {name: (dims, past[..., [index]]) for index, name in enumerate(CLASSES)},
             {"measure": [self.measure]},
             self._attrs,
         )
         regimes = Regimes.of(values, GROUPINGS, {})
         present = values.isel(country=country, year=-1).variables
         positions = {key: regimes.positions(present, key).values.item() for key in GROUPINGS}
-        return {key: regimes.labels(key)[at] for key, at in positions.items() if at >= 0}
+        return {key: regimes.labels(key)[index] for key, index in positions.items() if index >= 0}

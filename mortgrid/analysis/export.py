@@ -23,6 +23,7 @@ _ROWS_AT_ONCE = 500_000
 
 
 def export(result: xr.Dataset, file: Location) -> None:
+    """Write a result or a cube to a CSV or Parquet file, as a long table."""
     import pyarrow as pa
     import pyarrow.csv
     import pyarrow.parquet
@@ -32,10 +33,12 @@ def export(result: xr.Dataset, file: Location) -> None:
     is_csv = file.name.lower().endswith(".csv")
 
     def convert(table: pd.DataFrame) -> pa.Table:
-        own = pa.Table.from_pandas(as_text(table) if is_csv else table, preserve_index=False)
+        arrow_table = pa.Table.from_pandas(
+            as_text(table) if is_csv else table, preserve_index=False
+        )
         # A column of text that has no rows would have no type.
-        types = [f.with_type(pa.string()) if f.type == pa.null() else f for f in own.schema]
-        return own.cast(pa.schema(types))
+        types = [f.with_type(pa.string()) if f.type == pa.null() else f for f in arrow_table.schema]
+        return arrow_table.cast(pa.schema(types))
 
     def write(path: Path) -> None:
         tables = map(convert, long_tables(result))
@@ -49,7 +52,7 @@ def export(result: xr.Dataset, file: Location) -> None:
 
 
 def as_text(table: pd.DataFrame) -> pd.DataFrame:
-    """A quote in front keeps a spreadsheet from running a name as a formula."""
+    """Put a quote before any text that a spreadsheet would run as a formula."""
     quoted = {}
     for name, column in table.select_dtypes(exclude=["number", "bool"]).items():
         risky = [x for x in column.unique() if str(x).lstrip(" ").startswith(_FORMULA_SIGNS)]
@@ -68,10 +71,12 @@ def long_tables(result: xr.Dataset) -> Iterator[pd.DataFrame]:
     main = _main_variable(result)
     dims, by_age = main.dims, is_forecast(result) and main.name in BY_AGE
     is_long = main.name == QUANTILES or bool({"interval", "quantile"} & set(dims))
-    wide = [name for name, own in result.items() if can_be_columns(own) and not is_long]
+    wide = [name for name, variable in result.items() if can_be_columns(variable) and not is_long]
     if wide and by_age:
         check_labels(result, ["age", "measure", "quantile"])
-    result = result[[n for n, own in result.items() if set(own.dims) <= set(dims) or n in wide]]
+    result = result[
+        [n for n, variable in result.items() if set(variable.dims) <= set(dims) or n in wide]
+    ]
     if not dims:
         result, dims = result.expand_dims("row"), ("row",)
     size = int(np.prod([result.sizes[dim] for dim in dims[1:]]))
@@ -83,9 +88,9 @@ def long_tables(result: xr.Dataset) -> Iterator[pd.DataFrame]:
 
 
 def _main_variable(result: xr.Dataset) -> xr.DataArray:
-    """The forecasts of a cube, however few are selected; or else the largest."""
+    """Return the variable that sets the table's rows: a cube's forecasts, or else the largest."""
     by_age = BY_AGE if is_forecast(result) else ["mx"]  # a fit's `ax` is a parameter
-    scores = ["count"] * ("interval" in result.dims)
+    scores = ["count"] if "interval" in result.dims else []
     if "draw" in result.dims and "fitted" in result:  # `draws` gives the rest
         return result.fitted
     if names := [
@@ -96,6 +101,7 @@ def _main_variable(result: xr.Dataset) -> xr.DataArray:
 
 
 def _table(piece: xr.Dataset, dims: tuple[object, ...]) -> pd.DataFrame:
+    """Return a loaded piece as a long table, without the rows that have no value."""
     sizes = {dim: piece.sizes[dim] for dim in dims}
     main = [v.variable for v in piece.data_vars.values() if v.ndim == len(dims)]
     present = [v.notnull().transpose(*dims).values for v in main if v.dtype.kind == "f"]

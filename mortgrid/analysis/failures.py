@@ -93,7 +93,7 @@ def failure_table(methods: pd.DataFrame, failed: Counts, attempted: Counts) -> p
 
 @dataclass(frozen=True)
 class Failures:
-    """The failures in a cube that has any."""
+    """The counts of failed forecasts, for a cube in which some have failed."""
 
     # A `failure_table`. Where measures differ, a row is of the worst one, named in `measure`.
     table: pd.DataFrame

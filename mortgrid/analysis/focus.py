@@ -22,7 +22,7 @@ def variables_for_scores(cube: xr.Dataset) -> list[str]:
 
 
 def unmasked(cube: xr.Dataset) -> xr.Dataset:
-    """Without the labels that `where` has masked altogether."""
+    """Return the cube without the labels that `where` has masked altogether."""
     if cube.status.dtype.kind != "f" or not (kept := cube.status.notnull().compute()).any():
         return cube
     return cube.isel({dim: kept.any(set(kept.dims) - {dim}).values for dim in kept.dims})
@@ -32,10 +32,14 @@ def with_measure(cube: xr.Dataset, measure: str | None) -> xr.Dataset:
     return cube.isel(measure=position(cube, "measure", measure or main_measure(cube)))
 
 
-def main_horizon(cube: xr.Dataset, asked: int | None) -> int:
-    """The longest that ten jump-off years can check, or half as many as check any horizon."""
-    if asked is not None:
-        return int(cube.horizon[position(cube, "horizon", asked)])
+def main_horizon(cube: xr.Dataset, horizon: int | None) -> int:
+    """Return the `horizon` that the user gave, or else the longest that can be checked well.
+
+    That is the longest with errors from ten jump-off years, or from half as many as the best
+    covered horizon has, if that is fewer.
+    """
+    if horizon is not None:
+        return int(cube.horizon[position(cube, "horizon", horizon)])
     ran = (cube.status == Status.ok).any(["model", "indicator", "base_period"])
     years = (ran & cube.observed.notnull()).any(["country", "sex"]).sum("jump_off_year").compute()
     return int(years.horizon[years >= min(_ENOUGH_YEARS, int(years.max()) / 2)].max())
@@ -46,14 +50,14 @@ class Field:
     """The methods that have enough windows in common to be compared."""
 
     flags: xr.DataArray  # over `CHOICES`
-    sparse: list[str]  # the others that have any error
-    windows: int  # that any method has
-    common: int
+    sparse: list[str]  # the methods that have errors, but too few to be compared
+    windows: int  # the number of windows in which any method has an error
+    common: int  # the number of windows in which all the compared methods have one
     is_common: xr.DataArray  # over (country, sex, jump_off_year): whether they all have an error
 
     @classmethod
     def of(cls, cube: xr.Dataset) -> "Field":
-        """For one measure and horizon."""
+        """Find the comparable methods in a cube of one measure and horizon."""
         errors, names = cube.error.transpose(*CHOICES, ...), all_methods(cube).index
         known = np.isfinite(errors.values).reshape(len(names), -1)
         kept, common = comparable(known)

@@ -66,9 +66,11 @@ def list_forecasts(cube: xr.Dataset) -> list[ListedForecast]:
     choices = [dict(zip(CHOICES, row, strict=True)) for row in methods.to_numpy()]
     labels = product(countries, cube.sex.values, zip(methods.index, choices, strict=True))
     return [
-        ListedForecast(str(code), str(sex), str(name), method, chosen, years[at] or None, flags[at])
-        for at, ((code, name), sex, (method, chosen)) in enumerate(labels)
-        if is_ok[at]
+        ListedForecast(str(code), str(sex), str(name), method, chosen, year or None, flag)
+        for ((code, name), sex, (method, chosen)), year, flag, has_forecast in zip(
+            labels, years, flags, is_ok, strict=True
+        )
+        if has_forecast
     ]
 
 

@@ -26,19 +26,23 @@ _LONG_NAMES = {
 
 
 def frontier(
-    given: xr.Dataset, by: Sequence[str], horizon: int | None = None, target_year: int | None = None
+    user_cube: xr.Dataset,
+    by: Sequence[str],
+    horizon: int | None = None,
+    target_year: int | None = None,
 ) -> xr.Dataset:
-    check_keys("by", by, given, divide=[Divides.POPULATIONS])
-    asked = Comparison([*by, *CHOICES], common=[_RULE])
-    cube = asked.needs(given, "forecast")
-    at = position(cube, "horizon", int(cube.horizon.min()) if horizon is None else horizon)
+    """Return each method's MAE and robustness, and whether no other jump-off rule beats both."""
+    check_keys("by", by, user_cube, divide=[Divides.POPULATIONS])
+    comparison = Comparison([*by, *CHOICES], common=[_RULE])
+    cube = comparison.needs(user_cube, "forecast")
+    step = position(cube, "horizon", int(cube.horizon.min()) if horizon is None else horizon)
     targets = target_years(cube.jump_off_year.values, cube.horizon.values, target_year)
-    errors = add_up(cube.drop_vars("forecast").isel(horizon=[at]), asked)
+    errors = add_up(cube.drop_vars("forecast").isel(horizon=[step]), comparison)
     if errors.failures:
         warn_of_failures(errors.failures.table)
     result = errors.scores[["mae", "count"]]
 
-    grouping = Grouping.of(cube, asked.by, {})
+    grouping = Grouping.of(cube, comparison.by, {})
     groups = grouping.numbers(cube, Divides.POPULATIONS, POPULATION)
     shape = [cube.sizes[dim] for dim in (*CHOICES, "measure")]
     totals = np.zeros((2, grouping.size(Divides.POPULATIONS), *shape))
@@ -49,15 +53,20 @@ def frontier(
         result = result.assign(grouping.labelled(cube, {"robustness": totals[0] / totals[1]}))
 
     mae, sd = result.mae, result.robustness
-    other_mae, other_sd = (own.rename({_RULE: "other"}) for own in (mae, sd))
+    other_mae, other_sd = (score.rename({_RULE: "other"}) for score in (mae, sd))
     beaten = (other_mae <= mae) & (other_sd <= sd) & ((other_mae < mae) | (other_sd < sd))
     result["is_efficient"] = (mae + sd).notnull() & ~beaten.any("other")
     result = result[["mae", "robustness", "is_efficient", "count"]]
-    result = result.squeeze([dim for dim in CHOICES if dim not in given.dims])
-    return as_asked(result.assign_coords(horizon=cube.horizon.values[at]), given, by, _LONG_NAMES)
+    result = result.squeeze([dim for dim in CHOICES if dim not in user_cube.dims])
+    return as_asked(
+        result.assign_coords(horizon=cube.horizon.values[step]), user_cube, by, _LONG_NAMES
+    )
 
 
 def _sums(targets: NDArray[np.int64], population: Arrays) -> Floats:
-    """(2, *CHOICES, measure): the sum of the robustness over the target years, and their number."""
+    """Return the sum of the robustness over the target years, and the number of those years.
+
+    The result is over (2, *CHOICES, measure).
+    """
     sd = sd_by_target(targets, population)
     return np.array([np.nansum(sd, axis=-1), np.isfinite(sd).sum(axis=-1)])

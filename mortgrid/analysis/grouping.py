@@ -59,39 +59,41 @@ def _divides(dims: Collection[Hashable]) -> Divides | None:
     return next((kind for kind, allowed in kinds.items() if set(dims) <= set(allowed)), None)
 
 
-def _is_coordinate(given: xr.Dataset, key: str) -> bool:
+def _is_coordinate(user_cube: xr.Dataset, key: str) -> bool:
     """Tell whether a key is a region, an extra dimension, or a coordinate that the user added."""
     if key in _DIMENSIONS or key in variables_of("validation"):
         return False
-    return key in given.dims or (key in given.variables and IS_OURS not in given[key].attrs)
+    return key in user_cube.dims or (
+        key in user_cube.variables and IS_OURS not in user_cube[key].attrs
+    )
 
 
-def _dimensions_of(given: xr.Dataset, key: str) -> list[Hashable]:
+def _dimensions_of(user_cube: xr.Dataset, key: str) -> list[Hashable]:
     """Return the dimensions along which a key varies. Several runs count as more countries."""
-    if not _is_coordinate(given, key):
+    if not _is_coordinate(user_cube, key):
         return [key] if key in _DIMENSIONS else [*POINT]
-    extra = extra_dimensions(given)
-    return ["country" if dim in extra else dim for dim in given[key].dims]
+    extra = extra_dimensions(user_cube)
+    return ["country" if dim in extra else dim for dim in user_cube[key].dims]
 
 
 def check_keys(
     argument: str,
     keys: Sequence[str],
-    given: xr.Dataset,
+    user_cube: xr.Dataset,
     *,
     divide: Collection[Divides] = tuple(Divides),
     but: Collection[str] = (),
 ) -> None:
-    """Check that each key is known, that it divides one of those things, and is none of `but`."""
-    coordinates = [str(key) for key in given.coords if _is_coordinate(given, str(key))]
-    known = [*_DIMENSIONS, *_DERIVED, *coordinates, *extra_dimensions(given)]
-    usable = [k for k in known if _divides(_dimensions_of(given, k)) in divide and k not in but]
+    """Raise an error for a key that is unknown, is in `but`, or divides nothing in `divide`."""
+    coordinates = [str(key) for key in user_cube.coords if _is_coordinate(user_cube, str(key))]
+    known = [*_DIMENSIONS, *_DERIVED, *coordinates, *extra_dimensions(user_cube)]
+    usable = [k for k in known if _divides(_dimensions_of(user_cube, k)) in divide and k not in but]
     for key in keys:
         if key == "vintage" and key not in known:
             raise InputError("the cube has no vintage; a study with data.vintages has one")
-        if key not in known and not _is_coordinate(given, key):
+        if key not in known and not _is_coordinate(user_cube, key):
             raise InputError(f"{argument}: {unknown('dimension', key, usable)}")
-        dims = _dimensions_of(given, key)
+        dims = _dimensions_of(user_cube, key)
         if (kind := _divides(dims)) is None:
             raise InputError(
                 f"{argument}: {key} lies along {' and '.join(map(str, dims))}. A coordinate can "
@@ -99,26 +101,26 @@ def check_keys(
                 "use `where` for any other"
             )
         # Such a key would put one window in different groups for different methods.
-        is_unequal = "base_period" in dims and given.sizes.get("base_period", 1) > 1
+        is_unequal = "base_period" in dims and user_cube.sizes.get("base_period", 1) > 1
         if kind not in divide or key in but or (is_unequal and Divides.METHODS not in divide):
             others = ", ".join(dict.fromkeys(other for other in usable if other != key))
             raise InputError(f"{argument}: {key} cannot be used here; choose from {others}")
 
 
-def numbered_coordinates(given: xr.Dataset, keys: Collection[str]) -> dict[str, xr.Variable]:
+def numbered_coordinates(user_cube: xr.Dataset, keys: Collection[str]) -> dict[str, xr.Variable]:
     """Return the coordinates among `keys` as positions in their labels, for `Grouping.of`.
 
     A missing label has the position -1. The labels are in the attribute `labels`.
     """
     numbered = {}
-    for key in (key for key in keys if _is_coordinate(given, key)):
-        coordinate = given[key].variable
+    for key in (key for key in keys if _is_coordinate(user_cube, key)):
+        coordinate = user_cube[key].variable
         values = pd.Series(coordinate.values.ravel().tolist(), dtype=object).infer_objects()
         if isinstance(coordinate.dtype, pd.CategoricalDtype):
             values = values.astype(coordinate.dtype)
         elif coordinate.dtype.kind in "mM":
             values = pd.Series(coordinate.values.ravel())
-        positions, labels = pd.factorize(values, sort=key not in given.dims)
+        positions, labels = pd.factorize(values, sort=key not in user_cube.dims)
         if not len(labels):
             raise InputError(f"by: {key} has no values in this selection")
         attrs = {"labels": np.asarray(labels)}
@@ -136,7 +138,10 @@ def variables_for_groups(keys: Collection[str]) -> list[str]:
 
 @dataclass(frozen=True)
 class Grouping:
-    """Measures and scales are always kept apart, since their units differ."""
+    """The groups in which errors are added up, and the labels of each key.
+
+    Measures and scales are always kept apart, since their units differ.
+    """
 
     labels: dict[str, NDArray[Any]]  # first those that divide populations, then methods and points
     divides: dict[str, Divides]
@@ -218,7 +223,7 @@ class Grouping:
     def labelled(
         self, cube: xr.Dataset, arrays: Mapping[str, NDArray[Any]], last: Sequence[str] = ()
     ) -> xr.Dataset:
-        """`arrays` are (population group, ..., point group, *last)."""
+        """Give arrays (population group, ..., point group, *last) a dimension for each key."""
         if taken := set(arrays) & set(self.labels):
             raise InputError(f"by: {taken.pop()} is the name of a score; rename the coordinate")
         shape = [len(labels) for labels in self.labels.values()]
@@ -249,17 +254,20 @@ def sorted_by_group(group: Positions, usable: Flags) -> tuple[Positions, Positio
 
 
 def targets_of(cube: xr.Dataset | Arrays) -> Positions:
-    """(jump_off_year, horizon)"""
+    """Return the target years, over (jump_off_year, horizon)."""
     return np.add.outer(np.asarray(cube["jump_off_year"]), np.asarray(cube["horizon"]))
 
 
 def as_asked(
-    result: xr.Dataset, given: xr.Dataset, by: Sequence[str], long_names: Mapping[str, str]
+    result: xr.Dataset, user_cube: xr.Dataset, by: Sequence[str], long_names: Mapping[str, str]
 ) -> xr.Dataset:
-    """With the dimensions in the order of `by`, and no measure if the selection had one alone."""
+    """Give a result its long names, and order its dimensions as in `by`.
+
+    The measure is no dimension of the result if it was none of the user's selection.
+    """
     for name in result.data_vars:
         result[name].attrs["long_name"] = long_names.get(str(name), f"mean of {name}")
     keys = list(dict.fromkeys(by))
     last = [dim for dim in ("measure", "scale", "interval", "quantile") if dim not in keys]
     result = result.transpose(*keys, ..., *last, missing_dims="ignore")
-    return result if "measure" in given.dims or "measure" in by else result.squeeze("measure")
+    return result if "measure" in user_cube.dims or "measure" in by else result.squeeze("measure")

@@ -30,7 +30,7 @@ _SUMS_OF_A_LEVEL, _SUMS_OF_AN_INTERVAL = 3, 5
 
 
 def quantiles_in(cube: xr.Dataset) -> list[str]:
-    """The variable's name, if the cube has it."""
+    """Return a list with the name of the quantiles' variable, or an empty one if there is none."""
     return [QUANTILES] if QUANTILES in cube else []
 
 
@@ -67,14 +67,14 @@ def sum_by_group(
 
 
 def central(levels: Floats) -> dict[float, tuple[int, int]]:
-    """The intervals between mirrored levels, narrowest first, and the positions of their ends."""
+    """Return the central intervals, narrowest first, with the positions of their two ends."""
     ends = np.argwhere(np.isclose(np.add.outer(levels, levels), 1, rtol=0, atol=1e-9)).tolist()
-    found = {round(float(levels[high] - levels[low]), 9): (low, high) for low, high in ends}
-    return {level: found[level] for level in sorted(found) if level > 0}
+    intervals = {round(float(levels[high] - levels[low]), 9): (low, high) for low, high in ends}
+    return {level: intervals[level] for level in sorted(intervals) if level > 0}
 
 
 def main_interval(intervals: xr.DataArray | list[float]) -> float:
-    """80%, which the UN publishes, or the nearest to it."""
+    """Return the level that is nearest to 80%, which is the one that the UN publishes."""
     return float(min(np.asarray(intervals), key=lambda level: abs(level - 0.8)))
 
 
@@ -134,10 +134,11 @@ def _describe_levels(is_shared: xr.DataArray, is_given: xr.DataArray) -> str:
     levels = is_shared["quantile"].values
     shared = is_shared.values[(is_shared != is_given).any("quantile").values]
     lists = dict.fromkeys(", ".join(f"{p:g}" for p in levels[row]) or "none" for row in shared)
-    return (
+    text = (
         "Some forecasts lack quantile levels that others give. Each interval is scored on those "
         "that have both of its ends. The quantile loss takes the levels that all give "
         f"({'; or by measure, '.join(lists)})."
-        + " Where there are none, only forecasts with every level have one."
-        * ("none" in lists)
     )
+    if "none" in lists:
+        text += " Where there are none, only forecasts with every level have one."
+    return text

@@ -42,7 +42,7 @@ def latex_table(result: xr.Dataset) -> str:
     remarks = [f"% {name}: {_text(table[name].iloc[0])}" for name in constant]
     if "country_name" in others and "country" in result.dims:
         table["country"] = table.country_name
-    table = table.drop(columns=[*others, *["data"] * ("title" in result.attrs)])
+    table = table.drop(columns=[*others, "data"] if "title" in result.attrs else others)
 
     alignment = "".join("r" if _is_number(column) else "l" for _, column in table.items())
     heading = [_text(str(name).replace("_", " ")) for name in table]

@@ -20,7 +20,7 @@ _LEAST_SHARE = 0.25
 
 
 def all_methods(cube: xr.Dataset) -> pd.DataFrame:
-    """Every combination, in the cube's order. Each is named by the choices that vary."""
+    """Return every combination of choices in the cube's order, named by the choices that vary."""
     labels = [np.atleast_1d(cube[dim].values).tolist() for dim in CHOICES]
     table = pd.MultiIndex.from_product(labels, names=CHOICES).to_frame(index=False).astype(object)
     names = [" ".join(row) for row in table[_naming(cube)].to_numpy()]
@@ -37,23 +37,30 @@ def _naming(cube: xr.Dataset) -> list[str]:
 
 def as_coordinates(methods: pd.DataFrame) -> dict[str, Any]:
     return {
-        str(name): ("method_name", own.to_numpy(object))
-        for name, own in methods.reset_index().items()
+        str(name): ("method_name", labels.to_numpy(object))
+        for name, labels in methods.reset_index().items()
     }
 
 
 def by_method(result: xr.Dataset) -> xr.Dataset:
-    """With `method_name` in place of the four choices. `sel` reserves "method"."""
+    """Return the result with one dimension `method_name` in place of the four choices.
+
+    It cannot be called "method", which is a keyword of `sel`.
+    """
     stacked = result.drop_vars(CHOICES).stack(method_name=CHOICES, create_index=False)
     return stacked.assign_coords(as_coordinates(all_methods(result)))
 
 
 def most_standard(choices: Choices, model: str = STANDARD["model"]) -> int:
-    """Among listed methods: `model` on mx, from observed rates and 30 years, or the nearest."""
+    """Return the position of the listed method that is nearest to the standard one.
+
+    The standard method is `model` on mx, with observed jump-off rates and 30 base years.
+    """
     return by_standardness(choices, model)[0]
 
 
 def by_standardness(choices: Choices, model: str = STANDARD["model"]) -> list[int]:
+    """Return the positions of the listed methods, the nearest to the standard one first."""
     wanted = {**STANDARD, "model": model}
     return np.lexsort([np.asarray(choices[dim]) != wanted[dim] for dim in CHOICES[::-1]]).tolist()
 
@@ -82,7 +89,10 @@ def find_method(argument: str, method: Method, listed: Choices) -> str:
 
 
 def standard_slices(cube: xr.Dataset, name: str) -> Iterator[xr.Dataset]:
-    """Each model's most standard method that has any value of `name`, loaded. Lee-Carter first."""
+    """Yield, loaded, each model's most standard method that has a value of `name`.
+
+    Lee-Carter comes first.
+    """
     methods, done = all_methods(cube), set[str]()
     is_ok = (cube.status == Status.ok).compute()
     for _, method in methods.iloc[by_standardness(methods)].iterrows():
@@ -92,14 +102,17 @@ def standard_slices(cube: xr.Dataset, name: str) -> Iterator[xr.Dataset]:
             or not is_ok.sel({d: labels[d] for d in is_ok.dims if d in labels}).any()
         ):
             continue
-        own = cube.sel(labels).compute()
-        if own[name].notnull().any():
-            yield own
+        of_method = cube.sel(labels).compute()
+        if of_method[name].notnull().any():
+            yield of_method
             done.add(method.model)
 
 
 def shortlist(ranked: xr.Dataset, most: int, also: Sequence[int] = ()) -> list[int]:
-    """Of methods listed best first: the best, the standard one, each model's best, and the next."""
+    """Return the positions of up to `most` methods to show, of those `ranked` best first.
+
+    They are the best, the standard one, those in `also`, each model's best, and then the next.
+    """
     return shortlist_of(ranked.model.values.tolist(), [most_standard(ranked), *also], most)
 
 
@@ -110,14 +123,15 @@ def shortlist_of(models: Sequence[str], also: Sequence[int], most: int) -> list[
 
 
 def comparable(known: Flags) -> tuple[Flags, Flags]:
-    """The methods and the windows to compare, given which have an error (method, window).
+    """Flag the methods and windows to compare, given which have an error (method, window).
 
-    Methods join by their number of windows, unless one would leave too few in common.
+    Methods are added from the one with the most windows down. One that would leave too few windows
+    in common is skipped.
     """
     counts = known.sum(axis=1)
     methods, windows = np.zeros(len(known), bool), np.asarray(known.any(axis=0))
-    for at in np.argsort(-counts, stable=True):
-        shared = windows & known[at]
-        if counts[at] and shared.sum() >= _LEAST_SHARE * counts.max():
-            methods[at], windows = True, shared
+    for method in np.argsort(-counts, stable=True):
+        shared = windows & known[method]
+        if counts[method] and shared.sum() >= _LEAST_SHARE * counts.max():
+            methods[method], windows = True, shared
     return methods, windows

@@ -89,7 +89,7 @@ def errors_by_method(
 
 
 def observed_changes(old: xr.Dataset, new: xr.Dataset) -> xr.DataArray:
-    """(country, measure): the mean absolute change of the observed values that both cubes have."""
+    """Return the mean absolute change (country, measure) of the observed values in both cubes."""
     before, after = (cube.observed.isel(horizon=0).reset_coords(drop=True) for cube in (old, new))
     return abs(after.compute() - before.compute()).mean(["sex", "jump_off_year"])
 

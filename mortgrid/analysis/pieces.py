@@ -25,7 +25,7 @@ _MOST_TASKS = 64
 
 
 def in_pieces(cube: xr.Dataset) -> Iterator[tuple[slice, slice, xr.Dataset]]:
-    """A few populations at a time, not yet loaded, so that memory does not grow with the cube."""
+    """Yield a few populations at a time, unloaded, so that memory does not grow with the cube."""
     n_countries, n_sexes = cube.sizes["country"], cube.sizes["sex"]
     populations = max(1, _VALUES_IN_A_PIECE // _values_per_population(cube))
     country_step, sex_step = max(1, populations // n_sexes), populations
@@ -38,7 +38,7 @@ def in_pieces(cube: xr.Dataset) -> Iterator[tuple[slice, slice, xr.Dataset]]:
 def over_populations(
     cube: xr.Dataset, reduce: Callable[[Arrays], T], derive: _Derive = lambda piece: {}
 ) -> Iterator[tuple[tuple[int, int], T]]:
-    """Each population's position, in order, and what `reduce` makes of it.
+    """Yield each population's position, in order, and the result of `reduce` for it.
 
     Pieces are read and reduced side by side: by the workers, if the cube is backed by Dask and
     there is a client, and else in threads.
@@ -72,11 +72,12 @@ def over_populations(
 def _each(
     reduce: Callable[[Arrays], T], derive: _Derive, piece: xr.Dataset
 ) -> list[tuple[tuple[int, int], T]]:
+    """Apply `reduce` to each population of a loaded piece."""
     labels = {str(dim): piece[dim].values for dim in piece.dims}
     arrays = {str(name): piece[name].values for name in piece.data_vars} | {**derive(piece)}
     return [
-        (at, reduce(labels | {name: array[at] for name, array in arrays.items()}))
-        for at in product(range(piece.sizes["country"]), range(piece.sizes["sex"]))
+        (population, reduce(labels | {name: array[population] for name, array in arrays.items()}))
+        for population in product(range(piece.sizes["country"]), range(piece.sizes["sex"]))
     ]
 
 
@@ -94,7 +95,9 @@ def _values_per_population(cube: xr.Dataset) -> int:
 
 
 def gathered(cube: xr.Dataset, reduce: Callable[[Arrays], NDArray[Any]]) -> NDArray[Any]:
-    """(country, sex, ...): an array from each population."""
+    """Return the arrays that `reduce` gives for the populations, over (country, sex, ...)."""
     results = dict(over_populations(cube, reduce))
     shape = cube.sizes["country"], cube.sizes["sex"]
-    return np.array([results[at] for at in sorted(results)]).reshape(*shape, *results[0, 0].shape)
+    return np.array([results[population] for population in sorted(results)]).reshape(
+        *shape, *results[0, 0].shape
+    )

@@ -30,60 +30,64 @@ _LONG_NAMES = {
 
 
 def ranking(
-    given: xr.Dataset,
-    asked: Comparison,
+    user_cube: xr.Dataset,
+    comparison: Comparison,
     score: str = "mae",
     *,
     reference: Method | None = None,
     warn_of_shocks: bool = False,
 ) -> xr.Dataset:
-    """Rank the methods. With `warn_of_shocks`, warn if the first rank turns on shock years."""
-    calm = warn_of_shocks and has_unseen_shocks(given, [*asked.by, *asked.mean_over])
+    """Rank the methods. With `warn_of_shocks`, warn if the winner depends on shock years."""
+    calm = warn_of_shocks and has_unseen_shocks(user_cube, [*comparison.by, *comparison.mean_over])
     # The cube has the last observed value of each measure, but neither its rates nor quantiles.
-    no_change = asked.variable == "error" and not asked.needs_quantiles
-    totals = method_totals(given, asked, no_change=no_change, calm=calm)
+    no_change = comparison.variable == "error" and not comparison.needs_quantiles
+    totals = method_totals(user_cube, comparison, no_change=no_change, calm=calm)
     if totals.failures:
         failures.warn_of_failures(totals.failures.table)
     result = by_method(of_one_interval(totals.scores, score))
     result["skill_naive"] = (
         np.nan if totals.no_change is None else by_method(totals.no_change)[score]
     )
-    result["failed_share"] = failed_share(totals, asked.mean_over)
-    result = listed_methods(result, asked)
+    result["failed_share"] = failed_share(totals, comparison.mean_over)
+    result = listed_methods(result, comparison)
     if totals.calm is not None:
         warn_if_shocks_decide(result[score], by_method(of_one_interval(totals.calm, score))[score])
-    own, others = result[score], [dim for dim in result.dims if dim != "method_name"]
-    by_group = own.transpose(*others, "method_name")
-    table = pd.DataFrame(by_group.values.reshape(-1, own.sizes["method_name"]))
+    scores, others = result[score], [dim for dim in result.dims if dim != "method_name"]
+    by_group = scores.transpose(*others, "method_name")
+    table = pd.DataFrame(by_group.values.reshape(-1, scores.sizes["method_name"]))
     references = {
         "skill_lee_carter": _score_of(result, "lee_carter", score),
         "skill_naive": _score_of(result, "naive", score).fillna(result.skill_naive),
     }
     if reference is not None:
         name = find_method("reference", reference, scored_methods(result))
-        references["skill"] = own.sel(method_name=name).reset_coords(drop=True)
+        references["skill"] = scores.sel(method_name=name).reset_coords(drop=True)
         result = result.assign_attrs(reference=name)
     result = result.drop_vars("skill_naive")
     ranks = table.rank(axis=1, method="min").to_numpy().reshape(by_group.shape)
     result["rank"] = xr.Variable(by_group.dims, ranks)
     for name, of_reference in references.items():
-        result[name] = 1 - own / of_reference.where(of_reference > 0)
+        result[name] = 1 - scores / of_reference.where(of_reference > 0)
     result = result[[*result.drop_vars("failed_share"), "failed_share"]]  # the last column
-    result = as_asked(best_first(result, result["rank"]), given, asked.by, _LONG_NAMES)
-    return label_scores(result, given, asked.variable, asked.by)
+    result = as_asked(best_first(result, result["rank"]), user_cube, comparison.by, _LONG_NAMES)
+    return label_scores(result, user_cube, comparison.variable, comparison.by)
 
 
 def method_totals(
-    given: xr.Dataset, asked: Comparison, *, no_change: bool = False, calm: bool = False
+    user_cube: xr.Dataset, comparison: Comparison, *, no_change: bool = False, calm: bool = False
 ) -> Totals:
     """Add up each method's errors, on the windows that all of them completed."""
     divide = Divides.POPULATIONS, Divides.POINTS
-    check_keys("by", asked.by, given, divide=divide)
-    check_keys("mean_over", asked.mean_over, given, divide=divide)
-    for_no_change = ["rate_of_change", *["revision"] * ("revision" in given)] * no_change
-    cube = with_one_trend_change(asked.needs(given, *for_no_change, *["shocked"] * calm))
-    asked = replace(asked, by=[*asked.by, *CHOICES], common=CHOICES)
-    return add_up(cube, asked, no_change=no_change, calm=calm, failures_by_group=True)
+    check_keys("by", comparison.by, user_cube, divide=divide)
+    check_keys("mean_over", comparison.mean_over, user_cube, divide=divide)
+    names = []
+    if no_change:
+        names += ["rate_of_change", "revision"] if "revision" in user_cube else ["rate_of_change"]
+    if calm:
+        names.append("shocked")
+    cube = with_one_trend_change(comparison.needs(user_cube, *names))
+    comparison = replace(comparison, by=[*comparison.by, *CHOICES], common=CHOICES)
+    return add_up(cube, comparison, no_change=no_change, calm=calm, failures_by_group=True)
 
 
 def with_one_trend_change(cube: xr.Dataset) -> xr.Dataset:
@@ -91,14 +95,17 @@ def with_one_trend_change(cube: xr.Dataset) -> xr.Dataset:
     if "trend_change" not in cube:
         return cube
     periods = cube.base_period.values.tolist()
-    at = periods.index(STANDARD["base_period"]) if STANDARD["base_period"] in periods else 0
+    index = periods.index(STANDARD["base_period"]) if STANDARD["base_period"] in periods else 0
     return cube.assign(
-        trend_change=cube.trend_change.variable.isel(base_period=[at] * len(periods))
+        trend_change=cube.trend_change.variable.isel(base_period=[index] * len(periods))
     )
 
 
 def of_one_interval(scores: xr.Dataset, score: str) -> xr.Dataset:
-    """Keep of the quantiles' scores those that belong with `score`, which have no more axes."""
+    """Return the scores without the axes of quantiles and intervals.
+
+    The scores of the one interval are kept if `score` is the interval score.
+    """
     scores = scores.drop_dims("quantile", errors="ignore")
     scores = scores.drop_vars("quantile_count", errors="ignore")
     if score == "interval_score":
@@ -123,7 +130,7 @@ def failed_share(totals: Totals, pooled: Sequence[str]) -> xr.DataArray:
     return by_method(share.to_dataset(name="failed_share")).failed_share
 
 
-def listed_methods(result: xr.Dataset, asked: Comparison) -> xr.Dataset:
+def listed_methods(result: xr.Dataset, comparison: Comparison) -> xr.Dataset:
     """Keep the methods that have errors, and those that have none because they failed."""
     has_errors = _has_errors(result)
     if not has_errors.any():
@@ -131,7 +138,7 @@ def listed_methods(result: xr.Dataset, asked: Comparison) -> xr.Dataset:
             "no window has an error of every method; "
             "select other methods, another measure, or a shorter horizon"
         )
-    if asked.only is not None:  # the caller has chosen the methods, and accounts for the rest
+    if comparison.only is not None:  # the caller has chosen the methods, and accounts for the rest
         return result.isel(method_name=has_errors.values)
     has_failed = (result.failed_share > 0).any(set(result.failed_share.dims) - {"method_name"})
     return result.isel(method_name=(has_errors | has_failed).values)
@@ -147,7 +154,7 @@ def _has_errors(result: xr.Dataset) -> xr.DataArray:
 
 
 def best_first(result: xr.Dataset, standing: xr.DataArray) -> xr.Dataset:
-    """By the mean of `standing` for the first measure."""
+    """Sort the methods by the mean of `standing` for the first measure, lowest first."""
     first = (
         standing.isel(measure=0)
         .transpose("method_name", ...)
@@ -159,6 +166,7 @@ def best_first(result: xr.Dataset, standing: xr.DataArray) -> xr.Dataset:
 
 
 def _score_of(result: xr.Dataset, model: str, score: str) -> xr.DataArray:
+    """Return the score of the model's most standard method, or NaN if the model has none."""
     scored = scored_methods(result)
-    own = scored.isel(method_name=most_standard(scored, model))
-    return own[score].where(own.model == model).reset_coords(drop=True)
+    method = scored.isel(method_name=most_standard(scored, model))
+    return method[score].where(method.model == model).reset_coords(drop=True)

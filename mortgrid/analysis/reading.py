@@ -1,4 +1,8 @@
-"""Validation cubes as users hand them over: whole, cut down with `sel`, or masked with `where`."""
+"""Validation cubes as users hand them over: whole, cut down with `sel`, or masked with `where`.
+
+The analyses call such a cube `user_cube`. It may have lost dimensions, which `with_all_dimensions`
+restores.
+"""
 
 import json
 from collections.abc import Collection, Hashable, Mapping, Sequence
@@ -26,7 +30,7 @@ def is_forecast(cube: xr.Dataset) -> bool:
 def with_all_dimensions(
     cube: xr.Dataset, names: Sequence[str], *, or_forecast: bool = False
 ) -> xr.Dataset:
-    """The named variables, with each dimension that `sel` took away back at length 1."""
+    """Return the named variables, with each dimension that `sel` removed restored at length 1."""
     if is_forecast(cube) and not or_forecast:
         raise InputError("this needs a validation cube, not a forecast cube")
     schema = variables_of("forecast" if is_forecast(cube) else "validation")
@@ -48,7 +52,7 @@ def with_all_dimensions(
             raise InputError(f"the selection has the same {twice[0]} twice")
         if extra := extra_dimensions(cube[[name]]):
             raise InputError(
-                f"{name} has the extra dimension {extra[0]!r}, and this is of one {extra[0]} at a "
+                f"{name} has the extra dimension {extra[0]!r}, and this takes one {extra[0]} at a "
                 f"time; select one of {some(cube[extra[0]].values)}"
             )
         variable = without_mask_dimensions(cube.variables[name], dims)
@@ -116,23 +120,23 @@ def _labels(cube: xr.Dataset, name: str) -> NDArray[Any]:
 
 
 def position(cube: xr.Dataset, dim: str, label: object) -> int:
-    """Of a label that the user gave, which may be left out if there is only one."""
-    held = _labels(cube, dim).tolist()
-    if label is None and len(held) > 1:
-        raise InputError(f"{dim}: choose one of {some(held)}")
-    if label is None or (np.ndim(label) == 0 and label in held):  # type: ignore[arg-type]
-        return 0 if label is None else held.index(label)
-    if isinstance(held[0], int):
-        raise InputError(f"{dim}: the cube has {min(held)} to {max(held)}, but not {label!r}")
+    """Return the position of a user's label along `dim`. It may be None if there is only one."""
+    labels = _labels(cube, dim).tolist()
+    if label is None and len(labels) > 1:
+        raise InputError(f"{dim}: choose one of {some(labels)}")
+    if label is None or (np.ndim(label) == 0 and label in labels):  # type: ignore[arg-type]
+        return 0 if label is None else labels.index(label)
+    if isinstance(labels[0], int):
+        raise InputError(f"{dim}: the cube has {min(labels)} to {max(labels)}, but not {label!r}")
     is_named = dim == "country" and "country_name" in cube
     names: list[str] = _labels(cube, "country_name").tolist() if is_named else []
-    if len(named := [at for at, name in enumerate(names) if name == str(label)]) == 1:
+    if len(named := [index for index, name in enumerate(names) if name == str(label)]) == 1:
         return named[0]
-    raise InputError(unknown(dim, label, [*held, *names]))
+    raise InputError(unknown(dim, label, [*labels, *names]))
 
 
 def title_of(cube: xr.Dataset) -> dict[str, str]:
-    """The attributes that results keep: whether the data is simulated."""
+    """Return the attribute `title`, which says that the data is simulated, if the cube has it."""
     return {"title": cube.attrs["title"]} if "title" in cube.attrs else {}
 
 
@@ -148,7 +152,7 @@ def later_years(cube: xr.Dataset, measure: str) -> int:
 
 
 def main_measure(cube: xr.Dataset) -> str:
-    """e0 if the data gives it, or else the first measure that it does."""
+    """Return "e0" if the data gives it, or else the first measure that the data gives."""
     unavailable = json.loads(cube.attrs.get("unavailable_measures", "{}"))
     measures = _labels(cube, "measure").tolist()
     return min(measures, key=lambda measure: (measure in unavailable, measure != "e0"))

@@ -29,12 +29,12 @@ _PARTS = {"MAE": "error", "revision": "revision", "MAE of the gain": "gain_error
 
 
 def usual_methods(cube: xr.Dataset, measure: str) -> xr.Dataset:
-    """Return what is scored of one measure, under the usual rule and base period or the first."""
+    """Load one measure's errors, for the standard (or first) jump-off rule and base period."""
     names = ["error", "observed", "status", "revision", *quantiles_in(cube)]
     chosen = {"measure": measure}
     for dim in ("jump_off_rates", "base_period"):
-        held = np.atleast_1d(cube[dim].values)
-        chosen[dim] = STANDARD[dim] if STANDARD[dim] in held else held[0]
+        labels = np.atleast_1d(cube[dim].values)
+        chosen[dim] = STANDARD[dim] if STANDARD[dim] in labels else labels[0]
     cube = cube[names].sel({dim: label for dim, label in chosen.items() if dim in cube.dims})
     return _with_shared_quantiles(cube.compute())
 
@@ -48,7 +48,10 @@ def scores_of(cube: xr.Dataset, by: Sequence[str], part: str = "error") -> xr.Da
 
 
 def record(cube: xr.Dataset, by: Sequence[str] = ("vintage",)) -> pd.DataFrame:
-    """Return a row for each group and method of what `usual_methods` gives. It may be empty."""
+    """Return a table of scores, with a row for each group and method. It may be empty.
+
+    `cube` is what `usual_methods` returns.
+    """
     keys, scores = [*by, "model", "indicator"], scores_of(cube, by)
     columns = {"errors": scores["count"], "bias": scores.me}
     columns |= {name: scores_of(cube, by, part).mae for name, part in _PARTS.items()}
@@ -64,11 +67,11 @@ def record(cube: xr.Dataset, by: Sequence[str] = ("vintage",)) -> pd.DataFrame:
     table = table.drop_duplicates([name for name in table if name != "indicator"])
     if "vintage" in by:
         table.insert(1, "years", table.vintage.map(_years_scored(cube)))
-    return table.drop(columns=["indicator"] * (table.indicator.nunique() == 1))
+    return table.drop(columns="indicator") if table.indicator.nunique() == 1 else table
 
 
 def heading(cube: xr.Dataset) -> str:
-    """Say what a `record` of what `usual_methods` gives is of."""
+    """Return the heading of a `record`, which names its measure, jump-off rule and base period."""
     measure = str(cube.measure.item())
     return (
         f"Errors of {measure_name(measure)} on later data, in {unit(measure)} "
@@ -108,4 +111,6 @@ def _years_scored(cube: xr.Dataset) -> dict[str, str]:
     is_scored = cube.error.notnull()
     is_scored = is_scored.any(set(is_scored.dims) - {"vintage", "jump_off_year", "horizon"})
     years = (cube.jump_off_year + cube.horizon).where(is_scored).to_series().dropna().astype(int)
-    return {str(vintage): span(sorted(set(own))) for vintage, own in years.groupby("vintage")}
+    return {
+        str(vintage): span(sorted(set(targets))) for vintage, targets in years.groupby("vintage")
+    }

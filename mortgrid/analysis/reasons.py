@@ -11,16 +11,17 @@ from numpy.typing import NDArray
 
 from mortgrid.analysis.pieces import in_pieces
 from mortgrid.analysis.reading import each_run, with_all_dimensions
-from mortgrid.analysis.words import counted, span
+from mortgrid.analysis.words import counted, years_in_words
 from mortgrid.status import AFTER_THE_DATA, NO_WINDOW, OTHER_INDICATOR, Status
 
 
-def reasons(given: xr.Dataset) -> pd.DataFrame:
-    texts = json.loads(given.attrs.get("reasons", "{}"))
+def reasons(user_cube: xr.Dataset) -> pd.DataFrame:
+    """Return a row for each status, model and reason, with the number of fits and the countries."""
+    texts = json.loads(user_cube.attrs.get("reasons", "{}"))
     fits: Counter[tuple[int, str, str]] = Counter()
     countries = defaultdict(list)
     cubes = [
-        with_all_dimensions(c, ["status", "reason"], or_forecast=True) for c in each_run(given)
+        with_all_dimensions(c, ["status", "reason"], or_forecast=True) for c in each_run(user_cube)
     ]
     for _, _, piece in chain.from_iterable(map(in_pieces, cubes)):
         piece = piece.compute()
@@ -42,13 +43,13 @@ def reasons(given: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["status", "model", "reason", "fits", "countries"])
 
 
-def news(given: xr.Dataset) -> pd.DataFrame:
+def news(user_cube: xr.Dataset) -> pd.DataFrame:
     """Return the `reasons` that a user can act on, without the combinations that cannot exist.
 
     Those are told only where they leave a model with no forecast for a country, or an indicator
     with none at all.
     """
-    cube = with_all_dimensions(given, ["status", "reason"], or_forecast=True).compute()
+    cube = with_all_dimensions(user_cube, ["status", "reason"], or_forecast=True).compute()
     table, is_ok = reasons(cube), cube.status == Status.ok
     tables = [table[~_cannot_exist(table)]]
     has_forecast = is_ok.any(set(is_ok.dims) - {"model", "country"})
@@ -74,9 +75,11 @@ def _cannot_exist(table: pd.DataFrame) -> NDArray[np.bool_]:
     )
 
 
-def what_was_done(given: xr.Dataset) -> str:
+def what_was_done(user_cube: xr.Dataset) -> str:
     """Say how many fits gave a forecast, for how many populations, and from which years."""
-    is_ok = (with_all_dimensions(given, ["status"], or_forecast=True).status == Status.ok).compute()
+    is_ok = (
+        with_all_dimensions(user_cube, ["status"], or_forecast=True).status == Status.ok
+    ).compute()
     populations = int(is_ok.any(set(is_ok.dims) - {"country", "sex"}).sum())
     models = int(is_ok.any(set(is_ok.dims) - {"model"}).sum())
     text = (
@@ -86,4 +89,4 @@ def what_was_done(given: xr.Dataset) -> str:
     if "jump_off_year" not in is_ok.dims or not populations:
         return f"{text}."
     years = is_ok.jump_off_year[is_ok.any(set(is_ok.dims) - {"jump_off_year"})].values.tolist()
-    return f"{text}, from the jump-off year{'s' * (len(years) > 1)} {span(years)}."
+    return f"{text}, from the {years_in_words(years)}."

@@ -37,7 +37,7 @@ _LONG_NAMES = {
 
 
 def recommend(
-    given: xr.Dataset,
+    user_cube: xr.Dataset,
     country: str | None,
     sex: str | None,
     horizon: int | None,
@@ -45,33 +45,34 @@ def recommend(
     prefer: str = "accuracy",
     year: int | None = None,
 ) -> xr.Dataset:
+    """Return the methods for one population, best first, with the advice as an attribute."""
     if prefer not in PREFERENCES:
         raise InputError(f"prefer: {unknown('preference', prefer, PREFERENCES)}")
-    cube = with_all_dimensions(given, variables_for_advice(given))
+    cube = with_all_dimensions(user_cube, variables_for_advice(user_cube))
     row, step = position(cube, "country", country), position(cube, "horizon", horizon)
     chosen = {"sex": sex, "measure": measure or main_measure(cube)}
     cube = cube.isel({dim: [position(cube, dim, label)] for dim, label in chosen.items()})
     evidence = Evidence(cube, int(cube.horizon[step]), robustness=prefer != "accuracy")
     code, years = cube.country.values[row], evidence.years_with_data(row)
     if not years.size or (year is not None and (np.ndim(year) or year not in years)):
-        held = f"; it has {years[0]} to {years[-1]}" if years.size else ""
-        raise InputError(f"{code} has no {evidence.measure} in {year or 'any year'}{held}")
+        available = f"; it has {years[0]} to {years[-1]}" if years.size else ""
+        raise InputError(f"{code} has no {evidence.measure} in {year or 'any year'}{available}")
     year = int(years[-1] if year is None else year)
     failed = evidence.failures(row, year)
     failures.warn_of_failures(failed.past)
     if np.isnan(evidence.forecasts).all():
-        others = some(np.atleast_1d(given.measure.values))
+        others = some(np.atleast_1d(user_cube.measure.values))
         raise InputError(f"no method gives {evidence.measure}; the measures are {others}")
-    if not (found := evidence.precedents(row, year)):
+    if not (precedents := evidence.precedents(row, year)):
         raise InputError(
             f"there is no evidence: no forecast of {evidence.measure} {ahead(evidence.horizon)} "
             f"could be checked by {year}; ask for a shorter horizon, or run a longer back-test"
         )
     sex = str(cube.sex.item())
-    flags = flags_of_paths(given, code, sex, year)
+    flags = flags_of_paths(user_cube, code, sex, year)
     if evidence.is_last_year(row, year):  # the stored flags would tell of a later forecast
-        flags |= stored_flags(given, code, sex)
-    result = _table(evidence, found, failed.shares, flags, row, prefer)
+        flags |= stored_flags(user_cube, code, sex)
+    result = _table(evidence, precedents, failed.shares, flags, row, prefer)
     about = cube.drop_dims([dim for dim in cube.dims if dim not in ("country", *chosen)])
     result = result.assign_coords(about.isel(country=row, sex=0, measure=0).coords)
     result = result.assign_coords(horizon=evidence.horizon, year=year)
@@ -81,20 +82,20 @@ def recommend(
         "prefer": prefer,
         "regime": " ".join(classes[name] for name in CLASSES if name in classes),
         "trend_direction": classes.get("trend_direction", ""),
-        **dict(zip(CLASSES, found.present.tolist(), strict=True)),
-        "windows": found.years.size,
-        "countries": np.unique(found.countries).size,
-        "periods": independent_periods(*found.by_year, evidence.wait),
+        **dict(zip(CLASSES, precedents.present.tolist(), strict=True)),
+        "windows": precedents.years.size,
+        "countries": np.unique(precedents.countries).size,
+        "periods": independent_periods(*precedents.by_year, evidence.wait),
     }
-    smoothed = "is_smoothed" in cube.coords and cube.is_smoothed.values[found.countries].any()
-    left_out = evidence.methods.index[found.left_out].tolist()
+    smoothed = "is_smoothed" in cube.coords and cube.is_smoothed.values[precedents.countries].any()
+    left_out = evidence.methods.index[precedents.left_out].tolist()
     model = result.model.values[0]
     cautions = [of_implausible_forecast(result)] if result.implausible[0] else []
-    if looks_shocked(given, code, sex, year) and ignores_shock(given, model, year):
+    if looks_shocked(user_cube, code, sex, year) and ignores_shock(user_cube, model, year):
         cautions.append(of_shock(result))
     for text in cautions:
         warnings.warn(text, CautionWarning, stacklevel=3)
-    sentences = [*advice(result, found, failed, left_out, bool(smoothed), cautions)]
+    sentences = [*advice(result, precedents, failed, left_out, bool(smoothed), cautions)]
     if evidence.lag:
         sentences.append(
             f"A cohort's {evidence.measure} is known only {evidence.lag} years later. So the "
@@ -106,34 +107,35 @@ def recommend(
 
 def _table(
     evidence: Evidence,
-    found: Precedents,
+    precedents: Precedents,
     failed_shares: Floats,
     flags: NDArray[np.uint8],
     row: int,
     prefer: str,
 ) -> xr.Dataset:
-    losses = found.losses(prefer)
-    years, counts = found.by_year
-    yearly = np.array([losses[:, found.years == year].mean(axis=1) for year in years])
+    """Return each method's scores on the precedents and its present forecast, best first."""
+    losses = precedents.losses(prefer)
+    years, counts = precedents.by_year
+    yearly = np.array([losses[:, precedents.years == year].mean(axis=1) for year in years])
     p = p_values(yearly, years, counts, evidence.wait, _CONFIDENCE)
-    low, high = found.error_ranges()
-    now = evidence.forecasts[found.methods, row][:, evidence.years == found.year]
+    low, high = precedents.error_ranges()
+    now = evidence.forecasts[precedents.methods, row][:, evidence.years == precedents.year]
     columns = {
         "loss": losses.mean(axis=1),
-        "mae": abs(found.errors).mean(axis=1),
-        "me": found.errors.mean(axis=1),
+        "mae": abs(precedents.errors).mean(axis=1),
+        "me": precedents.errors.mean(axis=1),
         "error_low": low,
         "error_high": high,
-        **({"robustness": found.robustness.mean(axis=1)} if prefer != "accuracy" else {}),
+        **({"robustness": precedents.robustness.mean(axis=1)} if prefer != "accuracy" else {}),
         "p_value": p,
         "in_set": p >= round(1 - _CONFIDENCE, 9),
         "forecast": now[:, 0] if now.size else np.full(len(now), np.nan),
-        "failed_share": failed_shares[found.methods],
-        "implausible": flags[found.methods],
+        "failed_share": failed_shares[precedents.methods],
+        "implausible": flags[precedents.methods],
     }
     variables = {
-        n: ("method_name", own, {"long_name": _LONG_NAMES[n]}) for n, own in columns.items()
+        n: ("method_name", values, {"long_name": _LONG_NAMES[n]}) for n, values in columns.items()
     }
-    result = xr.Dataset(variables, as_coordinates(evidence.methods.iloc[found.methods]))
+    result = xr.Dataset(variables, as_coordinates(evidence.methods.iloc[precedents.methods]))
     result.implausible.attrs.update(variables_of("validation")["implausible"].attrs)
     return result.isel(method_name=np.argsort(columns["loss"], stable=True))

@@ -30,32 +30,38 @@ from mortgrid.analysis.shocks import classes_of_years
 from mortgrid.store.mortality import COUNTRY_COORDINATES
 from mortgrid.store.schema import POPULATION, variables_of
 
-_IN_FORCE = "regime_thresholds"  # the attribute that keeps them for later analyses
+_IN_FORCE = "regime_thresholds"  # the attribute that keeps the thresholds for later analyses
 
 
-def with_regimes(given: xr.Dataset, thresholds: Thresholds) -> xr.Dataset:
-    """Return the cube with those coordinates. The classes are worked out when they are read."""
-    cube = with_runs_as_countries(given.drop_vars(COUNTRY_COORDINATES, errors="ignore"), [*CLASSES])
-    regimes, extra = Regimes.of(cube, REGIME_KEYS, thresholds), extra_dimensions(given)
+def with_regimes(user_cube: xr.Dataset, thresholds: Thresholds) -> xr.Dataset:
+    """Return the cube with its classes as coordinates, which are computed when first read."""
+    cube = with_runs_as_countries(
+        user_cube.drop_vars(COUNTRY_COORDINATES, errors="ignore"), [*CLASSES]
+    )
+    regimes, extra = Regimes.of(cube, REGIME_KEYS, thresholds), extra_dimensions(user_cube)
     descriptors = {
         name: without_mask_dimensions(
-            given.variables[name], [*extra, *variables_of("validation")[name].dims]
+            user_cube.variables[name], [*extra, *variables_of("validation")[name].dims]
         )
         for name in CLASSES
     }
-    target_year = given.jump_off_year.variable.to_base_variable() + given.horizon.variable
+    target_year = user_cube.jump_off_year.variable.to_base_variable() + user_cube.horizon.variable
     coords = {"target_year": xr.Variable(target_year.dims, target_year.values, {IS_OURS: 1})}
     for key in REGIME_KEYS:
         read = [*CLASSES] if key == "regime" else [GROUPINGS[key][0]]
-        dims = [dim for dim in given.dims if any(dim in descriptors[n].dims for n in read)]
+        dims = [dim for dim in user_cube.dims if any(dim in descriptors[n].dims for n in read)]
         classify = partial(_regime_positions, regimes, descriptors, key)
         coords[f"{key}_class" if key in CLASSES else key] = _lazy(
-            given, dims, classify, regimes.labels(key), is_key=key not in CLASSES
+            user_cube, dims, classify, regimes.labels(key), is_key=key not in CLASSES
         )
-    for key in SHOCK_KEYS if "shocked" in given and "data_year" in given.dims else ():
-        along = [*extra, *POPULATION, "jump_off_year", *["horizon"] * (key == "target_shock")]
-        dims = [dim for dim in along if dim in given.dims]
-        coords[key] = _lazy(given, dims, partial(_shock_positions, given, key), SHOCK_CLASSES)
+    for key in SHOCK_KEYS if "shocked" in user_cube and "data_year" in user_cube.dims else ():
+        along = [*extra, *POPULATION, "jump_off_year"]
+        if key == "target_shock":
+            along.append("horizon")
+        dims = [dim for dim in along if dim in user_cube.dims]
+        coords[key] = _lazy(
+            user_cube, dims, partial(_shock_positions, user_cube, key), SHOCK_CLASSES
+        )
     in_force = {
         measure: {
             name: of_measures[row]
@@ -64,12 +70,12 @@ def with_regimes(given: xr.Dataset, thresholds: Thresholds) -> xr.Dataset:
         }
         for row, measure in enumerate(cube.measure.values.tolist())
     }
-    return given.assign_coords(coords).assign_attrs({_IN_FORCE: json.dumps(in_force)})
+    return user_cube.assign_coords(coords).assign_attrs({_IN_FORCE: json.dumps(in_force)})
 
 
-def thresholds_in_force(cube: xr.Dataset, given: Thresholds | None) -> Thresholds:
-    """Return the `given` thresholds, or else those of the cube's coordinates if it has them."""
-    return json.loads(cube.attrs.get(_IN_FORCE, "{}")) if given is None else given
+def thresholds_in_force(cube: xr.Dataset, thresholds: Thresholds | None) -> Thresholds:
+    """Return the user's `thresholds`, or else those that `with_regimes` stored in the cube."""
+    return json.loads(cube.attrs.get(_IN_FORCE, "{}")) if thresholds is None else thresholds
 
 
 def _regime_positions(
@@ -82,12 +88,12 @@ def _regime_positions(
     return regimes.positions(expanded, key).isel(measure=0)
 
 
-def _shock_positions(given: xr.Dataset, key: str) -> xr.Variable:
-    return classes_of_years(given)[key]
+def _shock_positions(user_cube: xr.Dataset, key: str) -> xr.Variable:
+    return classes_of_years(user_cube)[key]
 
 
 def _lazy(
-    given: xr.Dataset,
+    user_cube: xr.Dataset,
     dims: Sequence[Hashable],
     classify: Callable[[], xr.Variable],
     labels: Sequence[str],
@@ -95,7 +101,7 @@ def _lazy(
     is_key: bool = True,
 ) -> xr.Variable:
     """Return a coordinate of labels. It is no Dask array, since xarray cannot group by those."""
-    array = _Labels({dim: given.sizes[dim] for dim in dims}, classify, labels)
+    array = _Labels({dim: user_cube.sizes[dim] for dim in dims}, classify, labels)
     return xr.Variable(dims, indexing.LazilyIndexedArray(array), {IS_OURS: 1} if is_key else {})
 
 

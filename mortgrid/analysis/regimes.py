@@ -46,15 +46,20 @@ _DEFAULTS = {
 }
 
 
-def check_thresholds(given: Thresholds, cube: xr.Dataset) -> None:
-    """Thresholds for a measure that the cube lacks are allowed, so one set serves any selection."""
-    if not isinstance(given, Mapping) or not all(isinstance(t, Mapping) for t in given.values()):
+def check_thresholds(thresholds: Thresholds, cube: xr.Dataset) -> None:
+    """Raise an error if a user's thresholds are malformed.
+
+    Thresholds for a measure that the cube lacks are allowed, so one set serves any selection.
+    """
+    if not isinstance(thresholds, Mapping) or not all(
+        isinstance(t, Mapping) for t in thresholds.values()
+    ):
         raise InputError("thresholds: write them as in {'e0': {'level': 70}}")
-    for measure, thresholds in given.items():
+    for measure, by_descriptor in thresholds.items():
         is_known = kind_of(str(measure)) != "own" or measure in _own_measures(cube)
         if not (is_known or re.fullmatch(r"[a-z]+[0-9]+", str(measure))):
             raise InputError(f"thresholds: {measure!r} is not a measure such as e0")
-        for descriptor, value in thresholds.items():
+        for descriptor, value in by_descriptor.items():
             if descriptor not in CLASSES:
                 raise InputError(f"thresholds: {unknown('descriptor', descriptor, CLASSES)}")
             is_list = isinstance(value, Sequence | np.ndarray) and np.ndim(value) == 1
@@ -68,11 +73,11 @@ def check_thresholds(given: Thresholds, cube: xr.Dataset) -> None:
                 )
 
 
-def thresholds_of(cube: xr.Dataset, descriptor: str, given: Thresholds) -> list[list[float]]:
-    """For each measure: the user's, or its default, or else the median of the cube's values."""
+def thresholds_of(cube: xr.Dataset, descriptor: str, thresholds: Thresholds) -> list[list[float]]:
+    """Return each measure's thresholds: the user's, its default, or else the cube's median."""
     of_measures = []
     for measure in cube.measure.values.tolist():
-        value = {**_DEFAULTS.get(measure, {}), **given.get(measure, {})}.get(descriptor)
+        value = {**_DEFAULTS.get(measure, {}), **thresholds.get(measure, {})}.get(descriptor)
         if value is None:
             sizes = cube[descriptor].sel(measure=measure).values
             sizes = sizes if descriptor == "level" else np.abs(sizes)
@@ -99,9 +104,9 @@ class Regimes:
     rising: list[bool]
 
     @classmethod
-    def of(cls, cube: xr.Dataset, keys: Collection[str], given: Thresholds) -> "Regimes":
-        check_thresholds(given, cube)
-        in_force = {name: thresholds_of(cube, name, given) for name in descriptors_for(keys)}
+    def of(cls, cube: xr.Dataset, keys: Collection[str], thresholds: Thresholds) -> "Regimes":
+        check_thresholds(thresholds, cube)
+        in_force = {name: thresholds_of(cube, name, thresholds) for name in descriptors_for(keys)}
         return cls(in_force, rising_measures(cube))
 
     def labels(self, grouping: str) -> list[str]:
@@ -129,7 +134,7 @@ class Regimes:
         return xr.Variable(variable.dims, positions)
 
     def coordinates(self) -> dict[str, xr.Variable]:
-        """Return each single threshold. Several are NaN, since the labels state them."""
+        """Return the thresholds as coordinates; NaN for several, which the labels state."""
         return {
             f"{name}_threshold": xr.Variable(
                 "measure", [cuts[0] if len(cuts) == 1 else np.nan for cuts in of_measures]

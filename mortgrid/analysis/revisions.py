@@ -26,27 +26,30 @@ _COUNTRIES_AT_ONCE = 32
 
 
 def revisions(old: xr.Dataset, new: xr.Dataset) -> pd.DataFrame:
-    """Rates are compared where sex, age group and period are the same. The largest come first."""
+    """Return a row for each country on how its rates changed, the largest changes first.
+
+    Rates are compared where the sex, age group and period are the same.
+    """
     old, new = (cube[["mx", *_COUNTS.intersection(cube)]] for cube in (old, new))
     before, after = (cube.country.values.tolist() for cube in (old, new))
     rows: dict[str, dict[str, Any]] = {code: {"change": "removed"} for code in before}
     rows |= {code: {"change": "added"} for code in after}
     shared = sorted(set(before) & set(after))
     cells = [_shared(old, new, dim) for dim in ("sex", "age", "year")]
-    labels = [old[dim].values[at] for dim, (at, _) in zip(old.mx.dims[1:], cells, strict=True)]
+    labels = [old[dim].values[kept] for dim, (kept, _) in zip(old.mx.dims[1:], cells, strict=True)]
     for start in range(0, len(shared), _COUNTRIES_AT_ONCE):
         codes = shared[start : start + _COUNTRIES_AT_ONCE]
         pieces = [cube.sel(country=codes).compute() for cube in (old, new)]
-        for at, code in enumerate(codes):
-            values = [{name: v.values[at] for name, v in piece.items()} for piece in pieces]
+        for row, code in enumerate(codes):
+            values = [{name: v.values[row] for name, v in piece.items()} for piece in pieces]
             years = [
-                set(cube.year.values[np.isfinite(held["mx"]).any(axis=(0, 1))].tolist())
-                for cube, held in zip(pieces, values, strict=True)
+                set(cube.year.values[np.isfinite(arrays["mx"]).any(axis=(0, 1))].tolist())
+                for cube, arrays in zip(pieces, values, strict=True)
             ]
             in_both = np.isin(labels[2], list(years[0] & years[1]))
             a, b = (
-                {n: v[np.ix_(*(c[side] for c in cells))][..., in_both] for n, v in held.items()}
-                for side, held in enumerate(values)
+                {n: v[np.ix_(*(c[side] for c in cells))][..., in_both] for n, v in arrays.items()}
+                for side, arrays in enumerate(values)
             )
             rows[code] = _compare(a, b, [*labels[:2], labels[2][in_both]], *years)
     table = pd.DataFrame.from_dict(rows, "index").reindex(columns=_COLUMNS).rename_axis("country")
@@ -58,20 +61,20 @@ def revisions(old: xr.Dataset, new: xr.Dataset) -> pd.DataFrame:
 
 
 def revised_causes(old: xr.Dataset, new: xr.Dataset) -> list[str]:
-    """The countries whose deaths by cause differ, in the sexes and years that both cubes have."""
-    held = [cube[BY_CAUSE] for cube in (old, new) if BY_CAUSE in cube]
+    """List the countries whose deaths by cause differ, in the sexes and years of both cubes."""
+    by_cause = [cube[BY_CAUSE] for cube in (old, new) if BY_CAUSE in cube]
     sexes, years = (np.intersect1d(old[dim], new[dim]) for dim in ("sex", "year"))
     codes = []
-    for code in np.intersect1d(old.country, new.country).tolist() if held else []:
-        own = [deaths.sel(country=code, sex=sexes, year=years) for deaths in held]
-        first, *others = (deaths.values for deaths in xr.align(*own, join="outer"))
+    for code in np.intersect1d(old.country, new.country).tolist() if by_cause else []:
+        of_country = [deaths.sel(country=code, sex=sexes, year=years) for deaths in by_cause]
+        first, *others = (deaths.values for deaths in xr.align(*of_country, join="outer"))
         if not np.allclose(first, others[0] if others else np.nan, atol=0, equal_nan=True):
             codes.append(code)
     return codes
 
 
 def not_compared(old: xr.Dataset, new: xr.Dataset) -> str:
-    """The sexes and age groups that only one of the cubes has."""
+    """Name the sexes and age groups that only one of the cubes has."""
     parts = []
     for dim, what in (("sex", "the sexes"), ("age", "the age groups that start at")):
         shared = old[dim].values[_shared(old, new, dim)[0]]
@@ -85,7 +88,7 @@ def _by_country(cube: xr.Dataset, name: str) -> dict[str, Any]:
 
 
 def _shared(old: xr.Dataset, new: xr.Dataset, dim: str) -> tuple[list[int], list[int]]:
-    """The positions in each cube of the labels that both have, with the same width."""
+    """Return the positions in each cube of the labels that both have, with the same width."""
     before, after = (
         list(zip(cube[dim].values, cube.get(f"{dim}_width", cube[dim]).values, strict=True))
         for cube in (old, new)
@@ -101,6 +104,7 @@ def _compare(
     old_years: set[int],
     new_years: set[int],
 ) -> dict[str, Any]:
+    """Return one country's row of the table of revisions."""
     a, b = old["mx"], new["mx"]
     row: dict[str, Any] = {
         "years_added": len(new_years - old_years),
@@ -118,16 +122,16 @@ def _compare(
     with np.errstate(all="ignore"):
         change = np.where((a > 0) & (b > 0), 100 * (b / a - 1), np.nan)
     if np.isfinite(change).any():
-        at = np.unravel_index(np.nanargmax(abs(change)), change.shape)
-        sex, age, year = (axis[i] for axis, i in zip(labels, at, strict=True))
+        largest = np.unravel_index(np.nanargmax(abs(change)), change.shape)
+        sex, age, year = (axis[i] for axis, i in zip(labels, largest, strict=True))
         row["mean_change"], row["mean_absolute_change"] = (
             np.nanmean(change),
             np.nanmean(abs(change)),
         )
-        row["largest_change"], row["largest_at"] = change[at], f"{sex}, age {age}, {year}"
+        row["largest_change"], row["largest_at"] = change[largest], f"{sex}, age {age}, {year}"
     return {**row, "change": "revised"}
 
 
 def _differs(a: NDArray[Any], b: NDArray[Any]) -> NDArray[np.bool_]:
-    """By more than the rounding of another machine or file format."""
+    """Flag the values that differ by more than the rounding of another machine or file format."""
     return ~np.isclose(a, b, rtol=1e-12, atol=0, equal_nan=True)

@@ -10,11 +10,15 @@ from mortgrid.errors import InputError
 from mortgrid.store.schema import CELL
 
 
-def robustness(given: xr.Dataset, target_year: int | None) -> xr.DataArray:
-    for dim in extra_dimensions(given)[:1]:
-        runs = [robustness(given.isel({dim: run}), target_year) for run in range(given.sizes[dim])]
-        return xr.concat(runs, given[dim], coords="minimal", compat="override")
-    forecast = with_all_dimensions(given, ["forecast"]).forecast
+def robustness(user_cube: xr.Dataset, target_year: int | None) -> xr.DataArray:
+    """Return the standard deviation of successive changes in each target year's forecast."""
+    for dim in extra_dimensions(user_cube)[:1]:
+        runs = [
+            robustness(user_cube.isel({dim: run}), target_year)
+            for run in range(user_cube.sizes[dim])
+        ]
+        return xr.concat(runs, user_cube[dim], coords="minimal", compat="override")
+    forecast = with_all_dimensions(user_cube, ["forecast"]).forecast
     years, horizons = forecast.jump_off_year.values, forecast.horizon.values
     targets = target_years(years, horizons, target_year)
     result: xr.DataArray = xr.apply_ufunc(
@@ -29,16 +33,16 @@ def robustness(given: xr.Dataset, target_year: int | None) -> xr.DataArray:
         keep_attrs=False,
     )
     result = result.assign_coords(target_year=targets).transpose(..., "target_year", "measure")
-    selected = [dim for dim in (*CELL[:-1], "measure") if dim not in given.dims]
+    selected = [dim for dim in (*CELL[:-1], "measure") if dim not in user_cube.dims]
     result = result.squeeze(selected if target_year is None else [*selected, "target_year"])
     long_name = "standard deviation of successive changes in the forecast"
-    return result.rename("robustness").assign_attrs(title_of(given), long_name=long_name)
+    return result.rename("robustness").assign_attrs(title_of(user_cube), long_name=long_name)
 
 
 def target_years(
     years: NDArray[np.int64], horizons: NDArray[np.int64], target_year: int | None = None
 ) -> NDArray[np.int64]:
-    """All that have a robustness, or the one that was asked for."""
+    """Return the target years that have a robustness, or only `target_year` if it is given."""
     # A revision needs the next jump-off year, one horizon nearer; an SD needs two revisions.
     revised = years[np.isin(years + 1, years), None] + horizons[np.isin(horizons - 1, horizons)]
     targets, revisions = np.unique(revised, return_counts=True)
@@ -61,9 +65,9 @@ def _sd_of_revisions(
     horizons: NDArray[np.int64],
     targets: NDArray[np.int64],
 ) -> NDArray[np.float64]:
-    """From (..., jump_off_year, horizon) to (..., target_year)."""
+    """Return the SD (..., target_year) of changes in `forecast` (..., jump_off_year, horizon)."""
     sd = np.empty((*forecast.shape[:-2], targets.size))
-    for at, target in enumerate(targets):
+    for index, target in enumerate(targets):
         rows, columns = np.nonzero(years[:, None] + horizons == target)
         successive = np.full((*forecast.shape[:-2], horizons.max()), np.nan)
         successive[..., horizons[columns] - 1] = forecast[..., rows, columns]
@@ -71,12 +75,12 @@ def _sd_of_revisions(
         count = np.isfinite(changes).sum(axis=-1)
         count = np.where(count > 1, count, np.nan)
         centred = changes - (np.nansum(changes, axis=-1) / count)[..., None]
-        sd[..., at] = np.sqrt(np.nansum(centred**2, axis=-1) / (count - 1))
+        sd[..., index] = np.sqrt(np.nansum(centred**2, axis=-1) / (count - 1))
     return sd
 
 
 def sd_by_target(targets: NDArray[np.int64], population: Arrays) -> NDArray[np.float64]:
-    """(*CHOICES, measure, target_year)"""
+    """Return one population's robustness, over (*CHOICES, measure, target_year)."""
     forecast = np.moveaxis(population["forecast"], -1, -3)
     years, horizons = population["jump_off_year"], population["horizon"]
     return _sd_of_revisions(forecast, years, horizons, targets)

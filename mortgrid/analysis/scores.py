@@ -13,7 +13,7 @@ Floats = NDArray[np.float64]
 Loss = Callable[[Floats, Floats], Any]
 
 N_SUMS = 8  # and one more for each score of the user's
-WEIGHT = "weight of the errors"  # a total that comes with the scores, and is none of them
+WEIGHT = "weight of the errors"  # the key of the total weight, which comes with the scores
 PERCENTAGES = ("mpe", "mape")  # only measures have them
 LONG_NAMES = {
     "me": "mean error",

@@ -1,4 +1,4 @@
-"""Leave out the jump-off and target years that were shocks, and see if a ranking turns on them."""
+"""Leave out the jump-off and target years that were shocks, and see if a ranking changes."""
 
 import warnings
 from collections.abc import Collection
@@ -32,9 +32,11 @@ def shocked_in(cube: xr.Dataset) -> list[str]:
     return ["shocked"] if "shocked" in cube else []
 
 
-def without_shocks(given: xr.Dataset, *, jump_off: bool = True, target: bool = True) -> xr.Dataset:
-    """Return the cube with NaN for what has a shocked jump-off year, target year, or either."""
-    classes = classes_of_years(given)
+def without_shocks(
+    user_cube: xr.Dataset, *, jump_off: bool = True, target: bool = True
+) -> xr.Dataset:
+    """Return the cube with NaN where the jump-off year, the target year, or either is a shock."""
+    classes = classes_of_years(user_cube)
     is_calm = {key: positions == CALM for key, positions in classes.items()}
     masks: dict[str, xr.Variable] = {}
     if jump_off:
@@ -42,29 +44,33 @@ def without_shocks(given: xr.Dataset, *, jump_off: bool = True, target: bool = T
     if target:
         is_kept = is_calm["target_shock"] & (is_calm["jump_off_shock"] if jump_off else True)
         masks |= dict.fromkeys(_OF_TARGET_YEARS, is_kept)
-    masked = {name: given.variables[name].where(masks[name]) for name in masks if name in given}
-    earlier = given.attrs.get("shocks_left_out", "").split()
-    asked = {"jump-off": jump_off, "target": target}
-    kinds = " ".join(kind for kind, is_asked in asked.items() if is_asked or kind in earlier)
-    return given.assign(masked).assign_attrs({"shocks_left_out": kinds} if kinds else {})
+    masked = {
+        name: user_cube.variables[name].where(masks[name]) for name in masks if name in user_cube
+    }
+    earlier = user_cube.attrs.get("shocks_left_out", "").split()
+    left_out = {"jump-off": jump_off, "target": target}
+    kinds = " ".join(
+        kind for kind, is_left_out in left_out.items() if is_left_out or kind in earlier
+    )
+    return user_cube.assign(masked).assign_attrs({"shocks_left_out": kinds} if kinds else {})
 
 
-def has_shock(given: xr.Dataset) -> xr.Variable:
+def has_shock(user_cube: xr.Dataset) -> xr.Variable:
     """Flag the populations, jump-off years and horizons with a shocked jump-off or target year."""
-    jump_off, target = classes_of_years(given).values()
+    jump_off, target = classes_of_years(user_cube).values()
     return (jump_off == SHOCKED) | (target == SHOCKED)
 
 
-def classes_of_years(given: xr.Dataset) -> dict[str, xr.Variable]:
+def classes_of_years(user_cube: xr.Dataset) -> dict[str, xr.Variable]:
     """Return `shock_classes` for each grouping, over the dimensions that the selection has kept."""
-    for dim in extra_dimensions(given)[:1]:
-        runs = [classes_of_years(given.isel({dim: run})) for run in range(given.sizes[dim])]
+    for dim in extra_dimensions(user_cube)[:1]:
+        runs = [classes_of_years(user_cube.isel({dim: run})) for run in range(user_cube.sizes[dim])]
         return {key: xr.Variable.concat([run[key] for run in runs], dim) for key in SHOCK_KEYS}
-    cube = with_all_dimensions(given, ["shocked"]).compute()
+    cube = with_all_dimensions(user_cube, ["shocked"]).compute()
     dims = ("jump_off_year", "horizon")
-    check_labels(given, dims)
-    cube = cube.assign_coords({dim: np.atleast_1d(given[dim].values) for dim in dims})
-    selected = {dim: 0 for dim in cube.dims if dim not in given.dims}
+    check_labels(user_cube, dims)
+    cube = cube.assign_coords({dim: np.atleast_1d(user_cube[dim].values) for dim in dims})
+    selected = {dim: 0 for dim in cube.dims if dim not in user_cube.dims}
     return {
         key: shock_classes(cube, key).isel(selected, missing_dims="ignore") for key in SHOCK_KEYS
     }
@@ -76,15 +82,19 @@ def calm_points(piece: xr.Dataset) -> Arrays:
     return {"is_calm": (jump_off & target).values}
 
 
-def has_unseen_shocks(given: xr.Dataset, keys: Collection[str]) -> bool:
+def has_unseen_shocks(user_cube: xr.Dataset, keys: Collection[str]) -> bool:
     """Tell whether the cube's shock years can be read, and the user has not dealt with them."""
-    if "shocked" not in given or "shocks_left_out" in given.attrs or set(keys) & set(SHOCK_KEYS):
+    if (
+        "shocked" not in user_cube
+        or "shocks_left_out" in user_cube.attrs
+        or set(keys) & set(SHOCK_KEYS)
+    ):
         return False
-    return "data_year" in given.dims and 0 < given.shocked.size <= _MOST_FLAGS
+    return "data_year" in user_cube.dims and 0 < user_cube.shocked.size <= _MOST_FLAGS
 
 
 def warn_if_shocks_decide(scores: xr.DataArray, calm: xr.DataArray) -> None:
-    """Warn if, in any group, the best of `scores` is not the best of those of the `calm` years."""
+    """Warn if any group has a different best method in `calm` years than in all years."""
     groups = [dim for dim in scores.dims if dim != "method_name"]
     labels = {dim: scores[dim].values for dim in scores.dims}
     before, after = (
@@ -103,7 +113,7 @@ def warn_if_shocks_decide(scores: xr.DataArray, calm: xr.DataArray) -> None:
         where = f" in {has_changed.sum():,} of {has_changed.size:,} groups, as{where}"
     names = labels["method_name"]
     warnings.warn(
-        f"The first rank turns on shock years{where}. Without shocked jump-off and target years, "
+        f"The first rank depends on shock years{where}. Without shocked jump-off and target years, "
         f"{names[new]} ({scores.name} {after[group][new]:#.3g}) beats {names[old]} "
         f"({after[group][old]:#.3g}). See `cube.mortgrid.without_shocks()`.",
         ShockWarning,

@@ -24,7 +24,7 @@ from scipy.optimize import brentq
 from mortgrid.analysis.bootstrap import Years, correlations
 from mortgrid.analysis.scores import Floats
 
-FEWEST = 3  # years or countries, with fewer of which there is no test
+FEWEST = 3  # a test needs at least this many years or countries
 ENOUGH_SUBREGIONS = 5
 _QUADRATURE = np.polynomial.legendre.leggauss(128)
 
@@ -61,7 +61,10 @@ def over_countries(
 
 
 def _t_test(differences: Floats, weights: Floats, overlap: Floats, confidence: float) -> Verdict:
-    """`overlap` is both the kernel and the correlations that the corrections assume."""
+    """Test whether the weighted mean of the differences is zero.
+
+    `overlap` is both the kernel and the correlations that the corrections assume.
+    """
     if differences.size < FEWEST or not np.isfinite(differences).all():
         return Verdict()
     shares = weights / weights.sum()

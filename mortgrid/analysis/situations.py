@@ -20,7 +20,10 @@ _NEAREST_SHARE, _FEWEST_NEAREST = 0.2, 100
 
 
 def situations(trajectory: Floats) -> Floats:
-    """(..., year, descriptor) from `trajectory` (..., year). NaN where a year has no value."""
+    """Return the descriptors (..., year, descriptor) of a `trajectory` (..., year).
+
+    They are NaN for a year that has no value.
+    """
     span = RECENT_YEARS + EARLIER_YEARS
     padding = np.full((*trajectory.shape[:-1], span - 1), np.nan)
     spans = sliding_window_view(np.concatenate([padding, trajectory], axis=-1), span, axis=-1)
@@ -31,7 +34,7 @@ def situations(trajectory: Floats) -> Floats:
 
 
 def _line(values: Floats) -> tuple[Floats, Floats]:
-    """Its last value and its slope, along the last axis. Missing years are left out."""
+    """Return the last value and the slope of a line fitted to the known years of the last axis."""
     known = np.isfinite(values)
     count = known.sum(axis=-1)
     count = np.where(count >= _FEWEST_FOR_A_LINE, count, np.nan)
@@ -43,8 +46,9 @@ def _line(values: Floats) -> tuple[Floats, Floats]:
 
 
 def nearest(present: Floats, past: Floats) -> Positions:
-    """The fifth of `past` (window, descriptor) that is most like `present`, and at least 100.
+    """Return the positions of the windows in `past` (window, descriptor) most like `present`.
 
+    They are a fifth of all the windows, and at least 100.
     Each descriptor counts in units of its interquartile range, which wars and famines do not
     stretch. One that a window lacks counts as one such unit away. If the present is unknown,
     all are kept.
@@ -52,10 +56,10 @@ def nearest(present: Floats, past: Floats) -> Positions:
     if np.isnan(present).all():
         return np.arange(len(past))
     squares = np.zeros(len(past))
-    for own, others in zip(present, past.T, strict=True):
-        if np.isfinite(own) and (known := others[np.isfinite(others)]).size:
+    for value, others in zip(present, past.T, strict=True):
+        if np.isfinite(value) and (known := others[np.isfinite(others)]).size:
             low, high = np.percentile(known, [25, 75])
             if high > low:
-                squares += np.nan_to_num((others - own) / (high - low), nan=1) ** 2
+                squares += np.nan_to_num((others - value) / (high - low), nan=1) ** 2
     count = max(_FEWEST_NEAREST, round(_NEAREST_SHARE * len(past)))
     return np.sort(np.argsort(squares, stable=True)[:count])

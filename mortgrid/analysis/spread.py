@@ -36,28 +36,31 @@ _LONG_NAMES = {
 }
 
 
-def spread(given: xr.Dataset, by: Sequence[str]) -> xr.Dataset:
+def spread(user_cube: xr.Dataset, by: Sequence[str]) -> xr.Dataset:
+    """Return how much of the variance between forecasts is due to each of the four choices."""
     divide = Divides.POPULATIONS, Divides.POINTS
-    check_keys("by", by, given, divide=divide, but=(*CLASS_KEYS, *SCHEDULE_KEYS))
-    cube = with_runs_as_countries(given, ["forecast"], numbered_coordinates(given, by))
+    check_keys("by", by, user_cube, divide=divide, but=(*CLASS_KEYS, *SCHEDULE_KEYS))
+    cube = with_runs_as_countries(user_cube, ["forecast"], numbered_coordinates(user_cube, by))
     grouping = Grouping.of(cube, by, {})
     groups = grouping.numbers(cube, Divides.POPULATIONS, POPULATION)
     totals = np.zeros((*map(grouping.size, divide), 4, len(CHOICES)))
     reduce = partial(_sums, grouping.size(Divides.POINTS))
-    for at, sums in over_populations(cube, reduce, grouping.point_groups):
-        if groups[at] >= 0:
-            totals[groups[at]] += sums
+    for population, sums in over_populations(cube, reduce, grouping.point_groups):
+        if groups[population] >= 0:
+            totals[groups[population]] += sums
     count, parts, ranged, ranges = np.moveaxis(totals, 2, 0)
     variance = parts.sum(axis=-1)
     with np.errstate(invalid="ignore"):
         by_choice = {"share": parts / variance[..., None], "range": ranges / ranged}
         overall = {"sd": np.sqrt(variance / count[..., 0]), "count": count[..., 0].astype(int)}
     result = grouping.labelled(cube, by_choice, ["choice"]).assign(grouping.labelled(cube, overall))
-    return as_asked(result.assign_coords(choice=np.array(CHOICES, object)), given, by, _LONG_NAMES)
+    return as_asked(
+        result.assign_coords(choice=np.array(CHOICES, object)), user_cube, by, _LONG_NAMES
+    )
 
 
 def _sums(n_groups: int, population: Arrays) -> Floats:
-    """(point group, sum, choice), over the values that every method forecast."""
+    """Return sums (point group, sum, choice) over the values that every method forecast."""
     sums, numbers = np.zeros((n_groups, 4, len(CHOICES))), population["point_group"][0]
     for measure in range(numbers.shape[-1]):
         forecast = population["forecast"][..., measure]
@@ -79,7 +82,7 @@ def _sums(n_groups: int, population: Arrays) -> Floats:
 
 
 def _shapley(forecasts: Floats, takes_part: Flags) -> Floats:
-    """(choice, point): the parts of the variance of `forecasts` (*CHOICES, point)."""
+    """Split the variance of `forecasts` (*CHOICES, point) into Shapley values (choice, point)."""
     centred = forecasts - forecasts[takes_part].mean(axis=0, dtype=float)
     centred[~takes_part] = 0
     explained = {}
@@ -91,16 +94,21 @@ def _shapley(forecasts: Floats, takes_part: Flags) -> Floats:
     orders = list(permutations(_AXES))
     parts = np.zeros((len(_AXES), forecasts.shape[-1]))
     for order in orders:
-        for at, axis in enumerate(order):
-            parts[axis] += explained[frozenset(order[: at + 1])] - explained[frozenset(order[:at])]
+        for step, axis in enumerate(order):
+            parts[axis] += (
+                explained[frozenset(order[: step + 1])] - explained[frozenset(order[:step])]
+            )
     return np.maximum(0, parts) / len(orders)
 
 
 def _ranges(forecasts: Floats, takes_part: Flags) -> Floats:
-    """(choice, point), or NaN for a choice that never has two options."""
+    """Return the mean range (choice, point) of the forecasts when one choice alone is varied.
+
+    It is NaN for a choice that never has two options.
+    """
     ranges = np.full((len(_AXES), forecasts.shape[-1]), np.nan)
     for axis in _AXES:
         if (varied := takes_part.sum(axis) > 1).any():
-            own = np.fmax.reduce(forecasts, axis) - np.fmin.reduce(forecasts, axis)
-            ranges[axis] = own[varied].mean(axis=0, dtype=float)
+            widths = np.fmax.reduce(forecasts, axis) - np.fmin.reduce(forecasts, axis)
+            ranges[axis] = widths[varied].mean(axis=0, dtype=float)
     return ranges

@@ -19,26 +19,31 @@ from mortgrid.errors import InputError
 from mortgrid.store.schema import CHOICES, POPULATION
 
 
-def summary(given: xr.Dataset, asked: Comparison, *, by_quantile: bool = False) -> xr.Dataset:
-    """Quantiles are scored too, if there are any. `by_quantile` keeps the share below each."""
-    check_keys("by", asked.by, given)
-    check_keys("mean_over", asked.mean_over, given)
-    for dim in set(asked.common) - set(choices := [*CHOICES, *extra_dimensions(given)]):
+def summary(
+    user_cube: xr.Dataset, comparison: Comparison, *, by_quantile: bool = False
+) -> xr.Dataset:
+    """Return the scores of the errors in each group, and those of the quantiles if there are any.
+
+    `by_quantile` keeps the share of observed values below each quantile.
+    """
+    check_keys("by", comparison.by, user_cube)
+    check_keys("mean_over", comparison.mean_over, user_cube)
+    for dim in set(comparison.common) - set(choices := [*CHOICES, *extra_dimensions(user_cube)]):
         raise InputError(f"common: {dim} cannot be used here; choose from {', '.join(choices)}")
-    quantiles = quantiles_in(given) if asked.variable == "error" else []
-    totals = add_up(asked.needs(given, *quantiles), asked)
-    _warn_of_unequal_pools(totals.ran, asked.by)
+    quantiles = quantiles_in(user_cube) if comparison.variable == "error" else []
+    totals = add_up(comparison.needs(user_cube, *quantiles), comparison)
+    _warn_of_unequal_pools(totals.ran, comparison.by)
     if totals.failures:
         warn_of_failures(totals.failures.table)
     if quantiles and (comment := totals.scores.quantile_loss.attrs.get("comment")):
         warnings.warn(comment, stacklevel=3)
     scores = totals.scores if by_quantile else totals.scores.drop_dims("quantile", errors="ignore")
-    result = as_asked(scores, given, asked.by, LONG_NAMES | interval_scores.LONG_NAMES)
-    return label_scores(result, given, asked.variable, asked.by)
+    result = as_asked(scores, user_cube, comparison.by, LONG_NAMES | interval_scores.LONG_NAMES)
+    return label_scores(result, user_cube, comparison.variable, comparison.by)
 
 
 def _warn_of_unequal_pools(ran: xr.Variable, keys: Sequence[str]) -> None:
-    """Not every model runs on every indicator, so pooling one can bias the other."""
+    """Warn if models are pooled over different indicators, or the reverse, which biases scores."""
     for kept, pooled in permutations(("model", "indicator")):
         pools = ran.any((*POPULATION, *CHOICES[2:])).transpose(kept, pooled).values
         pools = pools[pools.any(axis=1)]

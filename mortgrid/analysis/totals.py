@@ -37,9 +37,11 @@ _IN_THE_CACHE = 60_000  # errors that are summed at once
 
 @dataclass(frozen=True)
 class Totals:
+    """The scores that `add_up` returns, with their weights and the count of failures."""
+
     scores: xr.Dataset
     weights: xr.DataArray  # the total weight of each group's errors, or else their number
-    no_change: xr.Dataset | None  # the same, of the last observed value as a forecast
+    no_change: xr.Dataset | None  # the scores of the last observed value as a forecast
     calm: xr.Dataset | None  # the same as `scores`, without shocked jump-off and target years
     ran: xr.Variable  # (country, sex, *CHOICES): whether there is any forecast to score
     failures: Failures | None
@@ -47,46 +49,50 @@ class Totals:
 
 def add_up(
     cube: xr.Dataset,
-    asked: Comparison,
+    comparison: Comparison,
     *,
     no_change: bool = False,
     calm: bool = False,
     failures_by_group: bool = False,
 ) -> Totals:
-    """`cube` is what `asked.needs` gives; for `no_change`, with the rate of change.
+    """Score the errors in each group, on the windows that the compared methods have in common.
 
-    For `calm`, it must have `shocked`. The calm years are then scored apart in the same pass.
-
-    If it has quantiles, they are scored too, on the same windows. For `failures_by_group`,
-    `asked.by` must keep all methods apart.
+    Args:
+        cube: What `comparison.needs` returns. Any quantiles are scored too, on the same windows.
+        comparison: The groups, windows and weights.
+        no_change: Whether to score the last observed value as a forecast too. The cube must then
+            have the rate of change.
+        calm: Whether to score the calm years apart, in the same pass. The cube must have `shocked`.
+        failures_by_group: Whether to count failures in each group. `comparison.by` must then keep
+            all methods apart.
     """
-    n_sums = N_SUMS + len(asked.losses)
+    n_sums = N_SUMS + len(comparison.losses)
     if QUANTILES in cube:
         n_sums += interval_scores.count_of_sums(cube["quantile"].values)
-    keys, last = [*asked.by, *asked.mean_over], last_dimension(cube)
-    pools_ages = last == "age" and "age" not in asked.by
-    grouping = Grouping.of(cube, keys, asked.thresholds, cost=n_sums // N_SUMS)
+    keys, last = [*comparison.by, *comparison.mean_over], last_dimension(cube)
+    pools_ages = last == "age" and "age" not in comparison.by
+    grouping = Grouping.of(cube, keys, comparison.thresholds, cost=n_sums // N_SUMS)
     dims = (*POPULATION, *CHOICES)
-    if last == "measure" and not asked.needs_quantiles:
+    if last == "measure" and not comparison.needs_quantiles:
         flags = gathered(cube[["status", "observed"]], _has_errors)
     else:  # a sound fit may give no rates or no quantiles, as a table of forecasts does
-        names = ["error", QUANTILES] if asked.needs_quantiles else ["error"]
-        by_label = gathered(cube[names], partial(_has_errors_by_label, asked))
+        names = ["error", QUANTILES] if comparison.needs_quantiles else ["error"]
+        by_label = gathered(cube[names], partial(_has_errors_by_label, comparison))
         flags = np.asarray(by_label.any(axis=-1))
         if pools_ages:
             _warn_of_unequal_ages(by_label, cube.age.values)
     ran = xr.Variable(dims, np.broadcast_to(flags, [cube.sizes[dim] for dim in dims]))
-    if asked.only is not None:
-        ran = ran & asked.only.sel({dim: cube[dim].values for dim in CHOICES}).variable
+    if comparison.only is not None:
+        ran = ran & comparison.only.sel({dim: cube[dim].values for dim in CHOICES}).variable
     kept_apart = Grouping.of(
-        cube, [k for k in asked.by if grouping.divides[k] == Divides.POPULATIONS], {}
+        cube, [k for k in comparison.by if grouping.divides[k] == Divides.POPULATIONS], {}
     )
     within = kept_apart.numbers(cube, Divides.POPULATIONS, POPULATION) + 1  # 0 for those in none
     # Failures are counted at each age, since a method cannot fail at one that it never gives.
     by_group = grouping.keeping_apart(cube, last) if failures_by_group else None
     failures = count_failures(cube, by_group)
     cube = cube.drop_vars(["status", "reason"], errors="ignore")
-    cube = cube.assign(ran=ran, enters=_enters(ran, within, asked.common_axes))
+    cube = cube.assign(ran=ran, enters=_enters(ran, within, comparison.common_axes))
     if failures:
         cube["fell_short"] = (*dims, last), _fell_short(failures, ran, within)
 
@@ -95,21 +101,24 @@ def add_up(
     totals, known, counted = np.zeros((1 + no_change + calm, n_sums, *sizes)), 0, 0
     by_method = grouping.numbers(cube, Divides.METHODS, CHOICES).ravel()
     shape = totals[: 1 + no_change, :, 0].shape
-    reduce = partial(_sums, shape, by_method, asked, pools_ages)
+    reduce = partial(_sums, shape, by_method, comparison, pools_ages)
     if calm:
         reduce = partial(_with_calm_sums, reduce)
     results = over_populations(cube, reduce, partial(_describe_points, grouping, calm))
-    for at, (sums, own_known, own_counted) in results:
-        if groups[at] >= 0:
-            totals[:, :, groups[at]] += sums
-            known, counted = known + own_known, counted + own_counted
+    for population, (sums, n_known, n_counted) in results:
+        if groups[population] >= 0:
+            totals[:, :, groups[population]] += sums
+            known, counted = known + n_known, counted + n_counted
     if counted < known / 2:
         warnings.warn(
             f"only {counted:,} of {known:,} errors count, as the others are in "
-            "windows that some method lacks; select the methods without it, or set `common`",
+            "windows that some method lacks; leave that method out, or set `common`",
             stacklevel=4,
         )
-    scored = [_averaged(_scored(cube, grouping, asked, sums), asked.mean_over) for sums in totals]
+    scored = [
+        _averaged(_scored(cube, grouping, comparison, sums), comparison.mean_over)
+        for sums in totals
+    ]
     weights, scored = scored[0][WEIGHT], [result.drop_vars(WEIGHT) for result in scored]
     of_no_change, of_calm = scored[1] if no_change else None, scored[-1] if calm else None
     return Totals(scored[0], weights, of_no_change, of_calm, ran, failures)
@@ -136,9 +145,12 @@ def _with_calm_sums(
     return np.concatenate([sums, calm_sums[:1]]), known, counted
 
 
-def _scored(cube: xr.Dataset, grouping: Grouping, asked: Comparison, sums: Floats) -> xr.Dataset:
-    of_errors, of_quantiles = np.split(sums, [N_SUMS + len(asked.losses)])
-    result = grouping.labelled(cube, scores(of_errors, asked.losses))
+def _scored(
+    cube: xr.Dataset, grouping: Grouping, comparison: Comparison, sums: Floats
+) -> xr.Dataset:
+    """Turn the sums into labelled scores, including those of any quantiles."""
+    of_errors, of_quantiles = np.split(sums, [N_SUMS + len(comparison.losses)])
+    result = grouping.labelled(cube, scores(of_errors, comparison.losses))
     if last_dimension(cube) != "measure":
         return result.drop_vars(PERCENTAGES)
     if QUANTILES not in cube:
@@ -148,21 +160,21 @@ def _scored(cube: xr.Dataset, grouping: Grouping, asked: Comparison, sums: Float
 
 
 def _has_errors(population: Arrays) -> Flags:
-    """Over `CHOICES`, with one jump-off rule for all."""
+    """Flag the methods (*CHOICES) that have any error. One flag serves all jump-off rules."""
     observed = np.isfinite(population["observed"]).any(axis=(1, 2))
     return ((population["status"] == Status.ok) & observed).any(axis=-1)[:, :, None]
 
 
-def _has_errors_by_label(asked: Comparison, population: Arrays) -> Flags:
+def _has_errors_by_label(comparison: Comparison, population: Arrays) -> Flags:
     """Flag the methods that have any error, over `CHOICES` and the errors' last dimension."""
-    return np.asarray(np.isfinite(_errors(asked, population)).any(axis=(_YEAR, _HORIZON)))
+    return np.asarray(np.isfinite(_errors(comparison, population)).any(axis=(_YEAR, _HORIZON)))
 
 
-def _errors(asked: Comparison, population: Arrays) -> Floats:
+def _errors(comparison: Comparison, population: Arrays) -> Floats:
     """Return the errors. If quantiles are compared, a forecast that lacks them has none."""
-    if not asked.needs_quantiles:
+    if not comparison.needs_quantiles:
         return population["error"]
-    has_quantiles = asked.needs_quantiles(np.isfinite(population[QUANTILES]), axis=-1)
+    has_quantiles = comparison.needs_quantiles(np.isfinite(population[QUANTILES]), axis=-1)
     return np.where(has_quantiles, population["error"], np.nan)
 
 
@@ -179,7 +191,10 @@ def _warn_of_unequal_ages(has_errors: Flags, ages: Positions) -> None:
 
 
 def _enters(ran: xr.Variable, groups: Positions, compared: tuple[int, ...]) -> xr.Variable:
-    """A population is left out if a method has nothing there, but has elsewhere in its group."""
+    """Flag the populations in which each method is scored.
+
+    A population is left out if a method has no errors there, but has some elsewhere in its group.
+    """
     in_group = np.zeros((groups.max() + 1, *ran.shape[2:]), bool)
     np.logical_or.at(in_group, groups, ran.values)
     axes = tuple(len(POPULATION) + axis for axis in compared)
@@ -211,12 +226,15 @@ def _averaged(result: xr.Dataset, dims: Sequence[str]) -> xr.Dataset:
 def _sums(
     shape: tuple[int, ...],
     by_method: Positions,
-    asked: Comparison,
+    comparison: Comparison,
     pools_ages: bool,
     population: Arrays,
 ) -> tuple[Floats, int, int]:
-    """(kind, sum, method group, point group); and how many errors there are, and are common."""
-    error, compared = _errors(asked, population), asked.common_axes
+    """Sum one population's errors, over (kind, sum, method group, point group).
+
+    Also return how many errors it has, and how many of those are in common windows.
+    """
+    error, compared = _errors(comparison, population), comparison.common_axes
     known = np.isfinite(error)
     known[~population["ran"]] = False
     # A method that gives nothing at all for a measure does not hold the others back.
@@ -232,7 +250,7 @@ def _sums(
         known.all(compared, keepdims=True) & takes_part.any(compared, keepdims=True)
     )
     n_common = (usable.sum(axis=(_YEAR, _HORIZON), keepdims=True) * takes_part).sum()
-    usable = _aligned(usable, asked.align, targets_of(population))
+    usable = _aligned(usable, comparison.align, targets_of(population))
 
     sums, by_point = np.zeros(shape), population["point_group"]
     errors = error.reshape(by_method.size, -1)
@@ -249,27 +267,29 @@ def _sums(
         )
         if not points.size:
             continue
-        rows, seen = np.flatnonzero(alike == number), observed[points]
+        rows, observed_values = np.flatnonzero(alike == number), observed[points]
         weights = population[WEIGHT].ravel()[points] if WEIGHT in population else None
-        summed = partial(sum_by_group, observed=seen, starts=starts, weights=weights)
+        summed = partial(sum_by_group, observed=observed_values, starts=starts, weights=weights)
         parts = np.array_split(rows, min(rows.size, -(-rows.size * points.size // _IN_THE_CACHE)))
-        own = [summed(errors[part].take(points, axis=1), losses=asked.losses) for part in parts]
+        part_sums = [
+            summed(errors[part].take(points, axis=1), losses=comparison.losses) for part in parts
+        ]
         if QUANTILES in population:
             quantiles = population[QUANTILES].reshape(*errors.shape, -1)
             taken = (quantiles[part[:, None], points] for part in parts)
             levels = population["quantile"]
             more = (
-                interval_scores.sum_by_group(values, seen, starts, levels, weights)
+                interval_scores.sum_by_group(values, observed_values, starts, levels, weights)
                 for values in taken
             )
-            own = [np.concatenate(both) for both in zip(own, more, strict=True)]
-        kinds = [np.concatenate(own, axis=1)]
+            part_sums = [np.concatenate(both) for both in zip(part_sums, more, strict=True)]
+        kinds = [np.concatenate(part_sums, axis=1)]
         if len(sums) > 1:
             change = population["rate_of_change"] * population["horizon"][:, None]
             if "revision" in population:  # no change starts from the source's value too
                 change = change - population["revision"][:, None]
             kinds.append(
-                summed(-change.ravel()[None, points], losses=asked.losses) * (kinds[0][0] > 0)
+                summed(-change.ravel()[None, points], losses=comparison.losses) * (kinds[0][0] > 0)
             )
         order, methods, firsts = sorted_by_group(by_method[rows], np.ones(rows.size, bool))
         for total, kind in zip(sums, kinds, strict=True):
@@ -284,7 +304,7 @@ def _aligned(usable: Flags, align: str | None, targets: Positions) -> Flags:
     if align == "target_year":
         targets = targets - targets.min()
         horizons = np.zeros((*usable.shape[:_YEAR], targets.max() + 1, usable.shape[-1]), np.int16)
-        for at in range(targets.shape[1]):
-            horizons[..., targets[:, at], :] += usable[..., at, :]
+        for step in range(targets.shape[1]):
+            horizons[..., targets[:, step], :] += usable[..., step, :]
         return usable & (horizons[..., targets, :] == targets.shape[1])
     return usable

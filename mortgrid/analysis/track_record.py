@@ -14,7 +14,7 @@ from mortgrid.analysis.forecast_list import ListedForecast, settings_of
 from mortgrid.analysis.interval_scores import quantiles_in
 from mortgrid.analysis.reading import with_all_dimensions
 from mortgrid.analysis.summary import summary
-from mortgrid.analysis.words import conditions, hindsight, kind_of
+from mortgrid.analysis.words import capitalised, conditions, hindsight, kind_of
 from mortgrid.errors import InputError
 from mortgrid.store.schema import CHOICES, POPULATION
 
@@ -89,8 +89,8 @@ def track_record(
     countries = [code for code in cube.country.values if code in {f.country for f in forecasts}]
 
     def scores(part: xr.Dataset, *apart: str) -> xr.Dataset:
-        asked = Comparison([*apart, *CHOICES, "horizon"], common=CHOICES, only=is_wanted)
-        return summary(part, asked, by_quantile=True)
+        comparison = Comparison([*apart, *CHOICES, "horizon"], common=CHOICES, only=is_wanted)
+        return summary(part, comparison, by_quantile=True)
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
@@ -99,7 +99,7 @@ def track_record(
         by_population = scores(cube.sel(country=countries), *POPULATION) if countries else None
     said = [str(warning.message) for warning in caught if issubclass(warning.category, UserWarning)]
     remarks = [
-        *(text[:1].upper() + text[1:].removesuffix(".") + "." for text in said),
+        *(capitalised(text).removesuffix(".") + "." for text in said),
         *conditions(cube),
         *hindsight(cube, labels["model"]),
     ]
@@ -114,10 +114,11 @@ def _has_method(back_test: xr.Dataset, future: xr.Dataset, choices: Mapping[str,
 
 
 def _differences(back_test: xr.Dataset, future: xr.Dataset) -> Iterator[str]:
+    """Say how the back-test differs from the forecast in its data, options and settings."""
     if "title" in back_test.attrs and "title" not in future.attrs:
         yield "The back-test is of simulated data, so it says nothing of real populations."
     if not back_test.attrs.get("complete", 1):
-        yield "The back-test is unfinished, so the track record is of a part of it."
+        yield "The back-test is unfinished, so the track record covers only a part of it."
     were_set = json.loads(future.attrs.get("options_set", "{}"))
     for model in back_test.model.values:
         then, now = (settings_of(cube, "models").get(model, {}) for cube in (back_test, future))
@@ -130,7 +131,8 @@ def _differences(back_test: xr.Dataset, future: xr.Dataset) -> Iterator[str]:
             )
     then, now = (settings_of(c, "data") | settings_of(c, "grid") for c in (back_test, future))
     has_annuity = "annuity" in map(kind_of, back_test.measure.values)
-    if changed := _changed(then, now, [*_DATA_SETTINGS, *["interest"] * has_annuity]):
+    settings = [*_DATA_SETTINGS, "interest"] if has_annuity else _DATA_SETTINGS
+    if changed := _changed(then, now, settings):
         yield f"The back-test had other settings than this forecast ({changed})."
 
 

@@ -29,15 +29,17 @@ def variable_for(keys: Collection[str], variable: str | None) -> str:
     return next((name for name in _CONFIG_KEYS if LAST_DIMENSIONS[name] in keys), "error")
 
 
-def choose_variable(given: xr.Dataset, keys: Collection[str], variable: str | None) -> str:
+def choose_variable(user_cube: xr.Dataset, keys: Collection[str], variable: str | None) -> str:
     """Return what `variable_for` does, but take a selection of ages as asking for their errors."""
-    along = [dim for key in keys if key in given.variables for dim in given.variables[key].dims]
+    along = [
+        dim for key in keys if key in user_cube.variables for dim in user_cube.variables[key].dims
+    ]
     keys = [*keys, *{"age", "scale"}.intersection(along)]  # as for a user's bands of ages
     if variable is not None or set(keys) & set(LAST_DIMENSIONS.values()):
         return variable_for(keys, variable)
-    if _has_selected_ages(given):
+    if _has_selected_ages(user_cube):
         return "log_rate_error"
-    if "scale" in given.coords and "scale" not in given.dims:
+    if "scale" in user_cube.coords and "scale" not in user_cube.dims:
         warnings.warn(
             "the errors of the measures are scored, which have no scale; for the errors over all "
             'ages, give variable="schedule_rmse"',
@@ -46,17 +48,17 @@ def choose_variable(given: xr.Dataset, keys: Collection[str], variable: str | No
     return "error"
 
 
-def _has_selected_ages(given: xr.Dataset) -> bool:
+def _has_selected_ages(user_cube: xr.Dataset) -> bool:
     """Return whether the cube has fewer ages than its run had, or was masked by age."""
-    if "log_rate_error" not in given:
+    if "log_rate_error" not in user_cube:
         return False
-    is_masked = "status" in given and "age" in given.status.dims
-    return is_masked or bool(given.sizes.get("age", 1) < given.attrs.get("age_groups", 2))
+    is_masked = "status" in user_cube and "age" in user_cube.status.dims
+    return is_masked or bool(user_cube.sizes.get("age", 1) < user_cube.attrs.get("age_groups", 2))
 
 
-def check_has_variable(given: xr.Dataset, variable: str) -> None:
+def check_has_variable(user_cube: xr.Dataset, variable: str) -> None:
     """Raise an error that names the config key, if a validation cube lacks an optional variable."""
-    if variable in _CONFIG_KEYS and variable not in given and not is_forecast(given):
+    if variable in _CONFIG_KEYS and variable not in user_cube and not is_forecast(user_cube):
         raise InputError(
             f"errors by {LAST_DIMENSIONS[variable]} need the variable {variable}, which this cube "
             f"lacks; run it with {_CONFIG_KEYS[variable]}"
@@ -64,7 +66,7 @@ def check_has_variable(given: xr.Dataset, variable: str) -> None:
 
 
 def in_place_of_error(
-    given: xr.Dataset,
+    user_cube: xr.Dataset,
     variable: str,
     others: Sequence[str],
     carried: Mapping[str, xr.Variable] | None = None,
@@ -75,9 +77,11 @@ def in_place_of_error(
     regimes and for the years that can be checked.
     """
     if variable == "error":
-        return with_runs_as_countries(given, ["error", *others], carried)
-    check_has_variable(given, variable)
-    cube = with_runs_as_countries(given, [variable, *others], carried).rename({variable: "error"})
+        return with_runs_as_countries(user_cube, ["error", *others], carried)
+    check_has_variable(user_cube, variable)
+    cube = with_runs_as_countries(user_cube, [variable, *others], carried).rename(
+        {variable: "error"}
+    )
     return cube.sel(measure=[main_measure(cube)])
 
 
@@ -87,18 +91,20 @@ def last_dimension(cube: xr.Dataset) -> str:
 
 
 def label_scores(
-    result: xr.Dataset, given: xr.Dataset, variable: str, by: Sequence[str]
+    result: xr.Dataset, user_cube: xr.Dataset, variable: str, by: Sequence[str]
 ) -> xr.Dataset:
     """Say in a result which variable it scores, unless that is `error`.
 
     The measure stays only if it defined regimes, as the coordinate `regime_measure`.
     """
     if variable == "error":
-        part = given.attrs.get("error_part")
+        part = user_cube.attrs.get("error_part")
         return result.assign_attrs(variable=part) if part else result
     dim, has_regimes = LAST_DIMENSIONS[variable], any("_threshold" in str(c) for c in result.coords)
     result = result.isel(measure=0, missing_dims="ignore").assign_attrs(variable=variable)
     result = result.rename(measure="regime_measure") if has_regimes else result.drop_vars("measure")
-    if dim in given.dims or dim in by:
+    if dim in user_cube.dims or dim in by:
         return result
-    return result.isel({dim: 0}, missing_dims="ignore").assign_coords({dim: given[dim].variable})
+    return result.isel({dim: 0}, missing_dims="ignore").assign_coords(
+        {dim: user_cube[dim].variable}
+    )

@@ -18,12 +18,12 @@ _ALONG = (*POPULATION, "jump_off_year", "horizon", "measure", "age")
 _BY_COUNTRY = 'give an array by country instead, as in weights={"DNK": 5.9, "SWE": 10.5}'
 
 
-def weights_for(given: xr.Dataset, weights: Weights) -> xr.Variable:
+def weights_for(user_cube: xr.Dataset, weights: Weights) -> xr.Variable:
     """Return the weights along the dimensions of the user's cube, matched to it by label."""
     if isinstance(weights, str):
-        variable = _named(given, weights)
+        variable = _named(user_cube, weights)
     else:
-        variable = _matched(given, _as_array(given, weights))
+        variable = _matched(user_cube, _as_array(user_cube, weights))
     if of_methods := [dim for dim in variable.dims if dim in CHOICES]:
         raise InputError(f"weights: they must be the same for every {of_methods[0]}")
     try:
@@ -53,19 +53,19 @@ def checked_weights(cube: xr.Dataset) -> xr.Dataset:
     return cube.assign_coords({WEIGHT: weights.fillna(0)})
 
 
-def _named(given: xr.Dataset, name: str) -> xr.Variable:
-    if name in given.variables and name not in variables_of("validation"):
-        return given.variables[name]
+def _named(user_cube: xr.Dataset, name: str) -> xr.Variable:
+    if name in user_cube.variables and name not in variables_of("validation"):
+        return user_cube.variables[name]
     if name != "population":
         raise InputError(
             f'weights: give "population", an array, or the name of a coordinate, not {name!r}'
         )
-    if "population_size" not in given:
+    if "population_size" not in user_cube:
         raise InputError(
             "weights: this cube lacks population_size; keep it in the selection, or run again if "
             f"an earlier release made the store, or {_BY_COUNTRY}"
         )
-    sizes = given.variables["population_size"]
+    sizes = user_cube.variables["population_size"]
     # `where` spreads the variable over the dimensions of its mask.
     spread = (*CHOICES, "horizon", "measure", "age", "scale", "quantile", "data_year")
     sizes = without_mask_dimensions(sizes, set(sizes.dims) - set(spread)).compute()
@@ -74,12 +74,12 @@ def _named(given: xr.Dataset, name: str) -> xr.Variable:
     return sizes
 
 
-def _as_array(given: xr.Dataset, weights: Any) -> xr.DataArray:
+def _as_array(user_cube: xr.Dataset, weights: Any) -> xr.DataArray:
     if isinstance(weights, xr.DataArray):
         return weights
     if isinstance(weights, Mapping | pd.Series):
         series = pd.Series(weights)
-        if series.index.nlevels == 1 and series.index.name not in given.coords:
+        if series.index.nlevels == 1 and series.index.name not in user_cube.coords:
             series = series.rename_axis("country")
         if not series.index.is_unique:
             raise InputError("weights: a label comes twice")
@@ -89,15 +89,15 @@ def _as_array(given: xr.Dataset, weights: Any) -> xr.DataArray:
     return xr.DataArray(np.asarray(weights), dims="country")
 
 
-def _matched(given: xr.Dataset, weights: xr.DataArray) -> xr.Variable:
+def _matched(user_cube: xr.Dataset, weights: xr.DataArray) -> xr.Variable:
     """Take a weight for each of the cube's labels. The weights may have more labels."""
     positions = {}
     for dim in map(str, weights.dims):
-        if dim not in given.coords and dim not in given.dims:
+        if dim not in user_cube.coords and dim not in user_cube.dims:
             raise InputError(
                 f"weights: the cube has no {dim}; they can lie along {some(_ALONG, 9)}"
             )
-        labels = given[dim].variable
+        labels = user_cube[dim].variable
         if dim not in weights.indexes:
             if weights.sizes[dim] != labels.size:
                 raise InputError(

@@ -19,7 +19,7 @@ CHOICE_NAMES = {
 }
 _OF_ERROR_PARTS = {
     "gain_error": "These are errors of the gain since the jump-off year, without its revision.",
-    "revision": "These are the revisions of the jump-off values, and no errors of forecasts.",
+    "revision": "These are the revisions of the jump-off values, not errors of forecasts.",
 }
 _CHANGES = {
     "zero_deaths": "zeros given a share of other ages' deaths",
@@ -33,6 +33,7 @@ _CHANGES = {
     "falling_age": "ungrouped ages held at the rate of the age before",
     "extended_age": "rates beyond the data's last age from an old-age curve",
 }
+UNFINISHED = "The run is unfinished, so these results cover only a part of it."
 SEXES = {"female": "women", "male": "men", "total": "both sexes"}
 
 
@@ -75,6 +76,7 @@ def score_unit(score: str, measure: str) -> str:
 
 
 def number(value: float) -> str:
+    """Write a number with two decimals, or with two digits if it is very small or large."""
     if math.isnan(value):
         return "-"
     return f"{value:.2f}" if 0.1 <= abs(value) < 1e6 else f"{value:.2g}"
@@ -100,6 +102,15 @@ def span(labels: Iterable[int]) -> str:
     return f"{first} to {last} ({len(ordered)} of them)"
 
 
+def years_in_words(years: list[int]) -> str:
+    """Write jump-off years as "jump-off year 1990" or "jump-off years 1990 to 1999"."""
+    return f"jump-off year{'s' if len(years) > 1 else ''} {span(years)}"
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
 def amount(value: float, measure: str) -> str:
     return f"{number(value)} {unit(measure)}"
 
@@ -113,13 +124,13 @@ def ahead(horizon: int) -> str:
 
 
 def spelt_out(method: xr.Dataset | Mapping[str, Any]) -> str:
-    """Such as "lee_carter (mx, observed jump-off rates, base period 30y)"."""
+    """Name a method in full, as in "lee_carter (mx, observed jump-off rates, base period 30y)"."""
     model, indicator, rule, base = (np.asarray(method[dim]).item() for dim in CHOICE_NAMES)
     return f"{model} ({indicator}, {rule} jump-off rates, base period {base})"
 
 
 def in_words(regime: str) -> str:
-    """Such as "low mortality, static, monotonic"."""
+    """Write a regime's label in words, as in "low mortality, static, monotonic"."""
     level, *others = regime.split(" ")
     return ", ".join([f"{level} mortality", *others])
 
@@ -146,7 +157,7 @@ def smoothing(cube: xr.Dataset) -> list[str]:
     if smoothed and grid.get("jump_off_years") != "last":  # a last year has no later ones
         return [
             f"The single years of {counted(smoothed, 'country', 'countries')} were averaged or "
-            "interpolated from longer periods. Each has learnt from the years after it, so errors "
+            "interpolated from longer periods. Each depends on the years after it, so errors "
             "are too small, most of all at short horizons. Where the periods do not overlap, "
             'ungroup = "real_time" avoids that.'
         ]
@@ -159,7 +170,7 @@ def smoothing(cube: xr.Dataset) -> list[str]:
 
 
 def hindsight(cube: xr.Dataset, models: Any) -> list[str]:
-    """A sentence for each of these models whose constants were set with later years in view."""
+    """Return a caution for each of these models whose constants were tuned on later years."""
     how = json.loads(cube.attrs.get("models_with_hindsight", "{}"))
     named = [model for model in np.atleast_1d(models).tolist() if model in how]
     return [f"Hindsight may flatter {model}, as {how[model]}." for model in named]

@@ -46,6 +46,8 @@ Parts = Sequence[str | pd.DataFrame]  # paragraphs and tables; a colon leads to 
 
 @dataclass(frozen=True)
 class Changes:
+    """How a new store differs from an old one, in its data and in its errors."""
+
     heading: str
     titles: set[str]
     revised: pd.DataFrame  # by country
@@ -91,6 +93,7 @@ class Changes:
 
 
 def print_changes(old: Location, new: Location, select: Sequence[str], *, as_csv: bool) -> None:
+    """Print how the new store differs from the old one, as text or as CSV."""
     changes = compare(old, new, select)
     if not as_csv:
         print(changes.text())
@@ -106,6 +109,7 @@ def print_changes(old: Location, new: Location, select: Sequence[str], *, as_csv
 
 
 def compare(old: Location, new: Location, select: Sequence[str] = ()) -> Changes:
+    """Open two stores, and work out how their data and their errors differ."""
     sides = [Side.of(old), Side.of(new)]
     stores, cubes = [side.name for side in sides], [side.cube for side in sides]
     with reporting_damage(f"{old} or {new}"):
@@ -150,6 +154,7 @@ def _with_errors(
 
 
 def _data(table: pd.DataFrame, most: int | None) -> Iterator[str | pd.DataFrame]:
+    """Count the countries by kind of change, and list up to `most` whose rates were revised."""
     countries, aggregates = table[~table.is_aggregate], table[table.is_aggregate]
     lines = [f"Data: {_tally(countries, 'countries')}"] if len(countries) else []
     lines += [f"Data: {_tally(aggregates, 'aggregates')}"] if len(aggregates) else []
@@ -188,7 +193,7 @@ def _pooled_movements(
         return
     yield _what_is_pooled(old, new)
     if failures := count_failures(Comparison([]).needs(new)):
-        yield f"Warning, of the new cube: {describe_failures(failures.table)}"
+        yield f"Warning, for the new cube: {describe_failures(failures.table)}"
     for measure in errors.measure.values:
         ranked = rankings(errors.sel(measure=measure).stack(method=["model", "indicator"]))
         if ranked.mae.notnull().any():
@@ -203,7 +208,7 @@ def _what_is_pooled(old: xr.Dataset, new: xr.Dataset) -> str:
         f"  jump-off rules: {some(labels['jump_off_rates'])}\n"
         f"  base periods: {some(labels['base_period'])}\n"
         f"  sexes: {some(labels['sex'])}\n"
-        "--select narrows these. A report is of one horizon, so its best method may differ."
+        "--select narrows these. A report shows one horizon, so its best method may differ."
     )
 
 
@@ -248,11 +253,12 @@ def _movements(
     if not is_shown.all():
         yield f"{is_shown.sum()} of {len(table)} methods are shown."
     if (codes := ranked.country.values[moved.values]).size:
-        yield f"The best method changed in {codes.size}: {some(codes, 10)}"
+        countries = counted(codes.size, "country", "countries")
+        yield f"The best method changed in {countries}: {some(codes, 10)}"
 
 
 def _by_country(errors: xr.Dataset) -> pd.DataFrame:
-    """For each measure and cube: the mean absolute error over all methods, and the best one."""
+    """Return each country's MAE over all methods and its best method, by measure and cube."""
     columns = {}
     for measure in errors.measure.values:
         for cube in ("old", "new"):

@@ -44,8 +44,8 @@ class HandOver:
     @property
     def files(self) -> dict[str, str]:
         """The files that are asked for, by the name of their option."""
-        given = {option: getattr(self, option) for option in _SUFFIXES}
-        return {option: file for option, file in given.items() if file is not None}
+        by_option = {option: getattr(self, option) for option in _SUFFIXES}
+        return {option: file for option, file in by_option.items() if file is not None}
 
 
 def with_paths(config: Config, paths: int | None) -> Config:
@@ -57,7 +57,12 @@ def with_paths(config: Config, paths: int | None) -> Config:
 
 
 def forecast(
-    config: Config, sources: Sequence[Source], to: int, out: str, asked: HandOver, clock: Stopwatch
+    config: Config,
+    sources: Sequence[Source],
+    to: int,
+    out: str,
+    hand_over: HandOver,
+    clock: Stopwatch,
 ) -> None:
     """Run the forecast, print its closing table, and write the files that are asked for."""
     for option, suffixes in _SUFFIXES.items():
@@ -66,12 +71,12 @@ def forecast(
                 f"--out is for the cube; for this file too, give --out x.zarr --{option} {out}"
             )
     check_run_output(store := output_for(sources, out), "forecast")
-    for option, file in asked.files.items():
+    for option, file in hand_over.files.items():
         check_file(locate(file), _SUFFIXES[option], outside=store)
-    back_test = _open_back_test(asked)
+    back_test = _open_back_test(hand_over)
     warm_up(config.cluster)
     plan = read_and_plan(config, sources, clock, "forecast", to)
-    for file in asked.files.values():
+    for file in hand_over.files.values():
         check_not_source(locate(file), plan.attrs)
     compute(config, plan, store, clock)
 
@@ -82,35 +87,36 @@ def forecast(
     ]
     paragraphs = [*title, *closing_tables(cube), *warnings, "\n".join(skipped_lines(cube))]
     print("\n" + "\n\n".join(paragraphs) + "\n")
-    _write_files(cube, out, asked, back_test, clock)
-    *others, last = [out, *asked.files.values()]
-    say(f"Wrote {', '.join(others)}{' and ' * bool(others)}{last} in {clock}")
+    _write_files(cube, out, hand_over, back_test, clock)
+    *others, last = [out, *hand_over.files.values()]
+    names = f"{', '.join(others)} and {last}" if others else last
+    say(f"Wrote {names} in {clock}")
 
 
-def _open_back_test(asked: HandOver) -> xr.Dataset | None:
-    if asked.back_test is None:
+def _open_back_test(hand_over: HandOver) -> xr.Dataset | None:
+    if hand_over.back_test is None:
         return None
-    if asked.report is None:
+    if hand_over.report is None:
         raise InputError("--back-test is for the page; give --report FILE.html too")
-    cube = open_cube(locate(asked.back_test), use_dask=False)
-    check_is_back_test(cube, asked.back_test)
+    cube = open_cube(locate(hand_over.back_test), use_dask=False)
+    check_is_back_test(cube, hand_over.back_test)
     return cube
 
 
 def _write_files(
-    cube: xr.Dataset, out: str, asked: HandOver, back_test: xr.Dataset | None, clock: Stopwatch
+    cube: xr.Dataset, out: str, hand_over: HandOver, back_test: xr.Dataset | None, clock: Stopwatch
 ) -> None:
-    if asked.csv is not None:
+    if hand_over.csv is not None:
         tables = cube[["jump_off_year", *BY_AGE, *quantiles_in(cube)]]
         spare = set(tables.coords) - {*tables.dims, "country_name"}
-        export(tables.drop_vars(spare), locate(asked.csv))
+        export(tables.drop_vars(spare), locate(hand_over.csv))
         clock.lap("csv")
     try:
-        if asked.report is not None:
-            Accessor(cube).report(asked.report, back_test=back_test)
+        if hand_over.report is not None:
+            Accessor(cube).report(hand_over.report, back_test=back_test)
             clock.lap("report")
-        if asked.xlsx is not None:  # last, as it is the one that can be too large
-            Accessor(cube).export(asked.xlsx)
+        if hand_over.xlsx is not None:  # last, as it is the one that can be too large
+            Accessor(cube).export(hand_over.xlsx)
             clock.lap("xlsx")
     except InputError as error:
         raise InputError(f"{error}\nThe cube {out} is written, and can be opened.") from None

@@ -28,22 +28,24 @@ def closing_tables(cube: xr.Dataset) -> Iterator[str]:
     values = cube[["forecast", "trajectory", *quantiles_in(cube)]].compute()
     measures = sorted(cube.measure.values, key=lambda measure: measure != main_measure(cube))
     candidates = [values.sel(measure=measure) for measure in measures]
-    waiting = (cube.status.compute() == Status.ok).any(POPULATION).broadcast_like(_given(values))
+    waiting = (
+        (cube.status.compute() == Status.ok).any(POPULATION).broadcast_like(_has_value(values))
+    )
     waiting = waiting.any("measure")
-    if not any((_given(candidate) >= waiting).all() for candidate in candidates):
+    if not any((_has_value(candidate) >= waiting).all() for candidate in candidates):
         candidates += filter(None, [period_life_expectancy(cube, PENSION_AGE)])
 
     def reach(candidate: xr.Dataset) -> tuple[int, int]:
         """Count the models, and then the methods, that this measure would add."""
-        added = _given(candidate) & waiting
+        added = _has_value(candidate) & waiting
         return int(added.any(set(added.dims) - {"model"}).sum()), int(added.sum())
 
     while reach(best := max(candidates, key=reach))[0]:
         yield from _table(cube, best, waiting)
-        waiting = waiting & ~_given(best).drop_vars("measure")
+        waiting = waiting & ~_has_value(best).drop_vars("measure")
 
 
-def _given(values: xr.Dataset) -> xr.DataArray:
+def _has_value(values: xr.Dataset) -> xr.DataArray:
     """Flag the methods that have a value in the last year, for any population."""
     return values.forecast.isel(year=-1, drop=True).notnull().any(POPULATION)
 
@@ -66,15 +68,15 @@ def _table(cube: xr.Dataset, values: xr.Dataset, methods: xr.DataArray) -> Itera
     }
     if QUANTILES in last:
         levels = last["quantile"].values
-        for at in np.unique(abs(levels[:, None] - _USUAL_LEVELS).argmin(axis=0)):
-            columns[f"{per_cent(levels[at])}%"] = last[QUANTILES].isel(quantile=at, drop=True)
+        for index in np.unique(abs(levels[:, None] - _USUAL_LEVELS).argmin(axis=0)):
+            columns[f"{per_cent(levels[index])}%"] = last[QUANTILES].isel(quantile=index, drop=True)
     if "implausible" in cube and (is_flagged := cube.implausible.compute() > 0).any():
         columns["implausible"] = xr.where(is_flagged, "yes", "no")
     listed = by_method(xr.Dataset(columns).broadcast_like(last.forecast))
     table = listed.reset_coords(drop=True).to_dataframe(["country", "sex", "method_name"])
     table = table[np.isfinite(table.forecast)].reset_index().dropna(axis=1, how="all")
-    quantiles = ", and their quantiles" * (QUANTILES in last)
+    quantiles = ", and their quantiles" if QUANTILES in last else ""
     when = f", in {year}" if parsed(measure).kind == "annuity" else f" in {year} ({unit(measure)})"
     yield f"Forecasts of {describe_measure(cube, measure)}{when}{quantiles}"
     rest = max(0, len(table) - _MOST_ROWS)
-    yield written(table[:_MOST_ROWS]) + f"\nand {rest:,} more" * bool(rest)
+    yield written(table[:_MOST_ROWS]) + (f"\nand {rest:,} more" if rest else "")

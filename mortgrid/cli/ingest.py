@@ -16,10 +16,11 @@ from mortgrid.store.mortality import check_mortality_output, save_mortality
 def ingest_sources(
     sources: list[str], out: str, columns: list[str], options: list[str], *, ungroup: Ungrouping
 ) -> None:
+    """Read the sources, save them as a mortality cube at `out`, and say what it holds."""
     store = locate(out)
     check_mortality_output(store)
-    given, mapping = given_sources(sources, columns, options)
-    data = read_sources(given, None, mapping, ungroup)
+    specs, mapping = given_sources(sources, columns, options)
+    data = read_sources(specs, None, mapping, ungroup)
     save_mortality(data, store, Inventory.of(data).to_json())
     say(f"Wrote {out}: {describe_data(data)}")
     if repairs := describe_changes(json.loads(data.attrs.get("repaired_cells", "{}"))):

@@ -47,6 +47,7 @@ def _print(*parts: Iterator[str] | list[str]) -> None:
 
 
 def _understood(remarks: Remarks, caught: list[warnings.WarningMessage]) -> Iterator[str]:
+    """Describe how each table was read, what was left out, and any warnings."""
     names = sorted(remarks.tables)
     for name in names[:_MOST_TABLES]:
         yield name
@@ -90,14 +91,19 @@ def _to_complete(
     mappings: list[dict[str, Any]] = [
         dict(source) if isinstance(source, Mapping) else {"table": source} for source in sources
     ]
-    paths = [[str(own[key]) for key in ("table", *VARIABLES) if key in own] for own in mappings]
-    places = [min((str(error).find(p) % 10**6 for p in own), default=10**6) for own in paths]
+    paths = [
+        [str(mapping[key]) for key in ("table", *VARIABLES) if key in mapping]
+        for mapping in mappings
+    ]
+    # Where the message first names each source. The modulus puts a source that it lacks last.
+    places = [min((str(error).find(p) % 10**6 for p in files), default=10**6) for files in paths]
     at_fault = mappings[places.index(min(places))]  # the one that the message names first
-    for own in mappings:
-        own.update({"columns": {**columns, **own.get("columns", {})}} if columns else {})
+    for mapping in mappings:
+        mapping.update({"columns": {**columns, **mapping.get("columns", {})}} if columns else {})
     if isinstance(error, Refusal):
         at_fault.update(error.options)
-    blanks = f' Put what you know in place of each "{BLANK}".' * (BLANK in str(at_fault.values()))
+    has_blanks = BLANK in str(at_fault.values())
+    blanks = f' Put what you know in place of each "{BLANK}".' if has_blanks else ""
     yield f"A mapping to complete, for a config's [data].{blanks}"
-    yield from ("source = [", *(f"    {{{as_toml(own)}}}," for own in mappings), "]")
+    yield from ("source = [", *(f"    {{{as_toml(mapping)}}}," for mapping in mappings), "]")
     yield "Each mapping, in single quotes, is also a SOURCE for inspect and ingest."

@@ -29,6 +29,7 @@ _HEADINGS = {
 def print_recommendation(
     store: str, select: list[str], *population: Any, as_csv: bool, **options: Any
 ) -> None:
+    """Print the advice for one population, and a table of the best methods or a CSV of all."""
     # The advice repeats every caution.
     with reporting_damage(store), warnings.catch_warnings(action="ignore", category=CautionWarning):
         result = recommend(open_validation(store, select), *population, **options)
@@ -52,4 +53,4 @@ def print_recommendation(
     table = table[[name for name in _HEADINGS if name in table]].rename(columns=_HEADINGS)
     rest = max(0, len(table) - _MOST_ROWS)
     text = written(table[:_MOST_ROWS].reset_index())
-    print(f"{advice}\n\n{text}" + f"\nand {rest} more, which --csv lists" * bool(rest))
+    print(f"{advice}\n\n{text}" + (f"\nand {rest} more, which --csv lists" if rest else ""))

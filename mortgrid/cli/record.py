@@ -119,7 +119,9 @@ def save_record(cube: xr.Dataset, store: Location) -> None:
 
 
 def _has_published(models: dict[str, dict[str, object]]) -> bool:
-    return PUBLISHED in models or any(own.get("kind") == PUBLISHED for own in models.values())
+    return PUBLISHED in models or any(
+        options.get("kind") == PUBLISHED for options in models.values()
+    )
 
 
 def _one_for_each_vintage(newest: Location) -> Iterator[tuple[str, Location]]:
@@ -134,6 +136,7 @@ def _one_for_each_vintage(newest: Location) -> Iterator[tuple[str, Location]]:
 
 
 def _forecasts_of(store: Location, new: xr.Dataset) -> xr.Dataset | None:
+    """Return an earlier store's last forecasts, with any projection that was kept beside it."""
     old = open_cube(store, use_dask=False)
     measures = alike_measures(old, new)
     if not measures or (forecasts := last_forecasts(old.sel(measure=measures))) is None:

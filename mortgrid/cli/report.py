@@ -48,7 +48,9 @@ def write(
                 )
             Accessor(selected_forecasts(cube, select)).report(out, back_test=back_test)
         elif back_test is not None:
-            raise InputError(f"--back-test is for the page of a forecast cube, and {store} is none")
+            raise InputError(
+                f"--back-test is for the page of a forecast cube, and {store} is not one"
+            )
         else:
             put_text(locate(out), _of_validation(store, select, options))
     clock.lap("report")

@@ -30,6 +30,7 @@ def open_validation(
 
 @contextmanager
 def reporting_damage(store: object) -> Iterator[None]:
+    """Turn the error from reading a damaged chunk into one that names the store."""
     try:
         yield
     except RuntimeError as error:  # as the decompressor reports a cut-off chunk
@@ -37,6 +38,7 @@ def reporting_damage(store: object) -> Iterator[None]:
 
 
 def selected(cube: xr.Dataset, selections: Sequence[str], variable: str = "error") -> xr.Dataset:
+    """Return what `--select` keeps of a validation cube."""
     keys = [*map(str, dict.fromkeys(cube.error.dims + cube[variable].dims)), "region", "subregion"]
     return reduce(partial(_select, keys), selections, cube)
 
@@ -52,18 +54,21 @@ def split_names(names: str) -> list[str]:
 
 
 def _select(keys: Sequence[str], cube: xr.Dataset, selection: str) -> xr.Dataset:
+    """Apply one selection, such as "country=SWE,DNK" or "horizon=1..10"."""
     key, _, labels = (part.strip() for part in selection.partition("="))
     if key not in keys:
         raise InputError(f"--select: {unknown('dimension', key, keys)}")
-    held = cube[key].values
-    keep = np.zeros(held.size, bool)
-    is_one = labels in held.astype(str)  # such as "Korea, South"
+    values = cube[key].values
+    keep = np.zeros(values.size, bool)
+    is_one = labels in values.astype(str)  # such as "Korea, South"
     for label in [labels] if is_one else split_names(labels) or [""]:
-        span = re.fullmatch(r"([0-9]+)\.\.([0-9]+)", label) if held.dtype.kind == "i" else None
-        found = (
-            (held >= int(span[1])) & (held <= int(span[2])) if span else held.astype(str) == label
+        span = re.fullmatch(r"([0-9]+)\.\.([0-9]+)", label) if values.dtype.kind == "i" else None
+        matches = (
+            (values >= int(span[1])) & (values <= int(span[2]))
+            if span
+            else values.astype(str) == label
         )
-        if not found.any():
-            raise InputError(f"--select: {unknown(key, label, held.astype(str).tolist())}")
-        keep |= found
+        if not matches.any():
+            raise InputError(f"--select: {unknown(key, label, values.astype(str).tolist())}")
+        keep |= matches
     return cube.isel({cube[key].dims[0]: np.flatnonzero(keep)})

@@ -23,26 +23,30 @@ def given_sources(
     return [_source(text, settings) for text in texts], mapping
 
 
-def _settings(flag: str, given: list[str]) -> dict[str, Any]:
+def _settings(flag: str, arguments: list[str]) -> dict[str, Any]:
     """Read settings such as sex=male, where.unit=NR or years=1981-2018, or any in TOML."""
     settings: dict[str, Any] = {}
-    for setting in given:
+    for setting in arguments:
         key, sign, text = setting.partition("=")
         table, dot, inner = key.strip().partition(".")
         value: Any = {inner: text} if dot else text
         if flag == "--option" and _TOML.match(setting):
             value = _inline(flag, f"{{{setting}}}")
-            settings |= {other: own for other, own in value.items() if other != table}
+            settings |= {other: entry for other, entry in value.items() if other != table}
             value = value[table]
         elif key in _LISTS:
             value = [text]
         elif key == "years" and re.fullmatch(r"\d{4}([-,:]|\.\.)\d{4}", text):
             value = [int(text[:4]), int(text[-4:])]
-        held = settings.get(table)
-        if isinstance(held, dict) and isinstance(value, dict) and not held.keys() & value.keys():
-            value = held | value
-        elif table in _LISTS and isinstance(held, list) and isinstance(value, list):
-            value = held + value
+        earlier = settings.get(table)
+        if (
+            isinstance(earlier, dict)
+            and isinstance(value, dict)
+            and not earlier.keys() & value.keys()
+        ):
+            value = earlier | value
+        elif table in _LISTS and isinstance(earlier, list) and isinstance(value, list):
+            value = earlier + value
         elif table in settings or not sign:
             raise InputError(f"{flag}: write each key once, as KEY=VALUE, not {setting!r}")
         settings[table] = value
@@ -57,6 +61,7 @@ def _inline(what: str, text: str) -> dict[str, Any]:
 
 
 def _source(text: str, settings: dict[str, Any]) -> Source:
+    """Read one SOURCE argument: a path, VARIABLE=path, or a mapping in TOML."""
     variable, sign, path = text.partition("=")
     if text.startswith("{") and not os.path.lexists(text):
         return settings | _inline("the source", text)

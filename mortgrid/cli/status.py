@@ -25,9 +25,9 @@ from mortgrid.store.schema import block_counts
 from mortgrid.store.vintages import stores_in
 
 
-def print_status(given: str) -> None:
+def print_status(address: str) -> None:
     """Describe a store, each store of a study, or an update's latest store and any it has begun."""
-    place = locate(given)
+    place = locate(address)
     if of_study := stores_in(place).values():
         parts = ["\n".join(_lines(s)) if s.names() else f"{s}: not begun" for s in of_study]
         print("\n\n".join(parts))
@@ -41,10 +41,13 @@ def print_status(given: str) -> None:
     if (begun := history.read_state(place).pending) and (place / begun).names():
         stores.append(place / begun)
     parts += ["\n".join(_lines(store)) for store in dict.fromkeys(stores)]
-    print("\n\n".join(parts) + "\nIt has no store yet." * (not stores))
+    print("\n\n".join(parts))
+    if not stores:
+        print("It has no store yet.")
 
 
 def _lines(store: Location) -> Iterator[str]:
+    """Describe one store: its state, its progress, and the fits that gave no forecast."""
     holder = running(store / LOCKS)
     attrs = {"complete": 0, "layout": ""} if store.names() == {"records"} else attributes_of(store)
     if is_damaged(store):
@@ -77,6 +80,7 @@ def _lines(store: Location) -> Iterator[str]:
 
 
 def _progress(store: Location, cube: xr.Dataset) -> tuple[int, int]:
+    """Return the number of blocks that are done, and the number in all."""
     files = store.files()
     done = sum(files >= {*slot.names(record)} for slot, record in blocks_in(store, files).items())
     sizes = {str(dim): size for dim, size in cube.sizes.items()}

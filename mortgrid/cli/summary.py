@@ -36,7 +36,7 @@ def comparison(
     variable: str | None = None,
     weights: str | None = None,
 ) -> Comparison:
-    """Read the options. To select ages or scales is to ask for the variable that has them."""
+    """Turn the options into a `Comparison`. Selecting ages or scales chooses their variable."""
     shared = [] if common == "none" else split_names(common)
     apart, averaged = split_names(by), split_names(mean_over)
     selected = [selection.partition("=")[0].strip() for selection in select]
@@ -49,7 +49,7 @@ def comparison(
 def print_summary(
     store: str,
     select: list[str],
-    asked: Comparison,
+    request: Comparison,
     out: str | None,
     *,
     as_csv: bool,
@@ -62,10 +62,10 @@ def print_summary(
             raise InputError("give --csv to print a table, or --out to write one, not both")
         check_file(locate(out), EXPORTS)
     with reporting_damage(store):
-        cube = open_validation(store, select, asked.variable, leave_out_shocks=without_shocks)
-        result = summary(cube := with_error_part(cube, part), asked)
-    if asked.variable != "error":
-        say(f"These are the scores of {asked.variable}.")
+        cube = open_validation(store, select, request.variable, leave_out_shocks=without_shocks)
+        result = summary(cube := with_error_part(cube, part), request)
+    if request.variable != "error":
+        say(f"These are the scores of {request.variable}.")
     for name in (str(name) for name in result.coords if str(name).endswith("_threshold")):
         measures = result["measure" if "measure" in result.dims else "regime_measure"]
         pairs = zip(measures.values.flat, result[name].values.flat, strict=True)

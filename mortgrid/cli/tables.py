@@ -37,10 +37,14 @@ def print_csv(table: pd.DataFrame, *, simulated: bool) -> None:
 
 
 def describe_data(data: xr.Dataset) -> str:
+    """Describe a mortality cube in one line: its populations, sexes, ages and years."""
     count, ages, years = data.sizes["country"], data.age.values, data.year.values
-    noun = ("simulated " if data.is_simulated.all() else "") + "population" + "s" * (count > 1)
+    noun = "populations" if count > 1 else "population"
+    if data.is_simulated.all():
+        noun = f"simulated {noun}"
     codes = data.country.values[np.argsort(data.is_aggregate.values, kind="stable")]
-    sums = f", of which {int(data.is_aggregate.sum())} aggregates" * bool(data.is_aggregate.any())
+    n_aggregates = int(data.is_aggregate.sum())
+    sums = f", of which {n_aggregates} aggregates" if n_aggregates else ""
     sexes = "/".join(data.sex.values)
     revision = f", from WPP {data.wpp_revision}" if "wpp_revision" in data.attrs else ""
     causes = ""
@@ -56,13 +60,13 @@ def describe_data(data: xr.Dataset) -> str:
 
 
 def closing_report(cube: xr.Dataset) -> str:
-    """Errors by model and regime, and what was skipped and why."""
+    """Return the text with which a run ends: errors by model and regime, and what was skipped."""
     title = title_of(cube).values()
     return "\n" + "\n\n".join([*title, _errors(cube), "\n".join(_remarks(cube))]) + "\n"
 
 
 def _errors(cube: xr.Dataset) -> str:
-    """For the first measure that can be checked, at its longest such horizon."""
+    """Tabulate the errors of the first measure that can be checked, at its longest such horizon."""
     rules = cube.jump_off_rates.values.tolist()
     rule, base = "observed" if "observed" in rules else rules[0], cube.base_period.values[0]
     cube = cube[[*variables_for_scores(cube), *quantiles_in(cube)]]
@@ -116,8 +120,8 @@ def _longest_checked(part: xr.Dataset) -> int:
 
 
 def _totals(part: xr.Dataset, *groupings: str) -> Totals:
-    asked = Comparison(["model", "indicator", *groupings])
-    return add_up(asked.needs(part, *quantiles_in(part)), asked)
+    comparison = Comparison(["model", "indicator", *groupings])
+    return add_up(comparison.needs(part, *quantiles_in(part)), comparison)
 
 
 def _failure_note(failures: Failures | None) -> str:
@@ -127,18 +131,20 @@ def _failure_note(failures: Failures | None) -> str:
 
 
 def _aligned(table: pd.DataFrame) -> str:
-    """A table whose rows and columns both have two labels, under a header of two lines."""
+    """Write a table whose rows and columns both have two labels, under a header of two lines."""
     groups, headings = (table.columns.get_level_values(level) for level in (0, 1))
     rows = [[*table.index.names, *headings]]
     for labels, count, *errors in table.itertuples():
         rows.append([*labels, f"{count:,}", *map(number, errors)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     top = ""
-    for at, group in enumerate(groups, start=2):
+    for index, group in enumerate(groups, start=2):
         if group and not top.endswith(group):
-            top = top.ljust(sum(widths[:at]) + 2 * at) + group
+            top = top.ljust(sum(widths[:index]) + 2 * index) + group
     lines = [
-        "  ".join(f"{cell:{'<' if at < 2 else '>'}{widths[at]}}" for at, cell in enumerate(row))
+        "  ".join(
+            f"{cell:{'<' if index < 2 else '>'}{widths[index]}}" for index, cell in enumerate(row)
+        )
         for row in rows
     ]
     return "\n".join([top, *lines])
@@ -148,7 +154,7 @@ def skipped_lines(cube: xr.Dataset) -> Iterator[str]:
     """Say what was done, and then what the user can act on."""
     reasons = news(cube)
     skipped = reasons[reasons.status != "ok"]
-    yield what_was_done(cube) + " These gave no forecast:" * bool(len(skipped))
+    yield what_was_done(cube) + (" These gave no forecast:" if len(skipped) else "")
     yield from reason_lines(cube, skipped)
     for measure, reason in json.loads(cube.attrs["unavailable_measures"]).items():
         yield f"The measure {measure} is unavailable: {reason}."
@@ -170,6 +176,7 @@ def _remarks(cube: xr.Dataset) -> Iterator[str]:
 def reason_lines(
     cube: xr.Dataset, reasons: pd.DataFrame, most: int = _MOST_REASONS
 ) -> Iterator[str]:
+    """Yield up to `most` lines, each with a status, a reason and its number of fits."""
     groups = list(reasons.groupby(["status", "reason"], sort=False))
     for (status, reason), rows in groups[:most]:
         countries = sorted({country for listed in rows.countries for country in listed})

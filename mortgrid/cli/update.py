@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 def update(
     config: Config, sources: Sequence[Source], out: str, clock: Stopwatch, *, keep_revision: bool
 ) -> None:
+    """Validate into a new dated store in `out`, if the data or the config has changed."""
     folder = locate(out)
     history.check_history(folder)
     with claimed(folder, history.UPDATE_LOCKS) as lock:
@@ -43,11 +44,12 @@ def update(
 
 
 def _following_the_un(config: Config, sources: Sequence[Source]) -> tuple[Config, list[Source]]:
+    """Return the config and the sources with each WPP revision replaced by the newest."""
     newest, written = [with_newest_revision(source) for source in sources], [*config.data.source]
-    for at, (old, new) in enumerate(zip(sources, newest, strict=True)):
+    for index, (old, new) in enumerate(zip(sources, newest, strict=True)):
         if old != new:
-            say(f"Following the UN from {old} to {new}; --keep-revision would stay")
-            written[at] = new
+            say(f"Following the UN from {old} to {new}; give --keep-revision to prevent that")
+            written[index] = new
     return reading(config, written), newest
 
 
@@ -158,6 +160,7 @@ def _has_own(model: object) -> bool:
 
 
 def _stay(latest: Location, state: history.State, signature: str, why: str) -> None:
+    """Say that the latest store is up to date, and record that in the folder's state."""
     say(f"Nothing has changed since {latest}{why}")
     if state.pending and (latest.parent / state.pending).names():
         say(f"{latest.parent / state.pending} was begun for a change that is gone; delete it")
@@ -166,6 +169,7 @@ def _stay(latest: Location, state: history.State, signature: str, why: str) -> N
 
 
 def _signature(config: Config, sources: Sequence[Source]) -> str:
+    """Return a checksum of the release, config, models and source files of an update."""
     models = config.build_models()
     described = {label: [versions_of(model), model.model_dump()] for label, model in models.items()}
     tables = [s for model in models.values() for s in sources_named_by(model, config.folder)]

@@ -11,6 +11,7 @@ from mortgrid.analysis.assumptions import config_lines, credits_of, source_table
 from mortgrid.analysis.failures import describe_failures
 from mortgrid.analysis.reasons import news, what_was_done
 from mortgrid.analysis.words import (
+    UNFINISHED,
     ahead,
     conditions,
     describe_changes,
@@ -18,7 +19,7 @@ from mortgrid.analysis.words import (
     smoothing,
 )
 from mortgrid.errors import some
-from mortgrid.report.parts import Folded, Part, Table
+from mortgrid.report.parts import Folded, PageTable, Part
 from mortgrid.report.study import Study
 
 _MOST_REASONS, _MOST_FILES, _LONGEST_CONFIG = 200, 2000, 200_000
@@ -29,42 +30,47 @@ def failures(study: Study) -> Iterator[Part]:
     if not len(table := study.failures):
         return
     yield (
-        f"The windows in which a method failed to forecast {study.measure} {ahead(study.horizon)}, "
-        "of all that it attempted and that can be checked. Its fit raised an error or did not "
-        "converge, or its value was impossible. The reasons are under Skipped."
+        f"This table counts the windows in which a method failed to forecast {study.measure} "
+        f"{ahead(study.horizon)}, out of those that it attempted and that can be checked. A "
+        "failure means that the fit raised an error or did not converge, or that its value was "
+        "impossible. The reasons are under Skipped."
     )
     columns = {name: table[name] for name in ("failed", "attempted")}
     columns["failed %"] = 100 * table.share
-    yield Table(pd.DataFrame(columns).reset_index(names="method"))
+    yield PageTable(pd.DataFrame(columns).reset_index(names="method"))
 
 
 def skipped(study: Study) -> Iterator[Part]:
+    """Say how many fits were made, and list those that were skipped or kept with a note."""
     if "reason" not in study.cube:
         return
     table = news(study.cube)
     lost = table.fits[table.status != "ok"].sum()
-    yield (
+    text = (
         f"{what_was_done(study.cube)} A fit is one population, model, indicator, base period and "
         "jump-off year."
-        + f" Another {lost:,} gave no forecast, for the reasons below." * bool(lost)
-        + " Those with the status ok were kept, with a note." * bool((table.status == "ok").any())
     )
+    if lost:
+        text += f" Another {lost:,} gave no forecast, for the reasons below."
+    if (table.status == "ok").any():
+        text += " Those with the status ok were kept, with a note."
+    yield text
     rows = [
         {
             "status": status,
-            "fits": own.fits.sum(),
+            "fits": group.fits.sum(),
             "reason": reason,
-            "models": some(own.model, 4),
-            "countries": some(sorted({code for codes in own.countries for code in codes}), 4),
+            "models": some(group.model, 4),
+            "countries": some(sorted({code for codes in group.countries for code in codes}), 4),
         }
-        for (status, reason), own in table.groupby(["status", "reason"], sort=False)
+        for (status, reason), group in table.groupby(["status", "reason"], sort=False)
     ]
     if rows:
-        yield Table(pd.DataFrame(rows), most=_MOST_REASONS)
+        yield PageTable(pd.DataFrame(rows), most=_MOST_REASONS)
 
 
 def warnings_of(study: Study) -> Iterator[str]:
-    """What a reader must know before the findings."""
+    """Yield the warnings that a reader must see before the findings."""
     cube = study.cube
     if "title" in cube.attrs:
         yield f"{cube.attrs['title']}."
@@ -72,51 +78,56 @@ def warnings_of(study: Study) -> Iterator[str]:
         yield f"For {study.measure}, {ahead(study.horizon)}: {describe_failures(study.failures)}"
     yield from conditions(cube)
     if not cube.attrs.get("complete", 1):
-        yield "The run is unfinished, so these results are of a part of it."
+        yield UNFINISHED
     yield from smoothing(cube)
 
 
 def caveats(study: Study) -> Iterator[str]:
-    field, given = study.field, study.given
+    """Yield the limits of what the report's errors can show."""
+    field, user_cube = study.field, study.user_cube
     yield (
         "These are the errors of the past. The best of many methods looks better in hindsight than "
-        "it will be, and a turn in mortality that the data has never seen is in no error here."
+        "it will be, and these errors cannot show a turn in mortality unlike any in the data."
     )
     yield (
         "Each forecast counts the same, whatever the population's size. Small populations have "
         "noisy rates, and countries with long series have more forecasts."
     )
-    yield from hindsight(given, study.cube.model.values)
+    yield from hindsight(user_cube, study.cube.model.values)
     if field.sparse:
-        yield f"Left out, as they have too few of the windows: {some(field.sparse, 10)}."
+        sparse = some(field.sparse, 10)
+        yield f"These methods are left out, as they have too few of the windows: {sparse}."
     if field.common < field.windows:
         yield (
             f"For {study.measure}, {ahead(study.horizon)}, methods are compared on "
             f"{field.common:,} of {field.windows:,} windows, as some method lacks each of the "
-            "others. A method is not charged for the fits that it failed."
+            "others. Failed fits do not count against a method's score."
         )
     has_errors = study.errors.error.notnull().any(set(study.errors.error.dims) - {"model"})
     if field.common and not has_errors.all():
         models = some(has_errors.model.values[~has_errors.values], 10)
         yield f"These models have no error of {study.measure} {ahead(study.horizon)}: {models}."
-    for measure, reason in json.loads(given.attrs.get("unavailable_measures", "{}")).items():
+    for measure, reason in json.loads(user_cube.attrs.get("unavailable_measures", "{}")).items():
         yield f"The measure {measure} is unavailable: {reason}."
-    if years := json.loads(given.attrs.get("impossible_years", "[]")):
+    if years := json.loads(user_cube.attrs.get("impossible_years", "[]")):
         yield f"Impossible years count as missing, so are not scored: {some(years, 20)}."
-    if "wpp_revision" in given.attrs:
+    if "wpp_revision" in user_cube.attrs:
         yield (
             "Where deaths are not well registered, the UN's rates come partly from models, so an "
-            "error there is a distance from another model."
+            "error there measures the distance from another model, not from observed deaths."
         )
-    if "changed_cells" in given and given.changed_cells.ndim <= 3:
-        counts = given.changed_cells.sum(set(given.changed_cells.dims) - {"change"}).to_series()
-        config = given.attrs.get("config", "{}")
+    if "changed_cells" in user_cube and user_cube.changed_cells.ndim <= 3:
+        counts = user_cube.changed_cells.sum(
+            set(user_cube.changed_cells.dims) - {"change"}
+        ).to_series()
+        config = user_cube.attrs.get("config", "{}")
         if changes := describe_changes(counts.astype(int).to_dict(), config):
-            yield f"Changed in the data before fitting: {changes}."
+            yield f"These changes were made to the data before fitting: {changes}."
 
 
 def provenance(study: Study) -> Iterator[Part]:
-    yield from origin(study.given)
+    """Say what the report was made from: the data, releases, dimensions and settings."""
+    yield from origin(study.user_cube)
     if study.field.common:
         yield (
             "The charts are drawn by plotly.js (MIT licence). Any map has its outlines from "
@@ -124,11 +135,13 @@ def provenance(study: Study) -> Iterator[Part]:
         )
     axes = {str(dim): study.cube[dim].values for dim in study.cube.error.dims}
     listed = [
-        f"{own.min()} to {own.max()} ({own.size})" if own.dtype.kind == "i" else some(own, 20)
-        for own in axes.values()
+        f"{labels.min()} to {labels.max()} ({labels.size})"
+        if labels.dtype.kind == "i"
+        else some(labels, 20)
+        for labels in axes.values()
     ]
-    yield Table(pd.DataFrame({"dimension": list(axes), "in this report": listed}))
-    yield from inputs(study.given)
+    yield PageTable(pd.DataFrame({"dimension": list(axes), "in this report": listed}))
+    yield from inputs(study.user_cube)
 
 
 def origin(cube: xr.Dataset) -> Iterator[Part]:
@@ -150,6 +163,6 @@ def origin(cube: xr.Dataset) -> Iterator[Part]:
 def inputs(cube: xr.Dataset) -> Iterator[Part]:
     """List the files and the settings that the cube was made from."""
     if len(files := source_table(cube.attrs)):
-        yield Folded(f"Sources ({len(files):,})", Table(files, most=_MOST_FILES))
+        yield Folded(f"Sources ({len(files):,})", PageTable(files, most=_MOST_FILES))
     if lines := [f"{key} = {value}" for key, value in config_lines(cube.attrs).items()]:
         yield Folded("Settings of the run", "\n".join(lines)[:_LONGEST_CONFIG])

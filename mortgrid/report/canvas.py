@@ -17,10 +17,10 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from mortgrid.analysis.methods import shortlist
-from mortgrid.analysis.words import SEXES
+from mortgrid.analysis.words import SEXES, capitalised
 from mortgrid.errors import InputError, unknown
 
-# Okabe and Ito's, which people with any colour blindness can tell apart.
+# Okabe and Ito's colours, which people with any colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "osD^vPX"
 GREY, DARK_GREY = "#c4c4c4", "#555555"
@@ -29,7 +29,7 @@ _LONGEST_NAME, _LETTERS_AN_INCH = 44, 12.5
 
 class Figure(figure.Figure):
     def _repr_png_(self) -> bytes:
-        """A notebook shows a plain figure only once pyplot has been used."""
+        """Return the image for a notebook, which would show none until pyplot is used."""
         return png(self, 100)
 
 
@@ -59,8 +59,8 @@ class Canvas:
     def __init__(self, **look: Unpack[Look]) -> None:
         for name in set(look) - set(Look.__annotations__):
             raise InputError(unknown("option", name, list(Look.__annotations__)))
-        given = look.get("ax")
-        self._axes: list[Axes] = [] if given is None else np.ravel(np.array(given, object)).tolist()
+        ax = look.get("ax")
+        self._axes: list[Axes] = [] if ax is None else np.ravel(np.array(ax, object)).tolist()
         if not all(isinstance(panel, Axes) for panel in self._axes):
             raise InputError("ax: give matplotlib axes, as `plt.subplots()` returns them")
         self._size, self._cmap = look.get("figsize"), look.get("cmap")
@@ -89,7 +89,7 @@ class Canvas:
     ) -> list[Axes]:
         """Return `count` panels in a grid. With or without a caption, simulated data says so."""
         count = count or shape[0] * shape[1]
-        texts = [title[:1].upper() + title[1:], details] if self._has_caption else []
+        texts = [capitalised(title), details] if self._has_caption else []
         texts.append(about.attrs.get("title", ""))
         if self._axes:
             axes = self._users_axes(shape, count, sharing)
@@ -186,9 +186,8 @@ class Canvas:
         """Draw a named line, which a few markers tell from the others in black and white too."""
         style: dict[str, Any] = {"color": self.colour(position, name), "markersize": 4, "zorder": 3}
         every = max(1, int(np.isfinite(np.asarray(y)).sum()) // 7)
-        return panel.plot(x, y, marker=MARKERS[position % len(MARKERS)], markevery=every, **style)[
-            0
-        ]
+        marker = MARKERS[position % len(MARKERS)]
+        return panel.plot(x, y, marker=marker, markevery=every, **style)[0]
 
 
 def _wrapped(texts: Sequence[str], inches: float) -> str:
@@ -207,12 +206,13 @@ def _first(grid: Any, count: int) -> list[Axes]:
 
 
 def grid_for(count: int, most_across: int = 3) -> tuple[int, int]:
+    """Return the numbers of rows and columns of a grid for `count` panels."""
     rows = -(-count // most_across)
     return rows, -(-count // rows)
 
 
 def plain(name: object) -> str:
-    """A user's name as a label: of a length that fits, and with no $ to start a formula."""
+    """Return a user's name as a label that fits, with any $ escaped so it starts no formula."""
     text = " ".join(str(name).split())
     text = text if len(text) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 1]}…"
     return text.replace("$", r"\$")
@@ -227,7 +227,7 @@ def whole_numbers(axes: Axes) -> None:
 
 
 def who(cube: xr.Dataset) -> str:
-    """Such as "Sweden, women" or "30 countries, women and men"."""
+    """Name a cube's populations, as in "Sweden, women" or "30 countries, women and men"."""
     names = np.atleast_1d(cube.get("country_name", cube.country).values)
     sexes = [SEXES[sex] for sex in np.atleast_1d(cube.sex.values)]
     where = names[0] if names.size == 1 else f"{names.size} {plural_of(cube)}"

@@ -1,4 +1,4 @@
-"""The part of a report that can be questioned: its controls, and the data behind each selection.
+"""The interactive part of a report: its controls, and the data behind each selection.
 
 Every number and sentence is worked out here. The page's script only shows them.
 """
@@ -20,7 +20,7 @@ from mortgrid.analysis.regimes import CLASSES
 from mortgrid.analysis.scores import Floats
 from mortgrid.analysis.words import SEXES, ahead, amount, counted, is_rate, measure_name, span, unit
 from mortgrid.report import world_map
-from mortgrid.report.parts import Control, CountryPanel, Live, Part, Table
+from mortgrid.report.parts import Control, CountryPanel, Live, PageTable, Part
 from mortgrid.report.selection_texts import Content, Texts, Writer
 from mortgrid.report.selections import Period, Scored, Selection, errors_by_method, periods_of
 from mortgrid.report.study import Study
@@ -83,7 +83,7 @@ class Offer:
 
 
 class Explorer:
-    """Gives the parts that follow the controls, as they are at the start, and the script's data."""
+    """Builds the parts that the controls change, as first shown, and the data for the script."""
 
     def __init__(self, study: Study) -> None:
         self._study, self._offer, self._writer = study, Offer.of(study), Writer(study.cube)
@@ -99,7 +99,7 @@ class Explorer:
         if self._study.has_rivals:
             in_set = self._study.confidence.in_set.sel(method_name=columns["method"]).values
             columns["ruled out at 95%"] = np.where(in_set, "no", "yes")
-        return texts.contents() | {"ranking": Table(columns)}
+        return texts.contents() | {"ranking": PageTable(columns)}
 
     def live(self, name: str) -> Live:
         return Live(name, self._contents[name])
@@ -156,6 +156,7 @@ class Explorer:
         return [row for data in others if (row := data["horizons"][self._study.horizon]["best"])]
 
     def _of_measure(self, measure: str) -> dict[str, Any]:
+        """Return the script's data for one measure: a view for each horizon, sex and period."""
         offer, of_measure = self._offer, self._study.cube.sel(measure=measure)
         cube = of_measure[variables_for_scores(of_measure)].sel(horizon=offer.horizons).compute()
         errors, by_horizon, drawn = errors_by_method(cube), {}, None
@@ -186,6 +187,7 @@ class Explorer:
         }
 
     def _view(self, selection: Selection, errors: Floats) -> dict[str, Any]:
+        """Return the texts, lines and map colours of one selection."""
         scored, countries = selection.scored, selection.countries
         lines, pair = selection.shortlist(_LINES), [selection.best, scored.standard]
         years, _, by_year = selection.by_year
@@ -285,9 +287,10 @@ class Explorer:
                 f"present one, {row['method_name']} did best. Expect it to miss by about "
                 f"{amount(row['mae'], study.measure)}, or more."
             )
-            flagged = " Take care: its forecast from the last year is implausible."
+            if row["is_implausible"]:
+                text += " Take care: its forecast from the last year is implausible."
             hindsight = self._writer.hindsight[row["model"]]
-            texts[country, sex] = " ".join([text + flagged * row["is_implausible"], *hindsight])
+            texts[country, sex] = " ".join([text, *hindsight])
         sexes = study.cube.sex.values
         return [[texts.get((code, sex), "") for sex in sexes] for code in study.cube.country.values]
 
@@ -306,7 +309,7 @@ def _of_best(selection: Selection) -> dict[str, object]:
 
 
 def _spread_out(rows: Positions, years: Positions, most: int) -> Positions:
-    """Return at most so many of the `rows`, at a round number of years from each other."""
+    """Return at most `most` of the `rows`, spaced by a round number of years."""
     for step in (5, 10, 20, 50):
         if 0 < (thinned := rows[years[rows] % step == years[rows[-1:]] % step]).size <= most:
             return rows if rows.size <= min(most, 5) else thinned
@@ -316,7 +319,7 @@ def _spread_out(rows: Positions, years: Positions, most: int) -> Positions:
 def _as_json(contents: dict[str, Content]) -> dict[str, Any]:
     return {
         name: {"columns": [*content.columns.items()], "rows": content.rows}
-        if isinstance(content, Table)
+        if isinstance(content, PageTable)
         else content
         for name, content in contents.items()
     }

@@ -27,6 +27,7 @@ _WHERE = {
 
 
 def findings(study: Study) -> list[str]:
+    """Return a paragraph for each topic on which the study has something to say."""
     topics = (
         _certainty,
         _shocks,
@@ -49,7 +50,7 @@ def _certainty(study: Study) -> Iterator[str]:
 def _shocks(study: Study) -> Iterator[str]:
     """Say how many windows touch a shock year, and what changes without them."""
     count, windows = study.shocked_windows, counted(study.field.common, "scored window")
-    if count is None or (not count and "shocks_left_out" in study.given.attrs):
+    if count is None or (not count and "shocks_left_out" in study.user_cube.attrs):
         return
     yield (
         f"Of the {windows}, {f'{count:,}' if count else 'none'} had a jump-off or target year "
@@ -73,18 +74,20 @@ def _shocks(study: Study) -> Iterator[str]:
 
 
 def _horizon(study: Study) -> Iterator[str]:
+    """Say how the best method's error changes from the first horizon to the last."""
     if (
         study.by_horizon is not None
         and study.best.method_name.item() in study.by_horizon.method_name
     ):
-        own = study.by_horizon.sel(method_name=study.best.method_name.item())
-        errors, windows = own.mae, counted(own["count"][-1].item(), "window")
+        best = study.by_horizon.sel(method_name=study.best.method_name.item())
+        errors, windows = best.mae, counted(best["count"][-1].item(), "window")
         first, last = (
-            f"{number(errors[at].item())} at {ahead(errors.horizon[at].item())}" for at in (0, -1)
+            f"{number(errors[end].item())} at {ahead(errors.horizon[end].item())}"
+            for end in (0, -1)
         )
         yield (
             f"In the {windows} that can be checked at every horizon, the error of "
-            f"{own.method_name.item()} went from {first} to {last}."
+            f"{best.method_name.item()} went from {first} to {last}."
         )
 
 
@@ -92,11 +95,12 @@ def _errors_by_class(study: Study, grouping: str) -> dict[str, float]:
     """Return the best method's MAE in each class that has enough forecasts."""
     if grouping not in study.by_class:
         return {}
-    own = study.by_class[grouping].sel(method_name=study.best.method_name.item())
-    return dict(own.mae.to_series()[own["count"].values >= FEWEST_IN_A_CLASS])
+    best = study.by_class[grouping].sel(method_name=study.best.method_name.item())
+    return dict(best.mae.to_series()[best["count"].values >= FEWEST_IN_A_CLASS])
 
 
 def _arithmetic(study: Study) -> Iterator[str]:
+    """Say how much of the errors' variance follows from the trend change by definition."""
     if len(_errors_by_class(study, "trend_direction")) < 2:
         return
     share = explained_share(study.scored.sel(study.choices(study.standard)))
@@ -110,6 +114,7 @@ def _arithmetic(study: Study) -> Iterator[str]:
 
 
 def _regimes(study: Study) -> Iterator[str]:
+    """Say how the best method did in each class of regime."""
     name = study.best.method_name.item()
     contrasts = [
         " and ".join(f"{number(error)} {_WHERE[label]}" for label, error in errors.items())
@@ -120,9 +125,9 @@ def _regimes(study: Study) -> Iterator[str]:
         yield f"By level and rate of change, {name} missed by {'; '.join(contrasts)}."
     if study.by_regime is None or not study.has_rivals:
         return
-    own = study.by_regime.sel(method_name=name)
-    if (common := own["count"].values >= FEWEST_IN_A_CLASS).sum() > 1:
-        wins = int((own["rank"].values[common] == 1).sum())
+    best = study.by_regime.sel(method_name=name)
+    if (common := best["count"].values >= FEWEST_IN_A_CLASS).sum() > 1:
+        wins = int((best["rank"].values[common] == 1).sum())
         yield (
             f"{'It' if contrasts else name} was the best method in {wins or 'none'} of the "
             f"{common.sum()} regimes that have at least {FEWEST_IN_A_CLASS} forecasts."
@@ -130,6 +135,7 @@ def _regimes(study: Study) -> Iterator[str]:
 
 
 def _spread(study: Study) -> Iterator[str]:
+    """Say which choice made the forecasts differ most."""
     if (result := study.spread) is not None:
         names = [CHOICE_NAMES[choice] for choice in result.choice.values]
         shares = ", ".join(map("the {} {:.0%}".format, names[1:], result.share.values[1:]))
@@ -140,6 +146,7 @@ def _spread(study: Study) -> Iterator[str]:
 
 
 def _rules(study: Study) -> Iterator[str]:
+    """Say which jump-off rule was the most accurate, and which the most robust."""
     if (result := study.frontier) is not None:
         accurate, robust = (result[name].to_series().idxmin() for name in ("mae", "robustness"))
         lead = f"Of the jump-off rules for {result.model.item()}, {accurate} was the most accurate"

@@ -44,15 +44,15 @@ def measure_fans(study: ForecastStudy, measure: str) -> Figure:
             if projection is main and main.quantiles(main.years[0]):
                 bands = draw_bands(panel, main.values[QUANTILES], colour)
                 handles |= {f"{name} of {main.labels.method}": band for name, band in bands.items()}
-        for at, other in enumerate(study.others_for(main)):
+        for index, other in enumerate(study.others_for(main)):
             years, values = np.array(other["years"]), np.array(other["values"], float)
             is_shown = years <= study.cube.year.values[-1]
             (handles[f"{other['name']} (not ours)"],) = panel.plot(
                 years[is_shown],
                 values[is_shown],
                 color="black",
-                linestyle=_DASHES[at % len(_DASHES)],
-                marker=MARKERS[at % len(MARKERS)],
+                linestyle=_DASHES[index % len(_DASHES)],
+                marker=MARKERS[index % len(MARKERS)],
                 markersize=3.5,
                 markevery=max(1, int(is_shown.sum()) // 8),
                 zorder=5,
@@ -102,7 +102,7 @@ def _panels(
 
 
 def _line(panel: Axes, projection: Projection, colour: str, is_main: bool) -> Any:
-    values, marker = projection.values, "." * (len(projection.years) == 1)
+    values, marker = projection.values, "." if len(projection.years) == 1 else ""
     width, order = (2.2, 4) if is_main else (1.2, 3)
     style: dict[str, Any] = {"color": colour, "marker": marker, "linewidth": width, "zorder": order}
     return panel.plot(values.year, values.forecast, **style)[0]

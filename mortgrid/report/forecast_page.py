@@ -22,9 +22,9 @@ def render_forecast(cube: xr.Dataset, back_test: xr.Dataset | None = None) -> st
     study = ForecastStudy(cube, back_test)
     if not study.projections:
         raise InputError("the selection has no forecast; `.mortgrid.reasons()` says why")
+    simulated = " (simulated data)" if "title" in cube.attrs else ""
     return html_page(
-        f"Mortality forecast to {int(study.cube.year[-1])}"
-        + " (simulated data)" * ("title" in cube.attrs),
+        f"Mortality forecast to {int(study.cube.year[-1])}{simulated}",
         f"{who(study.cube)}; forecast years {span(study.cube.year.values.tolist())}",
         _warnings(study),
         {title: list(parts) for title, parts in _sections(study)},
@@ -67,8 +67,8 @@ def _summary(study: ForecastStudy) -> Iterator[Part]:
     yield record_section.headline(study)
     if any(len(forecasts) > 1 for forecasts in study.shown):
         yield (
-            "The sentences and the fans follow the first model of the run. It was not chosen for "
-            "its record, and the other methods are shown beside it."
+            "The summary and the fan charts use the first model of the run, which was not chosen "
+            "for its track record. The other methods are shown beside it."
         )
 
 
@@ -82,7 +82,10 @@ def _limits(study: ForecastStudy) -> Iterator[str]:
     if study.omitted_measures:
         yield f"The measures {some(study.omitted_measures, 12)} are left out."
     if len(study.forecasts) > sum(map(len, study.shown)):
-        yield "The rest is under All forecasts. Select from the cube for a page on any of them."
+        yield (
+            "The other forecasts are listed under All forecasts. For a page on any of them, "
+            "select it from the cube."
+        )
 
 
 def _notes(study: ForecastStudy) -> Iterator[Part]:

@@ -11,11 +11,11 @@ from mortgrid.analysis.derived_measures import PENSION_AGE, why_no_cohorts
 from mortgrid.analysis.forecast_list import ListedForecast, describe_measure
 from mortgrid.analysis.interval_scores import per_cent
 from mortgrid.analysis.reading import open_age_of
-from mortgrid.analysis.words import parsed
+from mortgrid.analysis.words import capitalised, parsed
 from mortgrid.report import forecast_figures
 from mortgrid.report.forecast_study import ForecastStudy, Projection
-from mortgrid.report.forecast_summary import capitalised, stress_of, written
-from mortgrid.report.parts import Part, Table
+from mortgrid.report.forecast_summary import stress_of, written
+from mortgrid.report.parts import PageTable, Part
 
 _AGES_IN_THE_TABLE = (0, 45, 65, 75, 85, 95)
 _MOST_IN_THE_OVERVIEW, _MEASURES_IN_THE_OVERVIEW = 2000, 4
@@ -34,7 +34,7 @@ def period_life_expectancy(study: ForecastStudy) -> Iterator[Part]:
 
 def cohort_life_expectancy(study: ForecastStudy) -> Iterator[Part]:
     yield (
-        "Cohort life expectancy follows the people who have an age on 1 January of a year, through "
+        "Cohort life expectancy follows the people of a given age on 1 January of a year, through "
         "the death rates of each later year of their lives. It is the figure that a pension's cost "
         "depends on."
     )
@@ -64,9 +64,9 @@ def annuities(study: ForecastStudy) -> Iterator[Part]:
         if len(table := _stresses(study.projections[measure])):
             name = describe_measure(study.cube, measure)
             yield f"The stress on {name}, in the first forecast year:"
-            yield Table(table)
+            yield PageTable(table)
         else:
-            yield "It has no stress, which needs a high level such as 0.995 among the quantiles."
+            yield "No stress is shown. For one, add a high level such as 0.995 to the quantiles."
 
 
 def other_measures(study: ForecastStudy) -> Iterator[Part]:
@@ -99,8 +99,8 @@ def age_schedules(study: ForecastStudy) -> Iterator[Part]:
         if {age, age + 1} <= set(study.cube.age.values)
     ]
     if rows:
-        yield "Of 1,000 people who reach an age, so many are forecast to die within the year:"
-        yield Table(pd.DataFrame(rows).dropna(subset=[str(year) for year in years], how="all"))
+        yield "The number forecast to die within the year, of 1,000 people who reach each age:"
+        yield PageTable(pd.DataFrame(rows).dropna(subset=[str(year) for year in years], how="all"))
 
 
 def other_projections(study: ForecastStudy) -> Iterator[Part]:
@@ -116,7 +116,7 @@ def other_projections(study: ForecastStudy) -> Iterator[Part]:
             "Projections that others have made, beside ours. One with an earlier jump-off year "
             "knew less, and its data may differ from ours."
         )
-        yield Table(pd.DataFrame(rows))
+        yield PageTable(pd.DataFrame(rows))
     elif study.cube.attrs.get("other_projections", "[]") != "[]":
         yield "There are projections by others, but not of these populations, measures and years."
 
@@ -137,11 +137,13 @@ def all_forecasts(study: ForecastStudy) -> Iterator[Part]:
         | {"implausible": describe_flags(forecast.flags) or "no"}
         for forecast in listed
     ]
-    cut = f", for the first {len(listed):,} of {len(study.forecasts):,} forecasts"
-    yield f"The best estimates for {year}{cut * (len(listed) < len(study.forecasts))}."
+    cut = ""
+    if len(listed) < len(study.forecasts):
+        cut = f", for the first {len(listed):,} of {len(study.forecasts):,} forecasts"
+    yield f"The best estimates for {year}{cut}."
     table = pd.DataFrame(rows).assign(method=[forecast.method for forecast in listed])
     is_judged = "implausible" in study.cube
-    yield Table(table if is_judged else table.drop(columns="implausible"), is_searchable=True)
+    yield PageTable(table if is_judged else table.drop(columns="implausible"), is_searchable=True)
 
 
 def _index_of(forecast: ListedForecast) -> Any:
@@ -149,11 +151,12 @@ def _index_of(forecast: ListedForecast) -> Any:
 
 
 def _labels(forecast: ListedForecast, more: dict[str, Any]) -> dict[str, Any]:
-    method = forecast.method + " (implausible)" * bool(forecast.flags)
+    method = f"{forecast.method} (implausible)" if forecast.flags else forecast.method
     return {"population": forecast.population, "method": method, **more}
 
 
 def _figure_and_table(study: ForecastStudy, measure: str) -> Iterator[Part]:
+    """Yield a measure's fan chart, and a table of its values in a few key years."""
     yield forecast_figures.measure_fans(study, measure)
     projections = [projection for shown in study.projections[measure] for projection in shown]
     last = max(projection.years[-1] for projection in projections)
@@ -178,11 +181,14 @@ def _figure_and_table(study: ForecastStudy, measure: str) -> Iterator[Part]:
             "the measures."
         )
     yield text
-    yield Table(pd.DataFrame(rows))
+    yield PageTable(pd.DataFrame(rows))
 
 
 def _cell(projection: Projection, year: int, level: float | None) -> str:
-    text, interval = written(projection.at(year), projection.measure), projection.interval(year)
+    text, interval = (
+        written(projection.estimate(year), projection.measure),
+        projection.interval(year),
+    )
     if not interval or interval[0] != level:
         return text
     low, high = (written(end, projection.measure) for end in interval[1:])
@@ -194,7 +200,7 @@ def _stresses(populations: Sequence[Sequence[Projection]]) -> pd.DataFrame:
     for projection in (projection for shown in populations for projection in shown):
         if stress := stress_of(projection, year := projection.years[0]):
             level, quantile, excess = stress
-            values = {"year": str(year), "best estimate": projection.at(year)}
+            values = {"year": str(year), "best estimate": projection.estimate(year)}
             values |= {f"{per_cent(level)}% quantile": quantile, "% over best estimate": excess}
             rows.append(_labels(projection.labels, values))
     return pd.DataFrame(rows)
@@ -203,6 +209,7 @@ def _stresses(populations: Sequence[Sequence[Projection]]) -> pd.DataFrame:
 def _compared(
     study: ForecastStudy, ours: Projection, other: dict[str, Any]
 ) -> Iterator[dict[str, Any]]:
+    """Yield a row for each key year that compares another's projection with ours."""
     theirs = dict(zip(other["years"], other["values"], strict=True))
     if not (shared := [year for year in ours.years if theirs.get(year) is not None]):
         return
@@ -214,8 +221,8 @@ def _compared(
             "projection": f"{other['name']}, from {other['jump_off_year']}",
             "year": str(year),
             "theirs": float(theirs[year]),
-            "ours": ours.at(year),
-            "ours minus theirs": ours.at(year) - theirs[year],
+            "ours": ours.estimate(year),
+            "ours minus theirs": ours.estimate(year) - theirs[year],
             "our method": _labels(ours.labels, {})["method"],
         }
         if interval := ours.interval(year):

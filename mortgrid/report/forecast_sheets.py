@@ -15,15 +15,15 @@ from mortgrid.analysis.interval_scores import QUANTILES, per_cent
 from mortgrid.analysis.reading import open_age_of
 from mortgrid.analysis.words import is_rate, kind_of
 from mortgrid.report.life_table_sheets import age_by_year, columns_in, name_stems
-from mortgrid.report.spreadsheet import Sheet, check_size
+from mortgrid.report.spreadsheet import WorkbookSheet, check_size
 
 _BEST = "best estimate"
 _COHORT_COLUMNS = ("qx", "ex")
-_LABEL_COLUMNS = 10  # about so many in the sheet of measures, besides its quantiles
+_LABEL_COLUMNS = 10  # about this many in the sheet of measures, besides its quantiles
 _FORMATS = {"annuity": "0.0000", "l": "0.00000", "gini": "0.0000", "own": "General"}
 
 
-def sheets(cube: xr.Dataset, forecasts: Sequence[ListedForecast]) -> Iterator[Sheet]:
+def sheets(cube: xr.Dataset, forecasts: Sequence[ListedForecast]) -> Iterator[WorkbookSheet]:
     """Return the sheets, each computed when its turn comes. Their size is checked at once."""
     columns = columns_in(cube)
     of_cohorts = [] if why_no_cohorts(cube) else [n for n in _COHORT_COLUMNS if n in columns]
@@ -53,14 +53,15 @@ def _life_tables(
     stem: str,
     columns: Sequence[str],
     of_cohorts: Sequence[str],
-) -> Iterator[Sheet]:
+) -> Iterator[WorkbookSheet]:
+    """Yield the sheets of one forecast's period life tables, and then of its cohort tables."""
     if not columns:
         return
     needed = {*columns, *(["mx", "observed_mx", "jump_off_year"] if of_cohorts else [])}
     selected = forecast.select(cube)
     selected = selected[[name for name in selected if name in needed]].compute()
     whose, is_flagged = f"{forecast.population}, by {forecast.method}", bool(forecast.flags)
-    remark = f"Implausible: {describe_flags(forecast.flags)}. " * is_flagged
+    remark = f"Implausible: {describe_flags(forecast.flags)}. " if is_flagged else ""
     if (open_age := open_age_of(cube)) in cube.age.values and forecast.choices["indicator"] != "e0":
         remark += f"Age {open_age} stands for {open_age} and over. "
     for name in columns:
@@ -75,11 +76,14 @@ def _life_tables(
     cohorts = cohorts.isel(birth_year=is_forecast).sel(age=ages).astype(np.float32)
     remark += "Those born in year b have age x in year b + x, which may be an observed year."
     for name in of_cohorts:
-        limit = f" Only cohorts that reach age {open_age} by {years[-1]} have one." * (name == "ex")
+        limit = ""
+        if name == "ex":
+            limit = f" Only cohorts that reach age {open_age} by {years[-1]} have one."
         yield from age_by_year(cohorts[name], stem, whose, remark + limit, is_flagged=is_flagged)
 
 
-def _measures(cube: xr.Dataset, forecasts: Sequence[ListedForecast]) -> Iterator[Sheet]:
+def _measures(cube: xr.Dataset, forecasts: Sequence[ListedForecast]) -> Iterator[WorkbookSheet]:
+    """Yield the sheet of the measures and their quantiles, unless it would be empty."""
     cube = cube.compute()
     table = pd.concat([_measure_rows(cube, forecast) for forecast in forecasts], ignore_index=True)
     if not len(table):
@@ -92,7 +96,7 @@ def _measures(cube: xr.Dataset, forecasts: Sequence[ListedForecast]) -> Iterator
     formats: dict[str, str | list[str]] = dict.fromkeys(map(str, values), by_row)
     description = (
         "The measures by year. The best estimate is the method's central forecast. A cohort "
-        "measure or an annuity is of those who have its age on 1 January of the year."
+        "measure or an annuity refers to people of the stated age on 1 January of the year."
     )
     if levels and _BEST in table:
         best = table[_BEST].astype(float).abs().where(table[_BEST] != 0)
@@ -101,13 +105,15 @@ def _measures(cube: xr.Dataset, forecasts: Sequence[ListedForecast]) -> Iterator
             change = (table[_quantile_heading(level)].astype(float) - table[_BEST]) / best
             table[stress], formats[stress] = change.round(6), "+0.00%;-0.00%;0.00%"
         description += (
-            " The outermost quantiles are also given as percentages over it: the stresses. A "
-            "quantile is blank if the method gives none."
+            " The outermost quantiles are also given as percentages over the best estimate, which "
+            "are the stresses. A quantile is blank if the method gives none."
         )
     is_flagged = any(forecast.flags for forecast in forecasts)
-    words = ["meaning", *["implausible"] * is_flagged]
+    words = ["meaning", "implausible"] if is_flagged else ["meaning"]
     table = table[[*table.columns.drop(["meaning", "implausible"]), *words]]
-    yield Sheet("Measures", description, table, 5, formats, has_filter=True, is_flagged=is_flagged)
+    yield WorkbookSheet(
+        "Measures", description, table, 5, formats, has_filter=True, is_flagged=is_flagged
+    )
 
 
 def _measure_rows(cube: xr.Dataset, forecast: ListedForecast) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from mortgrid.analysis.derived_measures import (
     period_life_expectancy,
 )
 from mortgrid.analysis.forecast_list import ListedForecast, list_forecasts, without_paths
-from mortgrid.analysis.interval_scores import QUANTILES, central, quantiles_in
+from mortgrid.analysis.interval_scores import QUANTILES, central, main_interval, quantiles_in
 from mortgrid.analysis.methods import STANDARD
 from mortgrid.analysis.track_record import TrackRecord, track_record
 from mortgrid.analysis.words import kind_of
@@ -44,7 +44,7 @@ class Projection:
         """The years that have a value."""
         return self.values.year.values[self.values.forecast.notnull().values].tolist()
 
-    def at(self, year: int) -> float:
+    def estimate(self, year: int) -> float:
         """Return the best estimate, which is NaN if the year has none."""
         return float(self.values.forecast.reindex(year=[year]).item())
 
@@ -59,7 +59,7 @@ class Projection:
         quantiles = self.quantiles(year)
         if not (intervals := central(np.array([*quantiles]))):
             return None
-        level = min(intervals, key=lambda level: abs(level - 0.8))
+        level = main_interval([*intervals])
         low, high = ([*quantiles.values()][end] for end in intervals[level])
         return level, low, high
 
@@ -79,10 +79,10 @@ class ForecastStudy:
         record: How their methods did in the back-test, if there is one.
     """
 
-    def __init__(self, given: xr.Dataset, back_test: xr.Dataset | None) -> None:
-        if lacking := [name for name in NEEDED if name not in given]:
+    def __init__(self, user_cube: xr.Dataset, back_test: xr.Dataset | None) -> None:
+        if lacking := [name for name in NEEDED if name not in user_cube]:
             raise InputError(f"the page needs the variable {lacking[0]}; keep it in the selection")
-        self.cube = without_paths(given).sortby("year")
+        self.cube = without_paths(user_cube).sortby("year")
         self.forecasts = list_forecasts(self.cube)
         by_population = defaultdict(list)
         for forecast in self.forecasts:
@@ -98,9 +98,9 @@ class ForecastStudy:
             for forecasts in self.shown
             for forecast in forecasts
         }
-        found = self._projections()
-        measures = sorted(found, key=_place_on_the_page)
-        self.projections = {measure: found[measure] for measure in measures[:MOST_MEASURES]}
+        projections = self._projections()
+        measures = sorted(projections, key=_place_on_the_page)
+        self.projections = {measure: projections[measure] for measure in measures[:MOST_MEASURES]}
         self.omitted_measures = measures[MOST_MEASURES:]
         self.record: TrackRecord | None = None
         if back_test is not None:
@@ -138,7 +138,8 @@ class ForecastStudy:
         ]
 
     def _projections(self) -> dict[str, list[list[Projection]]]:
-        found: dict[str, list[list[Projection]]] = defaultdict(list)
+        """Return the projections that have any value, by measure and then by population."""
+        by_measure: dict[str, list[list[Projection]]] = defaultdict(list)
         for forecasts in self.shown:
             of_population = defaultdict(list)
             for forecast in forecasts:
@@ -146,8 +147,8 @@ class ForecastStudy:
                     if (projection := Projection(forecast, values)).years:
                         of_population[projection.measure].append(projection)
             for measure, projections in of_population.items():
-                found[measure].append(projections)
-        return found
+                by_measure[measure].append(projections)
+        return by_measure
 
 
 def _key(forecast: ListedForecast) -> tuple[str, str, str]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from mortgrid.analysis.cautions import describe_flags
 from mortgrid.analysis.forecast_list import ListedForecast, settings_of
 from mortgrid.analysis.interval_scores import per_cent
-from mortgrid.analysis.words import kind_of, measure_name, parsed, unit
+from mortgrid.analysis.words import capitalised, kind_of, measure_name, parsed, unit
 from mortgrid.report.forecast_study import ForecastStudy, Projection
 
 LEAST_STRESS = 0.9  # the lowest level that is called a stress
@@ -22,16 +22,12 @@ def written(value: float, measure: str) -> str:
     return f"{value:.2f}" if kind_of(measure) == "annuity" else f"{value:.3g}"
 
 
-def capitalised(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
 def stress_of(projection: Projection, year: int) -> tuple[float, float, float] | None:
     """Return the highest level, its quantile, and how many per cent that is above the estimate."""
     quantiles = projection.quantiles(year)
     if not quantiles or (level := max(quantiles)) < LEAST_STRESS:
         return None
-    return level, quantiles[level], 100 * (quantiles[level] / projection.at(year) - 1)
+    return level, quantiles[level], 100 * (quantiles[level] / projection.estimate(year) - 1)
 
 
 def population_summary(study: ForecastStudy, main: ListedForecast) -> list[str]:
@@ -59,6 +55,7 @@ def flag_sentence(forecast: ListedForecast) -> str:
 def _sentences(
     study: ForecastStudy, projections: Sequence[Projection], main: ListedForecast
 ) -> Iterator[str]:
+    """Describe one measure of one population: the main forecast, and then the others."""
     first, measure = projections[0], projections[0].measure
     is_cohort = parsed(measure).is_cohort
     year = first.years[0] if is_cohort else study.middle_year(first)
@@ -76,33 +73,39 @@ def _sentences(
 
 def _of_other_methods(projections: Sequence[Projection], year: int) -> Iterator[str]:
     """Give the range of the sound methods' values, and then that of the implausible ones."""
-    with_value = [other for other in projections if not math.isnan(other.at(year))]
+    with_value = [other for other in projections if not math.isnan(other.estimate(year))]
     for is_flagged in (False, True):
         if not (group := [other for other in with_value if bool(other.labels.flags) == is_flagged]):
             continue
-        values = [other.at(year) for other in group]
+        values = [other.estimate(year) for other in group]
         low, high = (written(value, group[0].measure) for value in (min(values), max(values)))
         if len(group) == 1:
             subject, mark = f"The best estimate of {group[0].labels.method} is", "that forecast is"
         else:
             subject, mark = f"The best estimates of {len(group)} other methods are", "they are"
-        flag = f", but {mark} flagged as implausible" * is_flagged
-        yield f"{subject} {low}{f' to {high}' * (low != high)}{flag}."
+        flag = f", but {mark} flagged as implausible" if is_flagged else ""
+        estimates = low if low == high else f"{low} to {high}"
+        yield f"{subject} {estimates}{flag}."
 
 
 def _of_period(projection: Projection, year: int) -> str:
     measure, observed = projection.measure, projection.last_observed()
     name = measure if kind_of(measure) == "own" else capitalised(measure_name(measure))
-    past = f"was {written(observed, measure)} in {projection.labels.jump_off_year}, and "
-    in_units = f" {unit(measure)}" * (kind_of(measure) != "own")
+    past = ""
+    if not math.isnan(observed):
+        past = f"was {written(observed, measure)} in {projection.labels.jump_off_year}, and "
+    in_units = "" if kind_of(measure) == "own" else f" {unit(measure)}"
     return (
-        f"{name} {past * (not math.isnan(observed))}is forecast to be "
-        f"{written(projection.at(year), measure)}{in_units} in {year}{_range(projection, year)}."
+        f"{name} {past}is forecast to be {written(projection.estimate(year), measure)}{in_units} "
+        f"in {year}{_range(projection, year)}."
     )
 
 
 def _of_cohort(study: ForecastStudy, projection: Projection, year: int) -> str:
-    measure, value = parsed(projection.measure), written(projection.at(year), projection.measure)
+    measure, value = (
+        parsed(projection.measure),
+        written(projection.estimate(year), projection.measure),
+    )
     who = f"aged {measure.age}" if measure.age else "born"
     people = f"those {who} at the start of {year}"
     if measure.kind == "cohort_e":

@@ -1,4 +1,4 @@
-"""Prediction intervals: fans round a forecast, and how often they held."""
+"""Figures of prediction intervals: fan charts, and how often the intervals held."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -18,7 +18,7 @@ _USUAL_BANDS = (0.5, 0.8, 0.9, 0.95)  # of more, the nearest to these are drawn
 
 
 def fans(canvas: Canvas, methods: Sequence[xr.Dataset], names: Sequence[str]) -> Figure:
-    """A panel for each method, of one population, measure and jump-off year, along `year`."""
+    """Draw a fan chart for each method, of one population, measure and jump-off year."""
     first, shape = methods[0], grid_for(len(methods))
     measure = str(first.measure.item())
     title = f"Forecasts of {measure_name(measure)} from {first.jump_off_year.item()}"
@@ -30,13 +30,15 @@ def fans(canvas: Canvas, methods: Sequence[xr.Dataset], names: Sequence[str]) ->
         first.data_year <= first.year.max()
     )
     observed, handles = first.trajectory.where(is_shown), dict[str, Any]()
-    for at, (panel, own, name) in enumerate(zip(axes, methods, names, strict=False)):
-        marker, colour = "." * (own.year.size == 1), canvas.colour(0, name)
+    for index, (panel, method, name) in enumerate(zip(axes, methods, names, strict=False)):
+        marker, colour = "." if method.year.size == 1 else "", canvas.colour(0, name)
         (handles["observed"],) = panel.plot(first.data_year, observed, color="black", zorder=4)
-        (handles["forecast"],) = panel.plot(own.year, own.forecast, color=colour, marker=marker)
-        handles |= draw_bands(panel, own[QUANTILES], colour)
+        (handles["forecast"],) = panel.plot(
+            method.year, method.forecast, color=colour, marker=marker
+        )
+        handles |= draw_bands(panel, method[QUANTILES], colour)
         entitle(panel, name)
-        label_series(panel, measure, is_first=at % shape[1] == 0)
+        label_series(panel, measure, is_first=index % shape[1] == 0)
     if not is_rate(measure):
         axes[0].set_ylim(*_limits(methods, observed))
     canvas.legend([*handles.values()], [*handles])
@@ -56,14 +58,14 @@ def draw_bands(panel: Axes, quantiles: xr.DataArray, colour: str) -> dict[str, A
             band = panel.fill_between(years, *values[[*ends]], color=shade, linewidth=1)
             handles[f"{per_cent(level)}% interval"] = band
     if not handles:
-        marker = "." * (years.size == 1)
+        marker = "." if years.size == 1 else ""
         handles["quantiles"] = panel.plot(years, values.T, "--", color=colour, marker=marker)[0]
     return handles
 
 
 def _limits(methods: Sequence[xr.Dataset], observed: xr.DataArray) -> tuple[float, float]:
-    """A fan that runs away must not flatten the others."""
-    ends = np.array([[own[QUANTILES].min(), own[QUANTILES].max()] for own in methods])
+    """Return limits for the y-axis, so that a fan which runs away does not flatten the others."""
+    ends = np.array([[method[QUANTILES].min(), method[QUANTILES].max()] for method in methods])
     seen = [*observed.dropna("data_year").values, *np.median(ends, axis=0)]
     low, high, span = min(seen), max(seen), np.ptp(seen) or 1
     low, high = np.clip(
@@ -73,11 +75,14 @@ def _limits(methods: Sequence[xr.Dataset], observed: xr.DataArray) -> tuple[floa
 
 
 def calibration(canvas: Canvas, listed: xr.Dataset, horizon: int, details: str) -> Figure:
-    """`listed` has the scores of one measure by method and horizon, best first."""
+    """Draw how often the observed values fell below each quantile, and within the interval.
+
+    `listed` has the scores of one measure by method and horizon, best first.
+    """
     measure, has_intervals = str(listed.measure.item()), "interval" in listed.dims
     title = f"How well the quantiles of {measure_name(measure)} held"
     details += ". A method that is calibrated follows the dashes."
-    axes = canvas.panels(listed, title, details, (9.5, 5.2), (1, 1 + has_intervals))
+    axes = canvas.panels(listed, title, details, (9.5, 5.2), (1, 2 if has_intervals else 1))
     curves = [(100 * listed["quantile"], 100 * listed.share_below.sel(horizon=horizon))]
     axes[0].plot([0, 100], [0, 100], "--", color="black", linewidth=1)
     axes[0].set(xlabel="quantile (%)", ylabel="observed values at or below it (%)")

@@ -18,7 +18,7 @@ from mortgrid.analysis.summary import summary
 from mortgrid.analysis.words import ahead, amount, counted, in_words, measure_name, span, unit
 from mortgrid.report import interval_figures
 from mortgrid.report.canvas import Canvas, who
-from mortgrid.report.parts import Part, Table
+from mortgrid.report.parts import PageTable, Part
 from mortgrid.report.study import Study
 
 _MOST_METHODS = 25
@@ -31,6 +31,7 @@ _PARTS = {
 
 
 def finding(study: Study) -> Iterator[str]:
+    """Say which method had the best intervals, and how often they held."""
     if study.quantiles is None:
         return
     listed = study.quantiles.sel(horizon=study.horizon)
@@ -39,11 +40,11 @@ def finding(study: Study) -> Iterator[str]:
         yield f"By quantile loss, {best.method_name.item()} had the best intervals."
     if "interval" in listed.dims and best.coverage.count():
         level = most_given_interval(listed.coverage.where(best.coverage.notnull()))
-        own, shares = best.sel(interval=level), listed.coverage.sel(interval=level)
+        of_interval, shares = best.sel(interval=level), listed.coverage.sel(interval=level)
         yield (
             f"The {per_cent(level)}% intervals of {best.method_name.item()} held "
-            f"{own.coverage.item():.0%} of what happened, and were "
-            f"{amount(own.width.item(), study.measure)} wide on average."
+            f"{of_interval.coverage.item():.0%} of the observed values, and were "
+            f"{amount(of_interval.width.item(), study.measure)} wide on average."
         )
         if shares.count() > 1:
             lowest, highest = shares.min().item(), shares.max().item()
@@ -51,6 +52,7 @@ def finding(study: Study) -> Iterator[str]:
 
 
 def section(study: Study) -> Iterator[Part]:
+    """Yield the tables and figures of the section on prediction intervals."""
     if study.quantiles is None:
         if QUANTILES in study.cube:
             yield f"No method that was scored has intervals for {study.measure}."
@@ -67,30 +69,32 @@ def section(study: Study) -> Iterator[Part]:
         f"Quantiles of {measure_name(study.measure)}, {ahead(study.horizon)}, in "
         f"{unit(study.measure)}. Quantile loss judges all of them at once, and lower is better. "
         + of_intervals
-        + f" {counted(lacking, 'method')} gave no intervals." * bool(lacking)
+        + (f" {counted(lacking, 'method')} gave no intervals." if lacking else "")
     )
     if comment := listed.quantile_loss.attrs.get("comment"):
-        yield f"{comment} The tables of one method take all of its levels."
-    yield Table(_table(listed.isel(method_name=shortlist(listed, _MOST_METHODS)), "method_name"))
+        yield f"{comment} The tables of a single method use all of its levels."
+    yield PageTable(
+        _table(listed.isel(method_name=shortlist(listed, _MOST_METHODS)), "method_name")
+    )
     yield interval_figures.calibration(Canvas(), study.quantiles, study.horizon, who(study.scored))
 
     best = listed.isel(method_name=0)
-    own = study.of_measure.sel({**study.choices(best), "horizon": study.horizon})
-    if len(table := _table(summary(own, Comparison(["trend_direction"])), "trend_direction")):
+    of_best = study.of_measure.sel({**study.choices(best), "horizon": study.horizon})
+    if len(table := _table(summary(of_best, Comparison(["trend_direction"])), "trend_direction")):
         yield f"All the forecasts of {best.method_name.item()}, by the direction of the trend:"
-        yield Table(table.rename(columns={"trend_direction": "improvement"}))
-    if len(table := _table(summary(own, Comparison(["regime"])), "regime")):
+        yield PageTable(table.rename(columns={"trend_direction": "improvement"}))
+    if len(table := _table(summary(of_best, Comparison(["regime"])), "regime")):
         yield f"All the forecasts of {best.method_name.item()}, by regime:"
-        yield Table(table.assign(regime=table.regime.map(in_words)))
+        yield PageTable(table.assign(regime=table.regime.map(in_words)))
     if not study.shared["country"]:
         return
-    scores = summary(own.sel(study.shared), Comparison(["country", "sex"]))
+    scores = summary(of_best.sel(study.shared), Comparison(["country", "sex"]))
     if not len(losses := scores.quantile_loss.to_series().dropna()):
         return
     country, sex = losses.sort_values().index[(len(losses) - 1) // 2]
     population = study.of_measure[["forecast", QUANTILES, "trajectory"]]
     population = from_one_year(population.sel(country=country, sex=sex).compute(), None)
-    shown = [listed.isel(method_name=at) for at in dict.fromkeys([0, most_standard(listed)])]
+    shown = [listed.isel(method_name=index) for index in dict.fromkeys([0, most_standard(listed)])]
     if len(losses) > 1:
         years = span(study.shared["jump_off_year"])
         yield f"The population with a typical quantile loss (judged on the jump-off years {years}):"
@@ -109,6 +113,6 @@ def _table(scores: xr.Dataset, dim: str) -> pd.DataFrame:
             columns[f"{per_cent(level)}%: coverage %"] = 100 * scores.coverage.sel(interval=level)
         for name, heading in _PARTS.items():
             columns[f"{per_cent(main)}%: {heading}"] = scores[name].sel(interval=main)
-    table = pd.DataFrame({name: own.to_series() for name, own in columns.items()})
+    table = pd.DataFrame({name: column.to_series() for name, column in columns.items()})
     table = table[table.forecasts > 0].dropna(axis=1, how="all")
     return table.reset_index(names=dim.removesuffix("_name"))

@@ -10,7 +10,7 @@ import xarray as xr
 from mortgrid.analysis.reading import check_labels
 from mortgrid.analysis.words import SEXES
 from mortgrid.errors import InputError
-from mortgrid.report.spreadsheet import LONGEST_NAME, Sheet, check_size, valid_name
+from mortgrid.report.spreadsheet import LONGEST_NAME, WorkbookSheet, check_size, valid_name
 
 # Each column's meaning, and its number format.
 _COLUMNS = {
@@ -37,7 +37,7 @@ def columns_in(tables: xr.Dataset) -> list[str]:
 
 def age_by_year(
     values: xr.DataArray, stem: str, whose: str, remark: str = "", *, is_flagged: bool = False
-) -> Iterator[Sheet]:
+) -> Iterator[WorkbookSheet]:
     """Yield the sheet of one column over `age` and `year` or `birth_year`, unless it is empty.
 
     Args:
@@ -58,9 +58,9 @@ def age_by_year(
     table.insert(0, "age", values.age.values)
     kind, columns = ("cohort", "years of birth") if is_cohort else ("period", "calendar years")
     description = f"{whose}: {kind} {meaning}. Rows are ages, and columns are {columns}. {remark}"
-    name = f"{stem} {'cohort ' * is_cohort}{values.name}"
+    name = f"{stem} cohort {values.name}" if is_cohort else f"{stem} {values.name}"
     formats = dict.fromkeys(years, number_format)
-    yield Sheet(name, description.strip(), table, formats=formats, is_flagged=is_flagged)
+    yield WorkbookSheet(name, description.strip(), table, formats=formats, is_flagged=is_flagged)
 
 
 def name_stems(labels: Sequence[tuple[str, str, str]], endings: Sequence[str]) -> list[str]:
@@ -85,7 +85,7 @@ def name_stems(labels: Sequence[tuple[str, str, str]], endings: Sequence[str]) -
     ]
 
 
-def of_observed_tables(tables: xr.Dataset) -> Iterator[Sheet]:
+def of_observed_tables(tables: xr.Dataset) -> Iterator[WorkbookSheet]:
     """Return the sheets of what `mortgrid.life_table` gives, or of a selection from it."""
     is_cohort = tables.attrs["mortgrid_table"] == "cohort"
     dims = ("country", "sex", "birth_year" if is_cohort else "year", "age")
@@ -101,7 +101,7 @@ def of_observed_tables(tables: xr.Dataset) -> Iterator[Sheet]:
     check_size(sheets=len(countries) * len(sexes) * len(columns))
     check_size(cells=sum(int(column.count()) for column in tables.values()))
     labels = [(str(country), sex, "") for country, sex in product(countries, sexes)]
-    stems = name_stems(labels, ["cohort " * is_cohort + column for column in columns])
+    stems = name_stems(labels, [f"cohort {name}" for name in columns] if is_cohort else columns)
     positions = product(range(len(countries)), range(len(sexes)))
     return (
         sheet

@@ -22,7 +22,7 @@ from mortgrid.report.canvas import (
 
 
 def horizons(canvas: Canvas, ranked: xr.Dataset, score: str, details: str) -> Figure:
-    """`ranked` is a ranking by horizon, for one measure."""
+    """Draw each method's score by horizon. `ranked` is a ranking by horizon, for one measure."""
     measure, ranked = str(ranked.measure.item()), ranked.sortby("horizon")
     ranked = ranked.dropna("horizon", how="all", subset=[score]).transpose("method_name", "horizon")
     ranked = ranked.isel(method_name=np.argsort(ranked[score].values[:, -1], stable=True))
@@ -43,7 +43,7 @@ def horizons(canvas: Canvas, ranked: xr.Dataset, score: str, details: str) -> Fi
 
 
 def frontier(canvas: Canvas, results: Sequence[xr.Dataset], details: str) -> Figure:
-    """A panel for each result, which has the jump-off rules of one method."""
+    """Draw accuracy against robustness, in a panel for each method's jump-off rules."""
     first, shape = results[0], grid_for(len(results))
     measure, rules = str(first.measure.item()), first.jump_off_rates.values
     title = f"Accuracy and robustness of the jump-off rules, for {measure_name(measure)}"
@@ -52,18 +52,23 @@ def frontier(canvas: Canvas, results: Sequence[xr.Dataset], details: str) -> Fig
         first, title, details, (max(7, 3.2 * shape[1]), 2 + 3 * shape[0]), shape, len(results)
     )
     styles: list[dict[str, Any]] = [
-        {"color": canvas.colour(at, rule), "marker": MARKERS[(at + at // 7) % len(MARKERS)]}
-        for at, rule in enumerate(rules)
+        {
+            "color": canvas.colour(index, rule),
+            "marker": MARKERS[(index + index // 7) % len(MARKERS)],
+        }
+        for index, rule in enumerate(rules)
     ]
-    for panel, own in zip(axes, results, strict=False):
-        efficient = own.isel(jump_off_rates=own.is_efficient.values).sortby("mae")
+    for panel, result in zip(axes, results, strict=False):
+        efficient = result.isel(jump_off_rates=result.is_efficient.values).sortby("mae")
         panel.plot(efficient.mae, efficient.robustness, color=DARK_GREY, linewidth=1)
-        for at, style in enumerate(styles):
-            fill = None if own.is_efficient[at] else "white"
-            panel.plot(own.mae[at], own.robustness[at], ms=9, mfc=fill, mew=1.5, **style)
-        name = " ".join(str(own[dim].item()) for dim in ("model", "indicator", "base_period"))
+        for index, style in enumerate(styles):
+            fill = None if result.is_efficient[index] else "white"
+            panel.plot(
+                result.mae[index], result.robustness[index], ms=9, mfc=fill, mew=1.5, **style
+            )
+        name = " ".join(str(result[dim].item()) for dim in ("model", "indicator", "base_period"))
         entitle(panel, name)
-        panel.set_xlabel(f"MAE {ahead(int(own.horizon))} ({unit(measure)})")
+        panel.set_xlabel(f"MAE {ahead(int(result.horizon))} ({unit(measure)})")
         panel.set_ylabel(f"SD of revisions ({unit(measure)})")
         panel.margins(0.12)
         panel.locator_params(nbins=5)
@@ -72,6 +77,7 @@ def frontier(canvas: Canvas, results: Sequence[xr.Dataset], details: str) -> Fig
 
 
 def spread(canvas: Canvas, result: xr.Dataset, horizon: int, details: str) -> Figure:
+    """Draw each choice's share of the variance between forecasts, and the range it causes."""
     measure, result = str(result.measure.item()), result.dropna("choice").sortby("share")
     if not result.sizes["choice"]:
         raise InputError("there is no spread: that needs two methods whose forecasts differ")

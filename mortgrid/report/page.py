@@ -14,7 +14,7 @@ from mortgrid.errors import InputError, unknown
 from mortgrid.report import background, intervals, places, real_time, sections
 from mortgrid.report.explorer import Explorer
 from mortgrid.report.findings import findings
-from mortgrid.report.parts import Part, Table
+from mortgrid.report.parts import PageTable, Part
 from mortgrid.report.selection_texts import Writer
 from mortgrid.report.study import Study
 from mortgrid.report.template import Exploring, html_page
@@ -35,8 +35,8 @@ def render(
 
     Args:
         cube: A validation cube. One with several vintages gets a page of its own kind.
-        measure: What the page is on.
-        horizon: The same.
+        measure: The measure that the page shows first. The default is e0, if the data gives it.
+        horizon: The horizon that it shows first. The default is the longest that is well checked.
         changes: Paragraphs and tables that compare the cube with an earlier one.
         variable: "gain_error" or "revision", to score that in the place of the error.
         earlier: Earlier vintages' forecasts, scored on this one. Their record leads the page.
@@ -59,7 +59,7 @@ def render(
         warnings.simplefilter("ignore", FailureWarning)  # said once, at the top of the page
         study = Study(cube, measure, horizon)
         explorer = Explorer(study) if study.field.common else None
-        parts = {title: list(own) for title, own in _sections(study, explorer, changes)}
+        parts = {title: list(section) for title, section in _sections(study, explorer, changes)}
         if earlier is not None:
             of_earlier = (
                 study.measure if study.measure in earlier.measure else main_measure(earlier)
@@ -97,12 +97,12 @@ def _sections(
                 "horizon may have some."
             ],
         )
-    yield "What changed", [own if isinstance(own, str) else Table(own) for own in changes]
+    yield "What changed", [part if isinstance(part, str) else PageTable(part) for part in changes]
     if explorer:
         yield "Places", explorer.places()
         yield "Regimes", sections.regimes(study, explorer)
         yield "Rankings", sections.rankings(study, explorer)
-        split = real_time.revision_and_gain(study.given, study.measure, study.horizon)
+        split = real_time.revision_and_gain(study.user_cube, study.measure, study.horizon)
         yield "Revision and gain", split
         yield "Intervals", intervals.section(study)
         yield "Regions", places.regions(study)

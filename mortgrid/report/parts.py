@@ -19,10 +19,12 @@ _LONGEST_CELL = 300
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
+    """A table on an HTML page."""
+
     frame: pd.DataFrame | Mapping[str, NDArray[Any]]  # arrays are quicker, for a thousand tables
     is_searchable: bool = False
-    most: int = 10_000  # rows, which keeps a report small
+    most: int = 10_000  # the most rows that are shown, which keeps a report small
 
     @property
     def length(self) -> int:
@@ -30,7 +32,7 @@ class Table:
 
     @property
     def columns(self) -> dict[str, bool]:
-        """Whether each holds numbers."""
+        """The columns' names, each with whether the column holds numbers."""
         return {str(name): column.dtype.kind in "biuf" for name, column in self.frame.items()}
 
     @property
@@ -40,6 +42,7 @@ class Table:
 
 
 def _written(column: Any) -> list[str]:
+    """Write a column's values as text, with "-" for a missing one."""
     written: Callable[[Any], str] = str
     values, is_missing = column.tolist(), np.asarray(pd.isna(column)).tolist()
     if column.dtype.kind in "iu":
@@ -53,10 +56,10 @@ def _written(column: Any) -> list[str]:
 
 @dataclass(frozen=True)
 class Folded:
-    """Shown when the reader asks."""
+    """Content that is hidden under its title until the reader opens it."""
 
     title: str
-    content: Table | str
+    content: PageTable | str
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,7 @@ class Live:
     """
 
     name: str
-    content: str | list[str] | Table
+    content: str | list[str] | PageTable
 
 
 @dataclass(frozen=True)
@@ -109,5 +112,14 @@ class CountryPanel:
 
 
 Part = (
-    str | list[str] | dict[str, str] | Table | Folded | Figure | Live | Chart | Map | CountryPanel
+    str
+    | list[str]
+    | dict[str, str]
+    | PageTable
+    | Folded
+    | Figure
+    | Live
+    | Chart
+    | Map
+    | CountryPanel
 )

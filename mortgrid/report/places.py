@@ -5,12 +5,11 @@ from collections.abc import Iterator
 import pandas as pd
 import xarray as xr
 
-from mortgrid.analysis.words import SEXES, ahead, counted, number, unit
+from mortgrid.analysis.words import SEXES, ahead, counted, number, unit, years_in_words
 from mortgrid.report import series_figures
 from mortgrid.report.canvas import Canvas
-from mortgrid.report.parts import Part, Table
+from mortgrid.report.parts import PageTable, Part
 from mortgrid.report.sections import errors_by_group
-from mortgrid.report.selection_texts import years_in_words
 from mortgrid.report.study import Study
 
 
@@ -36,7 +35,7 @@ def regions(study: Study) -> Iterator[Part]:
         yield _introduction(study)
         table = errors_by_group(study, study.by_region, ["region"])
         table.insert(1, "countries", table.region.map(study.by_region.countries.to_series()))
-        yield Table(table)
+        yield PageTable(table)
 
 
 def _introduction(study: Study) -> str:
@@ -46,7 +45,7 @@ def _introduction(study: Study) -> str:
     return (
         f"{text} Errors differ much between periods, so places are compared on the same "
         f"{_years(study)}, however long their series. The best method of each is picked "
-        "afterwards, so it is no advice."
+        "afterwards, so it is not a recommendation."
     )
 
 
@@ -59,19 +58,19 @@ def countries(study: Study) -> Iterator[Part]:
     yield (
         "The regime now is judged from a population's last 30 years: whether mortality improvement "
         "has slowed, held or sped up, and the level and rate of change. The MAE to expect is the "
-        "lowest that a method had in similar past situations, in any country, and real errors have "
-        "tended to be larger. The evidence for it is often thin, and the command mortgrid "
-        "recommend says how thin."
+        "best method's mean absolute error in similar past situations, in any country. Later "
+        "errors have tended to be larger. The evidence is often thin, and the command mortgrid "
+        "recommend says how much there is."
     )
     if study.shared["country"]:
         table = errors_by_group(study, study.by_population, ["country", "sex"])
-        yield Table(_with_advice(study, table), is_searchable=True)
+        yield PageTable(_with_advice(study, table), is_searchable=True)
     if len(table := _other_populations(study)):
         yield (
-            "In these countries, some method has no error in some of those jump-off years. Each "
+            "In these countries, not every method was scored in all of those jump-off years. Each "
             "population is scored on its own years, so their errors cannot be compared."
         )
-        yield Table(_with_advice(study, table), is_searchable=True)
+        yield PageTable(_with_advice(study, table), is_searchable=True)
     if study.shared["country"]:
         yield from _examples(study)
 
@@ -109,6 +108,7 @@ def _with_advice(study: Study, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _examples(study: Study) -> Iterator[Part]:
+    """Draw the forecasts of two populations: one with a typical error, and the worst."""
     name = study.best.method_name.item()
     errors = study.by_population.mae.sel(method_name=name).to_series().dropna().sort_values()
     methods = {

@@ -21,7 +21,7 @@ from mortgrid.report.canvas import (
     who,
     whole_numbers,
 )
-from mortgrid.report.parts import Folded, Part, Table
+from mortgrid.report.parts import Folded, PageTable, Part
 from mortgrid.report.template import html_page
 
 _MOST_VINTAGES, _MOST_METHODS = 12, 7  # in the figure
@@ -41,10 +41,11 @@ def render_study(cube: xr.Dataset, measure: str | None) -> str:
     }
     title = f"Forecasts of {measure_name(measure)} in real time"
     warnings = [f"{cube.attrs['title']}."] if "title" in cube.attrs else []
-    warnings += ["The run is unfinished."] * (not cube.attrs.get("complete", 1))
-    return html_page(
-        title + " (simulated data)" * ("title" in cube.attrs), who(cube), warnings, sections
-    )
+    if "title" in cube.attrs:
+        title += " (simulated data)"
+    if not cube.attrs.get("complete", 1):
+        warnings.append("The run is unfinished.")
+    return html_page(title, who(cube), warnings, sections)
 
 
 def track_record(cube: xr.Dataset, measure: str) -> Iterator[Part]:
@@ -59,11 +60,11 @@ def track_record(cube: xr.Dataset, measure: str) -> Iterator[Part]:
     )
     yield list(real_time.verdicts(table))
     yield f"{real_time.heading(usual)}:"
-    yield Table(table)
+    yield PageTable(table)
     yield _SPLIT
     yield gains_by_horizon(usual)
     if len(np.unique(cube.region)) > 1:
-        yield Folded("By region", Table(real_time.record(usual, ["vintage", "region"])))
+        yield Folded("By region", PageTable(real_time.record(usual, ["vintage", "region"])))
     if remarks := real_time.remarks(cube, table):
         yield remarks
 
@@ -75,7 +76,7 @@ def revision_and_gain(cube: xr.Dataset, measure: str, horizon: int) -> Iterator[
     usual = real_time.usual_methods(cube, measure)
     usual = usual.sel(horizon=[horizon]) if "horizon" in usual.dims else usual
     if len(table := real_time.record(usual, [])):
-        yield from (_SPLIT, f"{real_time.heading(usual)}:", Table(table))
+        yield from (_SPLIT, f"{real_time.heading(usual)}:", PageTable(table))
 
 
 def gains_by_horizon(usual: xr.Dataset) -> Figure:

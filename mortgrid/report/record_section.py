@@ -10,11 +10,20 @@ import xarray as xr
 from mortgrid.analysis.forecast_list import ListedForecast, describe_measure
 from mortgrid.analysis.interval_scores import main_interval, per_cent
 from mortgrid.analysis.track_record import TrackRecord
-from mortgrid.analysis.words import ahead, amount, counted, measure_name, parsed, percentage, unit
+from mortgrid.analysis.words import (
+    ahead,
+    amount,
+    capitalised,
+    counted,
+    measure_name,
+    parsed,
+    percentage,
+    unit,
+)
 from mortgrid.errors import some
 from mortgrid.report.forecast_study import ForecastStudy
-from mortgrid.report.forecast_summary import LEAST_STRESS, capitalised
-from mortgrid.report.parts import Folded, Part, Table
+from mortgrid.report.forecast_summary import LEAST_STRESS
+from mortgrid.report.parts import Folded, PageTable, Part
 
 UNKNOWN = (
     "The track record is unknown: no back-test was given, so this page cannot say how wrong these "
@@ -25,8 +34,8 @@ _NOTHING = (
     "measures, that can be checked."
 )
 _USUAL_HORIZONS = (1, 5, 10, 20, 30, 50)
-_SHORTFALL = 0.1  # of coverage, from which intervals are called too narrow
-_FEW = 30  # forecasts, which overlap, so that their record may be luck
+_SHORTFALL = 0.1  # intervals whose coverage falls short by more than this are called too narrow
+_FEW = 30  # the record of fewer forecasts than this may be luck, as they overlap
 
 
 def headline(study: ForecastStudy) -> str:
@@ -41,9 +50,13 @@ def headline(study: ForecastStudy) -> str:
 
 
 def section(study: ForecastStudy) -> Iterator[Part]:
+    """Yield the section on the methods' track record, or say why there is none."""
     if (record := study.record) is None:
         yield UNKNOWN
-        yield "To add it, back-test the same config with mortgrid run, and pass on its store."
+        yield (
+            "To add it, back-test the same config with mortgrid run, and give its store as "
+            "--back-test (back_test in Python)."
+        )
         return
     if not (measures := _checked_measures(study, record)):
         yield _NOTHING
@@ -77,6 +90,7 @@ def _everywhere(record: TrackRecord) -> str:
 
 
 def _of_measure(study: ForecastStudy, record: TrackRecord, measure: str) -> Iterator[Part]:
+    """Yield the record of one measure, in each population and over all of them."""
     populations = study.projections[measure]
     shown = [projection.labels for projections in populations for projection in projections]
     mains = [projections[0].labels for projections in populations]
@@ -106,17 +120,17 @@ def _of_measure(study: ForecastStudy, record: TrackRecord, measure: str) -> Iter
     table = pd.DataFrame(rows).dropna(axis=1, how="all")
     is_main = table.method.isin(main_methods)
     if is_main.any():
-        yield Table(table[is_main].dropna(axis=1, how="all"))
+        yield PageTable(table[is_main].dropna(axis=1, how="all"))
     if not is_main.all():
         yield Folded(
             f"The same for {some(table.method.unique(), 6)}, side by side", _by_horizon(table)
         )
 
 
-def _by_horizon(table: pd.DataFrame) -> Table:
+def _by_horizon(table: pd.DataFrame) -> PageTable:
     places = table.groupby("population", sort=False).ngroup()
     order = table.assign(place=places).sort_values(["place", "years ahead"], kind="stable").index
-    return Table(table.loc[order])
+    return PageTable(table.loc[order])
 
 
 def _rows(scores: xr.Dataset) -> Iterator[dict[str, Any]]:
@@ -124,15 +138,20 @@ def _rows(scores: xr.Dataset) -> Iterator[dict[str, Any]]:
     for horizon in horizons:
         if horizon not in (*_USUAL_HORIZONS, horizons[-1]):
             continue
-        at = scores.sel(horizon=horizon)
-        row = {"years ahead": horizon, "forecasts": int(at["count"])}
-        row |= {"error": at.mae.item(), "bias": at.me.item()}
-        if "interval" in at.dims:
-            for level in sorted({main_interval(at.interval), at.interval.max().item()}):
-                held = at.coverage.sel(interval=level).item()
-                row[f"% within the {per_cent(level)}% interval"] = 100 * held
-        if "quantile" in at.dims and (level := at["quantile"].max().item()) >= LEAST_STRESS:
-            above = 1 - at.share_below.sel(quantile=level).item()
+        of_horizon = scores.sel(horizon=horizon)
+        row = {"years ahead": horizon, "forecasts": int(of_horizon["count"])}
+        row |= {"error": of_horizon.mae.item(), "bias": of_horizon.me.item()}
+        if "interval" in of_horizon.dims:
+            for level in sorted(
+                {main_interval(of_horizon.interval), of_horizon.interval.max().item()}
+            ):
+                coverage = of_horizon.coverage.sel(interval=level).item()
+                row[f"% within the {per_cent(level)}% interval"] = 100 * coverage
+        if (
+            "quantile" in of_horizon.dims
+            and (level := of_horizon["quantile"].max().item()) >= LEAST_STRESS
+        ):
+            above = 1 - of_horizon.share_below.sel(quantile=level).item()
             row[f"% above the {per_cent(level)}% quantile"] = 100 * above
         yield row
 
@@ -141,27 +160,31 @@ def _sentences(scores: xr.Dataset, method: str, measure: str, where: str) -> str
     """Describe the longest horizon that has enough forecasts, or else the longest."""
     enough = scores.isel(horizon=scores["count"].values >= min(_FEW, int(scores["count"].max())))
     usual = enough.isel(horizon=enough.horizon.isin([*_USUAL_HORIZONS, scores.horizon[-1]]).values)
-    at = (usual if usual.sizes["horizon"] else enough).isel(horizon=-1)
-    count, bias = int(at["count"]), at.me.item()
+    of_horizon = (usual if usual.sizes["horizon"] else enough).isel(horizon=-1)
+    count, mae, bias = int(of_horizon["count"]), of_horizon.mae.item(), of_horizon.me.item()
     text = (
         f"In {where}, {counted(count, 'past forecast')} of {measure_name(measure)} by {method}, "
-        f"{ahead(int(at.horizon))}, missed by {amount(at.mae.item(), measure)} on average. On "
+        f"{ahead(int(of_horizon.horizon))}, missed by {amount(mae, measure)} on average. On "
         f"balance the method was {amount(abs(bias), measure)} too {'low' if bias < 0 else 'high'}."
     )
-    if "interval" in at.dims:
-        level = main_interval(at.interval)
-        if not math.isnan(held := at.coverage.sel(interval=level).item()):
-            verdict = ", so its intervals have been too narrow" * (held < level - _SHORTFALL)
-            text += f" Its {per_cent(level)}% interval held {held:.0%} of the outcomes{verdict}."
-    if parsed(measure).kind == "annuity" and "quantile" in at.dims:
-        level = at["quantile"].max().item()
-        above = 1 - at.share_below.sel(quantile=level).item()
+    if "interval" in of_horizon.dims:
+        level = main_interval(of_horizon.interval)
+        if not math.isnan(coverage := of_horizon.coverage.sel(interval=level).item()):
+            is_narrow = coverage < level - _SHORTFALL
+            verdict = ", so its intervals have been too narrow" if is_narrow else ""
+            text += (
+                f" Its {per_cent(level)}% interval held {coverage:.0%} of the outcomes{verdict}."
+            )
+    if parsed(measure).kind == "annuity" and "quantile" in of_horizon.dims:
+        level = of_horizon["quantile"].max().item()
+        above = 1 - of_horizon.share_below.sel(quantile=level).item()
         if level >= LEAST_STRESS and not math.isnan(above):
             text += f" Its {per_cent(level)}% stress was exceeded by {percentage(above)} of them."
-    return text + " So few forecasts prove little." * (count < _FEW)
+    return f"{text} So few forecasts prove little." if count < _FEW else text
 
 
 def _limits(study: ForecastStudy, record: TrackRecord, measures: list[str]) -> Iterator[str]:
+    """Say what the back-test cannot tell about this forecast."""
     assert record.pooled is not None
     if lacking := [measure_name(m) for m in study.projections if m not in measures]:
         yield f"The back-test has no record of {some(lacking, 12)}, so that is unknown."
@@ -181,4 +204,4 @@ def _limits(study: ForecastStudy, record: TrackRecord, measures: list[str]) -> I
             "recent decades. A temporary measure, such as annuity65_85, can be checked sooner."
         )
     yield from record.remarks
-    yield "A turn in mortality that the data has never seen is in no error here."
+    yield "These errors cannot show a turn in mortality unlike any in the data."

@@ -34,33 +34,37 @@ _FEWEST_IN_A_BIN, _MOST_BINS = 30, 20
 _MOST_METHODS, _DARKEST = 24, 2
 
 
-def regimes(canvas: Canvas, own: xr.Dataset) -> Figure:
-    """Duerst et al. 2023, Figure 2, for one method and horizon."""
-    own = own.isel(measure=own.error.notnull().any(set(own.error.dims) - {"measure"}).values)
-    measures = own.measure.values.tolist()
-    names = own.get("country_name", own.country).values.ravel()
+def regimes(canvas: Canvas, cube: xr.Dataset) -> Figure:
+    """Draw one method's errors at one horizon against the descriptors of the regime.
+
+    This is Figure 2 of Duerst et al. (2023).
+    """
+    cube = cube.isel(measure=cube.error.notnull().any(set(cube.error.dims) - {"measure"}).values)
+    measures = cube.measure.values.tolist()
+    names = cube.get("country_name", cube.country).values.ravel()
     are_named = 1 < names.size <= len(MARKERS)
-    details = f"{spelt_out(own)}; {who(own)}. A dot is one forecast"
-    details += ", and the black line their median" * (not are_named)
+    details = f"{spelt_out(cube)}; {who(cube)}. A dot is one forecast"
+    if not are_named:
+        details += ", and the black line their median"
     details += ". Dotted lines split the regimes."
-    title = f"Percentage errors {ahead(int(own.horizon))}, by the regime of the forecast years"
+    title = f"Percentage errors {ahead(int(cube.horizon))}, by the regime of the forecast years"
     size, shape = (max(6.5, 1 + 4 * len(measures)), 9.5), (len(CLASSES), len(measures))
-    axes = canvas.panels(own, title, details, size, shape, sharey="col")
-    percentages = 100 * own.error / own.observed.where(own.observed > 0)
-    years = own.jump_off_year.broadcast_like(percentages).transpose(*percentages.dims)
-    scale = canvas.year_colours(years.values[own.error.notnull().values])
-    for at, panel in enumerate(axes):
-        descriptor, measure = list(CLASSES)[at // len(measures)], measures[at % len(measures)]
-        x, y, year = (v.sel(measure=measure).values for v in (own[descriptor], percentages, years))
+    axes = canvas.panels(cube, title, details, size, shape, sharey="col")
+    percentages = 100 * cube.error / cube.observed.where(cube.observed > 0)
+    years = cube.jump_off_year.broadcast_like(percentages).transpose(*percentages.dims)
+    scale = canvas.year_colours(years.values[cube.error.notnull().values])
+    for index, panel in enumerate(axes):
+        descriptor, measure = list(CLASSES)[index // len(measures)], measures[index % len(measures)]
+        x, y, year = (v.sel(measure=measure).values for v in (cube[descriptor], percentages, years))
         # Shuffled, so that no year or country covers the others.
         shown = np.random.default_rng(0).permutation(np.flatnonzero(np.isfinite(x + y)))
         countries = np.unravel_index(shown, y.shape)[0] if are_named else None
         _scatter(panel, x.flat[shown], y.flat[shown], scale.to_rgba(year.flat[shown]), countries)
-        ((cut,),) = thresholds_of(own.sel(measure=[measure]), descriptor, {})
+        ((cut,),) = thresholds_of(cube.sel(measure=[measure]), descriptor, {})
         for side in [cut] if descriptor == "level" else [-cut, cut]:
             panel.axvline(side, color=DARK_GREY, linestyle=":", linewidth=1)
         panel.set(xlabel=_AXES[descriptor].format(unit(measure)), ylabel="percentage error (%)")
-        if at < len(measures):
+        if index < len(measures):
             entitle(panel, measure_name(measure))
     if are_named:
         markers = [Line2D([], [], linestyle="", color=DARK_GREY, marker=m) for m in MARKERS]
@@ -101,7 +105,7 @@ def _limits(values: Floats) -> tuple[float, float]:
 
 
 def heat_map(canvas: Canvas, ranked: xr.Dataset, score: str, horizon: int, details: str) -> Figure:
-    """`ranked` is a ranking by regime, for one measure."""
+    """Draw each method's score in each regime. `ranked` is a ranking by regime, for one measure."""
     measure, counts = str(ranked.measure.item()), ranked["count"].max("method_name")
     ranked, counts = ranked.isel(regime=counts.values > 0), counts[counts.values > 0]
     ranked = ranked.isel(
@@ -119,7 +123,8 @@ def heat_map(canvas: Canvas, ranked: xr.Dataset, score: str, horizon: int, detai
         f"; in {score_unit(score, measure)}. A regime's best is in bold. Colours compare the "
         "methods within a regime, not the regimes."
     )
-    details += f" {len(values)} of {total} methods are shown." * (len(values) < total)
+    if len(values) < total:
+        details += f" {len(values)} of {total} methods are shown."
     (panel,) = canvas.panels(ranked, title, details, (10, 2.4 + 0.27 * max(4, len(values))))
     ratios = np.divide(values, least, out=np.where(values > 0, _DARKEST, 1.0), where=least > 0)
     colours = LinearSegmentedColormap.from_list("ratio", ["#f7fbff", "#6baed6", "#08306b"])

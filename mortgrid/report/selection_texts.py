@@ -21,20 +21,21 @@ from mortgrid.analysis.words import (
     span,
     spelt_out,
     unit,
+    years_in_words,
 )
 from mortgrid.errors import some
 from mortgrid.report.canvas import plural_of
-from mortgrid.report.parts import Table
+from mortgrid.report.parts import PageTable
 from mortgrid.report.plain_names import plain_names
 from mortgrid.report.selections import Selection
 
 FEWEST_IN_A_CLASS = 20
 _MOST_METHODS = 25
-Content = str | list[str] | Table
+Content = str | list[str] | PageTable
 
 
 class Writer:
-    """Writes of a cube's selections. It keeps what all of them need to know of the cube."""
+    """Holds the names and facts of a cube that the texts of all its selections need."""
 
     def __init__(self, cube: xr.Dataset) -> None:
         self.cube, self.plain_names = cube, plain_names(cube)
@@ -45,7 +46,7 @@ class Writer:
         self.later_years = {m: later_years(cube, m) for m in cube.measure.values.tolist()}
 
     def title(self, measure: str, horizon: int) -> str:
-        simulated = " (simulated data)" * self.is_simulated
+        simulated = " (simulated data)" if self.is_simulated else ""
         return f"Forecasts of {measure_name(measure)}, {ahead(horizon)}{simulated}"
 
 
@@ -70,7 +71,7 @@ class Texts:
             "opening": " ".join(self._opening()),
             "findings": [text for topic in topics if (text := " ".join(topic))],
             "ranking-note": self._ranking_note(),
-            "ranking": Table(self.ranking_columns()),
+            "ranking": PageTable(self.ranking_columns()),
             "directions-note": self._directions_note(),
             "directions": self._directions_table(),
             "map-note": self._map_note(),
@@ -120,19 +121,18 @@ class Texts:
             )
             yield spelt.replace(f"flatter {model},", "flatter it,", 1)
         if share := self._best["failed_share"]:
-            yield f"It gave no forecast in {percentage(share)} of its attempts, which do not count."
-        if self._has_rivals:
-            thin = self._periods < ENOUGH_PERIODS
             yield (
-                "The winner was picked afterwards, and "
-                + (
-                    "on so few years that another era could well favour another."
-                    if thin
-                    else "may do less well in the future."
-                )
+                f"It gave no forecast in {percentage(share)} of its attempts, and that average "
+                "leaves those out."
             )
+        if self._has_rivals:
+            caution = "may do less well in the future"
+            if self._periods < ENOUGH_PERIODS:
+                caution = "on so few years that another era could well favour another method"
+            yield f"The winner was picked afterwards, and {caution}."
 
     def _of_best(self) -> Iterator[str]:
+        """Say which method was best, by how much it missed, and how often it failed."""
         best, scored, row = self._best, self._scored, self._selection.best
         method = spelt_out({dim: scored.methods[dim].iat[row] for dim in STANDARD})
         if self._has_rivals:
@@ -167,6 +167,7 @@ class Texts:
         yield from self._writer.hindsight[scored.models[row]]
 
     def _of_evidence(self) -> Iterator[str]:
+        """Say how often the best method beat the standard one, and whether the evidence is thin."""
         best, standard = self._selection.best, self._scored.standard
         years = counted(self._years.size, "jump-off year")
         if best != standard:
@@ -175,11 +176,12 @@ class Texts:
             yield f"{self._best_name} beat {self._names[standard]} in {wins} of {years}."
         if self._periods < ENOUGH_PERIODS:
             yield (
-                f"The evidence is thin. With {years}, whose forecasts overlap, it is worth "
-                f"{self._periods:.1f} independent periods."
+                f"The evidence is thin. It comes from {years}, whose forecasts overlap, and "
+                f"amounts to {self._periods:.1f} independent periods."
             )
 
     def _of_direction(self) -> Iterator[str]:
+        """Give the best method's error where improvement slowed, held and sped up."""
         errors = {
             direction: mae[self._selection.best]
             for direction, count, mae, _ in self._directions
@@ -197,6 +199,7 @@ class Texts:
             )
 
     def _of_countries(self) -> Iterator[str]:
+        """Name the countries with the largest errors, and count those that the best method won."""
         countries, names = self._selection.countries, self._writer.countries
         if (total := int(countries.is_shared.sum())) < 2:
             return
@@ -213,19 +216,24 @@ class Texts:
             yield f"{hardest} were {first}, {second} and {third}."
         if self._has_rivals:
             wins = int((mae[self._selection.best] == mae.min(axis=0)).sum())
-            yield f"For {wins or 'none'} of {total:,}, {self._best_name} was the best method."
+            places = f"{total:,} {self._writer.plural}"
+            yield f"For {wins or 'none'} of {places}, {self._best_name} was the best method."
         if (others := names[(countries.counts > 0) & ~countries.is_shared]).size:
-            yield f"Left out, as not every method was scored in all those years: {some(others)}."
+            yield (
+                "These places are left out, as not every method was scored in all those years: "
+                f"{some(others)}."
+            )
 
     def _ranking_note(self) -> str:
-        return (
+        note = (
             f"Errors of {self._what}, in {unit(self._measure)}, on the windows that all methods "
             "completed. MAE is the mean absolute error, and bias is the mean of forecast minus "
-            "observed. Skill is the share of Lee-Carter's MAE, or of that of no change, that a "
-            "method saves. The share that failed is of all the windows that a method attempted."
-            + f" Of {len(self._names)} methods, these are the best, and each model's best."
-            * (len(self._names) > _MOST_METHODS)
+            "observed. Skill is how much lower a method's MAE is than that of Lee-Carter, or of "
+            "assuming no change. Failures are a share of all the windows that a method attempted."
         )
+        if len(self._names) > _MOST_METHODS:
+            note += f" The table has the best of {len(self._names)} methods, and each model's best."
+        return note
 
     def ranking_columns(self) -> dict[str, np.ndarray]:
         rows = self._selection.shortlist(_MOST_METHODS)
@@ -254,9 +262,7 @@ class Texts:
         return (
             f"Mortality improvement held if the yearly change of {self._measure} stayed within "
             f"{threshold:.3g} of the base period's. Otherwise it slowed, which includes turning "
-            "for the worse, or it sped up."
-            + f" For a missing year, {lacking:,} of the {total:,} forecasts are in none of them."
-            * bool(lacking)
+            "for the worse, or it sped up." + unclassified(lacking, total)
         )
 
     def _directions_table(self) -> Content:
@@ -264,13 +270,13 @@ class Texts:
             return ""
         directions, counts, mae, bias = map(np.array, zip(*self._directions, strict=True))
         standard = self._scored.standard
-        lead = f"{self._names[standard]}: " * self._has_rivals
+        lead = f"{self._names[standard]}: " if self._has_rivals else ""
         columns = {"improvement": directions, "forecasts": counts}
         columns |= {f"{lead}MAE": mae[:, standard], f"{lead}bias": bias[:, standard]}
         if self._has_rivals:
             winners = np.array(self._names, object)[mae.argmin(axis=1)]
             columns |= {"best method": winners, "its MAE": mae.min(axis=1)}
-        return Table(columns)
+        return PageTable(columns)
 
     def _map_note(self) -> str:
         countries = self._selection.countries
@@ -282,5 +288,8 @@ class Texts:
         )
 
 
-def years_in_words(years: list[int]) -> str:
-    return f"jump-off year{'s' if len(years) > 1 else ''} {span(years)}"
+def unclassified(count: int, total: int) -> str:
+    """Return a sentence to append on the `count` forecasts that are in no class, if any."""
+    if count <= 0:
+        return ""
+    return f" Because a year is missing, {count:,} of the {total:,} forecasts are in none of them."

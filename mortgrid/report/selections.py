@@ -37,12 +37,15 @@ class Period:
 def periods_of(years: Positions) -> list[Period]:
     """Return the periods to offer for these jump-off years: all, recent decades, and the rest."""
     first, last = int(years.min()), int(years.max())
-    start = max(first // 10, _FIRST_DECADE // 10 * (last >= _FIRST_DECADE)) * 10
+    start = first // 10 * 10
+    if last >= _FIRST_DECADE:
+        start = max(start, _FIRST_DECADE)
     start = max(start, (last // 10 - _MOST_DECADES + 1) * 10)
     periods = [Period("all", first, last)]
     if first < start:
         periods += [Period(f"before {start}", first, start - 1)]
-        periods += [Period(f"since {start}", start, last)] * (last >= start + 10)
+        if last >= start + 10:
+            periods.append(Period(f"since {start}", start, last))
     if first // 10 < last // 10:
         periods += [Period(f"{year}s", year, year + 9) for year in range(start, last + 1, 10)]
     return periods

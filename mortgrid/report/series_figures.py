@@ -24,7 +24,7 @@ _MOST_JUMP_OFFS, _YEARS_BEFORE, _YEARS_IN_A_MEAN = 25, 15, 9
 
 
 def trajectories(canvas: Canvas, cube: xr.Dataset, highlighted: Sequence[int]) -> Figure:
-    """For one measure. Many countries are grey, under their regions' medians."""
+    """Draw one measure's observed values. Many countries are grey, under their regions' medians."""
     values, measure = cube.trajectory, str(cube.measure.item())
     rows = highlighted or (
         range(values.country.size) if values.country.size <= len(COLOURS) else []
@@ -39,7 +39,7 @@ def trajectories(canvas: Canvas, cube: xr.Dataset, highlighted: Sequence[int]) -
         if not 1 < len(groups) <= len(COLOURS):
             groups = {"all": np.ones(len(names), bool)}
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a year of none
-            lines = [(name, values[own].median("country")) for name, own in groups.items()]
+            lines = [(name, values[members].median("country")) for name, members in groups.items()]
         details += ". Colours are medians of the countries that have the year."
     shape = (1, cube.sizes["sex"])
     title = f"Observed {measure_name(measure)}"
@@ -48,8 +48,8 @@ def trajectories(canvas: Canvas, cube: xr.Dataset, highlighted: Sequence[int]) -
         if len(rows) < len(names):
             panel.plot(cube.data_year, values.sel(sex=sex).T, color=GREY, linewidth=0.5, alpha=0.8)
         handles = [
-            canvas.line(panel, cube.data_year, line.sel(sex=sex), at, name)
-            for at, (name, line) in enumerate(lines)
+            canvas.line(panel, cube.data_year, line.sel(sex=sex), index, name)
+            for index, (name, line) in enumerate(lines)
         ]
         entitle(panel, SEXES.get(sex, sex))
         label_series(panel, measure)
@@ -60,31 +60,31 @@ def trajectories(canvas: Canvas, cube: xr.Dataset, highlighted: Sequence[int]) -
 
 
 def successive(canvas: Canvas, methods: Sequence[xr.Dataset], names: Sequence[str]) -> Figure:
-    """A panel for each method, of one population and measure."""
+    """Draw one population's successive forecasts of one measure, in a panel for each method."""
     first, measure = methods[0], str(methods[0].measure.item())
-    made = np.logical_or.reduce([own.forecast.notnull().any("horizon") for own in methods])
+    made = np.logical_or.reduce([method.forecast.notnull().any("horizon") for method in methods])
     years = np.sort(first.jump_off_year.values[made])
     step = -(-years.size // _MOST_JUMP_OFFS)
     years, shape = years[::-step], grid_for(len(methods))
     title = f"Successive forecasts of {measure_name(measure)}, and what happened (black)"
-    details = who(first) + f"; one jump-off year in {step}" * (step > 1)
+    details = who(first) + (f"; one jump-off year in {step}" if step > 1 else "")
     size = (9.5, 1.3 + 3.2 * shape[0])
     axes = canvas.panels(first, title, details, size, shape, len(methods), sharex=True, sharey=True)
     scale = canvas.year_colours(years)
     observed = first.trajectory.where(first.data_year >= years.min() - _YEARS_BEFORE)
-    for at, (panel, own, name) in enumerate(zip(axes, methods, names, strict=False)):
+    for index, (panel, method, name) in enumerate(zip(axes, methods, names, strict=False)):
         for year, colour in zip(years, scale.to_rgba(years), strict=True):
-            path = own.forecast.sel(jump_off_year=year)
+            path = method.forecast.sel(jump_off_year=year)
             marker = "." if path.size == 1 else ""
-            panel.plot(year + own.horizon, path, color=colour, linewidth=1.1, marker=marker)
+            panel.plot(year + method.horizon, path, color=colour, linewidth=1.1, marker=marker)
         panel.plot(first.data_year, observed, color="black", linewidth=1.5)
         entitle(panel, name)
-        label_series(panel, measure, is_first=at % shape[1] == 0)
+        label_series(panel, measure, is_first=index % shape[1] == 0)
     return canvas.figure
 
 
 def future_paths(canvas: Canvas, listed: xr.Dataset) -> Figure:
-    """Of a forecast cube's methods, for one population and measure. The first are in colour."""
+    """Draw a forecast cube's methods for one population and measure, the first few in colour."""
     measure, count = str(listed.measure.item()), listed.sizes["method_name"]
     details = who(listed) + (f"; {spelt_out(listed.isel(method_name=0))}" if count == 1 else "")
     (panel,) = canvas.panels(listed, f"Forecasts of {measure_name(measure)}", details, (8, 5))
@@ -139,7 +139,7 @@ def gains(canvas: Canvas, methods: Sequence[xr.Dataset], names: Sequence[str]) -
 
 
 def label_series(panel: Axes, measure: str, *, is_first: bool = True) -> None:
-    panel.set(xlabel="year", ylabel=f"{measure} ({unit(measure)})" * is_first)
+    panel.set(xlabel="year", ylabel=f"{measure} ({unit(measure)})" if is_first else "")
     if is_rate(measure):
         panel.set_yscale("log", nonpositive="mask")
     whole_numbers(panel)

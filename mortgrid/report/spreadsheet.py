@@ -27,7 +27,7 @@ _LABEL_WIDTH, _TEXT_WIDTH, _WIDEST_COLUMN, _LINE_HEIGHT, _HIGHEST_ROW = 34, 110,
 
 
 @dataclass(frozen=True)
-class Sheet:
+class WorkbookSheet:
     """A table whose headings are in the first row, so that a program can read it as it is."""
 
     name: str
@@ -70,7 +70,7 @@ def valid_name(text: str) -> str:
     return re.sub("[][:*?/\\\\'\0-\x1f\x7f\ud800-\udfff\ufffe-\U0010ffff]", "_", text)
 
 
-def write_workbook(front: Front, sheets: Iterable[Sheet]) -> bytes:
+def write_workbook(front: Front, sheets: Iterable[WorkbookSheet]) -> bytes:
     """Return the file. Only one sheet is in memory at a time."""
     file = io.BytesIO()
     with tempfile.TemporaryDirectory(prefix="mortgrid-") as folder:
@@ -93,24 +93,26 @@ def write_workbook(front: Front, sheets: Iterable[Sheet]) -> bytes:
     return file.getvalue()
 
 
-def _write_table(worksheet: Any, sheet: Sheet, style: Callable[..., Any]) -> None:
+def _write_table(worksheet: Any, sheet: WorkbookSheet, style: Callable[..., Any]) -> None:
     columns = [_values(column) for _, column in sheet.table.items()]
     styles: list[Sequence[Any]] = []
-    for at, (heading, column) in enumerate(sheet.table.items()):
+    for index, (heading, column) in enumerate(sheet.table.items()):
         is_number = column.dtype.kind in "iuf"
-        given = sheet.formats.get(heading) or _number_format(column)
-        codes = [given] if isinstance(given, str) else given
+        number_format = sheet.formats.get(heading) or _number_format(column)
+        codes = [number_format] if isinstance(number_format, str) else number_format
         styles.append([style(num_format=code) for code in codes] * (len(column) // len(codes)))
-        longest = 8 if is_number else max((len(str(text)) for text in set(columns[at])), default=0)
-        width = max(longest, len(str(heading)) + 3 * sheet.has_filter) + 3
-        worksheet.set_column(at, at, min(width, _WIDEST_COLUMN))
+        longest = (
+            8 if is_number else max((len(str(text)) for text in set(columns[index])), default=0)
+        )
+        width = max(longest, len(str(heading)) + (3 if sheet.has_filter else 0)) + 3
+        worksheet.set_column(index, index, min(width, _WIDEST_COLUMN))
         align = "right" if is_number and not sheet.has_filter else "left"
         heading_style = style(bold=True, bg_color=_PALE_BLUE, bottom=1, align=align)
-        _write_cell(worksheet, 0, at, heading, heading_style)
+        _write_cell(worksheet, 0, index, heading, heading_style)
     worksheet.write_comment(0, 0, _storable(sheet.description), {"x_scale": 3, "y_scale": 2.5})
     for row, values in enumerate(zip(*columns, strict=True)):
-        for at, value in enumerate(values):
-            _write_cell(worksheet, row + 1, at, value, styles[at][row])
+        for index, value in enumerate(values):
+            _write_cell(worksheet, row + 1, index, value, styles[index][row])
     worksheet.freeze_panes(1, sheet.frozen_columns)
     if sheet.has_filter:
         worksheet.autofilter(0, 0, len(sheet.table), len(columns) - 1)

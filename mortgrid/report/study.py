@@ -40,12 +40,14 @@ _LOADED_AT_ONCE = 400e6  # bytes; a larger cube is read again for each result
 
 
 class Study:
-    def __init__(self, given: xr.Dataset, measure: str | None, horizon: int | None) -> None:
-        self.given = given
-        for_scores = [*variables_for_scores(given), *shocked_in(given)]
-        names = [*for_scores, "forecast", "trajectory", *quantiles_in(given)]
-        names += ["reason"] if "reason" in given else []
-        self.cube = unmasked(with_all_dimensions(given, names))
+    """The analyses of one validation cube that a report shows. Each is computed when first read."""
+
+    def __init__(self, user_cube: xr.Dataset, measure: str | None, horizon: int | None) -> None:
+        self.user_cube = user_cube
+        for_scores = [*variables_for_scores(user_cube), *shocked_in(user_cube)]
+        names = [*for_scores, "forecast", "trajectory", *quantiles_in(user_cube)]
+        names += ["reason"] if "reason" in user_cube else []
+        self.cube = unmasked(with_all_dimensions(user_cube, names))
         if self.cube.nbytes <= _LOADED_AT_ONCE:
             self.cube = self.cube.compute()
         self.of_measure = with_measure(self.cube, measure)
@@ -74,8 +76,10 @@ class Study:
     @cached_property
     def failures(self) -> pd.DataFrame:
         """A `failure_table` of all methods, ranked or not. It is empty if nothing failed."""
-        found = count_failures(Comparison([]).needs(self.errors))
-        return found.table if found else pd.DataFrame(columns=["failed", "attempted", "share"])
+        failures = count_failures(Comparison([]).needs(self.errors))
+        return (
+            failures.table if failures else pd.DataFrame(columns=["failed", "attempted", "share"])
+        )
 
     @cached_property
     def overall(self) -> xr.Dataset:
@@ -138,7 +142,7 @@ class Study:
 
     @cached_property
     def by_region(self) -> xr.Dataset:
-        """On the shared jump-off years, with the number of `countries` in each region."""
+        """The ranking in each region on the shared years, with its number of `countries`."""
         result = self._ranked("region", among=self.shared)
         regions = self.errors.region.sel(country=self.shared["country"]).to_series()
         counts = regions.value_counts()[result.region.values].to_numpy()
@@ -146,7 +150,7 @@ class Study:
 
     @cached_property
     def by_population(self) -> xr.Dataset:
-        """On the shared jump-off years."""
+        """The ranking in each population, on the shared jump-off years."""
         return self._ranked("country", "sex", among=self.shared)
 
     @cached_property
@@ -159,17 +163,17 @@ class Study:
 
     @cached_property
     def by_horizon(self) -> xr.Dataset | None:
-        """Up to the study's, from the same jump-off years."""
+        """The ranking at each horizon up to the study's, all from the same jump-off years."""
         cube = self.of_measure.isel(horizon=self.cube.horizon.values <= self.horizon)
         with suppress(InputError):  # no jump-off year has them all
             if cube.sizes["horizon"] > 1:
-                asked = Comparison(["horizon"], align="jump_off_year", only=self.field.flags)
-                return ranking(cube, asked).sortby("horizon")
+                comparison = Comparison(["horizon"], align="jump_off_year", only=self.field.flags)
+                return ranking(cube, comparison).sortby("horizon")
         return None
 
     @cached_property
     def quantiles(self) -> xr.Dataset | None:
-        """By horizon, the scores of the methods that have any, best first."""
+        """The scores by horizon of the methods that have quantiles, best first."""
         if QUANTILES not in self.cube:
             return None
         cube = self.of_measure.isel(horizon=self.cube.horizon.values <= self.horizon)
@@ -178,7 +182,7 @@ class Study:
 
     @cached_property
     def spread(self) -> xr.Dataset | None:
-        """Without `naive`, which nobody would choose."""
+        """The spread due to each choice, without `naive`, which nobody would choose."""
         flags = self.field.flags
         is_used = flags.any(set(flags.dims) - {"model"}) & (flags.model != "naive")
         if not is_used.any():
@@ -189,7 +193,7 @@ class Study:
 
     @cached_property
     def frontier(self) -> xr.Dataset | None:
-        """Of the standard method's jump-off rules."""
+        """The accuracy and robustness of the standard method under each jump-off rule."""
         cube = self.of_measure.sel(self.choices(self.standard, "jump_off_rates"))
         with suppress(InputError):  # too few successive forecasts
             if cube.sizes["jump_off_rates"] > 1:
@@ -205,20 +209,22 @@ class Study:
         """
         rows = {}
         sexes = self.cube.sex.values if self.cube.country.size <= _MOST_FOR_ADVICE else []
-        flags = self.given[["implausible"]].compute() if "implausible" in self.given else None
+        flags = (
+            self.user_cube[["implausible"]].compute() if "implausible" in self.user_cube else None
+        )
         for sex in sexes:
             evidence = Evidence(self.cube.sel(sex=[sex], measure=[self.measure]), self.horizon)
             for row, country in enumerate(self.cube.country.values):
                 years = evidence.years_with_data(row)
-                if years.size and (found := evidence.precedents(row, int(years[-1]))):
-                    errors = np.abs(found.errors).mean(axis=1)
-                    best = found.methods[errors.argmin()]
+                if years.size and (precedents := evidence.precedents(row, int(years[-1]))):
+                    errors = np.abs(precedents.errors).mean(axis=1)
+                    best = precedents.methods[errors.argmin()]
                     is_implausible = (
                         flags is not None
-                        and evidence.is_last_year(row, found.year)
+                        and evidence.is_last_year(row, precedents.year)
                         and bool(stored_flags(flags, country, sex)[best])
                     )
-                    classes = evidence.classes(row, found.year)
+                    classes = evidence.classes(row, precedents.year)
                     regime = ", ".join(classes[key] for key in MAIN_GROUPINGS if key in classes)
                     rows[country, sex] = (
                         regime,

@@ -21,12 +21,12 @@ from mortgrid.analysis.export import long_tables
 from mortgrid.analysis.forecast_list import PATHS, list_forecasts, without_paths
 from mortgrid.analysis.interval_scores import QUANTILES
 from mortgrid.analysis.reading import is_forecast
-from mortgrid.analysis.words import conditions, counted
+from mortgrid.analysis.words import UNFINISHED, conditions, counted
 from mortgrid.errors import InputError
 from mortgrid.report import forecast_sheets, life_table_sheets
 from mortgrid.report.forecast_study import NEEDED, ForecastStudy
 from mortgrid.report.forecast_summary import flag_sentence, population_summary
-from mortgrid.report.spreadsheet import Front, Sheet, check_size, write_workbook
+from mortgrid.report.spreadsheet import Front, WorkbookSheet, check_size, write_workbook
 
 _LARGEST_SPARSE_TABLE = 100_000_000  # values, of which most may be NaN and so give no row
 
@@ -92,13 +92,15 @@ def _of_long_table(result: xr.Dataset) -> bytes:
     table = pd.concat(pieces, ignore_index=True)
     labels = [name for name in result.dims if name in table]
     description = "The result as a long table, with a row for each value."
-    sheet = Sheet("Table", description, table, min(len(labels), 3), has_filter=True)
+    sheet = WorkbookSheet("Table", description, table, min(len(labels), 3), has_filter=True)
     meanings = [
         (str(name), " ".join(filter(None, map(variable.attrs.get, ("long_name", "comment")))))
         for name, variable in result.items()
         if name in table
     ]
-    selected = [(str(name), str(own.item())) for name, own in result.coords.items() if not own.ndim]
+    selected = [
+        (str(name), str(coord.item())) for name, coord in result.coords.items() if not coord.ndim
+    ]
     sections = {
         "Advice": [("Advice", result.attrs["advice"])] if "advice" in result.attrs else [],
         "Selection": selected,
@@ -106,7 +108,7 @@ def _of_long_table(result: xr.Dataset) -> bytes:
     }
     warnings = conditions(result)
     if not result.attrs.get("complete", 1):
-        warnings.append("The run is unfinished, so these results are of a part of it.")
+        warnings.append(UNFINISHED)
     return write_workbook(_front(result, "Results", warnings, sections), [sheet])
 
 

@@ -31,9 +31,8 @@ def world_map(cube: xr.Dataset) -> Map | None:
     if "region" in cube.coords:
         is_real &= cube.region.values != "unknown"
     codes, names = cube.country.values, cube.get("country_name", cube.country).values
-    if not (rows := [r for r in np.flatnonzero(is_real).tolist() if codes[r][:3] in _countries()])[
-        1:
-    ]:
+    rows = [row for row in np.flatnonzero(is_real).tolist() if codes[row][:3] in _countries()]
+    if len(rows) < 2:
         return None
     outlines, dots, corners, taken = [], [], [], Counter[str]()
     for row in sorted(rows, key=lambda row: codes[row][3:] not in _WHOLE_COUNTRY):
@@ -58,7 +57,7 @@ def _countries() -> dict[str, tuple[list[Floats], Floats]]:
     """Return each country's rings and its centre on the map, by its ISO code."""
     from countryinfo import CountryInfo
 
-    found: dict[str, tuple[list[Floats], Floats]] = {
+    shapes: dict[str, tuple[list[Floats], Floats]] = {
         code: ([], _projected([centre[::-1]])[0]) for code, centre in _BEYOND_THE_PACKAGE.items()
     }
     entries: Any = CountryInfo.all().values()
@@ -72,8 +71,8 @@ def _countries() -> dict[str, tuple[list[Floats], Floats]]:
                 [shape["coordinates"]] if shape["type"] == "Polygon" else shape["coordinates"]
             )
             rings += [_projected(ring) for polygon in polygons for ring in polygon]
-        found[code] = rings, _projected([entry["latlng"][::-1]])[0]
-    return found
+        shapes[code] = rings, _projected([entry["latlng"][::-1]])[0]
+    return shapes
 
 
 def _projected(points: Any) -> Floats:
@@ -111,7 +110,8 @@ def model_colours(selection: Selection) -> tuple[str, list[str]]:
     models = [*dict.fromkeys(selection.scored.models)]
     named = models if len(models) <= _MOST_MODELS else [m for m in models if m in most]
     classes = [named.index(model) if model in named else _MOST_MODELS for model in winners]
-    return _letters(selection, classes), named + ["another"] * (len(counts) > _MOST_MODELS)
+    labels = [*named, "another"] if len(counts) > _MOST_MODELS else named
+    return _letters(selection, classes), labels
 
 
 def _letters(selection: Selection, classes: Any) -> str:

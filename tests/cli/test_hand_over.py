@@ -62,7 +62,7 @@ def test_one_command_writes_the_files_and_none_of_them_reads_a_path(run, tmp_pat
 
     for line, message in {
         "report future.zarr --out c.html --horizon 1": "are for a validation cube",
-        "report record.zarr --out c.html --back-test record.zarr": "record.zarr is none",
+        "report record.zarr --out c.html --back-test record.zarr": "record.zarr is not one",
         "report future.zarr --out c.html --back-test future.zarr": "not a validation cube",
     }.items():
         code, _, errors = run(line)
