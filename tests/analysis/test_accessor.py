@@ -85,14 +85,14 @@ def test_a_selection_can_be_summarised(cube):
 
 @pytest.mark.parametrize("chunks", [None, {"country": 1}])
 def test_a_masked_cube_can_be_summarised(cube, chunks):
-    by, given = ["model", "indicator", "trend_change"], cube.chunk(chunks) if chunks else cube
+    by, user_cube = ["model", "indicator", "trend_change"], cube.chunk(chunks) if chunks else cube
     thresholds = {"mx80": {"trend_change": 0.001}}
     for mask in (cube.status == Status.ok, cube.jump_off_year + cube.horizon <= 2000):
         xr.testing.assert_allclose(
-            given.where(mask).mortgrid.summary(by, thresholds=thresholds),
+            user_cube.where(mask).mortgrid.summary(by, thresholds=thresholds),
             cube.assign(error=cube.error.where(mask)).mortgrid.summary(by, thresholds=thresholds),
         )
-    assert set(given.where(cube.status == Status.not_applicable).mortgrid.reasons().status) == {
+    assert set(user_cube.where(cube.status == Status.not_applicable).mortgrid.reasons().status) == {
         "not_applicable"
     }
 

@@ -48,13 +48,13 @@ def test_the_countries_of_a_subregion_count_as_one(e0):
 
 
 def test_methods_are_named_as_in_a_ranking_and_only_their_own_windows_matter(e0):
-    own = e0.sel(horizon=3).copy(deep=True)
-    own.error.loc[{"base_period": "20y", "jump_off_year": slice(None, 1989)}] = np.nan
+    altered = e0.sel(horizon=3).copy(deep=True)
+    altered.error.loc[{"base_period": "20y", "jump_off_year": slice(None, 1989)}] = np.nan
     choices = {"jump_off_rates": "fitted", "indicator": "e0"}
-    result = own.mortgrid.compare("linear e0 fitted 30y", "lee_carter", score="rmse")
-    roots = [losses(own, "linear", 2, **choices), losses(own, "lee_carter", 2)]
+    result = altered.mortgrid.compare("linear e0 fitted 30y", "lee_carter", score="rmse")
+    roots = [losses(altered, "linear", 2, **choices), losses(altered, "lee_carter", 2)]
     assert result.difference == pytest.approx(roots[0].mean() ** 0.5 - roots[1].mean() ** 0.5)
-    swapped = own.mortgrid.compare("lee_carter", {"model": "linear", **choices}, score="rmse")
+    swapped = altered.mortgrid.compare("lee_carter", {"model": "linear", **choices}, score="rmse")
     assert swapped.difference_low == pytest.approx(-result.difference_high)
     assert swapped.p_value == pytest.approx(result.p_value)
     assert "Will it win in another era?" in result.verdict

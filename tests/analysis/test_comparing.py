@@ -51,27 +51,31 @@ def test_skill_is_against_the_model_naive_if_it_ran(simulated, validate):
 
 @pytest.mark.parametrize("align", ["jump_off_year", "target_year"])
 def test_aligned_horizons_share_their_years(cube, align):
-    own = cube.sel(measure="e0", model="linear", indicator="mx", base_period="30y", horizon=[1, 4])
-    own = own.sel(jump_off_rates="fitted")
-    rows = own.error.to_series().dropna().reset_index()
+    selection = cube.sel(
+        measure="e0", model="linear", indicator="mx", base_period="30y", horizon=[1, 4]
+    )
+    selection = selection.sel(jump_off_rates="fitted")
+    rows = selection.error.to_series().dropna().reset_index()
     rows["target_year"] = rows.jump_off_year + rows.horizon
     expected = rows.pivot(
         index=["country", "sex", align], columns="horizon", values="error"
     ).dropna()
-    scores = own.mortgrid.summary("horizon", align=align)
+    scores = selection.mortgrid.summary("horizon", align=align)
     assert (scores["count"] == len(expected)).all()
     np.testing.assert_allclose(scores.mae, expected.abs().mean(), rtol=1e-5)
 
 
 def test_mean_over_averages_scores_and_not_errors(e0):
-    own = e0.sel(model="linear", indicator="mx")
-    own = own.assign(
-        error=own.error.where((own.country != "SIM_CRISIS") | (own.jump_off_year > 2005))
+    selection = e0.sel(model="linear", indicator="mx")
+    selection = selection.assign(
+        error=selection.error.where(
+            (selection.country != "SIM_CRISIS") | (selection.jump_off_year > 2005)
+        )
     )
-    by_country = own.mortgrid.summary("country").rmse
-    result = own.mortgrid.summary("region", mean_over="country").rmse
+    by_country = selection.mortgrid.summary("country").rmse
+    result = selection.mortgrid.summary("region", mean_over="country").rmse
     np.testing.assert_allclose(result, by_country.groupby("region").mean())
-    assert not np.allclose(result, own.mortgrid.summary("region").rmse)
+    assert not np.allclose(result, selection.mortgrid.summary("region").rmse)
 
 
 @pytest.mark.filterwarnings("ignore:These methods failed")
@@ -87,16 +91,16 @@ def test_a_client_gives_the_same_results(e0, client):
 
 
 def test_a_confidence_set_keeps_equals_and_drops_a_method_that_is_steadily_worse(cube):
-    own = cube.sel(measure="e0", horizon=1, indicator="mx", base_period="30y").copy(deep=True)
-    error = own.error.sel(model="lee_carter", jump_off_rates="observed", drop=True)
-    own.error[:] = error.broadcast_like(own.error).transpose(*own.error.dims)
-    own.error.loc[{"model": "linear", "jump_off_rates": "fitted"}] = 1.2 * error
-    result = own.mortgrid.confidence_set()
+    altered = cube.sel(measure="e0", horizon=1, indicator="mx", base_period="30y").copy(deep=True)
+    error = altered.error.sel(model="lee_carter", jump_off_rates="observed", drop=True)
+    altered.error[:] = error.broadcast_like(altered.error).transpose(*altered.error.dims)
+    altered.error.loc[{"model": "linear", "jump_off_rates": "fitted"}] = 1.2 * error
+    result = altered.mortgrid.confidence_set()
     assert result.method_name[~result.in_set].values.tolist() == ["linear fitted"]
-    np.testing.assert_allclose(result.mae, own.mortgrid.ranking().mae)
+    np.testing.assert_allclose(result.mae, altered.mortgrid.ranking().mae)
     assert result.jump_offs == result.periods == error.notnull().any(WINDOW[:2]).sum()
     with pytest.warns(UserWarning, match="fewer than 6 jump-off years"):
-        assert own.sel(jump_off_year=slice(2000, 2004)).mortgrid.confidence_set().in_set.all()
+        assert altered.sel(jump_off_year=slice(2000, 2004)).mortgrid.confidence_set().in_set.all()
 
 
 @pytest.mark.slow
@@ -119,11 +123,11 @@ def test_independent_periods_in_closed_form():
 
 @given(st.lists(st.integers(0, 9), min_size=4, max_size=4).filter(any))
 def test_choices_that_add_up_get_the_squares_of_their_effects(cube, effects):
-    own = cube[["forecast"]].isel(country=0, sex=0, jump_off_year=[0], horizon=0, measure=0)
+    selection = cube[["forecast"]].isel(country=0, sex=0, jump_off_year=[0], horizon=0, measure=0)
     added = sum(
         xr.DataArray([0, size], dims=dim) for dim, size in zip(CHOICES, effects, strict=True)
     )
-    result = own.assign(forecast=own.forecast.fillna(0) * 0 + added).mortgrid.spread()
+    result = selection.assign(forecast=selection.forecast.fillna(0) * 0 + added).mortgrid.spread()
     squares = np.square(effects)
     np.testing.assert_allclose(result.share, squares / squares.sum(), atol=1e-6)
     np.testing.assert_allclose(result["range"], effects)
@@ -137,11 +141,11 @@ def test_the_spread_of_an_incomplete_grid_is_that_of_its_methods(e0):
 
 
 def test_the_frontier_joins_accuracy_and_robustness(cube):
-    own = cube.sel(measure="e0", model="lee_carter", indicator="mx", base_period="30y")
-    result = own.mortgrid.frontier("country", horizon=2, target_year=2010)
-    expected = own.sel(horizon=2).mortgrid.summary(["country", "jump_off_rates"]).mae
+    selection = cube.sel(measure="e0", model="lee_carter", indicator="mx", base_period="30y")
+    result = selection.mortgrid.frontier("country", horizon=2, target_year=2010)
+    expected = selection.sel(horizon=2).mortgrid.summary(["country", "jump_off_rates"]).mae
     np.testing.assert_allclose(result.mae, expected)
-    np.testing.assert_allclose(result.robustness, own.mortgrid.robustness(2010).mean("sex"))
+    np.testing.assert_allclose(result.robustness, selection.mortgrid.robustness(2010).mean("sex"))
     is_worse = (result.mae > result.mae.min("jump_off_rates")) & (
         result.robustness > result.robustness.min("jump_off_rates")
     )
@@ -152,12 +156,14 @@ def test_the_frontier_joins_accuracy_and_robustness(cube):
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
 def test_an_export_has_every_value_and_keeps_names_as_text(e0, tmp_path, suffix, monkeypatch):
     monkeypatch.setattr("mortgrid.analysis.export._ROWS_AT_ONCE", 1)
-    own = e0.assign_coords(model=['=cmd|"x",y', "linear"])
-    own.mortgrid.export(file := tmp_path / f"new/a.{suffix}")
-    table = getattr(pd, f"read_{suffix}")(file).set_index(list(own.error.dims))
-    assert table.error.count() == own.error.count()
-    assert table.error.sum() == pytest.approx(float(own.error.sum()), rel=1e-4)
-    assert table.index.get_level_values("model")[0] == "'" * (suffix == "csv") + '=cmd|"x",y'
+    labelled = e0.assign_coords(model=['=cmd|"x",y', "linear"])
+    labelled.mortgrid.export(file := tmp_path / f"new/a.{suffix}")
+    table = getattr(pd, f"read_{suffix}")(file).set_index(list(labelled.error.dims))
+    assert table.error.count() == labelled.error.count()
+    assert table.error.sum() == pytest.approx(float(labelled.error.sum()), rel=1e-4)
+    assert (
+        table.index.get_level_values("model")[0] == ("'" if suffix == "csv" else "") + '=cmd|"x",y'
+    )
     assert (set(table.data), "ok" in set(table.status)) == ({"simulated"}, True)
 
 
@@ -176,8 +182,8 @@ def test_an_export_of_a_fit_has_its_residuals(simulated, tmp_path):
 
 
 def test_a_masked_horizon_does_not_count_as_overlap(cube):
-    own = cube.sel(measure="e0")
-    masked, selected = own.where(own.horizon == 1), own.sel(horizon=1)
+    selection = cube.sel(measure="e0")
+    masked, selected = selection.where(selection.horizon == 1), selection.sel(horizon=1)
     assert masked.mortgrid.confidence_set().periods == selected.mortgrid.confidence_set().periods
 
 

@@ -37,45 +37,45 @@ def spoil(cube, status, values=(), **fits):
 @pytest.mark.parametrize("status", [Status.failed, Status.not_converged, Status.ok])
 @pytest.mark.parametrize("analysis", ["ranking", "confidence_set"])
 def test_failing_in_half_of_the_countries_is_shown(two, status, analysis):
-    own = spoil(two, status, country=HALF).sel(measure="e0", horizon=4)
+    spoilt = spoil(two, status, country=HALF).sel(measure="e0", horizon=4)
     with pytest.warns(UserWarning, match=r"attempted: linear \(50%\)\."):
-        result = getattr(own.mortgrid, analysis)()
+        result = getattr(spoilt.mortgrid, analysis)()
     assert dict(result.failed_share.to_series()) == {"lee_carter": 0, "linear": 0.5}
-    rival = abs(own.error.sel(model="lee_carter").drop_sel(country=HALF)).mean()
+    rival = abs(spoilt.error.sel(model="lee_carter").drop_sel(country=HALF)).mean()
     assert result.mae.sel(method_name="lee_carter") == pytest.approx(float(rival), rel=1e-5)
 
 
 def test_nothing_is_said_when_nothing_failed(cube, two):
     skipped = spoil(two, Status.insufficient_data, country=HALF[:1])
     with warnings.catch_warnings(action="error"):
-        for own in (cube, skipped):
-            assert (own.sel(measure="e0").mortgrid.ranking().failed_share == 0).all()
-            assert "fail" not in own.mortgrid.recommend("SIM_STEADY", "male", 1).advice
-            assert "Warning" not in closing_report(own)
+        for variant in (cube, skipped):
+            assert (variant.sel(measure="e0").mortgrid.ranking().failed_share == 0).all()
+            assert "fail" not in variant.mortgrid.recommend("SIM_STEADY", "male", 1).advice
+            assert "Warning" not in closing_report(variant)
 
 
 def test_shares_equal_a_direct_count_in_every_group(cube, monkeypatch):
     monkeypatch.setattr(pieces, "_VALUES_IN_A_PIECE", 1)
-    own = cube.sel(indicator=["mx"], measure=["e0", "edag0"]).copy(deep=True)
-    spoil(own, Status.failed, base_period="20y", jump_off_year=[1990, 2020], sex="male")
-    spoil(own, Status.ok, {"horizon": [3, 4], "measure": "e0"}, jump_off_year=[2000, 2001])
-    rows = own[["error", "observed", "status"]].to_dataframe().dropna(subset="observed")
+    altered = cube.sel(indicator=["mx"], measure=["e0", "edag0"]).copy(deep=True)
+    spoil(altered, Status.failed, base_period="20y", jump_off_year=[1990, 2020], sex="male")
+    spoil(altered, Status.ok, {"horizon": [3, 4], "measure": "e0"}, jump_off_year=[2000, 2001])
+    rows = altered[["error", "observed", "status"]].to_dataframe().dropna(subset="observed")
     rows = rows[rows.status.isin([Status.ok, Status.failed])].reset_index()
     rows["method_name"] = rows.model + " " + rows.jump_off_rates + " " + rows.base_period
     keys = ["method_name", "region", "horizon", "measure"]
     expected = rows.assign(failed=rows.error.isna()).groupby(keys).failed.mean()
-    result = own.mortgrid.ranking(["region", "horizon"], mean_over="country").failed_share
+    result = altered.mortgrid.ranking(["region", "horizon"], mean_over="country").failed_share
     np.testing.assert_allclose(result.transpose(*keys).to_series()[expected.index], expected)
 
 
 def test_impossible_values_count_only_where_they_are_and_need_the_reason(two):
-    own = spoil(two, Status.ok, {"horizon": 4, "measure": "e0"}, country=HALF[:1])
+    spoilt = spoil(two, Status.ok, {"horizon": 4, "measure": "e0"}, country=HALF[:1])
     with pytest.warns(UserWarning, match=r"linear \(25% for e0\)"):
-        own.sel(horizon=4).mortgrid.summary()
+        spoilt.sel(horizon=4).mortgrid.summary()
     with warnings.catch_warnings(action="error"):
-        own.sel(horizon=3).mortgrid.summary()
-        own.drop_vars("reason").mortgrid.ranking()
-    masked = own.where(own.horizon == 4).sel(measure="e0").mortgrid.ranking()
+        spoilt.sel(horizon=3).mortgrid.summary()
+        spoilt.drop_vars("reason").mortgrid.ranking()
+    masked = spoilt.where(spoilt.horizon == 4).sel(measure="e0").mortgrid.ranking()
     assert masked.failed_share.max() == 0.25
 
 
@@ -83,32 +83,32 @@ def test_a_method_cannot_fail_at_a_measure_that_it_never_gives(cube, two):
     of_e0 = spoil(cube.copy(deep=True), Status.failed, indicator="e0")
     two.error.loc[{"model": "linear", "measure": "edag0"}] = np.nan
     with warnings.catch_warnings(action="error"):
-        for own in (of_e0, spoil(two, Status.failed, jump_off_year=1990)):
-            assert (own.sel(measure="edag0").mortgrid.ranking().failed_share == 0).all()
+        for variant in (of_e0, spoil(two, Status.failed, jump_off_year=1990)):
+            assert (variant.sel(measure="edag0").mortgrid.ranking().failed_share == 0).all()
 
 
 @pytest.mark.parametrize("status", [Status.failed, Status.ok])
 def test_a_method_that_always_failed_is_listed_last_and_named(two, status):
-    own = spoil(two, status)
-    e0 = own.sel(measure="e0", horizon=4)
+    spoilt = spoil(two, status)
+    e0 = spoilt.sel(measure="e0", horizon=4)
     for result in (e0.mortgrid.ranking(), e0.mortgrid.confidence_set()):
         assert result.failed_share.values.tolist() == [0, 1]
         assert result.mae.notnull().values.tolist() == [True, False]
-    assert "linear (100%)" in closing_report(own)
-    assert "linear (100%)" in own.mortgrid.recommend("SIM_STEADY", "male", 4).advice
+    assert "linear (100%)" in closing_report(spoilt)
+    assert "linear (100%)" in spoilt.mortgrid.recommend("SIM_STEADY", "male", 4).advice
     with pytest.warns(UserWarning, match="100%"), pytest.raises(InputError, match="no window"):
         e0.sel(model="linear").mortgrid.ranking()
 
 
 def test_advice_warns_of_the_advised_methods_failures(two):
     two.error.loc[{"model": "linear"}] = 0.01
-    own = spoil(two, Status.failed, country=HALF[:1])
+    spoilt = spoil(two, Status.failed, country=HALF[:1])
     with pytest.warns(UserWarning, match=r"linear \(25%\)"):
-        found = own.mortgrid.recommend("SIM_STEADY", "male", 4, year=2010)
-    assert dict(found.failed_share.to_series()) == {"linear": 0.25, "lee_carter": 0}
-    assert "this method failed in 25% of the windows that it attempted (26 of 104)" in found.advice
-    assert "this very population" not in found.advice
-    unknown = own.drop_vars("status").mortgrid.recommend("SIM_STEADY", "male", 4).failed_share
+        result = spoilt.mortgrid.recommend("SIM_STEADY", "male", 4, year=2010)
+    assert dict(result.failed_share.to_series()) == {"linear": 0.25, "lee_carter": 0}
+    assert "this method failed in 25% of the windows that it attempted (26 of 104)" in result.advice
+    assert "this very population" not in result.advice
+    unknown = spoilt.drop_vars("status").mortgrid.recommend("SIM_STEADY", "male", 4).failed_share
     assert unknown.sel(method_name="linear").isnull()
 
 

@@ -58,8 +58,8 @@ def test_the_relatives_of_summary_take_coordinates_too(e0):
 
 def test_categories_keep_their_order_and_a_users_own_regime_is_theirs(e0):
     bands = pd.cut(e0.horizon, [0, 1, 4], labels=["short", "long"])
-    own = e0.assign_coords(band=("horizon", bands), regime=("country", [*"baab"]))
-    result = own.mortgrid.summary(["band", "regime"])
+    labelled = e0.assign_coords(band=("horizon", bands), regime=("country", [*"baab"]))
+    result = labelled.mortgrid.summary(["band", "regime"])
     assert (result.band.values.tolist(), result.regime.values.tolist()) == (
         ["short", "long"],
         ["a", "b"],
@@ -153,8 +153,8 @@ def test_weights_are_matched_by_label_and_carry_through_a_mean_over(e0):
     by_code = dict(zip(e0.country.values[::-1], [4, 3, 2, 1], strict=True)) | {"other": 9}
     by_country = e0.mortgrid.summary("country").mae
     for weights in (by_code, pd.Series(by_code), [1, 2, 3, 4], "size"):
-        own = e0.assign_coords(size=("country", [1, 2, 3, 4]))
-        ours = own.mortgrid.summary([], mean_over="country", weights=weights).mae
+        labelled = e0.assign_coords(size=("country", [1, 2, 3, 4]))
+        ours = labelled.mortgrid.summary([], mean_over="country", weights=weights).mae
         assert ours == pytest.approx(np.average(by_country, weights=[1, 2, 3, 4]))
 
 

@@ -50,26 +50,26 @@ def scored(quantiles, observed, levels):
 
 
 def test_a_case_by_hand():
-    found = scored([[1.0, 3.0]] * 4, np.array([0, 1, 2, 5]), [0.1, 0.9]).squeeze()
+    result = scored([[1.0, 3.0]] * 4, np.array([0, 1, 2, 5]), [0.1, 0.9]).squeeze()
     expected = {"coverage": 0.5, "width": 2, "overprediction": 2.5, "underprediction": 5}
     for name, value in {**expected, "interval_score": 9.5, "quantile_loss": 0.95}.items():
-        assert found[name] == pytest.approx(value), name
+        assert result[name] == pytest.approx(value), name
 
 
 @pytest.mark.parametrize("y", [-2.0, 0.3])
 def test_the_loss_of_many_quantiles_is_the_crps_of_a_normal(y):
     levels = (np.arange(99) + 0.5) / 99
     crps = y * (2 * stats.norm.cdf(y) - 1) + 2 * stats.norm.pdf(y) - np.pi**-0.5
-    found = scored([stats.norm.ppf(levels)], np.array([y]), levels)
-    assert found.quantile_loss == pytest.approx(crps, rel=2e-3)
+    result = scored([stats.norm.ppf(levels)], np.array([y]), levels)
+    assert result.quantile_loss == pytest.approx(crps, rel=2e-3)
 
 
 @given(st.lists(st.tuples(*[st.floats(-100, 100)] * 3), min_size=1), st.integers(1, 49))
 def test_the_interval_score_is_the_loss_of_its_ends_over_its_tail(cases, per_cent):
     cases, tail = np.array(cases), per_cent / 100
-    found = scored(np.sort(cases[:, :2]), cases[:, 2], [tail, 1 - tail]).squeeze()
-    assert found.interval_score == pytest.approx(found.quantile_loss.item() / tail, abs=1e-9)
-    assert 0 <= found.coverage <= 1
+    result = scored(np.sort(cases[:, :2]), cases[:, 2], [tail, 1 - tail]).squeeze()
+    assert result.interval_score == pytest.approx(result.quantile_loss.item() / tail, abs=1e-9)
+    assert 0 <= result.coverage <= 1
 
 
 @pytest.mark.parametrize("masked", [False, True])
@@ -83,31 +83,31 @@ def test_a_summary_is_the_direct_calculation(cube, masked):
         "interval_score": high - low + 10 * (low - y).clip(0) + 10 * (y - high).clip(0),
         "quantile_loss": 2 * ((q - y) * ((y <= q) - q["quantile"])).mean("quantile"),
     }
-    found = cube.mortgrid.summary(by)
-    assert found.interval.values.tolist() == [0.8, 0.95]
+    result = cube.mortgrid.summary(by)
+    assert result.interval.values.tolist() == [0.8, 0.95]
     for name, values in expected.items():
-        np.testing.assert_allclose(found.sel(interval=0.8)[name], values.mean(pooled), rtol=1e-9)
+        np.testing.assert_allclose(result.sel(interval=0.8)[name], values.mean(pooled), rtol=1e-9)
     shares = (y <= q).where(q.notnull()).mean(pooled).transpose(*by, ...)
     np.testing.assert_allclose(cube.mortgrid.calibration(by).share_below, shares)
-    assert (found.quantile_count == found["count"] * (found.model != "target")).all()
+    assert (result.quantile_count == result["count"] * (result.model != "target")).all()
     points = cube.drop_dims("quantile").mortgrid.summary(by)
-    xr.testing.assert_identical(found[[*points]], points)
+    xr.testing.assert_identical(result[[*points]], points)
 
 
 def test_regimes_add_up_and_countries_are_averaged(cube):
-    own = cube.sel(model="lee_carter", measure="e0").mortgrid
-    parts = own.summary("regime")
+    analyses = cube.sel(model="lee_carter", measure="e0").mortgrid
+    parts = analyses.summary("regime")
     pooled = parts.coverage.weighted(parts.quantile_count).mean("regime")
-    np.testing.assert_allclose(pooled, own.summary([]).coverage)
-    averaged = own.summary([], mean_over="country")
-    np.testing.assert_allclose(averaged.width, own.summary("country").width.mean("country"))
+    np.testing.assert_allclose(pooled, analyses.summary([]).coverage)
+    averaged = analyses.summary([], mean_over="country")
+    np.testing.assert_allclose(averaged.width, analyses.summary("country").width.mean("country"))
     assert averaged.quantile_count == averaged["count"]
 
 
 def test_the_median_alone_loses_the_absolute_error_and_has_no_interval(cube):
-    found = cube.sel(quantile=0.5, model="lee_carter").mortgrid.summary("horizon")
-    assert "coverage" not in found
-    np.testing.assert_allclose(found.quantile_loss, found.mae, rtol=1e-4)
+    result = cube.sel(quantile=0.5, model="lee_carter").mortgrid.summary("horizon")
+    assert "coverage" not in result
+    np.testing.assert_allclose(result.quantile_loss, result.mae, rtol=1e-4)
 
 
 def test_tables_have_a_column_for_each_interval_and_quantile(cube, future, tmp_path):
@@ -118,12 +118,12 @@ def test_tables_have_a_column_for_each_interval_and_quantile(cube, future, tmp_p
     scores = cube.mortgrid.summary("model")
     np.testing.assert_allclose(exported(scores).width_95, scores.width[..., 1].values.ravel())
     assert len(exported(cube.mortgrid.calibration("model"))) == 2 * 3 * len(LEVELS)
-    for own in (
+    for variant in (
         cube.sel(model="linear"),
         future.sel(model="linear")[["forecast", "forecast_quantile"]],
     ):
-        expected = own.forecast_quantile.sel(quantile=0.1).values.ravel()
-        np.testing.assert_allclose(exported(own)["forecast_q0.1"], expected, rtol=1e-6)
+        expected = variant.forecast_quantile.sel(quantile=0.1).values.ravel()
+        np.testing.assert_allclose(exported(variant)["forecast_q0.1"], expected, rtol=1e-6)
     table = exported(future.sel(model="lee_carter"))
     for column, ages in {"ex": {0, 65}, "mx": {80}}.items():
         rows = table.dropna(subset=f"{column}_q0.5")
@@ -160,16 +160,16 @@ def test_a_fan_shows_the_last_forecast_that_can_be_checked(cube, future):
     figure = cube.mortgrid.plot.fan("SIM_STEADY", "male")
     assert "from 2016" in figure.get_suptitle()
     assert [panel.get_title() for panel in figure.axes] == ["lee_carter", "linear"]
-    own = cube.sel(country="SIM_STEADY", sex="male", model="lee_carter", jump_off_year=2016)
+    selection = cube.sel(country="SIM_STEADY", sex="male", model="lee_carter", jump_off_year=2016)
     widest = figure.axes[0].collections[0].get_paths()[0].vertices[:, 1]
-    assert widest.max() == own.forecast_quantile.sel(measure="e0").max()
+    assert widest.max() == selection.forecast_quantile.sel(measure="e0").max()
     assert png(future.mortgrid.plot.fan("SIM_STEADY", "male", "mx80"))
 
 
 def test_the_calibration_plot_shows_the_shares(cube):
-    own = cube.sel(model="lee_carter")
-    shares = own.sel(measure="e0", horizon=2).mortgrid.calibration([]).share_below
-    line = own.mortgrid.plot.calibration(horizon=2).axes[0].lines[1]
+    selection = cube.sel(model="lee_carter")
+    shares = selection.sel(measure="e0", horizon=2).mortgrid.calibration([]).share_below
+    line = selection.mortgrid.plot.calibration(horizon=2).axes[0].lines[1]
     np.testing.assert_allclose(line.get_ydata(), 100 * shares)
 
 
@@ -182,7 +182,10 @@ def test_figures_take_any_selection(cube, cut):
 
 
 def test_what_has_no_quantiles_is_refused(cube):
-    for ask in (lambda own: own.calibration(), lambda own: own.plot.fan("SIM_STEADY", "male")):
+    for ask in (
+        lambda variant: variant.calibration(),
+        lambda variant: variant.plot.fan("SIM_STEADY", "male"),
+    ):
         with pytest.raises(InputError, match="run it with quantiles"):
             ask(cube.drop_dims("quantile").mortgrid)
     with pytest.raises(InputError, match="no quantile"):
@@ -217,56 +220,56 @@ def direct_loss(cube, levels):
 
 @pytest.mark.parametrize("mean_over", [(), "sex"])
 def test_a_model_is_scored_on_the_levels_that_it_gives(cube, mean_over):
-    own = giving(cube, linear=[0.025, 0.1, 0.9])
+    with_levels = giving(cube, linear=[0.025, 0.1, 0.9])
     with pytest.warns(UserWarning, match=r"levels that all give \(0.025, 0.1, 0.9\)"):
-        found = own.mortgrid.summary("model", mean_over=mean_over)
+        result = with_levels.mortgrid.summary("model", mean_over=mean_over)
     whole = cube.mortgrid.summary("model", mean_over=mean_over)
-    np.testing.assert_allclose(found.quantile_loss, direct_loss(cube, [0.025, 0.1, 0.9]))
-    xr.testing.assert_equal(found.quantile_count, whole.quantile_count)
+    np.testing.assert_allclose(result.quantile_loss, direct_loss(cube, [0.025, 0.1, 0.9]))
+    xr.testing.assert_equal(result.quantile_count, whole.quantile_count)
     is_given = (whole.model != "linear") | (whole.interval == 0.8)
     for name in ("coverage", "width", "overprediction", "underprediction", "interval_score"):
-        xr.testing.assert_allclose(found[name], whole[name].where(is_given))
+        xr.testing.assert_allclose(result[name], whole[name].where(is_given))
     with pytest.warns(UserWarning, match="lack quantile levels"):
-        shares = own.mortgrid.calibration("model").share_below
+        shares = with_levels.mortgrid.calibration("model").share_below
     is_given = (shares.model != "linear") | shares["quantile"].isin([0.025, 0.1, 0.9])
     xr.testing.assert_equal(shares, cube.mortgrid.calibration("model").share_below.where(is_given))
 
 
 @pytest.mark.filterwarnings("ignore:Some forecasts lack quantile")
 def test_an_interval_rests_on_the_forecasts_that_have_both_ends(cube):
-    own = cube.sel(model="linear", measure="e0").copy(deep=True)
-    own.forecast_quantile.loc[{"quantile": 0.975, "jump_off_year": slice(2000)}] = np.nan
-    q = own.forecast_quantile.where(own.error.notnull()).astype(float)
-    low, high, y = q.sel(quantile=0.025), q.sel(quantile=0.975), own.observed
-    found = own.mortgrid.summary([]).sel(interval=0.95)
-    assert found.width == pytest.approx((high - low).mean().item())
+    altered = cube.sel(model="linear", measure="e0").copy(deep=True)
+    altered.forecast_quantile.loc[{"quantile": 0.975, "jump_off_year": slice(2000)}] = np.nan
+    q = altered.forecast_quantile.where(altered.error.notnull()).astype(float)
+    low, high, y = q.sel(quantile=0.025), q.sel(quantile=0.975), altered.observed
+    result = altered.mortgrid.summary([]).sel(interval=0.95)
+    assert result.width == pytest.approx((high - low).mean().item())
     is_held = ((low <= y) & (y <= high)).where(high.notnull())
-    assert found.coverage == pytest.approx(is_held.mean().item())
+    assert result.coverage == pytest.approx(is_held.mean().item())
 
 
 def test_levels_that_no_model_gives_are_no_hindrance(cube):
-    own = giving(cube, lee_carter=[0.1, 0.9], linear=[0.1, 0.9])
+    with_levels = giving(cube, lee_carter=[0.1, 0.9], linear=[0.1, 0.9])
     with warnings.catch_warnings(action="error"):
-        found = own.mortgrid.summary("model")
-    np.testing.assert_allclose(found.quantile_loss, direct_loss(cube, [0.1, 0.9]))
+        result = with_levels.mortgrid.summary("model")
+    np.testing.assert_allclose(result.quantile_loss, direct_loss(cube, [0.1, 0.9]))
 
 
 def test_models_that_share_no_level_have_intervals_but_no_loss(cube):
-    own = giving(cube, lee_carter=[0.1, 0.9], linear=[0.025, 0.975]).sel(measure="e0")
+    with_levels = giving(cube, lee_carter=[0.1, 0.9], linear=[0.025, 0.975]).sel(measure="e0")
     with pytest.warns(UserWarning, match=r"\(none\)"):
-        found = own.mortgrid.summary("model")
-    assert found.quantile_loss.isnull().all()
-    assert found.coverage.notnull().values.tolist()[:2] == [[True, False], [False, True]]
+        result = with_levels.mortgrid.summary("model")
+    assert result.quantile_loss.isnull().all()
+    assert result.coverage.notnull().values.tolist()[:2] == [[True, False], [False, True]]
 
 
 @pytest.mark.filterwarnings("ignore:Some forecasts lack quantile")
 def test_figures_and_the_closing_table_show_the_levels_that_are_given(cube):
-    own = giving(cube, linear=[0.025, 0.975])
-    shares, coverage = own.mortgrid.plot.calibration().axes
+    with_levels = giving(cube, linear=[0.025, 0.975])
+    shares, coverage = with_levels.mortgrid.plot.calibration().axes
     assert sorted(len(line.get_xdata()) for line in shares.lines[1:]) == [2, len(LEVELS)]
     assert coverage.get_title() == "95% interval"
-    assert "95% interval" in closing_report(own)
-    fans = own.mortgrid.plot.fan("SIM_STEADY", "male").axes
+    assert "95% interval" in closing_report(with_levels)
+    fans = with_levels.mortgrid.plot.fan("SIM_STEADY", "male").axes
     assert [len(panel.collections) for panel in fans] == [2, 1]
 
 

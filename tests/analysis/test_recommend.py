@@ -41,21 +41,21 @@ def test_nothing_after_the_present_year_is_used(cube, prefer):
     assert not later.mae.equals(cube.mortgrid.recommend(*WHO, 4, year=year + 5).mae)
 
 
-def test_it_takes_the_method_that_did_best_in_like_situations(cube):
+def test_it_takes_the_method_that_did_best_in_similar_situations(cube):
     """Here one model is exact where life expectancy is high, and the other where it is low."""
-    own = cube.sel(indicator="mx", jump_off_rates="observed", base_period="20y", measure="e0")
-    own = own.isel(country=[0, 1, 2, 3] * 2).assign_coords(country=list("ABCDEFGH"))
-    is_high = own.country < "E"
-    own["trajectory"] = (
-        own.trajectory * 0 + 0.2 * (own.data_year - 2000) + xr.where(is_high, 85, 45)
+    altered = cube.sel(indicator="mx", jump_off_rates="observed", base_period="20y", measure="e0")
+    altered = altered.isel(country=[0, 1, 2, 3] * 2).assign_coords(country=list("ABCDEFGH"))
+    is_high = altered.country < "E"
+    altered["trajectory"] = (
+        altered.trajectory * 0 + 0.2 * (altered.data_year - 2000) + xr.where(is_high, 85, 45)
     )
-    own["error"] = own.error * 0 + xr.where(is_high == (own.model == "linear"), 0.5, -2)
+    altered["error"] = altered.error * 0 + xr.where(is_high == (altered.model == "linear"), 0.5, -2)
     for country, best, level in (("A", "linear", "low"), ("H", "lee_carter", "high")):
-        found = own.mortgrid.recommend(country, "male", 1)
-        assert (found.model[0], found.mae.values.tolist()) == (best, [0.5, 2])
-        assert found.regime == f"{level} static monotonic"
-        assert "Every other method is ruled out" in found.advice
-        assert "miss by about 0.50 years" in found.advice
+        result = altered.mortgrid.recommend(country, "male", 1)
+        assert (result.model[0], result.mae.values.tolist()) == (best, [0.5, 2])
+        assert result.regime == f"{level} static monotonic"
+        assert "Every other method is ruled out" in result.advice
+        assert "miss by about 0.50 years" in result.advice
 
 
 def test_it_says_when_the_evidence_is_thin_or_the_methods_are_alike(cube):
@@ -69,9 +69,9 @@ def test_it_says_when_the_evidence_is_thin_or_the_methods_are_alike(cube):
 
 def test_all_windows_count_if_the_present_situation_is_unknown(cube):
     is_known = (cube.country != WHO[0]) | (cube.data_year > 2017)
-    found = cube.assign(trajectory=cube.trajectory.where(is_known)).mortgrid.recommend(*WHO, 1)
-    assert found.attrs["countries"] == cube.country.size
-    assert "In all situations" in found.advice
+    result = cube.assign(trajectory=cube.trajectory.where(is_known)).mortgrid.recommend(*WHO, 1)
+    assert result.attrs["countries"] == cube.country.size
+    assert "In all situations" in result.advice
 
 
 def test_it_says_when_there_is_no_forecast(cube):
@@ -82,13 +82,13 @@ def test_it_says_when_there_is_no_forecast(cube):
 
 
 def test_robustness_and_accuracy_can_choose_differently(cube):
-    found = {
+    results = {
         p: cube.mortgrid.recommend(*WHO, 1, prefer=p) for p in ("accuracy", "robustness", "both")
     }
-    assert found["accuracy"].mae.argmin("method_name") == 0
-    assert found["robustness"].robustness.argmin("method_name") == 0
-    assert found["accuracy"].method_name[0] != found["robustness"].method_name[0]
-    both = found["both"]
+    assert results["accuracy"].mae.argmin("method_name") == 0
+    assert results["robustness"].robustness.argmin("method_name") == 0
+    assert results["accuracy"].method_name[0] != results["robustness"].method_name[0]
+    both = results["both"]
     expected = (both.mae / both.mae.min() + both.robustness / both.robustness.min()) / 2
     np.testing.assert_allclose(both.loss, expected)
 

@@ -41,7 +41,7 @@ def store(cube, tmp_path):
     return tmp_path / "copy.zarr"
 
 
-def assert_scores(found, errors, by):
+def assert_scores(result, errors, by):
     errors, pooled = errors.astype(float), set(errors.dims) - set(by)
     expected = {
         "me": errors.mean(pooled),
@@ -50,7 +50,7 @@ def assert_scores(found, errors, by):
         "count": errors.count(pooled),
     }
     for name, values in expected.items():
-        np.testing.assert_allclose(found[name], values.transpose(*found[name].dims), rtol=1e-9)
+        np.testing.assert_allclose(result[name], values.transpose(*result[name].dims), rtol=1e-9)
 
 
 @pytest.mark.parametrize("chunks", [None, {"country": 1}])
@@ -60,43 +60,46 @@ def assert_scores(found, errors, by):
 )
 def test_a_summary_is_the_direct_calculation(cube, monkeypatch, chunks, variable, by):
     monkeypatch.setattr(pieces, "_VALUES_IN_A_PIECE", 1)
-    found = (cube.chunk(chunks) if chunks else cube).mortgrid.summary(by)
-    assert list(found) == ["me", "mae", "mse", "rmse", "count"]
-    assert (found.mae.dims, set(found.coords)) == (tuple(by), set(by))
-    assert found.attrs["variable"] == variable
-    assert_scores(found, cube[variable], by)
+    result = (cube.chunk(chunks) if chunks else cube).mortgrid.summary(by)
+    assert list(result) == ["me", "mae", "mse", "rmse", "count"]
+    assert (result.mae.dims, set(result.coords)) == (tuple(by), set(by))
+    assert result.attrs["variable"] == variable
+    assert_scores(result, cube[variable], by)
 
 
 def test_errors_by_age_add_up_to_those_over_all_ages(cube):
-    own = cube.drop_sel(model="cbd").mortgrid
-    by_age, whole = (own.summary("model", variable=v) for v in ("log_rate_error", "schedule_rmse"))
+    analyses = cube.drop_sel(model="cbd").mortgrid
+    by_age, whole = (
+        analyses.summary("model", variable=v) for v in ("log_rate_error", "schedule_rmse")
+    )
     np.testing.assert_allclose(by_age.rmse, whole.rmse.sel(scale="mx"), rtol=1e-4)
 
 
 @pytest.mark.parametrize("ages", [80, [80], slice(60, 90)])
 def test_to_select_ages_is_to_ask_for_their_errors(cube, ages):
-    own = cube.sel(age=ages)
-    assert_scores(own.mortgrid.summary("model"), own.log_rate_error, ["model"])
-    assert_scores(own.mortgrid.summary([]), own.log_rate_error, [])
-    assert "measure" not in own.mortgrid.ranking().coords
+    selection = cube.sel(age=ages)
+    assert_scores(selection.mortgrid.summary("model"), selection.log_rate_error, ["model"])
+    assert_scores(selection.mortgrid.summary([]), selection.log_rate_error, [])
+    assert "measure" not in selection.mortgrid.ranking().coords
     xr.testing.assert_equal(
-        own.mortgrid.summary(variable="error"), own.drop_vars("log_rate_error").mortgrid.summary()
+        selection.mortgrid.summary(variable="error"),
+        selection.drop_vars("log_rate_error").mortgrid.summary(),
     )
 
 
 def test_ages_can_be_masked_and_one_age_stays_as_a_label(cube):
-    found = cube.where(cube.age >= 60).mortgrid.summary("model")
-    assert_scores(found, cube.log_rate_error.sel(age=slice(60, None)), ["model"])
+    result = cube.where(cube.age >= 60).mortgrid.summary("model")
+    assert_scores(result, cube.log_rate_error.sel(age=slice(60, None)), ["model"])
     assert cube.sel(age=80).mortgrid.summary("model").age == 80
 
 
 def test_one_scale_alone_still_gives_the_measures_but_says_so(cube):
-    own = cube.sel(scale="dx")
+    selection = cube.sel(scale="dx")
     with pytest.warns(UserWarning, match='variable="schedule_rmse"'):
-        xr.testing.assert_identical(own.mortgrid.summary(), cube.mortgrid.summary())
-    found = own.mortgrid.summary("model", variable="schedule_rmse")
-    assert_scores(found, own.schedule_rmse, ["model"])
-    assert found.scale == "dx"
+        xr.testing.assert_identical(selection.mortgrid.summary(), cube.mortgrid.summary())
+    result = selection.mortgrid.summary("model", variable="schedule_rmse")
+    assert_scores(result, selection.schedule_rmse, ["model"])
+    assert result.scale == "dx"
 
 
 @pytest.mark.filterwarnings("ignore:only .* errors count")
@@ -114,18 +117,20 @@ def test_pooled_ages_are_those_that_all_methods_have(cube):
 
 
 def test_windows_are_common_at_each_age(cube):
-    own = cube.copy(deep=True)
-    own.log_rate_error.loc[{"model": "cbd", "jump_off_year": 2010}] = np.nan
-    errors = own.log_rate_error.where((own.jump_off_year != 2010) | (own.age < 55))
-    assert_scores(own.mortgrid.summary(["model", "age"]), errors, ["model", "age"])
+    altered = cube.copy(deep=True)
+    altered.log_rate_error.loc[{"model": "cbd", "jump_off_year": 2010}] = np.nan
+    errors = altered.log_rate_error.where((altered.jump_off_year != 2010) | (altered.age < 55))
+    assert_scores(altered.mortgrid.summary(["model", "age"]), errors, ["model", "age"])
 
 
 def test_a_model_without_rates_leaves_the_others_their_countries(cube):
     """Such as a table of forecasts for one country."""
-    own = cube.copy(deep=True)
-    own.log_rate_error.loc[{"model": "linear"}] = np.nan
-    own.status.loc[{"model": "linear", "country": "SIM_CRISIS"}] = Status.not_applicable
-    assert_scores(own.mortgrid.summary(["model", "age"]), own.log_rate_error, ["model", "age"])
+    altered = cube.copy(deep=True)
+    altered.log_rate_error.loc[{"model": "linear"}] = np.nan
+    altered.status.loc[{"model": "linear", "country": "SIM_CRISIS"}] = Status.not_applicable
+    assert_scores(
+        altered.mortgrid.summary(["model", "age"]), altered.log_rate_error, ["model", "age"]
+    )
 
 
 @pytest.mark.parametrize(("selection", "measure"), [({}, "e0"), ({"measure": "e65"}, "e65")])
@@ -133,17 +138,19 @@ def test_regimes_are_those_of_the_main_or_the_selected_measure(cube, selection, 
     changes = abs(cube.rate_of_change.sel(measure=measure, drop=True))
     cut = {measure: {"rate_of_change": float(changes.astype(float).mean())}}
     by = ["model", "age"]
-    found = cube.sel(selection).mortgrid.summary([*by, "rate_of_change"], thresholds=cut)
-    assert found.regime_measure == measure
-    errors = cube.log_rate_error.where(changes > found.rate_of_change_threshold.item())
-    assert_scores(found.sel(rate_of_change="dynamic"), errors, by)
+    result = cube.sel(selection).mortgrid.summary([*by, "rate_of_change"], thresholds=cut)
+    assert result.regime_measure == measure
+    errors = cube.log_rate_error.where(changes > result.rate_of_change_threshold.item())
+    assert_scores(result.sel(rate_of_change="dynamic"), errors, by)
 
 
 def test_regions_and_target_years_can_be_kept_apart(cube):
-    own = cube.assign_coords(region=("country", ["B", "A"]))
-    found = own.mortgrid.summary(["region", "target_year", "age"])
-    errors = own.log_rate_error.where(own.jump_off_year + own.horizon == 2015).isel(country=1)
-    assert_scores(found.sel(region="A", target_year=2015), errors, ["age"])
+    labelled = cube.assign_coords(region=("country", ["B", "A"]))
+    result = labelled.mortgrid.summary(["region", "target_year", "age"])
+    errors = labelled.log_rate_error.where(labelled.jump_off_year + labelled.horizon == 2015).isel(
+        country=1
+    )
+    assert_scores(result.sel(region="A", target_year=2015), errors, ["age"])
 
 
 @pytest.mark.parametrize(
@@ -152,31 +159,33 @@ def test_regions_and_target_years_can_be_kept_apart(cube):
 def test_a_ranking_is_the_direct_calculation(cube, variable, dim):
     errors = cube[variable].sel(indicator="mx").astype(float)
     mae = abs(errors).mean(set(errors.dims) - {"model", dim}).dropna("model", how="all")
-    found = cube.mortgrid.ranking(dim).swap_dims(method_name="model").sel(model=mae.model.values)
-    np.testing.assert_allclose(found.mae.T, mae)
-    np.testing.assert_array_equal(found["rank"].T, mae.to_pandas().rank(method="min"))
-    np.testing.assert_allclose(found.skill_naive.T, 1 - mae / mae.sel(model="naive"))
+    result = cube.mortgrid.ranking(dim).swap_dims(method_name="model").sel(model=mae.model.values)
+    np.testing.assert_allclose(result.mae.T, mae)
+    np.testing.assert_array_equal(result["rank"].T, mae.to_pandas().rank(method="min"))
+    np.testing.assert_allclose(result.skill_naive.T, 1 - mae / mae.sel(model="naive"))
     assert cube.drop_sel(model="naive").mortgrid.ranking(dim).skill_naive.isnull().all()
 
 
 def test_a_confidence_set_is_that_of_a_measure_with_the_same_errors(cube):
-    own = cube.sel(indicator=["mx"], measure="e0", age=80)
-    found = own.mortgrid.confidence_set()
-    expected = own.assign(error=own.log_rate_error).mortgrid.confidence_set(variable="error")
-    xr.testing.assert_equal(found.drop_vars("age"), expected.drop_vars("measure"))
+    selection = cube.sel(indicator=["mx"], measure="e0", age=80)
+    result = selection.mortgrid.confidence_set()
+    expected = selection.assign(error=selection.log_rate_error).mortgrid.confidence_set(
+        variable="error"
+    )
+    xr.testing.assert_equal(result.drop_vars("age"), expected.drop_vars("measure"))
     assert cube.sel(age=[0, 80]).mortgrid.confidence_set("age").in_set.shape == (2, 4)
 
 
 @pytest.mark.filterwarnings("ignore:some methods have no errors", "ignore:only .* errors count")
 def test_a_method_fails_only_at_the_ages_that_it_gives(cube):
-    own = cube.sel(jump_off_year=slice(2009, 2012)).copy(deep=True)
+    altered = cube.sel(jump_off_year=slice(2009, 2012)).copy(deep=True)
     for fits in ({"model": "cbd", "indicator": "mx"}, {"model": "linear", "indicator": "e0"}):
-        own.status.loc[{**fits, "jump_off_year": 2010}] = Status.failed
-        own.log_rate_error.loc[{**fits, "jump_off_year": 2010}] = np.nan
+        altered.status.loc[{**fits, "jump_off_year": 2010}] = Status.failed
+        altered.log_rate_error.loc[{**fits, "jump_off_year": 2010}] = np.nan
     with pytest.warns(UserWarning, match=r"attempted: cbd mx \(25%\)\."):
-        by_age = own.mortgrid.ranking("age").failed_share.sel(method_name="cbd mx")
-    np.testing.assert_array_equal(by_age, np.where(own.age < 55, np.nan, 0.25))
-    for analysis in (own.mortgrid.ranking, own.mortgrid.confidence_set):
+        by_age = altered.mortgrid.ranking("age").failed_share.sel(method_name="cbd mx")
+    np.testing.assert_array_equal(by_age, np.where(altered.age < 55, np.nan, 0.25))
+    for analysis in (altered.mortgrid.ranking, altered.mortgrid.confidence_set):
         with warnings.catch_warnings(action="ignore"):
             pooled = analysis(variable="log_rate_error").failed_share
         assert dict(pooled.to_series().loc[lambda share: share > 0]) == {"cbd mx": 0.25}
@@ -210,9 +219,9 @@ def test_the_command_scores_ages_and_scales(cli, cube, store):
 
     errors = abs(cube.log_rate_error.sel(age=slice(60, 90)))
     for by in (["model", "age"], ["model"], []):
-        found = table("--by", ",".join(by), "--select", "age=60..90").mae
+        result = table("--by", ",".join(by), "--select", "age=60..90").mae
         expected = errors.mean(set(errors.dims) - set(by))
-        np.testing.assert_allclose(found, expected.values.ravel(), rtol=1e-4)
+        np.testing.assert_allclose(result, expected.values.ravel(), rtol=1e-4)
     assert set(table("--variable", "schedule_rmse").scale) == {"mx", "dx"}
     code, out, err = cli("summary", store, "--by", "level", "--select", "age=80")
     assert (code, "mape" in out) == (0, False)
@@ -238,12 +247,12 @@ def unreadable(cube):
 
 def test_other_analyses_neither_change_nor_read_the_errors_by_age(cube, tmp_path):
     results = []
-    for own in (unreadable(cube), cube.drop_dims("age")):
-        own.mortgrid.export(tmp_path / "cube.csv")
-        texts = closing_report(own), (tmp_path / "cube.csv").read_text()
-        analyses = (own.mortgrid.summary, own.mortgrid.ranking, own.mortgrid.spread)
-        datasets = [analysis() for analysis in (*analyses, own.mortgrid.frontier)]
-        results.append((texts, [*datasets, own.mortgrid.recommend("SIM_CRISIS", "male", 2)]))
+    for variant in (unreadable(cube), cube.drop_dims("age")):
+        variant.mortgrid.export(tmp_path / "cube.csv")
+        texts = closing_report(variant), (tmp_path / "cube.csv").read_text()
+        analyses = (variant.mortgrid.summary, variant.mortgrid.ranking, variant.mortgrid.spread)
+        datasets = [analysis() for analysis in (*analyses, variant.mortgrid.frontier)]
+        results.append((texts, [*datasets, variant.mortgrid.recommend("SIM_CRISIS", "male", 2)]))
     assert results[0][0] == results[1][0]
     for with_ages, without in zip(results[0][1], results[1][1], strict=True):
         xr.testing.assert_identical(with_ages, without)
@@ -252,9 +261,9 @@ def test_other_analyses_neither_change_nor_read_the_errors_by_age(cube, tmp_path
 @pytest.mark.slow
 def test_reports_and_plots_neither_change_nor_read_the_errors_by_age(cube, tmp_path):
     results = []
-    for own in (unreadable(cube), cube.drop_dims("age")):
-        own.mortgrid.report(tmp_path / "report.html")
-        plots = own.mortgrid.plot
+    for variant in (unreadable(cube), cube.drop_dims("age")):
+        variant.mortgrid.report(tmp_path / "report.html")
+        plots = variant.mortgrid.plot
         figures = plots.horizons(), plots.forecasts("SIM_CRISIS", "male"), plots.regimes()
         results.append([(tmp_path / "report.html").read_bytes(), *map(png, figures)])
     assert results[0] == results[1]

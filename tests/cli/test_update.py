@@ -299,9 +299,9 @@ def test_the_real_revisions_of_wpp_and_then_of_one_country(
 
     rates = tmp_path / "wpp/mxF5.txt"
     lines = rates.read_bytes().split(b"\n")
-    at = next(at for at, line in enumerate(lines) if b"Togo" in line)
-    cells = lines[at].split(b"\t")
-    lines[at] = b"\t".join([*cells[:3], b"0.15", *cells[4:]])  # infants, 1950-1955
+    row = next(row for row, line in enumerate(lines) if b"Togo" in line)
+    cells = lines[row].split(b"\t")
+    lines[row] = b"\t".join([*cells[:3], b"0.15", *cells[4:]])  # infants, 1950-1955
     rates.write_bytes(b"\n".join(lines))
     assert "1,410 of 1,416 blocks are up to date" in update()
     *_, old, new = stores(tmp_path)

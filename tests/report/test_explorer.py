@@ -202,7 +202,7 @@ def opened(browser, file, width, *, scripts=True):
     ).new_page()
     events = []
     for event in ("request", "pageerror", "console"):
-        page.on(event, lambda found: events.append(getattr(found, "url", found)))
+        page.on(event, lambda source: events.append(getattr(source, "url", source)))
     page.goto(file.as_uri())
     if scripts:
         page.wait_for_selector("body[data-shown]")

@@ -116,13 +116,15 @@ def test_an_option_that_an_earlier_release_lacked_is_no_difference_unless_it_is_
 
 def test_the_track_record_is_the_back_tests_and_says_how_that_differed(future, back_test):
     text = text_of(future.sel(measure=["e65", "annuity65_70"]), back_test)
-    at = back_test.sel(horizon=5).squeeze()
-    low, high, stress = (at.forecast_quantile.sel(quantile=level) for level in (0.1, 0.9, 0.995))
-    held = ((low <= at.observed) & (at.observed <= high)).mean().item()
+    five_ahead = back_test.sel(horizon=5).squeeze()
+    low, high, stress = (
+        five_ahead.forecast_quantile.sel(quantile=level) for level in (0.1, 0.9, 0.995)
+    )
+    coverage = ((low <= five_ahead.observed) & (five_ahead.observed <= high)).mean().item()
     assert "8 past forecasts of the annuity from age 65 to 70 by lee_carter, 5 years ahead" in text
-    assert f"missed by {abs(at.error).mean():.2g} yearly payments" in text
-    assert f"interval held {held:.0%} of the outcomes" in text
-    assert f"stress was exceeded by {(at.observed > stress).mean().item():.0%}" in text
+    assert f"missed by {abs(five_ahead.error).mean():.2g} yearly payments" in text
+    assert f"interval held {coverage:.0%} of the outcomes" in text
+    assert f"stress was exceeded by {(five_ahead.observed > stress).mean().item():.0%}" in text
     assert "interest was 0.04 and is now 0.025" in text
     assert "from age 65 to 70, at 4% interest, with errors" in text
     assert "no record of period life expectancy at age 65" in text

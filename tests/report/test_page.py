@@ -35,10 +35,12 @@ def test_the_findings_come_first_and_are_the_cubes(cube, text_of):
 
 @pytest.mark.slow
 def test_a_method_with_few_windows_does_not_narrow_the_others(cube, text_of):
-    own = cube.sel(indicator="mx", jump_off_rates="observed", base_period="30y", measure="e0")
-    count = int(own.error.sel(model="lee_carter", horizon=4).count())
-    own["error"] = own.error.where((own.model != "linear") | (own.jump_off_year == 2000))
-    text = text_of(own)
+    altered = cube.sel(indicator="mx", jump_off_rates="observed", base_period="30y", measure="e0")
+    count = int(altered.error.sel(model="lee_carter", horizon=4).count())
+    altered["error"] = altered.error.where(
+        (altered.model != "linear") | (altered.jump_off_year == 2000)
+    )
+    text = text_of(altered)
     assert "too few of the windows: linear" in text
     assert f"In {count} forecasts" in text
 
@@ -52,8 +54,8 @@ def test_a_cube_with_nothing_to_score_or_one_window_still_has_a_report(cube, tex
 
 @pytest.mark.slow
 def test_a_mask_gives_the_report_of_the_same_selection(cube, text_of):
-    own = cube.sel(measure=["e0"], horizon=[4], base_period=["30y"])
-    masked, selected = own.where(own.region == "A"), own.isel(country=[1, 3])
+    selection = cube.sel(measure=["e0"], horizon=[4], base_period=["30y"])
+    masked, selected = selection.where(selection.region == "A"), selection.isel(country=[1, 3])
     assert text_of(masked).split("Caveats")[:2] == text_of(selected).split("Caveats")[:2]
 
 
@@ -65,13 +67,13 @@ def two_methods(cube):
 
 @pytest.mark.slow
 def test_a_winner_that_fails_is_said_to_and_a_method_that_always_fails_is_named(cube, text_of):
-    own = cube.sel(indicator="mx", jump_off_rates="observed", measure="e0", horizon=4)
-    own = own.sel(jump_off_year=slice(1990, 2010)).copy(deep=True)
-    own.error.loc[{"model": "linear", "base_period": "30y"}] = 0.01
-    for where in ({"base_period": "30y", "country": own.country[:2]}, {"base_period": "20y"}):
-        own.error.loc[{"model": "linear", **where}] = np.nan
-        own.status.loc[{"model": "linear", **where}] = Status.failed
-    text = text_of(own)
+    selection = cube.sel(indicator="mx", jump_off_rates="observed", measure="e0", horizon=4)
+    selection = selection.sel(jump_off_year=slice(1990, 2010)).copy(deep=True)
+    selection.error.loc[{"model": "linear", "base_period": "30y"}] = 0.01
+    for where in ({"base_period": "30y", "country": selection.country[:2]}, {"base_period": "20y"}):
+        selection.error.loc[{"model": "linear", **where}] = np.nan
+        selection.status.loc[{"model": "linear", **where}] = Status.failed
+    text = text_of(selection)
     assert text.index("linear 20y (100%); linear 30y (50%)") < text.index("Of 3 methods, linear")
     assert "But it failed in 50% of the windows" in text
     assert re.search(r"linear 30y +1 +0.01 .* 50.00 +no", text)
@@ -81,13 +83,15 @@ def test_a_winner_that_fails_is_said_to_and_a_method_that_always_fails_is_named(
 @pytest.mark.slow
 def test_countries_are_compared_on_the_same_years(two_methods, text_of):
     """The country with the longest series is the easiest in the years that all have."""
-    own = two_methods.sel(model="linear").isel(country=[0, 1, 2, 3, 3])
-    own = own.assign_coords(dict.fromkeys(["country", "country_name"], ("country", [*"ABCDE"])))
-    year, first = own.jump_off_year, own.country.copy(data=[1960, 1990, 1990, 1995, 1965])
-    last = own.country.copy(data=[2010, 2010, 2008, 2010, 1968])
-    size = own.country.copy(data=[1.0, 2, 3, 4, 9]) + 50 * (year < 1990)
-    own["error"] = (own.error * 0 + size).where((year >= first) & (year <= last))
-    text = text_of(own)
+    altered = two_methods.sel(model="linear").isel(country=[0, 1, 2, 3, 3])
+    altered = altered.assign_coords(
+        dict.fromkeys(["country", "country_name"], ("country", [*"ABCDE"]))
+    )
+    year, first = altered.jump_off_year, altered.country.copy(data=[1960, 1990, 1990, 1995, 1965])
+    last = altered.country.copy(data=[2010, 2010, 2008, 2010, 1968])
+    size = altered.country.copy(data=[1.0, 2, 3, 4, 9]) + 50 * (year < 1990)
+    altered["error"] = (altered.error * 0 + size).where((year >= first) & (year <= last))
+    text = text_of(altered)
     assert "5 countries, women and men; jump-off years 1960 to 2010" in text
     assert "the same jump-off years 1995 to 2008" in text
     assert "were D (4.00), C (3.00) and B (2.00)" in text
@@ -98,13 +102,13 @@ def test_countries_are_compared_on_the_same_years(two_methods, text_of):
 
 @pytest.mark.slow
 def test_a_class_counts_windows_that_lack_another_descriptor(two_methods, text_of):
-    own = two_methods.sel(model="lee_carter")
-    own["level"] = own.level.where(own.jump_off_year > 1990)
-    text, size = text_of(own), abs(own.error)
-    dynamic = size.where(abs(own.rate_of_change) > 0.3).mean()
+    altered = two_methods.sel(model="lee_carter")
+    altered["level"] = altered.level.where(altered.jump_off_year > 1990)
+    text, size = text_of(altered), abs(altered.error)
+    dynamic = size.where(abs(altered.rate_of_change) > 0.3).mean()
     assert f"{dynamic:.2f} where it changed fast" in text
-    assert f"{size.where(own.trend_change > 0.1).mean():.2f} where it sped up" in text
-    share = 1 - (own.error + 4 * own.trend_change).var() / own.error.var()
+    assert f"{size.where(altered.trend_change > 0.1).mean():.2f} where it sped up" in text
+    share = 1 - (altered.error + 4 * altered.trend_change).var() / altered.error.var()
     assert f"explains {share:.0%} of the variance" in text
 
 

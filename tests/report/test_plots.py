@@ -18,9 +18,12 @@ STANDARD = {
 
 def test_the_regime_figure_has_each_error_against_each_descriptor(cube):
     figure = cube.mortgrid.plot.regimes()
-    own = cube.sel(STANDARD).sel(horizon=4, measure="edag0")
+    selection = cube.sel(STANDARD).sel(horizon=4, measure="edag0")
     expected = np.column_stack(
-        [own.trend_change.values.ravel(), (100 * own.error / own.observed).values.ravel()]
+        [
+            selection.trend_change.values.ravel(),
+            (100 * selection.error / selection.observed).values.ravel(),
+        ]
     )
     dots = figure.axes[5].collections[0].get_offsets()
     np.testing.assert_allclose(np.sort(dots, 0), np.sort(expected[np.isfinite(expected).all(1)], 0))
@@ -44,12 +47,12 @@ def test_the_heat_map_and_the_horizons_show_the_rankings_scores(cube):
 
 def test_successive_forecasts_lie_at_their_target_years(cube):
     *paths, observed = cube.mortgrid.plot.forecasts("SIM_CRISIS", "male").axes[0].lines
-    own = cube.sel(STANDARD).sel(country="SIM_CRISIS", sex="male", measure="e0")
+    selection = cube.sel(STANDARD).sel(country="SIM_CRISIS", sex="male", measure="e0")
     for path in paths:
         year = int(path.get_xdata()[0]) - 1
-        np.testing.assert_array_equal(path.get_ydata(), own.forecast.sel(jump_off_year=year))
+        np.testing.assert_array_equal(path.get_ydata(), selection.forecast.sel(jump_off_year=year))
     assert 5 < len(paths) <= 25
-    assert observed.get_ydata()[-1] == own.trajectory[-1]
+    assert observed.get_ydata()[-1] == selection.trajectory[-1]
 
 
 @pytest.mark.parametrize("width", [1, 5])
@@ -78,8 +81,8 @@ def test_the_forecast_k_is_on_the_scale_of_the_fitted_one(simulated, options):
 def test_any_name_is_drawn_as_text_and_without_pyplot(cube, plot, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     names = [r"$\frac{$", "_日本" + "x" * 200]
-    own = cube.assign_coords(model=names, country_name=("country", [*names, "c", "d"]))
-    assert getattr(own.mortgrid.plot, plot)("mx80")._repr_png_().startswith(b"\x89PNG")
+    labelled = cube.assign_coords(model=names, country_name=("country", [*names, "c", "d"]))
+    assert getattr(labelled.mortgrid.plot, plot)("mx80")._repr_png_().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize(

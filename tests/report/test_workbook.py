@@ -111,7 +111,7 @@ def test_observed_life_tables(simulated, cohort):
     tables = mortgrid.life_table(simulated, cohort=cohort, **keys)
     book = book_of(tables)
     assert front_of(book).startswith(f"Observed {'cohort' if cohort else 'period'} life tables")
-    table = by_age(book, f"SIM_STEADY male {'cohort ' * cohort}qx")
+    table = by_age(book, f"SIM_STEADY male {'cohort ' if cohort else ''}qx")
     np.testing.assert_allclose(table, tables.qx.squeeze().transpose("age", ...), rtol=1e-12)
 
 
