@@ -1,4 +1,4 @@
-"""A model's forecasts, anchored by a jump-off rule: the value from which outputs are read."""
+"""A model's forecasts, anchored by a jump-off rule. All outputs are read from these."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -21,8 +21,8 @@ _RECENT_YEARS = 10
 
 
 @dataclass(frozen=True)
-class Part:
-    """What one call of a model gave, carried on to the open age."""
+class ModelCall:
+    """The result of one call of a model, extended to the open age, with each rule's shift."""
 
     history: History
     forecast: Forecast
@@ -30,9 +30,8 @@ class Part:
     path: Floats  # (window, horizon, age), and beyond the grid's horizon if cohorts need that
     shifts: list[Floats]  # for each jump-off rule, (window, horizon or 1, age)
     delay: int = 0  # the years from the history's last one to the jump-off year
-    start_shifts: Sequence[
-        Floats
-    ] = ()  # the shifts at `start`, if the data does not give that year
+    # The shifts at `start`. They are needed only if the data does not give the jump-off year.
+    start_shifts: Sequence[Floats] = ()
 
     @classmethod
     def of(
@@ -42,7 +41,7 @@ class Part:
         forecast: Forecast,
         grid: Grid,
         taper_age: int | None,
-    ) -> "Part":
+    ) -> "ModelCall":
         """Check a forecast's shape, add the ages above the model's last, and apply each rule."""
         if forecast.measures:
             values = forecast.values
@@ -67,8 +66,11 @@ class Part:
     def jump_off_years(self) -> Integers:
         return self.history.years[:, -1] + self.delay
 
-    def with_fewer_years(self, n_left_out: Integers) -> "Part":
-        """Widen the errors by a formula, which took the bridged years for years without noise."""
+    def with_fewer_years(self, n_left_out: Integers) -> "ModelCall":
+        """Widen the model's errors to allow for the `n_left_out` (window) years that were bridged.
+
+        Its formula counted those years as observations, although they have no noise.
+        """
         freedom, forecast = max(self.history.years.shape[1] - 2, 1), self.forecast
         left = np.where(n_left_out < freedom, freedom - n_left_out, np.nan)  # NaN: no intervals
         factors = np.sqrt(freedom / left)
@@ -78,7 +80,7 @@ class Part:
 
         return replace(self, forecast=replace(forecast, uncertainty=uncertainty))
 
-    def delayed(self, years: int) -> "Part":
+    def delayed(self, years: int) -> "ModelCall":
         """Drop the first horizons, so that the rest count from a later jump-off year."""
         forecast, rest = self.forecast, slice(years - self.path.shape[1], None)
         later = replace(
@@ -88,11 +90,9 @@ class Part:
             quantiles={level: np.asarray(z)[:, rest] for level, z in forecast.quantiles.items()},
             uncertainty=lambda rule: [each.delayed(years) for each in forecast.uncertainty(rule)],
         )
-        shifts, now = (
-            [np.broadcast_to(shift, self.path.shape) for shift in self.shifts],
-            [years - 1],
-        )
-        return Part(
+        shifts = [np.broadcast_to(shift, self.path.shape) for shift in self.shifts]
+        now = [years - 1]
+        return ModelCall(
             self.history,
             later,
             self.path[:, now],
@@ -102,7 +102,7 @@ class Part:
             [shift[:, now] for shift in shifts],
         )
 
-    def with_excess(self, actual: Floats, half_life: float) -> "Part":
+    def with_excess(self, actual: Floats, half_life: float) -> "ModelCall":
         """Add the fading excess of the `actual` values (window, age) of a delayed jump-off year."""
         remaining = 0.5 ** (np.arange(1, self.path.shape[1] + 1)[:, None] / half_life)
         excesses = [np.nan_to_num(actual[:, None] - self.start - s) for s in self.start_shifts]
@@ -163,7 +163,7 @@ class AnchoredForecast:
     series: TimeSeries
     grid: Grid
     position: tuple[int, int, int]  # of the indicator, the rule and the base period in the grid
-    parts: Sequence[Part]
+    calls: Sequence[ModelCall]
     jump_off_years: Integers
     is_ok: Flags  # the windows whose results will be kept
     note: Callable[[Any, str], None]  # adds a remark to the reasons of the flagged windows
@@ -178,11 +178,11 @@ class AnchoredForecast:
     @property
     def delays(self) -> Integers:
         """The number of years from each window's last calm year to its jump-off year."""
-        return np.concatenate([np.full(len(part.path), part.delay) for part in self.parts])
+        return np.concatenate([np.full(len(call.path), call.delay) for call in self.calls])
 
-    def part_of(self, window: int) -> tuple[Part, int]:
-        """Return the part that has a window, and its row there."""
-        return [(part, row) for part in self.parts for row in range(len(part.path))][window]
+    def call_of(self, window: int) -> tuple[ModelCall, int]:
+        """Return the model call that forecast a window, and the window's row in that call."""
+        return [(call, row) for call in self.calls for row in range(len(call.path))][window]
 
     @property
     def first_age(self) -> int:
@@ -190,14 +190,14 @@ class AnchoredForecast:
 
     @property
     def has_rates(self) -> bool:
-        """Whether the forecast implies death rates. Those of e0 and of tables do not."""
-        return self.series.indicator != "e0" and not self.parts[0].forecast.measures
+        """Whether the forecast implies death rates, which a forecast of e0 or a table does not."""
+        return self.series.indicator != "e0" and not self.calls[0].forecast.measures
 
     @cached_property
     def rates(self) -> Floats:
         """The death rates (age, year, window) from `first_age` on, in every projected year."""
         indicator, values = SCHEDULE_INDICATORS[self.series.indicator], self.unshifted()
-        shifts = [part.shifts[self.position[1]] for part in self.parts]
+        shifts = [call.shifts[self.position[1]] for call in self.calls]
         steps = max(shift.shape[1] for shift in shifts)
         shift = np.concatenate([s.repeat(steps // s.shape[1], axis=1) for s in shifts])
         _multiply(values, _exp_by_age(shift), shifted := np.empty_like(values))
@@ -208,13 +208,13 @@ class AnchoredForecast:
         return mx.reshape(-1, *values.shape[1:])
 
     def in_jump_off_year(self) -> "AnchoredForecast":
-        """Return the forecast for the jump-off year itself, from parts with `start_shifts`."""
-        parts = [replace(p, path=p.start, shifts=list(p.start_shifts)) for p in self.parts]
+        """Return the forecast for the jump-off year itself, from calls with `start_shifts`."""
+        calls = [replace(p, path=p.start, shifts=list(p.start_shifts)) for p in self.calls]
         return replace(
             self,
             grid=self.grid.projecting(1),
-            parts=parts,
-            unshifted=lambda: _exp_by_age(np.concatenate([part.path for part in parts])),
+            calls=calls,
+            unshifted=lambda: _exp_by_age(np.concatenate([call.path for call in calls])),
         )
 
     @cached_property
@@ -224,18 +224,18 @@ class AnchoredForecast:
 
     def read(self, measures: Sequence[Measure]) -> Floats:
         """Return measures (window, horizon, measure). What is not given, or impossible, is NaN."""
-        if self.parts[0].forecast.measures:
+        if self.calls[0].forecast.measures:
             return self.given(measures)[..., 0]
         values = np.full((len(measures), self.grid.horizon, self.jump_off_years.size), np.nan)
         rows = [
             r for r, m in enumerate(measures) if gives(m, self.series.indicator, self.first_age)
         ]
         if self.series.indicator == "e0":
-            e0 = np.concatenate([p.path + p.shifts[self.position[1]] for p in self.parts])
+            e0 = np.concatenate([p.path + p.shifts[self.position[1]] for p in self.calls])
             values[rows] = e0[:, : self.grid.horizon].T
         elif rows:
-            ages, given = self.series.population.schedules.ages, [measures[row] for row in rows]
-            values[rows] = read_surface(self.rates, ages, given, self.grid.horizon)
+            ages, available = self.series.population.schedules.ages, [measures[row] for row in rows]
+            values[rows] = read_surface(self.rates, ages, available, self.grid.horizon)
         for row in rows:
             is_impossible = ~measures[row].is_possible(values[row])
             values[row][is_impossible] = np.nan
@@ -245,13 +245,13 @@ class AnchoredForecast:
 
     def given(self, measures: Sequence[Measure]) -> Floats:
         """Return a table's measures, as (window, horizon, measure, 1 + quantile level)."""
-        by_part = [[part.forecast.measures[str(m)] for m in measures] for part in self.parts]
-        return np.concatenate([np.stack(arrays, axis=2) for arrays in by_part])
+        by_call = [[call.forecast.measures[str(m)] for m in measures] for call in self.calls]
+        return np.concatenate([np.stack(arrays, axis=2) for arrays in by_call])
 
 
 @dataclass(frozen=True)
 class Output:
-    """A small function of a forecast and of what was observed.
+    """A quantity that is computed from a forecast, and perhaps from what was observed.
 
     It returns each of its `variables` as (window, horizon, *dims), or leaves out those that the
     forecast cannot give.
@@ -269,38 +269,42 @@ def under_each_rule(
     series: TimeSeries,
     grid: Grid,
     position: tuple[int, int],
-    parts: Sequence[Part],
+    calls: Sequence[ModelCall],
     is_ok: Flags,
     note: Callable[[Any, str], None],
 ) -> Iterator[AnchoredForecast]:
-    """Yield the parts' forecasts under each rule. All share one exponential, and `impossible`."""
-    years = np.concatenate([part.jump_off_years for part in parts])
+    """Yield the forecast under each jump-off rule.
+
+    `position` is that of the indicator and the base period in the grid. The forecasts share one
+    exponential of the path, and one record of impossible values.
+    """
+    years = np.concatenate([call.jump_off_years for call in calls])
     impossible: dict[Measure, Any] = {}
-    paths = [part.path for part in parts]
+    paths = [call.path for call in calls]
     unshifted = cache(lambda: _exp_by_age(np.concatenate(paths) if paths[1:] else paths[0]))
     for rule in range(len(grid.rules)):
         place = position[0], rule, position[1]
         yield AnchoredForecast(
-            series, grid, place, parts, years, is_ok, note, unshifted, impossible
+            series, grid, place, calls, years, is_ok, note, unshifted, impossible
         )
 
 
-def log_rates_of(part: Part, series: TimeSeries) -> Floats:
+def log_rates_of(call: ModelCall, series: TimeSeries) -> Floats:
     """Return the log rates (window, rule, step, age), from the jump-off year on.
 
     A forecast of e0 alone gets the graduated rates of its last year, moved to have that e0.
     """
-    shifts = [np.broadcast_to(shift, part.path.shape) for shift in part.shifts]
-    at_start = part.start_shifts or [shift[:, :1] for shift in shifts]
+    shifts = [np.broadcast_to(shift, call.path.shape) for shift in call.shifts]
+    at_start = call.start_shifts or [shift[:, :1] for shift in shifts]
     by_rule = [
-        np.concatenate([part.start + first, part.path + later], axis=1)
+        np.concatenate([call.start + first, call.path + later], axis=1)
         for first, later in zip(at_start, shifts, strict=True)
     ]
     values, ages = np.stack(by_rule, axis=1), series.population.schedules.ages
     if series.indicator == "mx":
         return values
     if series.indicator == "e0":
-        last = np.log([*map(series.population.graduated, part.history.years[:, -1].tolist())])
+        last = np.log([*map(series.population.graduated, call.history.years[:, -1].tolist())])
         targets = values.reshape(len(values), -1)
         schedules = np.repeat(last[:, None], targets.shape[1], axis=1)
         log_rates = with_life_expectancy(schedules, targets, ages)
@@ -311,7 +315,7 @@ def log_rates_of(part: Part, series: TimeSeries) -> Floats:
 
 
 def on_all_ages(by_age: Floats, n_ages: int) -> Floats:
-    """Let the ages above a model's last move with that one. `by_age` is (age, ...)."""
+    """Extend `by_age` (age, ...) to `n_ages`, so that older ages move with the model's last."""
     if len(by_age) == n_ages:
         return by_age
     return by_age[np.minimum(np.arange(n_ages), len(by_age) - 1)]

@@ -45,7 +45,7 @@ class Bridging:
             self.bridged = _bridged(population, complete & ~in_hindsight, self.is_held)
 
     def last_calm_years(self, years: Integers) -> Integers:
-        """Return the last year with data, up to each of `years`, that was no shock at the time.
+        """Return, for each of `years`, the latest year with data that was no shock at the time.
 
         If there is none, it is the year before the population's first.
         """
@@ -54,7 +54,7 @@ class Bridging:
         return np.asarray(first + np.where(years < first, -1, rows))
 
     def known_in(self, year: int) -> Population:
-        """Return the bridged population as others may see it in `year`.
+        """Return the bridged population, using only what was known in `year`.
 
         A bridge needs its far end. So while a shock lasts, the last calm rates go on along their
         trend instead, and the years since the last calm one are otherwise missing.
@@ -92,7 +92,7 @@ class Bridging:
 
 
 def _bridged(population: Population, is_calm: Flags, is_held: Flags) -> Population:
-    """Bridge each stretch between calm years that is held throughout. The others are missing."""
+    """Bridge each stretch between calm years whose years are all held, and blank the others."""
     rows = np.flatnonzero(~is_calm)
     before, after = (ends[rows] for ends in neighbours(is_calm))
     # The positions -1 and the last plus one fall on the appended year, which is never held.

@@ -2,7 +2,23 @@
 
 Each path is at some level of the calibrated distribution in each year. The year's log rates are
 moved until life expectancy at 65, and then at the first age, are at their quantiles for that level.
-So all ages move together, as they do under Lee-Carter. docs/paths.md has the evidence.
+So all ages move together, as they do under Lee-Carter.
+
+A path's level follows the sum of yearly noise, a random walk and one lasting error. These have 40%,
+40% and 20% of the first year's variance, and the lasting error takes whatever the other two leave
+of later years' variance. Of each, 40% is common to all populations, 35% is common to the sexes of a
+country, and 25% is the population's own.
+
+The shares were chosen to match the correlations of `peer_trend`'s errors in e65 on the HMD, from
+the jump-off years 1950 to 2018:
+
+    correlation                       errors at 1, 5 and 10 years   paths
+    between countries                 0.30, 0.39, 0.50              0.40
+    between a country's sexes         0.80, 0.77, 0.71              0.75
+    between horizons up to 20 years                                 within 0.05 of the errors' (RMS)
+    between e0 and e65                0.68 overall                  nearly 1
+
+Because of the last row, these paths cannot value a hedge between young and old lives.
 """
 
 from collections.abc import Iterator
@@ -21,15 +37,16 @@ from mortgrid.models.intervals.random_numbers import DRAWS, RandomNumbers
 _TAILS = [0.0001, 0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25]
 LEVELS = [*_TAILS, 0.5, *(round(1 - tail, 10) for tail in reversed(_TAILS))]
 _SCORES = np.array([*map(NormalDist().inv_cdf, LEVELS)])
-_YOUNG_AGES = 20  # the first age counts apart if it is so many years younger
+# Life expectancy at the first age is matched too, if that age is at least this much younger.
+_YOUNG_AGES = 20
 _FADING_AGES = (70, 120)  # between these, the move of the old ages' log rates falls to nothing
-_FARTHEST_OLD, _FARTHEST_YOUNG = 4, 2  # moves of log rates
+_FARTHEST_OLD, _FARTHEST_YOUNG = 4, 2  # the largest moves of log rates
 _HALVINGS = 16
 # The shares of the variance that all populations have in common, that a country's sexes have, and
 # that are a population's own.
 _SHARES = (0.4, 0.35, 0.25)
 # The shares of the first year's variance that are gone a year later, and that are the step of a
-# random walk. Both sets match the correlations of `peer_trend`'s errors in e65 on the HMD.
+# random walk. The module's docstring has the evidence for both sets of shares.
 _NOISE, _STEP = 0.4, 0.4
 
 
@@ -43,7 +60,7 @@ def guiding_measures(ages: Integers) -> list[Measure]:
 def calibrated_simulation(
     calibration: Calibration, forecast: AnchoredForecast, window: int
 ) -> Simulation | None:
-    """Return the simulation whose quantiles are the calibrated ones, if there are any."""
+    """Return a simulation of paths with the calibrated quantiles, or None if some are missing."""
     ages = forecast.series.population.schedules.ages
     measures = guiding_measures(ages.starts) if forecast.has_rates else [E0]
     offsets = calibration.offsets(forecast, window, measures, LEVELS, forecast.grid.years_projected)
@@ -51,8 +68,8 @@ def calibrated_simulation(
         return None
     widths = offsets[:, 0, LEVELS.index(0.9)] - offsets[:, 0, LEVELS.index(0.1)]
     if not forecast.has_rates:
-        part, row = forecast.part_of(window)
-        e0 = (part.path + part.shifts[forecast.position[1]])[row] + offsets[:, 0]
+        call, row = forecast.call_of(window)
+        e0 = (call.path + call.shifts[forecast.position[1]])[row] + offsets[:, 0]
         return lambda numbers, _: (
             np.interp(scores, _SCORES, quantiles)[None]
             for scores, quantiles in zip(_scores(widths**2, numbers), e0, strict=True)

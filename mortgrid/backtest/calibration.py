@@ -1,11 +1,22 @@
-"""Calibrated intervals: as wide as the peers' errors that were known at the jump-off.
+"""Prediction intervals that are calibrated on the errors known at the jump-off.
 
-Each error counts in units of its own population's scale at the time (`error_scales.py`). A bias
-seldom lasts, so it counts as much for one side as for the other. But the skew of the errors is
-kept, since crises only ever raise mortality. Rates are in logarithms.
+1. The model is back-tested on every country of the data, in the same sex, indicator, jump-off rule
+   and base period. Near the data's first year, base periods are cut short, down to 10 years.
+2. At a jump-off, the errors that count are those that came to light in the last 30 years, in the 30
+   populations nearest in life expectancy (the peers). None is from a later year.
+3. Each error is divided by its own population's scale at the time, which `error_scales.py` defines.
+4. Each error counts twice: as it was, and with the sign of the errors' median turned round. A bias
+   seldom lasts, so it counts for both sides. The skew stays, as crises only ever raise mortality.
+5. The 80% interval reaches as far up as 80% of the positive errors do, and as far down as 80% of
+   the negative ones, in this population's scale. So the median is the point forecast. Rates are
+   treated in logarithms.
+6. Beyond five years, a width is also extrapolated from the fifth year's, as a power of the horizon.
+   The power is that by which the width grew from the second year, kept between 0.6 and 1, and it is
+   1 beyond 20 years. The two widths are averaged in logarithms. The weight of the horizon's own
+   errors is the share of their 30 jump-off years that had 40 years of data behind them, because
+   forecasts from the data's first decades had little to go on.
 
-Forecasts from the data's first decades had little to go on, and the longer the horizon, the more of
-the known errors are theirs. To that extent, widths follow from those of the first five years.
+An interval never narrows with the horizon, and a horizon needs errors from 10 jump-off years.
 """
 
 from collections.abc import Sequence
@@ -28,11 +39,13 @@ from mortgrid.models.shared.peers import PEERS, first_peer
 from mortgrid.status import BEYOND_EVIDENCE, PAST_FAILURES
 
 _SEASONED = 40  # the years of data from which a forecast is like today's
-# Widths that follow from the short horizon grow as a power of the horizon, from this one up to 1.
-# Beyond the long horizon, they grow in proportion.
+# Widths that are extrapolated from the short horizon grow as a power of the horizon, which lies
+# between the slowest growth and 1. Beyond the long horizon, they grow in proportion to it.
 _SHORT, _LONG, _SLOWEST_GROWTH = 5, 20, 0.6
-_FEWEST_YEARS = 10  # of jump-off, for a horizon; the errors from one year move together
-_MOST_FROM_ONE_YEAR = 5  # so a year's errors, however many, are worth no more than so many
+# A horizon needs errors from this many jump-off years, as the errors from one year move together.
+_FEWEST_YEARS = 10
+# For the same reason, one year's errors count as no more than this many independent ones.
+_MOST_FROM_ONE_YEAR = 5
 _FARTHEST = 50  # years ahead; longer errors come from forecasts of a much higher mortality
 _UNKNOWN = "no intervals, as too few errors were known at the jump-off"
 _EXTENDED = "too few errors were known at the longest horizons, so those intervals are extrapolated"
@@ -46,7 +59,7 @@ class PastErrors:
     # Observed minus forecast: (indicator, rule, base period, jump-off year, horizon, measure).
     errors: NDArray[np.float32]
     movement: Movement
-    level: Floats  # (jump-off year)
+    level: Floats  # (jump-off year): the latest known life expectancy
     has_failed: Flags  # (jump-off year): whether a fit failed that may succeed another time
 
 
@@ -55,10 +68,12 @@ class PeerErrors:
     """The errors of one group of peers that were known at one jump-off year."""
 
     typical_noise: Floats  # (measure)
-    usual_trend: Floats  # the same
+    usual_trend: Floats  # (measure)
     widths: Floats  # (indicator, rule, base period, horizon, measure, level), in scales
-    populations: Integers  # as that without levels: how many lent errors; 0 if too few are known
-    evidence: Integers  # the same: the number of independent errors that theirs are worth
+    # The next two are (indicator, rule, base period, horizon, measure). This is the number of
+    # populations that contributed errors, or 0 if too few errors are known.
+    populations: Integers
+    evidence: Integers  # the number of independent errors that those are worth
 
 
 @dataclass(frozen=True)
@@ -66,8 +81,8 @@ class PooledErrors:
     """What every group of peers knew at each jump-off year of a grid."""
 
     grid: Grid
-    # All populations' rising levels, each group by its first rank, and whether any errors are
-    # missing because a fit failed.
+    # For each year: the life expectancies of all populations in rising order, each group of peers
+    # by the rank of its first member, and whether any errors are missing because a fit failed.
     by_year: dict[int, tuple[Floats, dict[int, PeerErrors], bool]]
 
 
@@ -88,7 +103,7 @@ def past_grid(grid: Grid, first_year: int) -> Grid:
 def past_errors(
     population: Population, grid: Grid, forecasts: Floats, has_failed: Flags
 ) -> PastErrors:
-    """Compare the `forecasts` of a `past_grid` with what happened, in the years that are held."""
+    """Return the errors of `forecasts` on a `past_grid`, from the jump-off years with data."""
     years, observed = grid.jump_off_years, observed_values(population, grid.measures)
     with np.errstate(all="ignore"):
         forecasts = np.where([m.is_rate for m in grid.measures], np.log(forecasts), forecasts)
@@ -119,7 +134,10 @@ def pool_errors(grid: Grid, errors: Sequence[PastErrors], first_year: int) -> Po
 
 
 def _peer_errors(peers: Sequence[PastErrors], now: int, years_held: int, grid: Grid) -> PeerErrors:
-    """Summarise the errors known at the position `now`, by when the data had so many years."""
+    """Summarise the peers' errors that were known at the jump-off year with the index `now`.
+
+    `years_held` is the number of years of data up to that year.
+    """
     used = slice(max(now - MEMORY - grid.horizon + 1, 0), now + 1)
     noise, recent, usual = np.array(
         [[a[used] for a in vars(p.movement).values()] for p in peers]
@@ -142,7 +160,7 @@ def _peer_errors(peers: Sequence[PastErrors], now: int, years_held: int, grid: G
 
 @dataclass(frozen=True)
 class Calibration:
-    """The peers' errors, to be set in one population's scale around its forecasts."""
+    """Turns the peers' pooled errors into quantiles around one population's forecasts."""
 
     population: Population  # without any years that are listed as shocks
     pooled: PooledErrors
@@ -173,7 +191,7 @@ class Calibration:
     ) -> Floats:
         """Return how far a window's quantiles (horizon, measure, level) lie from its forecast.
 
-        The window's reason is told of whatever weakens them.
+        Anything that makes them less reliable is noted in the window's reason.
         """
         year, delay = int(forecast.jump_off_years[window]), int(forecast.delays[window])
         columns = [self.pooled.grid.measures.index(measure) for measure in measures]
@@ -181,7 +199,8 @@ class Calibration:
             year -= delay
         elif self.starts_from_shock:
             delay = 0
-        row, (movement, life_expectancies) = year - self.pooled.grid.jump_off_years[0], self._own
+        row = year - self.pooled.grid.jump_off_years[0]
+        movement, life_expectancies = self._movement_and_levels
         ranked, groups, is_partial = self.pooled.by_year[year]
         offsets = np.full((horizon, len(measures), len(levels)), np.nan, np.float32)
         lenders, evidence = np.zeros((2, horizon, len(measures)), int)
@@ -191,10 +210,8 @@ class Calibration:
                 array[method][horizons - 1][:, columns]
                 for array in (peers.widths, peers.populations, peers.evidence)
             )
-            departure, sides = (
-                movement.recent_trend[row] - peers.usual_trend,
-                np.sign(np.array(levels) - 0.5),
-            )
+            departure = movement.recent_trend[row] - peers.usual_trend
+            sides = np.sign(np.array(levels) - 0.5)
             both = scales(movement.noise[row], peers.typical_noise, departure, horizons[:, None])
             below, above = both[:, :, columns, None]
             widths = widths[..., [*map(self.pooled.grid.quantiles.index, levels)]]
@@ -219,13 +236,13 @@ class Calibration:
         return offsets  # type: ignore[return-value]
 
     @cached_property
-    def _own(self) -> tuple[Movement, Floats]:
+    def _movement_and_levels(self) -> tuple[Movement, Floats]:
         """The population's movement and its life expectancy, by jump-off year."""
         measures, years = self.pooled.grid.measures, self.pooled.grid.jump_off_years
         return Movement.of(self.population, measures, years), latest_levels(self.population, years)
 
     def _position_of(self, forecast: AnchoredForecast) -> tuple[int, int, int]:
-        """Return the position of a forecast's method, whose own grid may have fewer."""
+        """Return where a forecast's indicator, rule and base period lie in the pooled grid."""
         (i, r, b), grid = forecast.position, forecast.grid
         return (
             self.pooled.grid.indicators.index(grid.indicators[i]),
@@ -235,7 +252,7 @@ class Calibration:
 
 
 def _beyond_evidence(grid: Grid, n_errors: int) -> str:
-    """Name the quantiles that so many independent errors cannot support, if there are any."""
+    """Name the quantiles that `n_errors` independent errors cannot support, or return ""."""
     levels = [f"{q:g}" for q in grid.quantiles if min(q, 1 - q) * (n_errors + 1) < 1]
     named = [f"the quantiles at {some(levels)}"] if levels else []
     if grid.quantiles and grid.horizon > _FARTHEST:
@@ -261,10 +278,11 @@ def _known_errors(
 
 
 def _leaning_on_short_horizons(widths: Floats, trust: Floats) -> Floats:
-    """Blend the widths (..., horizon, measure, level) beyond five years with those that follow.
+    """Blend the widths (..., horizon, measure, level) beyond five years with extrapolated ones.
 
-    These go on from the fifth year, as fast as they grew until then. The last two levels are those
-    of the 80% interval. `trust` (..., horizon, measure) is the weight of a horizon's own errors.
+    The extrapolation goes on from the fifth year, as fast as the widths grew until then. The last
+    two levels are those of the 80% interval. `trust` (..., horizon, measure) is the weight of a
+    horizon's own errors.
     """
     if widths.shape[-3] <= _SHORT:
         return widths
@@ -275,10 +293,10 @@ def _leaning_on_short_horizons(widths: Floats, trust: Floats) -> Floats:
         # The scale itself grows with the root of the horizon.
         power = np.nan_to_num(0.5 + np.log(growth) / np.log(_SHORT / 2)).clip(_SLOWEST_GROWTH, 1)
     factors = (horizons.clip(max=_LONG) / _SHORT) ** (power[..., None] - 0.5)
-    following = fifth * factors * np.sqrt((horizons / _LONG).clip(1))
+    extrapolated = fifth * factors * np.sqrt((horizons / _LONG).clip(1))
     later, trust = widths[..., _SHORT:, :, :], trust[..., _SHORT:, :, None]
     return np.concatenate(
-        [widths[..., :_SHORT, :, :], later**trust * following ** (1 - trust)], axis=-3
+        [widths[..., :_SHORT, :, :], later**trust * extrapolated ** (1 - trust)], axis=-3
     )
 
 
@@ -300,10 +318,10 @@ def _widths(errors: Floats, levels: Sequence[float]) -> Floats:
 
 
 def _sizes_at(sizes: Floats, shares: Floats) -> Floats:
-    """Return the sizes that a new one stays below with these chances, in place of the last axis.
+    """Return the quantiles (..., share) of the absolute errors `sizes` (..., error).
 
-    For the kth smallest of n, that chance is k / (n + 1). Beyond the largest, they go on as the
-    sizes of normal errors would.
+    A new error stays below the kth smallest of n with the probability k / (n + 1). Beyond the
+    largest, the quantiles go on as those of normal errors would.
     """
     from scipy.special import erfinv
 
@@ -314,7 +332,7 @@ def _sizes_at(sizes: Floats, shares: Floats) -> Floats:
 
 
 def _at_ranks(ordered: Floats, ranks: Floats) -> Floats:
-    """Interpolate along the last axis."""
+    """Interpolate the sorted values (..., value) at the fractional `ranks` (..., rank)."""
     below, above = (
         np.take_along_axis(ordered, k.astype(int), -1) for k in (np.floor(ranks), np.ceil(ranks))
     )

@@ -5,8 +5,12 @@
                  base(h)^2 (1 + u^2) on the other
 
 The first year's error is mostly the population's own noise, and later years add much the same for
-all. u is how far its last ten years' trend lies from its peers' usual one, in units of a year's
-noise. So a population that has stalled or surged gets a wider interval, most of all on that side.
+all populations. The noise is the mean absolute deviation of the measure's yearly changes over the
+last 15 years, and the typical noise is the median of the peers' noise now.
+
+u is how far the population's mean change in the last 10 years lies from the peers' median over 30
+years, times sqrt(h) / base(h), and at most 1.5 either way. So a population that has stalled or
+surged gets a wider interval, most of all on that side.
 """
 
 from dataclasses import dataclass, replace
@@ -31,6 +35,7 @@ class Movement:
 
     @classmethod
     def of(cls, population: Population, measures: list[Measure], years: Integers) -> "Movement":
+        """Measure the noise and the trends of a population up to each of `years`."""
         past = years[:, None] + np.arange(-_USUAL_YEARS, 1)
         values = population.in_years(observed_values(population, measures), past)
         changes = np.ma.masked_invalid(np.diff(values, axis=1))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mortgrid.backtest.anchoring import Part, log_rates_of
+from mortgrid.backtest.anchoring import ModelCall, log_rates_of
 from mortgrid.backtest.bridging import Bridging
 from mortgrid.backtest.grid import Grid, ages_to_fit
 from mortgrid.backtest.histories import TimeSeries
@@ -28,7 +28,8 @@ from mortgrid.models.shared.following import Reference
 from mortgrid.models.shared.jump_off import JumpOffRule
 from mortgrid.status import REFERENCE_SHOCKED, Status
 
-# By a window's first, last and jump-off year: some rules, and log rates (rule, step, age).
+# A member's stored forecasts. For a window's first, last and jump-off year, they are the jump-off
+# rules and the log rates (rule, step, age).
 KeptRates = dict[tuple[int, int, int], tuple[list[JumpOffRule], NDArray[np.float32]]]
 LONGEST_LAG = 10  # the years by which a reference's data may end before its follower's
 _EMPTY_AGES = "some ages had nobody in them, so their rates are from a smooth curve"
@@ -62,6 +63,7 @@ class Forecaster:
         return RandomNumbers(self.population.label, group, reference)
 
     def series(self, indicator: str) -> TimeSeries:
+        """Return the population's time series on an indicator's scale, at the model's ages."""
         if indicator not in self._series:
             ages = ages_to_fit(self.model, self.population.schedules.ages.starts)
             self._series[indicator] = TimeSeries(self.bridging, indicator, ages)
@@ -85,7 +87,7 @@ class Forecaster:
         return reference._about(f"it starts at age {first_age}; set `ages`") if is_too_old else ""
 
     def windows(self, indicator: str, period: BasePeriod, jump_off_years: Integers) -> Windows:
-        """Return the windows, with the obstacles in the group, reference or members too."""
+        """Return the windows, with any obstacles in the model's group, reference or members."""
         if (key := (period, jump_off_years.tobytes())) not in self._windows:
             self._windows[key] = Windows.of(self.bridging, self.model, period, jump_off_years)
         if not (self.lessons or self.reference or self.members):
@@ -104,7 +106,7 @@ class Forecaster:
             windows.obstacles[row] = obstacle
         return windows
 
-    def forecast(self, grid: Grid, indicator: str, windows: Windows, rows: Integers) -> Part:
+    def forecast(self, grid: Grid, indicator: str, windows: Windows, rows: Integers) -> ModelCall:
         """Call the model once, on rows whose windows have one length and one delay.
 
         The delay is the number of years from a window's last year to its jump-off year.
@@ -126,7 +128,7 @@ class Forecaster:
             learned = [self.members.forecasts(longer, period, int(last[0]), known[0], ages)]
         history = series.history(years, learned)
         forecast = self.model.forecast(history, longer.horizon)
-        part = Part.of(series, history, forecast, longer, self.model.taper_age)
+        call = ModelCall.of(series, history, forecast, longer, self.model.taper_age)
 
         notes: dict[str, Any] = {}
         if self.lessons:
@@ -138,28 +140,28 @@ class Forecaster:
                 years, np.setdiff1d(empty, series.population.left_out)
             ).any(axis=1)
         if self.model.shocks and not self.reference:
-            part = part.with_fewer_years(history.left_out.sum(axis=1))
+            call = call.with_fewer_years(history.left_out.sum(axis=1))
         if delay:
             notes[_FROM_CALM] = True
-            part = part.delayed(delay)
+            call = call.delayed(delay)
             if half_life := self.model.shock_half_life:
-                part = part.with_excess(series.graduated(jump_off_years, actual=True), half_life)
+                call = call.with_excess(series.graduated(jump_off_years, actual=True), half_life)
         if notes:
-            part = replace(part, forecast=replace(part.forecast, notes=notes | {**forecast.notes}))
+            call = replace(call, forecast=replace(call.forecast, notes=notes | {**forecast.notes}))
         if self.kept is not None and indicator == indicator_of(self.model):
-            log_rates = log_rates_of(part, series).astype(np.float32)
+            log_rates = log_rates_of(call, series).astype(np.float32)
             for row in np.flatnonzero(np.broadcast_to(forecast.converged, rows.shape)).tolist():
                 self.kept[windows.span(rows[row])] = grid.rules, log_rates[row]
-        return part
+        return call
 
     def kept_rates(self, grid: Grid, windows: Windows, row: int) -> Floats | None:
-        """Return a window's log rates (rule, step, age), if they are kept for all that is asked."""
+        """Return a window's kept log rates (rule, step, age), or None unless they cover `grid`."""
         rules, log_rates = (self.kept or {}).get(windows.span(row), ([], None))
         if log_rates is None or log_rates.shape[1] <= grid.horizon or {*grid.rules} - {*rules}:
             return None
         return log_rates[[*map(rules.index, grid.rules)], : grid.horizon + 1].astype(float)
 
-    def from_last_year(self, grid: Grid, indicator: str, period: BasePeriod) -> Part | Status:
+    def from_last_year(self, grid: Grid, indicator: str, period: BasePeriod) -> ModelCall | Status:
         """Forecast from the population's last year, or return the status that prevents it."""
         if self.why_not_applicable(replace(grid, is_real=True), indicator):
             return Status.not_applicable
@@ -168,8 +170,8 @@ class Forecaster:
             return Status.insufficient_data
         try:
             with np.errstate(all="ignore"):
-                part = self.forecast(grid, indicator, windows, np.array([0]))
-            return part if np.all(part.forecast.converged) else Status.not_converged
+                call = self.forecast(grid, indicator, windows, np.array([0]))
+            return call if np.all(call.forecast.converged) else Status.not_converged
         except ENDS_THE_RUN:
             raise
         except (Exception, SystemExit):
@@ -181,6 +183,7 @@ class Forecaster:
         return bool(last in population.years[population.shocks.at_the_time])
 
     def _about(self, problem: str) -> str:
+        """Say that a problem lies with this population, which is another's reference."""
         return f"the reference, {self.population.label[0]}: {problem}"
 
     def _latest_window(self, indicator: str, period: BasePeriod, year: int) -> Windows:
@@ -188,8 +191,8 @@ class Forecaster:
 
         If the data ends sooner, the years in between are a delay, as those of a shock are.
         """
-        held = self.population.years[self.bridging.is_shock | self.population.complete]
-        latest = held[held <= year].max(initial=year - LONGEST_LAG - 1)
+        data_years = self.population.years[self.bridging.is_shock | self.population.complete]
+        latest = data_years[data_years <= year].max(initial=year - LONGEST_LAG - 1)
         windows = self.windows(indicator, period, np.array([max(latest, year - LONGEST_LAG)]))
         return replace(windows, jump_off_years=np.array([year]))
 
@@ -199,23 +202,23 @@ class Forecaster:
         """Forecast this population from the last of a follower's `years`, on its ages."""
         indicator, ages = follower.indicator, follower.ages.starts
         windows = self._latest_window(indicator, period, int(years[-1]))
-        part = self.forecast(grid, indicator, windows, np.array([0]))
-        if not np.all(part.forecast.converged):
+        call = self.forecast(grid, indicator, windows, np.array([0]))
+        if not np.all(call.forecast.converged):
             raise ValueError(self._about("its fit did not converge"))
         rows = np.searchsorted(self.series(indicator).population.schedules.ages.starts, ages)
         series = TimeSeries(self.bridging, indicator, ages).known_in(int(years[-1]))
-        shifts = [np.broadcast_to(shift, part.path.shape) for shift in part.shifts]
-        at_start = part.start_shifts or [shift[:, :1] for shift in shifts]
+        shifts = [np.broadcast_to(shift, call.path.shape) for shift in call.shifts]
+        at_start = call.start_shifts or [shift[:, :1] for shift in shifts]
         has_intervals = (grid.quantiles or grid.paths) and not self.model.calibrate
         return Reference(
             series.history(years[None]),
             ages < follower.population.extended_from,
-            np.concatenate([part.start, part.path], axis=1)[0][:, rows],
+            np.concatenate([call.start, call.path], axis=1)[0][:, rows],
             {
                 rule: np.concatenate(both, axis=1)[0][:, rows]
                 for rule, *both in zip(grid.rules, at_start, shifts, strict=True)
             },
-            {r: _sources(part.forecast, r, rows) if has_intervals else [] for r in grid.rules},
+            {r: _sources(call.forecast, r, rows) if has_intervals else [] for r in grid.rules},
         )
 
 
@@ -273,7 +276,10 @@ class Members:
 
 
 def _sources(forecast: Forecast, rule: JumpOffRule, rows: Integers) -> list[Source]:
-    """Return a forecast's uncertainty at some ages. Those above its last move with that one."""
+    """Return a forecast's sources of uncertainty at the ages with the indices `rows`.
+
+    Ages above the model's last move with that one.
+    """
     rows = np.minimum(rows, forecast.values.shape[2] - 1)
     if forecast.draws is None:
         try:
@@ -297,11 +303,18 @@ class Recipe:
 
     @property
     def reads(self) -> tuple[Label, ...]:
-        parts = [*filter(None, [self.reference]), *self.members.values()]
-        return tuple(dict.fromkeys([self.label, *(own for part in parts for own in part.reads)]))
+        """The populations whose data is needed: its own, its reference's and its members'."""
+        others = [*filter(None, [self.reference]), *self.members.values()]
+        return tuple(
+            dict.fromkeys([self.label, *(label for other in others for label in other.reads)])
+        )
 
     def make(self, read: ReadPopulation, results: Iterator[Any]) -> Forecaster:
-        """Take from `results` its lessons, what its reference or members need, and its rates."""
+        """Make the forecaster from the `results` of the steps that it needs.
+
+        They come in this order: its lessons, what its reference and its members need, its weights,
+        and its kept rates.
+        """
         lessons = Lessons.joined([next(results) for _ in range(self.n_lessons)])
         reference = self.reference.make(read, results) if self.reference else None
         forecasters = {name: member.make(read, results) for name, member in self.members.items()}

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mortgrid.backtest.anchoring import AnchoredForecast, Output, Part, under_each_rule
+from mortgrid.backtest.anchoring import AnchoredForecast, ModelCall, Output, under_each_rule
 from mortgrid.backtest.forecaster import Forecaster
 from mortgrid.backtest.grid import Grid
 from mortgrid.backtest.windows import Windows
@@ -26,8 +26,8 @@ from mortgrid.status import IMPOSSIBLE_VALUES, Status
 # "status" and "reason" are (indicator, base period, jump-off year).
 Results = dict[str, NDArray[Any]]
 
-# The numbers in each array of a batch. More fall out of the processor's cache; fewer leave the
-# time to Python.
+# The number of values in each array of a batch. Larger arrays fall out of the processor's cache,
+# and with smaller ones Python's overhead takes most of the time.
 _BATCH_SIZE = 260_000
 _BATCH_SECONDS = 1  # a slow model gains nothing from more, and a sampler's draws are large
 _MOST_NAMED, _VERY_OLD = 4, 90
@@ -68,18 +68,21 @@ def forecast_population(
         to_fit &= ~is_known
     status[to_fit] = Status.ok
 
-    most = int(_BATCH_SECONDS / seconds_to_fit(forecaster.model, np.array(30))) + 1
+    most_windows = int(_BATCH_SECONDS / seconds_to_fit(forecaster.model, np.array(30))) + 1
     for position, of_period in windows.items():
         if (rows := np.flatnonzero(to_fit[position])).size:
             fits = _Fits(forecaster, of_period, grid, outputs, results, position)
             size = _BATCH_SIZE // (fits.series.values.shape[1] * max(grid.years_projected, 10))
             with np.errstate(all="ignore"):  # a result that is not finite becomes a status
-                for batch in np.array_split(rows, math.ceil(rows.size / np.clip(size, 1, most))):
+                for batch in np.array_split(
+                    rows, math.ceil(rows.size / np.clip(size, 1, most_windows))
+                ):
                     fits.run(batch)
     return results
 
 
 def _blank_results(grid: Grid, outputs: Sequence[Output]) -> Results:
+    """Return the results of a grid in which nothing has been fitted yet."""
     fits = len(grid.indicators), len(grid.base_periods), grid.jump_off_years.size
     cells = fits[0], len(grid.rules), *fits[1:], grid.horizon
     results: Results = {
@@ -107,30 +110,30 @@ class _Fits:
         self.series = self.forecaster.series(self.grid.indicators[self.position[0]])
 
     def run(self, rows: Integers) -> None:
-        """Forecast a batch of rows, with one call of the model for each run of like windows."""
+        """Forecast a batch of rows. Adjacent windows of one length and delay share a model call."""
         last = self.windows.last[rows]
         shapes = [last - self.windows.first[rows], self.windows.jump_off_years[rows] - last]
         # A user's model gets one window at a time, so that it cannot see another's future. So
         # does a model with others behind it, whose shocks are those known at each window's end.
         is_single = isinstance(self.forecaster.model, OwnModel | Follower | Ensemble)
         starts = np.diff(shapes).any(axis=0) | is_single
-        parts: list[Part] = []
-        for call in np.split(rows, np.flatnonzero(starts) + 1):
-            parts += self._forecast(call)
-            if parts and (call[-1] == rows[-1] or parts[-1].forecast.draws is not None):
-                self._read(parts)  # draws are too large to keep for a whole batch
-                parts = []
+        calls: list[ModelCall] = []
+        for call_rows in np.split(rows, np.flatnonzero(starts) + 1):
+            calls += self._forecast(call_rows)
+            if calls and (call_rows[-1] == rows[-1] or calls[-1].forecast.draws is not None):
+                self._read(calls)  # draws are too large to keep for a whole batch
+                calls = []
 
-    def _read(self, parts: list[Part]) -> None:
-        """Read every output under every rule."""
+    def _read(self, calls: list[ModelCall]) -> None:
+        """Compute every output under every jump-off rule, and store it in the results."""
         grid, (indicator, period) = self.grid, self.position
-        rows = grid.rows_of(np.concatenate([part.jump_off_years for part in parts]))
+        rows = grid.rows_of(np.concatenate([call.jump_off_years for call in calls]))
         is_ok = self.status[rows] == Status.ok
 
         def note(flags: Flags, text: str) -> None:
             self._note(rows[flags], text)
 
-        for forecast in under_each_rule(self.series, grid, self.position, parts, is_ok, note):
+        for forecast in under_each_rule(self.series, grid, self.position, calls, is_ok, note):
             for output in self.outputs:
                 for name, values in output.function(forecast).items():
                     self.results[name][forecast.position][rows] = values
@@ -139,11 +142,11 @@ class _Fits:
         for cube in cubes:
             cube[:, rows[self.status[rows] != Status.ok]] = np.nan
 
-    def _forecast(self, rows: Integers) -> Iterator[Part]:
-        """Call the model on like rows. If it raises an error, find the rows at fault."""
+    def _forecast(self, rows: Integers) -> Iterator[ModelCall]:
+        """Call the model on rows of one length and delay. After an error, try each row alone."""
         try:
-            part = self.forecaster.forecast(self.grid, self.series.indicator, self.windows, rows)
-            forecast = part.forecast
+            call = self.forecaster.forecast(self.grid, self.series.indicator, self.windows, rows)
+            forecast = call.forecast
             converged, *flags = (
                 np.broadcast_to(np.asarray(flags, bool), rows.shape)
                 for flags in (forecast.converged, *forecast.notes.values())
@@ -160,10 +163,10 @@ class _Fits:
         self._mark(rows[~converged], Status.not_converged, "the fit did not converge")
         for text, applies in zip(forecast.notes, flags, strict=True):
             self._note(rows[applies], str(text))
-        yield part
+        yield call
 
     def _judge(self, forecast: AnchoredForecast, rows: Integers, cubes: list[NDArray[Any]]) -> None:
-        """Note what is impossible or missing. A window with no value left has failed."""
+        """Note impossible or missing values, and mark a window that has no value left as failed."""
         for window in np.flatnonzero(np.any([*forecast.impossible.values()], axis=0)):
             first = next(m for m, flags in forecast.impossible.items() if flags[window])
             row = rows[[window]]
@@ -182,7 +185,7 @@ class _Fits:
             self._note(rows, f"{who} starts at age {age}, so it gives no {what}")
 
     def _mark(self, rows: Integers, status: Status, reason: str) -> None:
-        """Give rows a fault, unless they have one already."""
+        """Set the status and the reason of those rows that have no fault yet."""
         rows = rows[self.status[rows] == Status.ok]
         self.status[rows], self.reason[rows] = status, reason
 

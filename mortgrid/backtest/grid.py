@@ -54,7 +54,7 @@ class Grid:
         return bool(self.paths or (self.quantiles and self.period_measures != self.measures))
 
     def projecting(self, years: int) -> "Grid":
-        """Return the grid that is projected for just so many years, with no cohorts to follow."""
+        """Return the grid with a horizon of `years`, and without its cohort measures."""
         return replace(self, horizon=years, measures=self.period_measures)
 
     @property

@@ -42,9 +42,10 @@ class Membership:
             raise InputError(f"{key}: {unknown('country or region', wrong[0], known)}")
 
     def stand_in(self, population: Label) -> Label:
-        """Return the first population that was asked about and has the same group as this one.
+        """Return a representative of the populations that have the same group as this one.
 
-        Planning for it alone keeps the time in proportion to the number of populations.
+        It is the first that was asked about. Planning for it alone keeps the time of planning in
+        proportion to the number of populations.
         """
         (code, sex), group = population, self.group
         places = self._places_of(code)
@@ -69,18 +70,19 @@ class Membership:
         return tuple(dict.fromkeys(members))
 
     def _choose(self, places: tuple[str, ...]) -> Flags:
-        """Flag the group's countries, for a population that is in these of the places it names."""
-        chosen, own = np.zeros(self._codes.size, bool), self._named_places
+        """Flag the group's countries, for a population that lies in these `places`."""
+        chosen, named_places = np.zeros(self._codes.size, bool), self._named_places
         for name in self.group.names:
             within = np.full(chosen.size, name == "all")
             for place, labels in self._places.items():
-                wanted = places[own.index(place)] if name == place else name
+                wanted = places[named_places.index(place)] if name == place else name
                 within |= (labels == wanted) & (wanted != "unknown")
             # An aggregate would count its people twice, so it must be named.
             chosen |= (within & self._is_country) | (self._codes == name)
         return chosen
 
     def _places_of(self, code: str) -> tuple[str, ...]:
+        """Return a country's region or subregion, for each of the two that the group names."""
         return tuple(self._places[place][self._rows[code]] for place in self._named_places)
 
 
@@ -136,7 +138,10 @@ class Lessons:
         return ALONE if is_alone(self.group, population, self.members) else ""
 
     def obstacle(self, population: Label, window: WindowKey) -> str:
-        """Say why nothing was learned for a window that the population has whole, or return ""."""
+        """Say why nothing was learned for a window, or return "".
+
+        The population itself must have all of the window's years.
+        """
         counts_itself = population in self.members and not self.group.may_be_alone
         present = self.present.get(_key_for(self.group, window), 0)
         return "" if present > counts_itself else _ALONE_THEN
@@ -171,13 +176,17 @@ def learn(
     for key in map(partial(_key_for, group), windows):
         indicator, first, last = key
         known = [series.known_in(last) for series in series_of(indicator)]
-        held = [years[(years >= first) & (years <= last)] for years in map(usable, known)]
+        years_in_window = [
+            years[(years >= first) & (years <= last)] for years in map(usable, known)
+        ]
         # In a base period, a member with a gap is left out, so that pooled rates have no jump.
         fewest = last - first + 1 if group.in_base_period else 1
-        if not (present := [row for row, years in enumerate(held) if years.size >= fewest]):
+        if not (
+            present := [row for row, years in enumerate(years_in_window) if years.size >= fewest]
+        ):
             continue
         lessons.present[key] = len(present)
-        years = np.arange(first or min(held[row][0] for row in present), last + 1)
+        years = np.arange(first or min(years_in_window[row][0] for row in present), last + 1)
         history = side_by_side([known[row] for row in present], years, sex)
         try:
             with np.errstate(all="ignore"):

@@ -1,4 +1,4 @@
-"""The work that an ensemble asks for:
+"""The steps that an ensemble needs, in this order:
 
     fit each member -> its errors -> weights -> the ensemble's forecast
 
@@ -45,16 +45,17 @@ class Member:
         self.fit_steps: dict[Label, Step] = {}
 
     def serve(self, grid: Grid) -> None:
+        """Plan to fit the member on this grid too."""
         self._grids.append(replace(grid, indicators=[indicator_of(self.recipes.model)]))
         self.recipes.serve(self._grids[-1])
 
     def of(self, label: Label) -> tuple[Recipe, tuple[Step, ...]]:
-        """Return what `Recipes.of` does, with the step that fits all windows that are needed."""
+        """Return a population's recipe and steps, ending with the step that fits the member."""
         (recipe, steps), coverage = self.recipes.of(label), self.recipes.coverage
         if label not in self.fit_steps:
-            grid, held = widest(self._grids), (coverage.years, coverage.complete_years(label))
+            grid, complete = widest(self._grids), coverage.complete_years(label)
             lengths = [
-                planned_lengths(recipe.model, period, grid.jump_off_years, *held)
+                planned_lengths(recipe.model, period, grid.jump_off_years, coverage.years, complete)
                 for period in grid.base_periods
             ]
             seconds = SECONDS_TO_PREPARE + seconds_to_fit(recipe.model, np.array(lengths)).sum()
@@ -65,7 +66,7 @@ class Member:
 
 
 class EnsembleBook(RecipeBook):
-    """A book that knows ensembles. All who use one of their members share its recipes."""
+    """A recipe book that can plan ensembles. All ensembles with one member share its recipes."""
 
     def __init__(self, data: "xr.Dataset", coverage: Coverage, models: Iterable[Model]) -> None:
         super().__init__(data, coverage)
@@ -83,6 +84,7 @@ class EnsembleBook(RecipeBook):
         return Recipes(name, model, self)
 
     def member(self, name: str, model: Model) -> Member:
+        """Return the planner of a member, which is made on first use."""
         member = self._members[key := _identity(model)]
         self._members[key] = member = member or Member(self.recipes(name, model, shared=False))
         return member
@@ -94,6 +96,7 @@ class EnsembleBook(RecipeBook):
 
 
 def _identity(model: Model) -> str:
+    """Return a key that is equal for models of the same class with the same options."""
     return repr((type(model).__name__, model.model_dump()))
 
 
@@ -103,7 +106,9 @@ class EnsembleRecipes(Recipes):
     def __init__(self, name: str, ensemble: Ensemble, book: EnsembleBook) -> None:
         super().__init__(name, ensemble, book)
         self._ensemble, self._first_year = ensemble, int(book.coverage.years[0])
-        self._parts = {label: book.member(label, own) for label, own in ensemble.members.items()}
+        self._parts = {
+            label: book.member(label, model) for label, model in ensemble.members.items()
+        }
         self._weights_of = cache(self._weights)
 
     def serve(self, grid: Grid) -> Self:
@@ -121,6 +126,7 @@ class EnsembleRecipes(Recipes):
         return replace(recipe, has_weights=True), (*steps, weights)
 
     def _with_members(self, label: Label) -> tuple[Recipe, tuple[Step, ...]]:
+        """Return the ensemble's recipe and steps with those of its members, but no weights."""
         (recipe, steps), members = super().of(label), {}
         for name, member in self._parts.items():
             members[name], of_member = member.of(label)
@@ -175,17 +181,16 @@ def fit_member(
 def member_errors(recipe: Recipe, grid: Grid, read: ReadPopulation, *needed: Any) -> MemberErrors:
     """Return the errors of an ensemble's members in one population's calm years."""
     ensemble, years = recipe.make(read, iter(needed)), grid.jump_off_years
-    population, grid = (
-        ensemble.bridging.calm_years_alone(),
-        grid.projecting(min(grid.horizon, FARTHEST)),
-    )
+    population = ensemble.bridging.calm_years_alone()
+    grid = grid.projecting(min(grid.horizon, FARTHEST))
     assert ensemble.members
     members = list(ensemble.members.forecasters.values())
     shape = len(grid.base_periods), len(grid.rules), years.size, grid.horizon, len(members)
     errors = np.full(shape, np.nan)
     if not ensemble.why_not_applicable(grid, "mx"):
         age = max(
-            int(own.series(indicator_of(own.model)).ages.starts[0]) for own in [ensemble, *members]
+            int(forecaster.series(indicator_of(forecaster.model)).ages.starts[0])
+            for forecaster in [ensemble, *members]
         )
         observed = population.in_years(population.observed([Measure("e", age)]), grid.target_years)
         observed[~np.isin(years, population.years[population.complete])] = np.nan
@@ -195,7 +200,7 @@ def member_errors(recipe: Recipe, grid: Grid, read: ReadPopulation, *needed: Any
 
 
 def _life_expectancies(member: Forecaster, grid: Grid, age: int) -> Floats:
-    """Return a member's forecasts, as (base period, rule, jump-off year, horizon)."""
+    """Return a member's life expectancies at `age` (base period, rule, jump-off year, horizon)."""
     years, ages = grid.jump_off_years, member.population.from_age(age).schedules.ages
     shape = ages.starts.size, len(grid.base_periods), len(grid.rules), years.size, grid.horizon
     log_rates = np.full(shape, np.nan)
@@ -221,10 +226,8 @@ def pool_weights(
     *errors: MemberErrors,
 ) -> Weights:
     """Learn the weights for these jump-off `years`, from errors on the `members_grid`."""
-    positions, weights = (
-        (years - grid.jump_off_years[0]).tolist(),
-        Weights(grid.rules, first_year, {}),
-    )
+    positions = (years - grid.jump_off_years[0]).tolist()
+    weights = Weights(grid.rules, first_year, {})
     for number, period in enumerate(grid.base_periods if errors else ()):
         learned = learn_weights(errors, number, positions, ensemble.weights, ensemble.by_situation)
         for position, of_year in learned.items():
@@ -264,10 +267,12 @@ def _both(
     read: ReadPopulation,
     *needed: Any,
 ) -> tuple[KeptRates, Any]:
+    """Compute a member's block, and then fit only those windows that the block did not need."""
     kept: KeptRates = {}
     block = compute_block(read, *needed[:n_needs], kept=kept)
     return fit(read, *needed[n_needs:], kept=kept)[0], block
 
 
 def _block_of(_: ReadPopulation, both: tuple[KeptRates, Any], earlier: Any = None) -> Any:
+    """Return the block from the result of `_both`."""
     return dict(both[1])

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from mortgrid.backtest import calibrated_paths, calibration, outlook
-from mortgrid.backtest.anchoring import Output, Part, under_each_rule
+from mortgrid.backtest.anchoring import ModelCall, Output, under_each_rule
 from mortgrid.backtest.forecaster import Forecaster, KeptRates, Recipe
 from mortgrid.backtest.forecasting import Results, forecast_population
 from mortgrid.backtest.grid import Grid, ages_to_fit
@@ -76,10 +76,8 @@ class ModelSteps:
         model, first_age = recipe.model, self._coverage.first_ages[label[0]]
         wanted = grid.jump_off_years[~np.isin(grid.jump_off_years, list(skipped))]
         lengths = self._lengths(label, replace(grid, jump_off_years=wanted))
-        lack, has_data = (
-            f"needs {model.needs().years} years",
-            self._coverage.complete_years(label).any(),
-        )
+        lack = f"needs {model.needs().years} years"
+        has_data = self._coverage.complete_years(label).any()
         if (years := model.needs().jump_off_years) is not None:
             lengths = np.ones(len(years) * len(grid.base_periods), int)
         elif model.needs().exposure and not has_counts:
@@ -131,14 +129,17 @@ class ModelSteps:
         return Step(key, function, float(seconds), recipe.reads, needs + self._pools(label))
 
     def problems(self) -> list[str]:
-        """Say why the model has nothing to fit, if it has not, in the populations so far."""
+        """List the reasons why the model could have nothing to fit in the populations planned."""
         return list(self._problems)
 
     def _lengths(self, label: Label, grid: Grid) -> Integers:
         """Return the lengths of a population's full base periods."""
-        held = self._coverage.years, self._coverage.complete_years(label)
+        years, complete = self._coverage.years, self._coverage.complete_years(label)
         lengths = np.concatenate(
-            [planned_lengths(self._model, p, grid.jump_off_years, *held) for p in grid.base_periods]
+            [
+                planned_lengths(self._model, period, grid.jump_off_years, years, complete)
+                for period in grid.base_periods
+            ]
         )
         return lengths[lengths >= self._model.needs().years]
 
@@ -178,6 +179,7 @@ class ModelSteps:
         return Step(key, pool, 0.02 * len(parts), (), tuple(parts), self._first_year)
 
     def _seconds(self, lengths: Integers, per_schedule: float) -> float:
+        """Estimate the time to fit windows of these lengths, and to read their outputs."""
         schedules = lengths.size * len(self._grid.rules) * self._grid.horizon
         return float(seconds_to_fit(self._model, lengths).sum()) + schedules * per_schedule
 
@@ -185,6 +187,7 @@ class ModelSteps:
 def _past_errors(
     recipe: Recipe, grid: Grid, read: ReadPopulation, *needed: Any
 ) -> calibration.PastErrors:
+    """Back-test a model on one population, and return its errors for calibration."""
     forecaster = recipe.make(read, iter(needed))
     results = forecast_population(forecaster, grid, [MEASURES])
     # Our own models would only fail again in the same way.
@@ -244,7 +247,10 @@ def _forecast(
 
 
 def _scored(results: Mapping[str, Any], grid: Grid, truth: Observed) -> Results:
-    """Add the errors. They are of the forecasts as stored, so an old window scores like a new."""
+    """Return the results with their errors.
+
+    Errors are taken from the forecasts as stored, so that a reused window scores like a new one.
+    """
     forecast, observed = results["forecast"], truth.in_years(grid.target_years)
     return {**results, "error": np.subtract(forecast, observed, out=np.empty_like(forecast))}
 
@@ -256,8 +262,11 @@ def _score_again(
     read: ReadPopulation,
     earlier: Mapping[str, Any] | None,
 ) -> Results:
+    """Score stored forecasts against a new truth, without fitting them again."""
     if not earlier:
-        raise OSError(f"the stored forecasts for {' '.join(label)} were lost during the run")
+        raise OSError(
+            f"the stored forecasts for {' '.join(label)} were lost during the run; run again"
+        )
     return _scored(earlier, grid, truth or Observed.of(read(label), grid.measures))
 
 
@@ -267,24 +276,27 @@ def _paths(recipe: Recipe, grid: Grid, batch: int, read: ReadPopulation, *needed
     forecaster = recipe.make(read, results_of_needs)
     _, paths = _intervals(forecaster, results_of_needs)
     grid, lead = _from_last_year(grid, forecaster)
-    part, notes = forecaster.from_last_year(grid, grid.indicators[0], grid.base_periods[0]), []
+    call, notes = forecaster.from_last_year(grid, grid.indicators[0], grid.base_periods[0]), []
     results: Results = {"forecast_path": np.array(np.nan), "mx_path": np.array(np.nan)}
-    if isinstance(part, Part):
+    if isinstance(call, ModelCall):
         series, is_ok = forecaster.series(grid.indicators[0]), np.array([True])
         (forecast,) = under_each_rule(
-            series, grid, (0, 0), [part], is_ok, lambda _, text: notes.append(text)
+            series, grid, (0, 0), [call], is_ok, lambda _, text: notes.append(text)
         )
         with np.errstate(all="ignore"):
             for name, values in paths.batch(forecast, batch, min(grid.paths, DRAWS)).items():
                 widths = [(lead, 0), (0, 0), (0, 0)]
                 results[name] = np.pad(values, widths, constant_values=np.nan) if lead else values
     # These two are not stored, but tell whether the next run should try again.
-    status = Status.ok if isinstance(part, Part) else part
+    status = Status.ok if isinstance(call, ModelCall) else call
     return results | {"status": np.array([status]), "reason": np.array(["; ".join(notes)], object)}
 
 
 def _intervals(forecaster: Forecaster, results_of_needs: Iterator[Any]) -> tuple[Any, Paths]:
-    """Return the function for period quantiles, and the paths: calibrated, or the model's."""
+    """Return the function that gives quantiles of period measures, and the sample paths.
+
+    Both are calibrated if pooled errors are left among the results, and else are the model's own.
+    """
     if not (pooled := next(results_of_needs, None)):
         return QUANTILES.function, Paths(own_simulation, forecaster.random_numbers)
     population, half_life = forecaster.bridging.for_intervals(), forecaster.model.shock_half_life

@@ -32,7 +32,7 @@ class Observed:
 
     @cached_property
     def digest(self) -> str:
-        """A hash of all that it holds."""
+        """A hash of the years, the values, the shock flags and any rates."""
         shocks = np.zeros(0, bool) if self.is_shock is None else self.is_shock
         arrays: list[ArrayLike] = [self.years[:1], self.values, shocks]
         if self.population:

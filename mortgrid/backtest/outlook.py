@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mortgrid.backtest.anchoring import Part
+from mortgrid.backtest.anchoring import ModelCall
 from mortgrid.backtest.forecaster import Forecaster
 from mortgrid.backtest.grid import Grid
 from mortgrid.backtest.histories import TimeSeries
@@ -26,9 +26,9 @@ from mortgrid.models.protocol import Model
 from mortgrid.models.shared.versions import parts_of
 from mortgrid.status import Implausible, Status
 
-YEARS_AHEAD = 50  # of the forecast that a back-test judges
+YEARS_AHEAD = 50  # the horizon of the forecast that a back-test judges
 _PENSION_AGE, _RECENT_YEARS = 65, 10
-_Position = tuple[int, int]  # of an indicator and a base period
+_Position = tuple[int, int]  # the indices of an indicator and a base period
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,10 @@ class _Outlook:
 
 
 def is_judged(model: Model, grid: Grid) -> bool:
-    """Tell whether a run judges this model. A back-test calls a user's only for its own windows."""
+    """Tell whether a run judges the plausibility of this model's forecasts.
+
+    A back-test does not judge a user's model, as it calls that only for the windows of the grid.
+    """
     if parts := parts_of(model):
         return all(is_judged(part, grid) for part in parts)
     is_ours = not isinstance(model, OwnModel) and model.needs().jump_off_years is None
@@ -53,7 +56,7 @@ def implausible(
     grid: Grid,
     results: Mapping[str, NDArray[Any]] | None = None,
 ) -> NDArray[np.uint8]:
-    """Return the flags (indicator, rule, base period).
+    """Return the flags of implausible forecasts, as (indicator, rule, base period).
 
     `results` are those of a real forecast. `women` are given if the population is a country's men.
     """
@@ -68,21 +71,21 @@ def implausible(
     past = cache(lambda age: [each.observed([Measure("e", age)])[:, 0] for each in both])
     recent = cache(lambda age: past(age)[0][np.isfinite(past(age)[0])][-_RECENT_YEARS:].tolist())
 
-    def judge(outlook: _Outlook, theirs: _Outlook | None, rules: slice) -> Implausible:
+    def judge(outlook: _Outlook, women_outlook: _Outlook | None, rules: slice) -> Implausible:
         """Return the flags that any of these rules' forecasts has."""
-        found = precedent.SOUND
+        faults = precedent.SOUND
         if (mx := outlook.rates) is not None:
-            found |= precedent.of_rates(
+            faults |= precedent.of_rates(
                 mx[..., rules].reshape(len(mx), -1), grid.table_ages[-len(mx) :]
             )
         for age, values in outlook.life_expectancies.items():
-            found |= _of_life_expectancy(values[:, rules], recent(age), age)
-            if theirs and age in theirs.life_expectancies:
-                sexes = values, theirs.life_expectancies[age]
+            faults |= _of_life_expectancy(values[:, rules], recent(age), age)
+            if women_outlook and age in women_outlook.life_expectancies:
+                sexes = values, women_outlook.life_expectancies[age]
                 n_years = min(map(len, sexes))  # both end in the same year
                 men, women = (each[-n_years:, rules] for each in sexes)
-                found |= precedent.of_sexes(men, women, *past(age))
-        return found
+                faults |= precedent.of_sexes(men, women, *past(age))
+        return faults
 
     for (i, b), outlook in outlooks:
         of_rules, rules = partial(judge, outlook, of_women.get((i, b))), range(len(grid.rules))
@@ -96,7 +99,10 @@ def implausible(
 
 
 def _of_life_expectancy(values: Floats, recent: list[float], age: int) -> Implausible:
-    """Judge paths together with their first step, from the nearest that recent years came to it."""
+    """Judge life expectancies (year, rule), including their first step from the observed ones.
+
+    That step is taken from the nearest value within the range of the `recent` years.
+    """
     if not values.max() <= Measure("e", age).highest:  # a life table has NaN in the place of these
         return Implausible.life_expectancy_soars
     start = values[:1].clip(min(recent), max(recent)) if recent else values[:0]
@@ -104,17 +110,21 @@ def _of_life_expectancy(values: Floats, recent: list[float], age: int) -> Implau
 
 
 def _of_intervals(results: Mapping[str, Any], position: tuple[int, ...], grid: Grid) -> Implausible:
-    found = precedent.SOUND
+    """Judge the intervals of life expectancy under one indicator, rule and base period."""
+    faults = precedent.SOUND
     for column, measure in enumerate(grid.measures if grid.quantiles else ()):
         if measure.kind == "e":
             point, quantiles = (
                 results[name][position][0, :, column] for name in ("forecast", "forecast_quantile")
             )
-            found |= precedent.of_intervals(point, quantiles, np.array(grid.quantiles), measure.age)
-    return found
+            faults |= precedent.of_intervals(
+                point, quantiles, np.array(grid.quantiles), measure.age
+            )
+    return faults
 
 
 def _judged_ages(starts: Integers) -> list[int]:
+    """Return the first age, and the pension age if an age group starts there."""
     return [age for row, age in enumerate(starts.tolist()) if not row or age == _PENSION_AGE]
 
 
@@ -140,14 +150,15 @@ def _forecasts(
         if forecaster.why_not_applicable(grid, indicator):
             continue
         for b, period in enumerate(grid.base_periods):
-            if isinstance(part := forecaster.from_last_year(ahead, indicator, period), Part):
+            if isinstance(call := forecaster.from_last_year(ahead, indicator, period), ModelCall):
                 with np.errstate(all="ignore"):
-                    outlook = _outlook(part, forecaster.series(indicator))
+                    outlook = _outlook(call, forecaster.series(indicator))
                 yield (i, b), outlook
 
 
-def _outlook(part: Part, series: TimeSeries) -> _Outlook:
-    values = np.concatenate([part.path + shift for shift in part.shifts]).T  # (age, year, rule)
+def _outlook(call: ModelCall, series: TimeSeries) -> _Outlook:
+    """Return the life expectancies and death rates that one model call implies."""
+    values = np.concatenate([call.path + shift for shift in call.shifts]).T  # (age, year, rule)
     if series.indicator == "e0":
         return _Outlook({0: values[0]}, None)
     groups = series.population.schedules.ages

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from mortgrid.backtest.anchoring import AnchoredForecast, Part, on_all_ages
+from mortgrid.backtest.anchoring import AnchoredForecast, ModelCall, on_all_ages
 from mortgrid.backtest.paths import PENSION_AGE, Simulation
 from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.indicators import BY_AGE, FARTHEST, SCHEDULE_INDICATORS
@@ -21,9 +21,9 @@ _MIDDLE_RANKS = np.rint(DRAWS / 2 + np.array([-2, 2]) * np.sqrt(DRAWS)).astype(i
 
 def own_simulation(forecast: AnchoredForecast, window: int) -> Simulation | None:
     """Return the simulation of a model's own uncertainty, around its anchored path."""
-    part, row = forecast.part_of(window)
-    centre = (part.path + part.shifts[forecast.position[1]])[row]
-    sources, row = _sources(forecast, window, part, row)
+    call, row = forecast.call_of(window)
+    centre = (call.path + call.shifts[forecast.position[1]])[row]
+    sources, row = _sources(forecast, window, call, row)
     if not sources:
         forecast.note([window], _NO_PATHS)
         return None
@@ -35,7 +35,7 @@ def own_simulation(forecast: AnchoredForecast, window: int) -> Simulation | None
         )
     point, old = forecast.rates[..., window], int(np.searchsorted(ages.starts, PENSION_AGE))
     weights = _sensitivities(point, ages)
-    is_ours = part.forecast.draws is None and not part.forecast.quantiles
+    has_formula = call.forecast.draws is None and not call.forecast.quantiles
 
     def simulate(numbers: RandomNumbers, first_row: int) -> Iterator[Floats]:
         # Under lx and dx a rate depends on the other ages, so all of them are needed.
@@ -49,7 +49,7 @@ def own_simulation(forecast: AnchoredForecast, window: int) -> Simulation | None
             values = np.add(deviations, centre[year, start:, None], dtype=dtype)
             np.exp(values.clip(-FARTHEST, FARTHEST, out=values), out=values)
             rates, _ = SCHEDULE_INDICATORS[name].invert(values, its_ages)
-            for low, high in bands if is_ours else ():
+            for low, high in bands if has_formula else ():
                 band = rates[low - start : high - start]
                 _recentre(band, point[low:high, year], weights[low:high, year])
             yield rates[first_row - start :]
@@ -58,10 +58,10 @@ def own_simulation(forecast: AnchoredForecast, window: int) -> Simulation | None
 
 
 def _sources(
-    anchored: AnchoredForecast, window: int, part: Part, row: int
+    anchored: AnchoredForecast, window: int, call: ModelCall, row: int
 ) -> tuple[Sequence[Source], int]:
-    """Return the sources of a part's row, by what its model gave, and its window in them."""
-    forecast, grid = part.forecast, anchored.grid
+    """Return the sources of uncertainty of one row of a model call, and the row's index in them."""
+    forecast, grid = call.forecast, anchored.grid
     point = forecast.values[row, 1:]
     if forecast.draws is not None:
         if np.ndim(forecast.draws) != 4:
@@ -72,7 +72,9 @@ def _sources(
         return [Drawn.among(draws - point)], 0
     if levels := {q: np.asarray(z)[row] - point for q, z in forecast.quantiles.items() if q != 0.5}:
         if anchored.series.indicator not in (*BY_AGE, "e0"):
-            raise ValueError(f"quantiles of {anchored.series.indicator} imply none of the rates")
+            raise ValueError(
+                f"quantiles of {anchored.series.indicator} imply none of the rates; give draws"
+            )
         anchored.note([window], _FROM_QUANTILES)
         return [_along_quantiles({0.5: np.zeros_like(point), **levels})], 0
     return forecast.uncertainty(grid.rules[anchored.position[1]]), row
@@ -107,7 +109,7 @@ def _sensitivities(mx: Floats, ages: AgeGroups) -> Floats:
 
 
 def _recentre(rates: Floats, point: Floats, weights: Floats) -> None:
-    """Scale the paths' `rates` (age, path) if their level's median is plainly not the point's.
+    """Rescale `rates` (age, path) in place if their median level is plainly off the `point`'s.
 
     Rates are convex in their logarithms, so noise at many ages shortens life on nearly every path.
     """

@@ -23,7 +23,8 @@ from mortgrid.models.intervals.random_numbers import DRAWS, RandomNumbers
 # death rates (age, path). Under the indicator e0 it yields that, as (1, path).
 Simulation = Callable[[RandomNumbers, int], Iterator[Floats]]
 
-PENSION_AGE = 65  # the ages from it on, and those below, are each held to the point forecast
+# The ages from this one on, and those below it, are each centred on the point forecast.
+PENSION_AGE = 65
 _NOT_FINITE = "no quantiles of cohorts where their paths are not finite"
 
 
@@ -32,7 +33,7 @@ class Paths:
     """How one model's paths are drawn for one population.
 
     Attributes:
-        simulation: Returns that of one window of a forecast, or None if it can have no paths.
+        simulation: Returns the simulation of a forecast's window, or None if it has no paths.
     """
 
     simulation: Callable[[AnchoredForecast, int], Simulation | None]
@@ -56,17 +57,17 @@ class Paths:
                 yield rates
 
         years = simulation(self._numbers(forecast, 0, number), 0)
-        given = _given(forecast, grid.measures)
-        measures = [grid.measures[column] for column in given]
+        columns = _available_columns(forecast, grid.measures)
+        measures = [grid.measures[column] for column in columns]
         values.fill(np.nan)
         if forecast.has_rates:
             table_ages = AgeGroups(grid.table_ages[grid.table_ages >= ages.starts[0]], ages.sex)
             read = read_over_years(closed_and_kept(years), table_ages, measures, values.shape[::2])
-            values[:, given] = _within_limits(read, measures).swapaxes(0, 1)
+            values[:, columns] = _within_limits(read, measures).swapaxes(0, 1)
         else:
             mx.fill(np.nan)
             e0 = np.array([*islice(years, grid.horizon)])[None, :, 0, :size]
-            values[:, given] = _within_limits(e0[: len(given)], measures).swapaxes(0, 1)
+            values[:, columns] = _within_limits(e0[: len(columns)], measures).swapaxes(0, 1)
         values[np.isnan(forecast.measures[0])] = np.nan
         return stored
 
@@ -77,23 +78,23 @@ class Paths:
     ) -> dict[str, Floats]:
         """Return all quantiles: those of cohorts from paths, and the rest from `of_periods`."""
         grid, is_cohort = forecast.grid, np.array([m.is_cohort for m in forecast.grid.measures])
-        if not is_cohort.any() or forecast.parts[0].forecast.measures:
+        if not is_cohort.any() or forecast.calls[0].forecast.measures:
             return {**of_periods(forecast)}
         values = np.full((*forecast.measures.shape, len(grid.quantiles)), np.nan)
         if not is_cohort.all():
             periods = replace(forecast, grid=grid.projecting(grid.horizon))
             values[:, :, ~is_cohort] = of_periods(periods)["forecast_quantile"]
-        given = [column for column in _given(forecast, grid.measures) if is_cohort[column]]
-        for window in np.flatnonzero(forecast.is_ok).tolist() if given else ():
+        columns = [c for c in _available_columns(forecast, grid.measures) if is_cohort[c]]
+        for window in np.flatnonzero(forecast.is_ok).tolist() if columns else ():
             if simulation := self._simulation_of(forecast, window):
                 drawn = self._of_cohorts(
-                    forecast, window, simulation, [grid.measures[c] for c in given]
+                    forecast, window, simulation, [grid.measures[c] for c in columns]
                 )
                 drawn.sort()  # which is several times as fast as the selection that follows
                 quantiles = np.quantile(
                     drawn, grid.quantiles, -1, overwrite_input=True, method="hazen"
                 )
-                values[window][:, given] = quantiles.T
+                values[window][:, columns] = quantiles.T
                 if np.isnan(quantiles).any():
                     forecast.note([window], _NOT_FINITE)
         values[np.isnan(forecast.measures)] = np.nan
@@ -124,6 +125,7 @@ class Paths:
         return drawn.reshape(*drawn.shape[:2], -1)[..., :count]  # type: ignore[return-value]
 
     def _simulation_of(self, forecast: AnchoredForecast, window: int) -> Simulation | None:
+        """Return a window's simulation, or None with a note in its reason if that fails."""
         try:
             return self.simulation(forecast, window)
         except (ValueError, IndexError) as error:  # the point forecast stands
@@ -135,13 +137,17 @@ class Paths:
         return replace(self.numbers, last_year=last_year, batch=batch)
 
 
-def _given(forecast: AnchoredForecast, measures: Sequence[Measure]) -> list[int]:
+def _available_columns(forecast: AnchoredForecast, measures: Sequence[Measure]) -> list[int]:
+    """Return the indices of the measures that the forecast can give."""
     indicator, first_age = forecast.series.indicator, forecast.first_age
     return [column for column, m in enumerate(measures) if gives(m, indicator, first_age)]
 
 
 def _within_limits(values: Floats, measures: Sequence[Measure]) -> Floats:
-    """Clip `values` (measure, ...). To leave the extremes out would move every quantile."""
+    """Clip `values` (measure, ...) in place to each measure's possible range, and return them.
+
+    Leaving the extremes out instead would move every quantile.
+    """
     for of_measure, measure in zip(values, measures, strict=True):
         of_measure.clip(measure.lowest, measure.highest, out=of_measure)
     return values

@@ -154,13 +154,13 @@ class Population:
     def measured(self, measures: list[Measure]) -> Floats:
         """Return the measures (year, measure).
 
-        One below the first age is NaN, and so is a cohort's until all its years are known.
+        A measure below the first age is NaN, and so is a cohort's until all its years are known.
         """
         values = np.full((self.years.size, len(measures)), np.nan)
-        given = [column for column, m in enumerate(measures) if m.age >= self.first_age]
+        columns = [column for column, m in enumerate(measures) if m.age >= self.first_age]
         rates, ages = self.schedules.observed[..., None], self.schedules.ages
-        read = read_surface(rates, ages, [measures[column] for column in given], self.years.size)
-        values[:, given] = read[..., 0].T
+        read = read_surface(rates, ages, [measures[column] for column in columns], self.years.size)
+        values[:, columns] = read[..., 0].T
         return values
 
     def observed(self, measures: list[Measure]) -> Floats:
@@ -180,13 +180,19 @@ class Population:
         return in_years(self.years, by_year, years)
 
 
-def in_years(held: Integers, by_year: Floats, years: Integers) -> Floats:
-    """Look up `years` in `by_year` (year, ...), which has the consecutive years `held`."""
-    padded, rows = np.concatenate([by_year, np.full_like(by_year[:1], np.nan)]), years - held[0]
-    return padded[np.where((rows >= 0) & (rows < held.size), rows, -1)]
+def in_years(data_years: Integers, by_year: Floats, years: Integers) -> Floats:
+    """Look up `years` in `by_year` (year, ...), whose rows are the consecutive `data_years`.
+
+    Years outside them are NaN.
+    """
+    padded, rows = (
+        np.concatenate([by_year, np.full_like(by_year[:1], np.nan)]),
+        years - data_years[0],
+    )
+    return padded[np.where((rows >= 0) & (rows < data_years.size), rows, -1)]
 
 
 def years_with_data(mx: Floats) -> slice:
     """Return the span of the years in which `mx` (sex, age, year) has any rate."""
-    held = np.flatnonzero(np.isfinite(mx).any(axis=(0, 1)))
-    return slice(held[0], held[-1] + 1) if held.size else slice(0, 1)
+    columns = np.flatnonzero(np.isfinite(mx).any(axis=(0, 1)))
+    return slice(columns[0], columns[-1] + 1) if columns.size else slice(0, 1)

@@ -45,6 +45,7 @@ class Coverage:
         return int(ends[ends > 0].min(initial=self.years[-1]))
 
     def complete_years(self, label: Label) -> Flags:
+        """Flag the years in which a population has every age."""
         return self.complete[self.rows[label[0]], self.sexes.index(label[1])]
 
     @cached_property
@@ -81,7 +82,7 @@ class Recipes:
             self._followed = book.recipes(f"{name}.follows", model.follows, shared=False)
 
     def serve(self, grid: Grid) -> Self:
-        """Plan for this grid too."""
+        """Add a grid whose windows the recipes must cover."""
         self._grids.append(grid)
         model, coverage = self.model, self.coverage
         if self._followed and isinstance(model, Follower):
@@ -128,6 +129,7 @@ class Recipes:
         return tuple(m for m in self._membership.members(label) if first_ages[m[0]] <= first_age)
 
     def _steps(self, label: Label, ages: tuple[int, ...]) -> tuple[Step, ...]:
+        """Return the learning steps of a population's group, at these ages."""
         return self._learning_of(self._members_of(label, ages), ages) if ages else ()
 
     def _learning(self, members: tuple[Label, ...], ages: tuple[int, ...]) -> tuple[Step, ...]:

@@ -19,7 +19,11 @@ def latest_levels(population: Population, years: Integers) -> Floats:
 
 
 def situations(population: Population, years: Integers) -> Integers:
-    """Tell for each year whether the last ten had brought no gain, or less than the ten before."""
+    """Classify each of `years` as STALLED, SLOWED or SPED_UP.
+
+    Life expectancy has stalled if the last ten years brought no gain, and slowed if they brought
+    less than the ten before.
+    """
     levels = latest_levels(population, years[:, None] - _DECADE * np.arange(3))
     last, before = -np.diff(levels).T
     return np.select([last <= 0, last < before], [STALLED, SLOWED], SPED_UP)

@@ -1,4 +1,4 @@
-"""The one kind of work in a run."""
+"""The step: the unit of work from which every run is planned."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -24,7 +24,8 @@ class Step:
     reads: tuple[Label, ...] = ()
     needs: tuple["Step", ...] = ()
     settings: Any = None  # anything but the config and the data on which its result depends
-    # Does no more than score the `earlier` result of this step anew, when only the truth differs.
+    # A cheaper step for when only the truth has changed: it scores this step's `earlier` result
+    # again.
     scoring: "Step | None" = None
 
 

@@ -19,10 +19,10 @@ from mortgrid.models.shared.base_period import BasePeriod
 from mortgrid.models.shared.jump_off import JumpOffRule
 
 FARTHEST = 20  # years ahead; the weights stay as they are from there on
-_FEWEST_YEARS = 5  # of jump-off, for a horizon
+_FEWEST_YEARS = 5  # a horizon needs errors from this many jump-off years
 _OTHER_SITUATIONS = 0.1  # how much an error from another situation counts
 _SMALLEST_SIZE = 0.05  # years of life expectancy
-_TOWARDS_EQUAL = 1e-3  # which settles the weights of members that are nearly the same
+_TOWARDS_EQUAL = 1e-3  # a ridge penalty, which settles the weights of near-equal members
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,10 @@ def learn_weights(
     method: str,
     by_situation: bool,
 ) -> dict[int, Floats]:
-    """Return the weights of those `years` that have any. They and the `period` are positions."""
+    """Return the weights (situation, rule, horizon, member) of those `years` that have any.
+
+    `years` and `period` are indices into the axes of the errors.
+    """
     sums, is_known = _sums(populations, period, method)
     horizons = is_known.shape[2]
     others = _OTHER_SITUATIONS if by_situation else 1

@@ -40,6 +40,7 @@ class Windows:
     def of(
         cls, bridging: Bridging, model: Model, period: BasePeriod, jump_off_years: Integers
     ) -> "Windows":
+        """Find each jump-off year's window, and any reason why it cannot be fitted."""
         needs, years = model.needs(), jump_off_years
         if needs.jump_off_years is not None:
             has_forecast = np.isin(years, list(needs.jump_off_years))
@@ -80,6 +81,7 @@ class Windows:
         return int(self.first[row]), int(self.last[row]), int(self.jump_off_years[row])
 
     def key(self, indicator: str, row: int) -> WindowKey:
+        """Return the key under which a group's lessons for a window are stored."""
         return indicator, int(self.first[row]), int(self.last[row])
 
 

@@ -36,17 +36,20 @@ def test_the_widths_are_those_of_the_scaled_errors_known_at_the_jump_off(
     sizes = errors / xr.where(errors < 0, lower, upper)
     age = 2005 - (sizes.jump_off_year + sizes.horizon)
     sizes = sizes.where((age >= 0) & (age < 30)).transpose("horizon", ...).values.reshape(4, -1)
-    own = np.transpose(
+    scale_by_side = np.transpose(
         [s.sel(country="SIM_STEADY", jump_off_year=2005) for s in (lower, upper, upper)]
     )
     both = np.hstack([sizes, sizes - 2 * np.nanmedian(sizes, axis=1, keepdims=True)])
     below, above = (np.where(side * both >= 0, side * both, np.nan) for side in (-1, 1))
     sides = [(below, 0.8), (0 * above, 0), (above, 0.95)]
-    widths = np.array([np.nanquantile(*side, axis=1, method="weibull") for side in sides]).T * own
+    widths = (
+        np.array([np.nanquantile(*side, axis=1, method="weibull") for side in sides]).T
+        * scale_by_side
+    )
 
     cube = validate(simulated, **ONE, **keys).squeeze()
-    found = (scaled(cube.forecast_quantile) - scaled(cube.forecast)).values
-    np.testing.assert_allclose(found, np.maximum.accumulate(widths) * [-1, 0, 1], atol=5e-5)
+    offsets = (scaled(cube.forecast_quantile) - scaled(cube.forecast)).values
+    np.testing.assert_allclose(offsets, np.maximum.accumulate(widths) * [-1, 0, 1], atol=5e-5)
 
 
 @pytest.mark.slow
@@ -61,9 +64,9 @@ def test_they_hold_where_a_models_own_do_not(validate):
     models = {"own_intervals": {"kind": "linear"}, **CALIBRATED}
     keys = {"jump_off_years": [1950, 1999], "measures": ["e0", "mx60"], "horizon": 10}
     cube = validate(data, models=models, quantiles=[0.1, 0.9], **keys)
-    held = cube.mortgrid.summary(["model", "horizon"]).coverage
-    assert abs(held.sel(model="linear") - 0.8).max() < 0.04
-    assert held.sel(model="own_intervals", horizon=10).max() < 0.7
+    coverage = cube.mortgrid.summary(["model", "horizon"]).coverage
+    assert abs(coverage.sel(model="linear") - 0.8).max() < 0.04
+    assert coverage.sel(model="own_intervals", horizon=10).max() < 0.7
 
 
 def test_a_population_that_has_stalled_gets_a_wider_interval_most_of_all_below(simulated, validate):
@@ -97,9 +100,9 @@ def test_a_users_own_method_gets_them_and_forecasts_do_not_change(simulated, val
 
     models = {"own": {"kind": last_year, "calibrate": True}, "naive": {"calibrate": True}}
     cube = validate(simulated, **ONE | {"models": {**models, "plain": {"kind": "naive"}}})
-    own, naive, plain = (cube.sel(model=name, drop=True) for name in cube.model.values)
-    assert own.forecast_quantile.notnull().all()
-    xr.testing.assert_allclose(own.forecast_quantile, naive.forecast_quantile)
+    users, naive, plain = (cube.sel(model=name, drop=True) for name in cube.model.values)
+    assert users.forecast_quantile.notnull().all()
+    xr.testing.assert_allclose(users.forecast_quantile, naive.forecast_quantile)
     xr.testing.assert_equal(naive.forecast, plain.forecast)
 
 
@@ -126,10 +129,12 @@ def test_a_real_forecast_has_the_intervals_of_the_back_test(simulated, validate,
     real = mortgrid.forecast(data, to=2008, **keys).forecast_quantile
     past = mortgrid.validate(simulated.where(data.mx.notnull()), horizon=5, **keys)
     for country, year in {"SIM_STEADY": 2005, "SIM_CRISIS": 2003}.items():
-        own = past.forecast_quantile.sel(country=country, jump_off_year=year)
-        own = own.sel(horizon=slice(2008 - year))
-        assert own.notnull().all()
-        np.testing.assert_array_equal(real.sel(country=country, year=slice(year + 1, None)), own)
+        backtested = past.forecast_quantile.sel(country=country, jump_off_year=year)
+        backtested = backtested.sel(horizon=slice(2008 - year))
+        assert backtested.notnull().all()
+        np.testing.assert_array_equal(
+            real.sel(country=country, year=slice(year + 1, None)), backtested
+        )
 
 
 def test_a_revision_of_a_population_that_has_ended_reaches_stored_intervals(

@@ -73,14 +73,14 @@ def test_the_regime_descriptors_and_linear_e0_follow_their_formulas(simulated, v
         data, models="linear", indicators="e0", open_age=90, base_periods=[30, "since1950"]
     )
     e0 = plain.measures(pooled(data, 90), "male")[:, 0]
-    cell, at = cube.sel(measure="e0", jump_off_year=1970, horizon=12).squeeze(), 1970 - 1930
-    rate = (e0[at + 12] - e0[at]) / 12
-    assert cell.level == pytest.approx(e0[at + 1 : at + 13].mean())
+    cell, row = cube.sel(measure="e0", jump_off_year=1970, horizon=12).squeeze(), 1970 - 1930
+    rate = (e0[row + 12] - e0[row]) / 12
+    assert cell.level == pytest.approx(e0[row + 1 : row + 13].mean())
     assert cell.rate_of_change == pytest.approx(rate)
-    past_rates = np.array([(e0[at] - e0[at - 29]) / 29, (e0[at] - e0[at - 20]) / 20])
+    past_rates = np.array([(e0[row] - e0[row - 29]) / 29, (e0[row] - e0[row - 20]) / 20])
     assert cell.trend_change.values == pytest.approx(rate - past_rates)
-    slope = np.polyfit(np.arange(30), e0[at - 29 : at + 1], 1)[0]
-    assert cell.forecast[0] == pytest.approx(e0[at] + 12 * slope)
+    slope = np.polyfit(np.arange(30), e0[row - 29 : row + 1], 1)[0]
+    assert cell.forecast[0] == pytest.approx(e0[row] + 12 * slope)
 
 
 def test_by_default_every_year_with_a_full_base_period_is_a_jump_off_year(simulated, validate):

@@ -86,7 +86,7 @@ def test_the_sexes_do_not_drift_apart(hmd, validate, models):
 
 def test_the_common_factor_is_fitted_once_for_each_window(simulated, validate, monkeypatch):
     calls, learn = [], LiLee.learn
-    monkeypatch.setattr(LiLee, "learn", lambda *given: calls.append(0) or learn(*given))
+    monkeypatch.setattr(LiLee, "learn", lambda *arguments: calls.append(0) or learn(*arguments))
     monkeypatch.setattr("mortgrid.engine.tasks.task_seconds", lambda *_: 0)  # a task for each block
     cube = validate(simulated, models="li_lee", **KEYS)
     assert (cube.status == Status.ok).sum() == 4 * 11

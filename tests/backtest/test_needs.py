@@ -24,7 +24,7 @@ def reasons(cube):
 
 def test_rates_alone_rule_out_the_models_of_counts(simulated, validate):
     needs = {name: kind().needs() for name, kind in MODELS.items()}
-    models = [name for name, own in needs.items() if "mx" in own.indicators and not own.causes]
+    models = [name for name, need in needs.items() if "mx" in need.indicators and not need.causes]
     cube = validate(simulated[["mx"]], models=models, measures="e65", **KEYS)
     ruled_out = [m for m, why in reasons(cube).items() if why == f"not_applicable: {NO_COUNTS}"]
     assert set(ruled_out) == {

@@ -70,10 +70,10 @@ def test_measures_and_cohort_quantiles_are_read_along_the_paths(forecast, indica
     np.testing.assert_allclose(cube.forecast_path.sel(measure="q70"), q.sel(age=70), rtol=1e-5)
     survivals = [(1 - q.sel(age=65 + k, year=2017 + k)) / 1.03 for k in range(19)]
     annuities = 1 + np.cumprod(survivals, axis=0).sum(axis=0)
-    own = cube.sel(measure="annuity65_85", year=2017)
-    np.testing.assert_allclose(own.forecast_path, annuities, rtol=1e-5)
+    annuity = cube.sel(measure="annuity65_85", year=2017)
+    np.testing.assert_allclose(annuity.forecast_path, annuities, rtol=1e-5)
     expected = np.quantile(annuities, LEVELS, method="hazen")
-    np.testing.assert_allclose(own.forecast_quantile, expected, rtol=1e-5)
+    np.testing.assert_allclose(annuity.forecast_quantile, expected, rtol=1e-5)
 
 
 @pytest.mark.parametrize("model", ["lee_carter", "apc", "auto"])

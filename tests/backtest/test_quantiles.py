@@ -52,8 +52,8 @@ def test_the_closed_form_is_what_many_draws_give_even_where_a_measure_turns(b):
     k = 0.3 * np.random.default_rng(0).standard_t(28, 200_000)
     rates = np.exp(CENTRE[0].T + b[:, None] * k)
     drawn = read_measures(rates, AGES, [Measure("e", 60), Measure("mx", 70)])
-    found = quantiles_of(Innovations(np.full((1, 1, 1), 0.3), b[None, None], 28, None))
-    np.testing.assert_allclose(found, np.quantile(drawn, LEVELS, axis=1).T, rtol=0.01)
+    actual = quantiles_of(Innovations(np.full((1, 1, 1), 0.3), b[None, None], 28, None))
+    np.testing.assert_allclose(actual, np.quantile(drawn, LEVELS, axis=1).T, rtol=0.01)
 
 
 def test_simulation_gives_the_closed_form_within_its_error():
@@ -79,7 +79,7 @@ def test_two_years_give_a_forecast_but_no_variance(simulated, validate):
 
 
 def test_quantiles_are_sorted_and_change_no_point_forecast(simulated, validate):
-    plain, cube = (validate(simulated, quantiles=own, **ONE) for own in ([], [0.9, 0.1]))
+    plain, cube = (validate(simulated, quantiles=levels, **ONE) for levels in ([], [0.9, 0.1]))
     assert "forecast_quantile" not in plain
     assert cube["quantile"].values.tolist() == [0.1, 0.9]
     xr.testing.assert_identical(plain.forecast, cube.forecast)
@@ -101,9 +101,9 @@ def test_a_store_follows_a_change_of_quantiles_and_of_years(simulated, validate,
         ([0.2, 0.8], 1992),
         ([], 1992),
     ]:
-        asked = {**keys, "quantiles": levels, "jump_off_years": [1989, last]}
-        stored = validate(simulated, store=tmp_path / "run.zarr", **asked)
-        xr.testing.assert_equal(stored, validate(simulated, **asked))
+        settings = {**keys, "quantiles": levels, "jump_off_years": [1989, last]}
+        stored = validate(simulated, store=tmp_path / "run.zarr", **settings)
+        xr.testing.assert_equal(stored, validate(simulated, **settings))
 
 
 def test_a_real_forecast_has_the_quantiles_of_the_back_test(simulated, validate):

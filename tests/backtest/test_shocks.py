@@ -52,12 +52,12 @@ def test_a_forecast_from_a_shock_is_that_of_the_last_calm_year(calm, pandemic, s
     assert future.forecast_quantile.notnull().all()
     if shocks == "auto":  # a detected shock counts among the errors that calibrate intervals
         widths = [
-            own.forecast_quantile.sel(model="m3", year=2012).diff("quantile")
-            for own in (future, expected)
+            result.forecast_quantile.sel(model="m3", year=2012).diff("quantile")
+            for result in (future, expected)
         ]
         assert (widths[0] > widths[1]).all()
-        for own in (future, expected):
-            own["forecast_quantile"] = own.forecast_quantile.where(own.model != "m3")
+        for result in (future, expected):
+            result["forecast_quantile"] = result.forecast_quantile.where(result.model != "m3")
     for name in ("mx", "gain", "improvement", "forecast_quantile"):
         xr.testing.assert_allclose(future[name], expected[name].sel(year=future.year), 1e-5, 2e-5)
     assert "goes on from the last calm year" in future.mortgrid.reasons().reason[0]

@@ -16,11 +16,8 @@ _RECENT_YEARS = 10
 
 def fit_summary(history: History, forecast: Forecast) -> xr.Dataset:
     """Describe the fit to a history that has one window."""
-    years, fitted, (country, sex) = (
-        history.years[0],
-        forecast.fitted_values()[0],
-        *history.populations,
-    )
+    years, fitted = history.years[0], forecast.fitted_values()[0]
+    ((country, sex),) = history.populations
     # dx has a row beyond the open age, and e0 has one row in all.
     ages = np.append(history.ages, history.ages[-1] + 1)[: fitted.shape[1]]
     coords = {"age": ages, "year": years, "country": country, "sex": sex}

@@ -16,7 +16,7 @@ def life_tables(forecast: AnchoredForecast) -> dict[str, Floats]:
     population, jump_off = forecast.series.population, forecast.jump_off_years[:, None]
     n_ages = forecast.grid.table_ages.size
     # The first gain is from the observed year, unless the forecast does not start from that.
-    calm = forecast.in_jump_off_year() if forecast.parts[0].start_shifts else None
+    calm = forecast.in_jump_off_year() if forecast.calls[0].start_shifts else None
     if not forecast.has_rates:
         e0 = _as_stored(forecast.read([E0]))
         last = calm.read([E0]) if calm else population.in_years(population.observed([E0]), jump_off)
@@ -48,10 +48,12 @@ def _as_stored(values: Floats) -> Floats:
 
 
 def _year_before(values: Floats, at_jump_off: Floats) -> Floats:
+    """Return the previous year's value for each of `values` (window, horizon, age)."""
     return np.concatenate([at_jump_off, values[:, :-1]], axis=1)
 
 
 def _padded(values: Floats, younger: int, older: int) -> Floats:
+    """Add missing ages at both ends of `values` (window, horizon, age)."""
     return np.pad(values, [(0, 0), (0, 0), (younger, older)], constant_values=np.nan)
 
 

@@ -25,6 +25,7 @@ from mortgrid.models.shared.base_period import BasePeriod
 def observation_step(
     label: Label, grid: Grid, data_years: Integers, truth: Observed | None
 ) -> Step:
+    """Return the step that computes a population's observed variables."""
     function, span = partial(_observe, label, grid, data_years, truth), data_years[[0, -1]].tolist()
     settings = [span, truth.digest] if truth else span
     return Step(("observe", " ".join(label)), function, 0, (label,), settings=settings)

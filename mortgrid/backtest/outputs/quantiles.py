@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from mortgrid.backtest.anchoring import AnchoredForecast, Output, Part, on_all_ages
+from mortgrid.backtest.anchoring import AnchoredForecast, ModelCall, Output, on_all_ages
 from mortgrid.backtest.grid import gives
 from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.indicators import BY_AGE, FARTHEST, SCHEDULE_INDICATORS
@@ -28,7 +28,7 @@ _HORIZONS_AT_ONCE = 4  # more would fall out of the processor's cache
 def quantiles(forecast: AnchoredForecast) -> dict[str, Floats]:
     """Return the model's own quantiles. Where they fail, the point forecast is kept."""
     grid, has_point = forecast.grid, np.isfinite(forecast.measures)
-    if forecast.parts[0].forecast.measures:
+    if forecast.calls[0].forecast.measures:
         values = forecast.given(grid.measures)[..., 1:]
     else:
         values = np.full((*has_point.shape, len(grid.quantiles)), np.nan)
@@ -36,11 +36,11 @@ def quantiles(forecast: AnchoredForecast) -> dict[str, Floats]:
         is_given = [gives(measure, indicator, forecast.first_age) for measure in grid.measures]
         measures = [measure for measure, flag in zip(grid.measures, is_given, strict=True) if flag]
         reader = QuantileReader(np.array(grid.quantiles), indicator, ages, measures)
-        for part in forecast.parts if measures else ():
-            rows = np.isin(forecast.jump_off_years, part.jump_off_years)
+        for call in forecast.calls if measures else ():
+            rows = np.isin(forecast.jump_off_years, call.jump_off_years)
             try:
-                values[np.ix_(rows, grid.horizons - 1, np.array(is_given))] = _of(
-                    forecast, part, rows, reader
+                values[np.ix_(rows, grid.horizons - 1, np.array(is_given))] = _quantiles_of_call(
+                    forecast, call, rows, reader
                 )
             except MemoryError:
                 raise
@@ -55,11 +55,16 @@ def quantiles(forecast: AnchoredForecast) -> dict[str, Floats]:
     return {"forecast_quantile": values}
 
 
-def _of(anchored: AnchoredForecast, part: Part, rows: Flags, reader: "QuantileReader") -> Floats:
-    """Return one part's quantiles (window, horizon, measure, level), by what its model gave."""
-    forecast, rule = part.forecast, anchored.position[1]
+def _quantiles_of_call(
+    anchored: AnchoredForecast, call: ModelCall, rows: Flags, reader: "QuantileReader"
+) -> Floats:
+    """Return the quantiles (window, horizon, measure, level) of one model call.
+
+    They come from the model's draws, its quantiles or its formula for the errors, in that order.
+    """
+    forecast, rule = call.forecast, anchored.position[1]
     years = slice(anchored.grid.horizon)  # the later ones were projected for cohorts
-    centre, point = (part.path + part.shifts[rule])[:, years], forecast.values[:, 1:]
+    centre, point = (call.path + call.shifts[rule])[:, years], forecast.values[:, 1:]
     if forecast.draws is not None:
         if np.ndim(forecast.draws) != 4:
             raise ValueError("give the draws as (window, draw, horizon, age)")
@@ -74,7 +79,7 @@ def _of(anchored: AnchoredForecast, part: Part, rows: Flags, reader: "QuantileRe
             centre, {q: (z - point)[:, years] for q, z in forecast.quantiles.items()}
         )
     elif sources := forecast.uncertainty(anchored.grid.rules[rule]):
-        values = np.sort(reader.of_sources(centre, sources, anchored.is_ok[rows], part.history))
+        values = np.sort(reader.of_sources(centre, sources, anchored.is_ok[rows], call.history))
     else:
         return np.array(np.nan)
     return values.clip(*np.transpose([[[m.lowest, m.highest]] for m in reader.measures], (2, 0, 1)))
@@ -90,12 +95,12 @@ class QuantileReader:
     measures: list[Measure]
 
     def of_draws(self, centre: Floats, deviations: Floats) -> Floats:
-        """Read them from a model's own draws, as deviations (window, draw, horizon, age)."""
+        """Return quantiles from a model's draws, as `deviations` (window, draw, horizon, age)."""
         drawn = self._measured(centre.T[:, :, None] + on_all_ages(deviations.T, centre.shape[-1]))
         return _quantiles_of(drawn.transpose(3, 1, 0, 2), self.levels)
 
     def of_levels(self, centre: Floats, deviations: Mapping[float, Floats]) -> Floats:
-        """Read them from a model's quantiles by age. Levels that it does not give are NaN.
+        """Return quantiles from a model's quantiles by age. Levels that it lacks are NaN.
 
         A measure that falls as the values rise, as life expectancy does with death rates, has its
         quantile at p where they have theirs at 1 - p.
@@ -119,7 +124,7 @@ class QuantileReader:
     def of_sources(
         self, centre: Floats, sources: Sequence[Source], wanted: Flags, history: History
     ) -> Floats:
-        """Read them from a formula for the errors. Only the `wanted` windows are simulated."""
+        """Return quantiles from a formula for the errors, simulating only `wanted` windows."""
         if (
             isinstance(only := sources[0], Innovations)
             and len(sources) == only.loadings.shape[1] == 1
@@ -132,10 +137,12 @@ class QuantileReader:
         return values
 
     def _of_one_index(self, centre: Floats, innovations: Innovations, wanted: Flags) -> Floats:
-        """Use that a measure which moves one way with an index has its quantiles at the index's."""
-        step = (
-            innovations.scale[:, : centre.shape[1]] * innovations.loadings
-        )  # (window, horizon, age)
+        """Return quantiles in closed form, for errors that come from a single index.
+
+        A measure that moves one way with the index has its quantiles at those of the index.
+        """
+        # The step is (window, horizon, age).
+        step = innovations.scale[:, : centre.shape[1]] * innovations.loadings
         nodes, order = np.unique(
             np.concatenate([_PROBES, self.levels, 1 - self.levels]).round(12), return_inverse=True
         )
@@ -209,22 +216,22 @@ def _drawn(
     deviations = [source.draws(window, streams.pop()) for source in others]
     for first in range(0, horizon, _HORIZONS_AT_ONCE):
         years = np.arange(first, first + _HORIZONS_AT_ONCE)
-        some = weights[:, years.clip(max=horizon - 1)].reshape(-1, len(all_factors))
-        values = np.dot(some, all_factors).reshape(n_ages, -1, count)
+        batch_weights = weights[:, years.clip(max=horizon - 1)].reshape(-1, len(all_factors))
+        values = np.dot(batch_weights, all_factors).reshape(n_ages, -1, count)
         for of_source in deviations:
-            for at in range(min(_HORIZONS_AT_ONCE, horizon - first)):
+            for step in range(min(_HORIZONS_AT_ONCE, horizon - first)):
                 of_year = next(of_source)
-                values[: len(of_year), at] += of_year
-                values[len(of_year) :, at] += of_year[-1]  # older ages move with the model's last
+                values[: len(of_year), step] += of_year
+                values[len(of_year) :, step] += of_year[-1]  # older ages move with the model's last
         yield values
 
 
 def _quantiles_of(draws: Floats, levels: Floats) -> Floats:
-    """Return the quantiles of the last axis, in its place, by Hazen's rule."""
+    """Return the quantiles (..., level) of `draws` (..., draw), by Hazen's rule."""
     ordered, count = np.sort(draws), draws.shape[-1]
     places = np.clip(levels * count - 0.5, 0, count - 1)
     below, above = (
-        ordered[..., at(places).astype(int)].astype(float) for at in (np.floor, np.ceil)
+        ordered[..., rounded(places).astype(int)].astype(float) for rounded in (np.floor, np.ceil)
     )
     return np.where(np.isnan(ordered[..., -1:]), np.nan, below + (above - below) * (places % 1))
 
