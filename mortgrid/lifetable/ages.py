@@ -53,7 +53,7 @@ class AgeGroups:
         return int(rows.max(initial=-1)) + 1
 
     def years_lived(self, mx: Floats) -> Floats:
-        """a(x) in the irregular rows of `mx` (age, schedule)."""
+        """Return a(x) (row, schedule) in the irregular rows of `mx` (age, schedule)."""
         lived = np.empty((self.irregular, mx.shape[1]))
         for row, m in enumerate(mx[: self.irregular]):
             n = self.widths[row]
@@ -67,7 +67,7 @@ class AgeGroups:
         return lived
 
     def probabilities(self, mx: Floats) -> Floats:
-        """q(x) from `mx` (age, schedule), at most 1."""
+        """Return q(x) (age, schedule) from the rates `mx`, capped at 1."""
         mx = np.ascontiguousarray(mx)
         lived = np.full_like(mx, 0.5)
         lived[: self.irregular] = self.years_lived(mx)
@@ -92,7 +92,7 @@ class AgeGroups:
         return bool(self.starts[row] == 0 and self.widths[row] == 1)
 
     def _fixed_share(self, row: int) -> float | None:
-        """a/n, where it does not depend on the rate."""
+        """Return a/n for a group in which it does not depend on the rate, and else None."""
         if self.widths[row] == 1:
             return 0.5
         if self.starts[row] >= CHILDHOOD_ENDS:
@@ -101,7 +101,7 @@ class AgeGroups:
 
     @cached_property
     def _infant_pieces(self) -> Floats:
-        """(piece, 3), as in `_ANDREEV_KINGKADE`; for "total", the mean of both sexes."""
+        """The rows (piece, 3) of `_ANDREEV_KINGKADE`. For "total" they are the sexes' mean."""
         tables = [np.array(t) for sex, t in _ANDREEV_KINGKADE.items() if self.sex in (sex, "total")]
         lowest = np.unique([table[:, 0] for table in tables])
         lines = [table[np.searchsorted(table[:, 0], lowest, "right") - 1, 1:] for table in tables]
@@ -115,6 +115,7 @@ def survivors_to_middle(hazard: Floats, axis: int = -1) -> Floats:
 
 @kernel
 def _infant_years_lived(m: Floats, pieces: Floats, lived: Floats) -> None:
+    """Fill `lived` with a(0) for each infant death rate in `m`."""
     for piece in range(len(pieces)):
         lowest, intercept, slope = pieces[piece, 0], pieces[piece, 1], pieces[piece, 2]
         for i in range(m.size):
@@ -139,5 +140,6 @@ def _to_infant_rates(q: Floats, pieces: Floats) -> None:
 
 @kernel
 def _to_single_age_rates(q: Floats) -> None:
+    """Turn single ages' probabilities of dying into death rates, in place."""
     for i in range(q.size):
         q[i] = q[i] / (1 - 0.5 * q[i])

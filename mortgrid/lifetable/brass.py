@@ -15,12 +15,15 @@ from mortgrid.lifetable.kernel import Floats, Integers
 
 @dataclass(frozen=True)
 class Brass:
+    """Converts between single ages and age groups, along a standard schedule."""
+
     standard: Floats  # rates by age
     widths: Floats
-    labels: Integers  # of each age's group, rising
+    labels: Integers  # the label of each age's group, in rising order
 
     @cached_property
     def groups(self) -> Integers:
+        """The index of each age's group."""
         return np.unique(self.labels, return_inverse=True)[1]
 
     @cached_property
@@ -28,27 +31,30 @@ class Brass:
         return np.unique(self.labels, return_index=True)[1]
 
     def abridged(self, mx: Floats) -> Floats:
-        """From (..., age) to (..., group): the hazard over each whole group."""
+        """Return the cumulative hazard of each group (..., group), from rates (..., age)."""
         return np.add.reduceat(mx * self.widths, self._firsts, axis=-1)
 
     def expanded(self, hazards: Floats) -> Floats:
-        """The inverse. The first and the last group have no finite logit at one end, and keep the
-        standard's shape.
+        """Return rates (..., age) from the groups' cumulative `hazards` (..., group).
+
+        This inverts `abridged`. The first and the last group have no finite logit at one end, so
+        they keep the standard's shape.
         """
         groups, standard = self.groups, self.abridged(self.standard)
         mx = self.standard * (hazards / standard)[..., groups]
         inner = np.flatnonzero((groups > 0) & (groups < groups[-1]))
-        own, ends = groups[inner], _logit(hazards.cumsum(axis=-1))
-        low, high = (_logit(standard.cumsum())[at] for at in (own - 1, own))
+        group, ends = groups[inner], _logit(hazards.cumsum(axis=-1))
+        low, high = (_logit(standard.cumsum())[index] for index in (group - 1, group))
         passed = (self.standard * self.widths).cumsum()
         start, end = (
-            ends[..., own - 1] + (ends[..., own] - ends[..., own - 1]) * (at - low) / (high - low)
-            for at in (_logit(passed[inner - 1]), _logit(passed[inner]))
+            ends[..., group - 1]
+            + (ends[..., group] - ends[..., group - 1]) * (logit - low) / (high - low)
+            for logit in (_logit(passed[inner - 1]), _logit(passed[inner]))
         )
         mx[..., inner] = (np.logaddexp(0, end) - np.logaddexp(0, start)) / self.widths[inner]
         return mx
 
 
 def _logit(hazard: Floats) -> Floats:
-    """Of the share that has died, from the cumulative hazard."""
+    """Return the logit of the share that has died, from the cumulative hazard."""
     return hazard + np.log(-np.expm1(-hazard))

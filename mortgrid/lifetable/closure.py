@@ -20,7 +20,7 @@ from mortgrid.lifetable.kernel import Floats
 LOWEST_OPEN_AGE, AGES_FOR_CLOSING = 80, 10
 _HIGHEST_JOIN, _LIMIT_AGE, _SMOOTHED_AGES = 100, 125, AGES_FOR_CLOSING // 2
 _FLATTEST, _STEEPEST = 0.03, 0.2  # the rise in the log rate for each year of age
-_LOWEST_RATE, _HIGHEST_RATE = 1e-4, 0.8  # of the mean of five ages
+_LOWEST_RATE, _HIGHEST_RATE = 1e-4, 0.8  # limits on the mean rate of five ages
 
 
 def closed(mx: Floats, ages: AgeGroups) -> tuple[Floats, AgeGroups]:
@@ -54,7 +54,7 @@ def closed(mx: Floats, ages: AgeGroups) -> tuple[Floats, AgeGroups]:
 
 
 def youngest_for_closing(ages: AgeGroups) -> int:
-    """Return the youngest age whose rate has a say in the closing."""
+    """Return the youngest age whose rate affects how the life table is closed."""
     return min(int(ages.starts[-1]), _HIGHEST_JOIN) - AGES_FOR_CLOSING
 
 

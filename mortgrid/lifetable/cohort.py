@@ -11,14 +11,14 @@ from mortgrid.lifetable.kernel import Floats, Integers, kernel
 from mortgrid.lifetable.table import whole_table
 
 
-class Cohorts:
+class CohortTotals:
     """Follows the people who reach one age in each of `n_years` years, as the years go by.
 
     It adds up the years that they live or, given an `interest`, the present value of 1 that is
     paid at the start of each year to those alive. It needs single ages.
 
     Attributes:
-        totals: The sums (year, schedule). One is whole once `span` years have been added since.
+        totals: The sums (year, schedule). Each is complete once its cohort's last year is added.
     """
 
     def __init__(
@@ -67,6 +67,7 @@ def _live_a_year(
 def _survive(
     m: Floats, lived: Floats, is_annuity: bool, discount: float, alive: Floats, total: Floats
 ) -> None:
+    """Take one cohort through one year of age in each schedule, and add to its `total`."""
     forfeited = 0.0 if is_annuity else 1.0  # times a NaN, it leaves the total unknown all the same
     for i in range(m.size):
         q = m[i] / (1 + (1 - lived[i]) * m[i])

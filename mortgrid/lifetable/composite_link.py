@@ -20,7 +20,10 @@ _RIDGE = 1e-8  # keeps an age that has no data and no neighbours where it starte
 
 
 def curvature_penalty(positions: Floats, skip: int = 0) -> Floats:
-    """(age, age): the squared second derivative along `positions`, but for the first `skip`."""
+    """Return the matrix (age, age) that penalises the squared second derivative.
+
+    The derivative is along `positions`, and the first `skip` ages are not penalised.
+    """
     steps = np.diff(positions)[skip:, None]
     slopes = np.diff(np.eye(positions.size)[skip:], axis=0) / steps
     bends = np.diff(slopes, axis=0) / np.sqrt((steps[1:] + steps[:-1]) / 2)
@@ -36,12 +39,14 @@ def fit_composite_link(
     stable: int,
     growth: Floats | float = 0.0,
 ) -> tuple[Floats, Floats]:
-    """The smooth rates and the shares (age, schedule) behind `rates` and `sizes` (group, schedule).
+    """Fit smooth rates at single ages to the groups' `rates` and `sizes` (group, schedule).
+
+    Return the rates and the shares, both as (age, schedule).
 
     Group g holds the rows `edges[g]` to `edges[g + 1]`. `shares` say how its size is spread over
     them. From the group `stable` on they are replaced by those of a stable population, with the
-    fitted rates and each schedule's `growth`. The last row is open. A group that has no rate
-    has no say.
+    fitted rates and each schedule's `growth`. The last row is open. A group that has no rate does
+    not affect the fit.
     """
     known = np.isfinite(rates) & (sizes > 0)
     lowest = np.min(rates, axis=0, where=known & (rates > 0), initial=1.0)
@@ -65,7 +70,10 @@ def _fit_schedules(
     log_rates: Floats,
     shares: Floats,
 ) -> None:
-    """`counts` and `sizes` are (schedule, group); fills `log_rates`, `shares` (schedule, age)."""
+    """Fit each schedule by Fisher scoring, and fill `log_rates` and `shares` (schedule, age).
+
+    `counts` and `sizes` are (schedule, group).
+    """
     n = edges[-1]
     reach = np.empty(n, np.int64)  # the first column in each row of the band
     for g in range(edges.size - 1):
@@ -92,6 +100,7 @@ def _fit_schedules(
 
 @kernel
 def _stable_shares(m: Floats, growth: float, first: int, end: int, shares: Floats) -> None:
+    """Fill `shares[first:end]` with the age structure of a stable population."""
     alive, total, shrinking = 1.0, 0.0, math.exp(-growth)
     for x in range(first, end):
         dying = -math.expm1(-min(m[x], _HIGHEST_HAZARD)) if x < m.size - 1 else 1.0
@@ -105,6 +114,7 @@ def _stable_shares(m: Floats, growth: float, first: int, end: int, shares: Float
 def _penalise(
     penalty: Floats, reach: Integers, log_rates: Floats, matrix: Floats, score: Floats
 ) -> None:
+    """Start the band `matrix` and the `score` with the penalty's terms."""
     n = score.size
     for x in range(n):
         score[x] = 0.0
@@ -125,6 +135,7 @@ def _add_likelihood(
     matrix: Floats,
     score: Floats,
 ) -> None:
+    """Add the Poisson likelihood's information to `matrix`, and its gradient to `score`."""
     for g in range(counts.size):
         rate = 0.0
         for x in range(edges[g], edges[g + 1]):
@@ -141,7 +152,7 @@ def _add_likelihood(
 
 @kernel
 def _solve(matrix: Floats, reach: Integers, vector: Floats) -> None:
-    """By Cholesky's method on the lower band. The solution replaces `vector`."""
+    """Solve the banded system by Cholesky's method. The solution replaces `vector`."""
     for x in range(vector.size):
         for y in range(reach[x], x + 1):
             rest = matrix[x, y]

@@ -51,11 +51,12 @@ def extended(data: Schedules, edges: Integers, new_starts: Integers, sex: str) -
     )
 
 
-def old_age_rates(mx: Floats, exposure: Floats, edges: Integers, at: Floats) -> Floats:
-    """Fit the curve to `mx` and `exposure` (group, year), and return its rates (at, year).
+def old_age_rates(mx: Floats, exposure: Floats, edges: Integers, exact_ages: Floats) -> Floats:
+    """Fit the curve to `mx` and `exposure` (group, year), and return its rates (age, year).
 
-    Group g spans the ages from `edges[g]` up to `edges[g + 1]`, and `at` are exact ages. An
-    exposure that is not known is NaN. A year without rates at its last ages is NaN.
+    Group g spans the ages from `edges[g]` up to `edges[g + 1]`. The rates are those at
+    `exact_ages`. An exposure that is not known is NaN. A year without rates at its last ages is
+    NaN.
     """
     middles = (edges[:-1] + edges[1:]) / 2
     is_fitted = middles >= min(max(edges[-1] - _FITTED_AGES, _FIRST_FITTED), middles[-1])
@@ -81,8 +82,8 @@ def old_age_rates(mx: Floats, exposure: Floats, edges: Integers, at: Floats) -> 
         level = np.maximum(level + ((of_level - ab * step) / aa).clip(-2, 2), _LOWEST_LOGIT)
         slope = slope + step
 
-    rates = np.full((at.size, mx.shape[1]), np.nan)
-    rates[:, has_rates] = _logistic(level + slope * (at[:, None] - _ANCHOR_AGE))
+    rates = np.full((exact_ages.size, mx.shape[1]), np.nan)
+    rates[:, has_rates] = _logistic(level + slope * (exact_ages[:, None] - _ANCHOR_AGE))
     return rates
 
 

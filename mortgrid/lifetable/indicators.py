@@ -31,12 +31,12 @@ class Indicator:
     by_age: bool = True  # whether a row depends on its own age alone, and none is added
 
     def rates(self, z: Floats, ages: AgeGroups) -> Floats:
-        """From `z` (..., row) to rates (..., age)."""
+        """Return rates (..., age) from the values `z` (..., row) on this scale."""
         mx, _ = self.invert(np.exp(np.ascontiguousarray(z.reshape(-1, z.shape[-1]).T)), ages)
         return mx.T.reshape(*z.shape[:-1], -1)
 
     def values(self, mx: Floats, ages: AgeGroups) -> Floats:
-        """From positive rates (..., age) to z (..., row)."""
+        """Return the values (..., row) on this scale from positive rates (..., age)."""
         z = self.transform(mx.reshape(-1, mx.shape[-1]).T, ages)
         return np.ascontiguousarray(z.T).reshape(*mx.shape[:-1], -1)
 
@@ -47,7 +47,7 @@ def _probabilities(mx: Floats, ages: AgeGroups) -> Floats:
 
 @lru_cache(8)
 def _lowest_q(ages: AgeGroups) -> Floats:
-    """The floor under the q(x) that a forecast of l(x) or d(x) implies.
+    """Return the floor (age) under the q(x) that a forecast of l(x) or d(x) implies.
 
     Neither scale holds rates in check. In a small population the oldest ages swing by many
     powers of ten, and their trend can leave most of a cohort alive at 110. The floor is 0 below
@@ -58,7 +58,7 @@ def _lowest_q(ages: AgeGroups) -> Floats:
 
 
 def _closed(qx: Floats, open_rate: Floats, ages: AgeGroups) -> Floats:
-    """Rates in place of `qx`, whose last row is ignored."""
+    """Turn `qx` (age, schedule) into rates in place, with `open_rate` in the last row."""
     qx[-1] = 0
     mx = ages.to_rates(qx)
     mx[-1] = open_rate
@@ -66,7 +66,7 @@ def _closed(qx: Floats, open_rate: Floats, ages: AgeGroups) -> Floats:
 
 
 def _logit_q(mx: Floats, ages: AgeGroups) -> Floats:
-    """The open group enters with the probability of dying within one year at its rate."""
+    """Return logit q(x). The open group's q is that of dying within one year at its rate."""
     q = _probabilities(mx, ages)
     return np.log(q / (1 - q))
 
@@ -83,7 +83,7 @@ def _odds_to_probabilities(odds: Floats) -> None:
 
 
 def _logit_l(mx: Floats, ages: AgeGroups) -> Floats:
-    """log((1 - l)/l) at the end of each closed group; then the open group's log rate.
+    """Return log((1 - l)/l) at the end of each closed group, then the open group's log rate.
 
     A rate read from two extrapolated l(x) can come as close to 0 as it likes, and in the open
     group that would give an unbounded life expectancy.
@@ -100,7 +100,10 @@ def _from_odds_of_having_died(odds: Floats, ages: AgeGroups) -> tuple[Floats, Fl
 
 @kernel
 def _cumulative_odds_to_probabilities(odds: Floats, lowest_q: Floats, mended: Flags) -> None:
-    """Where l(x) falls too little, or rises, it is lowered until the forecast is below it again."""
+    """Turn the odds of having died (age, schedule) into q(x), in place.
+
+    Where l(x) falls too little, or rises, it is lowered until the forecast is below it again.
+    """
     reached = np.zeros(odds.shape[1])
     for x in range(len(odds)):
         _survive(odds[x], lowest_q[x], reached, mended)
@@ -118,7 +121,10 @@ def _survive(odds: Floats, lowest_q: float, reached: Floats, mended: Flags) -> N
 
 
 def _centred_log_d(mx: Floats, ages: AgeGroups) -> Floats:
-    """The centred log-ratio of all d(x); then the open group's log rate, which they do not fix."""
+    """Return the centred log-ratio of all d(x), and then the open group's log rate.
+
+    The d(x) do not determine that rate.
+    """
     q = _probabilities(mx, ages)[:-1]
     log_d = np.vstack([np.zeros_like(q[0]), np.log1p(-q).cumsum(axis=0)])
     log_d[:-1] += np.log(q)
@@ -134,7 +140,10 @@ def _from_deaths(values: Floats, ages: AgeGroups) -> tuple[Floats, Flags]:
 
 @kernel
 def _deaths_to_probabilities(deaths: Floats, lowest_q: Floats, mended: Flags) -> None:
-    """Sum from the oldest age down. Where q is too low, the later deaths are scaled down."""
+    """Turn d(x) (age, schedule) into q(x) in place, summing from the oldest age down.
+
+    Where q would be too low, the later deaths are scaled down.
+    """
     alive = deaths[-1]
     for x in range(len(deaths) - 2, -1, -1):
         _add_deaths(deaths[x], lowest_q[x], alive, mended)

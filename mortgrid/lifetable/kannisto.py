@@ -17,9 +17,9 @@ _MOST_ITERATIONS = 200
 
 
 def fit_kannisto(
-    deaths: Floats, exposure: Floats, midpoints: Floats, at: Floats
+    deaths: Floats, exposure: Floats, midpoints: Floats, exact_ages: Floats
 ) -> tuple[Floats, Flags]:
-    """Fit `deaths` and `exposure` (age, year), and give rates (at, year) at the exact ages `at`.
+    """Fit `deaths` and `exposure` (age, year), and return rates (age, year) at `exact_ages`.
 
     Also flags the years that fell back on the flattest slope allowed, because the best slope
     is flatter or does not exist. A year with no exposure is NaN.
@@ -33,12 +33,15 @@ def fit_kannisto(
     level = np.where(known.any(axis=0), np.log(crude / (1 - crude)), np.nan)
     slope = np.full_like(level, np.nan)
     _fit_years(deaths, exposure, midpoints - OLD_AGE, level, slope)
-    return 1 / (1 + np.exp(-level - slope * (at[:, None] - OLD_AGE))), slope == _FLATTEST
+    return 1 / (1 + np.exp(-level - slope * (exact_ages[:, None] - OLD_AGE))), slope == _FLATTEST
 
 
 @kernel
 def _fit_years(deaths: Floats, exposure: Floats, x: Floats, level: Floats, slope: Floats) -> None:
-    """The counts are (year, age). `level` holds a first guess."""
+    """Fill in each year's `level` and `slope`, from counts (year, age).
+
+    On entry, `level` holds a first guess.
+    """
     for t in range(len(deaths)):
         if not math.isnan(level[t]):
             a, b = _climb(deaths[t], exposure[t], x, level[t], 1.0)
@@ -51,9 +54,10 @@ def _fit_years(deaths: Floats, exposure: Floats, x: Floats, level: Floats, slope
 def _climb(
     deaths: Floats, exposure: Floats, x: Floats, a: float, free: float
 ) -> tuple[float, float]:
-    """Fisher scoring from the flattest slope, which stays as it is if `free` is 0.
+    """Return one year's level and slope, by Fisher scoring from the level `a`.
 
-    A step that lowers the likelihood is halved: undamped steps diverge on a handful of deaths.
+    The slope starts at the flattest allowed, and stays there if `free` is 0. A step that lowers the
+    likelihood is halved, because undamped steps diverge on a handful of deaths.
     """
     b, step_a, step_b, best = _FLATTEST, 0.0, 0.0, -math.inf
     for _ in range(_MOST_ITERATIONS):

@@ -28,7 +28,7 @@ class kernel(Generic[P, R]):
 
     @staticmethod
     def reordering(function: Callable[P, R]) -> "kernel[P, R]":
-        """Decorate one whose sums may be taken in another order, and so be vectorised."""
+        """Decorate a function whose sums may be taken in another order, and so vectorised."""
         return kernel(function, may_reorder=True)
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:

@@ -21,17 +21,21 @@ _FEWEST_COUNTED = 20
 # Where the last rate lies, from 0 for the rate of a closed group to 1 for that of an open one.
 _HIGHEST_IF_CLOSED, _LOWEST_IF_OPEN = 0.3, 0.6
 _LOWEST_POSSIBLE = -0.7  # below this, the rates do not follow an old-age curve at all
-_LEAST_DIFFERENCE = 0.18  # between those two in logs. The curve's own error hides a smaller one
+# The least difference between those two rates, in logs. The curve's own error hides a smaller one.
+_LEAST_DIFFERENCE = 0.18
 
 
 def agreed(verdicts: Iterable[Verdict]) -> Verdict:
-    """Return the verdict that all give who give any."""
-    given = set(verdicts) - {None}
-    return given.pop() if len(given) == 1 else None
+    """Return the verdict on which all agree, ignoring None. If they differ, return None."""
+    distinct = set(verdicts) - {None}
+    return distinct.pop() if len(distinct) == 1 else None
 
 
 def judged_by_counts(counts: Floats, starts: Integers) -> Verdict:
-    """Judge by deaths or people (group, year), in the groups that begin at `starts`."""
+    """Judge whether the last group is open, from deaths or people (group, year).
+
+    The groups begin at `starts`.
+    """
     if starts.size < 5:
         return None
     last_five = counts[-5:]
@@ -47,9 +51,10 @@ def judged_by_counts(counts: Floats, starts: Integers) -> Verdict:
 
 
 def judged_by_rates(mx: Floats, exposure: Floats, starts: Integers, width: int) -> Verdict:
-    """Judge by `mx` (group, year). If the last group is closed, it spans `width` years.
+    """Judge whether the last group is open, from the rates `mx` (group, year).
 
-    `exposure` has the same axes, and is NaN where it is not known.
+    If it is closed, it spans `width` years. `exposure` has the same axes, and is NaN where it is
+    not known.
     """
     if starts[-1] < LOWEST_END or starts.size < 3:
         return None

@@ -10,7 +10,7 @@ import numpy as np
 
 from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.closure import closed
-from mortgrid.lifetable.cohort import Cohorts
+from mortgrid.lifetable.cohort import CohortTotals
 from mortgrid.lifetable.kernel import Flags, Floats
 from mortgrid.lifetable.lifespans import gini, modal_age
 from mortgrid.lifetable.table import life_table, whole_table
@@ -109,6 +109,7 @@ class Measure:
         return limits.get(KINDS[self.kind].values, _LARGEST_STORED)
 
     def is_possible(self, values: Floats) -> Flags:
+        """Flag the values that this measure can take."""
         is_above = values > 0 if KINDS[self.kind].values == "years left" else values >= self.lowest
         return is_above & (values <= self.highest)
 
@@ -136,7 +137,7 @@ def read_over_years(
     values = np.full((len(measures), *shape), np.nan)
     periods = [row for row, measure in enumerate(measures) if not measure.is_cohort]
     cohorts = {
-        row: Cohorts(m.age, m.end, m.interest if m.kind == "annuity" else None, *shape)
+        row: CohortTotals(m.age, m.end, m.interest if m.kind == "annuity" else None, *shape)
         for row, m in enumerate(measures)
         if m.is_cohort
     }
@@ -156,7 +157,10 @@ def read_over_years(
 
 
 def read_surface(mx: Floats, ages: AgeGroups, measures: Sequence[Measure], n_years: int) -> Floats:
-    """Return the same for the first `n_years` of `mx` (age, year, schedule), which is faster."""
+    """Return any measures (measure, year, schedule) for the first `n_years` of `mx`.
+
+    `mx` is (age, year, schedule). This is faster than `read_over_years`.
+    """
     values = np.empty((len(measures), n_years, mx.shape[2]))
     is_cohort = np.array([measure.is_cohort for measure in measures], bool)
     if periods := [measure for measure in measures if not measure.is_cohort]:

@@ -21,18 +21,18 @@ REPAIRS = {
     "extended_age": 16,  # set by `extension.extended`
 }
 _ADULT = 40
-_HAIR = 1e-9  # rounding is no fall
+_HAIR = 1e-9  # a smaller relative fall is only rounding
 
 
 def count_repairs(repairs: NDArray[Any]) -> list[int]:
-    """How many cells carry each of `REPAIRS`."""
+    """Count the cells that carry each of `REPAIRS`."""
     return [int(np.count_nonzero(repairs & bit)) for bit in REPAIRS.values()]
 
 
 def repair_years(
     annual: Floats, weights: Floats, rates: Floats, starts: Integers, edges: Integers
 ) -> Integers:
-    """Repair `annual` (group, year) in place, and give its repairs.
+    """Repair the rates `annual` (group, year) in place, and return each cell's `REPAIRS` bits.
 
     `rates` (group, period) are the source's. Period p holds the years `edges[p]` to `edges[p + 1]`.
     """
@@ -51,7 +51,7 @@ def repair_years(
 def repair_ages(
     single: Floats, shares: Floats, rates: Floats, starts: Integers, edges: Integers
 ) -> Integers:
-    """Repair `single` (age, year) in place, and give its repairs.
+    """Repair the rates `single` (age, year) in place, and return each cell's `REPAIRS` bits.
 
     `rates` (group, year) are the source's. Group g holds the rows `edges[g]` to `edges[g + 1]`.
     """
@@ -86,7 +86,7 @@ def repair_ages(
 
 
 def _rises(rates: Floats, starts: Integers) -> Flags:
-    """(group, time): adult groups whose rate is no lower than that of the group before."""
+    """Flag the adult groups (group, time) whose rate is no lower than the previous group's."""
     return (np.diff(rates, axis=0, prepend=np.nan) >= -_HAIR * rates) & (starts >= _ADULT)[:, None]
 
 

@@ -107,7 +107,7 @@ def _empty_ages(mx: Floats, exposure: Floats, starts: Integers) -> Flags:
 
 
 def _counts(deaths: Floats, exposure: Floats, ages: AgeGroups) -> tuple[Floats, Floats]:
-    """All are (age, year).
+    """Return the deaths and exposures (age, year) with their missing cells settled.
 
     An old age without counts had nobody in it. A young one leaves its year with rates alone.
     """
@@ -144,7 +144,10 @@ def _is_plausible(old_age_rate: Floats) -> Flags:
 
 
 def _thin_ages(country: Mapping[str, Mortality], starts: Integers) -> Flags:
-    """(age, year): from the first old age at which either sex has few deaths, as in the HMD."""
+    """Flag the cells (age, year) to smooth, as the HMD does.
+
+    They begin at the first old age at which either sex has few deaths.
+    """
     sexes = [sex for sex in country if sex != "total"] or ["total"]
     few = np.any([country[sex].deaths <= _SMOOTH_BELOW_DEATHS for sex in sexes], axis=0)
     age = starts[:, None]
@@ -152,7 +155,10 @@ def _thin_ages(country: Mapping[str, Mortality], starts: Integers) -> Flags:
 
 
 def _old_age_curve(raw: Mortality, ages: AgeGroups) -> tuple[Floats, Flags]:
-    """Kannisto rates (age, year), NaN below old age; and the years that fell back."""
+    """Return Kannisto rates (age, year), and flags for the years that took the flattest slope.
+
+    The rates are NaN below old age.
+    """
     old = ages.first_old
     curve = np.full_like(raw.mx, np.nan)
     if old >= ages.starts.size - 1:  # no closed group to fit
@@ -174,11 +180,11 @@ def _old_age_curve(raw: Mortality, ages: AgeGroups) -> tuple[Floats, Flags]:
 
 
 def _stationary_population(mx: Floats, widths: Floats) -> Floats:
-    """Person-years (age, year) of 1,000 entrants: the weights of rates that have no exposures."""
+    """Return the person-years (age, year) of 1,000 entrants, to weight rates without exposures."""
     hazard = np.nan_to_num(mx) * widths[:, None]
     return 1000 * widths[:, None] * survivors_to_middle(hazard, axis=0)
 
 
 def pooled_rate(mx: Floats, starts: Integers, sex: str) -> Floats:
-    """The one rate that gives the life expectancy of the whole schedule `mx` (age, year)."""
+    """Return the single rate that gives the life expectancy of each year of `mx` (age, year)."""
     return 1 / life_table(mx, AgeGroups(starts, sex), np.array([0])).e[0]

@@ -22,7 +22,7 @@ _SD_PER_MEDIAN_DEVIATION = 1.4826
 
 @dataclass(frozen=True)
 class Detected:
-    """Flags by year."""
+    """The shocks that were detected, as flags by year."""
 
     at_the_time: Flags  # the year looked like a shock, judged by it and the years before it
     in_hindsight: Flags  # the same, without the falls that turned out to last
@@ -33,7 +33,7 @@ class _Usual:
     """What the recent calm years lead one to expect."""
 
     level: float  # in the last of them
-    gain: float  # a year
+    gain: float  # the usual gain in one year
     noise: float
 
     @classmethod
@@ -46,6 +46,7 @@ class _Usual:
         return cls(min(values[last], on_trend), gain, max(noise, _LEAST_NOISE))
 
     def is_missed_by(self, value: float, deviations: float) -> bool:
+        """Tell whether `value` is a fall, and so many standard deviations below the trend."""
         return value < min(self.level, self.level + self.gain - deviations * self.noise)
 
 

@@ -26,7 +26,7 @@ _INFANTS_EXCESS_EXPOSURE = 0.27  # their share of exposure is 1/5 plus this time
 
 
 def split_infancy(data: Schedules) -> Schedules:
-    """Make 0 and 1-4 of a first group 0-4, in the proportions usual at its level of mortality."""
+    """Split a first group 0-4 into 0 and 1-4, in the proportions usual at its mortality."""
     rate = data.mx[0]
     dying = np.interp(rate, _UNDER_FIVE_RATE, _INFANTS_SHARE)
     living = 0.2 + _INFANTS_EXCESS_EXPOSURE * np.minimum(np.nan_to_num(rate), 1)
@@ -39,7 +39,10 @@ def split_infancy(data: Schedules) -> Schedules:
 
 
 def to_single_ages(data: Schedules, starts: Integers, open_age: int) -> Schedules:
-    """The groups that begin at `starts`, as single ages up to `open_age`, which is no lower."""
+    """Split the groups that begin at `starts` into single ages up to `open_age`.
+
+    `open_age` must be no lower than the last of `starts`.
+    """
     ages = np.arange(starts[0], max(open_age, _OLDEST) + 1)
     edges = np.append(starts - starts[0], ages.size)
     mx, shares = np.empty((2, ages.size, data.mx.shape[1]))
@@ -68,20 +71,27 @@ def to_single_ages(data: Schedules, starts: Integers, open_age: int) -> Schedule
     )
 
 
-def _fit_counts(mx: Floats, exposure: Floats, at: Floats, edges: Integers) -> tuple[Floats, Floats]:
-    """The rates and the shares (age, year) behind `mx` and `exposure` (group, year)."""
+def _fit_counts(
+    mx: Floats, exposure: Floats, midpoints: Floats, edges: Integers
+) -> tuple[Floats, Floats]:
+    """Return single ages' rates and shares (age, year) from `mx` and `exposure` (group, year)."""
     widths, groups = np.diff(edges), len(mx)
     sizes = np.broadcast_to(widths[:, None].astype(float), mx.shape)
     even = np.repeat(1 / sizes, widths, axis=0)
-    penalty = _EXPOSURE_PENALTY * curvature_penalty(at)
+    penalty = _EXPOSURE_PENALTY * curvature_penalty(midpoints)
     people, _ = fit_composite_link(exposure / sizes, sizes, edges, even, penalty, groups)
     shares = people / np.repeat(np.add.reduceat(people, edges[:-1]), widths, axis=0)
     growth = _growth(mx, exposure, edges)
-    return fit_composite_link(mx, exposure, edges, shares, _rate_penalty(at), groups - 1, growth)
+    return fit_composite_link(
+        mx, exposure, edges, shares, _rate_penalty(midpoints), groups - 1, growth
+    )
 
 
 def _growth(mx: Floats, exposure: Floats, edges: Integers) -> Floats:
-    """How much faster people thin out with age, just below the open group, than deaths explain."""
+    """Estimate each year's population growth rate from the ages just below the open group.
+
+    It is how much faster people thin out with age than deaths explain.
+    """
     first = max(min(int(np.searchsorted(edges, edges[-2] - _GROWTH_AGES)), len(mx) - 3), 0)
     groups, widths = slice(first, -1), np.diff(edges)[first:-1, None]
     hazard = mx[groups] * widths
@@ -94,13 +104,15 @@ def _growth(mx: Floats, exposure: Floats, edges: Integers) -> Floats:
     return np.clip(np.where(np.isfinite(slope), -slope, 0), -_FASTEST_GROWTH, _FASTEST_GROWTH)
 
 
-def _fit_rates(mx: Floats, _: Floats, at: Floats, edges: Integers) -> tuple[Floats, Floats]:
-    """As `_fit_counts`, for years without exposures."""
+def _fit_rates(mx: Floats, _: Floats, midpoints: Floats, edges: Integers) -> tuple[Floats, Floats]:
+    """Return the rates and shares as `_fit_counts` does, for years without exposures."""
     sizes = np.divide(_NOMINAL_DEATHS, mx, out=np.zeros_like(mx), where=mx > 0)
-    shares = np.empty((at.size, mx.shape[1]))
-    return fit_composite_link(mx, sizes, edges, shares, _rate_penalty(at), 0)
+    shares = np.empty((midpoints.size, mx.shape[1]))
+    return fit_composite_link(mx, sizes, edges, shares, _rate_penalty(midpoints), 0)
 
 
-def _rate_penalty(at: Floats) -> Floats:
-    """Infancy is left out, and so has no pull on the ages after it."""
-    return _RATE_PENALTY * curvature_penalty(at + _CHILDHOOD * np.log(at), skip=int(at[0] < 1))
+def _rate_penalty(midpoints: Floats) -> Floats:
+    """Return the penalty (age, age) on log rates. Infancy is left out, so it pulls no other age."""
+    return _RATE_PENALTY * curvature_penalty(
+        midpoints + _CHILDHOOD * np.log(midpoints), skip=int(midpoints[0] < 1)
+    )

@@ -80,10 +80,10 @@ def _spread_in_real_time(means: Floats, weights: Floats, periods: Mapping[int, i
 
 
 def _spread(means: Floats, weights: Floats, periods: Mapping[int, int]) -> Floats:
-    """Smooth values (group, year) whose weighted mean in each period is `means` (group, period)."""
+    """Return smooth values (group, year) whose weighted means are `means` (group, period)."""
     from scipy.interpolate import Akima1DInterpolator  # slow to import
 
-    widths, at = np.array(list(periods.values())), _years_of(periods) + 0.5
+    widths, mid_years = np.array(list(periods.values())), _years_of(periods) + 0.5
     edges, middles = np.append(0, widths.cumsum()), np.array(list(periods)) + widths / 2
     if middles.size == 1 or np.isnan(means).all():
         return np.repeat(means, widths, axis=1)
@@ -92,18 +92,18 @@ def _spread(means: Floats, weights: Floats, periods: Mapping[int, int]) -> Float
     target = np.log(means, out=np.zeros(means.shape), where=is_positive)
     for row in np.flatnonzero(is_positive.any(axis=1) & ~is_positive.all(axis=1)):
         target[row] = np.interp(middles, middles[is_positive[row]], target[row, is_positive[row]])
-    knots, within = target.copy(), np.clip(at, middles[0], middles[-1])
+    knots, within = target.copy(), np.clip(mid_years, middles[0], middles[-1])
     shares = weights / np.repeat(np.add.reduceat(weights, edges[:-1], axis=1), widths, axis=1)
     for _ in range(_ROUNDS):
         spline = Akima1DInterpolator(middles, knots, axis=1, method="makima")
-        values = np.exp(spline(within) + spline(within, 1) * (at - within))
+        values = np.exp(spline(within) + spline(within, 1) * (mid_years - within))
         reached = np.add.reduceat(values * shares, edges[:-1], axis=1)
         knots += target - np.log(reached)
     return values * np.repeat(means / reached, widths, axis=1)
 
 
 def _shifted(values: Floats, years: Integers) -> Floats:
-    """Calendar years from `values` (group, year) of years that begin on 1 July.
+    """Convert `values` (group, year) of years that begin on 1 July to calendar years.
 
     A first half-year is extrapolated.
     """

@@ -29,18 +29,18 @@ class LifeTable:
 
 
 def life_table(mx: Floats, ages: AgeGroups, rows: Integers) -> LifeTable:
-    """The life tables of `mx` (age, schedule), at the given rows alone, and in its precision."""
+    """Return the life tables of `mx` (age, schedule) at `rows` alone, in the precision of `mx`."""
     mx = np.ascontiguousarray(mx)
     e, edag = np.empty((2, rows.size, mx.shape[1]), mx.dtype)
     widths, lived = (
-        own.astype(mx.dtype, copy=False) for own in (ages.widths, ages.years_lived(mx))
+        array.astype(mx.dtype, copy=False) for array in (ages.widths, ages.years_lived(mx))
     )
     _fill(mx, widths, lived, rows, e, edag)
     return LifeTable(mx[rows], e, edag)
 
 
 def whole_table(mx: Floats, ages: AgeGroups) -> dict[str, Floats]:
-    """Every column (age, schedule), for 100,000 people at the first age."""
+    """Return every column (age, schedule) of the life tables, for 100,000 at the first age."""
     table = life_table(mx, ages, np.arange(len(mx)))
     qx, ax = ages.probabilities(mx), np.full_like(table.mx, 0.5)
     ax[: ages.irregular] = ages.years_lived(table.mx)
@@ -56,7 +56,7 @@ def whole_table(mx: Floats, ages: AgeGroups) -> dict[str, Floats]:
 def _fill(
     mx: Floats, widths: Floats, lived: Floats, rows: Integers, e_at: Floats, edag_at: Floats
 ) -> None:
-    """`mx` and `lived` are (age, schedule); fills `e_at` and `edag_at` (row, schedule)."""
+    """Fill `e_at` and `edag_at` (row, schedule) from `mx` and `lived` (age, schedule)."""
     n_ages, n_schedules = mx.shape
     e, edag, half = np.empty_like(mx[0]), np.empty_like(mx[0]), np.empty_like(mx[0])
     for i in range(n_schedules):
@@ -65,14 +65,15 @@ def _fill(
     for x in range(n_ages - 1, -1, -1):
         if x < n_ages - 1:
             _step_down(mx[x], widths[x], lived[x] if x < len(lived) else half, e, edag)
-        for at in range(rows.size):
-            if rows[at] == x:
+        for position in range(rows.size):
+            if rows[position] == x:
                 for i in range(n_schedules):
-                    e_at[at, i], edag_at[at, i] = e[i], edag[i]
+                    e_at[position, i], edag_at[position, i] = e[i], edag[i]
 
 
 @kernel
 def _step_down(m: Floats, n: float, a: Floats, e: Floats, edag: Floats) -> None:
+    """Update each schedule's `e` and `edag` from the next age group's to this one's."""
     one = m.dtype.type(1)  # a plain 1 would make all the arithmetic double
     per_year = one / n
     for i in range(m.size):

@@ -90,8 +90,8 @@ def test_the_measures_of_a_gompertz_law_are_its_integrals(level, slope):
         "q65": (1 - survivors[66] / survivors[65], 1e-4),
         "gini0": (1 - np.trapezoid(alive**2) / np.trapezoid(alive), 2e-4),
     }
-    found = read_measures(mx[:, None], AGES, [*map(Measure.parse, expected)])[:, 0]
-    for value, (label, (exact, tolerance)) in zip(found, expected.items(), strict=True):
+    values = read_measures(mx[:, None], AGES, [*map(Measure.parse, expected)])[:, 0]
+    for value, (label, (exact, tolerance)) in zip(values, expected.items(), strict=True):
         assert value == pytest.approx(exact, abs=tolerance), label
 
 

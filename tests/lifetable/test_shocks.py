@@ -19,8 +19,8 @@ def flagged(flags):
 def test_a_passing_fall_is_a_shock_and_a_rise_is_not():
     values = rising()
     values[[20, 30, 31, 40]] += [-5, -1, -2, 0.3]
-    found = detect_shocks(values)
-    assert flagged(found.at_the_time) == flagged(found.in_hindsight) == [20, 30, 31]
+    shocks = detect_shocks(values)
+    assert flagged(shocks.at_the_time) == flagged(shocks.in_hindsight) == [20, 30, 31]
 
 
 def test_the_same_fall_is_no_shock_in_a_noisy_population():
@@ -34,9 +34,9 @@ def test_a_fall_that_lasts_becomes_the_new_level_but_its_trough_stays_a_shock():
     values = rising()
     values[20:] -= 4
     values[22] -= 10
-    found = detect_shocks(values)
-    assert flagged(found.at_the_time) == list(range(20, 20 + LONGEST_SHOCK))
-    assert flagged(found.in_hindsight) == [22]
+    shocks = detect_shocks(values)
+    assert flagged(shocks.at_the_time) == list(range(20, 20 + LONGEST_SHOCK))
+    assert flagged(shocks.in_hindsight) == [22]
 
 
 @pytest.mark.parametrize("noise", [0.1, 0.3, 1])

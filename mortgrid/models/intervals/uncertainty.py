@@ -58,7 +58,10 @@ class Source(ABC):
 
 @dataclass(frozen=True)
 class Drawn(Source):
-    """A source whose deviations a function draws. Unless they join up, another draws its paths."""
+    """A source whose deviations `function` draws.
+
+    If those do not join up over the years, `joined` draws its sample paths.
+    """
 
     function: Callable[[int, Any], Deviations]
     joined: Callable[[int, RandomNumbers], Deviations] | None = None
@@ -66,7 +69,7 @@ class Drawn(Source):
 
     @classmethod
     def among(cls, deviations: Floats) -> "Drawn":
-        """Return the source that goes round one window's `deviations` (draw, horizon, age)."""
+        """Return the source that cycles through one window's `deviations` (draw, horizon, age)."""
 
         def batch(number: int) -> Deviations:
             chosen = (number * DRAWS + np.arange(DRAWS)) % len(deviations)

@@ -18,12 +18,16 @@ _MOST_THINNING = 100
 
 
 def has_converged(draws: Floats) -> bool:
+    """Tell whether every parameter has a low enough R-hat and enough effective draws."""
     r_hat, ess = r_hat_and_ess(draws)
     return bool(np.all((r_hat <= _HIGHEST_R_HAT) & (ess >= _LOWEST_ESS)))
 
 
 def r_hat_and_ess(draws: Floats) -> tuple[Floats, Floats]:
-    """Of half chains, by rank. R-hat is the worse of that of the draws and of their spread."""
+    """Return each parameter's rank-normalised split R-hat, and its bulk effective sample size.
+
+    R-hat is the worse of that of the draws and that of their spread.
+    """
     half = draws.shape[2] // 2
     halves = np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
     bulk, ordered = _normal_scores(halves)
@@ -36,7 +40,7 @@ def r_hat_and_ess(draws: Floats) -> tuple[Floats, Floats]:
 
 
 def _normal_scores(draws: Floats) -> tuple[Floats, Floats]:
-    """And each parameter's draws in order."""
+    """Return the normal scores of the draws' ranks, and each parameter's draws in order."""
     pooled = draws.reshape(len(draws), -1)
     order = pooled.argsort(axis=1) + pooled.shape[1] * np.arange(len(pooled))[:, None]
     scores = np.empty(pooled.size)
@@ -52,13 +56,16 @@ def _scores_by_rank(size: int) -> Floats:
 
 
 def _variances(draws: Floats) -> tuple[Floats, Floats]:
-    """In all, and within a chain."""
+    """Return each parameter's total variance, and its mean variance within a chain."""
     within, n = draws.var(axis=2, ddof=1).mean(axis=1), draws.shape[2]
     return within * (n - 1) / n + draws.mean(axis=2).var(axis=1, ddof=1), within
 
 
 def _effective_size(draws: Floats) -> Floats:
-    """Autocorrelations are summed in pairs, while those are positive and fall (Geyer 1992)."""
+    """Return each parameter's effective sample size.
+
+    Autocorrelations are summed in pairs, while those are positive and fall (Geyer 1992).
+    """
     from scipy.fft import irfft, next_fast_len, rfft
 
     (_, chains, n), (total, within) = draws.shape, _variances(draws)
@@ -72,10 +79,11 @@ def _effective_size(draws: Floats) -> Floats:
 
 
 def raftery_lewis(draws: Floats) -> tuple[float, float]:
-    """The run length that one parameter (chain, draw) needs, and its ratio to that of free draws.
+    """Return the run length that one parameter (chain, draw) needs, and its dependence factor.
 
-    Whether a draw lies below the quantile is a chain of two states. It is thinned until it is of
-    the first order, and its two chances of a switch give the length (Raftery and Lewis 1992).
+    That factor is the length's ratio to that of independent draws. Whether a draw lies below the
+    quantile is a chain of two states. It is thinned until it is of the first order, and its two
+    chances of a switch give the length (Raftery and Lewis 1992).
     """
     from scipy.special import ndtri
 
@@ -96,14 +104,14 @@ def raftery_lewis(draws: Floats) -> tuple[float, float]:
 
 
 def _runs(states: np.ndarray, length: int) -> Floats:
-    """How often each run of this many states occurs."""
+    """Count how often each sequence of `length` states occurs in the chains (chain, draw)."""
     n = max(states.shape[1] - length + 1, 0)
     codes = sum(states[:, lag : lag + n] << (length - 1 - lag) for lag in range(length))
     return np.bincount(np.ravel(codes), minlength=2**length).reshape([2] * length).astype(float)
 
 
 def _is_first_order(states: np.ndarray) -> bool:
-    """By BIC, against the second order."""
+    """Tell whether BIC prefers a first-order Markov chain to a second-order one."""
     seen = _runs(states, 3)
     middle = np.maximum(seen.sum(axis=(0, 2), keepdims=True), 1)
     expected = seen.sum(axis=2, keepdims=True) * seen.sum(axis=0, keepdims=True) / middle

@@ -27,7 +27,7 @@ _SWEEPS_ALONE, _FIRST_SWEEPS_ALONE = 30, 200
 
 @dataclass(frozen=True)
 class Gains:
-    """Each is (population, period)."""
+    """Observed gains in life expectancy. Each array is (population, period)."""
 
     level: Floats  # at the start of the gain
     gain: Floats
@@ -42,7 +42,7 @@ class Gains:
 
 
 def expected_gain(level: Floats, theta: Floats) -> Floats:
-    """g, with the six parameters along the first axis of `theta`."""
+    """Return the expected gain g at `level`. The first axis of `theta` has the six parameters."""
     from scipy.special import expit
 
     d1, d2, d3, d4, k, z = theta
@@ -53,7 +53,10 @@ def expected_gain(level: Floats, theta: Floats) -> Floats:
 def sample_world(
     gains: Gains, chains: int, draws: int, thinning: int, random: Generator
 ) -> tuple[Floats, Floats]:
-    """Draws (chain, draw, 13) of the six means, six SDs and omega; and each gain's mean fit."""
+    """Return draws (chain, draw, 13) of the six means, six SDs and omega, and each gain's fit.
+
+    The fit (population, period) is the mean over all draws.
+    """
     world, fitted = np.empty((chains, draws, 13)), np.zeros_like(gains.gain)
     for chain in world:
         _run_world(chain, fitted, gains.stacked, thinning, random)
@@ -61,7 +64,7 @@ def sample_world(
 
 
 def sample_population(gains: Gains, world: Floats, random: Generator) -> Floats:
-    """(chain, draw, 6): one population's parameters, given each draw of the world's."""
+    """Return draws (chain, draw, 6) of one population's parameters, given each of the world's."""
     draws = np.empty((*world.shape[:2], 6))
     for chain in zip(draws, np.ascontiguousarray(world, float), strict=True):
         _run_population(*chain, gains.stacked, random)
@@ -78,6 +81,7 @@ def _gain(level: float, theta: Floats, c: int) -> float:
 
 @kernel
 def _squares(theta: Floats, c: int, data: Floats) -> float:
+    """Return the weighted sum of squared residuals of population `c`."""
     total = 0.0
     for t in range(data.shape[2]):
         total += data[c, 2, t] * (data[c, 1, t] - _gain(data[c, 0, t], theta, c)) ** 2
@@ -86,7 +90,7 @@ def _squares(theta: Floats, c: int, data: Floats) -> float:
 
 @kernel
 def _range(theta: Floats, c: int, j: int) -> tuple[float, float]:
-    """Of one parameter, given the others."""
+    """Return the bounds of parameter `j` of population `c`, given its other parameters."""
     if j >= 4:
         return 0.0, _UPPER[j]
     others = theta[c, 0] + theta[c, 1] + theta[c, 2] + theta[c, 3] - theta[c, j]
@@ -104,7 +108,7 @@ def _start(theta: Floats, random: Generator) -> None:
 def _move_population(
     theta: Floats, c: int, squares: float, world: Floats, data: Floats, random: Generator
 ) -> float:
-    """A Metropolis step of a random size for each parameter. Give the new weighted squares."""
+    """Take a Metropolis step of random size in each parameter, and return the new `squares`."""
     for j in range(6):
         was, (low, high) = theta[c, j], _range(theta, c, j)
         size = min(3 * world[6 + j], high - low) * random.random()
@@ -125,7 +129,10 @@ def _move_population(
 
 @kernel
 def _log_hyper(j: int, mean: float, sd: float, count: int, total: float, square: float) -> float:
-    """Of the world's mean and log SD, given the sum and the sum of squares of the populations'."""
+    """Return the log density of the world's mean and log SD of parameter `j`.
+
+    `total` and `square` are the sum and the sum of squares of the `count` populations' values.
+    """
     inside = math.erf((_UPPER[j] - mean) / (sd * 2**0.5)) + math.erf(mean / (sd * 2**0.5))
     prior = -(((mean - _MEAN[j]) / _SD[j]) ** 2) / 2 - 4 * math.log(sd) - (_TAU[j] / sd) ** 2
     spread = square - 2 * mean * total + count * mean**2
@@ -134,6 +141,7 @@ def _log_hyper(j: int, mean: float, sd: float, count: int, total: float, square:
 
 @kernel
 def _move_world(world: Floats, theta: Floats, random: Generator) -> None:
+    """Update the world's mean and SD of each parameter, by Metropolis-Hastings steps."""
     count, means = len(theta), world.reshape(1, -1)
     for j in range(6):
         total = square = 0.0

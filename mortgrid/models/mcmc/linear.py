@@ -22,7 +22,7 @@ _LEAST_NOISE = 1e-6  # without any, the posterior is improper
 def sample(
     rho: Floats, chains: int, draws: int, thinning: int, random: Generator
 ) -> dict[str, Floats]:
-    """From improvement rates (year, age), to draws (chain, draw) and (chain, draw, age)."""
+    """Return draws (chain, draw) and (chain, draw, age), given improvement rates (year, age)."""
     design = np.column_stack([np.ones(len(rho)), np.arange(1, len(rho) + 1)])
     information = design.T @ design
     lines = np.asarray(np.linalg.solve(information, design.T @ rho), float)  # (2, age)
@@ -44,7 +44,10 @@ def sample(
 
 
 def _betas(samples: Floats, lines: Floats, unit_covariance: Floats, random: Generator) -> Floats:
-    """(2, draw, age). With Omega = L L', beta = mu + L u, which needs no inverse of Omega."""
+    """Draw the betas (2, draw, age), given each sample of the other parameters.
+
+    With Omega = L L', beta = mu + L u, which needs no inverse of Omega.
+    """
     sigma, omega1, omega2, r = samples[:, [0, 3, 4, 5]].T
     root = np.array([[omega1, r * omega2], [0 * r, np.sqrt(1 - r**2) * omega2]]).T
     weighted = root.mT @ np.linalg.inv(unit_covariance) / sigma[:, None, None] ** 2
@@ -63,7 +66,10 @@ def _run(
     matrices: Floats,
     random: Generator,
 ) -> None:
-    """From a draw of the prior. Each slice starts as the prior's range, so nothing needs tuning."""
+    """Fill one `chain` (draw, parameter) by slice sampling, starting from a draw of the prior.
+
+    Each slice starts as the prior's range, so nothing needs tuning.
+    """
     state = np.empty(len(bounds))
     for j in range(state.size):
         state[j] = random.uniform(bounds[j, 0], bounds[j, 1])
@@ -94,7 +100,7 @@ def _run(
 
 @kernel
 def _covariance(state: Floats, unit: Floats) -> tuple[float, float, float]:
-    """Of one age's least-squares line."""
+    """Return the entries 11, 12 and 22 of the covariance of one age's least-squares line."""
     noise, omega1, omega2 = state[0] ** 2, state[3], state[4]
     return (
         omega1**2 + noise * unit[0, 0],

@@ -22,7 +22,7 @@ _FF, _FFL, _FFLL, _RF, _RFL = range(5)
 def sample(
     rho: Floats, theta: Floats, chains: int, draws: int, thinning: int, random: Generator
 ) -> dict[str, Floats]:
-    """From improvement rates (year, age), to draws (chain, draw) and (chain, draw, age)."""
+    """Return draws (chain, draw) and (chain, draw, age), given improvement rates (year, age)."""
     years = range(len(rho) + 1)
     factors = np.array([next((p for p in range(2, t) if t % p == 0), t) for t in years])
     sigmas, betas = np.empty((chains, draws, 3)), np.empty((chains, draws, *theta.shape))
@@ -46,6 +46,7 @@ def _run(
     thinning: int,
     random: Generator,
 ) -> None:
+    """Fill one chain's `sigmas` (draw, 3) and `betas` (draw, 2, age)."""
     ages = rho.shape[1]
     squares, powers = (rho**2).sum() + rho.size * _LEAST_NOISE**2, np.ones((len(factors), ages))
     sigma, steps = random.uniform(0.01, 0.2, 3), np.ones(2)
@@ -83,7 +84,7 @@ def _run(
 
 @kernel
 def _deviation(squares: float, count: int, was: float, random: Generator) -> float:
-    """An SD with a uniform prior up to 1, given the sum of `count` squared normal deviations."""
+    """Draw an SD with a uniform prior up to 1, given the sum of `count` squared deviations."""
     drawn = np.sqrt(squares / random.chisquare(count - 1))
     if drawn < 1:
         return drawn
@@ -95,13 +96,16 @@ def _deviation(squares: float, count: int, was: float, random: Generator) -> flo
 
 @kernel
 def _misfit(sums: Floats) -> float:
-    """The sum of squared residuals, less that of the rates themselves."""
+    """Return the sum of squared residuals, less the sum of squares of the rates themselves."""
     return sums[_FF].sum() - 2 * sums[_RF].sum()
 
 
 @kernel
 def _sums(beta: Floats, rho: Floats, factors: Integers, powers: Floats) -> Floats:
-    """(sum, age). t^beta2 is the product of that of t's factors, so only primes need `exp`."""
+    """Return each age's sums over the years, as (sum, age).
+
+    t^beta2 is the product of the same power of t's factors, so only primes need `exp`.
+    """
     sums, level = np.zeros((5, beta.shape[1])), np.exp(beta[0])
     for t in range(1, len(factors)):
         log_t, row = np.log(t), powers[t]
@@ -116,7 +120,7 @@ def _sums(beta: Floats, rho: Floats, factors: Integers, powers: Floats) -> Float
 
 @kernel
 def _scaled(sums: Floats, change: Floats) -> Floats:
-    """After a change of beta1 alone."""
+    """Return the sums after a `change` (age) of beta1 alone."""
     scaled = np.empty_like(sums)
     for x in range(change.size):
         factor = np.exp(change[x])
@@ -141,7 +145,7 @@ def _add_year(level: Floats, powers: Floats, rho: Floats, log_t: float, sums: Fl
 def _local(
     x: int, beta: Floats, theta: Floats, sums: Floats, sigma: Floats
 ) -> tuple[float, float, float, float, float, float]:
-    """One age's log density; Cholesky's factor L of its curvature; and L^-1 times its gradient."""
+    """Return an age's log density, its curvature's Cholesky factor L, and L^-1 times its slope."""
     noise, first, second = 1 / sigma[0] ** 2, 1 / sigma[1] ** 2, 1 / sigma[2] ** 2
     off1, off2 = beta[0, x] - theta[0, x], beta[1, x] - theta[1, x]
     density = noise * (sums[_RF, x] - sums[_FF, x] / 2) - (first * off1**2 + second * off2**2) / 2
@@ -157,7 +161,7 @@ def _local(
 def _proposal(
     beta: Floats, theta: Floats, sums: Floats, sigma: Floats, stride: float, random: Generator
 ) -> tuple[Floats, Floats]:
-    """New betas; and for each age, the part of the log acceptance ratio that is known so far."""
+    """Propose new betas, with the part of each age's log acceptance ratio that is known so far."""
     tried, log_ratio = np.empty_like(beta), np.empty(beta.shape[1])
     spread = np.sqrt(stride * (2 - stride))
     for x in range(log_ratio.size):
@@ -182,6 +186,7 @@ def _accept(
     stride: float,
     random: Generator,
 ) -> None:
+    """Accept or reject each age's proposal, and update `beta` and `sums` in place."""
     for x in range(log_ratio.size):
         density, l11, l21, l22, pull1, pull2 = _local(x, tried, theta, tried_sums, sigma)
         back1, back2 = beta[0, x] - tried[0, x], beta[1, x] - tried[1, x]

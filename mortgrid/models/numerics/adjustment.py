@@ -23,7 +23,7 @@ NO_ROOT = "in some year no k(t) meets the adjustment, so that year is not adjust
 # How far some schedules are from the target, given their positions and exp(z) (schedule, age).
 # On the indicator mx, which the adjustments to deaths need, that is their rates.
 Miss = Callable[[Integers, Floats], Floats]
-# In the z that moves most:
+# These three are changes in the z that moves most.
 _NUDGE, _LONGEST_STEP, _TOLERANCE = 1e-3, 1.0, 1e-4
 _MOST_STEPS = 30
 _AGE_OF_NO_CHANGE = 115
@@ -47,17 +47,20 @@ def adjusted_index(
 
 
 def total_deaths(deaths: Floats, exposure: Floats) -> Miss:
+    """Return the miss in total deaths, as the log of fitted over observed."""
     totals, exposure = _flat(deaths).sum(axis=1), _flat(exposure)
     return lambda rows, mx: np.log((exposure[rows] * mx).sum(axis=1) / totals[rows])
 
 
 def deaths_by_age(deaths: Floats, exposure: Floats, b: Floats) -> Miss:
-    """The slope of the log-likelihood in k."""
+    """Return the miss in deaths by age, which is the slope of the log-likelihood in k."""
     totals, weights = _flat(deaths * b).sum(axis=1), _flat(exposure * b)
     return lambda rows, mx: (weights[rows] * mx).sum(axis=1) - totals[rows]
 
 
 def life_expectancy(rates: Floats, ages: AgeGroups, indicator: str) -> Miss:
+    """Return the miss in life expectancy at the first age, from that of the observed `rates`."""
+
     def of(mx: Floats) -> Floats:
         return life_table(mx, ages, np.array([0])).e[0]
 
@@ -82,7 +85,7 @@ def with_life_expectancy(log_rates: Floats, targets: Floats, ages: AgeGroups) ->
 
 
 def adjust(z: Floats, b: Floats, miss: Miss) -> tuple[Floats, Flags]:
-    """What to add to each k (window, year), given the fit z and b (window, 1, age).
+    """Return what to add to each k (window, year), given the fit z and b (window, 1, age).
 
     Also flags the windows in which some year has no root, and so keeps its k. That happens where b
     has both signs, as the target then has a highest value. Each step goes to the nearer root of

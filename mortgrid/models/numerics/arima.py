@@ -62,7 +62,7 @@ def choose_arima(series: Floats, *, long_memory: bool = False) -> Arima:
     d = _fractional_order(series) if long_memory else _order_of_differences(series)
     changes = _differenced(series, d)
     best, n = (np.inf, Arima(series, d, (0, 0), np.zeros(0), 0, 0, 0)), changes.size
-    for (p, q), has_drift in product(_ORDERS, (False, True)[: 1 + (d == 1)]):
+    for (p, q), has_drift in product(_ORDERS, (False, True) if d == 1 else (False,)):
         count = p + q + has_drift + 1
         if n < 3 * count:
             continue
@@ -141,7 +141,7 @@ def _coefficients(shape: Floats, p: int) -> tuple[Floats, Floats]:
 
 @kernel
 def _autocovariances(shape: Floats, p: int, size: int) -> Floats:
-    """Return those of the process at each lag, for innovations of variance 1."""
+    """Return the process's autocovariance at each lag, for innovations of variance 1."""
     phi, theta = _coefficients(shape, p)
     of_ar, first = np.empty(size + 2), phi[0] / (1 - phi[1])
     of_ar[0] = 1 / ((1 - first**2) * (1 - phi[1] ** 2))
@@ -219,7 +219,7 @@ def _maximise(values: Floats, p: int, q: int, has_mean: bool) -> Floats:
     """Return the most likely shape, by Levenberg and Marquardt's method from white noise."""
     shape, slopes, damping = np.zeros(p + q), np.zeros((p + q, values.size)), 0.01
     errors = _errors(values, shape, p, has_mean)[0]
-    for _ in range(_MOST_STEPS * (p + q > 0)):
+    for _ in range(_MOST_STEPS if p + q > 0 else 0):
         loss = np.dot(errors, errors)
         if not loss > 0:
             break

@@ -25,7 +25,7 @@ _LEAST_DAMPING, _ROUNDING = 1e-6, 1e-13
 
 @dataclass(frozen=True)
 class Term:
-    """loading(x) index(t), or index(t - x)."""
+    """One term of the log rates: loading(x) index(t), or loading(x) index(t - x)."""
 
     loading: Floats  # (age)
     index: Floats  # (year), or (cohort) from the oldest on
@@ -60,7 +60,7 @@ class Surface:
 
 
 class Counts(NamedTuple):
-    """One window, each array (age, year). A cell with no exposure has no say."""
+    """One window's data, each array (age, year). A cell with no exposure is ignored."""
 
     deaths: Floats
     exposure: Floats
@@ -68,6 +68,8 @@ class Counts(NamedTuple):
 
 
 class _Point(NamedTuple):
+    """A value of all the parameters, and the likelihood's derivatives there."""
+
     by_age: Floats  # (1 + term, age): a, and the loadings
     indexes: Floats  # those of all terms, end to end
     residuals: Floats
@@ -77,7 +79,10 @@ class _Point(NamedTuple):
 
 
 def maximise(counts: Counts, start: Surface) -> Surface:
-    """Where a step overshoots, the ages are refitted; then it is halved; then damped."""
+    """Return the surface that maximises the likelihood, by Newton's method from `start`.
+
+    If a step overshoots, the ages are refitted; failing that it is halved, and then damped.
+    """
     problem = _Problem(counts, start)
     here, damping, tolerance, is_far = problem.start, 0.0, _TOLERANCE, True
     for _ in range(MOST_ITERATIONS):
@@ -108,8 +113,10 @@ def maximise(counts: Counts, start: Surface) -> Surface:
 
 
 class _Problem:
+    """One window's likelihood, with the constraints that identify its parameters."""
+
     def __init__(self, counts: Counts, start: Surface) -> None:
-        self.counts, self.given, terms = counts, start, start.terms
+        self.counts, self.initial, terms = counts, start, start.terms
         ends = [0, *accumulate(term.index.size for term in terms)]
         self.spans = [slice(*pair) for pair in pairwise(ends)]
         # Cell (x, t) reads a term's index at first[term, x] + t.
@@ -130,6 +137,7 @@ class _Problem:
         self.start = self.at(by_age, index - self.kept @ index @ self.kept)
 
     def at(self, by_age: Floats, index: Floats) -> _Point:
+        """Evaluate the likelihood at these parameters."""
         log_rates = kernels.predict(by_age, index, self.first, self.counts.deaths.shape[1])
         values = kernels.evaluate(*self.counts, log_rates, np.exp(log_rates))  # NumPy's is faster
         return _Point(by_age, index, *values)
@@ -137,7 +145,10 @@ class _Problem:
     def step(
         self, point: _Point, damping: float, exact: bool
     ) -> tuple[Floats, Floats, float] | None:
-        """Newton's step in both kinds of parameter, and the fall in deviance that it promises."""
+        """Return Newton's steps in `by_age` and the indexes, and the expected fall in deviance.
+
+        The result is None if the system is not positive definite.
+        """
         from scipy.linalg.lapack import dposv
 
         for row, span in zip(self.kept, self.scaled, strict=False):
@@ -151,6 +162,7 @@ class _Problem:
         return by_age, index, gain + index @ gradient
 
     def with_better_ages(self, point: _Point) -> _Point:
+        """Return the point after one step in the ages' parameters alone."""
         _, links, factors = kernels.eliminate_ages(*point[:4], self.first, self.free, False)
         step = kernels.step_of_ages(links, factors, 0 * point.indexes, self.free, len(point.by_age))
         return self.at(point.by_age + step, point.indexes)
@@ -159,8 +171,8 @@ class _Problem:
         terms = [
             replace(term, loading=loading, index=point.indexes[span])
             for term, loading, span in zip(
-                self.given.terms, point.by_age[1:], self.spans, strict=True
+                self.initial.terms, point.by_age[1:], self.spans, strict=True
             )
         ]
-        a = None if self.given.a is None else point.by_age[0]
-        return Surface(a, terms, converged, point.penalty > 0, self.given.holds_a)
+        a = None if self.initial.a is None else point.by_age[0]
+        return Surface(a, terms, converged, point.penalty > 0, self.initial.holds_a)

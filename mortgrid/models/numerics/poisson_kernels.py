@@ -18,6 +18,7 @@ _DEEPEST = np.log(50)
 
 @kernel
 def predict(by_age: Floats, index: Floats, first: Integers, n_years: int) -> Floats:
+    """Return the log rates (age, year)."""
     log_rates = np.empty((by_age.shape[1], n_years))
     for x in range(len(log_rates)):
         for t in range(n_years):
@@ -33,7 +34,7 @@ def predict(by_age: Floats, index: Floats, first: Integers, n_years: int) -> Flo
 def evaluate(
     deaths: Floats, exposure: Floats, prepared: Floats, log_rates: Floats, rates: Floats
 ) -> tuple[Floats, Floats, float, float]:
-    """The log-likelihood's slope and curvature in each log rate; the loss; the penalty in it."""
+    """Return the log-likelihood's slope and curvature (age, year), the loss and its penalty."""
     residuals, weights = np.empty(deaths.shape), np.empty(deaths.shape)
     losses, penalties = np.zeros(deaths.shape[1]), np.zeros(deaths.shape[1])
     for x in range(len(deaths)):
@@ -58,10 +59,11 @@ def eliminate_ages(
     free: Integers,
     exact: bool,
 ) -> tuple[Floats, Floats, Floats]:
-    """Newton's equations, in three parts. The first two end with the gradient.
+    """Return Newton's equations in three parts, of which the first two end with the gradient.
 
-    They are: the indexes' block; the links (age, free, index) of each age's
-    parameters to them, divided by L; and L (age, free, free), which factors each age's own block.
+    The first is the indexes' block. The second has the links (age, free, index) of each age's
+    parameters to the indexes, divided by L. The third is L (age, free, free), the Cholesky factor
+    of each age's own block.
     """
     (n_ages, n_years), n = weights.shape, index.size
     matrix, links = np.zeros((n + 1, n + 1)), np.zeros((n_ages, free.size, n + 1))
@@ -98,7 +100,7 @@ def eliminate_ages(
 
 @kernel
 def _divide_by_factors(blocks: Floats, links: Floats) -> None:
-    """In place: each block becomes its Cholesky factor, and its links are divided by that."""
+    """Replace each block by its Cholesky factor, and divide its links by that, in place."""
     for x in range(len(blocks)):
         for u in range(blocks.shape[1]):
             blocks[x, u, u] = blocks[x, u, u] * (1 + 1e-10) + 1e-100  # the data may be silent
@@ -119,9 +121,10 @@ def _divide_by_factors(blocks: Floats, links: Floats) -> None:
 def constrain(
     matrix: Floats, links: Floats, kept: Floats, damping: float
 ) -> tuple[Floats, Floats, float]:
-    """The system in the indexes alone, for a step at right angles to the orthonormal rows `kept`.
+    """Return the system in the indexes alone, for a step orthogonal to the rows of `kept`.
 
-    Also the fall in deviance that the ages promise on their own.
+    Those rows are orthonormal. The gradient is returned too, and the fall in deviance that the ages
+    promise on their own.
     """
     n = len(matrix) - 1
     flat = links.reshape((links.shape[0] * links.shape[1], n + 1))
@@ -154,6 +157,7 @@ def constrain(
 def step_of_ages(
     links: Floats, factors: Floats, index_step: Floats, free: Integers, rows: int
 ) -> Floats:
+    """Return the step (rows, age) in the ages' parameters that goes with `index_step`."""
     step = np.zeros((rows, len(links)))
     for x in range(len(links)):
         for u in range(free.size - 1, -1, -1):

@@ -18,6 +18,8 @@ _MOST_ITERATIONS = 50
 
 @dataclass(frozen=True)
 class Smooth:
+    """A fitted surface of log rates."""
+
     coefficients: Floats  # (age spline, year spline)
     log_rates: Floats  # (age, year)
     smoothing: tuple[float, float]
@@ -27,7 +29,10 @@ class Smooth:
     factor: Floats  # Cholesky's, of information plus penalty, as a lower band
 
     def errors(self, normals: Floats) -> Floats:
-        """(age spline, year spline, draw), with the penalty read as a prior."""
+        """Turn normal draws into errors (age spline, year spline, draw) of the coefficients.
+
+        The penalty is read as a prior.
+        """
         from scipy.linalg.lapack import dtbtrs
 
         errors, _ = dtbtrs(self.factor, normals, uplo="L", trans="T")
@@ -35,7 +40,10 @@ class Smooth:
 
 
 class SplineSurface:
-    """For bases (age, spline) and (year, spline). Years beyond the data only add splines."""
+    """Fits surfaces on the bases `by_age` (age, spline) and `by_year` (year, spline).
+
+    Years beyond the data only add splines.
+    """
 
     def __init__(self, by_age: Floats, by_year: Floats) -> None:
         self.by_age, self.by_year = by_age, by_year
@@ -54,7 +62,7 @@ class SplineSurface:
         ]
 
     def _band(self, pairs: Floats) -> Floats:
-        """The lower band, as LAPACK stores it."""
+        """Return the lower band of the matrix with these entries, as LAPACK stores it."""
         band = np.zeros((self.shape[0] * self.shape[1], self.width))
         band.ravel()[self.places] = pairs.ravel()[self.entries]
         return band.T
@@ -67,7 +75,7 @@ class SplineSurface:
         smoothing: tuple[float, float],
         tolerance: float,
     ) -> Smooth:
-        """Reweighted least squares from `log_rates` (age, year), until they all but stop."""
+        """Fit by iteratively reweighted least squares, starting from `log_rates` (age, year)."""
         from scipy.linalg.lapack import dpbsv, dpbtrf
 
         penalty = smoothing[0] * self.penalties[0] + smoothing[1] * self.penalties[1]
@@ -90,5 +98,6 @@ class SplineSurface:
 
 
 def _neighbours(size: int) -> tuple[Integers, Integers]:
+    """Return the indices of all pairs of splines that overlap."""
     first, second = np.nonzero(abs(np.arange(size)[:, None] - np.arange(size)) <= 3)
     return first, second

@@ -11,7 +11,10 @@ _SMOOTHING = 10 ** np.arange(-4, 6.1, 0.25)[:, None]  # for weights with a mean 
 
 
 def basis(x: Floats, first: float, last: float, segments: int) -> Floats:
-    """(x, spline), over `first`..`last` widened by 1% at both ends. More are added beyond it."""
+    """Return the B-splines (x, spline) over `first`..`last`, widened by 1% at both ends.
+
+    More splines are added if `x` goes beyond that range.
+    """
     margin = (last - first) / 100
     position = (x - first + margin) / (last - first + 2 * margin) * segments
     distance = abs(position[:, None] + 1 - np.arange(max(segments, np.ceil(position.max())) + 3))
@@ -19,12 +22,13 @@ def basis(x: Floats, first: float, last: float, segments: int) -> Floats:
 
 
 def roughness(size: int) -> Floats:
+    """Return the matrix (spline, spline) that penalises squared second differences."""
     differences = np.diff(np.eye(size), 2, axis=0)
     return differences.T @ differences
 
 
 def smooth_over_age(values: Floats, weights: Floats, ages: Integers) -> Floats:
-    """Each schedule of `values` (window, year, age) on its own, as in Hyndman and Ullah (2007)."""
+    """Smooth each schedule of `values` (window, year, age), as in Hyndman and Ullah (2007)."""
     rows = zip(values.reshape(-1, ages.size), weights.reshape(-1, ages.size), strict=True)
     starts = ages.astype(float).tobytes()
     smooth = [_smooth(z.tobytes(), weight.tobytes(), starts) for z, weight in rows]
@@ -33,7 +37,11 @@ def smooth_over_age(values: Floats, weights: Floats, ages: Integers) -> Floats:
 
 @lru_cache(1024)  # windows overlap, so most years come again and again
 def _smooth(*arrays: bytes) -> Floats:
-    """Weighted least squares, smoothed by generalised cross-validation, and rising at old ages."""
+    """Smooth one schedule by penalised weighted least squares, and make it rise at old ages.
+
+    The smoothing is chosen by generalised cross-validation. The values, weights and ages come as
+    bytes, so that they can be cached.
+    """
     from scipy.linalg import eigh
     from scipy.optimize import isotonic_regression
 

@@ -6,10 +6,10 @@ from mortgrid.lifetable.kernel import Floats, kernel
 
 
 def principal_components(values: Floats, count: int) -> tuple[Floats, Floats, Floats]:
-    """The best fit of rank `count` to `values` (window, year, age) round their mean over years.
+    """Return the best fit of rank `count` to `values` (window, year, age), centred over years.
 
-    Gives the mean (window, 1, age), loadings (window, component, age) and scores (window, year,
-    component). Scores have unit length, and an arbitrary sign that the loadings share.
+    The fit is the mean (window, 1, age), loadings (window, component, age) and scores (window,
+    year, component). Scores have unit length, and an arbitrary sign that the loadings share.
     """
     windows, years, ages = values.shape
     if count == 1:
@@ -30,7 +30,7 @@ def sum_of_components(scores: Floats, loadings: Floats) -> Floats:
 
 
 def usual_scale(loadings: Floats, scores: Floats) -> Floats:
-    """(window, component): divide the loadings by this, and multiply the scores.
+    """Return the scale (window, component) to divide the loadings by, and multiply the scores by.
 
     The loadings then sum to 1. Where their signs nearly cancel, they have length 1 and the scores
     fall. Forecasts use only the product, so this scaling never touches them.
@@ -43,7 +43,10 @@ def usual_scale(loadings: Floats, scores: Floats) -> Floats:
 
 @kernel
 def _first_components(values: Floats, means: Floats, loadings: Floats, scores: Floats) -> None:
-    """One window at a time, while it is in the processor's cache. The results start as zeros."""
+    """Fill in each window's mean and first component. The results must start as zeros.
+
+    Windows are taken one at a time, so that each stays in the processor's cache.
+    """
     windows, years, ages = values.shape
     centred, gram = np.empty((years, ages)), np.empty((years, years))
     for w in range(windows):
@@ -68,10 +71,11 @@ def _centre(values: Floats, mean: Floats, centred: Floats) -> None:
 
 @kernel
 def _leading_eigenvector(gram: Floats, vector: Floats) -> None:
-    """Square the matrix until it has all but rank one; then polish by power iteration.
+    """Fill `vector` with the leading eigenvector of `gram`.
 
-    This needs no starting vector, so a window's result never depends on its neighbours, and
-    two nearly equal eigenvalues cost only a few more steps.
+    The matrix is squared until it has all but rank one, and power iteration polishes the result.
+    This needs no starting vector, so a window's result never depends on its neighbours, and two
+    nearly equal eigenvalues cost only a few more steps.
     """
     if _scale_to_unit_trace(gram) == 0:
         return
@@ -96,7 +100,7 @@ def _leading_eigenvector(gram: Floats, vector: Floats) -> None:
 
 @kernel
 def _scale_to_unit_trace(matrix: Floats) -> float:
-    """Return the trace that `matrix` had."""
+    """Divide `matrix` by its trace in place, and return that trace."""
     trace = 0.0
     for i in range(len(matrix)):
         trace += matrix[i, i]

@@ -23,35 +23,35 @@ FEWEST_TO_SMOOTH = 8
 
 
 def persistence(series: Floats) -> Floats:
-    """Yule-Walker's AR(1) coefficient (window, 1, series) round 0, which lies within -1..1."""
+    """Return the Yule-Walker AR(1) coefficient (window, 1, series) about 0, within -1..1."""
     products = (series[:, 1:] * series[:, :-1]).sum(axis=1, keepdims=True)
     return products / np.maximum((series**2).sum(axis=1, keepdims=True), 1e-300)
 
 
 def fading(series: Floats, horizon: int) -> Floats:
-    """An AR(1) that returns to 0."""
+    """Return the path (window, step, series) of an AR(1) that returns to 0."""
     return series[:, -1:] * persistence(series) ** np.arange(horizon + 1)[:, None]
 
 
 def fading_errors(series: Floats, horizon: int) -> Floats:
-    """The SD (window, horizon, series) of the errors of `fading`."""
+    """Return the standard deviation (window, horizon, series) of the errors of `fading`."""
     variance = (series**2).mean(axis=1, keepdims=True)
     return np.sqrt(variance * (1 - persistence(series) ** (2 * np.arange(1, horizon + 1)[:, None])))
 
 
 def fading_responses(series: Floats, horizon: int, window: int) -> Floats:
-    """The weights of the innovations in a window's errors of `fading`."""
+    """Return the innovations' weights (series, horizon, year) in a window's `fading` errors."""
     return echoes(persistence(series)[window], horizon)
 
 
 def echoes(coefficients: Floats, horizon: int) -> Floats:
-    """The weight (series, horizon, year) of each coming year's innovation in AR(1) processes."""
+    """Return the weight (series, horizon, year) of each future innovation in AR(1) processes."""
     lags = np.arange(horizon)[:, None] - np.arange(horizon)
     return np.tril(np.reshape(coefficients, (-1, 1, 1)) ** lags.clip(0))
 
 
 def drifting(series: Floats, horizon: int) -> Floats:
-    """ARIMA(1,1,0) with drift: the changes return to their mean."""
+    """Return the path of an ARIMA(1,1,0) with drift, whose changes return to their mean."""
     changes = np.diff(series, axis=1)
     drift = changes.mean(axis=1, keepdims=True)
     coming = drift + fading(changes - drift, horizon)
@@ -60,7 +60,7 @@ def drifting(series: Floats, horizon: int) -> Floats:
 
 
 def autoregression(series: Floats) -> tuple[Floats, Floats]:
-    """c0 and c1 (window, 1, series) of k(t) = c0 + c1 k(t - 1), by least squares."""
+    """Return c0 and c1 (window, 1, series) of k(t) = c0 + c1 k(t - 1), by least squares."""
     before, after = series[:, :-1], series[:, 1:]
     centred = before - before.mean(axis=1, keepdims=True)
     spread = np.maximum((centred**2).sum(axis=1, keepdims=True), 1e-300)
@@ -69,10 +69,10 @@ def autoregression(series: Floats) -> tuple[Floats, Floats]:
 
 
 def autoregression_errors(series: Floats, c1: Floats, path: Floats) -> tuple[Floats, Floats]:
-    """The SD (window, horizon, series) of errors round `path`, in innovations.
+    """Return the standard deviation (window, horizon, series) of the errors around `path`.
 
-    It includes that of the two estimates, to first order. Their parts are returned too, along a
-    last axis.
+    It is in units of an innovation, and includes the errors of the two estimates, to first order.
+    Their parts are returned too, along a last axis.
     """
     before = series[:, :-1]
     mean = before.mean(axis=1)
@@ -100,17 +100,19 @@ class Smoothed:
     covariance: Floats  # (2, 2, smoother): of level and trend, in innovations
 
     def best(self, values: Floats) -> Floats:
+        """Return the `values` (window, series) of the smoother with the lowest AICc."""
         lowest = self.aicc.argmin(axis=0)[None]
         return np.take_along_axis(np.broadcast_to(values, self.aicc.shape), lowest, axis=0)[0]
 
     def path(self, horizon: int) -> Floats:
+        """Return the best smoother's forecast (window, step, series)."""
         level, trend, phi = (
             self.best(values)[:, None] for values in (self.level, self.trend, _PHI)
         )
         return level + trend * ((phi ** np.arange(horizon + 1)[:, None]).cumsum(axis=1) - 1)
 
     def errors(self, horizon: int) -> Floats:
-        """The SD (window, horizon, series) round the best path.
+        """Return the standard deviation (window, horizon, series) around the best path.
 
         The best smoother may be the wrong one. So each counts by its Akaike weight, with its own
         variance and its distance from that path (Buckland et al. 1997).
@@ -128,7 +130,7 @@ class Smoothed:
         return np.sqrt(np.stack(variances, axis=1))
 
     def responses(self, horizon: int, window: int) -> Floats:
-        """The root (series, horizon, year) of the same errors' covariance, up to a factor."""
+        """Return a root (series, horizon, year) of the covariance of `errors`, up to a factor."""
         damping = (_PHI[:, 0] ** np.arange(1, horizon + 1)).cumsum(axis=1)  # (smoother, horizon)
         later = _ALPHA[:, 0] + _BETA[:, 0] * damping[:, :-1]
         echo = np.hstack([np.ones((len(later), 1)), later])  # of an innovation, by its lag
@@ -159,7 +161,7 @@ class Smoothed:
 
 
 def exponential_smoothing(series: Floats) -> Smoothed:
-    """The best model by AICc, at the end of the series.
+    """Fit exponential smoothers, and return their AICc and their states at the series' end.
 
         error = y - level - phi trend
         level, trend = level + phi trend + alpha error, phi trend + beta error
@@ -187,7 +189,7 @@ def exponential_smoothing(series: Floats) -> Smoothed:
 
 
 def _filter(values: Floats, first: Floats) -> tuple[Floats, Floats]:
-    """The errors (year, smoother, series), and the last level and trend."""
+    """Return the one-step errors (year, smoother, series), and the last level and trend."""
     alpha, beta, phi, _ = _SMOOTHERS.T[:, :, None]
     level, trend = first
     errors = np.empty((len(values), len(_SMOOTHERS), values.shape[-1]))

@@ -33,7 +33,7 @@ class Line:
 
     @classmethod
     def despite_gaps(cls, series: Floats) -> "Line":
-        """By least squares, on the years that are not NaN."""
+        """Fit `series` (window, year, series) by least squares, on the years that are not NaN."""
         years = np.arange(1 - series.shape[1], 1)[:, None]
         years = np.where(np.isnan(series[..., :1]), np.nan, years)
         middle = np.nanmean(years, axis=1)
@@ -42,7 +42,7 @@ class Line:
         return cls(np.nanmean(series, axis=1) - slope * middle, slope)
 
     def over(self, first: int, last: int) -> Floats:
-        """Values (window, step, series) from `first` to `last` years after the jump-off."""
+        """Return values (window, step, series) from `first` to `last` years after jump-off."""
         steps = np.arange(first, last + 1.0)
         design = np.column_stack([np.ones_like(steps), steps])
         return design @ np.stack([self.level, self.slope], axis=1)
