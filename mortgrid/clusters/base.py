@@ -37,13 +37,15 @@ class Demand:
         self._peak = 0
 
     def __call__(self, tasks: int, seconds: float) -> int:
-        """Grow with the work that is left. Shrink only when workers would have no task."""
+        """Return the workers to ask for: more with more work, and fewer only if some would idle."""
         self._peak = max(self._peak, math.ceil(seconds / _SECONDS_FOR_EACH_WORKER))
         return max(self._fewest, min(self._peak, self._most, tasks))
 
 
 @dataclass(frozen=True)
 class Cluster:
+    """A client of a running cluster, and a way to ask for more or fewer workers."""
+
     client: "Client"
     wait_seconds: float  # with no worker, before giving up
     # Called again and again with the tasks and the seconds of work that are left.
@@ -100,6 +102,7 @@ def key_and_certificate(security: "Security") -> tuple[str, str]:
 
 
 def require(extra: str, *modules: str) -> None:
+    """Raise an error that names the `extra` to install, if any of the modules is missing."""
     for module in modules:
         if find_spec(module) is None:
             raise InputError(

@@ -59,6 +59,7 @@ def check_scheduler(client: "Client") -> None:
 
 
 def check_workers(client: "Client", addresses: list[str], reach: Reach) -> None:
+    """Raise an error if a worker has other versions than the driver, or `reach` fails there."""
     broadcast = cast(Any, client.scheduler).broadcast
     replies = client.sync(broadcast, msg={"op": "versions"}, workers=addresses, on_error="ignore")
     _compare(
@@ -91,6 +92,7 @@ def _python(versions: Any) -> str:
 
 
 def _compare(what: str, versions: dict[str, str]) -> None:
+    """Raise an error if any process has another version of `what` than this one has."""
     python = f"{sys.version_info.major}.{sys.version_info.minor}"
     ours = f"{what} {python if what == 'Python' else __version__}"
     if wrong := [f"{who} has {theirs}" for who, theirs in versions.items() if theirs != ours]:

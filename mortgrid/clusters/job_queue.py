@@ -67,7 +67,7 @@ def _shared_folder(parent: Path, security: Security | None) -> Iterator[Path]:
     finally:
         for name in (KEY, CERTIFICATE):
             (folder / name).unlink(missing_ok=True)
-        for empty in (folder, parent)[: 1 + is_new]:
+        for empty in (folder, parent) if is_new else (folder,):
             with suppress(OSError):
                 empty.rmdir()
 
@@ -80,6 +80,8 @@ class _Submitted:
 
 
 class _Jobs:
+    """The worker jobs that one run has in a queue."""
+
     def __init__(self, config: ClusterConfig, cluster: Any, folder: Path) -> None:
         self._config, self._cluster, self._folder = config, cluster, folder
         self._jobs: dict[str, _Submitted] = {}
@@ -108,6 +110,7 @@ class _Jobs:
         return dict(loads)
 
     def _forget_ended(self, connected: Collection[str]) -> None:
+        """Drop the jobs that have ended or lost their workers, and count those that failed."""
         ended = {path.stem for path in self._folder.glob("*.ended")} | self._vanished()
         for name, job in list(self._jobs.items()):
             if name in connected:
@@ -139,7 +142,10 @@ class _Jobs:
         name = f"job{next(self._numbers)}"
         job = make_job(self._config, self._cluster.scheduler_address, self._folder, name)
         if not shutil.which(job.submit_command):
-            raise InputError(f"cluster: {job.submit_command} is not on this machine's PATH")
+            raise InputError(
+                f"cluster: {job.submit_command} is not on this machine's PATH; run mortgrid on a "
+                "machine that can submit jobs"
+            )
         try:
             self._jobs[name] = _Submitted(submit(job), time.monotonic())
             self._has_submitted = True
@@ -150,6 +156,7 @@ class _Jobs:
             self._fail(problem, may_give_up=not self._jobs)
 
     def _fail(self, problem: str, *, may_give_up: bool) -> None:
+        """Count a failure and pause submissions, or give up after too many in a row."""
         self._failures, self._last_failure = self._failures + 1, time.monotonic()
         if self._failures >= _MAX_FAILURES and may_give_up:
             raise OSError(problem)

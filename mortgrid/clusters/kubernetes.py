@@ -65,6 +65,7 @@ def kubernetes_cluster(config: ClusterConfig, tasks: int, seconds: float) -> Ite
 
 
 def _driver_pod() -> tuple[Any, objects.Object]:
+    """Return a client of the Kubernetes API, and the pod in which this process runs."""
     if "KUBERNETES_SERVICE_HOST" not in os.environ:
         raise InputError(
             'cluster: kind = "kubernetes" needs the run itself to be in a pod. From outside, '
@@ -100,6 +101,7 @@ def _api_request(action: str, if_not_found: str = "", *, is_fatal: bool = True) 
 
 
 def _connect(address: str, security: Security | None, seconds: float) -> Client:
+    """Connect to the scheduler, trying again for up to `seconds`."""
     deadline = time.monotonic() + seconds
     while True:
         try:

@@ -30,6 +30,7 @@ def address_of(name: str, namespace: str, *, tls: bool) -> str:
 
 
 def dask_cluster(name: str, driver: Object, config: ClusterConfig, replicas: int) -> Object:
+    """Return the DaskCluster object, with a scheduler and `replicas` worker pods."""
     namespace = driver["metadata"]["namespace"]
     ports = {"tcp-comm": _PORT, "http-dashboard": _HTTP_PORT}
     scheduler = _pod(name, driver, config, "scheduler", cores=1, memory=2**30)
@@ -64,6 +65,7 @@ def dask_cluster(name: str, driver: Object, config: ClusterConfig, replicas: int
 
 
 def secret(cluster: Object, security: Security) -> Object:
+    """Return the Secret that holds the cluster's TLS key and certificate."""
     return {
         "apiVersion": "v1",
         "kind": "Secret",
@@ -92,6 +94,7 @@ def _picked(source: Object, keys: tuple[str, ...]) -> Object:
 def _pod(
     name: str, driver: Object, config: ClusterConfig, role: str, cores: int, memory: int
 ) -> Object:
+    """Return the specification of a scheduler's or a worker's pod."""
     arguments = ["--host", "$(POD_IP)", "--no-dashboard"]
     volumes: list[Object] = [{"name": "mortgrid-tmp", "emptyDir": {}}]
     mounts: list[Object] = [{"name": "mortgrid-tmp", "mountPath": "/tmp"}]

@@ -52,12 +52,14 @@ def local_cluster(config: ClusterConfig, tasks: int, seconds: float) -> Iterator
 
 
 class _Processes:
+    """The worker processes of a local cluster."""
+
     def __init__(self, client: Any) -> None:
         self._address, self._failures = client.scheduler.address, 0
         self._processes: list[Any] = []
 
     def scale(self, workers: int) -> None:
-        """Replace those that have died. An idle process costs nothing, so none is stopped."""
+        """Start processes until there are `workers`. Idle ones cost nothing, so none is stopped."""
         for process in [process for process in self._processes if process.exitcode is not None]:
             self._processes.remove(process)
             self._failures += process.exitcode == 1  # an error, and not a signal
@@ -72,7 +74,7 @@ class _Processes:
             self._processes.append(process)
 
     def close(self) -> None:
-        """Workers hold nothing that is not in the store, so there is nothing to wait for."""
+        """Kill the workers at once, since they hold nothing that is not in the store."""
         for process in self._processes:
             process.kill()
         for process in self._processes:
@@ -80,6 +82,7 @@ class _Processes:
 
 
 def _work(address: str, environment: dict[str, str]) -> None:
+    """Run one worker in this process, until the scheduler closes it or the driver ends."""
     import asyncio
 
     import dask

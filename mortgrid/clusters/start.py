@@ -56,7 +56,7 @@ def _joined(config: ClusterConfig) -> Iterator[Cluster]:
 
 
 def _client_of(config: ClusterConfig) -> "Client":
-    """Certificates for a tls:// address come from Dask's own configuration."""
+    """Connect to an existing scheduler. TLS certificates come from Dask's own configuration."""
     import dask
     from distributed import Client
 

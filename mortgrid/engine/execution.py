@@ -25,7 +25,8 @@ from mortgrid.errors import some
 _TASKS_AHEAD = 3
 # Dask gives a task up when four workers have died with it, though they may have been pre-empted.
 _RETRIES = 4
-# Seconds: to start and stop a local cluster, and before the pace of tasks says what they cost.
+# The seconds that it takes to start and stop a local cluster, and the seconds after which the pace
+# of the tasks so far is a guide to what the rest will cost.
 _TO_START, _TO_JUDGE = 1.0, 3.0
 
 # Each task as it finishes, with its result; or with None, if other tasks need that result.
@@ -90,7 +91,10 @@ def on_cluster(tasks: Sequence[Step], cluster: Cluster, reach: Reach) -> Finishe
             future.release()  # which cancels its task, and does not wait for the scheduler
     if graph.given_up:
         names = some(sorted(graph.given_up), 4)
-        raise OSError(f"workers keep dying, as they do when memory runs out, on {names}")
+        raise OSError(
+            "workers keep dying, as they do when memory runs out, so give each more memory. They "
+            f"died on {names}"
+        )
 
 
 class _Graph:
@@ -157,9 +161,9 @@ class _Graph:
         self._outcomes.put((task, outcome))
 
 
-def _release(task: Step, users: Counter[Step], held: dict[Step, Any]) -> None:
-    """Let go of what `task` was the last to need."""
+def _release(task: Step, users: Counter[Step], results: dict[Step, Any]) -> None:
+    """Drop from `results` whatever `task` was the last to need."""
     users.subtract(task.needs)
     for need in task.needs:
         if not users[need]:
-            held.pop(need, None)
+            results.pop(need, None)

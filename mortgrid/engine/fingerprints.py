@@ -22,11 +22,12 @@ _ByYear = tuple[str, ...]  # a hash for each jump-off year
 
 
 def fingerprint(*parts: object) -> str:
+    """Return the SHA-256 hash of values that can be written as JSON."""
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 
 class Fingerprints:
-    """Names the blocks of a run whose `settings` hold for all of them."""
+    """Computes the hashes of a run's blocks. `settings` are those that hold for all of them."""
 
     def __init__(
         self, settings: object, grid: Grid, data: xr.Dataset, inventory: Inventory
@@ -94,6 +95,7 @@ class Fingerprints:
 
 
 def _joined(windows: Iterable[str], more: Iterable[object]) -> list[str]:
+    """Hash each window's key together with one more value. An empty key stays empty."""
     pairs = zip(windows, more, strict=True)
     return [
         key and hashlib.sha256(f"{key}{other}".encode()).hexdigest()[:16] for key, other in pairs

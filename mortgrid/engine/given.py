@@ -45,13 +45,13 @@ class GivenReader:
         except InputError as error:
             raise InputError(f"models.{name}: {error}") from None
         years, is_table = self.grid.jump_off_years, isinstance(options, TableOptions)
-        held = {year for by_year in rows.values() for year in by_year}
-        if unused := sorted(held.difference(years.tolist())):
+        years_given = {year for by_year in rows.values() for year in by_year}
+        if unused := sorted(years_given.difference(years.tolist())):
             problem = (
                 f"models.{name} has forecasts from {some(unused)}, outside the run's jump-off "
                 f"years {years[0]}..{years[-1]}; grid.jump_off_years sets those"
             )
-            if is_table and len(unused) == len(held):
+            if is_table and len(unused) == len(years_given):
                 raise InputError(problem)
             warnings.warn(problem, stacklevel=1)
         kept = {key: {y: rows[key][y] for y in sorted(rows[key]) if y in years} for key in rows}
@@ -103,6 +103,7 @@ class GivenReader:
         return table.measured(countries, self.sexes, *wanted), table.provenance
 
     def _latest(self, rows: Rows, measures: Sequence[Measure]) -> Iterator[dict[str, Any]]:
+        """Yield each population's forecast of each measure from its latest jump-off year."""
         last_year = self.grid.target_years[0, -1]
         for (country, sex), by_year in rows.items():
             start = int(max(by_year))

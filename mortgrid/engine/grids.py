@@ -70,9 +70,9 @@ def make_grid(
 ) -> Grid:
     """Return the grid. `complete` (country, sex, year) flags the years that have every rate."""
     periods = [BasePeriod.parse(label) for label in config.base_periods]
-    asked = config.jump_off_years
-    asked = span_of_last_years(axes.years, complete) if asked == LAST else asked
-    first, last = asked or axes.years[[0, -1]]
+    span = config.jump_off_years
+    span = span_of_last_years(axes.years, complete) if span == LAST else span
+    first, last = span or axes.years[[0, -1]]
     years = np.arange(max(first, axes.years[0]), min(last, axes.years[-1]) + 1)
     series = np.unique(complete.reshape(-1, axes.years.size), axis=0)
     is_possible = np.zeros(years.size, bool)
@@ -86,7 +86,7 @@ def make_grid(
             f"({', '.join(config.base_periods)}); the data covers {axes.years[0]}..{axes.years[-1]}"
             + _advice_on_gaps(axes.years, series, last)
         )
-    first, last = asked or possible[[0, -1]]
+    first, last = span or possible[[0, -1]]
     step = 1 if is_real or config.jump_off_years == LAST else config.jump_off_step
     grid = Grid(
         config.indicators,
@@ -101,7 +101,7 @@ def make_grid(
         config.by_age,
         is_real,
         preparation["close_at"],
-        (config.paths or 0) * is_real,
+        (config.paths or 0) if is_real else 0,
     )
     _check_measures(grid)
     windows = len(periods) * (1 if is_real else grid.jump_off_years.size)
@@ -135,6 +135,7 @@ def values_per_cell(grid: Grid) -> int:
 
 
 def _rules(config: GridConfig, periods: list[BasePeriod], first_year: int) -> list[JumpOffRule]:
+    """Parse the jump-off rules, and refuse one that reads more years than a base period has."""
     rules = [JumpOffRule.parse(label) for label in config.jump_off_rates]
     for period in periods:
         shortest = max(period.shortest, period.lengths(np.array([first_year]))[0])
@@ -142,7 +143,8 @@ def _rules(config: GridConfig, periods: list[BasePeriod], first_year: int) -> li
             if rule.years > shortest:
                 raise InputError(
                     f"grid.jump_off_rates: {label} reads {rule.years} years, but the base period "
-                    f"{period} can be as short as {shortest}"
+                    f"{period} can be as short as {shortest}; choose a longer base period or "
+                    "another rule"
                 )
     return rules
 
@@ -154,6 +156,7 @@ def _measure(label: str | OwnMeasure, first_age: int, interest: float) -> Measur
 
 
 def _check_measures(grid: Grid) -> None:
+    """Refuse measures that the life table's age groups cannot give."""
     ages = grid.table_ages
     for measure in grid.measures:
         oldest = measure.age + 1 if measure.kind == "q" else measure.end or measure.age
@@ -163,7 +166,10 @@ def _check_measures(grid: Grid) -> None:
                 f"open age, {ages[-1]}; data.close_at extends life tables"
             )
         if any(age > ages[0] and age not in ages for age in (measure.age, measure.end or 0)):
-            raise InputError(f"grid.measures: {measure} is not at the start of an age group")
+            raise InputError(
+                f"grid.measures: {measure} is not at the start of an age group; choose an age that "
+                "is, or set ungroup = true under [data]"
+            )
         if measure.is_cohort and (np.diff(ages[ages >= measure.age]) > 1).any():
             raise InputError(
                 f"grid.measures: {measure} needs single ages; set ungroup = true under [data]"

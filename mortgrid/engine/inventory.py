@@ -30,7 +30,7 @@ _FLAGS = ("is_impossible", "has_rates", "is_complete")
 
 @dataclass(frozen=True)
 class Inventory:
-    """Each field but the first two describes the data without its impossible years."""
+    """A summary of a cube. All fields but the first two leave its impossible years out."""
 
     faults: list[str]  # a phrase for each population and kind of impossible year
     is_impossible: Flags  # (country, sex, year)
@@ -44,18 +44,20 @@ class Inventory:
 
     @classmethod
     def of(cls, data: xr.Dataset, *, hashed: bool = True) -> "Inventory":
-        """Go through a cube, which may be lazy. No more than one country is in memory at once."""
+        """Summarise a cube, which may be lazy, with one country in memory at a time."""
         axes, codes = axes_of(data), data.country.values.tolist()
-        faults, found = [], []
+        faults, by_country = [], []
         for row, code in enumerate(codes):
             country = country_in(data, row)
             is_impossible, phrases = _impossible_in(country, axes)
             faults += [f"{code} {phrase}" for phrase in phrases]
-            country = {name: blanked(name, own, is_impossible) for name, own in country.items()}
+            country = {
+                name: blanked(name, values, is_impossible) for name, values in country.items()
+            }
             mx, exposure = country["mx"], country.get("exposure")
             is_known = np.isfinite(mx)
             has_people = np.zeros_like(is_known) if exposure is None else exposure > 0
-            found.append(
+            by_country.append(
                 (
                     is_impossible,
                     is_known.any(axis=1),
@@ -66,7 +68,7 @@ class Inventory:
                     _up_to_each_year(country, axes) if hashed else (0, ""),
                 )
             )
-        columns: list[Any] = [*map(list, zip(*found, strict=True))]
+        columns: list[Any] = [*map(list, zip(*by_country, strict=True))]
         columns[: len(_FLAGS)] = map(np.array, columns[: len(_FLAGS)])
         return cls(faults, *columns)
 
@@ -107,6 +109,7 @@ class Inventory:
 
 
 def axes_of(data: xr.Dataset) -> Axes:
+    """Return the labels of a mortality cube's axes."""
     of_causes = (tuple(data[dim].values.tolist()) for dim in CAUSE_DIMS if BY_CAUSE in data)
     return Axes(tuple(data.sex.values), data.age.values, data.year.values, *of_causes)
 
@@ -131,21 +134,22 @@ def _impossible_in(country: Country, axes: Axes) -> tuple[Flags, list[str]]:
 
 
 def _up_to_each_year(country: Country, axes: Axes) -> tuple[int, str]:
+    """Return a country's first year, and the joined hashes of its data up to each year."""
     span = years_with_data(country["mx"])
     by_year = {n: np.moveaxis(v[..., span], -1, 0) for n, v in country.items() if n != BY_CAUSE}
     for sex in axes.sexes:
         if causes := axes.causes_of(country, sex):
             by_year[repr((sex, causes.names, causes.starts.tolist()))] = causes.deaths[span]
-    held = {}
+    arrays = {}
     for name, values in by_year.items():
         missing = values == 0 if name == "repairs" else np.isnan(values)
         if not missing.all():  # so that another country's variables make no difference
             # NaNs differ in their bits.
-            held[name] = np.ascontiguousarray(np.where(missing, -1.0, values))
+            arrays[name] = np.ascontiguousarray(np.where(missing, -1.0, values))
     years, hashes = axes.years[span].tolist(), []
-    digest = hashlib.sha256(repr((axes.sexes, axes.ages.tolist(), years[0], [*held])).encode())
+    digest = hashlib.sha256(repr((axes.sexes, axes.ages.tolist(), years[0], [*arrays])).encode())
     for row in range(len(years)):
-        for values in held.values():
+        for values in arrays.values():
             digest.update(values[row].data)
         hashes.append(digest.hexdigest()[:_HASH_LENGTH])
     return years[0], "".join(hashes)

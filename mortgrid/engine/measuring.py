@@ -1,4 +1,4 @@
-"""The measures by year of a truth or of a published projection, defined as a run defines them."""
+"""Yearly measures from a truth or a published projection, defined as they are in the run."""
 
 import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -38,15 +38,19 @@ class MeasureSeries:
 def rates_of(
     source: Measured, codes: Collection[str], grid: Grid, config: DataConfig
 ) -> xr.Dataset | None:
-    """Return the mortality cube of those countries' rates, or None if it has none of them.
+    """Return the source's mortality cube for the countries `codes`, or None if it has none.
 
     It is in single years, and in single ages if the run is.
     """
-    if not (series := [own for own in source.series if own.country.code in codes]):
+    if not (series := [each for each in source.series if each.country.code in codes]):
         return None
     is_single = (np.diff(grid.ages) == 1).all()
-    ungroup = any(own.has_periods or (is_single and np.diff(own.ages).max() > 1) for own in series)
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # as said of the source
+    ungroup = any(
+        each.has_periods or (is_single and np.diff(each.ages).max() > 1) for each in series
+    )
+    with warnings.catch_warnings(
+        action="ignore", category=UserWarning
+    ):  # reading gave them already
         cube = as_cube(series, source.provenance, ungroup)
     if config.ages:
         cube = with_ages(cube, config.ages[0], config.ages[1], config.open_age)
@@ -55,27 +59,34 @@ def rates_of(
 
 def measured_series(
     rates: xr.Dataset | None,
-    given: pd.DataFrame,
+    given_measures: pd.DataFrame,
     labels: Sequence[Label],
     measures: Sequence[Measure],
     grid: Grid,
     config: DataConfig,
 ) -> Iterator[tuple[Label, MeasureSeries]]:
-    """Yield the series of each population that the `rates` or the `given` measures have.
+    """Yield the series of each population that `rates` or `given_measures` has.
 
-    A measure that is given is taken from there in all years.
+    A measure that is given directly is taken from `given_measures` in all years, and never from the
+    rates.
     """
     by_label = dict(
-        iter(given[given.measure.isin([*map(str, measures)])].groupby(["country", "sex"]))
+        iter(
+            given_measures[given_measures.measure.isin([*map(str, measures)])].groupby(
+                ["country", "sex"]
+            )
+        )
     )
     populations = dict(_populations(rates, labels, grid, config))
     columns = {str(measure): column for column, measure in enumerate(measures)}
     for label in labels:
-        population, rows = populations.get(label), by_label.get(label, given[:0])
-        held = np.append(population.years if population else [], rows.year.to_numpy()).astype(int)
-        if not held.size:
+        population, rows = populations.get(label), by_label.get(label, given_measures[:0])
+        known_years = np.append(
+            population.years if population else [], rows.year.to_numpy()
+        ).astype(int)
+        if not known_years.size:
             continue
-        years = np.arange(held.min(), held.max() + 1)
+        years = np.arange(known_years.min(), known_years.max() + 1)
         values = {POINT: np.full((years.size, len(measures)), np.nan)}
         if population:
             alike = [c for c, m in enumerate(measures) if is_alike(m, grid, population)]
@@ -107,11 +118,12 @@ def is_alike(measure: Measure, grid: Grid, population: Population) -> bool:
 def _populations(
     rates: xr.Dataset | None, labels: Sequence[Label], grid: Grid, config: DataConfig
 ) -> Iterator[tuple[Label, Population]]:
+    """Yield each of the labelled populations that has rates, prepared as the run's are."""
     if rates is None:
         return
     axes, codes = axes_of(rates), rates.country.values.tolist()
-    asked = config.model_copy(update={"open_age": int(axes.ages[axes.ages <= grid.ages[-1]][-1])})
-    preparation = preparation_with_closing(axes, asked)
+    options = config.model_copy(update={"open_age": int(axes.ages[axes.ages <= grid.ages[-1]][-1])})
+    preparation = preparation_with_closing(axes, options)
     for code, sex in labels:
         if code in codes and sex in axes.sexes:
             country = country_in(rates, codes.index(code))

@@ -59,15 +59,17 @@ class Plan:
     attrs: dict[str, Any]
     steps: dict[Block, Step]
     forecasts: int  # the cells that have a full base period and a model that applies
-    rates: int  # those that the data has
+    rates: int  # the number of death rates in the data
     workers: int  # the most that may share the work
 
     @property
     def cells(self) -> int:
+        """The number of cells in the cube, whether or not they can be forecast."""
         return math.prod(self.coords[dim][1].size for dim in CELL if dim in self.coords)
 
     @property
     def bytes_per_cell(self) -> int:
+        """The bytes that one cell's results take in memory."""
         grid = self.grid
         by_year = len(grid.measures) + grid.paths * (len(grid.measures) + grid.table_ages.size)
         return 4 * (values_per_cell(grid) + grid.horizon * by_year)
@@ -117,11 +119,11 @@ def make_plan(
     data_years = scored_on.years if scored_on else axes.years
     within_periods = selection.years_within_periods(data)
 
-    asked = config.grid.model_dump(
+    grid_settings = config.grid.model_dump(
         exclude={"countries", "models", "jump_off_years", "jump_off_step"}
     )
-    asked |= {"paths": grid.paths, "own_measures": own_measures(grid)}
-    hashes = Fingerprints([__version__, preparation, asked], grid, data, inventory)
+    grid_settings |= {"paths": grid.paths, "own_measures": own_measures(grid)}
+    hashes = Fingerprints([__version__, preparation, grid_settings], grid, data, inventory)
     book = EnsembleBook(data, coverage, models.values())
     planners = {name: ModelSteps(name, model, grid, book, sexes) for name, model in models.items()}
     methods = len(grid.indicators), len(grid.rules), len(grid.base_periods)
@@ -177,11 +179,11 @@ def make_plan(
 
 
 def _models(
-    config: Config, asked: Mapping[str, Configured], data: xr.Dataset, reader: GivenReader
+    config: Config, configured: Mapping[str, Configured], data: xr.Dataset, reader: GivenReader
 ) -> tuple[dict[str, Model], dict[str, Any]]:
     """Return the models with their files read, and their options with every default filled in."""
     models, options, tables = {}, dict[str, Any](), config.model_tables()
-    for name, built in asked.items():
+    for name, built in configured.items():
         kind = kind_of(name, tables[name])
         if not isinstance(built, Given):
             models[name] = with_inputs(name, built, data, config.folder)
@@ -190,13 +192,16 @@ def _models(
             models[name], files = reader.as_model(name, built)
             options[name] = {"kind": kind, **built.model_dump(), "files": files}
     if not models:
-        raise InputError(f"grid.models: a table of forecasts cannot make new ones: {some(asked)}")
+        raise InputError(
+            f"grid.models: a table of forecasts cannot make new ones: {some(configured)}"
+        )
     return models, options
 
 
 def _truth(
     source: "Measured", data: xr.Dataset, populations: Any, grid: Grid, config: Config
 ) -> "Truth":
+    """Match the truth to the run, and name the config's key in any error."""
     from mortgrid.engine.truth import match_truth  # the readers of tables are slow to import
 
     try:

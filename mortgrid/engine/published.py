@@ -64,10 +64,12 @@ def published_forecasts(
     projection = read_projection(sources, revision, are_rates_needed)
     start = last_estimate(revision)
     rates = rates_of(projection, populations[0], grid, config)
-    given, labels = projection.given(*populations), list(product(*populations))
+    given_measures, labels = projection.given(*populations), list(product(*populations))
     years, levels = start + grid.horizons, [POINT, *grid.quantiles]
     rows: dict[Label, dict[int, Floats]] = {}
-    for label, series in measured_series(rates, given, labels, grid.measures, grid, config):
+    for label, series in measured_series(
+        rates, given_measures, labels, grid.measures, grid, config
+    ):
         unknown = np.full_like(series.values[POINT], np.nan)
         by_level = np.stack([series.values.get(level, unknown) for level in levels], axis=-1)
         rows[label] = {start: in_years(series.years, by_level, years)}
@@ -77,7 +79,7 @@ def published_forecasts(
             "packages have it in mxF.txt and e0Fproj.txt, and the UN in its CSV files of "
             f"demographic indicators and of the years from {start + 1}"
         )
-    points = np.array([own[start][..., 0] for own in rows.values()])
+    points = np.array([by_year[start][..., 0] for by_year in rows.values()])
     if lacking := [m for c, m in enumerate(grid.measures) if np.isnan(points[..., c]).all()]:
         message = f"the projection of WPP {revision} gives no {some(lacking)} within the horizon"
         warnings.warn(message, stacklevel=1)
@@ -85,5 +87,8 @@ def published_forecasts(
 
 
 def hindsight_of(data: xr.Dataset) -> str:
-    """Say what a revision knew beyond its estimates. Annual ones reach their year of issue."""
+    """Say what a revision of WPP knew beyond its estimates, or return "".
+
+    The estimates of annual revisions reach their year of issue, so those knew nothing more.
+    """
     return HINDSIGHT if data.attrs["wpp_revision"] < _FIRST_ANNUAL else ""

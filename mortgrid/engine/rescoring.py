@@ -35,7 +35,7 @@ def last_forecasts(cube: xr.Dataset) -> xr.Dataset | None:
     is_last = kept.jump_off_year == last
     absent = {"status": np.uint8(Status.insufficient_data), "reason": np.uint32(0)}
     kept = kept.assign(
-        {n: own.where(is_last, absent.get(str(n), np.nan)) for n, own in kept.items()}
+        {n: values.where(is_last, absent.get(str(n), np.nan)) for n, values in kept.items()}
     )
     return kept.assign(start=seen.sel(data_year=kept.jump_off_year).drop_vars("data_year"))
 
@@ -107,6 +107,6 @@ def scored_on(
         remarks.append(f"Missing from the truth, and so not scored: {some(missing, 40)}.")
     about = json.dumps({"wpp_revision": revision, "remarks": remarks})
     in_periods = annual is None and (later.is_smoothed.any() or later.attrs.get(IN_PERIODS))
-    # A last year has seen no later one.
+    # A forecast from the last year cannot have been smoothed with later years.
     cube = cube.drop_vars("start").assign_coords(is_smoothed=xr.zeros_like(cube.is_smoothed))
     return cube.assign_attrs(forecasts.attrs | {"truth": about, IN_PERIODS: int(bool(in_periods))})

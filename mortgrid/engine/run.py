@@ -29,7 +29,10 @@ _SECONDS_PER_BLOCK = 0.005
 
 @dataclass(frozen=True)
 class Run:
-    """A plan and a survey of its finished blocks. Without a store, it only says what is left."""
+    """A plan and a survey of its finished blocks.
+
+    Without a store, it can only say what is left to compute.
+    """
 
     plan: Plan
     survey: Survey
@@ -52,7 +55,7 @@ class Run:
 
     @cached_property
     def missing(self) -> dict[Block, Step]:
-        """The blocks that are left to compute, and their steps with the seconds that are left."""
+        """The blocks left to compute, each with its step and the estimated seconds that remain."""
         missing = {}
         for block, step in self.plan.steps.items():
             find = self.survey.finds.get(block)
@@ -78,7 +81,8 @@ class Run:
     ) -> None:
         """Compute the missing blocks.
 
-        `connect` is not called if there are none; nor, with `only_if_it_pays`, for little work.
+        `connect` opens a cluster. It is not called if no block is missing or, with
+        `only_if_it_pays`, if there is too little work to repay starting one.
         """
         plan, store = self.plan, self.store
         assert store

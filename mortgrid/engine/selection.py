@@ -1,4 +1,4 @@
-"""The part of a mortality cube that a run uses: what the config asks for, if it is possible."""
+"""Select the part of a mortality cube that a config asks for, without its impossible years."""
 
 import json
 import warnings
@@ -46,7 +46,7 @@ def select_data(
             "single calendar years. Ungroup it: set ungroup = true under [data], use "
             "`mortgrid ingest --ungroup`, or give ungroup=True to `read`"
         )
-    held = data.year.values
+    data_years = data.year.values
     if years:
         data = data.sel(year=slice(*years))
     if data.sizes["year"]:
@@ -60,11 +60,11 @@ def select_data(
     problem = (
         f"{years_key}: no rates in {years[0]}..{years[1]}" if years else "all rates are missing"
     )
-    raise InputError(f"{problem}; the data covers {held[0]}..{held[-1]}")
+    raise InputError(f"{problem}; the data covers {data_years[0]}..{data_years[-1]}")
 
 
 def years_within_periods(data: xr.Dataset) -> set[int]:
-    """Return the years that ungrouping in real time has made from later ones of their period."""
+    """Return the years that real-time ungrouping derived from later years of their period."""
     return set(data.year.values[~data[PERIOD_END].values]) if PERIOD_END in data.coords else set()
 
 

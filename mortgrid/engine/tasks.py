@@ -42,7 +42,8 @@ def steps_for(
         if seconds >= enough or number == len(missing):
             joined.append(_joined({b: missing[b] for b in blocks}, seconds, store))
             blocks, seconds = [], 0
-    return in_order(sorted(joined, key=lambda step: -step.seconds))  # no long one ends the run
+    # The longest tasks come first, so that none of them is left to run alone at the end.
+    return in_order(sorted(joined, key=lambda step: -step.seconds))
 
 
 def task_seconds(total: float, workers: int) -> float:
@@ -53,6 +54,7 @@ def task_seconds(total: float, workers: int) -> float:
 
 
 def _joined(steps: Mapping[Block, Step], seconds: float, store: RunStore | None) -> Step:
+    """Return one step that computes all of these blocks."""
     needs = tuple(dict.fromkeys(need for step in steps.values() for need in step.needs))
     reads = tuple(dict.fromkeys(label for step in steps.values() for label in step.reads))
     jobs = [

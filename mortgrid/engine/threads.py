@@ -18,7 +18,10 @@ _LIMITS: list[Any] = []  # one for each task that is running; the first knows wh
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """The limit is the whole process's, so it lasts until no task in any thread needs it."""
+    """Limit linear algebra to one thread within the context.
+
+    The limit applies to the whole process, so it lasts until no task in any thread needs it.
+    """
     with _in_control() as pools:
         _LIMITS.append(pools.limit(limits=1))
     try:
@@ -32,7 +35,10 @@ def one_thread() -> Iterator[None]:
 
 @contextmanager
 def _in_control() -> Iterator[ThreadpoolController]:
-    """threadpoolctl heeds only the thread that first set a limit, until it leaves a `with`."""
+    """Give this thread control of the thread pools.
+
+    threadpoolctl heeds only the thread that first set a limit, until that thread leaves a `with`.
+    """
     with _LOCK:
         yield _thread_pools()
         with _thread_pools().limit():

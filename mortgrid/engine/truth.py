@@ -26,7 +26,7 @@ from mortgrid.sources.measured import Measured
 from mortgrid.sources.territories import describe_borders
 
 _MOST_NAMED = 40
-_OTHER_SIZE = 1.5  # the ratio between two counts of a population from which it is named
+_OTHER_SIZE = 1.5  # populations whose two sizes differ by more than this ratio are named
 
 
 @dataclass(frozen=True)
@@ -50,27 +50,32 @@ def match_truth(
     labels = list(product(names, populations[1]))
     rates = rates_of(source, names, grid, config)
     rates = rates if rates is None else selection.without_impossible_years(rates)
-    given = source.given(names, populations[1])
+    given_measures = source.given(names, populations[1])
     # Life expectancy at the first age tells the shock years.
     measures = list(dict.fromkeys([*grid.measures, first := Measure("e", int(grid.ages[0]))]))
-    found = dict(measured_series(rates, given, labels, measures, grid, config))
+    by_population = dict(measured_series(rates, given_measures, labels, measures, grid, config))
     observed = {
-        label: _observed(found.get(label), label, measures.index(first), grid, config)
+        label: _observed(by_population.get(label), label, measures.index(first), grid, config)
         for label in labels
     }
-    is_known = np.array([np.isfinite(own.values).any(axis=0) for own in observed.values()])
+    is_known = np.array([np.isfinite(each.values).any(axis=0) for each in observed.values()])
     if not is_known.any():
+        contents = some(sorted(source.codes | set(given_measures.country))) or "other countries"
+        if len(given_measures):
+            contents += f", with {some(given_measures.measure.unique())}"
         raise InputError(
             f"it has none of {some(grid.measures)} for {some(names)} ({some(populations[1])}); "
-            f"it has {some(sorted(source.codes | set(given.country))) or 'other countries'}"
-            + f", with {some(given.measure.unique())}"
-            * bool(len(given))
+            f"it has {contents}"
         )
     remarks = list(_remarks(source, data, rates, labels, is_known, grid.measures))
     for remark in remarks:
         warnings.warn(remark, stacklevel=1)
-    held = np.concatenate([o.years[np.isfinite(o.values).any(axis=1)] for o in observed.values()])
-    years = np.arange(min(held.min(), data.year[0]), max(held.max(), data.year[-1]) + 1)
+    known_years = np.concatenate(
+        [o.years[np.isfinite(o.values).any(axis=1)] for o in observed.values()]
+    )
+    years = np.arange(
+        min(known_years.min(), data.year[0]), max(known_years.max(), data.year[-1]) + 1
+    )
     about = {"sources": source.provenance, "wpp_revision": source.revision, "remarks": remarks}
     attrs = {"truth": json.dumps(about)}
     is_simulated = rates is not None and rates.is_simulated.any()
@@ -110,13 +115,16 @@ def _remarks(
     is_known: Any,
     measures: Sequence[Measure],
 ) -> Iterator[str]:
-    """Name what the truth lacks, by `is_known` (population, measure), and other borders."""
+    """Yield remarks on what the truth lacks, and on countries whose borders or sizes differ.
+
+    `is_known` (population, measure) flags what the truth gives.
+    """
     codes = {code for code, _ in labels}
     revisions = data.attrs.get("wpp_revision"), source.revision
     yield from describe_borders(codes, set(data.country.values), source.codes, revisions)
     lacking = [label for label, known in zip(labels, is_known, strict=True) if not known.any()]
     scored = {code for code, sex in labels if (code, sex) not in lacking}
-    if named := dict.fromkeys(" ".join(own) if own[0] in scored else own[0] for own in lacking):
+    if named := dict.fromkeys(f"{code} {sex}" if code in scored else code for code, sex in lacking):
         yield f"Missing from the truth, and so not scored: {some(named, _MOST_NAMED)}."
     if unscored := [m for m, known in zip(measures, is_known.T, strict=True) if not known.any()]:
         yield f"The truth does not give {some(unscored, _MOST_NAMED)}, which has no errors."
@@ -132,6 +140,8 @@ def _resized(data: xr.Dataset, rates: xr.Dataset | None) -> list[str]:
     if rates is None or "exposure" not in data or "exposure" not in rates:
         return []
     ours, theirs = xr.align(*(cube.exposure.sum("age", min_count=1) for cube in (data, rates)))
-    sizes = [own.where((ours * theirs) > 0).sum(["sex", "year"]) for own in (ours, theirs)]
+    sizes = [
+        exposure.where((ours * theirs) > 0).sum(["sex", "year"]) for exposure in (ours, theirs)
+    ]
     is_other = (sizes[0] > _OTHER_SIZE * sizes[1]) | (sizes[1] > _OTHER_SIZE * sizes[0])
     return list(is_other.country.values[is_other.values])

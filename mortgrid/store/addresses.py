@@ -1,4 +1,4 @@
-"""From a path or address, as a user writes it, to a location."""
+"""Turn a path or an address, as a user writes it, into a location."""
 
 import os
 import re
@@ -11,32 +11,34 @@ from mortgrid.store.location import Location
 from mortgrid.store.remote import Remote
 
 
-def is_url(given: object) -> bool:
-    return isinstance(given, str) and "://" in given
+def is_url(address: object) -> bool:
+    return isinstance(address, str) and "://" in address
 
 
-def local_path(given: str | os.PathLike[str]) -> Path:
-    if not isinstance(given, str | os.PathLike):
-        raise InputError(f"{given!r} is not a path")
-    if re.match(r"(s3|gs|gcs|az|abfss?):/", str(given)):
+def local_path(path: str | os.PathLike[str]) -> Path:
+    """Return a local path with ~ expanded. Refuse a cloud address that has lost a slash."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"{path!r} is not a path")
+    if re.match(r"(s3|gs|gcs|az|abfss?):/", str(path)):
         raise InputError("give an address as text, with two slashes, as in s3://bucket/run.zarr")
     try:
-        return Path(given).expanduser()
+        return Path(path).expanduser()
     except RuntimeError:  # a name that merely starts with ~
-        return Path(given)
+        return Path(path)
 
 
-def locate(given: str | os.PathLike[str]) -> Location:
-    """From a path, or an address such as s3://bucket/run.zarr."""
-    if isinstance(given, str) and given.startswith("file://"):
-        given = unquote(re.sub("^file://(localhost(?=/))?", "", given))
-    elif isinstance(given, str) and is_url(given):
-        return _remote(given)
-    path = local_path(given)
+def locate(address: str | os.PathLike[str]) -> Location:
+    """Return the location of a path, or of an address such as s3://bucket/run.zarr."""
+    if isinstance(address, str) and address.startswith("file://"):
+        address = unquote(re.sub("^file://(localhost(?=/))?", "", address))
+    elif isinstance(address, str) and is_url(address):
+        return _remote(address)
+    path = local_path(address)
     return OnDisk(path.absolute().as_posix().rstrip("/"), str(path))
 
 
 def _remote(address: str) -> Remote:
+    """Return the location of an fsspec address, if a store can lie there."""
     import fsspec
 
     scheme, _, rest = address.partition("://")

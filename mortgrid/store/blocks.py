@@ -1,8 +1,31 @@
 """Blocks: the chunks that are computed together, and the record that vouches for them.
 
-A block is done when its record says so; the presence of its files proves nothing. The record is
-written after the block's data and removed before it. It describes the block wholly, so a block
-can be recognised wherever it lies, and whatever has become of the store around it.
+A block is one population's observations, one model's forecasts for one population, or 1,000 sample
+paths of one method. It is one chunk of each of its variables, and has one writer, since two writers
+in a Zarr chunk lose data with no error.
+
+A block is done when its record in the subgroup `records` says so; the presence of its files proves
+nothing. The record is written after the block's data and removed before it. It is JSON:
+
+    lineage      A hash of the block's labels and settings: the country, the sex, the model with its
+                 options, its version and those of the models that it is built from, the
+                 preparation, the grid's other axes, and mortgrid's version.
+    fingerprint  A hash of the lineage, the range of jump-off years, and the data of the country and
+                 of its group, reference or table.
+    basis        The fingerprint without the truth. If only this matches, the block is scored again.
+    windows      For each jump-off year, a hash of the data up to that year: the country's, its
+                 group's, and that which calibrates it. With `schedule_errors` or `by_age`, the hash
+                 also covers the years that are scored.
+    checksums    The CRC-32 of each chunk.
+    reasons      The texts of the block's `reason`, by their keys.
+    failures     The number of failed fits.
+
+None of these depends on the block's position, so resuming, changing the grid and updating are one
+mechanism. A block with the right fingerprint is kept or moved. One with only the right lineage
+supplies the fits of those windows whose hash is the same.
+
+During a run, `records/locks` holds the driver's lock. `records/spare` holds the blocks that are on
+their way to another position, and those that a change of the config or data displaced.
 """
 
 import json
@@ -30,6 +53,8 @@ _SET_ASIDE = re.compile(rf"{SPARE}/([0-9a-f]+)\.({'|'.join(FAMILIES)})")
 
 @dataclass(frozen=True)
 class Record:
+    """A block's completion record. The module's docstring describes its keys."""
+
     lineage: str
     fingerprint: str
     windows: str  # their keys, joined by commas
@@ -53,6 +78,7 @@ class Slot:
         return isinstance(self.place, str)
 
     def name_of(self, part: str) -> str:
+        """Return the name of the file that holds one of the block's variables, or its record."""
         if isinstance(self.place, str):
             return f"{SPARE}/{self.place}.{self.family if part == _RECORD else part}"
         if part == _RECORD:
@@ -60,15 +86,15 @@ class Slot:
         return f"{part}/{FAMILIES[self.family][part].chunk_name(self.place)}"
 
     def parts(self, record: Record | None = None) -> list[str]:
-        """The variables that `record` vouches for; with none, all that a block can have."""
+        """List the variables that `record` vouches for or, without one, all that a block has."""
         return [name for name in FAMILIES[self.family] if not record or name in record.checksums]
 
     def names(self, record: Record | None = None) -> list[str]:
-        """In the order of writing."""
+        """List the block's files in the order in which they are written, the record last."""
         return [self.name_of(part) for part in (*self.parts(record), _RECORD)]
 
     def record(self) -> Record | None:
-        """None if there is none, or it is damaged."""
+        """Return the block's record, or None if it is missing or damaged."""
         try:
             stored = (self.store / self.name_of(_RECORD)).read() or b""
             return Record(**json.loads(decode(stored, str, ()).item()))
@@ -76,11 +102,12 @@ class Slot:
             return None
 
     def chunks(self, record: Record) -> dict[str, bytes] | None:
-        """None unless they are the very ones that `record` vouches for."""
+        """Return each variable's bytes, or None unless they match the record's checksums."""
         chunks = {v: (self.store / self.name_of(v)).read() or b"" for v in self.parts(record)}
         return chunks if _checksums(chunks) == record.checksums else None
 
     def copy_to(self, other: "Slot") -> None:
+        """Copy the block to another slot, whose old record is removed first."""
         (other.store / other.name_of(_RECORD)).remove()
         record = self.record()
         for source, target in zip(self.names(record), other.names(record), strict=True):
@@ -89,10 +116,12 @@ class Slot:
 
 @dataclass(frozen=True, slots=True)
 class Block:
+    """A block that a plan asks for, with the hashes by which a stored one is recognised."""
+
     family: str
     index: tuple[int, ...]  # positions of the country, the sex and, for forecasts, the model
     lineage: str  # a hash of its labels and settings, which outlives revisions of its data
-    fingerprint: str  # of all that it depends on
+    fingerprint: str  # a hash of all that it depends on
     # For each jump-off year, a hash of the data up to that year, or "" if it is outside the data.
     # Within a lineage, windows with the same key have the same forecasts.
     windows: tuple[str, ...] = field(default=(), compare=False)
@@ -105,6 +134,7 @@ class Block:
 
 
 def write_block(slot: Slot, block: Block, data: BlockData, sizes: Mapping[str, int]) -> None:
+    """Write a block's chunks, and then its record."""
     texts, failures = dict[str, str](), 0
     if "reason" in data:
         failures = int(_to_try_again(data).sum())
@@ -136,8 +166,8 @@ def read_earlier(block: Block, sizes: Mapping[str, int]) -> BlockData | None:
     if not (chunks := slot.chunks(record)):
         return None
     before = record.windows.split(",")
-    position = {key: at for at, key in enumerate(before) if key}
-    there = np.array([position.get(key, -1) for key in block.windows])
+    position = {key: index for index, key in enumerate(before) if key}
+    old_positions = np.array([position.get(key, -1) for key in block.windows])
     data, is_whole = {}, block.has_the_fits_of(record)
     for name, chunk in chunks.items():
         variable = FAMILIES[block.family][name]
@@ -146,11 +176,11 @@ def read_earlier(block: Block, sizes: Mapping[str, int]) -> BlockData | None:
             data[name] = decode(chunk, variable.dtype, shape)
         elif "jump_off_year" in variable.dims:
             axis = variable.dims.index("jump_off_year") - variable.split
-            data[name] = decode(chunk, variable.dtype, shape).take(there, axis)
+            data[name] = decode(chunk, variable.dtype, shape).take(old_positions, axis)
     texts = [record.reasons.get(str(key), "") for key in data["reason"].ravel().tolist()]
     data["reason"] = np.array(texts, object).reshape(data["reason"].shape)
     if not is_whole:
-        data["status"][_to_try_again(data) | (there < 0)] = Status.pending
+        data["status"][_to_try_again(data) | (old_positions < 0)] = Status.pending
     return data
 
 
@@ -161,19 +191,23 @@ def _to_try_again(data: BlockData) -> NDArray[np.bool_]:
 
 
 def blocks_in(store: Location, files: Iterable[str], *, spare: bool = False) -> dict[Slot, Record]:
-    """The blocks that have a record among `files`. Their chunks are not looked at."""
+    """Return the blocks that have a record among `files`, without checking their chunks.
+
+    Blocks that were set aside are included only if `spare` is true.
+    """
     slots = []
     for file in sorted(files):
-        if found := _IN_PLACE.fullmatch(file):
-            slots.append(Slot(store, found[1], tuple(map(int, found[2].split(".")))))
-        elif spare and (found := _SET_ASIDE.fullmatch(file)):
-            slots.append(Slot(store, found[2], found[1]))
+        if match := _IN_PLACE.fullmatch(file):
+            slots.append(Slot(store, match[1], tuple(map(int, match[2].split(".")))))
+        elif spare and (match := _SET_ASIDE.fullmatch(file)):
+            slots.append(Slot(store, match[2], match[1]))
     records = store.each(Slot.record, slots)
     return {slot: record for slot, record in zip(slots, records, strict=True) if record}
 
 
-def reason_texts(found: Mapping[Slot, Record]) -> dict[str, str]:
-    return {key: text for record in found.values() for key, text in record.reasons.items()}
+def reason_texts(records: Mapping[Slot, Record]) -> dict[str, str]:
+    """Return the text of each key that these blocks use in `reason`."""
+    return {key: text for record in records.values() for key, text in record.reasons.items()}
 
 
 def _checksums(chunks: Mapping[str, bytes]) -> dict[str, int]:

@@ -86,8 +86,8 @@ def checksums_in(records: Mapping[Slot, Record]) -> Checksums:
 def changed_files(store: Location, checksums: Mapping[str, int], names: Iterable[str]) -> list[str]:
     """Return those of `names` that are missing, or do not match their checksums."""
     names = list(names)
-    found = store.each(lambda name: _of_file(store / name), names)
-    return [name for name, own in zip(names, found, strict=True) if own != checksums[name]]
+    actual = store.each(lambda name: _of_file(store / name), names)
+    return [name for name, crc in zip(names, actual, strict=True) if crc != checksums[name]]
 
 
 def is_damaged(store: Location) -> bool:

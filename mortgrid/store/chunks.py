@@ -17,13 +17,14 @@ blosc.use_threads = False  # as Zarr sets it; with threads, equal values can giv
 
 
 def encode(values: ArrayLike, dtype: type, shape: tuple[int, ...]) -> bytes:
+    """Return the compressed bytes of a chunk, with `values` broadcast to its `shape`."""
     values = np.asarray(values, object if dtype is str else np.dtype(dtype).newbyteorder("<"))
     chunk = np.ascontiguousarray(np.broadcast_to(values, shape))
     return bytes(_BLOSC.encode(VLenUTF8().encode(chunk.copy()) if dtype is str else chunk))
 
 
 def decode(stored: bytes, dtype: type, shape: tuple[int, ...]) -> NDArray[Any]:
-    """Read-only. A damaged chunk raises ValueError."""
+    """Return a chunk's values as a read-only array. A damaged chunk raises ValueError."""
     # Blosc trusts its header, whose bytes 12 to 15 give the size of the whole.
     if len(stored) < 16 or int.from_bytes(stored[12:16], "little") != len(stored):
         raise ValueError("the chunk is cut off")

@@ -35,6 +35,8 @@ def retry_while_in_use(action: Callable[[], T]) -> T:
 
 @dataclass(frozen=True)
 class OnDisk(Location):
+    """A file or folder on a local or shared disk."""
+
     @property
     def path(self) -> Path:
         return Path(self.address or "/")
@@ -64,7 +66,7 @@ class OnDisk(Location):
         _on_folder(self.path.parent, os.fsync)
 
     def flush(self) -> None:
-        """One call for the file system takes a fraction of the time of one for each file."""
+        """Flush the whole file system, which is far quicker than flushing each file."""
         if sys.platform == "linux":
             _on_folder(self.path, ctypes.CDLL(None).syncfs)
         elif sys.platform != "win32":
@@ -90,7 +92,10 @@ class OnDisk(Location):
                 partial.unlink()
 
     def copy_to(self, other: Location) -> None:
-        """A hard link takes no room, and is safe because no file is ever changed in place."""
+        """Copy the file, as a hard link if possible.
+
+        A link takes no room, and is safe because no file is ever changed in place.
+        """
         if isinstance(other, OnDisk):
             with suppress(OSError):
                 return other.put(lambda partial: os.link(self.path, partial))
@@ -110,7 +115,7 @@ class OnDisk(Location):
             return set()
 
     def files(self) -> set[str]:
-        """A link counts as a file."""
+        """Return the files in this folder at any depth. A link counts as a file."""
         return set(_walk(self.path, ""))
 
     def size(self) -> int:

@@ -15,7 +15,11 @@ HTML = (".html", ".htm")
 
 
 def check_file(file: Location, suffixes: Sequence[str], outside: Location | None = None) -> None:
-    """The suffix keeps a slip of the hand from replacing a config. `outside` is a store to be."""
+    """Refuse a place for a result file that has the wrong suffix, or lies in a store.
+
+    The suffix keeps a slip of the hand from replacing a config. `outside` is a store that is yet to
+    be written.
+    """
     if not file.name.lower().endswith(tuple(suffixes)):
         raise InputError(f"{file} must end in {' or '.join(suffixes)}")
     if file.names():
@@ -28,14 +32,14 @@ def check_file(file: Location, suffixes: Sequence[str], outside: Location | None
 
 
 def check_not_source(file: Location, attrs: Mapping[Any, Any]) -> None:
-    """A result must not replace a table that the cube with these attributes was made from."""
+    """Refuse to replace a file that the cube with these attributes was made from."""
     provenance = [json.loads(attrs.get(key, "[]")) for key in ("sources", "config")]
     if file.name in _files_named(provenance) and file.name in file.parent.names():
         raise InputError(f"{file} would replace a source of the data; choose another name")
 
 
 def _files_named(provenance: object) -> Iterator[object]:
-    """At any depth: those of the data, of outside forecasts, and of models' options."""
+    """Yield the file names at any depth: of data, outside forecasts and models' options."""
     if isinstance(provenance, dict):
         yield provenance.get("file")
         provenance = list(provenance.values())
@@ -44,7 +48,10 @@ def _files_named(provenance: object) -> Iterator[object]:
 
 
 def put_file(file: Location, make: Callable[[Path], object]) -> None:
-    """`make` writes the file at the path that it is given, and may be called again."""
+    """Write a file whole or not at all.
+
+    `make` writes it at the path that it is given, and may be called more than once.
+    """
     if isinstance(file, OnDisk):
         file.put(make)
         return

@@ -1,4 +1,4 @@
-"""Whose folder is this? Nothing but our own stores is ever overwritten."""
+"""Recognise mortgrid's own stores, so that no other folder is ever overwritten."""
 
 import json
 import os
@@ -27,7 +27,7 @@ _ADVICE = "nothing was changed; choose another output path"
 
 
 def stamp(kind: str) -> dict[str, Any]:
-    """The attributes that mark a cube as ours."""
+    """Return the attributes that mark a cube as mortgrid's."""
     return {
         "mortgrid_cube": kind,
         "format_version": FORMAT_VERSIONS[kind],
@@ -36,17 +36,18 @@ def stamp(kind: str) -> dict[str, Any]:
 
 
 def group_file(attrs: Mapping[str, Any]) -> bytes:
+    """Return the `zarr.json` of a group with these attributes."""
     metadata = {"attributes": dict(attrs), "zarr_format": 3, "node_type": "group"}
     return json.dumps(metadata, indent=2).encode()
 
 
 def being_made(kind: str) -> bytes:
-    """The root of a store whose arrays cannot be trusted to fit each other yet."""
+    """Return the root file of a store whose arrays may not fit each other yet."""
     return group_file({**stamp(kind), "complete": 0, "layout": ""})
 
 
 def our_attributes(store: Location) -> dict[str, Any]:
-    """The attributes of the cube at `store`; empty if it is not one of ours."""
+    """Return the attributes of the cube at `store`, or {} if it is not one of mortgrid's."""
     try:
         attrs = dict(json.loads((store / ROOT).read() or b"")["attributes"])
         is_newer = attrs["format_version"] > FORMAT_VERSIONS[attrs["mortgrid_cube"]]
@@ -61,7 +62,7 @@ def our_attributes(store: Location) -> dict[str, Any]:
 
 
 def kind_in_checksums(store: Location) -> str:
-    """Return the kind of cube that the store's checksums name, or "". It outlives the root."""
+    """Return the kind of cube that the checksums name, or "". This works if the root is lost."""
     try:
         kind = json.loads((store / CHECKSUMS).read() or b"")["attributes"]["kind"]
         return kind if kind in FORMAT_VERSIONS else ""
@@ -139,7 +140,7 @@ def _is_ours(file: str, own_names: Collection[str]) -> bool:
 
 
 def remove_files(store: Location, files: Iterable[str]) -> None:
-    """Of a store that `check_output` accepted. Locks and litter are not ours to remove."""
+    """Remove files from a store that `check_output` accepted, except for locks and litter."""
     doomed = [
         file
         for file in files
@@ -149,7 +150,7 @@ def remove_files(store: Location, files: Iterable[str]) -> None:
 
 
 def remove_empty_folders(store: Location) -> None:
-    """Zarr would warn of them."""
+    """Remove a store's empty folders, of which Zarr would warn."""
     if isinstance(store, OnDisk):
         for folder, _, names in os.walk(store.path, topdown=False):
             if not names:

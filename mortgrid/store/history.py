@@ -22,12 +22,15 @@ _REPORT = re.compile(rf"({LATEST}|[\d_-]+)\.(html|published\.csv|record\.csv)")
 
 @dataclass(frozen=True)
 class State:
-    store: str = ""  # the result for
-    signature: str = ""  # these sources and settings
+    """What a folder of updates remembers between runs."""
+
+    store: str = ""  # the name of the last result
+    signature: str = ""  # identifies the sources and settings of that result
     pending: str = ""  # a store that was begun, and is resumed by the next update
 
 
 def check_history(folder: Location) -> None:
+    """Refuse a place that cannot be a folder of dated stores."""
     check_folder(folder)
     if our_attributes(folder):
         raise InputError(f"{folder} is a store; `update` needs a folder to keep its stores in")
@@ -47,6 +50,7 @@ def _folder_of(store: Location) -> Location | None:
 
 
 def check_not_dated(store: Location) -> None:
+    """Refuse to write into a store that `update` made."""
     if folder := _folder_of(store):
         raise InputError(
             f"{store} is a result of `update`, which is kept as it is; choose another output "
@@ -65,10 +69,12 @@ def advice_on_damage(store: Location) -> str:
 
 
 def is_history(folder: Location) -> bool:
+    """Tell whether `update` has used this folder."""
     return bool(folder.names() & {_STATE, UPDATE_LOCKS})
 
 
 def reports_of(store: Location) -> list[Location]:
+    """Return where a dated store's report goes: beside it, and as the latest report."""
     return [store.parent / f"{name}.html" for name in (store.name.removesuffix(".zarr"), LATEST)]
 
 
@@ -78,19 +84,22 @@ def beside(store: Location, ending: str) -> Location:
 
 
 def without_reports(names: list[str]) -> list[str]:
-    """Of a folder's files. A report is no data, though its folder may lie within a source."""
+    """Return a folder's file names without the reports that `update` wrote there.
+
+    A report is not data, though its folder may lie within a source.
+    """
     return [name for name in names if not (_STATE in names and _REPORT.fullmatch(name))]
 
 
 def finished(folder: Location) -> Iterator[Location]:
-    """Give the folder's finished stores, the newest first."""
+    """Yield the folder's finished stores, the newest first."""
     for name in sorted(filter(_DATED.fullmatch, folder.names()), reverse=True):
         if our_attributes(folder / name).get("complete"):
             yield folder / name
 
 
 def mend_pointer(folder: Location) -> None:
-    """If it or its store was deleted, go back to the newest store whose update has finished.
+    """If the pointer or its store was deleted, point to the newest store of a finished update.
 
     A pending store may be whole and still lack its report, so it is left for the update to resume.
     """
@@ -102,21 +111,23 @@ def mend_pointer(folder: Location) -> None:
 
 
 def latest(folder: Location) -> Location | None:
+    """Return the store that the folder's pointer names, or None if there is none."""
     name = _target(folder)
     is_there = name and (our_attributes(folder / name) or kind_in_checksums(folder / name))
     return folder / name if is_there else None
 
 
-def followed(given: Location) -> Location:
-    """The store that a pointer, or a folder with a pointer, stands for. Else `given` itself."""
-    if our_attributes(given) and given.name != LATEST:
-        return given
-    if given.name == LATEST and (store := latest(given.parent)):
+def followed(location: Location) -> Location:
+    """Return the store that a pointer, or a folder with one, stands for; else `location`."""
+    if our_attributes(location) and location.name != LATEST:
+        return location
+    if location.name == LATEST and (store := latest(location.parent)):
         return store
-    return latest(given) or given
+    return latest(location) or location
 
 
 def _target(folder: Location) -> str:
+    """Return the name of the dated store that the folder's pointer holds, or "" if it has none."""
     pointer = folder / LATEST
     if isinstance(pointer, OnDisk) and pointer.path.is_symlink():
         target = pointer.resolved()
@@ -127,7 +138,10 @@ def _target(folder: Location) -> str:
 
 
 def point_to(folder: Location, name: str) -> None:
-    """A link where there can be one, so that other programs follow it too. Else a text file."""
+    """Make the folder's pointer name this store.
+
+    It is a link where possible, so that other programs follow it too, and else a text file.
+    """
     pointer = folder / LATEST
     if isinstance(pointer, OnDisk):
         # Windows cannot replace a link to a folder. After a crash here, `mend_pointer` steps in.
@@ -139,14 +153,15 @@ def point_to(folder: Location, name: str) -> None:
 
 
 def new_name(folder: Location) -> str:
-    """Today's date in UTC. Names sort by age."""
+    """Return a name for a new store, from today's date in UTC. Names sort by age."""
     today = f"{datetime.now(UTC):%Y-%m-%d}"
     taken = [_DATED.fullmatch(name) for name in folder.names() if name.startswith(today)]
-    number = 1 + max((int((found[1] or "_1")[1:]) for found in taken if found), default=0)
+    number = 1 + max((int((match[1] or "_1")[1:]) for match in taken if match), default=0)
     return f"{today}.zarr" if number == 1 else f"{today}_{number:02}.zarr"
 
 
 def read_state(folder: Location) -> State:
+    """Return the folder's state, which is empty if its file is missing or damaged."""
     try:
         state = State(**json.loads((folder / _STATE).read() or b""))
         return state if not state.pending or _DATED.fullmatch(state.pending) else State()

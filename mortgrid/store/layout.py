@@ -22,6 +22,8 @@ FLAT: Any = {"name": "default", "separator": "."}
 
 @dataclass(frozen=True)
 class Variable:
+    """How one variable of a cube is stored: its dimensions, chunks, type and attributes."""
+
     dims: tuple[str, ...]
     split: int  # the leading dimensions have one chunk per label; the others are whole
     long_name: str
@@ -38,16 +40,17 @@ class Variable:
         return {"long_name": self.long_name, **self.attrs}
 
     def chunk_shape(self, sizes: Mapping[str, int]) -> tuple[int, ...]:
-        """Without the leading dimensions."""
+        """Return the shape of a chunk, without the leading dimensions of length 1."""
         shape = tuple(sizes[dim] for dim in self.dims[self.split :])
         return (*shape[:-1], min(shape[-1], self.batch)) if self.batch else shape
 
     def chunk_counts(self, sizes: Mapping[str, int]) -> tuple[int, ...]:
-        """The shape of the chunks' indexes: the leading dimensions, and then any batches."""
+        """Return the number of chunks along the leading dimensions, and then any batches."""
         batches = [-(-sizes[self.dims[-1]] // self.batch)] if self.batch else []
         return (*(sizes[dim] for dim in self.dims[: self.split]), *batches)
 
     def chunk_name(self, index: tuple[int, ...]) -> str:
+        """Return the file name of the chunk with this index, such as c.3.0.0."""
         whole = [0] * (len(self.dims) - len(index))
         return ".".join(["c", *map(str, [*index[: self.split], *whole, *index[self.split :]])])
 

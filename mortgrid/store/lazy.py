@@ -28,7 +28,10 @@ _NO_CHECKSUM = -1
 
 
 def is_ours(folder: Location) -> bool:
-    """A copy that xarray has saved names its chunks otherwise, and may have cut them otherwise."""
+    """Tell whether mortgrid wrote the array in this folder.
+
+    A copy that xarray has saved names its chunks differently, and may have other chunk sizes.
+    """
     encoding = json.loads((folder / ROOT).read() or b"{}").get("chunk_key_encoding", {})
     return encoding.get("configuration", {}).get("separator") == FLAT["separator"]
 
@@ -64,7 +67,10 @@ class _Lazy(xr.backends.BackendArray):
 
     @abstractmethod
     def _read(self, key: tuple[Any, ...]) -> NDArray[Any]:
-        """Each part of `key` is a number, a slice or an array, and selects on its own axis."""
+        """Return the selected values.
+
+        Each part of `key` is a number, a slice or an array, and selects on its own axis.
+        """
 
 
 def by_country(like: xr.Variable, of_country: Callable[[int], NDArray[Any]]) -> xr.Variable:
@@ -81,12 +87,14 @@ class _ByCountry(_Lazy):
         picks = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
         rows, *within = axes = [np.atleast_1d(pick) for pick in picks]
         values = np.empty([axis.size for axis in axes], self.dtype)
-        for at, row in enumerate(rows.tolist() if values.size else ()):
-            values[at] = _picked(self._of_country(row), [*map(_as_slice, within)])
+        for position, row in enumerate(rows.tolist() if values.size else ()):
+            values[position] = _picked(self._of_country(row), [*map(_as_slice, within)])
         return values.reshape([pick.size for pick in picks if pick.ndim])
 
 
 class Chunks(_Lazy):
+    """A stored variable, whose chunks are checked as they are read."""
+
     def __init__(
         self, opened: Snapshot, name: str, variable: Variable, shape: tuple[int, ...]
     ) -> None:
@@ -107,16 +115,18 @@ class Chunks(_Lazy):
         values = np.empty([axis.size for axis in axes], self.dtype)
         within = [k if isinstance(k, slice) else a for k, a in zip(key, axes, strict=True)][split:]
 
-        def fill(at: tuple[int, ...]) -> None:
-            index = tuple(int(axis[i]) for axis, i in zip(axes, at, strict=False))
+        def fill(position: tuple[int, ...]) -> None:
+            index = tuple(int(axis[i]) for axis, i in zip(axes, position, strict=False))
             if not self.variable.batch:
-                values[at] = _picked(self._chunk(index), within)
+                values[position] = _picked(self._chunk(index), within)
                 return
             batches, positions = np.divmod(axes[-1], self.variable.batch)
             for batch in np.unique(batches).tolist():
                 places = np.flatnonzero(batches == batch)
                 parts = [*within[:-1], _as_slice(positions[places])]
-                values[at][..., _as_slice(places)] = _picked(self._chunk((*index, batch)), parts)
+                values[position][..., _as_slice(places)] = _picked(
+                    self._chunk((*index, batch)), parts
+                )
 
         self.store.each(fill, product(*map(range, values.shape[:split])))
         if self.checksums is None and identity_of(our_attributes(self.store)) != self.identity:

@@ -19,6 +19,8 @@ ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 
 @dataclass(frozen=True)
 class Location(ABC):
+    """A file or a folder, with the few operations that a store needs."""
+
     address: str
     shown: str = field(compare=False)  # as the user wrote it
 
@@ -42,15 +44,16 @@ class Location(ABC):
         )
 
     def resolved(self) -> Self:
-        """With any links followed."""
+        """Return this location with any links followed."""
         return self
 
     @abstractmethod
     def read(self) -> bytes | None:
-        """None if there is no such file."""
+        """Return the file's bytes, or None if there is no such file."""
 
     @abstractmethod
-    def write(self, content: bytes) -> None: ...
+    def write(self, content: bytes) -> None:
+        """Write the file, replacing any that is there."""
 
     @abstractmethod
     def remove(self) -> None:
@@ -58,21 +61,21 @@ class Location(ABC):
 
     @abstractmethod
     def files(self) -> set[str]:
-        """The files in this folder at any depth, relative to it."""
+        """Return the files in this folder at any depth, relative to it."""
 
     @abstractmethod
     def for_zarr(self) -> Any:
-        """What `xarray.open_zarr` takes."""
+        """Return the argument with which `xarray.open_zarr` opens this folder."""
 
     def commit(self, content: bytes) -> None:
-        """Write, so that it outlasts a power cut."""
+        """Write the file so that it outlasts a power cut."""
         self.write(content)
 
     def flush(self) -> None:  # noqa: B027  (only a disk needs it)
         """Make all that was written in this folder outlast a power cut."""
 
     def names(self) -> set[str]:
-        """What lies directly in this folder."""
+        """Return the names of the files and folders directly in this folder."""
         return {file.partition("/")[0] for file in self.files()}
 
     def size(self) -> int:
@@ -88,32 +91,34 @@ class Location(ABC):
         other.write(content)
 
     def each(self, action: Callable[[T], R], items: Iterable[T]) -> list[R]:
-        """Do something for many files, side by side where each has to wait."""
+        """Return the result of `action` for each item. A remote store runs them concurrently."""
         return [action(item) for item in items]
 
 
 @dataclass(frozen=True)
 class InMemory(Location):
+    """A store that is kept in a dictionary, for a run without an output path."""
+
     address: str = ""
     shown: str = "the cube in memory"
-    held: dict[str, bytes] = field(default_factory=dict, compare=False)
+    contents: dict[str, bytes] = field(default_factory=dict, compare=False)
 
     def read(self) -> bytes | None:
-        return self.held.get(self.address)
+        return self.contents.get(self.address)
 
     def write(self, content: bytes) -> None:
-        self.held[self.address] = content
+        self.contents[self.address] = content
 
     def remove(self) -> None:
-        self.held.pop(self.address, None)
+        self.contents.pop(self.address, None)
 
     def files(self) -> set[str]:
         start = f"{self.address}/"
-        return {key.removeprefix(start) for key in list(self.held) if key.startswith(start)}
+        return {key.removeprefix(start) for key in list(self.contents) if key.startswith(start)}
 
     def for_zarr(self) -> Any:
         from zarr.buffer.cpu import Buffer
         from zarr.storage import MemoryStore
 
-        files = {key: self.held[f"{self.address}/{key}"] for key in self.files()}
+        files = {key: self.contents[f"{self.address}/{key}"] for key in self.files()}
         return MemoryStore({k: Buffer.from_bytes(v) for k, v in files.items()}, read_only=True)

@@ -30,18 +30,20 @@ _TRIES = 8
 
 @dataclass(frozen=True)
 class Holder:
+    """The process that has claimed a lock."""
+
     host: str
     pid: int
-    machine: str  # within which that number names a process
-    started: float  # in seconds after the machine, as numbers are used again
-    since: float
+    machine: str  # identifies the machine or container within which the pid is unique
+    started: float  # the process's start in seconds after boot, as pids are reused
+    since: float  # when it claimed the lock
 
     def __str__(self) -> str:
         since = time.strftime("%Y-%m-%d %H:%M:%S", time.gmtime(self.since))
         return f"process {self.pid} on {self.host}, since {since} UTC"
 
     def is_alive(self) -> bool | None:
-        """None if that cannot be seen from here."""
+        """Tell whether the process is running, or return None if that cannot be seen here."""
         if self.machine != _machine():
             return None
         try:
@@ -59,7 +61,7 @@ def _started(process: psutil.Process) -> float:
 
 
 def _machine() -> str:
-    """Containers can share a host's name without sharing its processes."""
+    """Identify this machine or container. Containers can share a host name but not processes."""
     try:
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
         return f"{boot} {Path('/proc/self/ns/pid').readlink()}"
@@ -73,7 +75,7 @@ def _hides_other_users() -> bool:
 
 @dataclass(frozen=True)
 class Lock:
-    """A claim, which workers carry too."""
+    """A driver's claim on a store. Workers carry it too, and check it before they write."""
 
     folder: Location
     token: str
@@ -84,10 +86,12 @@ class Lock:
         return self.token in self.folder.names()
 
     def check(self) -> None:
+        """Raise an error if the claim has been lost."""
         if not self.is_held():
             raise OSError(f"{self.guarded} was removed, or another run has taken it over")
 
     def holder(self) -> Holder | None:
+        """Return the process that wrote the claim, or None if the claim cannot be read."""
         try:
             claim = json.loads((self.folder / self.token).read() or b"")
             return Holder(*(claim[key.name] for key in fields(Holder)))  # later releases add more
@@ -95,6 +99,7 @@ class Lock:
             return None
 
     def last_beat(self) -> float:
+        """Return the time of the last heartbeat, or of the claim if there has been none."""
         try:
             return float((self.folder / f"{self.token}.beat").read() or b"")
         except ValueError:
@@ -114,7 +119,7 @@ def _claims(folder: Location, guarded: str = "") -> list[Lock]:
 
 
 def running(folder: Location) -> Holder | None:
-    """The driver that seems to be at work. This neither waits nor changes anything."""
+    """Return the driver that seems to be at work, if any, without waiting or changing anything."""
     for claim in _claims(folder):
         if holder := claim.holder():
             alive = holder.is_alive()
@@ -125,6 +130,7 @@ def running(folder: Location) -> Holder | None:
 
 @contextmanager
 def locked(folder: Location, guarded: str) -> Iterator[Lock]:
+    """Hold the lock in `folder` within the context. `guarded` names what it locks."""
     lock, done = Lock(folder, uuid.uuid4().hex, guarded), threading.Event()
 
     def keep_beating() -> None:
@@ -159,10 +165,11 @@ def _acquire(lock: Lock) -> None:
             return
         lock.remove()  # two came at once, and both step back
         time.sleep(random.SystemRandom().uniform(0, 0.5))
-    raise OSError(f"{lock.guarded} cannot be locked, as other runs keep starting on it")
+    raise OSError(f"{lock.guarded} cannot be locked, as other runs keep starting on it; try again")
 
 
 def _remove_if_void(claim: Lock) -> None:
+    """Remove a claim whose driver is gone, or raise an error if the driver is at work."""
     holder = claim.holder()
     alive = holder.is_alive() if holder else False
     if holder and (alive or (alive is None and _has_heartbeat(claim, holder))):
@@ -174,7 +181,10 @@ def _remove_if_void(claim: Lock) -> None:
 
 
 def _has_heartbeat(claim: Lock, holder: Holder) -> bool:
-    """Watch for a change, so that the other machine's clock need not agree with ours."""
+    """Tell whether a claim's heartbeat changes while we watch.
+
+    Watching for a change means that the other machine's clock need not agree with ours.
+    """
     first = claim.last_beat()
     seconds = 2 * BEAT_SECONDS if time.time() - first > _LONG_AGO else SILENCE_SECONDS
     say(f"{claim.guarded} is locked by {holder}; watching up to {seconds:g} s for a sign of life")

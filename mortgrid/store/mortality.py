@@ -68,7 +68,7 @@ class StoredMortality:
         return cls(location, {name: data[name].shape[1:] for name in VARIABLES if name in data})
 
     def read(self, country: int) -> dict[str, NDArray[np.float64]]:
-        """Each variable of one country. A chunk that is missing is an error, never NaN."""
+        """Return each variable of one country. A missing chunk is an error, never NaN."""
         arrays = {}
         for name, shape in self.shapes.items():
             file = self.location / name / VARIABLES[name].chunk_name((country,))
@@ -103,12 +103,17 @@ def coordinates(data: "xr.Dataset", names: tuple[str, ...]) -> Coordinates:
 
 
 def all_coordinates(data: "xr.Dataset") -> Coordinates:
-    optional = CAUSE_DIMS * (BY_CAUSE in data) + (PERIOD_END,) * (PERIOD_END in data.coords)
-    return coordinates(data, COORDINATES + optional)
+    """Return a mortality cube's coordinates, including the optional ones that it has."""
+    names: tuple[str, ...] = COORDINATES
+    if BY_CAUSE in data:
+        names += CAUSE_DIMS
+    if PERIOD_END in data.coords:
+        names += (PERIOD_END,)
+    return coordinates(data, names)
 
 
 def contents_of(data: "xr.Dataset") -> Contents:
-    """Each file of the cube but its root."""
+    """Return every file of the cube except its root."""
     variables = {name: variable for name, variable in VARIABLES.items() if name in data}
 
     def chunk(name: str, row: int) -> bytes:
@@ -130,6 +135,7 @@ def check_mortality_output(store: Location) -> None:
 def save_mortality(
     data: "xr.Dataset", store: Location, inventory: Mapping[str, Any] | None = None
 ) -> None:
+    """Write a mortality cube and any inventory, in place of an earlier cube at `store`."""
     check_mortality_output(store)
     contents = contents_of(data)
     if inventory:

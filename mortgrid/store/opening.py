@@ -27,6 +27,7 @@ _VARIABLES = {
 
 
 def attributes_of(store: Location) -> dict[str, Any]:
+    """Return a cube's attributes, or raise an error that says what lies at `store` instead."""
     if not (attrs := our_attributes(store)):
         if is_history(store):
             raise InputError(f"{store} has no latest store; `mortgrid update` makes one")
@@ -103,8 +104,11 @@ def _labelled(store: Location, variables: Mapping[str, Variable], use_dask: bool
     try:
         cube = xr.open_zarr(store.for_zarr(), consolidated=False, chunks={} if use_dask else None)
         labels = {
-            name: (own.dims, own.values.astype(object) if own.dtype.kind == "T" else own.values)
-            for name, own in cube.coords.items()
+            name: (
+                coord.dims,
+                coord.values.astype(object) if coord.dtype.kind == "T" else coord.values,
+            )
+            for name, coord in cube.coords.items()
         }
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{store} is damaged ({error}); {advice_on_damage(store)}") from None

@@ -15,9 +15,11 @@ _THREADS = 16
 
 @dataclass(frozen=True)
 class Remote(Location):
+    """A file or folder at an fsspec address."""
+
     @contextmanager
     def _access(self) -> Iterator[tuple[Any, str]]:
-        """The file system and the path in it. Each back end has its own kinds of error."""
+        """Yield the file system and the path in it, and turn any back end's error into OSError."""
         import fsspec
 
         try:
@@ -57,12 +59,15 @@ class Remote(Location):
         return sum(size for size, _ in self.versions().values())
 
     def versions(self) -> dict[str, tuple[int, str]]:
-        """Each file's size, and a text that changes when it does. A file itself is named ""."""
+        """Return each file's size, and a text that changes when the file does.
+
+        If this location is itself a file, its name in the result is empty.
+        """
         with self._access() as (system, path), suppress(*ABSENT):
-            found = {k: v for k, v in system.find(path, detail=True).items() if k[-1] != "/"}
-            names = _within(path, found) or dict(zip([""], found, strict=False))
+            details = {k: v for k, v in system.find(path, detail=True).items() if k[-1] != "/"}
+            names = _within(path, details) or dict(zip([""], details, strict=False))
             return {
-                name: (found[key]["size"], repr(sorted(found[key].items())))
+                name: (details[key]["size"], repr(sorted(details[key].items())))
                 for name, key in names.items()
             }
         return {}
@@ -89,6 +94,7 @@ class Remote(Location):
 
 
 def _within(folder: str, paths: Iterable[str]) -> dict[str, str]:
+    """Return those of `paths` that lie in `folder`, by their names relative to it."""
     start = folder.strip("/") + "/"
     plain = {path.strip("/"): path for path in paths}
     return {key.removeprefix(start): path for key, path in plain.items() if key.startswith(start)}

@@ -20,7 +20,7 @@ _NEW, _OLD, _LOCKS = "new", "old", "locks"
 
 @contextmanager
 def replacing(store: Location, attrs: Mapping[str, Any]) -> Iterator[Location]:
-    """Give an empty place for the cube's files. `attrs` are written last, as they are by then.
+    """Yield an empty place for the cube's files. `attrs` are written last, as they are by then.
 
     On a disk that place lies beside `store`, so that a failure leaves an old cube whole.
     """
@@ -35,7 +35,7 @@ def replacing(store: Location, attrs: Mapping[str, Any]) -> Iterator[Location]:
 
 @contextmanager
 def _staged(store: OnDisk) -> Iterator[Location]:
-    """Give a place in a hidden folder beside `store`, and then move what is there to `store`."""
+    """Yield a place in a hidden folder beside `store`, and then move its contents to `store`."""
     path = store.resolved().path
     path.parent.mkdir(parents=True, exist_ok=True)
     for abandoned in _abandoned_beside(path):

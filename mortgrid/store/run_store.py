@@ -76,11 +76,13 @@ class RunStore:
     @classmethod
     @contextmanager
     def claim(cls, location: Location, kind: str, coords: Coordinates) -> Iterator["RunStore"]:
+        """Lock the store within the context, after checking that a run may write there."""
         check_run_output(location, kind)
         with claimed(location, LOCKS) as lock:
             yield cls(location, kind, lock, sizes_of(coords))
 
     def slot(self, block: Block) -> Slot:
+        """Return a block's place in this store."""
         return Slot(self.location, block.family, block.index)
 
     def prepare(
@@ -89,9 +91,9 @@ class RunStore:
         attrs: Mapping[str, Any],
         data: "xr.Dataset | None",
         blocks: Collection[Block],
-        found: Survey,
+        survey: Survey,
     ) -> dict[Block, Slot]:
-        """Lay the store out, and put the blocks that were `found` whole in their places.
+        """Lay the store out, and move the whole blocks that `survey` found to their places.
 
         The mortality cube `data` is kept in it, if given. Return the slots that now hold the blocks
         that were found in part.
@@ -99,50 +101,54 @@ class RunStore:
         store = self.location
         self.lock.check()
         frame = _frame(self.kind, coords, attrs, data)
-        stale = frame.differences(store, found.files)
-        in_place = {b for b, f in found.finds.items() if f.is_whole and f.slot == self.slot(b)}
-        was = our_attributes(store)
-        spare = {slot for slot in found.held if slot.is_spare}
-        if found.displaced and was.get("complete"):  # the blocks of an earlier generation give way
-            outdated = spare - {find.slot for find in found.finds.values()}
-            self._sweep({name for slot in outdated for name in slot.names(found.held[slot])})
+        stale = frame.differences(store, survey.files)
+        in_place = {b for b, f in survey.finds.items() if f.is_whole and f.slot == self.slot(b)}
+        old_attrs = our_attributes(store)
+        spare = {slot for slot in survey.intact if slot.is_spare}
+        if survey.displaced and old_attrs.get(
+            "complete"
+        ):  # the blocks of an earlier generation give way
+            outdated = spare - {find.slot for find in survey.finds.values()}
+            self._sweep({name for slot in outdated for name in slot.names(survey.intact[slot])})
             spare -= outdated
 
         layout = layout_hash({name: values for name, (_, values) in coords.items()})
         attrs = {**stamp(self.kind), **attrs, "layout": layout}
         unfinished = group_file({**attrs, "complete": 0})
-        is_laid_out = not stale and was.get("layout") == layout
-        is_done = is_laid_out and len(in_place) == len(blocks) and attrs.items() <= was.items()
+        is_laid_out = not stale and old_attrs.get("layout") == layout
+        is_done = (
+            is_laid_out and len(in_place) == len(blocks) and attrs.items() <= old_attrs.items()
+        )
         if not is_done:
             (store / ROOT).commit(unfinished if is_laid_out else being_made(self.kind))
         if has_new_data := any(name.startswith("mortality/") for name in stale):
             (store / _DATA_ROOT).write(being_made("mortality"))
 
-        moving = {block: find.slot for block, find in found.finds.items() if block not in in_place}
-        aside = self._set_aside([*moving.values(), *found.displaced], found)
+        moving = {block: find.slot for block, find in survey.finds.items() if block not in in_place}
+        aside = self._set_aside([*moving.values(), *survey.displaced], survey)
         kept = [*map(self.slot, in_place), *spare, *aside.values()]
         checksums = [f"mortality/{CHECKSUMS}", CHECKSUMS] if is_done else []
         names = (name for slot in kept for name in slot.names())
-        self._sweep(found.files - {ROOT, *checksums, *frame.files, *names})
+        self._sweep(survey.files - {ROOT, *checksums, *frame.files, *names})
         remove_empty_folders(store)
         frame.write(store, (name for name in stale if name != _DATA_ROOT))
         if data is not None:
             write_checksums(store / "mortality", data.attrs)
         if not is_laid_out:
-            frame.write(store, [_DATA_ROOT] * has_new_data)
+            frame.write(store, [_DATA_ROOT] if has_new_data else [])
             (store / ROOT).commit(unfinished)
 
         sources = {block: aside.get(slot, slot) for block, slot in moving.items()}
-        whole = {block for block in moving if found.finds[block].is_whole}
+        whole = {block for block in moving if survey.finds[block].is_whole}
         store.each(lambda block: sources[block].copy_to(self.slot(block)), whole)
         return {block: slot for block, slot in sources.items() if block not in whole}
 
-    def _set_aside(self, slots: Iterable[Slot], found: Survey) -> dict[Slot, Slot]:
+    def _set_aside(self, slots: Iterable[Slot], survey: Survey) -> dict[Slot, Slot]:
         """Copy those of `slots` that are in this cube out of the way, and return their copies."""
         aside = {
-            slot: replace(slot, place=found.held[slot].fingerprint)
+            slot: replace(slot, place=survey.intact[slot].fingerprint)
             for slot in slots
-            if slot in found.held and not slot.is_spare
+            if slot in survey.intact and not slot.is_spare
         }
         # A run that was cut off may have left one block in two places.
         sources = {spare: slot for slot, spare in aside.items()}
@@ -150,14 +156,14 @@ class RunStore:
         return aside
 
     def _sweep(self, files: set[str]) -> None:
-        """Records go first and statuses next, so that neither outlives its numbers."""
+        """Remove files: records first and statuses next, so that neither outlives its numbers."""
         for start in ("records/", "status/", ""):
             now = {file for file in files if file.startswith(start)}
             remove_files(self.location, now)
             files = files - now
 
     def check_reachable(self) -> None:
-        """Whether this process sees the very store that the driver holds, and may write to it."""
+        """Raise an error unless this process sees the driver's store, and may write to it."""
         if not self.lock.is_held():
             raise OSError(f"{self.location.address} is not there, or is another folder")
         probe = self.lock.folder / f"{self.lock.token}.{uuid.uuid4().hex}"
@@ -165,6 +171,7 @@ class RunStore:
         probe.remove()
 
     def write(self, block: Block, data: BlockData) -> None:
+        """Write one block, unless the driver has lost its lock."""
         self.lock.check()  # a worker can outlive its driver
         write_block(self.slot(block), block, data, self.sizes)
 
@@ -173,30 +180,32 @@ class RunStore:
         store, attrs = self.location, our_attributes(self.location)
         self.lock.check()
         files = store.files()
-        found = blocks_in(store, files, spare=True)
+        records = blocks_in(store, files, spare=True)
         wanted = {block.fingerprint for block in blocks}
-        displaced = [s for s in found if s.is_spare and found[s].fingerprint not in wanted]
+        displaced = [s for s in records if s.is_spare and records[s].fingerprint not in wanted]
         kept = {name for slot in displaced for name in slot.names()}
         remove_files(
             store, (f for f in files - kept if f.startswith(SPARE) or PARTIAL.fullmatch(f))
         )
         remove_empty_folders(store)
-        found = {slot: record for slot, record in found.items() if not slot.is_spare}
+        records = {slot: record for slot, record in records.items() if not slot.is_spare}
 
         def is_whole(block: Block) -> bool:
-            record = found.get(slot := self.slot(block))
+            record = records.get(slot := self.slot(block))
             if not record or record.fingerprint != block.fingerprint:
                 return False
             return slot.chunks(record) is not None
 
         if not attrs.get("complete"):
             if lost := store.each(is_whole, blocks).count(False):
-                raise OSError(f"{lost} blocks of {store} were lost or changed during the run")
+                raise OSError(
+                    f"{lost} blocks of {store} were lost or changed during the run; run it again"
+                )
             store.flush()
-        reasons = json.dumps(reason_texts(found), sort_keys=True)
+        reasons = json.dumps(reason_texts(records), sort_keys=True)
         count = len(cube_files(files | {CHECKSUMS}))
         finished = attrs | {"complete": 1, "reasons": reasons, "files": count}
-        write_checksums(store, finished, checksums_in(found))
+        write_checksums(store, finished, checksums_in(records))
         if finished != attrs:
             (store / ROOT).commit(group_file(finished))
 

@@ -136,13 +136,14 @@ RECORDS["paths"] = Variable((*_SERIES, "batch"), len(_SERIES) + 1, "completion r
 
 def block_counts(kind: str, sizes: Mapping[str, int]) -> dict[str, tuple[int, ...]]:
     """Return the shape in which each family's blocks lie, in a cube with these sizes."""
-    families = [*FAMILIES_OF[kind], *["paths"] * ("path" in sizes)]
+    families = [*FAMILIES_OF[kind], "paths"] if "path" in sizes else FAMILIES_OF[kind]
     return {name: next(iter(FAMILIES[name].values())).chunk_counts(sizes) for name in families}
 
 
 def variables_of(kind: str, dims: Collection[str] | None = None) -> dict[str, Variable]:
     """Return the variables of a kind of cube. With `dims`, only those that need no other."""
-    families = FAMILIES_OF[kind][:: -1 if kind == "forecast" else 1]  # its life tables come first
-    families += ("paths",) * (kind == "forecast")
+    families: tuple[str, ...] = FAMILIES_OF[kind]
+    if kind == "forecast":  # its life tables come first
+        families = (*reversed(families), "paths")
     every = {name: variable for family in families for name, variable in FAMILIES[family].items()}
     return {name: v for name, v in every.items() if dims is None or set(v.dims) <= set(dims)}

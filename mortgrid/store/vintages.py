@@ -25,7 +25,7 @@ _OF_ONE_VINTAGE = ("wpp_revision", "fingerprint", "layout", "files", "impossible
 
 
 def stores_in(folder: Location) -> dict[str, Location]:
-    """Return the store of each vintage of a study, or nothing if the folder is none."""
+    """Return the store of each vintage of a study, or {} if the folder is not a study."""
     try:
         labels = list(json.loads((folder / _LIST).read() or b"")["vintages"])
         return {label: folder / f"{label}.zarr" for label in labels if VINTAGE.fullmatch(label)}
@@ -52,6 +52,7 @@ def stores_of_study(folder: Location, labels: Iterable[str]) -> dict[str, Locati
 
 @contextmanager
 def naming_the_vintage(label: str) -> Iterator[None]:
+    """Add the vintage's label to any InputError that is raised within the context."""
     try:
         yield
     except InputError as error:
@@ -68,8 +69,8 @@ def joined(cubes: Mapping[str, "xr.Dataset"]) -> "xr.Dataset":
     countries = pd.concat(places).groupby("country").last()
     labels: dict[Any, Any] = {}
     for dim in {dim for cube in cubes.values() for dim in cube.dims}:
-        held = pd.unique(np.concatenate([c[dim].values for c in cubes.values() if dim in c.dims]))
-        labels[dim] = np.sort(held) if dim == "country" or held.dtype.kind in "iuf" else held
+        union = pd.unique(np.concatenate([c[dim].values for c in cubes.values() if dim in c.dims]))
+        labels[dim] = np.sort(union) if dim == "country" or union.dtype.kind in "iuf" else union
     aligned = [
         cube.drop_vars(COUNTRY_COORDINATES).reindex(
             {dim: labels[dim] for dim in cube.dims}, fill_value=ABSENT
@@ -91,17 +92,17 @@ def joined(cubes: Mapping[str, "xr.Dataset"]) -> "xr.Dataset":
 def _joined_attributes(by_vintage: Mapping[str, Mapping[Any, Any]]) -> dict[str, Any]:
     """Return the last vintage's attributes, with the texts, files and remarks of all."""
     every = list(by_vintage.values())
-    attrs = {k: v for own in every for k, v in own.items() if k not in _OF_ONE_VINTAGE}
+    attrs = {k: v for vintage in every for k, v in vintage.items() if k not in _OF_ONE_VINTAGE}
     for key in {"reasons", "models_with_hindsight", "conditional_models"} & set(attrs):
-        merged = {k: v for own in every for k, v in json.loads(own.get(key, "{}")).items()}
+        merged = {k: v for vintage in every for k, v in json.loads(vintage.get(key, "{}")).items()}
         attrs[key] = json.dumps(merged)
     attrs["sources"] = json.dumps(
-        [s for own in every for s in json.loads(own.get("sources", "[]"))]
+        [s for vintage in every for s in json.loads(vintage.get("sources", "[]"))]
     )
     vintages_by_remark: dict[str, list[str]] = {}
-    for label, own in by_vintage.items():
-        for remark in json.loads(own.get("truth", "{}")).get("remarks", ()):
+    for label, vintage in by_vintage.items():
+        for remark in json.loads(vintage.get("truth", "{}")).get("remarks", ()):
             vintages_by_remark.setdefault(remark, []).append(label)
     remarks = [f"{', '.join(labels)}: {text}" for text, labels in vintages_by_remark.items()]
     attrs["truth"] = json.dumps(json.loads(attrs.get("truth", "{}")) | {"remarks": remarks})
-    return attrs | {"complete": min(own.get("complete", 1) for own in every)}
+    return attrs | {"complete": min(vintage.get("complete", 1) for vintage in every)}

@@ -53,8 +53,8 @@ def test_the_regimes_of_an_annuity_know_that_it_rises_as_mortality_improves(simu
     keys = {"models": "naive", "measures": ["annuity65_85", "q65"], "horizon": 10}
     cube = validate(simulated, **keys).sel(horizon=10)
     for measure, sign in {"annuity65_85": 1, "q65": -1}.items():
-        own = cube.sel(measure=measure)
-        gain = own.assign(error=sign * own.trend_change + 0 * own.error)
+        of_measure = cube.sel(measure=measure)
+        gain = of_measure.assign(error=sign * of_measure.trend_change + 0 * of_measure.error)
         means = gain.mortgrid.summary("trend_direction").me
         assert means.sel(trend_direction="sped up") > 0 > means.sel(trend_direction="slowed")
 

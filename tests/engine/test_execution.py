@@ -102,8 +102,8 @@ def test_each_output_has_the_dimensions_that_the_store_expects():
 
 
 def test_the_dashboard_is_on_loopback_unless_a_host_is_named():
-    given = {True: "127.0.0.1:8787", 9000: "127.0.0.1:9000", ":0": "127.0.0.1:0", False: None}
-    for value, address in (given | {"login1:80": "login1:80"}).items():
+    addresses = {True: "127.0.0.1:8787", 9000: "127.0.0.1:9000", ":0": "127.0.0.1:0", False: None}
+    for value, address in (addresses | {"login1:80": "login1:80"}).items():
         assert ClusterConfig(dashboard=value).dashboard == address
 
 

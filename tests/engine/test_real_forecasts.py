@@ -37,15 +37,15 @@ def future(data, client):
 def test_forecasts_equal_the_back_tests_from_each_populations_last_year(data, future, validate):
     cube = validate(data, jump_off_years=[2012, 2015], horizon=18, **GRID)
     for country, year in (("SIM_STEADY", 2012), ("SIM_CRISIS", 2015)):
-        own = future.sel(country=country)
-        assert (own.jump_off_year == year).all()
-        assert own.mx.sel(year=slice(year)).isnull().all()
+        of_country = future.sel(country=country)
+        assert (of_country.jump_off_year == year).all()
+        assert of_country.mx.sel(year=slice(year)).isnull().all()
         expected = cube.sel(country=country, jump_off_year=year, horizon=slice(2030 - year))
         assert expected.forecast.count() > 0
         np.testing.assert_array_equal(
-            own.forecast.sel(year=slice(year + 1, None)), expected.forecast
+            of_country.forecast.sel(year=slice(year + 1, None)), expected.forecast
         )
-        np.testing.assert_array_equal(own.status, expected.status)
+        np.testing.assert_array_equal(of_country.status, expected.status)
     for measure, column in {"e0": "ex", "e65": "ex", "edag0": "edag", "mx80": "mx"}.items():
         age = int(measure.lstrip("edagmx"))
         np.testing.assert_allclose(
@@ -63,11 +63,11 @@ def test_the_life_table_adds_up(future, model, first):
 
 
 def test_gains_and_improvements_start_from_the_observed_year(data, future):
-    own = future.sel(model="linear", **ONE).sel(year=slice(2013, None))
-    last = own.trajectory.sel(measure="e0", data_year=2012)
-    e0 = own.sel(age=0)
+    linear = future.sel(model="linear", **ONE).sel(year=slice(2013, None))
+    last = linear.trajectory.sel(measure="e0", data_year=2012)
+    e0 = linear.sel(age=0)
     np.testing.assert_allclose(last + e0.gain.cumsum("year"), e0.ex, 1e-6)
-    rates = own.sel(indicator="mx", age=70)
+    rates = linear.sel(indicator="mx", age=70)
     start = data.mx.sel(country="SIM_STEADY", sex="male", age=70, year=2012)
     np.testing.assert_allclose(start * (1 - rates.improvement).cumprod(), rates.mx, 1e-5)
     assert rates.improvement.std() < 1e-6 < rates.improvement.mean()  # a line in log rates

@@ -77,8 +77,8 @@ def test_an_error_splits_into_revision_and_gain(scored, validate, old, new):
 def test_a_ranking_has_no_change_start_from_the_source_too(scored, part):
     cube = scored.sel(measure="e0", horizon=3)
     with_naive, without = (
-        own.mortgrid.ranking(variable=part).to_dataframe().skill_naive["lee_carter"]
-        for own in (cube, cube.sel(model=["lee_carter"]))
+        result.mortgrid.ranking(variable=part).to_dataframe().skill_naive["lee_carter"]
+        for result in (cube, cube.sel(model=["lee_carter"]))
     )
     assert without == pytest.approx(with_naive, abs=1e-4)
 

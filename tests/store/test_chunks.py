@@ -17,7 +17,7 @@ def test_a_chunk_is_what_zarr_itself_reads_and_writes(tmp_path, dtype):
     variable, store = Variable(tuple(COORDS), 1, "", dtype), locate(tmp_path)
     contents = Contents(skeleton({"x": variable}, COORDS))
     contents.write(store, contents.files)
-    first, second = (store / "x" / variable.chunk_name((at,)) for at in (0, 1))
+    first, second = (store / "x" / variable.chunk_name((index,)) for index in (0, 1))
     values = np.arange(12).reshape(4, 3).T.astype(dtype)
     second.write(encode(values, dtype, (3, 4)))
     array = zarr.open_array(tmp_path / "x")

@@ -82,8 +82,8 @@ def test_both_cubes_are_written_changed_and_read(bucket, simulated, validate):
     xr.testing.assert_identical(cube.load(), validate(data, models=models, **GRID))
     plain = xr.open_zarr(f"{bucket}/run.zarr", consolidated=False)
     xr.testing.assert_identical(plain.error.variable.load(), cube.error.variable)
-    held = b"".join(objects(bucket).values()) + pickle.dumps(locate(bucket))
-    assert b"OF-THE-TESTS" not in held
+    stored = b"".join(objects(bucket).values()) + pickle.dumps(locate(bucket))
+    assert b"OF-THE-TESTS" not in stored
 
 
 @pytest.mark.slow

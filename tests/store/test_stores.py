@@ -214,9 +214,9 @@ def test_any_selection_reads_as_it_does_through_zarr(store, draws):
     theirs = xr.Variable(ours.dims, zarr.open_array(store / "forecast")[...])
     key = {}
     for dim in draws.draw(st.sets(st.sampled_from(ours.dims), max_size=4)):
-        at = st.integers(-ours.sizes[dim], ours.sizes[dim] - 1)
+        position = st.integers(-ours.sizes[dim], ours.sizes[dim] - 1)
         forward = st.slices(ours.sizes[dim]).filter(lambda part: (part.step or 1) > 0)
-        key[dim] = draws.draw(at | forward | st.lists(at, min_size=1, max_size=3))
+        key[dim] = draws.draw(position | forward | st.lists(position, min_size=1, max_size=3))
     np.testing.assert_array_equal(ours.isel(key).values, theirs.isel(key).values, strict=True)
 
 
