@@ -14,7 +14,7 @@ resources:
 images:
   - name: mortgrid
     newName: mortgrid # where you have pushed the image of deploy/Dockerfile
-    newTag: "0.6.0"
+    newTag: "0.7.0"
 
 configMapGenerator:
   - name: mortgrid-config

@@ -10,11 +10,11 @@ from mortgrid.cli.main import app
 
 _INTRODUCTION = """# Commands
 
-`mortgrid COMMAND --help` prints a command's section of this page. The examples run offline in a clone,
-in this order. A store is a path or an [fsspec address](cubes.md#object-stores).
+`mortgrid COMMAND --help` prints a command's section of this page. The examples run offline in a
+clone, in this order. A store is a path or an [fsspec address](cubes.md#object-stores).
 
-Results go to standard output, and messages and progress to standard error. Output that is redirected is
-in UTF-8, unless `PYTHONIOENCODING` names another encoding.
+Results go to standard output, and messages and progress to standard error. Output that is
+redirected is in UTF-8, unless `PYTHONIOENCODING` names another encoding.
 
 | exit code | meaning |
 | --- | --- |

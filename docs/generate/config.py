@@ -33,14 +33,14 @@ components = [1, 2, 3]
 ```
 
 A list for an option that takes one value makes a *sweep*: here the variants `lc_components_1` to
-`lc_components_3`, which the label `lc` names together. Several lists give every combination, up to 100.
-An option that takes a list is swept by a list of lists, and a parameter of your own function if it is
-annotated as `int`, `float`, `str` or `bool`. An ensemble with `members = "lc"` and `weights = "best"`
-tunes the option without hindsight.
+`lc_components_3`, which the label `lc` names together. Several lists give every combination, up to
+100. An option that takes a list is swept by a list of lists, and a parameter of your own function
+if it is annotated as `int`, `float`, `str` or `bool`. An ensemble with `members = "lc"` and
+`weights = "best"` tunes the option without hindsight.
 
-Two kinds score forecasts that were made elsewhere. `published` is
-[the projection that came with a revision of WPP](data.md#the-uns-projections), and `table` is
-[a table of forecasts](data.md#tables-of-forecasts). Their key `source` names the files.
+Two kinds score forecasts that were made elsewhere. `published` is [the projection that came with a
+revision of WPP](data.md#the-uns-projections), and `table` is [a table of
+forecasts](data.md#tables-of-forecasts). Their key `source` names the files.
 
 ## [cluster]
 
@@ -51,8 +51,8 @@ This says [where a run is computed](../guides/cluster.md), and never changes its
 ## Options of tables
 
 To say more about a table, write its source as a mapping. Name the file under `table`, or under the
-variable that it holds: `deaths`, `exposure`, `population`, `mx`, `qx` or `lx`. Any table takes these
-options:
+variable that it holds: `deaths`, `exposure`, `population`, `mx`, `qx` or `lx`. Any table takes
+these options:
 
 {any_table}
 A table of data also takes these:

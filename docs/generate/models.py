@@ -10,13 +10,13 @@ from mortgrid.models.registry import MODELS
 _INTRODUCTION = """# Models
 
 `mortgrid models NAME` prints a model's section of this page. Options are set in
-[`[models.NAME]`](config.md#modelsname). Other pages have the models' [errors](../evidence/skill.md), and
-show how to add [your own](../guides/own-method.md).
+[`[models.NAME]`](config.md#modelsname). Other pages have the models'
+[errors](../evidence/skill.md), and show how to add [your own](../guides/own-method.md).
 
-z(x, t) is the value at age x in year t on [the indicator's scale](methods.md#indicators), m is the death
-rate, T the jump-off year and h the horizon. Where the data does not meet a model's needs, the fit is
-`not_applicable`. A model gives no measure below its first age, so ask for `e65` when you compare
-those that start at 55.
+z(x, t) is the value at age x in year t on [the indicator's scale](methods.md#indicators), m is the
+death rate, T the jump-off year and h the horizon. Where the data does not meet a model's needs, the
+fit is `not_applicable`. A model gives no measure below its first age, so ask for `e65` when you
+compare those that start at 55.
 
 | model | what it does |
 | --- | --- |"""

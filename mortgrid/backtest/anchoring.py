@@ -12,7 +12,7 @@ from mortgrid.backtest.histories import TimeSeries
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Flags, Floats, Integers, kernel
 from mortgrid.lifetable.measures import Measure, read_surface
-from mortgrid.models.intervals.uncertainty import Source
+from mortgrid.models.intervals.uncertainty import ErrorSource
 from mortgrid.models.numerics.adjustment import with_life_expectancy
 from mortgrid.models.protocol import Forecast, History
 from mortgrid.models.shared.jump_off import JumpOffRule, ProjectedPath
@@ -75,7 +75,7 @@ class ModelCall:
         left = np.where(n_left_out < freedom, freedom - n_left_out, np.nan)  # NaN: no intervals
         factors = np.sqrt(freedom / left)
 
-        def uncertainty(rule: JumpOffRule) -> list[Source]:
+        def uncertainty(rule: JumpOffRule) -> list[ErrorSource]:
             return [source.widened(factors) for source in forecast.uncertainty(rule)]
 
         return replace(self, forecast=replace(forecast, uncertainty=uncertainty))

@@ -20,7 +20,7 @@ from mortgrid.backtest.windows import Windows
 from mortgrid.lifetable.kernel import Floats, Integers
 from mortgrid.models.ensemble import MemberForecasts, indicator_of
 from mortgrid.models.intervals.random_numbers import RandomNumbers
-from mortgrid.models.intervals.uncertainty import Drawn, Source
+from mortgrid.models.intervals.uncertainty import Drawn, ErrorSource
 from mortgrid.models.own.packing import ENDS_THE_RUN
 from mortgrid.models.protocol import Forecast, Label, Model
 from mortgrid.models.shared.base_period import BasePeriod
@@ -275,7 +275,7 @@ class Members:
         return MemberForecasts(grid.rules, log_rates, weights)
 
 
-def _sources(forecast: Forecast, rule: JumpOffRule, rows: Integers) -> list[Source]:
+def _sources(forecast: Forecast, rule: JumpOffRule, rows: Integers) -> list[ErrorSource]:
     """Return a forecast's sources of uncertainty at the ages with the indices `rows`.
 
     Ages above the model's last move with that one.

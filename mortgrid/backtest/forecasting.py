@@ -16,6 +16,7 @@ from mortgrid.backtest.forecaster import Forecaster
 from mortgrid.backtest.grid import Grid
 from mortgrid.backtest.windows import Windows
 from mortgrid.lifetable.kernel import Flags, Integers
+from mortgrid.lifetable.measures import E0
 from mortgrid.models.ensemble import Ensemble
 from mortgrid.models.own.packing import ENDS_THE_RUN, OwnModel
 from mortgrid.models.shared.costs import seconds_to_fit
@@ -183,6 +184,8 @@ class _Fits:
             what = " or ".join(lost) if len(lost) <= _MOST_NAMED else "values below it"
             who = "the model" if age > self.forecaster.population.first_age else "the population"
             self._note(rows, f"{who} starts at age {age}, so it gives no {what}")
+        if self.forecaster.model.needs().indicators == ("e0",) and self.grid.measures != [E0]:
+            self._note(rows, "the model forecasts e0 alone, so it gives no other measure")
 
     def _mark(self, rows: Integers, status: Status, reason: str) -> None:
         """Set the status and the reason of those rows that have no fault yet."""

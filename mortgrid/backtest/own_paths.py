@@ -10,7 +10,7 @@ from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.indicators import BY_AGE, FARTHEST, SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Floats
 from mortgrid.models.intervals.random_numbers import DRAWS, RandomNumbers
-from mortgrid.models.intervals.uncertainty import Deviations, Drawn, Source, summed_paths
+from mortgrid.models.intervals.uncertainty import Deviations, Drawn, ErrorSource, summed_paths
 
 _NO_PATHS = "no sample paths, as the model gives no intervals"
 _FROM_QUANTILES = "the model gives quantiles alone, which its paths follow as a random walk"
@@ -59,7 +59,7 @@ def own_simulation(forecast: AnchoredForecast, window: int) -> Simulation | None
 
 def _sources(
     anchored: AnchoredForecast, window: int, call: ModelCall, row: int
-) -> tuple[Sequence[Source], int]:
+) -> tuple[Sequence[ErrorSource], int]:
     """Return the sources of uncertainty of one row of a model call, and the row's index in them."""
     forecast, grid = call.forecast, anchored.grid
     point = forecast.values[row, 1:]
@@ -80,7 +80,7 @@ def _sources(
     return forecast.uncertainty(grid.rules[anchored.position[1]]), row
 
 
-def _along_quantiles(deviations: Mapping[float, Floats]) -> Source:
+def _along_quantiles(deviations: Mapping[float, Floats]) -> ErrorSource:
     """Return paths on which all ages keep one level of their quantiles (horizon, age).
 
     The level wanders as that of a random walk does. Quantiles are linear in its normal score.

@@ -131,7 +131,7 @@ def ingest(
     column: Columns = None,
     option: Options = None,
 ) -> None:
-    """Read mortality data into a mortality cube, which a config can name as its source.
+    """Read data into a mortality cube, which a config can name.
 
     This is optional, since `run` reads the same sources. It pays for large data, as a run is then
     planned without loading it.
@@ -151,9 +151,10 @@ def ingest(
 def inspect(
     sources: Files, ungroup: Ungroup = False, column: Columns = None, option: Options = None
 ) -> None:
-    """Show how files would be read: columns, units, what is left out, a few cells and e0.
+    """Show how files would be read, and write nothing.
 
-    It writes nothing. If the files are refused, it prints a mapping of options for you to complete.
+    It shows the columns, the units, what is left out, a few cells and e0. If the files are refused,
+    it prints a mapping of options for you to complete.
 
     \b
     Example:
@@ -216,7 +217,7 @@ def run(
 def status(
     store: Annotated[str, Argument(metavar="STORE", help="A cube, or a folder of updates.")],
 ) -> None:
-    """Show whether a store is complete, and how many of its fits have each status.
+    """Show a run's progress, and how many fits have each status.
 
     Fits that are not ok are grouped by their reason. It works while the run is going on.
 
@@ -241,7 +242,7 @@ def update(
         bool, Option("--keep-revision", help="Do not move from wpp2024 to a later revision.")
     ] = False,
 ) -> None:
-    """Back-test into a new dated store, if the source or the config has changed.
+    """Back-test into a new dated store, if anything has changed.
 
     This is for a schedule. If nothing has changed, it says so on standard error and starts no
     cluster. Otherwise it also writes a report, and prints the track record of earlier forecasts and
@@ -294,7 +295,8 @@ def summary(
         Option(
             metavar="DIM,DIM...",
             help="What to keep apart: any dimension, vintage, region, subregion, target_year, "
-            "trend_direction, level, rate_of_change, trend_change, regime, jump_off_shock, target_shock.",
+            "trend_direction, level, rate_of_change, trend_change, regime, jump_off_shock, "
+            "target_shock.",
         ),
     ] = "model,indicator",
     select: Select = None,
@@ -334,7 +336,7 @@ def summary(
         Option(metavar="FILE", help="Write a .csv, .parquet, .xlsx or .tex file instead."),
     ] = None,
 ) -> None:
-    """Print the scores of a validation cube, by default for each model and indicator.
+    """Print the scores of a validation cube.
 
     With quantiles, a second table has their scores. To name `age` or `scale` in `--by` or
     `--select` is to ask for the errors by age or over all ages.
@@ -369,7 +371,7 @@ def recommend(
     select: Select = None,
     csv: Annotated[bool, Option("--csv", help="Print every method, as CSV.")] = False,
 ) -> None:
-    """Say which method did best in situations like a population's present one.
+    """Say which method did best in situations like a country's.
 
     A table of the best ten methods follows the advice. `--select` narrows the methods and the
     evidence, and must keep the country itself.
@@ -403,7 +405,7 @@ def report(
     ] = None,
     back_test: BackTest = None,
 ) -> None:
-    """Write the findings of a validation cube, or the page of a forecast, as one HTML file.
+    """Write the report of a back-test or a forecast, as HTML.
 
     `--back-test` is for a forecast cube, and `--select` for both kinds. The other options are for a
     validation cube.
@@ -442,7 +444,7 @@ def forecast(
     scheduler: Scheduler = None,
     dashboard: Dashboard = False,
 ) -> None:
-    """Forecast life tables with a config's methods, from each population's last complete year.
+    """Forecast life tables from each population's last year.
 
     It ends with the last year's forecasts. Warnings then name those that are implausible or start
     from a shock, and the quantiles that lie beyond the evidence. A workbook that would be too large
@@ -465,7 +467,7 @@ def forecast(
 def models(
     name: Annotated[str | None, Argument(metavar="[NAME]", help="Describe this model.")] = None,
 ) -> None:
-    """List the models, with what each needs and its options, or describe one of them.
+    """List the models and their options, or describe one.
 
     Models that installed packages add come after ours.
 

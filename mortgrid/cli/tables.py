@@ -44,7 +44,8 @@ def describe_data(data: xr.Dataset) -> str:
         noun = f"simulated {noun}"
     codes = data.country.values[np.argsort(data.is_aggregate.values, kind="stable")]
     n_aggregates = int(data.is_aggregate.sum())
-    sums = f", of which {n_aggregates} aggregates" if n_aggregates else ""
+    aggregates = "aggregate" if n_aggregates == 1 else "aggregates"
+    sums = f", of which {n_aggregates} {aggregates}" if n_aggregates else ""
     sexes = "/".join(data.sex.values)
     revision = f", from WPP {data.wpp_revision}" if "wpp_revision" in data.attrs else ""
     causes = ""

@@ -137,7 +137,7 @@ def build_model(
                 return _following(label, model, variants or {})
             if isinstance(model, Boosted) and not find_spec("sklearn"):
                 raise InputError(
-                    f'{key}: boosted needs scikit-learn; run pip install ".[boosting]" in the clone'
+                    f'{key}: boosted needs scikit-learn; run pip install "mortgrid[boosting]"'
                 )
             if isinstance(model, Ensemble):
                 return _with_members(label, model, variants or {})

@@ -13,7 +13,7 @@ import xarray as xr
 
 from mortgrid.backtest.grid import Grid
 from mortgrid.config.inputs import sources_named_by
-from mortgrid.config.models import Configured, Given, ForecastTableOptions
+from mortgrid.config.models import Configured, ForecastTableOptions, Given
 from mortgrid.config.schema import LONGEST_HORIZON, Config
 from mortgrid.errors import InputError, some
 from mortgrid.lifetable.kernel import Floats

@@ -39,7 +39,7 @@ class BoothMaindonaldSmith(Model):
     shortest_period: int = option(
         20,
         "The fewest years to fit. A shorter base period is fitted whole.",
-        example="shortest_period = 30",
+        example="shortest_period = 10",
         ge=3,
     )
 

@@ -21,7 +21,7 @@ from mortgrid.lifetable.indicators import BY_AGE, SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Flags, Floats
 from mortgrid.models.cohorts.period_cohort import counts_of, period_forecast, periods_alone
 from mortgrid.models.intervals.line_errors import line_innovations
-from mortgrid.models.intervals.uncertainty import Deviations, Source
+from mortgrid.models.intervals.uncertainty import Deviations, ErrorSource
 from mortgrid.models.numerics.poisson import Surface, maximise
 from mortgrid.models.numerics.trend import Line
 from mortgrid.models.protocol import (
@@ -111,7 +111,7 @@ def _logit_forecast(
         rates = 1 / (1 + np.exp(-logit)) if is_of_rates else _LOGIT_Q.rates(logit, ages)
         return SCHEDULE_INDICATORS[history.indicator].values(rates, ages)
 
-    def uncertainty(rule: JumpOffRule) -> list[Source]:
+    def uncertainty(rule: JumpOffRule) -> list[ErrorSource]:
         innovations = line_innovations(k, "drift", horizon, rule, is_index=True)
 
         def by_age(window: int, of_indexes: Deviations) -> Deviations:

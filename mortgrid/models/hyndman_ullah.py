@@ -26,7 +26,7 @@ from mortgrid.lifetable.ages import survivors_to_middle
 from mortgrid.lifetable.indicators import BY_AGE
 from mortgrid.lifetable.kernel import Flags, Floats
 from mortgrid.models.intervals.line_errors import noise_innovations
-from mortgrid.models.intervals.uncertainty import Innovations, Source
+from mortgrid.models.intervals.uncertainty import ErrorSource, Innovations
 from mortgrid.models.lee_carter import usual_parameters
 from mortgrid.models.numerics import time_series
 from mortgrid.models.numerics.robust_components import robust_components
@@ -153,7 +153,7 @@ def _of_indexes(b: Floats, k: Floats, horizon: int, model: IndexModel) -> Foreca
 def with_noise(forecast: Forecast, history: History, horizon: int) -> Forecast:
     """Add the noise that a smooth fit leaves over to its uncertainty."""
 
-    def uncertainty(rule: JumpOffRule) -> list[Source]:
+    def uncertainty(rule: JumpOffRule) -> list[ErrorSource]:
         residuals = history.values - forecast.fitted_values()
         return [*forecast.uncertainty(rule), noise_innovations(residuals, horizon, rule)]
 

@@ -21,7 +21,7 @@ import numpy as np
 
 from mortgrid.lifetable.indicators import SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Floats
-from mortgrid.models.intervals.uncertainty import Innovations, Source, shared
+from mortgrid.models.intervals.uncertainty import ErrorSource, Innovations, shared
 from mortgrid.models.lee_carter import LeeCarter, extrapolate
 from mortgrid.models.numerics.svd import principal_components, usual_scale
 from mortgrid.models.numerics.time_series import autoregression, autoregression_errors, echoes
@@ -84,7 +84,7 @@ class LiLee(Model):
         level = np.where(returns, c0 / (1 - persistence), k[:, -1:])
         future_k = level + (k[:, -1:] - level) * persistence ** np.arange(horizon + 1)[:, None]
 
-        def uncertainty(rule: JumpOffRule) -> list[Source]:
+        def uncertainty(rule: JumpOffRule) -> list[ErrorSource]:
             """Return the errors of K and of k. A k that is held is read as a random walk."""
             residuals = k[:, 1:] - np.where(returns, c0 + c1 * k[:, :-1], k[:, :-1])
             errors, of_estimates = autoregression_errors(k, c1 * returns, future_k)

@@ -24,7 +24,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from mortgrid.lifetable.kernel import Floats, Integers
 from mortgrid.models.cohorts.period_cohort import counts_of
 from mortgrid.models.intervals.line_errors import noise_innovations
-from mortgrid.models.intervals.uncertainty import Drawn, Source, normals
+from mortgrid.models.intervals.uncertainty import Drawn, ErrorSource, normals
 from mortgrid.models.numerics.spline_surface import Smooth, SplineSurface
 from mortgrid.models.numerics.splines import basis
 from mortgrid.models.protocol import (
@@ -182,7 +182,7 @@ def _year_splines_ahead(n_years: int, segments: int, size: int, horizon: int) ->
 
 def _noise(
     observed: Floats, fitted: Floats, exposure: Floats, path: Floats, rule: JumpOffRule
-) -> Source:
+) -> ErrorSource:
     """Return the Poisson noise, which grows as deaths fall. Exposures stay as they last were."""
     deaths = exposure * np.exp(fitted)
     residuals = (observed - fitted) * np.sqrt(deaths / deaths[:, -1:])

@@ -18,7 +18,7 @@ from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.causes import Causes
 from mortgrid.lifetable.indicators import INDICATORS, SCHEDULE_INDICATORS
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
-from mortgrid.models.intervals.uncertainty import Source
+from mortgrid.models.intervals.uncertainty import ErrorSource
 from mortgrid.models.shared.jump_off import JumpOffRule
 from mortgrid.models.shared.shock_years import ShocksOption
 from mortgrid.settings import Span, one_of, option
@@ -161,7 +161,7 @@ class Forecast:
     included: Lazy[Flags] | bool = True
     # The errors around the point forecast of a jump-off rule, if a formula gives them. That is
     # cheaper and more exact than `draws`.
-    uncertainty: Callable[[JumpOffRule], Sequence[Source]] = lambda rule: []
+    uncertainty: Callable[[JumpOffRule], Sequence[ErrorSource]] = lambda rule: []
     # What remains of a jump-off rule's shift (window, horizon or 1, age). Usually all of it does.
     carried: Callable[[Floats], Floats] = lambda shift: shift
     # A jump-off rule's shift, shaped as `values` from the jump-off year on, if the rules are not

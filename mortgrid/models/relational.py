@@ -28,7 +28,7 @@ import numpy as np
 
 from mortgrid.lifetable.kernel import Flags, Floats, Integers
 from mortgrid.models.intervals.random_numbers import DRAWS, RandomNumbers
-from mortgrid.models.intervals.uncertainty import Drawn, Source, normals, summed, summed_paths
+from mortgrid.models.intervals.uncertainty import Drawn, ErrorSource, normals, summed, summed_paths
 from mortgrid.models.numerics.graduation import fit_ratio
 from mortgrid.models.protocol import Forecast, History, Needs, Parameters
 from mortgrid.models.shared.following import Follower, Reference
@@ -84,7 +84,7 @@ class Relational(Follower):
             shifts = np.array([reference.shifts[rule] for reference in references])
             return _rising(path + shifts, history.ages) - path
 
-        def uncertainty(rule: JumpOffRule) -> list[Source]:
+        def uncertainty(rule: JumpOffRule) -> list[ErrorSource]:
             sources = [reference.uncertainty[rule] for reference in references]
             draws, paths = (partial(function, sources, ratios) for function in (_draws, _paths))
             return [Drawn(draws, paths)] if all(sources) else []
@@ -162,7 +162,7 @@ def _rising(log_rates: Floats, ages: Integers) -> Floats:
 
 
 def _draws(
-    sources: list[list[Source]], ratios: list[_Ratio], window: int, random: np.random.Generator
+    sources: list[list[ErrorSource]], ratios: list[_Ratio], window: int, random: np.random.Generator
 ) -> Iterator[Floats]:
     """Yield the reference's deviations (age, draw), plus errors of the ratio that last."""
     errors = ratios[window].errors
@@ -171,7 +171,7 @@ def _draws(
 
 
 def _paths(
-    sources: list[list[Source]], ratios: list[_Ratio], window: int, numbers: RandomNumbers
+    sources: list[list[ErrorSource]], ratios: list[_Ratio], window: int, numbers: RandomNumbers
 ) -> Iterator[Floats]:
     """Yield the same along the reference's own paths."""
     errors = ratios[window].errors

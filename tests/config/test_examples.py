@@ -62,7 +62,7 @@ def test_an_options_example_runs_and_changes_the_forecast(
         countries="SIM_CRISIS",
         sexes="male",
         jump_off_years=[2000, 2000],
-        measures="e0" if name == "un_double_logistic" else "e65",
+        measures=["e0", "e20", "e65"],
         quantiles=[0.1, 0.9],
     )
     assert (cube.status.sel(model="example") == Status.ok).all(), cube.mortgrid.reasons()

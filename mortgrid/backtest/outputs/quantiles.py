@@ -14,7 +14,7 @@ from mortgrid.lifetable.kernel import Flags, Floats
 from mortgrid.lifetable.measures import Measure, read_measures
 from mortgrid.models.intervals.even_draws import FEW_DRAWS, FEW_FACTORS, MANY_DRAWS, EvenDraws
 from mortgrid.models.intervals.random_numbers import DRAWS
-from mortgrid.models.intervals.uncertainty import Draws, Innovations, Source
+from mortgrid.models.intervals.uncertainty import Draws, ErrorSource, Innovations
 from mortgrid.models.protocol import History
 
 NO_INTERVALS = "the model gives no intervals"
@@ -122,7 +122,7 @@ class QuantileReader:
         return np.stack(columns, axis=-1)
 
     def of_sources(
-        self, centre: Floats, sources: Sequence[Source], wanted: Flags, history: History
+        self, centre: Floats, sources: Sequence[ErrorSource], wanted: Flags, history: History
     ) -> Floats:
         """Return quantiles from a formula for the errors, simulating only `wanted` windows."""
         if (
@@ -191,7 +191,7 @@ class QuantileReader:
 
 
 def _drawn(
-    centre: Floats, sources: Sequence[Source], window: int, random: Generator
+    centre: Floats, sources: Sequence[ErrorSource], window: int, random: Generator
 ) -> Iterator[Floats]:
     """Yield draws (age, horizon, draw) around `centre` (horizon, age), a few horizons at a time.
 

@@ -22,7 +22,7 @@ Deviations = Iterator[Floats]  # for each horizon in turn, (age, draw) on the in
 Draws = Generator | EvenDraws  # the former gives `DRAWS` random ones
 
 
-class Source(ABC):
+class ErrorSource(ABC):
     """One source of uncertainty, such as the innovations to a time index."""
 
     is_normal = False  # whether its draws are made of `normals`, and so may be `EvenDraws`
@@ -35,7 +35,7 @@ class Source(ABC):
     def paths(self, window: int, numbers: RandomNumbers) -> Deviations:
         """Yield deviations in which each draw is a sample path."""
 
-    def changed(self, change: Callable[[int, Deviations], Deviations]) -> "Source":
+    def changed(self, change: Callable[[int, Deviations], Deviations]) -> "ErrorSource":
         """Return the source whose deviations `change` makes from a window and these ones."""
         return Drawn(
             lambda window, random: change(window, self.draws(window, random)),
@@ -43,21 +43,21 @@ class Source(ABC):
             self.is_normal,
         )
 
-    def delayed(self, years: int) -> "Source":
+    def delayed(self, years: int) -> "ErrorSource":
         """Return the source without its first horizons."""
         return self.changed(lambda window, deviations: islice(deviations, years, None))
 
-    def widened(self, factors: Floats) -> "Source":
+    def widened(self, factors: Floats) -> "ErrorSource":
         """Return the source with its deviations multiplied by a factor for each window."""
         return self.changed(lambda window, deviations: (z * factors[window] for z in deviations))
 
-    def at_ages(self, rows: Integers) -> "Source":
+    def at_ages(self, rows: Integers) -> "ErrorSource":
         """Return the source at the ages in these rows."""
         return self.changed(lambda window, deviations: (z[rows] for z in deviations))
 
 
 @dataclass(frozen=True)
-class Drawn(Source):
+class Drawn(ErrorSource):
     """A source whose deviations `function` draws.
 
     If those do not join up over the years, `joined` draws its sample paths.
@@ -87,7 +87,7 @@ class Drawn(Source):
 
 
 @dataclass(frozen=True)
-class Innovations(Source):
+class Innovations(ErrorSource):
     """The sum over factors of scale(h) loading(x) t, with Student's t for an estimated variance.
 
     Attributes:
@@ -172,7 +172,7 @@ class Innovations(Source):
         return np.broadcast_to(quantiles, (len(self.loadings), levels.size))
 
 
-def shared(sources: Sequence[Source], sign: int = 1) -> list[Source]:
+def shared(sources: Sequence[ErrorSource], sign: int = 1) -> list[ErrorSource]:
     """Return the sources of a group's common part, whose innovations all its members share."""
     return [replace(s, sharing=sign) if isinstance(s, Innovations) else s for s in sources]
 
@@ -185,7 +185,7 @@ def normals(random: Draws, rows: int) -> Floats:
     return np.hstack([half, -half])
 
 
-def summed(sources: Sequence[Source], window: int, random: Generator) -> Deviations:
+def summed(sources: Sequence[ErrorSource], window: int, random: Generator) -> Deviations:
     """Yield the sum of the sources' draws.
 
     Each source has its own random stream, so that no horizon's draws depend on how many follow it.
@@ -194,7 +194,7 @@ def summed(sources: Sequence[Source], window: int, random: Generator) -> Deviati
     return _added([source.draws(window, stream) for source, stream in streams])
 
 
-def summed_paths(sources: Sequence[Source], window: int, numbers: RandomNumbers) -> Deviations:
+def summed_paths(sources: Sequence[ErrorSource], window: int, numbers: RandomNumbers) -> Deviations:
     """Yield the sum of the sources' paths."""
     return _added([source.paths(window, numbers.part(n)) for n, source in enumerate(sources)])
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 from pydantic import PrivateAttr, field_serializer
 
 from mortgrid.lifetable.kernel import Flags, Floats
-from mortgrid.models.intervals.uncertainty import Source
+from mortgrid.models.intervals.uncertainty import ErrorSource
 from mortgrid.models.protocol import History, Model
 from mortgrid.models.shared.jump_off import JumpOffRule
 from mortgrid.settings import option
@@ -23,7 +23,7 @@ class Reference:
     is_counted: Flags  # the ages at which the follower's deaths are not from an old-age curve
     path: Floats  # (step, age), from the jump-off year on
     shifts: Mapping[JumpOffRule, Floats]  # as `path`
-    uncertainty: Mapping[JumpOffRule, list[Source]]  # for the window 0; empty if it has none
+    uncertainty: Mapping[JumpOffRule, list[ErrorSource]]  # for the window 0; empty if it has none
 
 
 class Follower(Model):
