@@ -12,6 +12,7 @@ import mortgrid
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
+EVIDENCE = ROOT / "docs" / "evidence"
 # The text of generated tables, by their page and then by their mark on it.
 Pages = dict[Path, dict[str, str]]
 

@@ -4,39 +4,18 @@ import re
 import shutil
 import subprocess
 import sys
-import tomllib
 
 import numpy as np
 import openpyxl
 import pytest
 
-from tests.commands import ROOT, command, need
+from tests.commands import ROOT, need
+from tests.manual import blocks, run_commands
 from tests.report.forecasts import front_of, table_of, text_in
 
-VALUATION = (ROOT / "docs/valuation.md").read_text(encoding="utf-8")
-CONFIG = (ROOT / "configs/valuation.toml").read_text(encoding="utf-8")
-
-
-def blocks(page, language):
-    found = re.findall(f"```{language}\n(.*?)```", page, re.DOTALL)
-    assert found
-    return found
-
-
-def run_lines(block, folder):
-    """Run a block of commands, and return what they print."""
-    printed = ""
-    for line in block.splitlines():
-        done = command(*line.removeprefix("mortgrid ").split(), cwd=folder)
-        assert done.returncode == 0, done.stderr
-        printed += done.stdout
-    return " ".join(printed.split())
-
-
-def test_the_guide_shows_the_config_that_is_shipped():
-    config = tomllib.loads(CONFIG)
-    del config["data"]["source"]
-    assert tomllib.loads(blocks(VALUATION, "toml")[0]) == config
+PAGE = "docs/guides/valuation.md"
+VALUATION = (ROOT / PAGE).read_text(encoding="utf-8")
+CONFIG = (ROOT / "configs/examples/valuation.toml").read_text(encoding="utf-8")
 
 
 @pytest.fixture(scope="module")
@@ -44,9 +23,9 @@ def valued(shared, tmp_path_factory):
     """The folder in which the guide's first command has run, and what that printed."""
     folder = tmp_path_factory.mktemp("valuation")
     (folder / "hmd").symlink_to(shared / "data/hmd")
-    (folder / "configs").mkdir()
-    (folder / "configs/valuation.toml").write_text(CONFIG, encoding="utf-8")
-    return folder, run_lines(blocks(VALUATION, "sh")[0], folder)
+    (folder / "configs/examples").mkdir(parents=True)
+    (folder / "configs/examples/valuation.toml").write_text(CONFIG, encoding="utf-8")
+    return folder, run_commands(blocks(PAGE, "sh")[0], folder)
 
 
 @pytest.mark.slow
@@ -81,7 +60,7 @@ def test_the_valuations_workbook_has_the_figures_that_the_guide_quotes(valued):
 @pytest.mark.slow
 def test_the_valuation_takes_a_track_record(valued):
     folder, _ = valued
-    run_lines(blocks(VALUATION, "sh")[1], folder)
+    run_commands(blocks(PAGE, "sh")[1], folder)
     share, count = re.search(r"exceeded in (\S+)% of (\d+) Dutch", VALUATION).groups()
     stated = re.search(
         rf"{count} past forecasts of the annuity from age 65 to 85 by auto, 20 years ahead.*?"
@@ -94,11 +73,11 @@ def test_the_valuation_takes_a_track_record(valued):
 @pytest.mark.slow
 def test_the_valuation_takes_an_official_projection(valued, tmp_path):
     folder = shutil.copytree(valued[0], tmp_path / "copy", symlinks=True)
-    _, models, table = blocks(VALUATION, "toml")[1].split("\n", 2)
+    _, models, table = blocks(PAGE, "toml")[1].split("\n", 2)
     config = re.sub("^models = .*", models, CONFIG, flags=re.MULTILINE) + table
-    (folder / "configs/valuation.toml").write_text(config, encoding="utf-8")
-    (folder / "configs/official.csv").write_text(blocks(VALUATION, "csv")[0])
-    run_lines(blocks(VALUATION, "sh")[0], folder)
+    (folder / "configs/examples/valuation.toml").write_text(config, encoding="utf-8")
+    (folder / "configs/examples/official.csv").write_text(blocks(PAGE, "csv")[0])
+    run_commands(blocks(PAGE, "sh")[0], folder)
     text = text_in((folder / "nld.html").read_text(encoding="utf-8"))
     assert re.findall(r"The projection official has (\S+)\.", text) == ["24.0", "22.0"]
 
@@ -108,7 +87,7 @@ def test_r_reads_the_values_that_python_wrote(tmp_path):
     probe = ["Rscript", "-e", "library(readxl); library(ncdf4)"]
     has_r = shutil.which("Rscript") and subprocess.run(probe, capture_output=True).returncode == 0
     need(has_r, "R with readxl and ncdf4")
-    page = (ROOT / "docs/r.md").read_text(encoding="utf-8")
+    page = "docs/guides/r.md"
     annuity = "future.sel(sex='male', measure='annuity65_85', year=2021)"
     expected = {
         "q65": "future.qx.sel(sex='male', age=65, year=2040)",

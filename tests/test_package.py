@@ -12,25 +12,9 @@ import numpy as np
 import pytest
 
 from mortgrid.models.registry import MODELS
+from tests.manual import blocks
 
 ROOT = Path(__file__).parents[1]
-PAGES = [
-    "analysis",
-    "python",
-    "comparing",
-    "recommend",
-    "forecasts",
-    "plausibility",
-    "report",
-    "intervals",
-    "causes",
-    "bayesian",
-    "auto",
-    "shocks",
-    "portfolios",
-    "cohorts",
-    "paths",
-]
 MAY_IMPORT = {
     "lifetable": set(),
     "store": set(),
@@ -89,43 +73,15 @@ def test_importing_mortgrid_registers_the_accessor(modules):
     )
 
 
-def python_in(page):
-    text = (ROOT / page).read_text(encoding="utf-8")
-    blocks = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
-    assert blocks
-    return "\n".join(blocks)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in PAGES)])
-def test_the_docs_examples_run(shared, hmd_run, tmp_path, page):
-    (tmp_path / "hmd").symlink_to(shared / "data" / "hmd")
-    (tmp_path / "causes").symlink_to(shared / "data" / "causes")
-    (tmp_path / "run.zarr").symlink_to(hmd_run)
-    subprocess.run([sys.executable, "-c", python_in(page)], cwd=tmp_path, check=True)
-
-
 def test_the_guides_model_runs_and_is_a_line_without_damping(simulated, validate, monkeypatch):
     guide = ModuleType("guide")
     monkeypatch.setitem(sys.modules, "guide", guide)
-    exec(python_in("docs/extending.md"), vars(guide))
+    exec(*blocks("CONTRIBUTING.md", "python"), vars(guide))
     monkeypatch.setitem(MODELS, "damped", guide.Damped)
     models = {"linear": {}, "damped": {"damping": 1}}
     cube = validate(simulated, models=models, countries="SIM_STEADY", jump_off_years=[2000, 2001])
     assert (cube.status == 1).all()
     np.testing.assert_allclose(*(cube.forecast.sel(model=name) for name in models), rtol=1e-6)
-
-
-def test_every_link_in_the_docs_leads_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for link in re.findall(r"\]\((?!https?:)([^)]+)\)", page.read_text(encoding="utf-8")):
-            name, _, anchor = link.partition("#")
-            target = page.parent / name if name else page
-            assert target.exists(), (page.name, link)
-            if anchor:
-                headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
-                anchors = [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
-                assert anchor in anchors, (page.name, link)
 
 
 def executed(name, folder, replaced=()):

@@ -2,7 +2,7 @@
 
     python -m benchmarks.evidence annuities
 
-runs configs/annuities.toml, and rewrites the tables in docs/cohorts.md.
+runs configs/annuities.toml, and rewrites the tables in docs/evidence/annuities.md.
 """
 
 from pathlib import Path
@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from benchmarks.pages import ROOT, Pages, markdown, run_config
+from benchmarks.pages import EVIDENCE, Pages, markdown, run_config
 
 HORIZONS, STRESS = [1, 10], 0.995
 
@@ -51,4 +51,4 @@ def doc_tables(folder: Path) -> Pages:
     for measure in cube.measure.values:
         own = cube.sel(measure=measure).load()
         tables[measure] = f"{markdown(by_model(own))}\n\n{markdown(by_regime(own))}"
-    return {ROOT / "docs" / "cohorts.md": tables}
+    return {EVIDENCE / "annuities.md": tables}

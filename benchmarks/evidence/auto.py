@@ -2,14 +2,9 @@
 
     python -m benchmarks.evidence auto
 
-runs configs/auto.toml, auto_wpp.toml and real_time.toml, and rewrites the tables in docs/auto.md.
-
-    python -m benchmarks.evidence.auto
-
-times it on the whole of WPP.
+runs configs/auto.toml, auto_wpp.toml and real_time.toml, and rewrites auto.md and a table of un.md.
 """
 
-import time
 from pathlib import Path
 
 import numpy as np
@@ -19,9 +14,9 @@ import xarray as xr
 import mortgrid
 from benchmarks.evidence import real_time
 from benchmarks.evidence.held_out import is_held_out
-from benchmarks.pages import ROOT, SHARED, Pages, markdown, run_config
+from benchmarks.pages import EVIDENCE, SHARED, Pages, markdown, run_config
 
-PAGE = ROOT / "docs" / "auto.md"
+PAGE = EVIDENCE / "auto.md"
 HORIZONS = [1, 5, 10, 20]
 PERIODS = {
     "from 1950": (1950, 1999),
@@ -68,7 +63,6 @@ def _at_20_years(cube: xr.Dataset) -> dict[str, str]:
         shares[name] = ratios(part).sel(last) if part.country.size else np.nan
     return {
         "windows": f"{cube.error.sel(last).notnull().all('model').sum().item():,}",
-        "error of `lee_carter`": f"{mae.sel(model='lee_carter'):.2f}",
         **{name: f"{share:.2f}".replace("nan", "") for name, share in shares.items()},
     }
 
@@ -152,28 +146,12 @@ def doc_tables(folder: Path) -> Pages:
     # The HMD's codes begin with their country's, as in DEUTW.
     world = world.drop_sel(country=[code[:3] for code in hmd.country.values])
     return {
+        real_time.PAGE: {"the-un": against_the_un(run_config("real_time", folder).load())},
         PAGE: {
-            "the-un": against_the_un(run_config("real_time", folder).load()),
             "periods": by_period(hmd),
             "regions": by_region(world),
             "measures": by_measure(hmd, world),
             "coverage": intervals(hmd),
             "first-year": by_first_year(),
-        }
+        },
     }
-
-
-def seconds_for_the_world(model: str, quantiles: list[float] | None) -> float:
-    """Time a whole back-test of WPP 2024 on two workers, from the files on."""
-    start = time.perf_counter()
-    mortgrid.validate(
-        SHARED / "data/wpp/wpp2024", ungroup=True, models=model, quantiles=quantiles, workers=2
-    )
-    return time.perf_counter() - start
-
-
-if __name__ == "__main__":
-    usual = seconds_for_the_world("lee_carter", None)
-    for name, levels in {"point forecasts": None, "with intervals": [0.1, 0.9]}.items():
-        seconds = seconds_for_the_world("auto", levels)
-        print(f"auto, {name}: {seconds:.0f} s, or {seconds / usual:.1f} times Lee-Carter's")

@@ -2,7 +2,7 @@
 
     python -m benchmarks.evidence bohk_rau
 
-rewrites them in docs/replication.md.
+rewrites them in docs/evidence/replication.md.
 """
 
 from pathlib import Path

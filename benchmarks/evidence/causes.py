@@ -2,7 +2,7 @@
 
     python -m benchmarks.evidence causes
 
-runs configs/causes.toml, and rewrites the tables in docs/causes.md.
+runs configs/causes.toml, and rewrites the tables in docs/evidence/causes.md.
 """
 
 from pathlib import Path
@@ -11,9 +11,9 @@ import pandas as pd
 import xarray as xr
 
 import mortgrid
-from benchmarks.pages import ROOT, SHARED, Pages, markdown, run_config
+from benchmarks.pages import EVIDENCE, SHARED, Pages, markdown, run_config
 
-PAGE = ROOT / "docs" / "causes.md"
+PAGE = EVIDENCE / "causes.md"
 HORIZONS = [5, 10, 20]
 CPS_II = {"female": [80.4, 195, 310, 339, 429], "male": [135.8, 375, 599, 899, 1168]}
 SETTINGS = {

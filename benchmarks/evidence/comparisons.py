@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from benchmarks.pages import ROOT, Pages, markdown, run_config
+from benchmarks.evidence.library import shared_windows
+from benchmarks.pages import EVIDENCE, Pages, markdown
 from mortgrid.analysis.significance import over_countries, over_years
 
 RUNS, LEVEL = 2000, 0.05
@@ -62,21 +63,18 @@ def rejected_over_countries(
 
 def on_the_hmd(folder: Path) -> str:
     """Compare auto with Lee-Carter, with and without weights."""
-    cube = run_config("hmd", folder).sel(measure="e0", horizon=20, jump_off_year=slice(1979, None))
+    cube = shared_windows(folder)
     rows = {}
     for weights in (None, "population"):
         result = cube.mortgrid.compare("auto", "lee_carter", weights=weights)
         rows[weights or "equal"] = {
-            "auto": f"{result.score_a:.2f}",
-            "Lee-Carter": f"{result.score_b:.2f}",
             "years won": f"{result.years_won:.0%} of {result.jump_offs:d}",
             "populations won": f"{result.populations_won:.0%} of {result.populations:d}",
-            "difference": f"{result.difference:.2f}",
+            "MAE of `auto` less Lee-Carter's": f"{result.difference:.2f}",
             "in this era": f"{result.populations_low:.2f} to {result.populations_high:.2f}",
             "in another era": f"{result.difference_low:.2f} to {result.difference_high:.2f}",
         }
-    lead = "On the HMD, e0's MAE at 20 years for jump-off years from 1979, with 95% intervals:"
-    return f"{lead}\n\n{markdown(pd.DataFrame(rows).T.rename_axis('weights'))}"
+    return markdown(pd.DataFrame(rows).T.rename_axis("weights"))
 
 
 def doc_tables(folder: Path) -> Pages:
@@ -103,4 +101,7 @@ def doc_tables(folder: Path) -> Pages:
         "size over countries": pd.DataFrame(by_countries).T.rename_axis("countries"),
     }
     written = {mark: markdown(table.map("{:.1%}".format)) for mark, table in tables.items()}
-    return {ROOT / "docs/comparing.md": written | {"example": on_the_hmd(folder)}}
+    return {
+        EVIDENCE / "simulations.md": written,
+        EVIDENCE / "skill.md": {"example": on_the_hmd(folder)},
+    }

@@ -2,7 +2,7 @@
 
     python -m benchmarks.evidence confidence_sets
 
-rewrites the tables in docs/comparing.md. It takes about three minutes.
+rewrites a table in replication.md and one in simulations.md. It takes about three minutes.
 """
 
 from pathlib import Path
@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
 from benchmarks.evidence.papers import published
-from benchmarks.pages import ROOT, Pages, markdown, run_config
+from benchmarks.pages import EVIDENCE, Pages, markdown, run_config
 from mortgrid.analysis.bootstrap import p_values
 
 BLOCKS = {"default": None, "`block=3`": 3}
@@ -69,8 +69,9 @@ def doc_tables(folder: Path) -> Pages:
         }
         for design in DESIGNS
     }
-    tables = {
-        "paper": pd.DataFrame(paper).T.rename_axis("bootstrap"),
-        "simulated": pd.DataFrame(simulated).T.rename_axis(["jump-off years", "horizon"]),
+    of_paper = pd.DataFrame(paper).T.rename_axis("bootstrap")
+    of_runs = pd.DataFrame(simulated).T.rename_axis(["jump-off years", "horizon"])
+    return {
+        EVIDENCE / "replication.md": {"confidence sets": markdown(of_paper)},
+        EVIDENCE / "simulations.md": {"simulated": markdown(of_runs)},
     }
-    return {ROOT / "docs" / "comparing.md": {mark: markdown(rows) for mark, rows in tables.items()}}

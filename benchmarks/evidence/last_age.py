@@ -2,7 +2,7 @@
 
     python -m benchmarks.evidence last_age
 
-rewrites the table in docs/data.md.
+rewrites the table in docs/evidence/data.md.
 """
 
 import warnings
@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 import mortgrid
-from benchmarks.pages import ROOT, SHARED, Pages, markdown
+from benchmarks.pages import EVIDENCE, SHARED, Pages, markdown
 from mortgrid.lifetable.prepare import Mortality, prepare
 from mortgrid.lifetable.table import life_table
 
@@ -52,4 +52,4 @@ def misses(hmd: xr.Dataset) -> pd.DataFrame:
 
 def doc_tables(folder: Path) -> Pages:
     table = misses(mortgrid.read(SHARED / "data/hmd"))
-    return {ROOT / "docs" / "data.md": {"last-age": markdown(table)}}
+    return {EVIDENCE / "data.md": {"last-age": markdown(table)}}

@@ -2,7 +2,7 @@
 
     python -m benchmarks.evidence library
 
-runs configs/intervals.toml, and rewrites a table in docs/models.md and one in docs/intervals.md.
+runs configs/intervals.toml, and rewrites the tables of models in skill.md and coverage.md.
 """
 
 from pathlib import Path
@@ -10,9 +10,9 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from benchmarks.pages import ROOT, Pages, markdown, run_config
+from benchmarks.pages import EVIDENCE, Pages, markdown, run_config
 
-PAGE, INTERVALS = ROOT / "docs" / "models.md", ROOT / "docs" / "intervals.md"
+PAGE, INTERVALS = EVIDENCE / "skill.md", EVIDENCE / "coverage.md"
 HORIZONS = [1, 5, 10, 20]
 
 
@@ -61,6 +61,15 @@ def coverage(cube: xr.Dataset) -> str:
             }
     in_order = {f"`{model}`": rows[model] for model in cube.model.values if model in rows}
     return markdown(pd.DataFrame(in_order).T.rename_axis("model"))
+
+
+def shared_windows(folder: Path) -> xr.Dataset:
+    """Return the errors of e0 at 20 years, in the windows that the table of models rests on."""
+    cube = run_config("intervals", folder).sel(measure="e0", horizon=20, jump_off_rates="observed")
+    cube = cube.drop_vars(["forecast_quantile", "quantile"]).load()
+    errors = _of_each_model(cube.error).dropna("model", how="all")
+    is_shared = errors.notnull().all("model")
+    return cube.assign(error=cube.error.where(is_shared)).sel(indicator="mx")
 
 
 def doc_tables(folder: Path) -> Pages:

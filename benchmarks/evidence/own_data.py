@@ -3,7 +3,7 @@
     python -m benchmarks.evidence own_data
 
 Each simulated population is independent, and gives one forecast from 30 years. The table in
-docs/intervals.md is rewritten. It has period life expectancy, and an annuity along sample paths.
+simulations.md is rewritten. It has period life expectancy, and an annuity along sample paths.
 """
 
 from collections.abc import Callable
@@ -16,14 +16,14 @@ import xarray as xr
 from numpy.random import Generator
 
 import mortgrid
-from benchmarks.pages import ROOT, Pages, markdown
+from benchmarks.pages import EVIDENCE, Pages, markdown
 from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.measures import Measure, read_measures
 from mortgrid.models.bayes_loglog import BayesLogLog
 from mortgrid.models.mcmc.double_logistic import expected_gain
 from mortgrid.models.registry import MODELS
 
-PAGE = ROOT / "docs" / "intervals.md"
+PAGE = EVIDENCE / "simulations.md"
 POPULATIONS, BASE, HORIZON, HORIZONS = 600, 30, 18, [3, 8, 18]
 ANNUITY = "annuity70_86"  # from 3 years ahead, its last payment is 18 years ahead
 AGES, YEARS = np.arange(55, 90), BASE + HORIZON + 2

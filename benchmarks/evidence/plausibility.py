@@ -2,7 +2,7 @@
 
     python -m benchmarks.evidence plausibility
 
-rewrites the tables in docs/plausibility.md.
+rewrites the tables in docs/evidence/data.md.
 """
 
 import warnings
@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 
 import mortgrid
-from benchmarks.pages import ROOT, SHARED, Pages, markdown
+from benchmarks.pages import EVIDENCE, SHARED, Pages, markdown
 from mortgrid.lifetable import precedent
 from mortgrid.lifetable.kernel import Floats
 from mortgrid.lifetable.prepare import Mortality, prepare
@@ -122,4 +122,4 @@ def doc_tables(folder: Path) -> Pages:
     table = records(calm_years(hmd))
     table = table.assign(**{name: table[name].map("{:.2f}".format) for name in ("record", "limit")})
     tables = {"records": markdown(table), "flagged": markdown(flagged_forecasts(hmd))}
-    return {ROOT / "docs" / "plausibility.md": tables}
+    return {EVIDENCE / "data.md": tables}

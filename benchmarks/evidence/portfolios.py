@@ -2,7 +2,7 @@
 
     python -m benchmarks.evidence portfolios
 
-rewrites the table in docs/portfolios.md.
+rewrites the table in docs/evidence/simulations.md.
 """
 
 import warnings
@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 import mortgrid
-from benchmarks.pages import ROOT, SHARED, Pages, markdown
+from benchmarks.pages import EVIDENCE, SHARED, Pages, markdown
 
 AGES = np.arange(55, 101)
 # Pensioners die at 65% of the nation's rates at age 55, and at the same rates at 100.
@@ -98,4 +98,4 @@ def doc_tables(folder: Path) -> Pages:
     table = table.rename_axis(["nation", "lives", "model", "jump-off rule"])
     table["error"] = table.error.map("{:.2f}".format)
     table[["rising", "implausible"]] = table[["rising", "implausible"]].map("{:.0%}".format)
-    return {ROOT / "docs" / "portfolios.md": {"scores": markdown(table)}}
+    return {EVIDENCE / "simulations.md": {"scores": markdown(table)}}

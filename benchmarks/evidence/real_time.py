@@ -2,7 +2,7 @@
 
     python -m benchmarks.evidence real_time
 
-runs configs/real_time.toml, and rewrites the tables in docs/real-time.md.
+runs configs/real_time.toml, and rewrites the tables in docs/evidence/un.md.
 
     python -m benchmarks.evidence.real_time STORE
 
@@ -16,13 +16,13 @@ import pandas as pd
 import xarray as xr
 
 import mortgrid
-from benchmarks.pages import ROOT, SHARED, Pages, markdown, run_config
+from benchmarks.pages import EVIDENCE, SHARED, Pages, markdown, run_config
 from mortgrid.analysis.error_parts import with_error_part
 from mortgrid.analysis.real_time import usual_methods
 from mortgrid.report.real_time import gains_by_horizon
 from mortgrid.sources.tables.places import countries_of
 
-PAGE = ROOT / "docs" / "real-time.md"
+PAGE = EVIDENCE / "un.md"
 # The year in whose middle each revision's last period of estimates began.
 LAST_PERIODS = {"wpp2012": 2005, "wpp2015": 2010, "wpp2017": 2010}
 _OURS = ("auto", "boosted", "peer_trend", "lee_carter", "naive")

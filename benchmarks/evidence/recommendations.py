@@ -2,7 +2,7 @@
 
     python -m benchmarks.evidence recommendations
 
-rewrites the table in docs/recommend.md. It takes about seven minutes.
+rewrites the table in docs/evidence/advice.md. It takes about seven minutes.
 """
 
 from pathlib import Path
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from benchmarks.pages import ROOT, Pages, markdown, run_file
+from benchmarks.pages import EVIDENCE, ROOT, Pages, markdown, run_file
 from mortgrid.analysis.bootstrap import p_values
 from mortgrid.analysis.evidence import Evidence
 from mortgrid.analysis.methods import most_standard
@@ -61,8 +61,7 @@ def scored(rows: pd.DataFrame, horizon: int) -> dict[str, str]:
         "jump-off years": f"{rows.year.min()} to {rows.year.max()}",
         "windows": f"{len(rows):,}",
         "MAE, recommended": f"{means.recommended:.2f}",
-        "MAE, Lee-Carter": f"{means.lee_carter:.2f}",
-        "ratio": f"{means.recommended / means.lee_carter:.2f}",
+        "ratio to Lee-Carter's": f"{means.recommended / means.lee_carter:.2f}",
         "told apart": "yes" if p.min() < 0.05 else "no",
         "MAE that it expected": f"{means.expected:.2f}",
         "within its 80% range": f"{means.is_within:.0%}",
@@ -76,4 +75,4 @@ def doc_tables(folder: Path) -> Pages:
         for horizon in HORIZONS:
             lines[name, horizon] = scored(choices(cube, horizon), horizon)
     table = pd.DataFrame(lines).T.rename_axis(["cube", "horizon"])
-    return {ROOT / "docs" / "recommend.md": {"back-test": markdown(table)}}
+    return {EVIDENCE / "advice.md": {"back-test": markdown(table)}}

@@ -2,18 +2,16 @@
 
     python -m benchmarks.evidence regimes
 
-runs configs/hmd.toml, and rewrites the figures in docs/analysis.md and the example in
-docs/recommend.md.
+runs configs/intervals.toml, and rewrites a table in docs/evidence/skill.md.
 """
 
-import textwrap
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
-from benchmarks.pages import ROOT, Pages, markdown, run_config
-from mortgrid.analysis.methods import STANDARD
+from benchmarks.evidence.library import shared_windows
+from benchmarks.pages import EVIDENCE, Pages, markdown
 from mortgrid.analysis.trend_arithmetic import explained_share, remainder
 
 
@@ -33,26 +31,11 @@ def by_direction(errors: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(columns).rename_axis("improvement")
 
 
-def directions(cube: xr.Dataset) -> str:
-    errors = cube.sel({**STANDARD, "measure": "e0", "horizon": 20})
-    errors = errors[["error", "observed", "status", "trend_change"]].load()
-    shares = [explained_share(errors.sel(jump_off_year=slice(year, None))) for year in (None, 1950)]
-    return (
-        f"{markdown(by_direction(errors))}\n\n"
-        f"The identity alone explains **{shares[0]:.0%}** of the variance of Lee-Carter's errors, "
-        f"and {shares[1]:.0%} for jump-off\nyears from 1950."
-    )
-
-
-def example_of_advice(cube: xr.Dataset) -> str:
-    paragraphs = cube.mortgrid.recommend("SWE", "male", 10).advice.splitlines()
-    text = "\n\n".join(textwrap.fill(text, 96, break_on_hyphens=False) for text in paragraphs)
-    return f"```text\n{text}\n```"
-
-
 def doc_tables(folder: Path) -> Pages:
-    cube = run_config("hmd", folder)
-    return {
-        ROOT / "docs" / "analysis.md": {"directions": directions(cube)},
-        ROOT / "docs" / "recommend.md": {"advice": example_of_advice(cube)},
-    }
+    errors = shared_windows(folder).sel(model="lee_carter", base_period="30y")
+    errors = errors[["error", "observed", "status", "trend_change"]]
+    text = (
+        f"{markdown(by_direction(errors))}\n\nThe continued trend alone explains "
+        f"{explained_share(errors):.0%} of the variance of Lee-Carter's errors."
+    )
+    return {EVIDENCE / "skill.md": {"directions": text}}

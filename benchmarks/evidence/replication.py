@@ -2,7 +2,7 @@
 
     python -m benchmarks.evidence replication
 
-rewrites their tables in docs/replication.md. The tests hold the same figures to limits. The fifth
+rewrites their tables in replication.md. The tests hold the same figures to limits. The fifth
 paper is in `bohk_rau`.
 """
 

@@ -2,7 +2,7 @@
 
     python -m benchmarks.evidence shocks
 
-rewrites the tables in docs/shocks.md.
+rewrites the tables in docs/evidence/shocks.md.
 """
 
 from pathlib import Path
@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 import mortgrid
-from benchmarks.pages import ROOT, SHARED, Pages, markdown
+from benchmarks.pages import EVIDENCE, SHARED, Pages, markdown
 
 KINDS = {"plain": None, "calm": "auto"}
 _PANDEMIC_JUMP_OFFS, _TARGET = range(2018, 2024), 2038
@@ -59,6 +59,8 @@ def doc_tables(folder: Path) -> Pages:
     }
     table = pd.DataFrame(rows).T.rename_axis("e0, in years")
     table = table.assign(ratio=table.calm / table.plain).map("{:.2f}".format)
+    # Long-term errors stand on the page on skill, whose windows differ from these.
+    table.loc[table.index.str.contains("at 20 years"), list(KINDS)] = ""
     table = table.rename(columns={"plain": "all years", "calm": '`shocks = "auto"`'})
 
     is_shocked = lee_carter.shocked.where(lee_carter.trajectory.notnull())
@@ -69,4 +71,4 @@ def doc_tables(folder: Path) -> Pages:
     }
     flagged = pd.DataFrame({years: f"{share:.0%}" for years, share in shares.items()}, ["flagged"])
     tables = {"errors": markdown(table), "flagged": markdown(flagged.rename_axis("years"))}
-    return {ROOT / "docs" / "shocks.md": tables}
+    return {EVIDENCE / "shocks.md": tables}

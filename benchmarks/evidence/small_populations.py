@@ -2,7 +2,7 @@
 
     python -m benchmarks.evidence small_populations
 
-rewrites the table in docs/methods.md.
+rewrites the table in docs/evidence/simulations.md.
 """
 
 from pathlib import Path
@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 import mortgrid
-from benchmarks.pages import ROOT, SHARED, Pages, markdown
+from benchmarks.pages import EVIDENCE, SHARED, Pages, markdown
 
 MODELS = ["naive", "lee_carter", "poisson_lee_carter", "li_lee", "auto"]
 _AGES, _YEARS = np.arange(101), np.arange(1960, 2020)
@@ -59,4 +59,4 @@ def doc_tables(folder: Path) -> Pages:
             cells += [f" ({share:.0%})" * (share < 1) for share in (counts / counts.max()).tolist()]
             rows[name, f"`{zeros}`"] = cells.rename("`{}`".format)
     table = pd.DataFrame(rows).T.rename_axis(["women", "`zeros`"])
-    return {ROOT / "docs" / "methods.md": {"zeros": markdown(table)}}
+    return {EVIDENCE / "simulations.md": {"zeros": markdown(table)}}

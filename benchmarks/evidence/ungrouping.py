@@ -2,7 +2,7 @@
 
     python -m benchmarks.evidence ungrouping
 
-rewrites the tables in docs/ungrouping.md. The tests hold the same figures to their limits.
+rewrites the tables in docs/evidence/data.md. The tests hold the same figures to their limits.
 """
 
 from pathlib import Path
@@ -12,13 +12,13 @@ import pandas as pd
 import xarray as xr
 
 import mortgrid
-from benchmarks.pages import ROOT, SHARED, Pages, markdown
+from benchmarks.pages import EVIDENCE, SHARED, Pages, markdown
 from mortgrid.lifetable.ages import AgeGroups
 from mortgrid.lifetable.prepare import Mortality, prepare
 from mortgrid.lifetable.table import life_table
 from mortgrid.sources.countries import iso_country
 
-PAGE = ROOT / "docs" / "ungrouping.md"
+PAGE = EVIDENCE / "data.md"
 ABRIDGED = [0, 1, *range(5, 96, 5)]
 SAMPLE = {
     "country": ["FRATNP", "USA", "JPN"],
@@ -135,7 +135,8 @@ def tables(ages: pd.DataFrame, misses: np.ndarray, errors: list[pd.DataFrame]) -
         "ages": markdown(ages.map("{:.3f}".format)),
         "years": markdown(years.map("{:.2f}".format)),
         "look-ahead": "\n\n".join(
-            markdown(own.map("{:.2f}".format).rename(columns=str)) for own in errors
+            markdown(table.drop(columns=20).map("{:.2f}".format).rename(columns=str))
+            for table in errors
         ),
     }
 

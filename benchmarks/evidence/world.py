@@ -2,7 +2,7 @@
 
     python -m benchmarks.evidence world
 
-rewrites the tables in docs/wpp.md.
+rewrites the tables in docs/evidence/world.md.
 """
 
 from pathlib import Path
@@ -11,10 +11,10 @@ import pandas as pd
 import xarray as xr
 
 import mortgrid
-from benchmarks.pages import ROOT, SHARED, Pages, markdown, run_config
+from benchmarks.pages import EVIDENCE, SHARED, Pages, markdown, run_config
 from mortgrid.analysis.regimes import MAIN_GROUPINGS
 
-PAGE = ROOT / "docs" / "wpp.md"
+PAGE = EVIDENCE / "world.md"
 WORLD_REGIONS = ["903", "935", "908", "904", "905", "909"]
 DESCRIPTORS = ["level", "rate_of_change", "trend_change"]
 
@@ -53,10 +53,10 @@ def correlations(cube: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(table).map("{:.2f}".format)
 
 
-def as_in_the_paper(**cluster: object) -> pd.DataFrame:
+def as_in_the_paper() -> pd.DataFrame:
     """The women of each world region as one population, in the paper's revision."""
     data = mortgrid.read(SHARED / "data/wpp/wpp2019", countries=WORLD_REGIONS, ungroup=True)
-    cube = mortgrid.validate(data, sexes=["female"], **cluster).sel(horizon=20).squeeze()
+    cube = mortgrid.validate(data, sexes=["female"]).sel(horizon=20).squeeze()
     error = (100 * cube.error / cube.observed).dropna("jump_off_year")
     error = error.swap_dims(country="country_name").rename(country_name="world region")
     columns = {}
@@ -69,15 +69,17 @@ def as_in_the_paper(**cluster: object) -> pd.DataFrame:
     return pd.DataFrame(columns).sort_index()
 
 
-def tables(cube: xr.Dataset, **cluster: object) -> dict[str, str]:
+def tables(cube: xr.Dataset) -> dict[str, str]:
     cube = cube.sel(horizon=20).load()
     return {
         "regions": markdown(by_region(cube)),
         "regimes": markdown(by_regime(cube)),
         "correlations": markdown(correlations(cube)),
-        "paper": markdown(as_in_the_paper(**cluster)),
     }
 
 
 def doc_tables(folder: Path) -> Pages:
-    return {PAGE: tables(run_config("wpp", folder))}
+    return {
+        PAGE: tables(run_config("wpp", folder)),
+        EVIDENCE / "replication.md": {"world regions": markdown(as_in_the_paper())},
+    }

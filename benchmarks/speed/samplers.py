@@ -2,7 +2,7 @@
 
     python -m benchmarks.speed.samplers
 
-needs the program jags, and rewrites the table in docs/bayesian.md. Both run on one core, and both
+needs the program jags, and rewrites the table in speed.md. Both run on one core, and both
 times include the warm-up but not compiling. Effective sample sizes and errors are ArviZ's.
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import mortgrid
-from benchmarks.pages import ROOT, SHARED, markdown, rewrite
+from benchmarks.pages import EVIDENCE, SHARED, markdown, rewrite
 from benchmarks.speed import jags
 from mortgrid.engine.threads import one_thread
 from mortgrid.models.registry import MODELS
@@ -21,7 +21,7 @@ from mortgrid.models.registry import MODELS
 with warnings.catch_warnings(action="ignore", category=FutureWarning):
     import arviz
 
-PAGE = ROOT / "docs" / "bayesian.md"
+PAGE = EVIDENCE / "speed.md"
 Draws = dict[str, np.ndarray]
 
 

@@ -3,7 +3,7 @@
 Each year gets its own Kannisto curve, logit m(x) = level + slope x, fitted to its last ages by
 Poisson likelihood. The slope at those ages says little about the ages after them, least of all in
 a small population. But rates at the highest ages are much the same everywhere, so the curve is
-also drawn towards a fixed rate there. docs/data.md has the errors on the HMD.
+also drawn towards a fixed rate there. docs/evidence/data.md has the errors on the HMD.
 """
 
 import numpy as np

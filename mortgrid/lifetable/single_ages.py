@@ -13,7 +13,7 @@ from mortgrid.lifetable.plausibility import REPAIRS, repair_ages
 from mortgrid.lifetable.schedules import Schedules
 
 _OLDEST = 110
-# Chosen on HMD populations other than the three that docs/ungrouping.md measures.
+# Chosen on HMD populations other than the three that docs/evidence/data.md measures.
 _RATE_PENALTY, _EXPOSURE_PENALTY = 3000.0, 100.0
 _CHILDHOOD = 5.0  # log rates bend least along age + 5 log(age)
 _GROWTH_AGES, _FASTEST_GROWTH = 30, 0.05

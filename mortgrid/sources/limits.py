@@ -1,4 +1,4 @@
-"""How much input is accepted. docs/data.md sets these beside the size of the UN's files."""
+"""How much input is accepted. The UN's largest files have 0.4 GB, and 12 million values."""
 
 import math
 

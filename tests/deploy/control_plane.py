@@ -61,7 +61,7 @@ class ControlPlane(ExitStack):
 
     def start(self):
         for program in _PROGRAMS.split():
-            need(shutil.which(program, path=PATH), f"{program}; see docs/kubernetes.md")
+            need(shutil.which(program, path=PATH), f"{program}; see CONTRIBUTING.md")
         need_mounts()
         for name in ("data", "logs"):
             (self.folder / name).mkdir()

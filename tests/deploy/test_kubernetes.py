@@ -220,7 +220,7 @@ def test_the_cronjob_grows_loses_a_worker_and_gives_the_local_cube(cluster, loca
 
 def test_the_daskjob_grows_loses_a_worker_and_gives_the_local_cube(cluster, manifests, local_store):
     cluster.apply(manifests["DaskJob"])
-    page = (ROOT / "docs/kubernetes.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/guides/cluster.md").read_text(encoding="utf-8")
     cluster.run("sh", "-ec", re.search(r"^openssl [^`]*", page, re.MULTILINE)[0])
     store = cluster.data / "world.zarr"
     worker, _ = freeze_the_worker(cluster, lambda: len(records(store)))

@@ -20,8 +20,9 @@ from mortgrid.models.own.code_hash import CodeHash
 from mortgrid.models.registry import MODELS
 from mortgrid.status import Status
 from tests.commands import ROOT, assert_same_store, command
+from tests.manual import blocks
 
-PAGE = Path(__file__).parents[2] / "docs" / "own-models.md"
+PAGE = "docs/guides/own-method.md"
 RULES = ["fitted", "observed", "mean3", "residual3", "blend"]
 KEYS = {"countries": "SIM_CRISIS", "sexes": "male", "jump_off_years": [1990, 1993]}
 
@@ -224,14 +225,10 @@ def test_a_changed_method_is_computed_again_and_an_unchanged_one_is_not(
     assert run(1)[0] < first[0]
 
 
-def blocks(language):
-    return re.findall(rf"```{language}\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.DOTALL)
-
-
 @pytest.mark.slow
 def test_the_docs_examples_run_on_workers_that_cannot_import_them(tmp_path):
     """From a script, and from a module beside it."""
-    assert len(blocks("python")[0].splitlines()) < 20
+    assert len(blocks(PAGE, "python")[0].splitlines()) < 20
     (tmp_path / "beside.py").write_text(
         "import functools\n@functools.cache\ndef rows(h): return [-1] * h\n"
         "def flat(w, h): return w.values[rows(h)]\n"
@@ -244,7 +241,7 @@ line = [sys.executable, "-I", "-m", "distributed.cli.dask_worker", cluster.sched
 line += ["--host", "127.0.0.1", "--no-nanny", "--dashboard-address", "127.0.0.1:0"]
 worker = subprocess.Popen(line, cwd="/")
 try:
-    exec({"".join(blocks("python"))!r})
+    exec({"".join(blocks(PAGE, "python"))!r})
     assert (cube.status == 1).all()
     both = mortgrid.validate("demo", models=["naive", beside.flat]).forecast.values
     assert (both[:, :, 0] == both[:, :, 1]).all()
@@ -297,12 +294,16 @@ def test_the_list_of_models_says_what_each_needs(cli):
         r"^apc: .*\n +needs: deaths and exposures, age groups of one", out, re.MULTILINE
     )
     assert re.search(r"^li_lee: .*\n +needs: rates, other populations", out, re.MULTILINE)
-    names = "models", "bayesian", "causes", "auto", "ensembles"
-    pages = (PAGE.with_name(f"{name}.md") for name in names)
-    page = "".join(own.read_text(encoding="utf-8") for own in pages)
-    for name, model in MODELS.items():
-        assert re.search(rf"^#+ (\w+ and )?{name}( and \w+)?$", page, re.MULTILINE), name
-        assert all(f"`{option}`" in page for option in model.model_fields), name
+
+
+def test_one_model_is_described_with_its_equation_and_options(cli):
+    code, out, _ = cli("models", "cbd")
+    assert code == 0
+    assert "logit q(x, t) = k1(t)" in out
+    assert re.search(r"^ages = \[55,89\]\n +The first and the last age", out, re.MULTILINE)
+    code, _, err = cli("models", "cdb")
+    assert code == 2
+    assert "did you mean 'cbd'" in err
 
 
 def test_a_failed_fit_is_tried_again_and_no_other(simulated, validate, tmp_path):

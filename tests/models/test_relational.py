@@ -223,7 +223,7 @@ def test_the_guides_config_forecasts_a_fund_whose_data_is_newer_than_the_nations
     rows = fund.to_dataframe()[["deaths", "exposure"]].reset_index().assign(country="FUND")
     rows.to_csv(tmp_path / "portfolio.csv", index=False)
     (tmp_path / "hmd").symlink_to(shared / "data" / "hmd")
-    guide = (ROOT / "docs" / "portfolios.md").read_text(encoding="utf-8")
+    guide = (ROOT / "docs/guides/portfolio.md").read_text(encoding="utf-8")
     (config := tmp_path / "portfolio.toml").write_text(guide.split("```toml")[1].split("```")[0])
     out = tmp_path / "fund.zarr"
     assert cli("forecast", config, "--to", 2060, "--out", out, "--workers", 0)[0] == 0

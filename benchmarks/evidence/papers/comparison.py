@@ -13,9 +13,9 @@ import pandas as pd
 import xarray as xr
 
 import mortgrid
-from benchmarks.pages import ROOT, Pages, markdown, split_at_table
+from benchmarks.pages import EVIDENCE, ROOT, Pages, markdown, split_at_table
 
-PAGE = ROOT / "docs" / "replication.md"
+PAGE = EVIDENCE / "replication.md"
 
 
 def config_of(name: str) -> dict[str, Any]:

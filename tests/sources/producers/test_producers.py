@@ -172,7 +172,7 @@ def test_eurostats_second_france_and_germany_are_aggregates(sample):
     assert cube.country[~cube.is_aggregate].values.tolist() == ["DEU", "FRA", "NOR", "SWE"]
 
 
-# The layouts and the mappings of docs/offices.md.
+# The layouts and the mappings of docs/guides/own-files.md.
 
 
 def test_pxweb(tmp_path, sample):
