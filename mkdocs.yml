@@ -1,10 +1,9 @@
+# The manual as a site, which Zensical builds.
 site_name: mortgrid
 site_description: Which mortality forecast to trust, where, and why
-strict: true
 exclude_docs: /generate/
 
 theme:
-  name: material
   font: false  # so that the pages load nothing from other hosts
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
 

@@ -66,9 +66,9 @@ def read(
         >>> dict(data.mx.sizes)
         {'country': 1, 'sex': 3, 'age': 111, 'year': 91}
     """
-    given = without_none({"countries": countries, "columns": columns, "ungroup": ungroup})
-    asked = checked(ReadConfig, given)
-    return read_sources(as_sources(source), asked.countries, asked.columns, asked.ungroup)
+    arguments = without_none({"countries": countries, "columns": columns, "ungroup": ungroup})
+    keys = checked(ReadConfig, arguments)
+    return read_sources(as_sources(source), keys.countries, keys.columns, keys.ungroup)
 
 
 def validate(
@@ -336,13 +336,12 @@ def diff(old: xr.Dataset | str | Path, new: xr.Dataset | str | Path) -> xr.Datas
     """
     from mortgrid.differences import Side, as_dataset
 
-    sides = {"the old cube": old, "the new cube": new}
-    for name, given in sides.items():
-        if not isinstance(given, xr.Dataset | str | Path):
-            raise InputError(f"{name}: give a cube or a store, not {type(given).__name__}")
-    return as_dataset(
-        *(Side.of(g if isinstance(g, xr.Dataset) else locate(g), name) for name, g in sides.items())
-    )
+    sides = []
+    for name, cube in {"the old cube": old, "the new cube": new}.items():
+        if not isinstance(cube, xr.Dataset | str | Path):
+            raise InputError(f"{name}: give a cube or a store, not {type(cube).__name__}")
+        sides.append(Side.of(cube if isinstance(cube, xr.Dataset) else locate(cube), name))
+    return as_dataset(*sides)
 
 
 def fit(
@@ -406,10 +405,10 @@ def fit(
         >>> round(fit.bx.sum().item(), 6), round(fit.slope.item(), 1)
         (1.0, -1.7)
     """
-    given = {"country": country, "sex": sex, "years": years, "ages": ages, "indicator": indicator}
+    window = {"country": country, "sex": sex, "years": years, "ages": ages, "indicator": indicator}
     preparation = {"open_age": open_age, "old_ages": old_ages, "zeros": zeros}
-    asked = checked(Request, without_none({**given, **preparation}))
-    return fit_window(lambda code: read(data, countries=code), model, options, asked)
+    request = checked(Request, without_none({**window, **preparation}))
+    return fit_window(lambda code: read(data, countries=code), model, options, request)
 
 
 def life_table(
@@ -474,8 +473,8 @@ def life_table(
     keys = {"sexes": sexes, "ages": ages, "age_groups": age_groups, "years": years}
     keys = without_none({**keys, "open_age": open_age, "close_at": close_at, "old_ages": old_ages})
     if isinstance(data, xr.Dataset) and is_forecast(data):
-        if given := [*keys, *without_none({"countries": countries, "columns": columns})]:
-            raise InputError(f"{given[0]}: give it to `forecast`, or select from the cube")
+        if misplaced := [*keys, *without_none({"countries": countries, "columns": columns})]:
+            raise InputError(f"{misplaced[0]}: give it to `forecast`, or select from the cube")
         return (
             cohort_life_tables(data) if cohort else data[[name for name in COLUMNS if name in data]]
         )

@@ -50,7 +50,7 @@ def progress(doing: str, total: float | None) -> Iterator[Callable[[float], None
 
 
 class _Lines:
-    """A line for each fifth of the work, and more when the work is slow."""
+    """Print a line for each fifth of the work, and more when the work is slow."""
 
     def __init__(self, doing: str, total: float) -> None:
         self._doing, self._total, self._done, self._shown = doing, total, 0.0, 0

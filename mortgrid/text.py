@@ -16,7 +16,7 @@ _WEB_PAGE = re.compile(r"<(!doctype html|html|head|body)\b", re.IGNORECASE)
 
 
 def marked_encoding(start: bytes) -> str | None:
-    """The encoding that a file's first bytes give away."""
+    """Return the encoding that a file's first bytes give away."""
     if start[1:8:2] == b"\0\0\0\0":
         return "utf-16-le"
     if start[0:8:2] == b"\0\0\0\0":
@@ -51,11 +51,13 @@ def as_spelled_in(known: Iterable[str], name: str) -> str:
     if name.isascii():
         return name
     composed = unicodedata.normalize("NFC", name)
-    return next((own for own in known if unicodedata.normalize("NFC", own) == composed), composed)
+    return next(
+        (form for form in known if unicodedata.normalize("NFC", form) == composed), composed
+    )
 
 
 def folded(text: str) -> str:
-    """In lower case, without accents and invisible marks, and with plain dashes and blanks."""
+    """Return a text in lower case, with plain dashes and blanks, and no accents or hidden marks."""
     if not text.isascii():
         letters = unicodedata.normalize("NFKD", text.replace("\u2212", "-"))
         plain = {"Mn": "", "Cf": "", "Pd": "-"}
@@ -64,5 +66,5 @@ def folded(text: str) -> str:
 
 
 def words(text: str) -> list[str]:
-    """The words of a name, whether it is written "PopFemale", "pop_female" or "Pop. female"."""
+    """Return the words of a name that is written as "PopFemale", "pop_female" or "Pop. female"."""
     return re.findall(r"[^\W_]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)))

@@ -55,6 +55,7 @@ def test_the_valuations_workbook_has_the_figures_that_the_guide_quotes(valued):
         assert "0.005, 0.995 and all quantiles more than 50 years ahead lie beyond" in text
         assert "men come to outlive women: lee_carter for men" in text
     assert "that year is 2019 (Netherlands, women; Netherlands, men)" in front_of(book)
+    assert "Under auto, the intervals come from past errors, which include past" in front_of(book)
 
 
 @pytest.mark.slow

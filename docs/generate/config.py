@@ -8,8 +8,9 @@ from mortgrid.sources.spec import SheetOptions, TableOptions
 
 _PAGE = """# Config
 
-A config is a TOML file. An unknown key is an error that suggests the nearest one. The keys under
-`[data]` and `[grid]` are also arguments of [`validate`](python.md#mortgridvalidate) and `forecast`.
+A config is a TOML file. An unknown key is an error that suggests the nearest one. Most keys
+under `[data]` and `[grid]` are also arguments of [`validate`](python.md#mortgridvalidate) and
+`forecast`. There, `source` is `data`, and `countries` is the one under `[grid]`.
 
 ## [data]
 
@@ -77,7 +78,7 @@ def page() -> str:
         return table_of({k: field for k, field in options.model_fields.items() if k not in common})
 
     return _PAGE.format(
-        data=table_of({"source": of_data["source"]} | of_data),
+        data=table_of({key: of_data[key] for key in ("source", "countries", "years")} | of_data),
         grid=table_of(GridConfig.model_fields),
         cluster=table_of(ClusterConfig.model_fields, kinds),
         any_table=table_of(common),

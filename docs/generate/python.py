@@ -54,7 +54,7 @@ def _section(level: str, name: str, value: Any) -> Iterator[str]:
     described = docstring_parser.parse(value.__doc__, docstring_parser.Style.GOOGLE)
     yield f"{level} {name}\n"
     if inspect.isfunction(value):
-        yield f"```python\n{_call(name.rpartition('.')[2], value)}\n```\n"
+        yield f"```text\n{_call(name.rpartition('.')[2], value)}\n```\n"
     yield f"{described.description.strip()}\n"
     if described.params:
         heading = "argument" if inspect.isfunction(value) else "attribute"

@@ -213,8 +213,11 @@ def _shock_years(cube: xr.Dataset, forecasts: Sequence[ListedForecast]) -> Itera
     settings = settings_of(cube, "models")
     by_rule: dict[str, list[str]] = defaultdict(list)
     starts: dict[str, list[str]] = defaultdict(list)
+    counting_shocks = []  # calibration counts detected shocks among the errors, but no listed year
     for model in dict.fromkeys(forecast.choices["model"] for forecast in forecasts):
         options = settings.get(model, {})
+        if options.get("calibrate") and options.get("shocks") == "auto":
+            counting_shocks.append(model)
         by_rule[_shock_rule(options)].append(model)
         if isinstance(followed := options.get("follows"), dict):
             by_rule[_shock_rule(followed)].append(f"the model that {model} follows")
@@ -232,7 +235,14 @@ def _shock_years(cube: xr.Dataset, forecasts: Sequence[ListedForecast]) -> Itera
     )
     for delayed, models in starts.items():
         yield f"Under {_with_and(models)}, that year is {delayed}."
-    yield "The intervals of a model that leaves shocks out allow for no future shock."
+    if counting_shocks:
+        yield (
+            f"Under {_with_and(counting_shocks)}, the intervals come from past errors, which "
+            "include past shocks. Those of any other model that leaves shocks out allow for no "
+            "future shock."
+        )
+    else:
+        yield "The intervals of a model that leaves shocks out allow for no future shock."
 
 
 def _shock_rule(options: Mapping[str, Any]) -> str:

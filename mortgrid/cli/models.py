@@ -83,7 +83,8 @@ def _needs(needs: Needs, *others: str) -> Iterator[str]:
         "age groups of one width": needs.equal_age_groups,
     }
     wanted += [what for what, is_needed in further.items() if is_needed]
-    yield f"needs: {', '.join([*wanted, *others])}, {max(needs.years, 2)} years or more"
+    years = [f"{max(needs.years, 2)} years or more"] if needs.whole_base_period else []
+    yield f"needs: {', '.join([*wanted, *others, *years])}"
     yield f"indicators: {', '.join(needs.indicators)}"
 
 

@@ -79,9 +79,9 @@ def labels_and_variants(models: Any) -> tuple[list[Any], dict[str, Any]]:
         if not isinstance(entry, Mapping) and name_of(entry) == "<lambda>":
             raise InputError('models: a lambda needs a name, as in {"mine": lambda ...}')
         named = entry if isinstance(entry, Mapping) else {name_of(entry): entry}
-        for label, given in named.items():
+        for label, method in named.items():
             labels.append(label)
-            variants[label] = given if isinstance(given, Mapping) else {"kind": given}
+            variants[label] = method if isinstance(method, Mapping) else {"kind": method}
     return labels, variants
 
 
@@ -177,14 +177,14 @@ def _following(label: str, follower: Follower, variants: Mapping[str, Any]) -> F
 def _with_members(label: str, ensemble: Ensemble, variants: Mapping[str, Any]) -> Ensemble:
     """Build an ensemble's members. By default they have its shocks and taper."""
     key = f"models.{label}.members"
-    labels, given = labels_and_variants(ensemble.members)
+    labels, inline = labels_and_variants(ensemble.members)
     if twice := [name for name in labels if labels.count(name) > 1]:
         raise InputError(f"{key}: {twice[0]!r} is there twice")
     if circle := [
-        n for n in labels if n not in given and (n == label or variants.get(n) is _BEGUN)
+        n for n in labels if n not in inline and (n == label or variants.get(n) is _BEGUN)
     ]:
         raise InputError(f"{key}: {circle[0]} would be a member of itself")
-    variants = {**variants, label: _BEGUN, **given}
+    variants = {**variants, label: _BEGUN, **inline}
     tables, members = tables_named(labels, variants, key), {}
     for name, table in tables.items():
         member = build_model(name, _inheriting(table, ensemble), variants)

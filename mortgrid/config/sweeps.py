@@ -28,9 +28,9 @@ def variants_of(label: str, table: Mapping[str, Any]) -> dict[str, Mapping[str, 
     kind = table.get("kind", label)
     lists = {
         option: list(values)
-        for option, given in table.items()
+        for option, setting in table.items()
         if option != "kind"
-        and isinstance(values := plain(given), list | tuple | range)
+        and isinstance(values := plain(setting), list | tuple | range)
         and _is_swept(kind, option, list(values))
     }
     if not lists:

@@ -8,7 +8,8 @@ predict the gain over the next 1, 5, 10 and 20 years from:
 - the level of mortality and its change in ten years, below 15, to 45, to 70 and above.
 
 The age schedules of `peer_trend` are then moved until they have those gains. Beyond the longest
-horizon that was learned, they go on as `peer_trend`'s do. It needs the extra `boosting`.
+horizon that was learned, they go on as `peer_trend`'s do. It needs scikit-learn, which `pip install
+".[boosting]"` in the clone adds.
 
 Do not back-test it with `ungroup = true`. It learns what such years know of their future, and looks
 far better than it is.

@@ -64,7 +64,8 @@ class HyndmanUllah(Model):
         "Hyndman and Ullah. First components are found by projection pursuit round the spatial "
         "median. A year whose integrated squared residual exceeds their median s by 3 sqrt(s) is "
         "an `outlier` in `fit`. Its k is bridged from its neighbours, or held if it is the last "
-        "year, so prefer `shocks` for the jump-off year.",
+        "year, so prefer `shocks` for the jump-off year. It has not made the HMD's forecasts more "
+        "accurate.",
         example="robust = true",
     )
 

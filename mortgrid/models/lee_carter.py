@@ -53,8 +53,8 @@ class LeeCarter(Model):
         'by the "arima" model that suits it best (Hyndman and Khandakar 2008). For that, the KPSS '
         "test at 5% sets the number of differences, up to 2, and the lowest AICc the orders p "
         "and q, up to 2, and a drift. It needs 8 years, and `fit` gives the orders. The choice "
-        "changes from year to year, and the intervals take it for true. To average recent years "
-        "with it, use the rule `residualN`.",
+        "changes from year to year, and the intervals take it for true. On the HMD it is less "
+        "accurate than the drift. To average recent years with it, use the rule `residualN`.",
         example='trend = "arima"',
     )
     later_trend: Literal["same", "arima"] = option(

@@ -7,8 +7,9 @@ The B are cubic B-splines, with a penalty on the second differences of c in each
 the coefficients go on in straight lines.
 
 In a large population, yearly swings are far above Poisson noise, so the BIC smooths little, and the
-penalty continues the slope of the last few years, however unusual. That is why the forecast is
-`constrained`. The intervals keep the width that the penalty gives them, which can be vast.
+penalty continues the slope of the last few years, however unusual. On the HMD that forecasts worse
+than `naive`, which is why the forecast is `constrained`. The intervals keep the width that the
+penalty gives them, which can be vast.
 
 Source: Smoothing and forecasting mortality rates. *Statistical Modelling* 4.
 """

@@ -193,11 +193,6 @@ class Needs:
         single_ages: Whether it needs single years of age.
         years: The shortest base period.
         age_groups: The fewest age groups.
-        causes: Whether it needs deaths by cause.
-        jump_off_years: If given, it reads no history, and has forecasts from only these years.
-        whole_base_period: Whether a population must have all years of the base period. If not,
-            it needs only `years` of them, the others are NaN, and no shock moves the window.
-        equal_age_groups: Whether its age groups must be of one width, apart from those below 5.
 
     Example:
         >>> import mortgrid
@@ -216,10 +211,14 @@ class Needs:
     single_ages: bool = False
     years: int = 2
     age_groups: int = 1
-    causes: bool = False
+    # The others are for built-in models, and may change.
+    causes: bool = False  # whether it needs deaths by cause
+    # If these are given, it reads no history, and has forecasts from only these years.
     jump_off_years: Collection[int] | None = None
+    # Whether a population must have all years of the base period. If not, it needs only `years` of
+    # them, the others are NaN, and no shock moves the window.
     whole_base_period: bool = True
-    equal_age_groups: bool = False
+    equal_age_groups: bool = False  # whether its groups from age 5 on must be of one width
 
 
 @dataclass(frozen=True)
@@ -230,11 +229,6 @@ class Group:
         names: "all", "region", "subregion", "sexes", or names of countries and regions. Members
             are of the population's own sex, unless "sexes" is among the names.
         years: The number of years up to the jump-off; None for all. Missing years are NaN.
-        in_base_period: Read the base period instead, and leave out the members that lack a year.
-        may_be_alone: Whether the model can run on a population that is its group's only member.
-        with_itself: Add the population itself, if `names` do not include it.
-        with_women: Add the women of each member's country.
-        option: The model's option that holds `names`, for error messages.
 
     Example:
         >>> import mortgrid
@@ -252,11 +246,12 @@ class Group:
 
     names: Sequence[str] = ("all",)
     years: int | None = None
-    in_base_period: bool = False
-    may_be_alone: bool = True
-    with_itself: bool = False
-    with_women: bool = False
-    option: str = "group"
+    # The others are for built-in models, and may change.
+    in_base_period: bool = False  # read the base period, and leave out members that lack a year
+    may_be_alone: bool = True  # whether the population may be its group's only member
+    with_itself: bool = False  # add the population itself, if `names` do not include it
+    with_women: bool = False  # add the women of each member's country
+    option: str = "group"  # the model's option that holds `names`, for error messages
 
 
 class Model(BaseModel, ABC):

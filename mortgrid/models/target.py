@@ -31,24 +31,24 @@ from mortgrid.settings import option
 _FASTEST = 0.1
 
 
-def _rates(given: Any) -> float | dict[int, float]:
+def _rates(setting: Any) -> float | dict[int, float]:
     """Check one rate, or a table of rates by age. TOML gives the ages as text."""
-    if not isinstance(given, Mapping):
+    if not isinstance(setting, Mapping):
         if (
-            isinstance(given, bool)
-            or not isinstance(given, Real)
-            or not abs(float(given)) <= _FASTEST
+            isinstance(setting, bool)
+            or not isinstance(setting, Real)
+            or not abs(float(setting)) <= _FASTEST
         ):
             raise ValueError(
                 f"give a rate from -{_FASTEST} to {_FASTEST}, or a table of them by age, "
-                f"as in {{85 = 0.015, 110 = 0}}, not {given!r}"
+                f"as in {{85 = 0.015, 110 = 0}}, not {setting!r}"
             )
-        return float(given)
-    if not given or not all(re.fullmatch("[0-9]{1,3}", str(age)) for age in given):
+        return float(setting)
+    if not setting or not all(re.fullmatch("[0-9]{1,3}", str(age)) for age in setting):
         raise ValueError("a table of rates has whole ages as its keys, as in {85 = 0.015, 110 = 0}")
-    if any(isinstance(rate, Mapping) for rate in given.values()):
+    if any(isinstance(rate, Mapping) for rate in setting.values()):
         raise ValueError("give one rate for each age")
-    return {int(age): _rates(given[age]) for age in sorted(given, key=int)}  # type: ignore[misc]
+    return {int(age): _rates(setting[age]) for age in sorted(setting, key=int)}  # type: ignore[misc]
 
 
 class Target(Model):

@@ -3,7 +3,8 @@
     e(t + 1) = e(t) + g(e(t)) + noise with the SD omega f(e(t))
 
 g is a double logistic curve with six parameters for each population, which are normal round the
-world's. f is a lowess curve through the absolute residuals of a short first run.
+world's. f is a lowess curve through the absolute residuals of a short first run. Run it with
+`indicators = ["e0"]`, since it forecasts no death rates.
 
 - The periods are means of five years that end in the jump-off year. So 30 years give five gains,
   and the base period "since1950" is nearer the UN's use. Gains below -5 or above 10 years are left

@@ -52,17 +52,19 @@ def observed_lexis(canvas: Canvas, population: xr.Dataset, smooth: int) -> Figur
     over = [
         f"{span} {what}" for span, what in zip(spans, ("ages", "years"), strict=True) if span > 1
     ]
-    details = who(population) + f"; running means over {' and '.join(over)}" * bool(over)
+    details = who(population) + (f"; running means over {' and '.join(over)}" if over else "")
     return _lexis(canvas, population, details, ages, years[1:], -np.expm1(means))
 
 
-def forecast_lexis(canvas: Canvas, own: xr.Dataset) -> Figure:
-    """Of one population and method of a forecast cube."""
+def forecast_lexis(canvas: Canvas, forecast: xr.Dataset) -> Figure:
+    """Draw the improvement that one method forecasts for one population."""
     rates = (
-        own.improvement.dropna("year", how="all").dropna("age", how="all").transpose("age", "year")
+        forecast.improvement.dropna("year", how="all")
+        .dropna("age", how="all")
+        .transpose("age", "year")
     )
-    details = f"{who(own)}; forecast by {spelt_out(own)}"
-    return _lexis(canvas, own, details, rates.age.values, rates.year.values, rates.values)
+    details = f"{who(forecast)}; forecast by {spelt_out(forecast)}"
+    return _lexis(canvas, forecast, details, rates.age.values, rates.year.values, rates.values)
 
 
 def _lexis(
@@ -92,7 +94,7 @@ def _mesh(
 ) -> QuadMesh:
     colours = canvas.colour_map(cmap).with_extremes(bad="#d9d9d9")
     edges = [
-        np.append(own, own[-1] + np.diff(own, prepend=own[0] - 1)[-1]) for own in (years, ages)
+        np.append(axis, axis[-1] + np.diff(axis, prepend=axis[0] - 1)[-1]) for axis in (years, ages)
     ]
     mesh = panel.pcolormesh(*edges, values, cmap=colours, rasterized=True, **scale)
     panel.set(xlabel="year", ylabel="age (years)")
@@ -154,7 +156,7 @@ def errors_by_age(canvas: Canvas, listed: xr.Dataset, score: str, details: str) 
         mesh = _mesh(
             canvas, panel, ages, horizons, values, "RdBu_r" if is_signed else "Blues", **scale
         )
-        panel.set(xlabel="horizon (years)", ylabel="age (years)" * (position % shape[1] == 0))
+        panel.set(xlabel="horizon (years)", ylabel="" if position % shape[1] else "age (years)")
         entitle(panel, name)
     label = "forecast minus observed" if is_signed else score.upper()
     extend = "both" if is_signed else "max"
@@ -175,7 +177,7 @@ def parameters(canvas: Canvas, fit: xr.Dataset, horizon: int) -> Figure:
             curve[dim],
             curve,
             color=canvas.colour(0),
-            marker="." * (curve.size == 1),
+            marker="." if curve.size == 1 else "",
             label="fitted",
         )
         if np.isfinite(slope) and horizon:

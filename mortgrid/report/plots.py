@@ -109,9 +109,9 @@ class Plots:
             <Figure ...>
         """
         cube = self._for_scores()
-        first, asked = main_measure(cube), [] if measures is None else as_list(measures)
+        first, chosen = main_measure(cube), [] if measures is None else as_list(measures)
         usual = sorted(cube.measure.values, key=lambda name: (name != first, name != "edag0"))[:2]
-        columns = [position(cube, "measure", measure) for measure in asked or usual]
+        columns = [position(cube, "measure", measure) for measure in chosen or usual]
         if len(columns) > _MOST_MEASURES:
             raise InputError(f"measures: give at most {_MOST_MEASURES}")
         cube = cube.isel(measure=columns)
@@ -439,8 +439,10 @@ class Plots:
         only = xr.DataArray(False, [cube[dim] for dim in STANDARD]).copy()
         shown = {dim: xr.Variable("method_name", labels) for dim, labels in choices.items()}
         only.loc[shown] = True
-        asked = Comparison([*STANDARD, "age", "horizon"], [*STANDARD], only=only, variable=variable)
-        listed = summary(cube, asked).sel(shown).assign_coords(method_name=names)
+        comparison = Comparison(
+            [*STANDARD, "age", "horizon"], [*STANDARD], only=only, variable=variable
+        )
+        listed = summary(cube, comparison).sel(shown).assign_coords(method_name=names)
         return age_figures.errors_by_age(Canvas(**look), listed, score, who(cube))
 
     def schedules(
@@ -473,14 +475,14 @@ class Plots:
         """
         rates, details = _death_rates(self._cube, country, sex)
         held = rates.year.values[rates.mx.notnull().any("age").values]
-        if not (asked := as_list(years)):
+        if not (chosen := as_list(years)):
             start = held[~rates.is_forecast.sel(year=held).values].max(initial=held[0])
             held = held[held >= start] if rates.is_forecast.any() else held
-            asked = np.unique(held[np.linspace(0, held.size - 1, 4).round().astype(int)]).tolist()
-        if len(asked) > _MOST_SCHEDULES:
+            chosen = np.unique(held[np.linspace(0, held.size - 1, 4).round().astype(int)]).tolist()
+        if len(chosen) > _MOST_SCHEDULES:
             raise InputError(f"years: give at most {_MOST_SCHEDULES}, or draw the `surface`")
         rates = rates.sel(year=held)
-        rates = rates.isel(year=[*dict.fromkeys(position(rates, "year", year) for year in asked)])
+        rates = rates.isel(year=[*dict.fromkeys(position(rates, "year", year) for year in chosen)])
         return age_figures.schedules(Canvas(**look), rates, details)
 
     def surface(
@@ -638,6 +640,6 @@ def _death_rates(cube: xr.Dataset, country: str | None, sex: str | None) -> tupl
 
 
 def _standard(cube: xr.Dataset, name: str, most: int) -> list[xr.Dataset]:
-    if not (found := list(islice(standard_slices(cube, name), most))):
+    if not (methods := list(islice(standard_slices(cube, name), most))):
         raise InputError(f"the selection has no {name.replace(QUANTILES, 'intervals')} to show")
-    return found
+    return methods

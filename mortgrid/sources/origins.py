@@ -82,9 +82,9 @@ def _where_to_get(revision: int) -> str:
     )
 
 
-def output_for(sources: Sequence[Source], given: str | Path) -> Location:
+def output_for(sources: Sequence[Source], address: str | Path) -> Location:
     """Return the store of a run. The run rewrites the data in it, so that cannot be its source."""
-    check_not_dated(out := locate(given))
+    check_not_dated(out := locate(address))
     for source, _ in chain.from_iterable(map(spec.described, map(spec.without_options, sources))):
         is_named = isinstance(source, str | os.PathLike) and not spec.is_address(source)
         if is_named and locate(source).resolved().parent == out.resolved():

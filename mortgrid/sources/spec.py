@@ -40,7 +40,7 @@ def _codec(name: str) -> str:
     return codecs.lookup(name).name
 
 
-Text = Annotated[str, BeforeValidator(lambda given: str(given) if type(given) is int else given)]
+Text = Annotated[str, BeforeValidator(lambda label: str(label) if type(label) is int else label)]
 Sex = Annotated[str, one_of("sex", SEXES)]
 Columns = dict[Annotated[str, one_of("role", _ROLES)], Text]
 
@@ -185,8 +185,8 @@ def without_options(source: Source) -> Source:
 def check_is_path(source: Source) -> None:
     """Refuse a source that is no path. The caller has dealt with pandas and xarray objects."""
     if not isinstance(source, str | os.PathLike):
-        given = type(source).__name__
-        raise InputError(f"a source is a path, or a pandas or xarray object, not {given}")
+        kind = type(source).__name__
+        raise InputError(f"a source is a path, or a pandas or xarray object, not {kind}")
 
 
 def is_address(source: Source) -> bool:
@@ -214,8 +214,8 @@ def relative_to(folder: Path, source: Source) -> Source:
 
 def revision_of(source: Source, folder: Path) -> int | None:
     """Return 2024 for "wpp2024", unless a file or folder has that name, as the R package does."""
-    found = re.fullmatch(r"wpp(20[0-9][0-9])", source) if isinstance(source, str) else None
+    match = re.fullmatch(r"wpp(20[0-9][0-9])", source) if isinstance(source, str) else None
     is_download = (
-        found and int(found[1]) >= _FIRST_REVISION and not os.path.lexists(folder / source)
+        match and int(match[1]) >= _FIRST_REVISION and not os.path.lexists(folder / source)
     )
     return int(source[3:]) if is_download else None
