@@ -2,6 +2,7 @@
 site_name: mortgrid
 site_description: Which mortality forecast to trust, where, and why
 exclude_docs: /generate/
+extra_css: [tables.css]
 
 theme:
   font: false  # so that the pages load nothing from other hosts
