@@ -38,6 +38,7 @@ _INDICATORS = {
 }
 _RULES = {
     "observed": "the rates observed in the jump-off year",
+    "graduated": "the rates of the jump-off year, smoothed over age",
     "fitted": "the model's fitted rates for the jump-off year",
     "mean": "the mean of the last {} observed years, moved on to the jump-off year",
     "residual": "the fitted rates plus the mean residual of the last {} years",

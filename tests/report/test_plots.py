@@ -189,6 +189,15 @@ def test_schedules_and_surfaces_join_observed_and_forecast_rates(future, simulat
     np.testing.assert_array_equal(line.get_ydata(), observed)
 
 
+def test_the_target_and_the_ratios_of_topals_are_drawn_on_the_log_scale(simulated):
+    fit = mortgrid.fit(simulated, "topals", country="SIM_STEADY", sex="male", years=(2000, 2019))
+    target, first_ratio = fit.mortgrid.plot.parameters().axes[:2]
+    np.testing.assert_allclose(target.lines[0].get_ydata(), np.log(fit.target))
+    np.testing.assert_allclose(
+        first_ratio.lines[0].get_ydata(), np.log(fit.risk_ratio.sel(knot=20))
+    )
+
+
 def test_errors_by_age_are_those_of_summary(simulated, validate):
     keys = {"countries": "SIM_STEADY", "jump_off_years": [2000, 2003], "horizon": 3, "by_age": True}
     ages = validate(simulated, models=["linear", "lee_carter"], indicators=["lx", "mx"], **keys)

@@ -5,7 +5,7 @@ import xarray as xr
 import mortgrid
 from mortgrid.report.life_table_sheets import name_stems
 from mortgrid.status import BEYOND_EVIDENCE, Implausible
-from tests.report.forecasts import book_of, front_of, table_of, valuation, with_remark
+from tests.report.forecasts import ONE, book_of, front_of, table_of, valuation, with_remark
 
 
 @pytest.fixture(scope="module")
@@ -67,6 +67,12 @@ def test_the_first_sheet_leads_with_the_key_figures(book, future):
     assert "grid.interest | 0.025" in front
     links = [cell.value for cell in book.worksheets[0]["A"] if cell.hyperlink]
     assert links == book.sheetnames[1:]
+
+
+@pytest.mark.parametrize("rule", ["observed", "graduated", "fitted", "mean3", "residual3", "blend"])
+def test_every_jump_off_rule_is_explained_in_words(rule):
+    future = mortgrid.forecast("demo", 2022, jump_off_rates=rule, **ONE)
+    assert f"{rule}: the forecast starts from the " in front_of(book_of(future))
 
 
 def test_a_selection_of_variables_has_only_those_and_says_what_it_lost(future):
