@@ -110,8 +110,8 @@ def test_every_page_that_code_or_a_config_names_exists():
 
 
 def test_the_readmes_headline_figures_are_those_of_the_evidence():
-    found = (ROOT / "README.md").read_text(encoding="utf-8").split("## What it has found")[1]
-    lines = found.split("## Limits")[0].strip().splitlines()
+    findings = (ROOT / "README.md").read_text(encoding="utf-8").split("## What it has found")[1]
+    lines = findings.split("## Limits")[0].split("\n- ")[1:]
     for line in lines:
         evidence = (ROOT / re.search(r"\]\((.*?)\)", line)[1]).read_text(encoding="utf-8")
         assert all(figure in evidence for figure in re.findall(r"\d[\d,.]*\d%?", line)), line

@@ -17,9 +17,9 @@ from mortgrid.analysis.evidence import Evidence
 from mortgrid.analysis.methods import most_standard
 
 CUBES = {
-    "HMD from 1751, 30 methods": "configs/hmd.toml",
-    "HMD from 1950, 39 methods": "configs/models.toml",
-    "WPP, 360 methods": "benchmarks/speed/large_cube.toml",
+    "HMD from 1751": "configs/hmd.toml",
+    "HMD from 1950": "configs/models.toml",
+    "WPP": "benchmarks/speed/large_cube.toml",
 }
 HORIZONS = (5, 10, 20)
 
@@ -72,7 +72,8 @@ def doc_tables(folder: Path) -> Pages:
     lines = {}
     for name, config in CUBES.items():
         cube = run_file(ROOT / config, folder / f"{Path(config).stem}.zarr").sel(measure="e0")
+        methods = len(Evidence(cube.isel(sex=0), HORIZONS[0]).methods)
         for horizon in HORIZONS:
-            lines[name, horizon] = scored(choices(cube, horizon), horizon)
+            lines[f"{name}, {methods} methods", horizon] = scored(choices(cube, horizon), horizon)
     table = pd.DataFrame(lines).T.rename_axis(["cube", "horizon"])
     return {EVIDENCE / "advice.md": {"back-test": markdown(table)}}
