@@ -72,7 +72,8 @@ def doc_tables(folder: Path) -> Pages:
     lines = {}
     for name, config in CUBES.items():
         cube = run_file(ROOT / config, folder / f"{Path(config).stem}.zarr").sel(measure="e0")
-        methods = len(Evidence(cube.isel(sex=0), HORIZONS[0]).methods)
+        errors = Evidence(cube.isel(sex=0), HORIZONS[0]).errors
+        methods = np.isfinite(errors).any(axis=(1, 2)).sum()  # not every combination gives e0
         for horizon in HORIZONS:
             lines[f"{name}, {methods} methods", horizon] = scored(choices(cube, horizon), horizon)
     table = pd.DataFrame(lines).T.rename_axis(["cube", "horizon"])
