@@ -20,7 +20,8 @@ from mortgrid.models.registry import MODELS
 from mortgrid.models.shared.versions import versions_of
 from mortgrid.status import PAST_FAILURES, Status
 from tests.commands import records
-from tests.models.test_own_methods import blocks
+from tests.manual import blocks
+from tests.models.test_own_methods import PAGE
 
 LEVELS = [0.1, 0.5, 0.9]
 KEYS = {
@@ -163,7 +164,7 @@ def test_a_model_learns_from_the_group_that_it_asks_for(simulated, group, member
 
 
 def the_docs_model():
-    (source,) = (block for block in blocks("python") if "sklearn" in block)
+    (source,) = (block for block in blocks(PAGE, "python") if "sklearn" in block)
     assert len(source.splitlines()) < 40
     names = {"__name__": "__main__"}
     exec(source.rpartition("\ncube = ")[0], names)
