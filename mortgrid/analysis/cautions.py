@@ -1,6 +1,7 @@
 """Sentences that warn of implausible forecasts, and of jump-off years that look like shocks."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -11,11 +12,14 @@ from numpy.typing import NDArray
 from mortgrid.analysis.methods import all_methods
 from mortgrid.analysis.reading import with_all_dimensions
 from mortgrid.analysis.reasons import reasons
+from mortgrid.analysis.scores import Floats
 from mortgrid.analysis.words import SEXES, counted
 from mortgrid.errors import some
+from mortgrid.lifetable import precedent
 from mortgrid.status import BEYOND_EVIDENCE, REFERENCE_SHOCKED, Implausible, Status
 
 _MOST_METHODS, _MOST_POPULATIONS = 3, 4  # the most that one sentence names
+_FEWEST_PATHS, _JUDGED_PATHS, _JUDGED_LEVELS = 100, 1000, np.array([0.1, 0.9])
 TO_LEAVE_OUT = 'Give the model the option shocks = "auto", or list the years in that option.'
 _REASONS = {
     Implausible.life_expectancy_falls: "life expectancy falls beyond all precedent",
@@ -36,12 +40,13 @@ def cautions(cube: xr.Dataset) -> list[str]:
     """Return what a user should know before relying on a forecast cube, which may be lazy.
 
     There is one text for each flag of `implausible` that is set, one for the jump-off years that
-    are `shocked`, and one for levels beyond the evidence. Each names only a few forecasts, and
-    counts the rest. A cube from a release without those variables gives none.
+    are `shocked`, one for levels beyond the evidence, and one for absurd sample paths. Each names
+    only a few forecasts, and counts the rest. A cube from a release without those variables gives
+    none.
     """
     if not (names := [name for name in ("implausible", "shocked") if name in cube]):
         return []
-    of_remarks = [*_of_references(cube), *_of_levels(cube)]
+    of_remarks = [*_of_references(cube), *_of_levels(cube), *_of_paths(cube)]
     cube = with_all_dimensions(
         cube, [*names, "status", "jump_off_year"], or_forecast=True
     ).compute()
@@ -55,6 +60,12 @@ def cautions(cube: xr.Dataset) -> list[str]:
 def as_flags(values: NDArray[Any]) -> NDArray[np.uint8]:
     """Return stored flags as integers. Those that `where` masked count as not set."""
     return np.nan_to_num(values).astype(np.uint8)
+
+
+def ages_of_life_expectancies(cube: xr.Dataset) -> dict[str, int]:
+    """Return the age of each measure that is a life expectancy, up to the highest one judged."""
+    ages = {name: int(name[1:]) for name in cube.measure.values if re.fullmatch("e[0-9]+", name)}
+    return {name: age for name, age in ages.items() if age <= precedent.HIGHEST_JUDGED_AGE}
 
 
 def describe_flags(flags: int) -> str:
@@ -156,6 +167,50 @@ def _of_levels(cube: xr.Dataset) -> list[str]:
         f"Under {some(names)}, {remark}. Take them as a rough guide."
         for remark, names in [*models.items()][:_MOST_METHODS]
     ]
+
+
+def _of_paths(cube: xr.Dataset) -> list[str]:
+    """Return a warning of sample paths that spread absurdly. Any quantiles show that already."""
+    has_paths = "forecast_path" in cube and cube.sizes.get("path", 0) >= _FEWEST_PATHS
+    if not has_paths or "forecast" not in cube or "forecast_quantile" in cube:
+        return []
+    cube = with_all_dimensions(
+        cube, ["forecast", "forecast_path", "jump_off_year"], or_forecast=True
+    ).isel(path=slice(_JUDGED_PATHS))
+    if not (ages := ages_of_life_expectancies(cube)):
+        return []
+    methods, absurd = all_methods(cube).index, []
+    populations = np.ndindex(cube.jump_off_year.shape)
+    for name, (country, sex) in zip(_population_names(cube), populations, strict=True):
+        population = cube.isel(country=country, sex=sex).sel(measure=list(ages)).compute()
+        horizons = population.year.values - population.jump_off_year.item()
+        shape = len(methods), horizons.size, len(ages)
+        points = population.forecast.values.reshape(shape)
+        paths = population.forecast_path.values.reshape(*shape, cube.sizes["path"])
+        bounds = np.moveaxis(np.quantile(paths, _JUDGED_LEVELS, axis=-1), 0, -1)
+        absurd += [
+            f"{method} for {name}"
+            for method, point, bound in zip(methods, points, bounds, strict=True)
+            if _spread_absurdly(point, bound, horizons, list(ages.values()))
+        ]
+    if not absurd:
+        return []
+    return [
+        f"The sample paths of life expectancy spread beyond all precedent under {some(absurd)}. "
+        "Use another model for them, or the option calibrate."
+    ]
+
+
+def _spread_absurdly(points: Floats, bounds: Floats, horizons: Floats, ages: list[int]) -> bool:
+    """Judge one method's life expectancies (year, measure) and their `bounds` (..., level)."""
+    if not (is_ahead := horizons > 0).any():
+        return False
+    by_horizon = np.full((int(np.nanmax(horizons)), len(ages), 3), np.nan)
+    by_horizon[horizons[is_ahead].astype(int) - 1] = np.dstack([points, bounds])[is_ahead]
+    return any(
+        precedent.of_intervals(values[:, 0], values[:, 1:], _JUDGED_LEVELS, age)
+        for values, age in zip(by_horizon.swapaxes(0, 1), ages, strict=True)
+    )
 
 
 def _population_names(cube: xr.Dataset) -> list[str]:

@@ -1,12 +1,10 @@
 """Judge the forecasts that a validation cube has of one population from one year."""
 
-import re
-
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from mortgrid.analysis.cautions import as_flags
+from mortgrid.analysis.cautions import ages_of_life_expectancies, as_flags
 from mortgrid.analysis.interval_scores import QUANTILES
 from mortgrid.analysis.methods import all_methods
 from mortgrid.analysis.reading import with_all_dimensions
@@ -30,7 +28,7 @@ def flags_of_paths(cube: xr.Dataset, country: str, sex: str, year: int) -> NDArr
     """
     flags = np.zeros(len(all_methods(cube)), np.uint8)
     cube = with_all_dimensions(cube, ["forecast", "trajectory", *({QUANTILES} & set(cube))])
-    ages = _ages_of_life_expectancies(cube)
+    ages = ages_of_life_expectancies(cube)
     if not ages or year not in cube.jump_off_year.values:
         return flags
     has_women = sex == "male" and "female" in cube.sex.values  # with whom men are compared
@@ -59,12 +57,6 @@ def looks_shocked(cube: xr.Dataset, country: str, sex: str, year: int) -> bool:
         return False
     shocked = with_all_dimensions(cube, ["shocked"]).shocked
     return bool(shocked.sel(country=country, sex=sex, data_year=year) == 1)
-
-
-def _ages_of_life_expectancies(cube: xr.Dataset) -> dict[str, int]:
-    """Return the age of each measure that is a life expectancy, up to the highest one judged."""
-    ages = {name: int(name[1:]) for name in cube.measure.values if re.fullmatch("e[0-9]+", name)}
-    return {name: age for name, age in ages.items() if age <= precedent.HIGHEST_JUDGED_AGE}
 
 
 def _by_method_and_year(values: xr.DataArray) -> Floats:

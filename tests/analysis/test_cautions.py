@@ -200,3 +200,23 @@ def test_the_report_marks_a_flagged_recommendation_without_warning(past, tmp_pat
         past.mortgrid.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert page.count("(implausible forecast)") == 1
+
+
+def test_paths_are_warned_of_where_their_quantiles_would_be_flagged():
+    keys = {
+        "countries": ["SIM_STAGNATION", "SIM_STEADY"],
+        "sexes": "male",
+        "years": [1961, 2000],
+        "models": ["lee_miller", "target"],
+        "measures": ["e0", "q65"],
+        "workers": 0,
+    }
+    with pytest.warns(CautionWarning, match="intervals are absurd: lee_miller for men in SIM_STAG"):
+        mortgrid.forecast("demo", 2020, quantiles=[0.1, 0.9], **keys)
+    with pytest.warns(
+        CautionWarning, match="precedent under lee_miller for men in SIM_STAGNATION. "
+    ):
+        future = mortgrid.forecast("demo", 2020, paths=200, **keys)
+    assert not cautions(future.sel(country="SIM_STEADY", year=2020))
+    assert not cautions(future.sel(measure="q65"))
+    assert not cautions(future.mean("path", keep_attrs=True))
