@@ -1,4 +1,4 @@
-"""From the arguments of `validate` or `forecast` to a config, a cluster and a finished cube."""
+"""Run a call of `validate` or `forecast`: make a config of its arguments, and compute the cube."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext

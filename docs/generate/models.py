@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from docs.generate.settings import as_toml, table_of
+from mortgrid.analysis.words import capitalised
 from mortgrid.cli.models import method_of, requirements_of
 from mortgrid.models.protocol import Model
 from mortgrid.models.registry import MODELS
@@ -38,7 +39,7 @@ def _section(
 ) -> Iterator[str]:
     """Yield a model's section. An option that an earlier model has too is only linked to."""
     yield f"## {name}\n\n{method_of(model)}\n"
-    facts = [f"{line[0].upper()}{line[1:]}." for line in requirements_of(model)]
+    facts = [f"{capitalised(line)}." for line in requirements_of(model)]
     for key, field in Model.model_fields.items():
         if (default := getattr(model, key)) != field.default:
             facts.append(f"By default, `{key}` is {as_toml(default)}.")

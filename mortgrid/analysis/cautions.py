@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from mortgrid.analysis.interval_scores import QUANTILES
 from mortgrid.analysis.methods import all_methods
 from mortgrid.analysis.reading import with_all_dimensions
 from mortgrid.analysis.reasons import reasons
@@ -19,6 +20,7 @@ from mortgrid.lifetable import precedent
 from mortgrid.status import BEYOND_EVIDENCE, REFERENCE_SHOCKED, Implausible, Status
 
 _MOST_METHODS, _MOST_POPULATIONS = 3, 4  # the most that one sentence names
+# Fewer paths give too rough an 80% range to judge, and more would only take longer to read.
 _FEWEST_PATHS, _JUDGED_PATHS, _JUDGED_LEVELS = 100, 1000, np.array([0.1, 0.9])
 TO_LEAVE_OUT = 'Give the model the option shocks = "auto", or list the years in that option.'
 _REASONS = {
@@ -46,14 +48,14 @@ def cautions(cube: xr.Dataset) -> list[str]:
     """
     if not (names := [name for name in ("implausible", "shocked") if name in cube]):
         return []
-    of_remarks = [*_of_references(cube), *_of_levels(cube), *_of_paths(cube)]
+    of_whole_cube = [*_of_references(cube), *_of_levels(cube), *_of_paths(cube)]
     cube = with_all_dimensions(
         cube, [*names, "status", "jump_off_year"], or_forecast=True
     ).compute()
     return [
         *(_of_flags(cube) if "implausible" in cube else []),
         *(_of_shocks(cube) if "shocked" in cube else []),
-        *of_remarks,
+        *of_whole_cube,
     ]
 
 
@@ -172,7 +174,7 @@ def _of_levels(cube: xr.Dataset) -> list[str]:
 def _of_paths(cube: xr.Dataset) -> list[str]:
     """Return a warning of sample paths that spread absurdly. Any quantiles show that already."""
     has_paths = "forecast_path" in cube and cube.sizes.get("path", 0) >= _FEWEST_PATHS
-    if not has_paths or "forecast" not in cube or "forecast_quantile" in cube:
+    if not has_paths or "forecast" not in cube or QUANTILES in cube:
         return []
     cube = with_all_dimensions(
         cube, ["forecast", "forecast_path", "jump_off_year"], or_forecast=True
